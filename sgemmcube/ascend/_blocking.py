@@ -1,0 +1,81 @@
+"""Block sizes, and the limits that a device's buffers put on them."""
+
+from dataclasses import dataclass
+from itertools import count
+
+from sgemmcube._arithmetic import FRACTAL
+from sgemmcube.ascend._device import ASCEND_910A, Device, require_positive_integer
+
+PIPELINES = ("double", "single")
+
+
+def require_device(device: object) -> Device:
+    """Return `device` if it is one."""
+    if not isinstance(device, Device):
+        raise TypeError(f"device must be a Device, such as ASCEND_910A, not {device!r}")
+    return device
+
+
+@dataclass(frozen=True)
+class Blocking:
+    """Blocks of A (`bm` x `bk`) and of B (`bk` x `bn`); `n_fused` blocks of A make a group in L1.
+
+    Sizes are multiples of 16 that fit the buffers of `device`, and `n_fused` defaults to as many
+    as its L1 holds. With `device=None` no buffer is checked, and `n_fused=None` is a single group.
+    """
+
+    __module__ = "sgemmcube.ascend"
+
+    bm: int = 176
+    bk: int = 64
+    bn: int = 176
+    n_fused: int | None = None
+    device: Device | None = ASCEND_910A
+
+    def __post_init__(self) -> None:
+        for name in ("bm", "bk", "bn"):
+            size = require_positive_integer(name, getattr(self, name))
+            if size % FRACTAL:
+                raise ValueError(f"{name} must be a multiple of {FRACTAL}, not {size}")
+            object.__setattr__(self, name, size)
+        if self.n_fused is not None:
+            object.__setattr__(self, "n_fused", require_positive_integer("n_fused", self.n_fused))
+        if self.device is None:
+            return
+
+        device, sizes = require_device(self.device), (self.bm, self.bk, self.bn)
+        if shortage := device._shortage(*sizes):
+            raise ValueError(f"blocking {sizes} {shortage}")
+        most = device._most_fused(*sizes)
+        if self.n_fused is None:
+            object.__setattr__(self, "n_fused", most)
+        elif self.n_fused > most:
+            raise ValueError(
+                f"blocking {sizes} with n_fused={self.n_fused} "
+                f"{device._shortage(*sizes, self.n_fused)}; n_fused can be at most {most}"
+            )
+
+    @property
+    def fusion_efficiency(self) -> float:
+        """The paper's f: the share of L1 that a group of A's blocks fills."""
+        if self.device is None or self.n_fused is None:
+            raise ValueError("a blocking with device=None has no L1 to fill")
+        return self.n_fused * self.bm * self.bk / self.device.l1_elements
+
+
+def feasible_blockings(device: Device = ASCEND_910A) -> list[Blocking]:
+    """Return every blocking that fits `device`, each with a full L1, by rising (bm, bk, bn)."""
+    shortage = require_device(device)._shortage
+    blockings = []
+    # Every limit tightens as a size grows, so each loop ends at its first misfit.
+    for bm in count(FRACTAL, FRACTAL):
+        if shortage(bm, FRACTAL, FRACTAL):
+            break
+        for bk in count(FRACTAL, FRACTAL):
+            if shortage(bm, bk, FRACTAL):
+                break
+            for bn in count(FRACTAL, FRACTAL):
+                if shortage(bm, bk, bn):
+                    break
+                blockings.append(Blocking(bm, bk, bn, device=device))
+    return blockings

@@ -1,0 +1,138 @@
+"""An Ascend NPU as a record of sizes and rates."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from sgemmcube._arithmetic import FRACTAL, require_integer
+
+KIB = 1024
+MIB = 1024 * KIB
+FP16_BYTES = 2
+FP32_BYTES = 4
+TERMS = 3
+"""The FP16 products that make one FP32 product: high·high, low·high and high·low."""
+
+
+def require_positive_integer(name: str, value: object) -> int:
+    """Return `value` as an int, if it is an integer of at least 1."""
+    number = require_integer(name, value)
+    if number < 1:
+        raise ValueError(f"{name} must be positive, not {number}")
+    return number
+
+
+def _require_finite(name: str, value: object, *, zero_allowed: bool) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not zero_allowed):
+        sign = "non-negative" if zero_allowed else "positive"
+        raise ValueError(f"{name} must be {sign} and finite, not {number}")
+    return number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """The sizes and rates of a chip whose cores each multiply one FP16 fractal per cycle.
+
+    `l2_bytes` and `memory_bandwidth` (bytes per second) belong to the whole chip, the other
+    sizes to one core. Each `*_rate` is in bytes per cycle per core, and defaults to the vendor's.
+    `block_overhead`, in cycles per block product, is the device model's one calibrated constant.
+
+    To vary a device, use `dataclasses.replace(ASCEND_910A, name="half", cores=16)`.
+    """
+
+    __module__ = "sgemmcube.ascend"
+
+    name: str
+    cores: int
+    clock_hz: float
+    l1_bytes: int
+    l0a_bytes: int
+    l0b_bytes: int
+    l0c_bytes: int
+    ub_bytes: int
+    l2_bytes: int
+    memory_bandwidth: float
+    memory_read_rate: float = 32
+    memory_write_rate: float = 32
+    l2_read_rate: float = 110
+    l2_write_rate: float = 86
+    l1_to_l0a_rate: float = 512
+    l1_to_l0b_rate: float = 256
+    l0c_to_ub_rate: float = 256
+    ub_write_rate: float = 64
+    vector_rate: float = 256
+    block_overhead: float = 100
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise TypeError(f"name must be a string, not {self.name!r}")
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if field.type is int:
+                value = require_positive_integer(name, value)
+            elif field.type is float:
+                value = _require_finite(name, value, zero_allowed=name == "block_overhead")
+            object.__setattr__(self, name, value)
+        if shortage := self._shortage(FRACTAL, FRACTAL, FRACTAL):
+            raise ValueError(f"even a block of one fractal {shortage}")
+
+    def __repr__(self) -> str:
+        return f"<Device {self.name!r}>"
+
+    @property
+    def peak_tflops(self) -> float:
+        """The FP32-equivalent peak: a third of the Cubes' FP16 TFLOP/s."""
+        return self.cores * self.clock_hz * 2 * FRACTAL**3 / TERMS / 1e12
+
+    @property
+    def l1_elements(self) -> int:
+        """The paper's L1: how many FP16 elements one core's L1 holds."""
+        return self.l1_bytes // FP16_BYTES
+
+    def _most_fused(self, bm: int, bk: int, bn: int) -> int:
+        """The paper's `N_fused`: the blocks of A that fit in L1 beside two blocks of B."""
+        return (self.l1_elements - 2 * bk * bn) // (bm * bk)
+
+    def _shortage(self, bm: int, bk: int, bn: int, n_fused: int = 1) -> str | None:
+        """Name the first buffer that these blocks overfill: the paper's `block_limit`, and L1."""
+        for buffer, needed, held, unit in (
+            # Half of L0A and of L0B is the second buffer.
+            ("L0A", bm * bk, self.l0a_bytes // (2 * FP16_BYTES), "elements"),
+            ("L0B", bk * bn, self.l0b_bytes // (2 * FP16_BYTES), "elements"),
+            ("UB", bm * bn * (FP32_BYTES + FP16_BYTES), max(0, self.ub_bytes - 8 * KIB), "bytes"),
+            ("L0C", bm * bn * FP32_BYTES, self.l0c_bytes, "bytes"),
+            ("L1", n_fused * bm * bk + 2 * bk * bn, self.l1_elements, "elements"),
+        ):
+            if needed > held:
+                return f"needs {needed} {unit} of {buffer}, but {self.name} has room for {held}"
+        return None
+
+
+ASCEND_910A = Device(
+    name="Ascend 910A",
+    cores=32,
+    clock_hz=1.0e9,
+    l1_bytes=1 * MIB,
+    l0a_bytes=64 * KIB,
+    l0b_bytes=64 * KIB,
+    l0c_bytes=256 * KIB,
+    ub_bytes=256 * KIB,
+    l2_bytes=32 * MIB,
+    memory_bandwidth=1.2e12,
+)
+
+ASCEND_910B3 = Device(
+    name="Ascend 910B3",
+    cores=20,
+    clock_hz=1.8e9,
+    l1_bytes=512 * KIB,
+    l0a_bytes=64 * KIB,
+    l0b_bytes=64 * KIB,
+    l0c_bytes=128 * KIB,
+    ub_bytes=192 * KIB,
+    l2_bytes=192 * MIB,
+    memory_bandwidth=1.6e12,
+)
