@@ -1,0 +1,6 @@
+"""`python -m sgemmcube`."""
+
+from sgemmcube.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

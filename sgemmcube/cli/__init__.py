@@ -1,0 +1,103 @@
+"""The command line: arguments in, text out.
+
+Each command is a module here. Its docstring is its help, `add_arguments(parser)` declares its
+options, and `run(arguments)` does its work. It reports a user's mistake by raising ValueError or
+OSError, and imports the packages of an extra only inside `run`.
+"""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from sgemmcube._version import __version__
+from sgemmcube.cli.output import tell
+
+__all__ = ["main"]
+
+COMMANDS: tuple[str, ...] = ()
+
+_EXTRA_OF_PACKAGE = {
+    "matplotlib": "report",
+    "rich": "report",
+    "scipy": "report",
+    "dask": "cluster",
+    "distributed": "cluster",
+}
+
+# The last two are what a shell reports for SIGINT and SIGPIPE.
+_MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            _run(argv)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, which would fail again, aloud.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _EXTRA_OF_PACKAGE:
+            raise
+        tell(
+            f"error: this needs {package}, which is not installed; "
+            f'in a clone of sgemmcube, run: pip install ".[{_EXTRA_OF_PACKAGE[package]}]"'
+        )
+        return _MISTAKE
+    except (ValueError, OSError, MemoryError) as error:
+        tell(f"error: {_explain(error)}")
+        return _MISTAKE
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one line, like every other."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see '{self.prog} --help'")
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    parser = _Parser(
+        prog="sgemmcube",
+        description="FP32-accurate matrix products from FP16 words, as on the Ascend Cube.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sgemmcube {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"{__name__}.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(
+            name, help=summary, description=module.__doc__, allow_abbrev=False
+        )
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    try:
+        arguments = parser.parse_args(argv)
+    except SystemExit:  # --help or --version, already printed
+        return
+    arguments.run(arguments)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory: {error}".removesuffix(": ")
+    return str(error)
