@@ -1,0 +1,39 @@
+"""The paper's error bound and scaling rules, measures of error, and advice for given matrices."""
+
+from sgemmcube.analysis._advice import Advice, advise
+from sgemmcube.analysis._bounds import (
+    LOW_LOW_COEFFICIENT,
+    TAU,
+    error_bound,
+    error_coefficient,
+    first_order_coefficient,
+    gamma,
+)
+from sgemmcube.analysis._measures import componentwise_error, relative_error
+from sgemmcube.analysis._scaling import (
+    highest_scale_exponent,
+    lowest_scale_exponent,
+    residual_class_probabilities,
+    retained_bits,
+    scale_bounds,
+    underflow_probabilities,
+)
+
+__all__ = [
+    "LOW_LOW_COEFFICIENT",
+    "TAU",
+    "Advice",
+    "advise",
+    "componentwise_error",
+    "error_bound",
+    "error_coefficient",
+    "first_order_coefficient",
+    "gamma",
+    "highest_scale_exponent",
+    "lowest_scale_exponent",
+    "relative_error",
+    "residual_class_probabilities",
+    "retained_bits",
+    "scale_bounds",
+    "underflow_probabilities",
+]

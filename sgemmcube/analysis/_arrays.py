@@ -1,0 +1,34 @@
+"""The caller's array-likes as FP64 arrays, in which a product of two FP32 numbers is exact."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Doubles = NDArray[np.float64]
+
+
+def as_doubles(name: str, value: ArrayLike) -> Doubles:
+    """Return `value` in FP64, if it is dense and real and has no masked entries."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    array = np.asarray(value)
+    if not np.can_cast(array.dtype, np.float64, "same_kind"):
+        raise TypeError(
+            f"{name} must be a dense array of real numbers, "
+            f"not {type(value).__name__} of dtype {array.dtype}"
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def as_factors(a: ArrayLike, b: ArrayLike) -> tuple[Doubles, Doubles, tuple[int, ...]]:
+    """Return A and B with vectors made matrices, and the shape that `numpy.matmul` gives AB."""
+    a, b = as_doubles("a", a), as_doubles("b", b)
+    mismatch = f"cannot multiply a of shape {a.shape} by b of shape {b.shape}"
+    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
+        raise ValueError(mismatch)
+    try:
+        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    except ValueError:
+        raise ValueError(f"{mismatch}: their stacks do not broadcast") from None
+    if b.ndim == 1:
+        return np.atleast_2d(a), b[:, np.newaxis], stack + a.shape[-2:-1]
+    return np.atleast_2d(a), b, stack + a.shape[-2:-1] + b.shape[-1:]
