@@ -58,9 +58,26 @@ class Blocking:
     @property
     def fusion_efficiency(self) -> float:
         """The paper's f: the share of L1 that a group of A's blocks fills."""
-        if self.device is None or self.n_fused is None:
-            raise ValueError("a blocking with device=None has no L1 to fill")
-        return self.n_fused * self.bm * self.bk / self.device.l1_elements
+        _, device, n_fused = require_on_device(self)
+        return n_fused * self.bm * self.bk / device.l1_elements
+
+
+def require_on_device(blocking: object) -> tuple[Blocking, Device, int]:
+    """Return a blocking (the default for None) with its device and `n_fused`, if it has them."""
+    blocking = Blocking() if blocking is None else blocking
+    if not isinstance(blocking, Blocking):
+        raise TypeError(f"blocking must be a Blocking, not {blocking!r}")
+    if blocking.device is None or blocking.n_fused is None:
+        raise ValueError("a blocking with device=None has no buffers to model; give it a device")
+    return blocking, blocking.device, blocking.n_fused
+
+
+def require_shape(m: object, k: object, n: object) -> tuple[int, int, int]:
+    """Return the sizes of a product, if each is a positive integer that could index an array."""
+    m, k, n = map(require_positive_integer, "mkn", (m, k, n))
+    if max(m, k, n) >= 2**63:
+        raise ValueError("m, k and n must each be below 2**63")
+    return m, k, n
 
 
 def feasible_blockings(device: Device = ASCEND_910A) -> list[Blocking]:

@@ -64,7 +64,7 @@ class Device:
     l0c_to_ub_rate: float = 256
     ub_write_rate: float = 64
     vector_rate: float = 256
-    block_overhead: float = 100
+    block_overhead: float = 28
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -80,7 +80,10 @@ class Device:
             raise ValueError(f"even a block of one fractal {shortage}")
 
     def __repr__(self) -> str:
-        return f"<Device {self.name!r}>"
+        if self in (ASCEND_910A, ASCEND_910B3):
+            return self.name.upper().replace(" ", "_")
+        settings = (f"{field.name}={getattr(self, field.name)!r}" for field in fields(self))
+        return f"Device({', '.join(settings)})"
 
     @property
     def peak_tflops(self) -> float:
@@ -91,6 +94,21 @@ class Device:
     def l1_elements(self) -> int:
         """The paper's L1: how many FP16 elements one core's L1 holds."""
         return self.l1_bytes // FP16_BYTES
+
+    @property
+    def bandwidths(self) -> dict[str, float]:
+        """The most bytes per second that each level can move, over the whole chip."""
+        rates = {
+            "main memory": self.memory_read_rate + self.memory_write_rate,
+            "L2": max(self.l2_read_rate, self.l2_write_rate),
+            "L1": self.l2_read_rate,
+            "L0A": self.l1_to_l0a_rate,
+            "L0B": self.l1_to_l0b_rate,
+            "L0C": self.l0c_to_ub_rate,
+            "UB": max(self.l2_read_rate, self.ub_write_rate),
+        }
+        peaks = {level: rate * self.cores * self.clock_hz for level, rate in rates.items()}
+        return peaks | {"main memory": min(peaks["main memory"], self.memory_bandwidth)}
 
     def _most_fused(self, bm: int, bk: int, bn: int) -> int:
         """The paper's `N_fused`: the blocks of A that fit in L1 beside two blocks of B."""
