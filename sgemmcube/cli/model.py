@@ -1,0 +1,86 @@
+"""Rank the blockings of one product by their modelled speed on an Ascend NPU.
+
+A is M x K and B is K x N. Every figure is modelled; none is measured.
+"""
+
+import argparse
+
+from sgemmcube.ascend import ASCEND_910A, ASCEND_910B3, Device, Simulation, rank_blockings
+from sgemmcube.ascend._blocking import PIPELINES
+from sgemmcube.ascend._device import require_positive_integer
+from sgemmcube.cli.output import print_json
+
+_DEVICES = {"910A": ASCEND_910A, "910B3": ASCEND_910B3}
+_ROW = "{:>4}  {:>4}  {:>4}  {:>4}  {:>7}  {:>5}  {:>8}  {:>7}  {}"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("m", metavar="M", type=int, help="rows of A")
+    parser.add_argument("k", metavar="K", type=int, help="columns of A, and rows of B")
+    parser.add_argument("n", metavar="N", type=int, help="columns of B")
+    parser.add_argument(
+        "--device", type=str.upper, choices=_DEVICES, default="910A", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--pipeline", choices=PIPELINES, default="double", help="buffering (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--top", metavar="COUNT", type=int, default=10, help="how many (default: %(default)s)"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON, with every level")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    top = require_positive_integer("--top", arguments.top)
+    device = _DEVICES[arguments.device]
+    ranking = rank_blockings(arguments.m, arguments.k, arguments.n, device, arguments.pipeline)
+    if arguments.json:
+        print_json(_document(ranking, top, device))
+    else:
+        _print_table(ranking, top, device)
+
+
+def _print_table(ranking: list[Simulation], top: int, device: Device) -> None:
+    shape = " x ".join(map(str, ranking[0].shape))
+    print(f"{shape} on the {device.name}, {ranking[0].pipeline}-buffered: modelled, not measured")
+    print(
+        f"{len(ranking)} feasible blockings; FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s"
+    )
+    print()
+    print(
+        _ROW.format(
+            "rank", "bm", "bk", "bn", "n_fused", "cores", "TFLOP/s", "of peak", "bottleneck"
+        )
+    )
+    for rank, each in enumerate(ranking[:top], start=1):
+        speed = f"{each.tflops:#.3g}", f"{each.tflops / device.peak_tflops:.1%}"
+        print(_ROW.format(rank, *_sizes(each).values(), each.active_cores, *speed, each.bottleneck))
+
+
+def _document(ranking: list[Simulation], top: int, device: Device) -> dict[str, object]:
+    return {
+        "figures": "modelled",
+        **dict(zip("mkn", ranking[0].shape, strict=True)),
+        "device": device.name,
+        "pipeline": ranking[0].pipeline,
+        "peak_tflops": device.peak_tflops,
+        "feasible_blockings": len(ranking),
+        "blockings": [
+            {
+                **_sizes(each),
+                "tflops": each.tflops,
+                "seconds": each.seconds,
+                "bottleneck": each.bottleneck,
+                "active_cores": each.active_cores,
+                "cube_cycles": each.cube_cycles,
+                "bytes": each.bytes,
+                "busy_seconds": each.busy_seconds,
+                "stage_seconds": each.stage_seconds,
+            }
+            for each in ranking[:top]
+        ],
+    }
+
+
+def _sizes(simulation: Simulation) -> dict[str, int | None]:
+    return {name: getattr(simulation.blocking, name) for name in ("bm", "bk", "bn", "n_fused")}
