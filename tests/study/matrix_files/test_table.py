@@ -1,0 +1,209 @@
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from numpy.testing import assert_array_equal
+
+MATRIX = np.array([[1500, -2.25, 3], [0.5, 5, -6]], np.float32)
+PLAIN = "1500.0,-2.25,3.0\n0.5,5.0,-6.0\n"
+LABELLED = "name,x,y,z\n{},1500,-2.25,3\nb,0.5,5,-6\n"
+
+CLEAN = {
+    "commas": PLAIN,
+    "tabs": PLAIN.replace(",", "\t"),
+    "spaces": "  1500  -2.25   3\n   .5   +5.    -6  \n",
+    "semicolons": PLAIN.replace(",", ";"),
+    "tabs and spaces": "1500\t-2.25 3\n0.5 5\t-6\n",
+    "padded commas": "1500 , -2.25,\t3\n0.5,\t5,\t-6\n",
+    "quotes": '"1500", "-2.25" ,"3"\n"0.5","5","-6"',
+    "Windows line ends": PLAIN.replace("\n", "\r\n"),
+    "doubled line ends": PLAIN.replace("\n", "\r\r\n"),
+    "Mac line ends": PLAIN.replace("\n", "\r"),
+    "no last line end": PLAIN.strip(),
+    "DOS end of file": PLAIN + "\x1a",
+    "blank lines": "\n \n1500,-2.25,3\n\t\n\n0.5,5,-6\n\n",
+    "Fortran": "1.5D+03 -0.225d1 3.0Q0\n5.0E-001 5 -6\n",
+    "typographic minus": PLAIN.replace("-", "\N{MINUS SIGN}"),
+}
+
+DRESSED = {
+    "header": ("x,y,z\n" + PLAIN, "line 1"),
+    "header with digits": ("x1,2nd,3 m\n" + PLAIN, "line 1"),
+    "title": ("Run 3\n" + PLAIN, "'Run 3'"),
+    "title with a comma": ("Stiffness, March\n\n" + PLAIN, "line 1"),
+    "title and header": ("Loads; 3, in kN\nx,y,z\n" + PLAIN, "line 2"),
+    "padded title": ("Loads,,\n,,\nx,y,z\n" + PLAIN + ",,\n", "lines 2, 6"),
+    "export details": ("Rows,2,\nDate,2024-01-31,\nx,y,z\n" + PLAIN, "'Rows,2,'"),
+    "units": ("t,y,z\n,m,s\n" + PLAIN, "line 2"),
+    "spaced title": ("Results of 2024\n" + PLAIN.replace(",", " "), "line 1"),
+    "title of two words": ("My matrix\n" + PLAIN.replace(",", " "), "line 1"),
+    "title of sizes": ("2 x 3 matrix\nx y z\n" + PLAIN.replace(",", " "), "line 1"),
+    "comments": ("# a\n% b\n1500,-2.25,3 # c\n// d\n0.5,5,-6\n", "lines 1, 2, 3, 4"),
+    "labels": ("a,1500,-2.25,3\nb,0.5,5,-6\n", "'a', 'b'"),
+    "labels and header": (LABELLED.format('"a, ""b""\nc"'), "column 1"),
+    "labels with spaces": ("row 1\t1500\t-2.25\t3\nrow 2\t0.5\t5\t-6\n", "'row 1'"),
+    "labels on the right": ("1500,-2.25,3,a\n0.5,5,-6,b\n", "column 4"),
+    "dates": ("2024-01-31 12:00,1500,-2.25,3\n2024-02-01 12:00,0.5,5,-6\n", "column 1"),
+    "pandas": (",0,1,2\n0,1500.0,-2.25,3.0\n1,0.5,5.0,-6.0\n", "an index"),
+    "pandas, names": (",x,y,z\n7.5,1500,-2.25,3\n2.5,0.5,5,-6\n", "an index"),
+    "pandas, filtered": (",0,1,2\n7,1500,-2.25,3\n4,0.5,5,-6\n", "an index"),
+    "pandas, labels": (",10,20,50\na,1500,-2.25,3\nb,0.5,5,-6\n", "numbers the columns"),
+    "pandas, named index": ("t,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "an index"),
+    "pandas, saved twice": (",Unnamed: 0,x,y,z\n0,0,1500,-2.25,3\n1,1,0.5,5,-6\n", "column 2"),
+    "pandas, two levels": (",,x,y,z\na,1,1500,-2.25,3\na,2,0.5,5,-6\n", "column 2"),
+    "pandas, no index": ("0,1,2\n" + PLAIN, "numbers the columns"),
+    "pandas, printed": ("     0     1  2\n0 1500 -2.25  3\n1  0.5     5 -6\n", "an index"),
+    "pandas, tabs": ("\tx\ty\tz\n0\t1500\t-2.25\t3\n1\t0.5\t5\t-6\n", "an index"),
+    "years": ("land,2019,2020,2021\na,1500.0,-2.25,3.0\nb,0.5,5.0,-6.0\n", "line 1"),
+    "id": ("ID,x,y,z\n17,1500,-2.25,3\n4,0.5,5,-6\n", "an index"),
+    "numbered": ("#,x,y,z\n1,1500,-2.25,3\n2,0.5,5,-6\n", "an index"),
+    "R, write.csv": ('"","V1","V2","V3"\n"1",1500,-2.25,3\n"2",0.5,5,-6\n', "an index"),
+    "R, write.table": ('"V1" "V2" "V3"\n"1" 1500 -2.25 3\n"2" 0.5 5 -6\n', "an index"),
+    "decimal commas": ("1,5E+03;-2,25;3\n0,5;5;-6\n", "decimal"),
+    "decimal commas, tabs": ("1500\t-2,25\t3\n0,5\t5\t-6\n", "decimal"),
+    "decimal commas, spaces": ("1500 -2,25 3\n0,5 5 -6\n", "decimal"),
+    "decimal commas, quoted": ('1500,"-2,25",3\n"0,5",5,-6\n', "decimal"),
+    "Excel's separator line": ("sep=|\n" + PLAIN.replace(",", "|"), "separator"),
+    "separator at the end": (PLAIN.replace("\n", ",\n"), "after column 3"),
+    "margin": (",x,y,z\n,1500,-2.25,3\n,0.5,5,-6\n", "which is empty"),
+}
+
+FAULTY = [
+    ("", "the file is empty"),
+    ("x,y\n", "the file holds no numbers"),
+    ("1,2,3\n4,5\n6,7,8\n", "line 2: ragged: 2 cells, but line 1 has 3"),
+    ("1 2\n3 4 5\n6 7 8\n", "line 1: ragged"),
+    ("a,1,2\nb,3,4,5\nc,6,7,8\n", "line 1: ragged"),
+    ("x,y\n1,5,2,5\n3,5,4,5\n", "line 1: ragged: the header has 2 cells"),
+    ("1,2,3\n4,5", "line 2: truncated"),
+    ("1.250000e+03,2.250000e+03\n3.250000e+03,4.250000e+0", "line 2: truncated"),
+    ('1,2\n3,"4', "line 2: a quote is left open"),
+    ("1,,3\n4,5,6\n", "line 1, column 2: the cell is empty"),
+    (",2,3\n4,5,6\n", "line 1, column 1: the cell is empty"),
+    (",0\n0,1\n", "line 1, column 1: the cell is empty"),
+    (",,1,2\n0,5,6,7\n1,5,6,7\n2,5,6,7\n", "line 1, column 1: the cell is empty"),
+    ("1,2,\n4,5,6\n", "line 1, column 3: the cell is empty"),
+    ("1\t\t3\n4\t5\t6\n", "line 1, column 2: the cell is empty"),
+    ("1\t2\n\t\n4\t5\n", "line 2, column 1: the cell is empty"),
+    ("x,y,z\n1,2,\n4,5,\n", "line 2, column 3: the cell is empty"),
+    ('1\n""\n3\n', "line 2, column 1: the cell is empty"),
+    ('x\n""\n3\n', "line 2, column 1: the cell is empty"),
+    ('1\n3\n""\n', "line 3, column 1: the cell is empty"),
+    ("x,y\n,\n1,2\n", "line 2: the cells below the header are empty"),
+    (",x,y\na,,\nb,1,2\n", "line 2: the cells below the header are empty"),
+    ("1,oops,3\n4,5,6\n", "line 1, column 2: 'oops' is not"),
+    ("oops,2,3\n4,5,6\n", "line 1, column 1: 'oops' is not"),
+    ("a,1,oops\nb,3,4\n", "line 1, column 3: 'oops' is not"),
+    ("1,2\nx,y\n3,4\n", "line 2, column 1: 'x' is not"),
+    ("1,2\n#DIV/0!,4\n", "line 2, column 1: '#DIV/0!' is not"),
+    ("1,2,#N/A\n3,4,#N/A\n", "line 1, column 3: '#N/A' is not"),
+    ("x\nabout 1.5\n2\n", "line 2: 'about 1.5' is not"),
+    ("1,2\n3,1_0\n", "line 2, column 2: '1_0' is not"),
+    ("1,2\n3,1e39\n", "line 2, column 2: '1e39' is too large for FP32"),
+    ("1,2\n3,1e999\n", "line 2, column 2: '1e999' is too large for FP32"),
+    ("1,2\n3,4\0\0", "line 2: a NUL byte"),
+    ("1,5;2.5\n", "line 1, column 1: ambiguous"),
+    ("1.234;12\n999;5.678\n", "line 1, column 1: ambiguous"),
+    ("1,234\t12\n999\t5,678\n", "line 1, column 1: ambiguous"),
+    ('"1,234",12\n999,5\n', "line 1, column 1: ambiguous"),
+    ("1.234,5;2,5\n", "line 1, column 1: '1.234,5' has its digits grouped"),
+    ("1 234\t2 345\n3 456\t4 567\n", "line 1, column 1: '1 234' has its digits grouped"),
+    ("1,5\n2,05\n", "line 2: ambiguous"),
+    ("0,1\n2.5,3.5\n", "line 1: ambiguous"),
+    ("0,1.5\n1,2.5\n2,0.5\n", "line 1, column 1: ambiguous"),
+    ("My matrix\n1 5 6\n2 7 8\n", "line 1: ambiguous"),
+    ("a,1,2\nb,3,4\nTotal,4,6\n", "line 3: ambiguous"),
+]
+
+
+@pytest.mark.parametrize("form", CLEAN)
+def test_spellings_that_need_no_note(read, form):
+    matrix, notes = read(CLEAN[form])
+    assert_array_equal(matrix, MATRIX, strict=True)
+    assert notes == []
+
+
+@pytest.mark.parametrize("form", DRESSED)
+def test_what_surrounds_the_matrix_is_skipped_and_named(read, form):
+    text, named = DRESSED[form]
+    matrix, notes = read(text)
+    assert_array_equal(matrix, MATRIX, strict=True)
+    assert named in " ".join(notes)
+
+
+@pytest.mark.parametrize("mark", ["\ufeff", ""], ids=["marked", "unmarked"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_unicode_encodings(read, mark, encoding, pack):
+    assert_array_equal(read(pack((mark + PLAIN).encode(encoding)), "M.CSV")[0], MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [("cp1252", "Größe…"), ("cp1251", "Строка 1"), ("cp932", "表ソ"), ("gbk", "第1行")],
+)
+def test_code_pages(read, encoding, label):
+    assert_array_equal(read(LABELLED.format(label).encode(encoding))[0], MATRIX)
+
+
+@pytest.mark.parametrize(("text", "message"), FAULTY)
+def test_a_fault_is_named_with_its_place(refusal, text, message):
+    assert refusal(text).startswith(message)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["n/a", "NA", "#N/A", "#DIV/0!", "null", "True", "-", "****", "(2)", "2-", "5%", "1e", "1+2j",
+     "1.5kg", "1.#INF", "0x1p3"],
+)  # fmt: skip
+def test_a_spoilt_number_never_passes_for_a_header_or_a_label(refusal, cell):
+    for text in (f"{cell},{cell}\n1,2\n", f"{cell},1\n{cell},2\n", f"{cell}\n1\n"):
+        assert refusal(text) == f"line 1, column 1: {cell!r} is not a real number"
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "note"),
+    [
+        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], "kept line 1 as data"),
+        ("t,x\n0,5\n1,6\n", [[0, 5], [1, 6]], "kept column 1 as data"),
+        ("x\n\n1\n2\n", [[1], [2]], "may be empty cells"),
+        ("1e-60 0.1-100\n", [[0, 0]], "became zero: 2"),
+        ("1,250;2,500\n", [[1.25, 2.5]], "decimal marks"),
+    ],
+)
+def test_a_doubtful_reading_is_announced(read, text, rows, note):
+    matrix, notes = read(text)
+    assert matrix.tolist() == rows
+    assert note in notes[-1]
+
+
+def test_inf_and_nan_are_numbers_not_names(read):
+    assert_array_equal(read("NaN,-Infinity\ninf,1\n")[0], [[np.nan, -np.inf], [np.inf, 1]])
+
+
+@settings(max_examples=300)
+@given(
+    matrix=arrays(np.float32, array_shapes(min_dims=2, max_dims=2, max_side=4)),
+    separator=st.sampled_from([",", ", ", ";", "\t", " "]),
+    title=st.sampled_from(["", "# note\n", "Stiffness matrix of the beam, in kN\n\n"]),
+    header=st.booleans(),
+    labels=st.booleans(),
+    quotes=st.sampled_from(["{}", '"{}"']),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    line_end=st.sampled_from(["\n", "\r\n"]),
+)
+def test_ordinary_ways_of_saving_combine(
+    read, matrix, separator, title, header, labels, quotes, encoding, line_end
+):
+    rows = [[f"{value:.8e}" for value in row] for row in matrix.tolist()]
+    if separator == ";" and matrix.shape[1] > 1:
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    if header:
+        rows.insert(0, [f"µ{j}" for j in range(matrix.shape[1])])
+    if labels:
+        rows = [[f"é{i}", *row] for i, row in enumerate(rows)]
+    text = title + "".join(separator.join(map(quotes.format, row)) + "\n" for row in rows)
+    assert_array_equal(read(text.replace("\n", line_end).encode(encoding))[0], matrix, strict=True)
