@@ -3,9 +3,10 @@
 import operator
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Final, Literal
 
-FRACTAL = 16
+FRACTAL: Final = 16
 """The side of the square that the Cube multiplies in one step."""
 
 MODES = ("termwise", "elementwise", "reordered")
@@ -182,6 +183,11 @@ class Window:
         """The number of exponents inside."""
         return self.highest - self.lowest + 1
 
+    @property
+    def band(self) -> tuple[float, float]:
+        """The edges of one band of "rescale", after its shift: a power of two apart."""
+        return self.ceiling * 2.0**-self.binades, self.ceiling
+
 
 @dataclass(frozen=True)
 class Splitting:
@@ -193,7 +199,7 @@ class Splitting:
     toward_zero: bool = False
     saturate: bool = False
 
-    @property
+    @cached_property
     def window(self) -> Window:
         """The paper's `sf_bounds`, within the normal range of the word format."""
         word = self.word_format
@@ -251,7 +257,7 @@ class Arithmetic:
             )
         return arithmetic
 
-    @property
+    @cached_property
     def splittings(self) -> tuple[Splitting, Splitting]:
         """How A, and how B, is cut into words."""
         scheme = self.scheme

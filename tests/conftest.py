@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import sgemmcube
+from sgemmcube import _runtime
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -27,3 +30,10 @@ def test_data():
 @pytest.fixture
 def rng():
     return np.random.default_rng(2816)
+
+
+@pytest.fixture(params=sgemmcube.info()["available_isas"])
+def isa(request, monkeypatch):
+    """Run the test on every instruction set that this machine has."""
+    monkeypatch.setattr(_runtime, "isa", request.param)
+    return request.param

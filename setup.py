@@ -1,0 +1,104 @@
+"""Build the kernels: one extension per instruction set, and a driver with OpenMP if there is any."""
+
+import os
+import sysconfig
+import tempfile
+import warnings
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+KERNELS = Path("sgemmcube/_kernels")
+
+# These follow the user's CFLAGS, so that no setting there can change a bit.
+EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
+
+# The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
+VECTOR = ["-frounding-math", "-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
+
+# Without these, GCC leaves the fractal step rolled up and moves sums out of registers.
+GCC_TUNING = [
+    "-fno-tree-loop-distribute-patterns",
+    "-fno-tree-pre",
+    "--param=max-completely-peeled-insns=2000",
+]
+
+X86 = {"avx2": ["-mavx2", "-mfma", "-mf16c"], "avx512": ["-mavx512f", "-mfma", "-mf16c"]}
+INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
+    "x86_64": X86,
+    "amd64": X86,
+    "aarch64": {"neon": []},
+    "arm64": {"neon": []},
+}
+
+OPENMP_PROBE = """
+#include <omp.h>
+int main(void) { return omp_pause_resource_all(omp_pause_soft); }
+"""
+
+
+def extension(name: str, flags: list[str]) -> Extension:
+    """Describe one compiled module."""
+    return Extension(
+        f"sgemmcube._kernels.{name}",
+        [str(KERNELS / f"{name}.pyx")],
+        include_dirs=[str(KERNELS)],
+        depends=sorted(map(str, KERNELS.glob("*.h"))),
+        extra_compile_args=EXACT + flags,
+        libraries=["m"],
+    )
+
+
+class BuildKernels(build_ext):
+    """Add the flags that only some compilers take."""
+
+    def build_extensions(self) -> None:
+        """Try the optional flags, then build."""
+        openmp = self.accepts(["-fopenmp"], OPENMP_PROBE)
+        tuning = self.accepts([*GCC_TUNING, "-Werror"], "int main(void) { return 0; }")
+        if not openmp:
+            warnings.warn("no OpenMP 5 runtime: sgemmcube will run on one thread", stacklevel=1)
+        for module in self.extensions:
+            if module.name.endswith((".driver", ".host")):
+                module.extra_compile_args += ["-fopenmp"] * openmp
+                module.extra_link_args += ["-fopenmp"] * openmp
+            elif tuning:
+                module.extra_compile_args += GCC_TUNING
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+    def accepts(self, flags: list[str], program: str) -> bool:
+        """Say whether `program` compiles and links with `flags`."""
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text(program)
+            try:
+                objects = self.compiler.compile([str(source)], folder, extra_postargs=flags)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+# A universal macOS Python names no single machine; its running half decides.
+machine = sysconfig.get_platform().rpartition("-")[2].replace("universal2", os.uname().machine)
+kernels = {**INSTRUCTION_SETS.get(machine, {}), "portable": []}
+
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=cythonize(
+        [extension(name, VECTOR + flags) for name, flags in kernels.items()]
+        + [extension("driver", []), extension("host", [])],
+        build_dir="build",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+)

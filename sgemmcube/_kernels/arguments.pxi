@@ -1,0 +1,60 @@
+# Python's arrays and records as C structs. The callers in Python have validated them.
+
+cdef class Stack:
+    """An array of two or more dimensions, held for as long as its matrices are in use."""
+
+    cdef Py_buffer view
+    cdef bint byte_swapped
+
+    def __cinit__(self, array):
+        PyObject_GetBuffer(array, &self.view, PyBUF_STRIDES)
+        self.byte_swapped = not array.dtype.isnative
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.view)
+
+    cdef Matrices matrices(self):
+        cdef int axes = self.view.ndim - 2, axis
+        cdef Py_ssize_t* shape = self.view.shape
+        cdef Py_ssize_t* strides = self.view.strides
+        cdef Matrix first = Matrix(
+            <char*>self.view.buf, shape[axes], shape[axes + 1], strides[axes], strides[axes + 1],
+            self.byte_swapped,
+        )
+        cdef Py_ssize_t count = 1
+        for axis in range(axes):
+            count *= shape[axis]
+        return Matrices(first, count, axes, shape, strides)
+
+
+cdef struct Matrices:
+    Matrix first
+    Py_ssize_t count
+    int axes
+    const Py_ssize_t* shape
+    const Py_ssize_t* strides
+
+
+cdef Matrix matrix_at(const Matrices* stack, Py_ssize_t index) noexcept nogil:
+    cdef Matrix matrix = stack.first
+    cdef int axis
+    for axis in reversed(range(stack.axes)):
+        matrix.data += index % stack.shape[axis] * stack.strides[axis]
+        index //= stack.shape[axis]
+    return matrix
+
+
+cdef const Kernel* as_kernel(capsule) except NULL:
+    return <const Kernel*>PyCapsule_GetPointer(capsule, "sgemmcube.Kernel")
+
+
+cdef Splitting as_splitting(record) except *:
+    return Splitting(
+        words=record.words,
+        scale=ldexp(1, record.scale_exponent),
+        bfloat=record.word_format.name == "BF16",
+        toward_zero=record.toward_zero,
+        saturate=record.saturate,
+        band_floor=0,
+        band_ceiling=0,
+    )

@@ -1,0 +1,24 @@
+/* AVX2 with FMA and F16C: a 4 x 24 tile takes 12 of the 16 registers. */
+#include <immintrin.h>
+
+enum { TILE_ROWS = 4, HAS_FMA = 1 };
+#define LANES 8
+#include "vector.h"
+
+OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm256_fmadd_ps(a, b, c); }
+#define fused_multiply_add multiply_add
+OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm256_max_ps(x, y); }
+
+OPERATION vfloat load_fp16(const uint16_t *p) {
+    return _mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)p));
+}
+OPERATION void store_fp16(uint16_t *p, vfloat x) {
+    _mm_storeu_si128((__m128i *)p, _mm256_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
+}
+
+OPERATION vfloat zip_low(vfloat x, vfloat y) {
+    return _mm256_permute2f128_ps(_mm256_unpacklo_ps(x, y), _mm256_unpackhi_ps(x, y), 0x20);
+}
+OPERATION vfloat zip_high(vfloat x, vfloat y) {
+    return _mm256_permute2f128_ps(_mm256_unpacklo_ps(x, y), _mm256_unpackhi_ps(x, y), 0x31);
+}

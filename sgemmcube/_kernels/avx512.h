@@ -1,0 +1,26 @@
+/* AVX-512F: an 8 x 48 tile takes 24 of the 32 registers. */
+#include <immintrin.h>
+
+enum { TILE_ROWS = 8, HAS_FMA = 1 };
+#define LANES 16
+#include "vector.h"
+
+OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
+#define fused_multiply_add multiply_add
+OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
+
+OPERATION vfloat load_fp16(const uint16_t *p) {
+    return _mm512_cvtph_ps(_mm256_loadu_si256((const __m256i *)p));
+}
+OPERATION void store_fp16(uint16_t *p, vfloat x) {
+    _mm256_storeu_si256((__m256i *)p, _mm512_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
+}
+
+OPERATION vfloat zip_low(vfloat x, vfloat y) {
+    return _mm512_permutex2var_ps(
+        x, (__m512i)(vint){0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23}, y);
+}
+OPERATION vfloat zip_high(vfloat x, vfloat y) {
+    return _mm512_permutex2var_ps(
+        x, (__m512i)(vint){8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31}, y);
+}

@@ -1,0 +1,120 @@
+# What the driver and a kernel agree on. The driver knows threads and the loops over blocks; a
+# kernel knows vectors and all that happens inside one block.
+#
+# Layouts. A fractal is 16 x 16 entries, row by row, padded with zeros.
+#   L1 holds 16-bit words, one plane per word. A's fractals run along k first (the vendor's zZ),
+#      and so do B's (zN).
+#   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
+#   Sums of block products are FP32 planes, row by row, `Block.stride` entries apart.
+
+from libc.stdint cimport uint16_t
+
+
+cdef enum:
+    FRACTAL = 16
+    FRACTAL_SIZE = 256
+    MAX_TERMS = 6
+    MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
+    MAX_PANEL = 48  # the widest micro-tile of any instruction set
+
+
+cdef struct Matrix:
+    # A view of 4-byte entries. Strides are in bytes; nothing need be aligned.
+    char* data
+    Py_ssize_t rows, columns
+    Py_ssize_t row_stride, column_stride
+    bint byte_swapped
+
+
+cdef struct Splitting:
+    int words
+    float scale  # s, applied to each residual
+    bint bfloat, toward_zero, saturate
+    float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
+
+
+cdef struct Transfer:
+    # The splitting and packing of one block into L1, which may be done a few fractals at a time.
+    Matrix source
+    Matrix shifts  # int32 exponents, constant along k; no data unless the policy is "rescale"
+    const Splitting* splitting
+    uint16_t* words
+    Py_ssize_t plane_size
+    Py_ssize_t down, across  # from one fractal in `words` to the next below, and to the right
+    Py_ssize_t row, column  # of the next fractal to pack
+    Py_ssize_t remaining
+
+
+cdef struct Engine:
+    int length  # products per step
+    int fraction_bits  # of a tensor core; 0 for an engine that adds in FP32
+    bint toward_zero
+
+
+cdef struct Term:
+    # One product of word planes:  target = addend + weight * (carried + A[a_word] B[b_word]),
+    # where the bracket is the engine's work. A missing plane counts as +0.
+    int a_word, b_word
+    float weight
+    const float* carried
+    const float* addend
+    float* target
+    float* running_sum  # if given, `target` is then added to it
+
+
+cdef struct Block:
+    Py_ssize_t rows, columns, depth  # depth is a multiple of 16, at most MAX_DEPTH
+    Py_ssize_t stride
+    const uint16_t* a  # in L1
+    const uint16_t* b
+    Py_ssize_t a_plane_size, b_plane_size
+    float* l0a  # a_plane_size entries a word; twice that for a tensor core
+    float* l0b  # 2 * MAX_DEPTH * MAX_PANEL entries
+    bint bfloat
+    Engine engine
+    int term_count
+    Term terms[MAX_TERMS]
+
+
+cdef struct Extremes:
+    # Of each of 16 columns. Zeros, inf and NaN count toward neither magnitude.
+    float smallest[FRACTAL]
+    float largest[FRACTAL]
+    unsigned int not_finite[FRACTAL]
+
+
+cdef struct Kernel:
+    # Split and pack the next `fractals` of a transfer.
+    void (*pack)(Transfer* transfer, Py_ssize_t fractals) noexcept nogil
+    # Compute a block's terms in order, and finish `background` between the micro-tiles.
+    void (*multiply)(const Block* block, Transfer* background) noexcept nogil
+    # c = (planes[0] * weights[0] + planes[1] * weights[1]) + ...; says whether all of c is finite.
+    bint (*reconstruct)(
+        const float** planes, const float* weights, int count, Py_ssize_t stride, const Matrix* c
+    ) noexcept nogil
+    # Fold up to 16 columns into `extremes`. Stops, and says so, once each has reached `enough`.
+    bint (*scan)(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    return (size + FRACTAL - 1) // FRACTAL * FRACTAL
+
+
+cdef inline Matrix submatrix(
+    const Matrix* whole, Py_ssize_t row, Py_ssize_t column, Py_ssize_t rows, Py_ssize_t columns
+) noexcept nogil:
+    """Up to rows x columns entries, from (row, column) on."""
+    cdef Matrix part = whole[0]
+    if part.data:
+        part.data += row * whole.row_stride + column * whole.column_stride
+    part.rows = min(rows, whole.rows - row)
+    part.columns = min(columns, whole.columns - column)
+    return part
+
+
+cdef inline Transfer start_transfer(
+    Matrix source, Matrix shifts, const Splitting* splitting, uint16_t* words,
+    Py_ssize_t down, Py_ssize_t across,
+) noexcept nogil:
+    cdef Py_ssize_t size = padded(source.rows) * padded(source.columns)
+    return Transfer(source, shifts, splitting, words, size, down, across, 0, 0, size // FRACTAL_SIZE)

@@ -1,0 +1,33 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arithmetic import Splitting
+from .._product import Plan, Shifts
+from .._schedule import Schedule
+
+MAX_SLICE_DEPTH: int
+
+def multiply(
+    kernel: object,
+    plan: Plan,
+    schedule: Schedule,
+    double_buffered: bool,
+    a: NDArray[np.float32],
+    b: NDArray[np.float32],
+    c: NDArray[np.float32],
+    shifts: Shifts | None = None,
+    start_from_c: bool = False,
+) -> bool: ...
+def split(
+    kernel: object, splitting: Splitting, x: NDArray[np.float32], words: NDArray[np.uint16]
+) -> None: ...
+def column_extremes(
+    kernel: object,
+    x: NDArray[np.float32],
+    smallest: NDArray[np.float32],
+    largest: NDArray[np.float32],
+    not_finite: NDArray[Any],
+) -> None: ...
+def first_faint_column(kernel: object, x: NDArray[np.float32], floor: float) -> int: ...

@@ -1,0 +1,36 @@
+# Ctrl-C without the GIL: the calling thread takes it back now and then to run signal handlers.
+
+cdef extern from "Python.h":
+    int check_signals "PyErr_CheckSignals" () noexcept  # leaves a handler's exception pending
+
+
+cdef double POLL_SECONDS = 0.05
+
+
+cdef struct Interrupt:
+    double next_poll
+    Py_ssize_t raised
+
+
+cdef inline double now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef inline Interrupt no_interrupt_yet() noexcept nogil:
+    return Interrupt(now() + POLL_SECONDS, 0)
+
+
+cdef bint interrupted(Interrupt* interrupt, bint is_caller) noexcept nogil:
+    """Whether a handler has raised. Its exception then waits on the calling thread."""
+    if is_caller and not interrupt.raised and now() >= interrupt.next_poll:
+        with gil:
+            if check_signals() < 0:
+                atomic_increment(&interrupt.raised)
+        interrupt.next_poll = now() + POLL_SECONDS
+    return atomic_read(&interrupt.raised)
+
+
+cdef int raise_pending(const Interrupt* interrupt) except -1:
+    return -1 if interrupt.raised else 0

@@ -1,0 +1,29 @@
+# The one kernel source. Each instruction set compiles it against its own header, and hands the
+# driver the table of functions that contract.pxd describes.
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport INFINITY
+from libc.stdint cimport uint16_t, uint32_t
+from libc.stdlib cimport labs
+from libc.string cimport memcpy, memset
+
+from .contract cimport (
+    FRACTAL, FRACTAL_SIZE, MAX_DEPTH, MAX_PANEL,
+    Block, Engine, Extremes, Kernel, Matrix, Splitting, Term, Transfer, padded, submatrix,
+)
+from .system cimport FE_TONEAREST, FE_TOWARDZERO, fesetround
+
+include "vector.pxi"
+include "fractal.pxi"
+include "split.pxi"
+include "pack.pxi"
+include "scan.pxi"
+include "microkernel.pxi"
+include "tensor_core.pxi"
+include "stage.pxi"
+include "block.pxi"
+include "reconstruct.pxi"
+
+cdef Kernel table = Kernel(pack=pack, multiply=multiply, reconstruct=reconstruct, scan=scan)
+
+KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

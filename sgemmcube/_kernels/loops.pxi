@@ -1,0 +1,119 @@
+# The paper's Algorithm 1, as one core runs it.
+#
+#   for each task                           a block row, or a span of one: dealt out by the driver
+#       for each group of n_fused blocks    of A: packed on first use, then resident in L1
+#           for each column block of B
+#               for each block along k      of B: streamed through two L1 buffers
+#                   multiply; meanwhile, pack the next
+#               add the group's sums to the totals; after the last group, write C back
+#
+# A block deeper than MAX_DEPTH goes through in slices, its accumulators carried between them.
+# The three inner loops are written as one, so that a step can name the step that follows it.
+
+cdef struct Task:
+    Matrix a, b, c, a_shifts, b_shifts  # cut to the task's rows and columns, but whole along k
+    Py_ssize_t first_k, end_k
+    Core* owner  # of the totals
+
+
+cdef struct Step:
+    Py_ssize_t group_start, column, k
+
+
+cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
+    cdef Step step = Step(task.first_k, 0, task.first_k), following
+    cdef Transfer transfer = transfer_of_b(job, task, step, core.l1_b[0])
+    cdef Block block
+    cdef int buffer = 0
+
+    while step.k < task.end_k and not interrupted(&job.interrupt, core == job.cores):
+        job.kernel.pack(&transfer, transfer.remaining)  # nothing is left if it was overlapped
+        describe_block(&block, job, core, task, step, &transfer)
+        if step.column == 0 or not job.schedule.resident:
+            transfer = transfer_of_a(job, task, step, <uint16_t*>block.a)
+            job.kernel.pack(&transfer, transfer.remaining)
+        if step.k == 0 and job.start_from_c:
+            read_block(core.carried, block.stride, block_of(&task.c, job, step))
+
+        following = next_step(job, task, step)
+        if job.double_buffered and following.k < task.end_k:
+            buffer = 1 - buffer
+            transfer = transfer_of_b(job, task, following, core.l1_b[buffer])
+        job.kernel.multiply(&block, &transfer)
+        if not job.double_buffered and following.k < task.end_k:
+            transfer = transfer_of_b(job, task, following, core.l1_b[buffer])
+
+        if slice_end(job, step) == group_end(job, step):
+            finish_group(job, core, task, step)
+        step = following
+
+
+cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
+    return min(step.group_start + job.schedule.group_depth, job.a.first.columns)
+
+
+cdef inline Py_ssize_t block_start(const Job* job, Step step) noexcept nogil:
+    return step.k - step.k % job.schedule.block_depth
+
+
+cdef inline Py_ssize_t block_end(const Job* job, Step step) noexcept nogil:
+    return min(block_start(job, step) + job.schedule.block_depth, job.a.first.columns)
+
+
+cdef inline Py_ssize_t slice_end(const Job* job, Step step) noexcept nogil:
+    return min(step.k + job.schedule.slice_depth, block_end(job, step))
+
+
+cdef inline Step next_step(const Job* job, const Task* task, Step step) noexcept nogil:
+    cdef Py_ssize_t k = slice_end(job, step)
+    if k < group_end(job, step):
+        return Step(step.group_start, step.column, k)
+    if step.column + job.schedule.width < task.c.columns:
+        return Step(step.group_start, step.column + job.schedule.width, step.group_start)
+    return Step(k, 0, k)
+
+
+cdef inline Matrix block_of(const Matrix* whole, const Job* job, Step step) noexcept nogil:
+    """The step's column block of C, B or B's shifts."""
+    return submatrix(whole, 0, step.column, whole.rows, job.schedule.width)
+
+
+cdef Transfer transfer_of_a(
+    const Job* job, const Task* task, Step step, uint16_t* words
+) noexcept nogil:
+    cdef Py_ssize_t rows = task.a.rows, depth = slice_end(job, step) - step.k
+    return start_transfer(
+        submatrix(&task.a, 0, step.k, rows, depth),
+        submatrix(&task.a_shifts, 0, step.k, rows, depth),
+        &job.a_splitting, words, down=FRACTAL * padded(depth), across=FRACTAL_SIZE,
+    )
+
+
+cdef Transfer transfer_of_b(
+    const Job* job, const Task* task, Step step, uint16_t* words
+) noexcept nogil:
+    cdef Py_ssize_t columns = job.schedule.width, depth = slice_end(job, step) - step.k
+    return start_transfer(
+        submatrix(&task.b, step.k, step.column, depth, columns),
+        submatrix(&task.b_shifts, step.k, step.column, depth, columns),
+        &job.b_splitting, words, down=FRACTAL_SIZE, across=FRACTAL * padded(depth),
+    )
+
+
+cdef void describe_block(
+    Block* block, const Job* job, Core* core, const Task* task, Step step, const Transfer* of_b
+) noexcept nogil:
+    cdef Py_ssize_t height = padded(task.c.rows)
+    block.rows, block.columns = task.c.rows, of_b.source.columns
+    block.depth = padded(of_b.source.rows)
+    block.stride = job.schedule.width
+    block.a = core.l1_a
+    if job.schedule.resident:
+        block.a += (step.k - step.group_start) * height * job.a_splitting.words
+    block.a_plane_size = height * block.depth
+    block.b, block.b_plane_size = of_b.words, of_b.plane_size
+    block.l0a, block.l0b = core.l0a, core.l0b
+    block.bfloat = job.a_splitting.bfloat
+    block.engine = job.engine
+    block.term_count = job.product_count
+    route_terms(block.terms, job, core, task, step)

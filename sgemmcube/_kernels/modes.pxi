@@ -1,0 +1,105 @@
+# The modes: which sum each block product joins, and how the sums become C.
+
+cdef void route_terms(
+    Term* terms, const Job* job, Core* core, const Task* task, Step step
+) noexcept nogil:
+    cdef float* totals = totals_of(job, task, step)
+    cdef Py_ssize_t start = block_start(job, step), plane = plane_size(job)
+    cdef Term* term
+    cdef bint fresh
+    cdef int index
+    for index in range(job.product_count):
+        term = &terms[index]
+        term.a_word, term.b_word = job.products[index].a_word, job.products[index].b_word
+        term.weight = job.products[index].weight
+        term.carried = term.running_sum = NULL
+        if step.k > start or job.start_from_c:
+            term.carried = core.carried + index * plane
+
+        if slice_end(job, step) < block_end(job, step):  # the block goes on
+            term.target, term.weight, fresh = core.carried + index * plane, 1, True
+        elif job.mode == TERMWISE:  # each term to its own sum, scaled only at the end
+            term.target = (core.sums if step.group_start else totals) + index * plane
+            term.weight, fresh = 1, start == step.group_start
+        elif job.mode == ELEMENTWISE or start == 0:  # c = ((c + HH) + LH/s) + HL/s
+            term.target, fresh = totals, start == 0 and index == 0
+        else:  # c = c + ((LH/s + HL/s) + HH); the products come in that order
+            term.target, fresh = core.sums, index == 0
+            if index == job.product_count - 1:
+                term.running_sum = totals
+        term.addend = NULL if fresh else term.target
+
+
+cdef inline float* totals_of(const Job* job, const Task* task, Step step) noexcept nogil:
+    """With a single group, each column block is finished before the next takes its place."""
+    cdef Py_ssize_t column_block = step.column // job.schedule.width if group_count(job) > 1 else 0
+    return task.owner.totals + column_block * stream_count(job) * plane_size(job)
+
+
+cdef void finish_group(Job* job, Core* core, const Task* task, Step step) noexcept nogil:
+    cdef float* totals = totals_of(job, task, step)
+    cdef Matrix c = block_of(&task.c, job, step)
+    cdef Py_ssize_t group = step.group_start // job.schedule.group_depth
+    if job.schedule.share_groups and not wait_for(job, core, &task.owner.groups_added, group):
+        return
+    if job.mode == TERMWISE and group > 0:
+        add_group_sums(job, totals, core.sums, c.rows, c.columns)
+    if group == group_count(job) - 1:
+        write_back(job, totals, &c)
+        if job.unshift:
+            unshift(c, task.a_shifts, block_of(&task.b_shifts, job, step))
+    if job.schedule.share_groups:
+        atomic_increment(&task.owner.groups_added)
+
+
+cdef void add_group_sums(
+    const Job* job, float* totals, const float* sums, Py_ssize_t rows, Py_ssize_t columns
+) noexcept nogil:
+    cdef Py_ssize_t stride = job.schedule.width
+    cdef Matrix total = Matrix(NULL, rows, columns, stride * sizeof(float), sizeof(float), False)
+    cdef const float* planes[2]
+    cdef float[2] weights = [1, 1]
+    cdef int index
+    for index in range(job.product_count):
+        planes[0], planes[1] = totals + index * plane_size(job), sums + index * plane_size(job)
+        total.data = <char*>planes[0]
+        job.kernel.reconstruct(planes, weights, 2, stride, &total)
+
+
+cdef void write_back(Job* job, const float* totals, const Matrix* c) noexcept nogil:
+    cdef const float* planes[MAX_TERMS]
+    cdef float weights[MAX_TERMS]
+    cdef int index
+    for index in range(stream_count(job)):
+        planes[index] = totals + index * plane_size(job)
+        weights[index] = job.products[index].weight if job.mode == TERMWISE else 1
+    if not job.kernel.reconstruct(planes, weights, stream_count(job), job.schedule.width, c):
+        atomic_increment(&job.blocks_not_finite)
+
+
+cdef inline char* entry(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return matrix.data + row * matrix.row_stride + column * matrix.column_stride
+
+
+cdef void read_block(float* plane, Py_ssize_t stride, Matrix c) noexcept nogil:
+    cdef Py_ssize_t row, column
+    memset(plane, 0, padded(c.rows) * stride * sizeof(float))
+    for row in range(c.rows):
+        for column in range(c.columns):
+            plane[row * stride + column] = (<float*>entry(&c, row, column))[0]
+
+
+cdef void unshift(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil:
+    """Undo the shifts of "rescale". FP64 holds the scaled entry exactly, so it is rounded once."""
+    cdef float* place
+    cdef uint64_t bits
+    cdef double factor
+    cdef Py_ssize_t row, column
+    cdef int shift
+    for row in range(c.rows):
+        shift = (<int*>entry(&a_shifts, row, 0))[0]
+        for column in range(c.columns):
+            bits = <uint64_t>(1023 - shift - (<int*>entry(&b_shifts, 0, column))[0]) << 52
+            memcpy(&factor, &bits, sizeof(double))
+            place = <float*>entry(&c, row, column)
+            place[0] = <float>(place[0] * factor)

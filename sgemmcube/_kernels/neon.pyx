@@ -1,0 +1,6 @@
+"""The kernel, compiled for NEON."""
+
+cdef extern from "neon.h":
+    pass
+
+include "kernel.pxi"

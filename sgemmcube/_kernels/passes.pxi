@@ -1,0 +1,87 @@
+# Single passes over one array: the split on its own, and the scans of the range policies.
+
+cdef enum:
+    ROWS_BETWEEN_POLLS = 16384
+
+
+def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
+    """Split `x` into the rows of `words`, which are at least a fractal longer."""
+    cdef const Kernel* table = as_kernel(kernel)
+    cdef Splitting how = as_splitting(splitting)
+    cdef Interrupt interrupt = no_interrupt_yet()
+    cdef Matrix source, no_shifts = Matrix(NULL, 0, 0, 0, 0, False)
+    cdef Transfer transfer
+    cdef Py_ssize_t done = 0, columns, rows
+    with nogil:
+        # Sixteen entries to a row, a column of fractals is in the order of `x` itself.
+        while done < x.shape[0] and not interrupted(&interrupt, True):
+            columns = min(x.shape[0] - done, FRACTAL)
+            rows = min((x.shape[0] - done) // columns, ROWS_BETWEEN_POLLS)
+            source = Matrix(
+                <char*>&x[done], rows, columns, FRACTAL * sizeof(float), sizeof(float), False
+            )
+            transfer = start_transfer(source, no_shifts, &how, &words[0, done], FRACTAL_SIZE, 0)
+            transfer.plane_size = words.shape[1]
+            table.pack(&transfer, transfer.remaining)
+            done += rows * columns
+    raise_pending(&interrupt)
+
+
+def column_extremes(kernel, x, float[::1] smallest, float[::1] largest, char[::1] not_finite):
+    """For each column of a stack: its least and greatest finite, non-zero magnitude (inf and 0 if
+    it has none), and whether it holds inf or NaN."""
+    cdef const Kernel* table = as_kernel(kernel)
+    cdef Stack stack = Stack(x)
+    cdef Matrices matrices = stack.matrices()
+    cdef Interrupt interrupt = no_interrupt_yet()
+    cdef Extremes extremes
+    cdef Py_ssize_t first = 0, count, column
+    with nogil:
+        while first < largest.shape[0] and not interrupt.raised:
+            count = scan_strip(table, &matrices, first, INFINITY, &extremes, &interrupt)
+            for column in range(count):
+                smallest[first + column] = extremes.smallest[column]
+                largest[first + column] = extremes.largest[column]
+                not_finite[first + column] = extremes.not_finite[column] != 0
+            first += count
+    raise_pending(&interrupt)
+
+
+def first_faint_column(kernel, x, float floor):
+    """The flat index of a stack's first non-zero column that lies wholly below `floor`, or -1.
+
+    A column's first entries nearly always clear it, so this seldom reads much.
+    """
+    cdef const Kernel* table = as_kernel(kernel)
+    cdef Stack stack = Stack(x)
+    cdef Matrices matrices = stack.matrices()
+    cdef Interrupt interrupt = no_interrupt_yet()
+    cdef Extremes extremes
+    cdef Py_ssize_t first = 0, found = -1, count, column
+    with nogil:
+        while first < matrices.count * matrices.first.columns and found < 0 and not interrupt.raised:
+            count = scan_strip(table, &matrices, first, floor, &extremes, &interrupt)
+            for column in reversed(range(count)):
+                if 0 < extremes.largest[column] < floor and not extremes.not_finite[column]:
+                    found = first + column
+            first += count
+    raise_pending(&interrupt)
+    return found
+
+
+cdef Py_ssize_t scan_strip(
+    const Kernel* kernel, const Matrices* matrices, Py_ssize_t first, float enough,
+    Extremes* extremes, Interrupt* interrupt,
+) noexcept nogil:
+    """Scan up to 16 columns, from the flat index `first` on, and return how many they were."""
+    cdef Matrix matrix = matrix_at(matrices, first // matrices.first.columns), strip
+    cdef Py_ssize_t column = first % matrix.columns, row = 0, lane
+    memset(extremes, 0, sizeof(Extremes))
+    for lane in range(FRACTAL):
+        extremes.smallest[lane] = INFINITY
+    while row < matrix.rows and not interrupted(interrupt, True):
+        strip = submatrix(&matrix, row, column, ROWS_BETWEEN_POLLS, FRACTAL)
+        if kernel.scan(&strip, enough, extremes):
+            break
+        row += strip.rows
+    return min(FRACTAL, matrix.columns - column)

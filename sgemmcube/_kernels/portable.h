@@ -1,0 +1,40 @@
+/* Any CPU: generic 128-bit vectors, which the compiler maps onto what its baseline has. */
+enum { TILE_ROWS = 4, HAS_FMA = 0 };
+#define LANES 4
+#include "vector.h"
+
+typedef double vdouble __attribute__((vector_size(8 * LANES)));
+#define IN_DOUBLE(x) __builtin_convertvector(x, vdouble)
+
+OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return a * b + c; }
+
+/* For words alone: their product has at most 22 bits, so rounding the sum twice is harmless. */
+OPERATION vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
+    return __builtin_convertvector(IN_DOUBLE(a) * IN_DOUBLE(b) + IN_DOUBLE(c), vfloat);
+}
+OPERATION vfloat maximum(vfloat x, vfloat y) { return choose(less(x, y), y, x); }
+
+enum { BIAS_GAP = (127 - 15) << 23 };
+
+OPERATION vfloat load_fp16(const uint16_t *p) {
+    vbits word = load_words(p), size = word & 0x7fff;
+    vbits normal = ((size << 13) + BIAS_GAP) | ((vbits)((vint)size >= 0x7c00) & 0x7f800000);
+    vfloat subnormal = from_integer(size) * 0x1p-24f;
+    vfloat x = choose((vbits)((vint)size < 0x0400), subnormal, from_bits(normal));
+    return from_bits(bits_of(x) | (word & 0x8000) << 16);
+}
+
+OPERATION void store_fp16(uint16_t *p, vfloat x) {
+    vfloat size = magnitude(x);
+    vbits bits = bits_of(size);
+    vbits normal = (bits - BIAS_GAP + 0x0fff + (bits >> 13 & 1)) >> 13;
+    /* Beside 0.5, an FP32 addition rounds to multiples of 2**-24: FP16's subnormal grid. */
+    vbits subnormal = bits_of(size + 0.5f) - bits_of(splat(0.5f));
+    vbits special = 0x7c00 | (~is_number(x) & 0x0200);
+    vbits small = less(size, splat(0x1p-14f)), finite = less(size, splat(65520));
+    vbits word = (small & subnormal) | (finite & ~small & normal) | (~finite & special);
+    store_words(p, word | (bits_of(x) >> 16 & 0x8000));
+}
+
+OPERATION vfloat zip_low(vfloat x, vfloat y) { return (vfloat){x[0], y[0], x[1], y[1]}; }
+OPERATION vfloat zip_high(vfloat x, vfloat y) { return (vfloat){x[2], y[2], x[3], y[3]}; }

@@ -1,0 +1,37 @@
+# The range of magnitudes in each column, for the range policies.
+
+cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
+    cdef float scratch[FRACTAL_SIZE]
+    cdef Matrix part
+    cdef Fractal fractal
+    cdef vfloat size, smallest, largest
+    cdef vbits finite, not_finite
+    cdef Py_ssize_t step, vector, lane, row
+    for step in range(padded(columns.rows) // FRACTAL):
+        part = submatrix(columns, step * FRACTAL, 0, FRACTAL, FRACTAL)
+        fractal = read_fractal(&part, scratch)
+        for vector in range(FRACTAL // LANES):
+            lane = vector * LANES
+            smallest = load(&extremes.smallest[lane])
+            largest = load(&extremes.largest[lane])
+            not_finite = bits_of(load(&extremes.not_finite[lane]))
+            for row in range(part.rows):
+                size = magnitude(load_entries(fractal, row, lane))
+                finite = is_finite(size)
+                not_finite |= ~finite
+                largest = maximum(largest, keep(finite, size))
+                smallest = choose(less(splat(0), size) & less(size, smallest), size, smallest)
+            store(&extremes.smallest[lane], smallest)
+            store(&extremes.largest[lane], largest)
+            store(&extremes.not_finite[lane], from_bits(not_finite))
+        if all_reach(extremes, columns.columns, enough):
+            return True
+    return False
+
+
+cdef inline bint all_reach(const Extremes* extremes, Py_ssize_t count, float enough) noexcept nogil:
+    cdef Py_ssize_t column
+    for column in range(count):
+        if extremes.largest[column] < enough:
+            return False
+    return True

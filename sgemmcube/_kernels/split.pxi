@@ -1,0 +1,84 @@
+# The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
+
+cdef inline void split_fractal(
+    Fractal source, uint16_t* target, Py_ssize_t plane_size, Splitting splitting
+) noexcept nogil:
+    cdef vfloat rest
+    cdef uint16_t* place
+    cdef Py_ssize_t row, vector, word
+    for row in range(FRACTAL):
+        for vector in range(FRACTAL // LANES):
+            rest = load_entries(source, row, vector * LANES)
+            for word in range(splitting.words):
+                place = target + word * plane_size + row * FRACTAL + vector * LANES
+                store_word(place, rest, splitting)
+                rest = (rest - load_word(place, splitting.bfloat)) * splat(splitting.scale)
+
+
+cdef inline void store_word(uint16_t* target, vfloat x, Splitting splitting) noexcept nogil:
+    if splitting.bfloat:
+        store_words(target, round_to_bf16(x))
+        return
+    if splitting.saturate:
+        x = saturate(x)
+    if splitting.toward_zero:
+        x = cut_to_fp16(x)
+    store_fp16(target, x)
+
+
+cdef inline vfloat load_word(const uint16_t* source, bint bfloat) noexcept nogil:
+    if bfloat:
+        return from_bits(load_words(source) << 16)
+    return load_fp16(source)
+
+
+cdef inline vbits sign_of(vfloat x) noexcept nogil:
+    return bits_of(x) ^ bits_of(magnitude(x))
+
+
+cdef inline vfloat saturate(vfloat x) noexcept nogil:
+    """As the 910A converts: overflow and inf become the largest word, and NaN becomes 0."""
+    cdef vfloat largest = splat(65504)
+    cdef vfloat limit = from_bits(bits_of(largest) | sign_of(x))
+    return keep(is_number(x), choose(less(magnitude(x), largest), x, limit))
+
+
+cdef inline vfloat cut_to_fp16(vfloat x) noexcept nogil:
+    """Round toward zero to an FP16 value. What overflows is left to overflow."""
+    cdef vbits small = less(magnitude(x), splat(2.0**-14))
+    cdef vfloat normal = from_bits(bits_of(x) >> 13 << 13)
+    cdef vbits steps = truncate_to_integer(keep(small, x) * splat(2.0**24))
+    cdef vfloat subnormal = from_bits(bits_of(from_integer(steps) * splat(2.0**-24)) | sign_of(x))
+    return choose(less(magnitude(x), splat(65520)), choose(small, subnormal, normal), x)
+
+
+cdef inline vbits round_to_bf16(vfloat x) noexcept nogil:
+    """To nearest, ties to even. A NaN's payload is dropped first, lest it carry into the sign."""
+    cdef vbits bits = bits_of(choose(is_number(x), x, from_bits(splat_bits(0x7fc00000))))
+    return (bits + splat_bits(0x7fff) + (bits >> 16 & splat_bits(1))) >> 16
+
+
+cdef void shift_into_band(
+    Fractal source, const Matrix* shifts, const Splitting* splitting, float* target
+) noexcept nogil:
+    """For "rescale": multiply each line by its power of two, and keep what lands in the band."""
+    cdef bint by_row = shifts.row_stride != 0
+    cdef Py_ssize_t step = shifts.row_stride if by_row else shifts.column_stride
+    cdef uint32_t exponents[FRACTAL]
+    cdef vfloat floor = splat(splitting.band_floor), ceiling = splat(splitting.band_ceiling), x
+    cdef vbits shift, half
+    cdef Py_ssize_t line, row, vector
+    memset(exponents, 0, sizeof(exponents))
+    for line in range(shifts.rows if by_row else shifts.columns):
+        memcpy(&exponents[line], shifts.data + line * step, sizeof(uint32_t))
+    for row in range(FRACTAL):
+        for vector in range(FRACTAL // LANES):
+            if by_row:
+                shift = splat_bits(exponents[row])
+            else:
+                shift = bits_of(load(&exponents[vector * LANES]))
+            half = shift_signed(shift, 1)  # the whole power may not fit FP32
+            x = load_entries(source, row, vector * LANES)
+            x = x * power_of_two(half) * power_of_two(shift - half)
+            x = keep(at_least(magnitude(x), floor) & less(magnitude(x), ceiling), x)
+            store(target + row * FRACTAL + vector * LANES, x)

@@ -1,0 +1,52 @@
+# The operations of vector.h and of the instruction set's header. Cython is told that vectors are
+# scalars, so that it passes +, -, *, & and the shifts straight through to the C compiler.
+
+cdef extern from * nogil:
+    enum:
+        LANES
+        TILE_ROWS
+        HAS_FMA
+
+    ctypedef float vfloat
+    ctypedef unsigned int vbits
+
+    vfloat load(const void* source)
+    void store(void* target, vfloat x)
+    vbits load_words(const uint16_t* source)
+    void store_words(uint16_t* target, vbits x)
+    vfloat load_fp16(const uint16_t* source)
+    void store_fp16(uint16_t* target, vfloat x)  # rounds to nearest, ties to even
+
+    vfloat splat(float x)
+    vbits splat_bits(uint32_t x)
+    vbits bits_of(vfloat x)
+    vfloat from_bits(vbits x)
+    vbits truncate_to_integer(vfloat x)
+    vfloat from_integer(vbits x)
+    vbits shift_signed(vbits x, int places)
+
+    vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
+    vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c)
+    vfloat magnitude(vfloat x)
+    vfloat maximum(vfloat x, vfloat y)  # of numbers; unspecified for NaN
+
+    vbits less(vfloat x, vfloat y)
+    vbits at_least(vfloat x, vfloat y)
+    vbits is_number(vfloat x)
+    vfloat keep(vbits mask, vfloat x)  # +0 outside the mask
+    vfloat choose(vbits mask, vfloat x, vfloat y)
+    bint any_lane(vbits x)
+
+    vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1], ...
+    vfloat zip_high(vfloat x, vfloat y)  # the same from the middle on
+
+    void prefetch_near(const void* address)  # into the first-level cache
+    void prefetch_far(const void* address)  # into the second
+
+
+cdef inline vbits is_finite(vfloat x) noexcept nogil:
+    return less(magnitude(x), splat(INFINITY))
+
+
+cdef inline vfloat power_of_two(vbits exponent) noexcept nogil:
+    return from_bits((exponent + splat_bits(127)) << 23)

@@ -1,0 +1,116 @@
+"""One run of the driver: the arithmetic as a plan, the shape as a schedule."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _runtime
+from ._arithmetic import FRACTAL, MODES, Arithmetic, Splitting, TensorCore, require_choice
+from ._kernels import driver
+from ._operands import FP32Array
+from ._schedule import Shape, make_schedule
+from ._threads import require_threads, usable_threads
+from .ascend import Blocking
+from .ascend._blocking import PIPELINES
+
+T = TypeVar("T", bound=np.generic)
+
+_DEFAULT_BLOCKING = Blocking()
+
+
+class Execution(NamedTuple):
+    """A checked combination of `gemm`'s scheduling options."""
+
+    blocking: Blocking
+    double_buffered: bool
+    threads: int | None
+
+    @classmethod
+    def from_options(cls, blocking: object, pipeline: object, threads: object) -> Self:
+        """Check the options, and fill in the default blocking."""
+        if blocking is None:
+            blocking = _DEFAULT_BLOCKING
+        if not isinstance(blocking, Blocking):
+            raise TypeError(f"blocking must be a sgemmcube.Blocking or None, not {blocking!r}")
+        double_buffered = require_choice("pipeline", pipeline, PIPELINES) == "double"
+        return cls(blocking, double_buffered, require_threads(threads))
+
+
+class Plan(NamedTuple):
+    """An `Arithmetic`, in the driver's terms."""
+
+    mode: int
+    a_splitting: Splitting
+    b_splitting: Splitting
+    engine: tuple[int, int, bool]
+    """Length, fraction bits (0 unless a tensor core), and whether it rounds toward zero."""
+    products: tuple[tuple[int, int, float], ...]
+    """Word of A, word of B and weight, in the order of computing."""
+
+
+class Shifts(NamedTuple):
+    """The powers of two by which "rescale" multiplies rows of A and columns of B while packing."""
+
+    of_a: NDArray[np.int32]
+    of_b: NDArray[np.int32]
+    undo: bool
+    """Whether C is scaled back."""
+
+
+def multiply(
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array,
+    arithmetic: Arithmetic,
+    execution: Execution,
+    shifts: Shifts | None = None,
+    start_from_c: bool = False,
+) -> bool:
+    """Write the product of two non-empty stacks to `c`, and return whether all of it is finite.
+
+    No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
+    """
+    stack = c.shape[:-2]
+    if stack:
+        a, b = _spread(a, stack), _spread(b, stack)
+        if shifts:
+            shifts = Shifts(_spread(shifts.of_a, stack), _spread(shifts.of_b, stack), shifts.undo)
+
+    # Vectors run along the rows of C. Where those are short, compute its transpose.
+    transposed = c.shape[-1] < min(c.shape[-2], FRACTAL)
+    if transposed:
+        a, b, c = b.mT, a.mT, c.mT
+        if shifts:
+            shifts = Shifts(shifts.of_b.mT, shifts.of_a.mT, shifts.undo)
+
+    shape = Shape(math.prod(stack), *a.shape[-2:], b.shape[-1])
+    threads = shape.worthwhile_threads
+    if threads > 1:
+        threads = min(threads, usable_threads(execution.threads))
+    schedule = make_schedule(shape, execution.blocking, threads, arithmetic.mode == "termwise")
+    plan = _make_plan(arithmetic, transposed)
+    return driver.multiply(
+        _runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start_from_c
+    )
+
+
+def _spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
+    return x if x.shape[:-2] == stack else np.broadcast_to(x, stack + x.shape[-2:])
+
+
+@lru_cache(maxsize=256)
+def _make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
+    weighted = zip(arithmetic.scheme.products, arithmetic.weights, strict=True)
+    products = [(j, i, weight) if transposed else (i, j, weight) for (i, j), weight in weighted]
+    if arithmetic.mode == "reordered":
+        products.append(products.pop(0))
+    of_a, of_b = reversed(arithmetic.splittings) if transposed else arithmetic.splittings
+    engine = arithmetic.engine
+    if isinstance(engine, TensorCore):
+        steps = engine.length, engine.fraction_bits, True
+    else:
+        steps = engine.length, 0, engine.toward_zero
+    return Plan(MODES.index(arithmetic.mode), of_a, of_b, steps, tuple(products))

@@ -1,0 +1,48 @@
+"""An array's words and extremes, from single passes of the kernel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _runtime
+from ._arithmetic import FRACTAL, Splitting
+from ._kernels import driver
+from ._operands import FP32Array
+
+
+def split_words(x: FP32Array, splitting: Splitting) -> list[NDArray[np.uint16]]:
+    """Return the bits of each word of `x`, high word first. No range is checked."""
+    flat = np.require(x, np.float32, ["C", "ALIGNED"]).reshape(-1)
+    words = np.empty((splitting.words, flat.size + FRACTAL**2), np.uint16)
+    driver.split(_runtime.kernel(), splitting, flat, words)
+    return [plane[: flat.size].reshape(x.shape) for plane in words]
+
+
+class Extremes(NamedTuple):
+    """What each column of a stack holds. The arrays have the stack's shape, with a single row."""
+
+    smallest: FP32Array
+    """The least non-zero magnitude; inf if there is none."""
+    largest: FP32Array
+    """The greatest finite magnitude."""
+    not_finite: NDArray[np.bool]
+    """Whether there is an inf or a NaN."""
+
+
+def column_extremes(x: FP32Array) -> Extremes:
+    """Scan a stack of matrices once, without copying it."""
+    shape = (*x.shape[:-2], 1, x.shape[-1])
+    smallest, largest = np.empty((2, math.prod(shape)), np.float32)
+    not_finite = np.empty(math.prod(shape), np.bool)
+    driver.column_extremes(_runtime.kernel(), x, smallest, largest, not_finite.view(np.int8))
+    return Extremes(smallest.reshape(shape), largest.reshape(shape), not_finite.reshape(shape))
+
+
+def first_faint_column(x: FP32Array, floor: float) -> tuple[int, ...] | None:
+    """Find a non-zero column wholly below `floor`: its place in the stack, then its number."""
+    found = driver.first_faint_column(_runtime.kernel(), x, floor)
+    if found < 0:
+        return None
+    return tuple(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))

@@ -1,0 +1,173 @@
+"""Every kernel against the reference, to the bit."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import (
+    assert_same_bits,
+    blockings,
+    depths,
+    generators,
+    layouts,
+    modes,
+    scattered,
+    sides,
+    uniform,
+    with_special_values,
+)
+
+import sgemmcube
+from sgemmcube import Blocking, _schedule, reference
+from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES
+
+pytestmark = pytest.mark.usefixtures("isa")
+
+shapes = st.tuples(sides, depths, sides)
+schedules = st.fixed_dictionaries(
+    {"pipeline": st.sampled_from(["double", "single"]), "threads": st.integers(1, 4)}
+)
+FP16_SCHEMES = [name for name in SCHEMES if name.startswith("fp16")]
+GOLDEN_CASES = ["tail", "two_groups", "small_blocks", "subnormal_words", "unscaled"]
+
+
+def operands(rng, shape, lowest, highest):
+    m, k, n = shape
+    return scattered(rng, (m, k), lowest, highest), scattered(rng, (k, n), lowest, highest)
+
+
+def assert_matches_reference(a, b, schedule, **arithmetic):
+    expected = reference.gemm(a, b, **arithmetic)
+    assert_same_bits(sgemmcube.gemm(a, b, **arithmetic, **schedule), expected)
+
+
+@pytest.mark.parametrize("gemm", [sgemmcube.gemm, reference.gemm], ids=["kernel", "reference"])
+@pytest.mark.parametrize("case", GOLDEN_CASES)
+@pytest.mark.filterwarnings("ignore::sgemmcube.RangeWarning")
+def test_golden_bits(test_data, case, gemm):
+    with np.load(test_data / "golden.npz") as golden:
+        scale_exponent, bk, n_fused = golden[f"{case}.settings"]
+        options = {"scale_exponent": scale_exponent, "blocking": Blocking(bk=bk, n_fused=n_fused)}
+        for mode in MODES:
+            c = gemm(golden[f"{case}.a"], golden[f"{case}.b"], mode, **options)
+            assert_same_bits(c, golden[f"{case}.{mode}"])
+
+
+@settings(max_examples=150)
+@given(generators, shapes, layouts, layouts, modes, blockings, schedules)
+def test_any_shape_layout_and_schedule(rng, shape, of_a, of_b, mode, blocking, schedule):
+    a, b = operands(rng, shape, -6, 3)
+    assert_matches_reference(of_a(a), of_b(b), schedule, mode=mode, blocking=blocking)
+
+
+@settings(max_examples=60)
+@given(
+    generators,
+    shapes,
+    modes,
+    blockings,
+    schedules,
+    st.sampled_from(FP16_SCHEMES),
+    st.sampled_from(sorted(ENGINES)),
+    st.integers(-18, 40),
+    st.sampled_from(["ignore", "saturate"]),
+    st.sampled_from([(-28, -12), (-20, 5), (-3, 0), (5, 16)]),
+)
+def test_any_fp16_arithmetic(
+    rng, shape, mode, blocking, schedule, scheme, engine, scale_exponent, policy, exponents
+):
+    a, b = operands(rng, shape, *exponents)
+    arithmetic = {"mode": mode, "scheme": scheme, "engine": engine, "blocking": blocking}
+    range_options = {"scale_exponent": scale_exponent, "range_policy": policy}
+    assert_matches_reference(
+        with_special_values(rng, a), b, schedule, **arithmetic, **range_options
+    )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("scheme", FP16_SCHEMES)
+@pytest.mark.parametrize("mode", MODES)
+def test_every_fp16_scheme_on_every_engine(rng, mode, scheme, engine):
+    a, b = operands(rng, (9, 100, 17), -8, 2)
+    blocking = Blocking(bk=32, n_fused=2)
+    assert_matches_reference(a, b, {}, mode=mode, scheme=scheme, engine=engine, blocking=blocking)
+
+
+@settings(max_examples=60)
+@given(
+    generators,
+    shapes,
+    modes,
+    blockings,
+    schedules,
+    st.sampled_from(["bf16x3", "bf16x6"]),
+    st.sampled_from(["cube", "cube-rz", "sequential"]),
+    # Products that underflow or overflow FP32 show whether the multiply-add is fused.
+    st.sampled_from([(-4, 2), (-78, -66), (-70, -58), (59, 64), (-149, 127)]),
+)
+def test_any_bf16_arithmetic(rng, shape, mode, blocking, schedule, scheme, engine, exponents):
+    a, b = operands(rng, shape, *exponents)
+    arithmetic = {"mode": mode, "scheme": scheme, "engine": engine, "blocking": blocking}
+    assert_matches_reference(a, b, schedule, range_policy="ignore", **arithmetic)
+
+
+@settings(max_examples=50)
+@given(
+    generators,
+    st.tuples(sides, st.integers(1, 70), sides),
+    layouts,
+    modes,
+    blockings,
+    schedules,
+    st.sampled_from(FP16_SCHEMES),
+    st.sampled_from([0, 11, 12]),
+    st.sampled_from([(-149, -135), (-40, 0), (-10, 10), (100, 127)]),
+)
+def test_rescale(rng, shape, layout, mode, blocking, schedule, scheme, scale_exponent, exponents):
+    a, b = operands(rng, shape, *exponents)
+    b = with_special_values(rng, b[::-1], count=rng.integers(2))
+    arithmetic = {"mode": mode, "scheme": scheme, "blocking": blocking}
+    range_options = {"scale_exponent": scale_exponent, "range_policy": "rescale"}
+    assert_matches_reference(layout(a), layout(b), schedule, **arithmetic, **range_options)
+
+
+@pytest.mark.parametrize("policy", ["check", "rescale"])
+@pytest.mark.parametrize(
+    ("a_shape", "b_shape"),
+    [((5, 3, 20), (5, 20, 18)), ((2, 1, 19, 9), (3, 9, 2)), ((40,), (4, 40, 3)), ((4, 3, 7), (7,))],
+)
+def test_stacks(rng, a_shape, b_shape, policy):
+    lowest = -60 if policy == "rescale" else -5
+    a, b = scattered(rng, a_shape, lowest, 3), scattered(rng, b_shape, lowest, 3)
+    assert_matches_reference(with_special_values(rng, a, 1), b, {"threads": 3}, range_policy=policy)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("shape", [(177, 65, 353), (3, 6000, 20), (1, 300, 400), (400, 300, 1)])
+def test_the_papers_blocking(rng, shape, mode):
+    m, k, n = shape
+    assert_matches_reference(uniform(rng, m, k), uniform(rng, k, n), {"threads": 2}, mode=mode)
+
+
+@pytest.mark.parametrize("limit", ["MAX_RESIDENT_WORDS", "MAX_TASK_ENTRIES"])
+@pytest.mark.parametrize("mode", MODES)
+def test_limits_on_workspace_change_no_bit(rng, monkeypatch, limit, mode):
+    monkeypatch.setattr(_schedule, limit, 512)
+    _schedule.make_schedule.cache_clear()
+    a, b = uniform(rng, 20, 150), uniform(rng, 150, 70)
+    assert_matches_reference(a, b, {}, mode=mode, blocking=Blocking(16, 32, 16, n_fused=2))
+    _schedule.make_schedule.cache_clear()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_sums_start_from_positive_zero(mode):
+    c = sgemmcube.gemm(-np.ones((9, 32)), np.zeros((32, 20)), mode)
+    assert_same_bits(c, np.zeros((9, 20), np.float32))
+
+
+@given(generators, shapes, blockings, schedules, st.sampled_from([np.float16, np.float32]))
+@settings(max_examples=20)
+def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype):
+    a, b = operands(rng, shape, -8, 1)
+    expected = reference.gemm(a, b, scheme="fp16x1", blocking=blocking).astype(dtype)
+    assert_same_bits(sgemmcube.hgemm(a, b, dtype=dtype, blocking=blocking, **schedule), expected)
