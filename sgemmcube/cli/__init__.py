@@ -19,7 +19,7 @@ from sgemmcube.cli.output import tell
 
 __all__ = ["main"]
 
-COMMANDS: tuple[str, ...] = ("model",)
+COMMANDS = ("compare", "multiply", "model", "info")
 
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",

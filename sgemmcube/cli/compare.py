@@ -1,0 +1,132 @@
+"""Show every method's error and time beside SGEMM's, on two matrix files.
+
+Errors are against the FP64 product of the operands, once they are rounded to FP32.
+"""
+
+import argparse
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from sgemmcube._arithmetic import ENGINES, SCHEMES, TensorCore
+from sgemmcube.analysis import Advice, advise
+from sgemmcube.cli import options
+from sgemmcube.cli.output import print_json, printable
+from sgemmcube.study.comparison import RESULT, Comparison, Outcome, compare
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--result", metavar="C", help="add a row for your own product of A and B")
+    parser.add_argument("--all-engines", action="store_true", help="add a row for each engine")
+    parser.add_argument("--all-schemes", action="store_true", help="add a row for each scheme")
+    parser.add_argument("--json", action="store_true", help="print JSON alone")
+    options.add_shared_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    table = None if arguments.json else _empty_table()  # without rich, fail before the work
+    keywords = options.gemm_options(arguments)
+    a, b, shape = options.read_operands(arguments)
+    path = arguments.result
+    result = None if path is None else options.read_like_product(path, shape)
+    comparison = compare(a, b, result, variants=_variants(arguments), **keywords)
+    advice = advise(a, b, scale_exponent=arguments.scale_exponent)
+    for outcome in comparison.outcomes:
+        outcome.remark = outcome.remark and options.in_flags(outcome.remark)
+
+    if table is None:
+        files = {"a": (arguments.a, a), "b": (arguments.b, b), "result": (path, result)}
+        print_json(_document(files, keywords, comparison, advice))
+        return
+    for name, file, matrix in (("A", arguments.a, a), ("B", arguments.b, b), ("C", path, result)):
+        if matrix is not None:
+            print(f"{name}: {printable(file)}, {' x '.join(map(str, matrix.shape or [1]))}")
+    _print_report(table, comparison, advice)
+
+
+def _variants(arguments: argparse.Namespace) -> dict[str, dict[str, str]]:
+    engines = ENGINES if arguments.all_engines else ()
+    schemes = SCHEMES if arguments.all_schemes else ()
+    return {name: {"engine": name} for name in engines} | {
+        name: {"scheme": name} for name in schemes
+    }
+
+
+def _document(
+    files: dict[str, tuple[str, Any]],
+    keywords: dict[str, Any],
+    comparison: Comparison,
+    advice: Advice,
+) -> dict[str, object]:
+    engine, blocking = keywords["engine"], keywords["blocking"]
+    return {
+        "format": 1,
+        **{
+            name: None if matrix is None else {"file": path, "shape": matrix.shape}
+            for name, (path, matrix) in files.items()
+        },
+        "options": {
+            "scale_exponent": keywords["scale_exponent"],
+            "scheme": keywords["scheme"],
+            "engine": asdict(engine) if isinstance(engine, TensorCore) else engine,
+            "bk": blocking.bk,
+            "n_fused": blocking.n_fused,
+        },
+        "methods": [asdict(outcome) for outcome in comparison.outcomes],
+        "result_matches": comparison.result_matches,
+        "remarks": comparison.remarks,
+        "window": advice.window,
+        "exponents": advice.exponents,
+        "safe_scale_exponents": advice.safe_scale_exponents,
+        "advice": str(advice),
+    }
+
+
+def _empty_table() -> "Table":
+    from rich import box
+    from rich.table import Column, Table
+
+    headings = ("Frobenius", "componentwise", "over bound", "time, ms")
+    columns = (Column(heading, justify="right") for heading in headings)
+    return Table("method", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+
+
+def _cells(outcome: Outcome) -> list[str]:
+    if outcome.status != "ok":
+        return [outcome.method, {"overflow": "overflows", "undefined": "undefined"}[outcome.status]]
+    figures = (
+        (outcome.frobenius_error, ".2e"),
+        (outcome.componentwise_error, ".2e"),
+        (outcome.error_over_bound, ".3g"),
+        (outcome.seconds * 1e3, ".3f"),
+    )
+    return [outcome.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
+
+
+def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> None:
+    from rich.console import Console
+
+    methods_by_remark: dict[str, list[str]] = {}
+    for outcome in comparison.outcomes:
+        table.add_row(*_cells(outcome))
+        if outcome.remark:
+            methods_by_remark.setdefault(outcome.remark, []).append(outcome.method)
+    # A narrow terminal should wrap the figures, not have them cut short.
+    console = Console(width=80)
+    with console.capture() as capture:
+        console.print(table)
+    print(capture.get(), end="")
+
+    for remark, methods in methods_by_remark.items():
+        print(f"{', '.join(methods)}: {remark}")
+    if comparison.outcomes[-1].method == RESULT:
+        matches = ", ".join(comparison.result_matches) or "no method above"
+        print(f"{RESULT}: equal in every entry to {matches}")
+    for remark in comparison.remarks:
+        print(f"Note: {remark}")
+    lowest, highest = advice.window
+    print(f"Window: exponents {lowest} to {highest}, at scale exponent {advice.scale_exponent}")
+    print(f"Advice: {advice}")

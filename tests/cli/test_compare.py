@@ -1,0 +1,144 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from sgemmcube import gemm
+from sgemmcube.analysis import error_coefficient
+
+COMPARE = "compare a.npy b.npy "
+METHODS = ["hgemm", "hgemm-fp32", "sgemm", "termwise", "elementwise", "reordered", "rescale"]
+ERRORS = ("frobenius_error", "componentwise_error", "error_over_bound")
+
+
+@pytest.fixture
+def report(cli):
+    """Return the JSON of a comparison, with its rows by name."""
+
+    def run(line=COMPARE, **arrays):
+        line = line.split() if isinstance(line, str) else line
+        document = json.loads(cli([*line, "--json"], **arrays).out, parse_constant=pytest.fail)
+        return document | {row["method"]: row for row in document["methods"]}
+
+    return run
+
+
+def test_the_errors_are_those_of_their_definitions(report, operands):
+    found = report(**operands)
+    assert [row["method"] for row in found["methods"]] == METHODS
+    a, b = (x.astype(np.float64) for x in operands.values())
+    for mode in ("termwise", "elementwise", "reordered"):
+        error = a @ b - gemm(**operands, mode=mode)
+        worst = np.max(abs(error) / (abs(a) @ abs(b)))
+        expected = (
+            np.linalg.norm(error) / np.linalg.norm(a @ b),
+            worst,
+            worst / error_coefficient(300),
+        )
+        assert [found[mode][key] for key in ERRORS] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert found["hgemm"]["frobenius_error"] > found["hgemm-fp32"]["frobenius_error"] > 1e-4
+    assert found["sgemm"]["frobenius_error"] < 1e-6
+    assert found["window"] == [-14, 14]
+
+
+def test_the_table_shows_the_same_figures(cli, report, operands):
+    lines = cli(COMPARE, **operands).out.splitlines()
+    for row in report()["methods"]:
+        start = [
+            row["method"],
+            f"{row['frobenius_error']:.2e}",
+            f"{row['componentwise_error']:.2e}",
+        ]
+        assert start in [line.split()[:3] for line in lines]
+    assert lines[-2].startswith("Window: exponents -14 to 14")
+    assert lines[-1].startswith("Advice: ")
+
+
+def test_an_overflow_is_a_row_and_the_rest_run(cli, report):
+    found = report(a=[[1e6, 1]], b=[[3.0], [1]])
+    assert [name for name in METHODS if found[name]["status"] == "ok"] == ["sgemm", "rescale"]
+    assert found["termwise"]["frobenius_error"] is None
+    assert "a[0, 0]" in found["termwise"]["remark"]
+    assert found["rescale"]["frobenius_error"] == 0
+    assert ["termwise", "overflows"] in [line.split() for line in cli(COMPARE).out.splitlines()]
+
+
+@pytest.mark.parametrize(("entry", "fine"), [(300.0, METHODS[1:]), (1e30, [])])
+def test_a_product_can_overflow_too(report, entry, fine):
+    found = report(a=[[entry]], b=[[entry]])
+    assert [name for name in METHODS if found[name]["status"] == "ok"] == fine
+
+
+def test_rows_with_inf_or_nan_are_left_out_of_the_errors(report, operands):
+    a, b = operands.values()
+    expected = report(a=a[1:], b=b)["termwise"]["frobenius_error"]
+    a[0, 5] = np.inf
+    found = report(a=a)
+    assert found["termwise"]["frobenius_error"] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert "leave out 7 of the 63 entries" in found["remarks"][0]
+
+
+def test_the_bound_allows_for_underflow_in_fp32(report):
+    found = report(a=np.float32([[1e-30]]), b=np.float32([[1e-30]]))
+    assert found["sgemm"]["componentwise_error"] == 1
+    assert found["sgemm"]["error_over_bound"] < 1
+    assert "underflow FP32" in found["remarks"][0]
+
+
+def test_a_result_is_measured_and_its_engine_found(cli, report, operands):
+    cli("multiply a.npy b.npy -o c.csv --engine a100", **operands)
+    found = report(COMPARE + "--result c.csv --all-engines")
+    assert [found["result"][key] for key in ERRORS] == [found["a100"][key] for key in ERRORS]
+    assert found["result_matches"] == ["a100"]
+    assert "equal in every entry to no method" in cli(COMPARE + "--result c.csv").out
+
+
+def test_a_transposed_result_is_refused(cli, operands):
+    error = cli(COMPARE + "--result c.npy", 2, c=gemm(**operands).T, **operands).err
+    assert "c.npy has shape (7, 9), but the product has shape (9, 7)" in error
+
+
+def test_options_reach_the_modes(report, operands):
+    c = gemm(**operands, engine="cube-rz", scale_exponent=6)
+    found = report(COMPARE + "--engine cube-rz --scale-exponent 6 --result c.npy", c=c, **operands)
+    assert "termwise" in found["result_matches"]
+    assert found["window"] == [-9, 15]
+
+
+def test_an_undefined_row_says_so_but_undefined_options_are_refused(cli, report, operands):
+    found = report(COMPARE + "--engine 8,24 --all-schemes", **operands)
+    assert (found["fp16x4"]["status"], found["bf16x6"]["status"]) == ("ok", "undefined")
+    assert found["options"]["engine"] == {"length": 8, "fraction_bits": 24}
+    assert "BF16" in cli(COMPARE + "--engine 8,24 --scheme bf16x6", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [((3,), (3,)), ((3,), (4, 3, 2)), ((4, 2, 3), (3,)), ((2, 0), (0, 3)), ((0, 2), (2, 3))],
+)
+def test_shapes_follow_matmul(report, left, right):
+    a, b = np.ones(left), np.ones(right)
+    found = report(COMPARE + "--result c.npy", a=a, b=b, c=np.atleast_1d(a @ b))
+    assert {row[key] for row in found["methods"] for key in ERRORS} == {0}
+
+
+def test_a_file_name_stays_text(cli):
+    name = "[red]:smile:\x1b[2J.npy"
+    np.save(name, [[1.0]])
+    assert r"A: [red]:smile:\x1b[2J.npy, 1 x 1" in cli(["compare", name, name]).out
+    assert r"\x1b[2J.npy?" in cli(["compare", name, name + "?"], status=2).err
+
+
+def test_only_the_table_needs_the_extra(cli, report, operands, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rich", None)
+    assert 'pip install ".[report]"' in cli(COMPARE, status=2, **operands).err
+    assert report()["termwise"]["status"] == "ok"
+
+
+@pytest.mark.parametrize("name", ["pores_1", "bcsstk01", "west0479", "fs_183_1"])
+def test_rescale_keeps_the_bound_where_the_papers_method_overflows(report, test_data, name):
+    path = str(test_data / "matrices" / f"{name}.mtx")
+    found = report(["compare", path, path])
+    assert found["termwise"]["status"] == "overflow"
+    assert 0 < found["rescale"]["error_over_bound"] < 1

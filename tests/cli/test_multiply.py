@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from sgemmcube import Blocking, TensorCore, gemm
+
+MULTIPLY = "multiply a.npy b.npy -o c.npy "
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--mode reordered", {"mode": "reordered"}),
+        ("--scale-exponent -3", {"scale_exponent": -3, "range_policy": "ignore"}),
+        ("--scheme bf16x3", {"scheme": "bf16x3"}),
+        ("--engine v100", {"engine": "v100"}),
+        ("--engine 4,20", {"engine": TensorCore(4, 20)}),
+        ("--bk 32", {"blocking": Blocking(bk=32)}),
+        ("--n-fused 2", {"blocking": Blocking(n_fused=2)}),
+        ("--bk 304 --n-fused 1", {"blocking": Blocking(bk=304, n_fused=1, device=None)}),
+        ("--alpha -0.5", {"alpha": -0.5}),
+    ],
+)
+def test_each_flag_reaches_gemm(cli, operands, flags, options):
+    assert cli(MULTIPLY + flags, **operands).out == ""
+    assert_array_equal(np.load("c.npy"), gemm(**operands, **options), strict=True)
+    assert not np.array_equal(np.load("c.npy"), gemm(**operands))
+
+
+@pytest.mark.parametrize(("flag", "beta"), [("", 1), ("--beta 3", 3)])
+def test_adding_to_the_file_that_is_written(cli, operands, flag, beta):
+    c = np.ones((9, 7), np.float32)
+    cli(MULTIPLY + f"--add c.npy {flag}", c=c, **operands)
+    assert_array_equal(np.load("c.npy"), gemm(**operands, beta=beta, out=c))
+
+
+@pytest.mark.parametrize(
+    ("left", "right"), [((3,), (3,)), ((2, 3), (3,)), ((4, 2, 3), (3, 5)), ((2, 0), (0, 3))]
+)
+def test_shapes_follow_matmul(cli, left, right):
+    a, b = np.ones(left, np.float32), np.ones(right, np.float32)
+    cli(MULTIPLY, a=a, b=b)
+    assert_array_equal(np.load("c.npy"), a @ b, strict=True)
+
+
+def test_notes_and_warnings_are_lines_on_stderr(cli):
+    Path("a.csv").write_text("x\n1e-9\n")
+    note, warning = cli("multiply a.csv a.csv -o c.csv").err.splitlines()
+    assert note == "sgemmcube: a.csv: skipped line 1, a title or header: 'x'"
+    assert warning.startswith("sgemmcube: warning: ")
+    assert "--range-policy rescale" in warning
+
+
+def test_the_cure_for_an_overflow_works_as_printed(cli):
+    assert "--range-policy rescale" in cli(MULTIPLY, 2, a=[[1e6]], b=[[3.0]]).err
+    cli(MULTIPLY + "--range-policy rescale")
+    assert np.load("c.npy") == 3e6
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("multiply a.npy a.npy -o c.npy", "a.npy of shape (9, 300) by a.npy of shape (9, 300)"),
+        ("multiply a.npy b.npy -o absent/c.npy", "absent/c.npy: No such file"),
+        ("multiply tall.npy wide.npy -o c.npy", "GiB of memory"),
+        (MULTIPLY + "--beta 2", "--beta needs --add"),
+        (MULTIPLY + "--add a.npy", "the product has shape (9, 7)"),
+        (MULTIPLY + "--engine tpu", "choose from cube"),
+        (MULTIPLY + "--engine 3,24", "length must be"),
+        (MULTIPLY + "--engine a100 --scheme bf16x3", "BF16"),
+        (MULTIPLY + "--scale-exponent 99", "from -18 to 40"),
+        (MULTIPLY + "--bk 20", "multiple of 16"),
+        (MULTIPLY + "--bk 2816", "give --n-fused"),
+        (MULTIPLY + "--threads 0", "expected an integer from 1"),
+    ],
+)
+def test_a_failure_changes_no_file(cli, operands, tmp_path, line, cause):
+    tall = np.empty((2**24, 0), np.float32)
+    cli(MULTIPLY, tall=tall, wide=tall.T, **operands)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert cause in cli(line, status=2).err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
