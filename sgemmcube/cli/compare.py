@@ -8,7 +8,7 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sgemmcube._arithmetic import ENGINES, SCHEMES, TensorCore
+from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting, TensorCore
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.cli import options
 from sgemmcube.cli.output import print_json, printable
@@ -34,8 +34,6 @@ def run(arguments: argparse.Namespace) -> None:
     result = None if path is None else options.read_like_product(path, shape)
     comparison = compare(a, b, result, variants=_variants(arguments), **keywords)
     advice = advise(a, b, scale_exponent=arguments.scale_exponent)
-    for outcome in comparison.outcomes:
-        outcome.remark = outcome.remark and options.in_flags(outcome.remark)
 
     if table is None:
         files = {"a": (arguments.a, a), "b": (arguments.b, b), "result": (path, result)}
@@ -118,7 +116,7 @@ def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> Non
     console = Console(width=80)
     with console.capture() as capture:
         console.print(table)
-    print(capture.get(), end="")
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
     for remark, methods in methods_by_remark.items():
         print(f"{', '.join(methods)}: {remark}")
@@ -127,6 +125,9 @@ def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> Non
         print(f"{RESULT}: equal in every entry to {matches}")
     for remark in comparison.remarks:
         print(f"Note: {remark}")
-    lowest, highest = advice.window
-    print(f"Window: exponents {lowest} to {highest}, at scale exponent {advice.scale_exponent}")
+    window = Splitting(scale_exponent=advice.scale_exponent).window
+    print(
+        f"Window: exponents {window.lowest} to {window.highest}, "
+        f"or magnitudes from {window.floor:.3g} to below {window.ceiling:g}"
+    )
     print(f"Advice: {advice}")

@@ -6,6 +6,7 @@ compress. If anything fails, a file of that name is left as it was.
 
 import argparse
 import math
+import re
 import warnings
 
 import sgemmcube
@@ -51,7 +52,13 @@ def run(arguments: argparse.Namespace) -> None:
             with warnings.catch_warnings(record=True) as caught:
                 product = sgemmcube.gemm(a, b, **keywords)
         except ValueError as error:
-            raise ValueError(options.in_flags(error)) from error
+            raise ValueError(_in_flags(error)) from error
         for warning in caught:
-            warnings.warn(options.in_flags(warning.message), warning.category, stacklevel=1)
+            warnings.warn(_in_flags(warning.message), warning.category, stacklevel=1)
         write(product)
+
+
+def _in_flags(message: object) -> str:
+    """Respell the keywords in a message of the library as flags."""
+    keyword = r"""\b(range_policy|scale_exponent|n_fused)=["']?([-\w]+)["']?"""
+    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message))

@@ -72,12 +72,6 @@ def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def in_flags(message: object) -> str:
-    """Respell the keywords in a message of the library as flags."""
-    keyword = r"""\b(range_policy|scale_exponent|n_fused)=["']?([-\w]+)["']?"""
-    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message))
-
-
 def read_operands(arguments: argparse.Namespace) -> tuple[Matrix, Matrix, tuple[int, ...]]:
     """Return A, B and the shape of their product."""
     a = _read(arguments.a)

@@ -129,10 +129,15 @@ def _run(name: str, multiply: Callable[[], Array]) -> tuple[Outcome, Array | Non
             try:
                 product = multiply()
             except RangeError as error:
-                return Outcome(name, "overflow", remark=str(error)), None
+                return Outcome(name, "overflow", remark=_finding(error)), None
             times.append(time.perf_counter() - start)
-    remark = "; ".join(dict.fromkeys(str(warning.message) for warning in caught))
+    remark = "; ".join(dict.fromkeys(_finding(warning.message) for warning in caught))
     return Outcome(name, seconds=min(times), remark=remark or None), product
+
+
+def _finding(problem: Warning | Exception | str) -> str:
+    """Return a message without its cure, since the cures are rows of the comparison."""
+    return str(problem).partition("; pass ")[0]
 
 
 class _Reference:

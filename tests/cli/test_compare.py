@@ -59,7 +59,8 @@ def test_an_overflow_is_a_row_and_the_rest_run(cli, report):
     found = report(a=[[1e6, 1]], b=[[3.0], [1]])
     assert [name for name in METHODS if found[name]["status"] == "ok"] == ["sgemm", "rescale"]
     assert found["termwise"]["frobenius_error"] is None
-    assert "a[0, 0]" in found["termwise"]["remark"]
+    assert found["termwise"]["remark"].startswith("a[0, 0]")
+    assert "pass" not in found["termwise"]["remark"]  # compare has no such option
     assert found["rescale"]["frobenius_error"] == 0
     assert ["termwise", "overflows"] in [line.split() for line in cli(COMPARE).out.splitlines()]
 
