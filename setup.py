@@ -17,12 +17,13 @@ KERNELS = Path("sgemmcube/_kernels")
 EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
 
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
-VECTOR = ["-frounding-math", "-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
+VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
 
 # Without these, GCC leaves the fractal step rolled up and moves sums out of registers.
 GCC_TUNING = [
     "-fno-tree-loop-distribute-patterns",
     "-fno-tree-pre",
+    "-fno-inline-functions-called-once",
     "--param=max-completely-peeled-insns=2000",
 ]
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ._arithmetic import FRACTAL
-from ._kernels.driver import MAX_SLICE_DEPTH
+from ._kernels.driver import MAX_SLICE_DEPTH, PANEL_WIDTH
 from .ascend import Blocking
 
 # Limits that keep a core's workspace, and its time between two looks for Ctrl-C, bounded.
@@ -68,6 +68,8 @@ def make_schedule(shape: Shape, blocking: Blocking, threads: int, termwise: bool
 
     height = _even_piece(m, _pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
     width = min(blocking.bn, MAX_BLOCK_SIDE, _padded(n))
+    if PANEL_WIDTH < width < n:  # whole micro-tiles are the fastest
+        width -= width % PANEL_WIDTH
     block_rows = items * _pieces(m, height)
     groups = _pieces(k, group_depth)
 

@@ -6,49 +6,109 @@
 #               fractal steps in L0C, drained into the term's sum
 #               now and then, a fractal of the next B block is packed
 
-cdef struct Pace:
-    # Spreads a transfer's fractals evenly over a block's micro-tiles.
-    Transfer* transfer
+cdef float ZEROS[L0C_STRIDE]
+
+
+cdef struct Progress:
+    int staged_a_words  # a bit for each
+    bint all_finite  # of the words staged for a tensor core
+    # The background transfer is spread evenly over the block's micro-tiles.
+    Transfer* background
     Py_ssize_t fractals, tiles, credit
 
 
-cdef void multiply(const Block* block, Transfer* background) noexcept nogil:
+cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil:
     cdef vfloat l0c[TILE_ROWS * TILE_VECTORS]
-    cdef Tile tile = Tile(NULL, block.l0b, <float*>l0c, block.depth // FRACTAL, 0, 0, False)
-    cdef Powers powers = Powers(NULL, block.l0b + MAX_DEPTH * MAX_PANEL, True)
-    cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0, row
-    cdef Pace pace = Pace(background, background.remaining, count_tiles(block), 0)
-    cdef const Term* term
-    cdef int index, staged_a_words = 0, staged_b_word
+    cdef Progress progress = Progress(0, True, background, background.remaining, count_tiles(block), 0)
+    cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0
+    cdef int index, word
+    cdef Tile tile
+    tile.b, tile.l0c, tile.lookahead = block.l0b, <float*>l0c, lookahead
+    tile.steps = block.depth // FRACTAL
 
     while vectors_left:
         # A panel of one vector is too narrow to keep the multipliers busy: cut four as two and two.
         tile.vectors = 2 if vectors_left == 4 else min(vectors_left, TILE_VECTORS)
-        staged_b_word = -1
         for index in range(block.term_count):
-            term = &block.terms[index]
-            if term.b_word != staged_b_word:
-                powers.all_finite &= stage_b(block, term.b_word, column, tile.vectors)
-                staged_b_word = term.b_word
-            row = 0
-            while row < block.rows:
-                if not staged_a_words & 1 << term.a_word and row % TILE_ROWS == 0:
-                    powers.all_finite &= stage_a(block, term.a_word, row)
-                tile.rows = tile_height(block.rows, row)
-                tile.a = staged_a(block, term.a_word, row)
-                powers.a = tile.a + block.a_plane_size
-                multiply_tile(block, term, &tile, &powers, row * block.stride + column)
-                keep_pace(&pace)
-                row += tile.rows
-            staged_a_words |= 1 << term.a_word
+            word = block.terms[index].b_word
+            if index == 0 or word != block.terms[index - 1].b_word:
+                progress.all_finite &= stage_b(block, word, column, tile.vectors)
+            multiply_panel(block, block.terms[index], &tile, column, &progress)
         column += tile.vectors * LANES
         vectors_left -= tile.vectors
-    pack(background, background.remaining)
+    pack(background, background.remaining, lookahead)
 
 
-cdef inline int tile_height(Py_ssize_t rows, Py_ssize_t row) noexcept nogil:
-    """A last few rows go one by one, which is cheaper than a tile of mostly padding."""
-    return TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
+cdef inline void multiply_panel(
+    const Block* block, Term term, Tile* tile, Py_ssize_t column, Progress* progress
+) noexcept nogil:
+    """Compute one term on one panel, from its top micro-tile to its bottom one."""
+    cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = padded(rows) * LANES
+    cdef Py_ssize_t row = 0, offset = column * padded(rows)
+    cdef float* l0a = staged_a(block, term.a_word)
+    cdef bint staged = progress.staged_a_words & 1 << term.a_word
+    cdef bint plain = not (term.carried or term.running_sum or block.engine.toward_zero)
+    tile.carried = term.carried != NULL
+    tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
+
+    while row < rows:
+        if not staged and row % TILE_ROWS == 0:
+            progress.all_finite &= stage_a(block, term.a_word, row)
+        # A last few rows go one by one, which is cheaper than a tile of mostly padding.
+        tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
+        tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
+        tile.drain.target = term.target + offset
+        if term.addend:
+            tile.drain.addend = term.addend + offset
+        if plain:
+            float_tile(tile, block.engine.length == 1, block.bfloat)
+        else:
+            general_tile(block, &term, tile, offset, progress.all_finite)
+        keep_pace(progress, tile.lookahead)
+        row, offset = row + tile.rows, offset + tile.rows * LANES
+    progress.staged_a_words |= 1 << term.a_word
+
+
+cdef void general_tile(
+    const Block* block, const Term* term, Tile* tile, Py_ssize_t offset, bint all_finite
+) noexcept nogil:
+    """The microkernel, with what deep blocks, truncating engines and "reordered" add to it."""
+    cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, &ZEROS[0], L0C_STRIDE, 0, 1)
+    cdef Py_ssize_t stride = into_sum.target_stride
+    cdef Powers powers = Powers(tile.a + block.a_plane_size, tile.b + B_POWERS, all_finite)
+    cdef float* total
+    if term.carried:
+        drain_tile(tile, into_l0c, term.carried + offset, stride)
+
+    if block.engine.toward_zero:
+        # Only the engine truncates. Its operands and results lie in memory, so the compiler
+        # cannot move its arithmetic across these calls.
+        tile.drain = into_l0c
+        fesetround(FE_TOWARDZERO)
+        if block.engine.fraction_bits:
+            tensor_core_tile(tile, &powers, block.engine)
+        else:
+            float_tile(tile, block.engine.length == 1, block.bfloat)
+        fesetround(FE_TONEAREST)
+        tile.drain = into_sum
+        drain_tile(tile, into_sum, tile.l0c, L0C_STRIDE)
+    else:
+        float_tile(tile, block.engine.length == 1, block.bfloat)
+
+    if term.running_sum:
+        total = term.running_sum + offset
+        drain_tile(tile, Drain(total, total, stride, stride, 1), into_sum.target, stride)
+
+
+cdef inline void drain_tile(
+    const Tile* tile, Drain drain, const float* source, Py_ssize_t stride
+) noexcept nogil:
+    """Drain a tile that lies in memory."""
+    cdef int rows = tile.rows, row, vector
+    for vector in range(tile.vectors):
+        for row in range(TILE_ROWS):
+            if row < rows:
+                drain_vector(drain, row, vector, load(source + vector * stride + row * LANES))
 
 
 cdef inline Py_ssize_t count_tiles(const Block* block) noexcept nogil:
@@ -56,71 +116,11 @@ cdef inline Py_ssize_t count_tiles(const Block* block) noexcept nogil:
     return panels * block.term_count * ((block.rows + TILE_ROWS - 1) // TILE_ROWS)
 
 
-cdef inline void keep_pace(Pace* pace) noexcept nogil:
+cdef inline void keep_pace(Progress* progress, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t due = 0
-    pace.credit += pace.fractals
-    while pace.credit >= pace.tiles:
-        pace.credit -= pace.tiles
+    progress.credit += progress.fractals
+    while progress.credit >= progress.tiles:
+        progress.credit -= progress.tiles
         due += 1
     if due:
-        pack(pace.transfer, due)
-
-
-cdef inline void multiply_tile(
-    const Block* block, const Term* term, Tile* tile, const Powers* powers, Py_ssize_t offset
-) noexcept nogil:
-    """Compute one term on the micro-tile that starts `offset` entries into the planes."""
-    cdef float* target = term.target + offset
-    cdef Py_ssize_t stride = block.stride
-    cdef int row, line
-    for row in range(tile.rows):
-        for line in range(padded(PANEL) // FRACTAL):
-            prefetch_near(target + row * stride + line * FRACTAL)
-
-    tile.carried = term.carried != NULL
-    if tile.carried:
-        add_tile(tile, tile.l0c, PANEL, NULL, 1, term.carried + offset, stride)
-    run_engine(block, tile, powers)
-    add_tile(
-        tile, target, stride, term.addend + offset if term.addend else NULL,
-        term.weight, tile.l0c, PANEL,
-    )
-    if term.running_sum:
-        add_tile(
-            tile, term.running_sum + offset, stride, term.running_sum + offset, 1, target, stride
-        )
-
-
-cdef inline void run_engine(
-    const Block* block, const Tile* tile, const Powers* powers
-) noexcept nogil:
-    """The steps read and write memory, so no arithmetic can move across a change of rounding."""
-    if block.engine.toward_zero:
-        fesetround(FE_TOWARDZERO)
-    if block.engine.fraction_bits:
-        tensor_core_steps(tile, powers, block.engine)
-    else:
-        float_steps(tile, block.engine.length == 1, block.bfloat)
-    if block.engine.toward_zero:
-        fesetround(FE_TONEAREST)
-
-
-cdef inline void add_tile(
-    const Tile* tile, float* target, Py_ssize_t stride, const float* addend,
-    float weight, const float* source, Py_ssize_t source_stride,
-) noexcept nogil:
-    """target = addend + weight * source. The weight is a power of two, and its product exact."""
-    cdef vfloat start
-    cdef int rows = tile.rows, vectors = tile.vectors, row, vector
-    for row in range(rows):
-        for vector in range(TILE_VECTORS):
-            if vector < vectors:
-                start = splat(0)
-                if addend:
-                    start = load(addend + row * stride + vector * LANES)
-                store(
-                    target + row * stride + vector * LANES,
-                    multiply_add(
-                        splat(weight), load(source + row * source_stride + vector * LANES), start
-                    ),
-                )
+        pack(progress.background, due, lookahead)

@@ -5,9 +5,11 @@
 #   L1 holds 16-bit words, one plane per word. A's fractals run along k first (the vendor's zZ),
 #      and so do B's (zN).
 #   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
-#   Sums of block products are FP32 planes, row by row, `Block.stride` entries apart.
+#   Sums of block products are FP32 planes, cut into columns one vector wide. A plane of
+#      rows x columns takes at most padded(rows) * padded(columns) entries.
 
 from libc.stdint cimport uint16_t
+from libc.stdlib cimport labs
 
 
 cdef enum:
@@ -15,7 +17,9 @@ cdef enum:
     FRACTAL_SIZE = 256
     MAX_TERMS = 6
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
-    MAX_PANEL = 48  # the widest micro-tile of any instruction set
+    MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
+    CACHE_LINE = 64
+    STRETCH = 4 * CACHE_LINE
 
 
 cdef struct Matrix:
@@ -33,6 +37,15 @@ cdef struct Splitting:
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
+cdef struct Lookahead:
+    # Stretches of memory that the next blocks will read. A block's rows are too short for the CPU
+    # to see them coming, and a burst of prefetches would stall it: so a kernel asks for a stretch
+    # now and then, as it works.
+    const char** next
+    const char** end
+    Py_ssize_t per_fractal  # packed; a kernel also takes one per fractal step
+
+
 cdef struct Transfer:
     # The splitting and packing of one block into L1, which may be done a few fractals at a time.
     Matrix source
@@ -40,7 +53,7 @@ cdef struct Transfer:
     const Splitting* splitting
     uint16_t* words
     Py_ssize_t plane_size
-    Py_ssize_t down, across  # from one fractal in `words` to the next below, and to the right
+    Py_ssize_t down, across  # the fractal at (row, column) is at row * down + column * across
     Py_ssize_t row, column  # of the next fractal to pack
     Py_ssize_t remaining
 
@@ -64,7 +77,6 @@ cdef struct Term:
 
 cdef struct Block:
     Py_ssize_t rows, columns, depth  # depth is a multiple of 16, at most MAX_DEPTH
-    Py_ssize_t stride
     const uint16_t* a  # in L1
     const uint16_t* b
     Py_ssize_t a_plane_size, b_plane_size
@@ -85,12 +97,14 @@ cdef struct Extremes:
 
 cdef struct Kernel:
     # Split and pack the next `fractals` of a transfer.
-    void (*pack)(Transfer* transfer, Py_ssize_t fractals) noexcept nogil
+    void (*pack)(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
-    void (*multiply)(const Block* block, Transfer* background) noexcept nogil
+    void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
+    # Copy a block of C to a plane.
+    void (*read_block)(float* plane, const Matrix* c) noexcept nogil
     # c = (planes[0] * weights[0] + planes[1] * weights[1]) + ...; says whether all of c is finite.
-    bint (*reconstruct)(
-        const float** planes, const float* weights, int count, Py_ssize_t stride, const Matrix* c
+    bint (*write_back)(
+        const float** planes, const float* weights, int count, const Matrix* c
     ) noexcept nogil
     # Fold up to 16 columns into `extremes`. Stops, and says so, once each has reached `enough`.
     bint (*scan)(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil
@@ -98,6 +112,10 @@ cdef struct Kernel:
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
     return (size + FRACTAL - 1) // FRACTAL * FRACTAL
+
+
+cdef inline bint lies_by_rows(const Matrix* matrix) noexcept nogil:
+    return labs(matrix.column_stride) <= labs(matrix.row_stride)
 
 
 cdef inline Matrix submatrix(

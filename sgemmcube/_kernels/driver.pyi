@@ -8,6 +8,7 @@ from .._product import Plan, Shifts
 from .._schedule import Schedule
 
 MAX_SLICE_DEPTH: int
+PANEL_WIDTH: int
 
 def multiply(
     kernel: object,

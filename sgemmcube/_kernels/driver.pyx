@@ -13,25 +13,24 @@ from libc.string cimport memcpy, memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .contract cimport (
-    FRACTAL, FRACTAL_SIZE, MAX_DEPTH, MAX_PANEL, MAX_TERMS,
-    Block, Engine, Extremes, Kernel, Matrix, Splitting, Term, Transfer,
-    padded, start_transfer, submatrix,
+    CACHE_LINE, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, STRETCH,
+    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, Transfer,
+    lies_by_rows, padded, start_transfer, submatrix,
 )
 from .system cimport (
     FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, sched_yield,
 )
 
-cdef enum:
-    CACHE_LINE = 64
-
 include "arguments.pxi"
 include "interrupt.pxi"
 include "job.pxi"
 include "loops.pxi"
+include "lookahead.pxi"
 include "modes.pxi"
 include "passes.pxi"
 
 MAX_SLICE_DEPTH = MAX_DEPTH
+PANEL_WIDTH = MAX_PANEL
 
 
 def multiply(

@@ -18,15 +18,21 @@ cdef inline Fractal in_scratch(const float* scratch) noexcept nogil:
     return Fractal(<const char*>scratch, FRACTAL * sizeof(float))
 
 
-cdef inline Fractal read_fractal(const Matrix* part, float* scratch) noexcept nogil:
-    """Present up to 16 x 16 entries as a fractal: in place if possible, or else in `scratch`."""
-    cdef bint plain = part.rows == FRACTAL and part.columns == FRACTAL and not part.byte_swapped
-    if plain and part.column_stride == sizeof(float):
-        return Fractal(part.data, part.row_stride)
-    if plain and part.row_stride == sizeof(float):
-        transpose(Fractal(part.data, part.column_stride), scratch)
+cdef inline Fractal read_fractal(
+    const Matrix* matrix, Py_ssize_t row, Py_ssize_t column, float* scratch
+) noexcept nogil:
+    """Present the fractal that starts at (row, column): in place if possible, or in `scratch`."""
+    cdef const char* first = matrix.data + row * matrix.row_stride + column * matrix.column_stride
+    cdef bint plain = (
+        row + FRACTAL <= matrix.rows and column + FRACTAL <= matrix.columns
+        and not matrix.byte_swapped
+    )
+    if plain and matrix.column_stride == sizeof(float):
+        return Fractal(first, matrix.row_stride)
+    if plain and matrix.row_stride == sizeof(float):
+        transpose(Fractal(first, matrix.column_stride), scratch)
     else:
-        gather(part, scratch)
+        gather(submatrix(matrix, row, column, FRACTAL, FRACTAL), scratch)
     return in_scratch(scratch)
 
 
@@ -50,9 +56,8 @@ cdef void transpose(Fractal source, float* target) noexcept nogil:
                 store(target + (across * LANES + line) * FRACTAL + down * LANES, square[line])
 
 
-cdef void gather(const Matrix* part, float* target) noexcept nogil:
+cdef void gather(Matrix source, float* target) noexcept nogil:
     """Copy an edge, or a fractal with any strides and byte order, padding it with zeros."""
-    cdef Matrix source = part[0]
     cdef const char* line
     cdef uint32_t entry
     cdef Py_ssize_t row, column

@@ -1,5 +1,9 @@
 # One call's description, shared by all cores, and each core's own buffers.
 
+cdef enum:
+    MAX_STRETCHES = 1024
+
+
 cdef enum Mode:  # in the order of _arithmetic.MODES
     TERMWISE
     ELEMENTWISE
@@ -26,6 +30,7 @@ cdef struct Core:
     float* carried  # each term's accumulators, between the slices of a deep block
     float* sums  # termwise: each term's sum over a later group. Reordered: one block's terms
     float* totals  # the sums over all groups so far, for each column block of a task
+    const char** stretches  # to look ahead to
     Py_ssize_t groups_added  # to `totals`, when cores share the groups
 
 
@@ -79,6 +84,7 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     cdef Py_ssize_t column_blocks = pieces(schedule.span, schedule.width) if grouped else 1
     cdef Py_ssize_t used = 0
 
+    core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
     core.l0b = <float*>carve(memory, &used, 2 * MAX_DEPTH * MAX_PANEL * sizeof(float))
     core.l0a = <float*>carve(memory, &used, staged_planes * a_line * depth * sizeof(float))
     core.l1_b[0] = <uint16_t*>carve(memory, &used, b_line * depth * sizeof(uint16_t))

@@ -4,12 +4,12 @@
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
 from libc.stdint cimport uint16_t, uint32_t
-from libc.stdlib cimport labs
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    FRACTAL, FRACTAL_SIZE, MAX_DEPTH, MAX_PANEL,
-    Block, Engine, Extremes, Kernel, Matrix, Splitting, Term, Transfer, padded, submatrix,
+    CACHE_LINE, FRACTAL, FRACTAL_SIZE, MAX_DEPTH, MAX_PANEL, STRETCH,
+    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, Transfer,
+    lies_by_rows, padded, submatrix,
 )
 from .system cimport FE_TONEAREST, FE_TOWARDZERO, fesetround
 
@@ -22,8 +22,8 @@ include "microkernel.pxi"
 include "tensor_core.pxi"
 include "stage.pxi"
 include "block.pxi"
-include "reconstruct.pxi"
+include "planes.pxi"
 
-cdef Kernel table = Kernel(pack=pack, multiply=multiply, reconstruct=reconstruct, scan=scan)
+cdef Kernel table = Kernel(pack, multiply, read_block, write_back, scan)
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

@@ -21,27 +21,34 @@ cdef struct Step:
 
 
 cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
+    cdef const Kernel* kernel = job.kernel
     cdef Step step = Step(task.first_k, 0, task.first_k), following
-    cdef Transfer transfer = transfer_of_b(job, task, step, core.l1_b[0])
+    cdef Transfer of_a, of_b = transfer_of_b(job, task, step, core.l1_b[0])
+    cdef Lookahead lookahead = Lookahead(NULL, NULL, 0)
     cdef Block block
+    cdef Matrix c
     cdef int buffer = 0
 
     while step.k < task.end_k and not interrupted(&job.interrupt, core == job.cores):
-        job.kernel.pack(&transfer, transfer.remaining)  # nothing is left if it was overlapped
-        describe_block(&block, job, core, task, step, &transfer)
-        if step.column == 0 or not job.schedule.resident:
-            transfer = transfer_of_a(job, task, step, <uint16_t*>block.a)
-            job.kernel.pack(&transfer, transfer.remaining)
-        if step.k == 0 and job.start_from_c:
-            read_block(core.carried, block.stride, block_of(&task.c, job, step))
-
         following = next_step(job, task, step)
+        if job.double_buffered:
+            lookahead = plan_lookahead(job, core, task, following)
+
+        kernel.pack(&of_b, of_b.remaining, &lookahead)  # none remain if they were overlapped
+        describe_block(&block, job, core, task, step, &of_b)
+        if must_pack_a(job, step):
+            of_a = transfer_of_a(job, core, task, step)
+            kernel.pack(&of_a, of_a.remaining, &lookahead)
+        if step.k == 0 and job.start_from_c:
+            c = block_of(&task.c, job, step)
+            kernel.read_block(core.carried, &c)
+
         if job.double_buffered and following.k < task.end_k:
             buffer = 1 - buffer
-            transfer = transfer_of_b(job, task, following, core.l1_b[buffer])
-        job.kernel.multiply(&block, &transfer)
+            of_b = transfer_of_b(job, task, following, core.l1_b[buffer])
+        kernel.multiply(&block, &of_b, &lookahead)
         if not job.double_buffered and following.k < task.end_k:
-            transfer = transfer_of_b(job, task, following, core.l1_b[buffer])
+            of_b = transfer_of_b(job, task, following, core.l1_b[buffer])
 
         if slice_end(job, step) == group_end(job, step):
             finish_group(job, core, task, step)
@@ -78,14 +85,25 @@ cdef inline Matrix block_of(const Matrix* whole, const Job* job, Step step) noex
     return submatrix(whole, 0, step.column, whole.rows, job.schedule.width)
 
 
+cdef inline bint must_pack_a(const Job* job, Step step) noexcept nogil:
+    return step.column == 0 or not job.schedule.resident
+
+
+cdef inline uint16_t* place_of_a(
+    const Job* job, const Core* core, const Task* task, Step step
+) noexcept nogil:
+    cdef Py_ssize_t depth_before = step.k - step.group_start if job.schedule.resident else 0
+    return core.l1_a + depth_before * padded(task.a.rows) * job.a_splitting.words
+
+
 cdef Transfer transfer_of_a(
-    const Job* job, const Task* task, Step step, uint16_t* words
+    const Job* job, const Core* core, const Task* task, Step step
 ) noexcept nogil:
     cdef Py_ssize_t rows = task.a.rows, depth = slice_end(job, step) - step.k
     return start_transfer(
         submatrix(&task.a, 0, step.k, rows, depth),
         submatrix(&task.a_shifts, 0, step.k, rows, depth),
-        &job.a_splitting, words, down=FRACTAL * padded(depth), across=FRACTAL_SIZE,
+        &job.a_splitting, place_of_a(job, core, task, step), down=padded(depth), across=FRACTAL,
     )
 
 
@@ -96,7 +114,7 @@ cdef Transfer transfer_of_b(
     return start_transfer(
         submatrix(&task.b, step.k, step.column, depth, columns),
         submatrix(&task.b_shifts, step.k, step.column, depth, columns),
-        &job.b_splitting, words, down=FRACTAL_SIZE, across=FRACTAL * padded(depth),
+        &job.b_splitting, words, down=FRACTAL, across=padded(depth),
     )
 
 
@@ -106,11 +124,7 @@ cdef void describe_block(
     cdef Py_ssize_t height = padded(task.c.rows)
     block.rows, block.columns = task.c.rows, of_b.source.columns
     block.depth = padded(of_b.source.rows)
-    block.stride = job.schedule.width
-    block.a = core.l1_a
-    if job.schedule.resident:
-        block.a += (step.k - step.group_start) * height * job.a_splitting.words
-    block.a_plane_size = height * block.depth
+    block.a, block.a_plane_size = place_of_a(job, core, task, step), height * block.depth
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
     block.l0a, block.l0b = core.l0a, core.l0b
     block.bfloat = job.a_splitting.bfloat

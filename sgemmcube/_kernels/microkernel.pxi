@@ -1,18 +1,27 @@
-# The microkernel: fractal steps on one micro-tile of C.
+# The microkernel:  target = addend + weight * acc,  where acc comes from the engine's steps on one
+# micro-tile of C.
 #
 # Contract. A tile has TILE_ROWS rows, or one; and 1 to TILE_VECTORS vectors of columns.
 #   a    step by step, TILE_ROWS rows of 16 words:  a[(step * TILE_ROWS + row) * 16 + k]
 #   b    k by k, rows of PANEL words:               b[(step * 16 + k) * PANEL + column]
-#   l0c  the accumulators:                          l0c[row * PANEL + column]
-# Words are widened to FP32 and padded with zeros, so there are no edges. `l0c` is read only if
-# `carried`; otherwise the accumulators start from zero. That zero may come out as -0, which the
-# sum that takes it, starting from +0, absorbs.
+#   l0c  the accumulators between steps:            l0c[vector * L0C_STRIDE + row * LANES + lane]
+# Words are widened to FP32 and padded with zeros, so there are no edges. If `carried`, acc starts
+# from `l0c`, and otherwise from zero. The weight is a power of two, so only the addition rounds.
+# A dot that should be +0 may come out as -0 here; the sum that it joins, begun at +0, absorbs that.
 
 cdef enum:
     TILE_VECTORS = 3
     PANEL = TILE_VECTORS * LANES
     A_STEP = TILE_ROWS * FRACTAL
     B_STEP = FRACTAL * PANEL
+    L0C_STRIDE = TILE_ROWS * LANES
+
+
+cdef struct Drain:
+    float* target
+    const float* addend
+    Py_ssize_t target_stride, addend_stride  # from one column of vectors to the next
+    float weight
 
 
 cdef struct Tile:
@@ -22,51 +31,56 @@ cdef struct Tile:
     Py_ssize_t steps
     int rows, vectors
     bint carried
+    Drain drain
+    Lookahead* lookahead
 
 
-cdef inline void cube_steps(const Tile* tile, int rows, int vectors, bint fused) noexcept nogil:
-    """dot = ((p0 + p1) + ...) + p15, in registers; then acc = acc + dot, in L0C."""
-    cdef vfloat dot[TILE_ROWS][TILE_VECTORS]
+cdef inline void cube_steps(
+    vfloat acc[][TILE_VECTORS], const Tile* tile, int rows, int vectors, bint fused
+) noexcept nogil:
+    """dot = ((p0 + p1) + ...) + p15 takes all the registers, so acc waits in L0C meanwhile."""
     cdef const float* a = tile.a
     cdef const float* b = tile.b
+    cdef const float* end = a + tile.steps * A_STEP
     cdef float* l0c = tile.l0c
     cdef bint carried = tile.carried
-    cdef int row, vector, k
-    cdef Py_ssize_t _
-    for _ in range(tile.steps):
+    cdef int row, vector, k, triple
+    while True:
+        look_ahead(tile.lookahead)
         for row in range(rows):
             prefetch_near(a + A_STEP + row * FRACTAL)
             for vector in range(vectors):
-                dot[row][vector] = splat(a[row * FRACTAL]) * load(b + vector * LANES)
-        for k in range(1, FRACTAL):
-            add_products(dot, a + k, b + k * PANEL, rows, vectors, fused)
+                acc[row][vector] = splat(a[row * FRACTAL]) * load(b + vector * LANES)
+        for triple in range(5):  # unrolled any further, the loop outgrows the decoded-code cache
+            for k in range(3):
+                add_products(
+                    acc, a + 1 + 3 * triple + k, b + (1 + 3 * triple + k) * PANEL, rows, vectors, fused
+                )
         if carried:
             for row in range(rows):
                 for vector in range(vectors):
-                    dot[row][vector] = load(l0c + row * PANEL + vector * LANES) + dot[row][vector]
-        store_tile(l0c, dot, rows, vectors)
-        carried = True
-        a += A_STEP
-        b += B_STEP
+                    acc[row][vector] += load(l0c + vector * L0C_STRIDE + row * LANES)
+        a, b, carried = a + A_STEP, b + B_STEP, True
+        if a == end:
+            return
+        for row in range(rows):
+            for vector in range(vectors):
+                store(l0c + vector * L0C_STRIDE + row * LANES, acc[row][vector])
 
 
 cdef inline void sequential_steps(
-    const Tile* tile, int rows, int vectors, bint fused
+    vfloat acc[][TILE_VECTORS], const Tile* tile, int rows, int vectors, bint fused
 ) noexcept nogil:
     """acc = acc + p, for each k in turn."""
-    cdef vfloat acc[TILE_ROWS][TILE_VECTORS]
-    cdef int row, vector, k
-    cdef Py_ssize_t step
+    cdef const float* a
+    cdef int row, vector
+    cdef Py_ssize_t k
     for row in range(rows):
         for vector in range(vectors):
             acc[row][vector] = starting_value(tile, row, vector)
-    for step in range(tile.steps):
-        for k in range(FRACTAL):
-            add_products(
-                acc, tile.a + step * A_STEP + k, tile.b + step * B_STEP + k * PANEL,
-                rows, vectors, fused,
-            )
-    store_tile(tile.l0c, acc, rows, vectors)
+    for k in range(tile.steps * FRACTAL):
+        a = tile.a + k // FRACTAL * A_STEP + k % FRACTAL
+        add_products(acc, a, tile.b + k * PANEL, rows, vectors, fused)
 
 
 cdef inline void add_products(
@@ -86,51 +100,61 @@ cdef inline void add_products(
 
 cdef inline vfloat starting_value(const Tile* tile, int row, int vector) noexcept nogil:
     if tile.carried:
-        return load(tile.l0c + row * PANEL + vector * LANES)
+        return load(tile.l0c + vector * L0C_STRIDE + row * LANES)
     return splat(0)
 
 
-cdef inline void store_tile(
-    float* l0c, vfloat values[][TILE_VECTORS], int rows, int vectors
+cdef inline void drain_vector(Drain drain, int row, int vector, vfloat acc) noexcept nogil:
+    cdef vfloat addend = load(drain.addend + vector * drain.addend_stride + row * LANES)
+    store(
+        drain.target + vector * drain.target_stride + row * LANES,
+        multiply_add(splat(drain.weight), acc, addend),
+    )
+
+
+cdef inline void microkernel(
+    const Tile* tile, int rows, int vectors, bint sequential, bint fused
 ) noexcept nogil:
+    cdef vfloat acc[TILE_ROWS][TILE_VECTORS]
     cdef int row, vector
-    for row in range(rows):
-        for vector in range(vectors):
-            store(l0c + row * PANEL + vector * LANES, values[row][vector])
+    for vector in range(vectors):
+        for row in range((rows * LANES + FRACTAL - 1) // FRACTAL):
+            prefetch_near(tile.drain.target + vector * tile.drain.target_stride + row * FRACTAL)
+    if sequential:
+        sequential_steps(acc, tile, rows, vectors, fused)
+    else:
+        cube_steps(acc, tile, rows, vectors, fused)
+    cdef Drain drain = tile.drain
+    for vector in range(vectors):
+        for row in range(rows):
+            drain_vector(drain, row, vector, acc[row][vector])
 
 
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each
 # property of a tile into a constant argument, and the compiler makes one copy for each case.
 
-cdef void float_steps(const Tile* tile, bint sequential, bint bfloat) noexcept nogil:
+cdef void float_tile(const Tile* tile, bint sequential, bint bfloat) noexcept nogil:
     if bfloat and not HAS_FMA:  # a BF16 product may leave FP32's range, so it must stay unrounded
-        steps_of_any_height(tile, sequential, True)
+        tile_of_any_height(tile, sequential, True)
+    elif sequential:
+        tile_of_any_height(tile, True, False)
     else:
-        steps_of_any_height(tile, sequential, False)
+        tile_of_any_height(tile, False, False)
 
 
-cdef inline void steps_of_any_height(const Tile* tile, bint sequential, bint fused) noexcept nogil:
+cdef inline void tile_of_any_height(const Tile* tile, bint sequential, bint fused) noexcept nogil:
     if tile.rows == TILE_ROWS:
-        steps_of_any_width(tile, TILE_ROWS, sequential, fused)
+        tile_of_any_width(tile, TILE_ROWS, sequential, fused)
     else:
-        steps_of_any_width(tile, 1, sequential, fused)
+        tile_of_any_width(tile, 1, sequential, fused)
 
 
-cdef inline void steps_of_any_width(
+cdef inline void tile_of_any_width(
     const Tile* tile, int rows, bint sequential, bint fused
 ) noexcept nogil:
     if tile.vectors == 3:
-        steps_of_shape(tile, rows, 3, sequential, fused)
+        microkernel(tile, rows, 3, sequential, fused)
     elif tile.vectors == 2:
-        steps_of_shape(tile, rows, 2, sequential, fused)
+        microkernel(tile, rows, 2, sequential, fused)
     else:
-        steps_of_shape(tile, rows, 1, sequential, fused)
-
-
-cdef inline void steps_of_shape(
-    const Tile* tile, int rows, int vectors, bint sequential, bint fused
-) noexcept nogil:
-    if sequential:
-        sequential_steps(tile, rows, vectors, fused)
-    else:
-        cube_steps(tile, rows, vectors, fused)
+        microkernel(tile, rows, 1, sequential, fused)

@@ -43,7 +43,7 @@ cdef void finish_group(Job* job, Core* core, const Task* task, Step step) noexce
     if job.schedule.share_groups and not wait_for(job, core, &task.owner.groups_added, group):
         return
     if job.mode == TERMWISE and group > 0:
-        add_group_sums(job, totals, core.sums, c.rows, c.columns)
+        add_group_sums(job, totals, core.sums, padded(c.rows) * padded(c.columns))
     if group == group_count(job) - 1:
         write_back(job, totals, &c)
         if job.unshift:
@@ -53,17 +53,12 @@ cdef void finish_group(Job* job, Core* core, const Task* task, Step step) noexce
 
 
 cdef void add_group_sums(
-    const Job* job, float* totals, const float* sums, Py_ssize_t rows, Py_ssize_t columns
+    const Job* job, float* totals, const float* sums, Py_ssize_t entries
 ) noexcept nogil:
-    cdef Py_ssize_t stride = job.schedule.width
-    cdef Matrix total = Matrix(NULL, rows, columns, stride * sizeof(float), sizeof(float), False)
-    cdef const float* planes[2]
-    cdef float[2] weights = [1, 1]
-    cdef int index
+    cdef Py_ssize_t index, place
     for index in range(job.product_count):
-        planes[0], planes[1] = totals + index * plane_size(job), sums + index * plane_size(job)
-        total.data = <char*>planes[0]
-        job.kernel.reconstruct(planes, weights, 2, stride, &total)
+        for place in range(index * plane_size(job), index * plane_size(job) + entries):
+            totals[place] += sums[place]
 
 
 cdef void write_back(Job* job, const float* totals, const Matrix* c) noexcept nogil:
@@ -73,20 +68,12 @@ cdef void write_back(Job* job, const float* totals, const Matrix* c) noexcept no
     for index in range(stream_count(job)):
         planes[index] = totals + index * plane_size(job)
         weights[index] = job.products[index].weight if job.mode == TERMWISE else 1
-    if not job.kernel.reconstruct(planes, weights, stream_count(job), job.schedule.width, c):
+    if not job.kernel.write_back(planes, weights, stream_count(job), c):
         atomic_increment(&job.blocks_not_finite)
 
 
 cdef inline char* entry(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     return matrix.data + row * matrix.row_stride + column * matrix.column_stride
-
-
-cdef void read_block(float* plane, Py_ssize_t stride, Matrix c) noexcept nogil:
-    cdef Py_ssize_t row, column
-    memset(plane, 0, padded(c.rows) * stride * sizeof(float))
-    for row in range(c.rows):
-        for column in range(c.columns):
-            plane[row * stride + column] = (<float*>entry(&c, row, column))[0]
 
 
 cdef void unshift(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil:

@@ -2,20 +2,18 @@
 
 cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]
-    cdef Matrix part
     cdef Fractal fractal
     cdef vfloat size, smallest, largest
     cdef vbits finite, not_finite
     cdef Py_ssize_t step, vector, lane, row
     for step in range(padded(columns.rows) // FRACTAL):
-        part = submatrix(columns, step * FRACTAL, 0, FRACTAL, FRACTAL)
-        fractal = read_fractal(&part, scratch)
+        fractal = read_fractal(columns, step * FRACTAL, 0, scratch)
         for vector in range(FRACTAL // LANES):
             lane = vector * LANES
             smallest = load(&extremes.smallest[lane])
             largest = load(&extremes.largest[lane])
             not_finite = bits_of(load(&extremes.not_finite[lane]))
-            for row in range(part.rows):
+            for row in range(min(FRACTAL, columns.rows - step * FRACTAL)):
                 size = magnitude(load_entries(fractal, row, lane))
                 finite = is_finite(size)
                 not_finite |= ~finite

@@ -59,7 +59,7 @@ cdef inline vbits round_to_bf16(vfloat x) noexcept nogil:
 
 
 cdef void shift_into_band(
-    Fractal source, const Matrix* shifts, const Splitting* splitting, float* target
+    Fractal source, Matrix shifts, const Splitting* splitting, float* target
 ) noexcept nogil:
     """For "rescale": multiply each line by its power of two, and keep what lands in the band."""
     cdef bint by_row = shifts.row_stride != 0

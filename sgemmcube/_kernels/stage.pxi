@@ -4,44 +4,45 @@
 # L0A keeps a whole block, for every panel to reuse. L0B holds one panel of one word, and so never
 # leaves the CPU's first-level cache.
 
-cdef inline void widen(float* target, const uint16_t* source, int count, bint bfloat) noexcept nogil:
+cdef enum:
+    B_POWERS = MAX_DEPTH * MAX_PANEL  # where a tensor core's powers start in L0B
+
+
+cdef inline void widen(
+    float* target, int target_stride, const uint16_t* source, int source_stride,
+    int vectors, bint bfloat,
+) noexcept nogil:
     cdef int vector
     if bfloat:
-        for vector in range(count // LANES):
-            store(target + vector * LANES, load_word(source + vector * LANES, True))
+        for vector in range(vectors):
+            store(target + vector * target_stride, load_word(source + vector * source_stride, True))
     else:
-        for vector in range(count // LANES):
-            store(target + vector * LANES, load_word(source + vector * LANES, False))
+        for vector in range(vectors):
+            store(target + vector * target_stride, load_fp16(source + vector * source_stride))
 
 
-cdef inline float* staged_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
-    """Where a row of A starts in L0A. A tensor core's powers lie one plane further on."""
-    cdef int planes = 2 if block.engine.fraction_bits else 1
-    cdef Py_ssize_t within_tile = row % TILE_ROWS
-    return (
-        block.l0a + word * planes * block.a_plane_size
-        + (row - within_tile) * block.depth + within_tile * FRACTAL
-    )
+cdef inline float* staged_a(const Block* block, int word) noexcept nogil:
+    """A word's plane in L0A. A tensor core's powers take the plane after it."""
+    return block.l0a + word * (2 if block.engine.fraction_bits else 1) * block.a_plane_size
 
 
-cdef inline const uint16_t* packed_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
-    cdef Py_ssize_t within_fractal = row % FRACTAL
-    return (
-        block.a + word * block.a_plane_size
-        + (row - within_fractal) * block.depth + within_fractal * FRACTAL
-    )
+cdef inline size_t start_of_row(size_t row, size_t height, size_t depth) noexcept nogil:
+    """In A, stored as strips of `height` rows that run along k, 16 words of each row at a time."""
+    return (row - row % height) * depth + row % height * FRACTAL
 
 
 cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
     """Stage TILE_ROWS rows. Return False if a tensor core must look out for inf and NaN."""
-    cdef const uint16_t* source = packed_a(block, word, row)
-    cdef const uint16_t* upcoming = packed_a(block, word, row + TILE_ROWS)
-    cdef float* target = staged_a(block, word, row)
-    cdef Py_ssize_t step, line
+    cdef const uint16_t* source = (
+        block.a + word * block.a_plane_size + start_of_row(row, FRACTAL, block.depth)
+    )
+    cdef float* target = staged_a(block, word) + start_of_row(row, TILE_ROWS, block.depth)
+    cdef Py_ssize_t step
     for step in range(block.depth // FRACTAL):
-        widen(target + step * A_STEP, source + step * FRACTAL_SIZE, A_STEP, block.bfloat)
-        for line in range(TILE_ROWS // 2):
-            prefetch_near(upcoming + step * FRACTAL_SIZE + line * 2 * FRACTAL)
+        widen(
+            target + step * A_STEP, LANES, source + step * FRACTAL_SIZE, LANES,
+            A_STEP // LANES, block.bfloat,
+        )
     if not block.engine.fraction_bits:
         return True
     return stage_powers(
@@ -53,19 +54,21 @@ cdef bint stage_b(const Block* block, int word, Py_ssize_t column, int vectors) 
     """Stage one panel. Return False if a tensor core must look out for inf and NaN."""
     cdef float* l0b = block.l0b
     cdef const uint16_t* source
-    cdef Py_ssize_t depth = block.depth, first, k
+    cdef Py_ssize_t depth = block.depth, first, step, k
     cdef bint bfloat = block.bfloat
     cdef int vector
     for vector in range(vectors):
         first = column + vector * LANES
-        source = (
-            block.b + word * block.b_plane_size + (first - first % FRACTAL) * depth + first % FRACTAL
-        )
-        for k in range(depth):
-            widen(l0b + k * PANEL + vector * LANES, source + k * FRACTAL, LANES, bfloat)
+        source = block.b + word * block.b_plane_size
+        source += (first - first % FRACTAL) * depth + first % FRACTAL
+        for step in range(depth // FRACTAL):
+            widen(
+                l0b + step * B_STEP + vector * LANES, PANEL,
+                source + step * FRACTAL_SIZE, FRACTAL, FRACTAL, bfloat,
+            )
     if not block.engine.fraction_bits:
         return True
     for vector in range(vectors, TILE_VECTORS):
         for k in range(depth):
             store(l0b + k * PANEL + vector * LANES, splat(0))
-    return stage_powers(l0b, l0b + MAX_DEPTH * MAX_PANEL, depth * PANEL, 1)
+    return stage_powers(l0b, l0b + B_POWERS, depth * PANEL, 1)

@@ -34,7 +34,7 @@ cdef bint stage_powers(float* words, float* powers, Py_ssize_t count, float fact
     return not any_lane(not_finite)
 
 
-cdef void tensor_core_steps(const Tile* tile, const Powers* powers, Engine engine) noexcept nogil:
+cdef void tensor_core_tile(const Tile* tile, const Powers* powers, Engine engine) noexcept nogil:
     cdef int vector
     for vector in range(tile.vectors):
         if tile.rows == TILE_ROWS:
@@ -53,6 +53,7 @@ cdef inline void tensor_core_column(
     for row in range(rows):
         acc[row] = starting_value(tile, row, vector)
     for step in range(tile.steps):
+        look_ahead(tile.lookahead)
         k = 0
         while k < FRACTAL:
             a_offset, b_offset = step * A_STEP + k, step * B_STEP + k * PANEL + vector * LANES
@@ -66,7 +67,8 @@ cdef inline void tensor_core_column(
         special = starting_value(tile, row, vector)
         if not powers.all_finite:
             special = special + plain_dot(tile, row, vector)
-        store(tile.l0c + row * PANEL + vector * LANES, choose(is_finite(special), acc[row], special))
+        acc[row] = choose(is_finite(special), acc[row], special)
+        store(tile.l0c + vector * L0C_STRIDE + row * LANES, acc[row])
 
 
 cdef inline void tensor_core_step(

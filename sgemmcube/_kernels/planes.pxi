@@ -1,0 +1,47 @@
+# Between planes of sums and C in main memory.
+
+cdef inline Py_ssize_t place_in_plane(
+    const Matrix* c, Py_ssize_t row, Py_ssize_t vector
+) noexcept nogil:
+    return (vector * padded(c.rows) + row) * LANES
+
+
+cdef void read_block(float* plane, const Matrix* c) noexcept nogil:
+    cdef Py_ssize_t row, column
+    memset(plane, 0, padded(c.rows) * padded(c.columns) * sizeof(float))
+    for row in range(c.rows):
+        for column in range(c.columns):
+            memcpy(
+                plane + place_in_plane(c, row, column // LANES) + column % LANES,
+                c.data + row * c.row_stride + column * c.column_stride,
+                sizeof(float),
+            )
+
+
+cdef bint write_back(
+    const float** planes, const float* weights, int count, const Matrix* block
+) noexcept nogil:
+    """The last step of the paper's `eq:termwise`:  C = (sum HH + sum LH / s) + sum HL / s."""
+    cdef Matrix c = block[0]
+    cdef float entries[LANES]
+    cdef vfloat total
+    cdef vbits not_finite = splat_bits(0)
+    cdef char* target
+    cdef Py_ssize_t row, vector, place, lanes, lane
+    cdef int plane
+    for row in range(c.rows):
+        for vector in range((c.columns + LANES - 1) // LANES):
+            place, total = place_in_plane(&c, row, vector), splat(0)
+            for plane in range(count):
+                total = multiply_add(splat(weights[plane]), load(planes[plane] + place), total)
+            not_finite |= ~is_finite(total)
+
+            target = c.data + row * c.row_stride + vector * LANES * c.column_stride
+            lanes = min(LANES, c.columns - vector * LANES)
+            if lanes == LANES and c.column_stride == sizeof(float):
+                store(target, total)
+            else:
+                store(entries, total)
+                for lane in range(lanes):
+                    memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))
+    return not any_lane(not_finite)
