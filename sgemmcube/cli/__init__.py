@@ -19,7 +19,7 @@ from sgemmcube.cli.output import tell
 
 __all__ = ["main"]
 
-COMMANDS = ("compare", "multiply", "model", "info")
+COMMANDS = ("reproduce", "compare", "multiply", "model", "info")
 
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",

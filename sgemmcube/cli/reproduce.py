@@ -1,0 +1,63 @@
+"""Run the paper's experiments, and judge its claims by their numbers.
+
+Prints the sweep of error against offset exponent and the claims. Writes a PNG and a CSV file for
+each experiment, index.html and results.json. Ctrl-C keeps the experiments that have finished.
+"""
+
+import argparse
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from sgemmcube.cli.output import tell
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "--out", default="results", metavar="DIR", help="the folder to write to (default: results)"
+    )
+    parser.add_argument("--full", action="store_true", help="use large sizes and finer sweeps")
+    parser.add_argument(
+        "--only",
+        action="append",
+        metavar="NAME",
+        help="run just this experiment, such as exponent or error-k; may be repeated",
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="seed of the random inputs (default: 0)"
+    )
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="send the accuracy trials to the Dask cluster with this scheduler",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run the experiments, with a line of progress for each."""
+    from sgemmcube.study import reproduction, terminal
+
+    experiments = reproduction.plan(arguments.only)
+    with ExitStack() as stack:
+        executor = None
+        if arguments.scheduler is not None:
+            from sgemmcube.study.cluster import dask_executor
+
+            executor = stack.enter_context(dask_executor(arguments.scheduler, tell))
+        reports = reproduction.run(
+            arguments.out, experiments, full=arguments.full, seed=arguments.seed, executor=executor
+        )
+        stack.enter_context(closing(reports))
+        start, report = time.monotonic(), next(reports)
+        try:
+            while report.unfinished:
+                tell(f"[{len(report.results) + 1}/{len(experiments)}] {report.unfinished[0]}")
+                report = next(reports)
+        finally:
+            if report.results:
+                terminal.show(report)
+                tell(
+                    f"finished {len(report.results)} of {len(experiments)} experiments in "
+                    f"{time.monotonic() - start:.0f} s; see {Path(arguments.out, 'index.html')}"
+                )

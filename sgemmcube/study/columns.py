@@ -1,0 +1,88 @@
+"""Every column of every table: what it means, and how an axis shows it.
+
+The names are part of format 1 of results.json. Add to them; never change what one means.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sgemmcube.study.table import Cell
+
+Scale = Literal["linear", "log", "sizes"]
+"""An axis of sizes is logarithmic, with its ticks at the sizes themselves."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """`label` names an axis, and `title` is the pattern that names one value."""
+
+    meaning: str
+    label: str = ""
+    scale: Scale = "linear"
+    title: str = "{}"
+
+
+_FROBENIUS = "||AB - C|| / ||AB|| in the Frobenius norm, against FP64"
+_WORST_ENTRY = "largest |AB - C| / (|A||B|) over the entries"
+
+COLUMNS = {
+    # The input
+    "distribution": Column("how the entries are drawn", title="{} entries"),
+    "offset_exponent": Column("the paper's e", "offset exponent e", title="e = {}"),
+    "m": Column("rows of A", "m", "sizes"),
+    "k": Column("columns of A, and rows of B", "k", "sizes"),
+    "n": Column("columns of B", "n", "sizes"),
+    "growing": Column("which of m, k and n grow", title="growing {}"),
+    "size": Column("the value of those that grow, or else of all three", "size", "sizes"),
+    # The method
+    "method": Column("the way of multiplying; unless a column says otherwise, at the defaults"),
+    "scale_exponent": Column("the paper's s_b", title="s_b = {}"),
+    "engine": Column("the matrix engine"),
+    "scheme": Column("the words, and the products of words that are kept"),
+    "products": Column("how many 16-bit products the scheme computes", "16-bit products"),
+    "reading": Column("how often the accumulator starts from zero", title="accumulator {}"),
+    "drained": Column("how often along k the accumulator is emptied", title="drained {}"),
+    "pipeline": Column("how many L1 buffers the blocks of B use", title="{} buffering"),
+    "bm": Column("rows of a block of A", "bm", "sizes"),
+    "bk": Column("depth of a block", "bk", "sizes"),
+    "bn": Column("columns of a block of B", "bn", "sizes"),
+    # Errors
+    "error": Column(f"{_FROBENIUS}: mean over the seeds", "relative error", "log"),
+    "error_min": Column(f"{_FROBENIUS}: least over the seeds"),
+    "error_max": Column(f"{_FROBENIUS}: most over the seeds"),
+    "componentwise_error": Column(f"{_WORST_ENTRY}: mean over the seeds"),
+    "componentwise_error_min": Column(f"{_WORST_ENTRY}: least over the seeds"),
+    "componentwise_error_max": Column(
+        f"{_WORST_ENTRY}: most over the seeds, or the bound on it", "componentwise error", "log"
+    ),
+    "termwise_error": Column("termwise's mean relative error"),
+    "elementwise_error": Column("elementwise's mean relative error"),
+    "reordered_error": Column("reordered's mean relative error"),
+    "gap_closed": Column(
+        "(elementwise - reordered) / (elementwise - termwise), of the errors",
+        "share of the gap closed",
+    ),
+    # The split and the bound
+    "source": Column("whether the number comes from a formula or was measured"),
+    "event": Column("what happens to the exact, unscaled residual"),
+    "probability": Column("chance of the event, for a uniform significand", "probability"),
+    "bits": Column("-log2 of the split's worst relative error in the binade", "bits retained"),
+    "bound": Column("which bound the coefficient belongs to"),
+    "coefficient": Column("the bound, as a multiple of |A||B|", "coefficient of |A||B|", "log"),
+    # The device
+    "block_elements": Column("bm x bk", "bm·bk", "sizes"),
+    "block_shape": Column("which range bn / bm lies in"),
+    "n_fused": Column("blocks of A that L1 holds: the least among the blockings", "N_fused", "log"),
+    "fusion_efficiency": Column("the paper's f: the least among the blockings", "f"),
+    "series": Column("which line or set of points the row belongs to"),
+    "level": Column("the level of the device's memory"),
+    "proxy_intensity": Column("the paper's OI_proxy, in FLOP per byte", "proxy FLOP per byte"),
+    "intensity": Column("FP32-equivalent FLOP per byte at the level", "FLOP per byte", "log"),
+    "tflops": Column("modelled FP32-equivalent TFLOP/s", "modelled TFLOP/s"),
+    "gflops": Column("measured 2mkn / time, in GFLOP/s", "measured GFLOP/s"),
+}
+
+
+def name_of(column: str, value: Cell) -> str:
+    """Name one value of a column, as in a panel's title."""
+    return COLUMNS[column].title.format(value)

@@ -1,0 +1,146 @@
+"""Other engines and other schemes, and the paper's findings on a Cube that truncates."""
+
+from dataclasses import replace
+
+from sgemmcube._arithmetic import ENGINES, SCHEMES
+from sgemmcube.study.claims import BEATS, COMPARABLE, Check, Claim, Selection, ratio
+from sgemmcube.study.experiment import Experiment, Panel
+from sgemmcube.study.experiments.accuracy import on_both, over_k, termwise_against
+from sgemmcube.study.inputs import PAPER_DISTRIBUTIONS, PAPER_K, Inputs
+from sgemmcube.study.lab import Lab
+from sgemmcube.study.methods import EACH_MODE, READINGS, SGEMM, TERMWISE, as_read
+from sgemmcube.study.table import Row, between
+
+_DRAINS = {"every 16": 16, "every 64": 64, "never": None}
+
+
+def _engines(lab: Lab) -> list[Row]:
+    methods = [
+        replace(TERMWISE, bk=bk, n_fused=PAPER_K // (bk or PAPER_K))
+        .varied(engine=engine)
+        .labelled(drained=drained)
+        for engine in ENGINES
+        for drained, bk in _DRAINS.items()
+    ]
+    depths = lab.size([176, 704, 2816], [88 * 2**i for i in range(10)])
+    return lab.errors(over_k(depths), [SGEMM, *methods])
+
+
+def _over_sgemm(engine: str, drained: str, **limit: float) -> Check:
+    rows = {"method": "termwise", "engine": engine, "drained": drained}
+    quantity = ratio(rows, "SGEMM", distribution="non-negative", k=PAPER_K)
+    return Check(f"{engine}, drained {drained} / SGEMM", quantity, **limit)
+
+
+ENGINES_STUDY = Experiment(
+    "engines",
+    "Error against k on each engine",
+    "emulated",
+    "Termwise, with the engine's accumulator drained into an FP32 sum that rounds to nearest: "
+    "every 16 products, every 64, or never. Draining often is the idea of Ootomo and Yokota's "
+    "remedy for engines that truncate. m = n = 128.",
+    _engines,
+    Panel("k", "error", colour="engine").for_each(
+        distribution=PAPER_DISTRIBUTIONS, drained=_DRAINS
+    ),
+    across=3,
+    claims=[
+        Claim(
+            "truncation-bias",
+            "An engine that truncates needs its sums taken outside; one that rounds to nearest "
+            "does not. (Non-negative entries, k = 2816.)",
+            [
+                _over_sgemm("a100", "never", at_least=10),
+                _over_sgemm("a100", "every 16", at_most=COMPARABLE),
+                _over_sgemm("cube", "never", at_most=COMPARABLE),
+            ],
+        )
+    ],
+)
+
+
+def _truncating_cube(lab: Lab) -> list[Row]:
+    truncating = [mode.varied(engine="cube-rz") for mode in EACH_MODE]
+    methods = [SGEMM, *(as_read(mode, reading) for reading in READINGS for mode in truncating)]
+    depths = lab.size([176, 704, 2816, 11264], [88 * 2**i for i in range(12)])
+    return lab.errors(over_k(depths), methods)
+
+
+def _survives(reading: str) -> Claim:
+    limits = {"SGEMM": COMPARABLE, "elementwise": BEATS}
+    return Claim(
+        f"truncating-{reading.replace(' ', '-')}",
+        f"The findings survive a Cube that truncates, if its accumulator starts from zero "
+        f"{reading}: termwise is comparable with SGEMM, and beats elementwise (k from 2816).",
+        termwise_against(limits, reading=reading, k=between(PAPER_K)),
+    )
+
+
+TRUNCATING_CUBE = Experiment(
+    "truncating-cube",
+    "If the Cube truncates",
+    "emulated",
+    'The paper assumes, unchecked, that the Cube rounds to nearest. Engine "cube-rz" rounds '
+    "toward zero instead. What follows depends on how Algorithm 1 is read. m = n = 128.",
+    _truncating_cube,
+    Panel("k", "error").for_each(distribution=PAPER_DISTRIBUTIONS, reading=READINGS),
+    claims=[_survives(reading) for reading in READINGS],
+)
+
+_BELOW_INSIDE_ABOVE = (-24, 0, 24)
+
+
+def _schemes(lab: Lab) -> list[Row]:
+    side = lab.size(128, 1024)
+    methods = [
+        TERMWISE.varied(scheme=name).labelled(products=len(scheme.products))
+        for name, scheme in SCHEMES.items()
+    ]
+    cases = [
+        Inputs(name, side, PAPER_K, side, exponent)
+        for name in PAPER_DISTRIBUTIONS
+        for exponent in _BELOW_INSIDE_ABOVE
+    ]
+    return lab.errors(cases, [SGEMM, *methods])
+
+
+def _scheme(name: str) -> Selection:
+    return {"method": "termwise", "scheme": name}
+
+
+SCHEMES_STUDY = Experiment(
+    "schemes",
+    "Error against cost for each scheme",
+    "emulated",
+    "Termwise at k = 2816, with entries below FP16's range, inside it and above it. The cost is "
+    "the number of 16-bit products. fp16x3 is the paper's scheme, and fp16x4 keeps low·low.",
+    _schemes,
+    Panel("products", "error", colour="scheme", joined=False).for_each(
+        distribution=PAPER_DISTRIBUTIONS, offset_exponent=_BELOW_INSIDE_ABOVE
+    ),
+    across=3,
+    claims=[
+        Claim(
+            "low-low-buys-little",
+            "A fourth product, low·low, would buy next to no accuracy.",
+            on_both(
+                "fp16x4 / fp16x3",
+                _scheme("fp16x4"),
+                _scheme("fp16x3"),
+                at_least=BEATS,
+                offset_exponent=0,
+            ),
+        ),
+        Claim(
+            "split-to-nearest",
+            "A split that rounds to nearest beats one that truncates.",
+            on_both(
+                "fp16x3 / fp16x3-rz",
+                _scheme("fp16x3"),
+                _scheme("fp16x3-rz"),
+                at_most=BEATS,
+                offset_exponent=0,
+            ),
+        ),
+    ],
+)

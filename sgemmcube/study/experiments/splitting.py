@@ -1,0 +1,175 @@
+"""The paper's analysis: underflow of the residual, the bits that a split keeps, and the bound."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube import analysis, reconstruct, split
+from sgemmcube._arithmetic import FP16
+from sgemmcube.study.claims import Check, Claim, Quantity, ratio, values
+from sgemmcube.study.experiment import Experiment, Panel
+from sgemmcube.study.lab import Lab
+from sgemmcube.study.table import Numbers, Row, Table, between
+
+_EXPONENTS = range(-26, FP16.max_exponent + 1)
+_SCALE_EXPONENTS = (0, 6, 11, 12)
+_EVENTS = {"residual below 2^-14": 2.0**-14, "residual below 2^-24": 2.0**-24}
+_SUBNORMAL, _VANISHING = _EVENTS
+_SAMPLE = "every 127th FP32 significand (every one with --full)"
+
+
+def _binade(lab: Lab, exponent: int) -> NDArray[np.float32]:
+    """The FP32 numbers of one exponent that have a finite high word."""
+    # An odd stride meets all patterns of the residual's 13 bits about equally often.
+    significands = np.arange(2**23, 2**24, lab.size(127, 1)).astype(np.float32)
+    numbers = significands * np.float32(2.0 ** (exponent - 23))
+    return numbers[numbers < FP16.overflow_threshold]
+
+
+def _underflow(lab: Lab) -> Iterator[Row]:
+    for exponent in range(-16, 11):
+        x = _binade(lab, exponent)
+        residuals = np.abs(x - split(x, 0)[0])
+        formulas = analysis.underflow_probabilities(exponent)
+        for (event, limit), formula in zip(_EVENTS.items(), formulas, strict=True):
+            row: Row = {"offset_exponent": exponent, "event": event}
+            yield {**row, "source": "formula", "probability": formula}
+            yield {**row, "source": "measured", "probability": float(np.mean(residuals < limit))}
+
+
+def _formula_miss(table: Table, event: str) -> Numbers:
+    rows = table.where(event=event)
+    formula, measured = (rows.numbers("probability", source=s) for s in ("formula", "measured"))
+    return np.abs(formula - measured)
+
+
+def _chance(event: str, lowest: float, highest: float) -> Quantity:
+    return values(
+        "probability", source="measured", event=event, offset_exponent=between(lowest, highest)
+    )
+
+
+UNDERFLOW = Experiment(
+    "underflow",
+    "Underflow of the unscaled residual",
+    "emulated",
+    "How often the exact residual x - high(x) is subnormal in FP16, and how often it lies below "
+    f"even the subnormals: the paper's formulas, and a count over {_SAMPLE}.",
+    _underflow,
+    [Panel("offset_exponent", "probability", colour="event", role="source", joined=False)],
+    claims=[
+        Claim(
+            "underflow-formulas",
+            "The two formulas give the chances that a residual underflows.",
+            [
+                Check(
+                    f"formula's miss, {event}",
+                    partial(_formula_miss, event=event),
+                    at_most=0.001,
+                )
+                for event in _EVENTS
+            ],
+        ),
+        Claim(
+            "underflow-onset",
+            "Over 10% of residuals are subnormal at exponent 0. They fall below the subnormals "
+            "seldom above exponent -10, and nearly always below -12.",
+            [
+                Check("share subnormal at 0", _chance(_SUBNORMAL, 0, 0), at_least=0.1),
+                Check("share lost above -10", _chance(_VANISHING, -9, np.inf), at_most=0.1),
+                Check("share lost below -12", _chance(_VANISHING, -np.inf, -13), at_least=0.99),
+            ],
+        ),
+    ],
+)
+
+
+def _retained_bits(lab: Lab) -> Iterator[Row]:
+    for exponent in _EXPONENTS:
+        x = _binade(lab, exponent)
+        for scale in _SCALE_EXPONENTS:
+            row = {"offset_exponent": exponent, "scale_exponent": scale}
+            # The formula's last binade runs past FP16's largest number.
+            if exponent < FP16.max_exponent:
+                yield {**row, "source": "formula", "bits": analysis.retained_bits(exponent, scale)}
+            with np.errstate(all="ignore"):
+                kept = reconstruct(*split(x, scale, range_policy="ignore"), scale)
+                bits = np.log2(np.min(x / np.abs(x - kept)))
+            yield {**row, "source": "measured", "bits": float(bits)}
+
+
+def _bits(scale: int, lowest: float, highest: float) -> Quantity:
+    return values(
+        "bits", source="measured", scale_exponent=scale, offset_exponent=between(lowest, highest)
+    )
+
+
+RETAINED_BITS = Experiment(
+    "retained-bits",
+    "Bits that the split retains",
+    "emulated",
+    "-log2 of the worst relative error of high + low/s over each binade: the formula, and a "
+    f"search of {_SAMPLE} whose high word is finite.",
+    _retained_bits,
+    Panel(
+        "offset_exponent", "bits", colour="source", joined=False, guides={"22 bits": 22}
+    ).for_each(scale_exponent=_SCALE_EXPONENTS),
+    claims=[
+        Claim(
+            "22-bits",
+            "At s_b = 12 the two words keep 22 bits, for exponents from -14 to 14.",
+            [Check("bits kept", _bits(12, -14, 14), at_least=22)],
+        ),
+        Claim(
+            "scale-bounds",
+            "Small numbers need a scaled residual, and only s_b = 11 serves all of FP16's normal "
+            "exponents: 12 overflows at exponent 15.",
+            [
+                Check("bits at s_b = 0 below exponent -3", _bits(0, -14, -4), at_most=21.5),
+                Check("bits at s_b = 11 from -14 to 15", _bits(11, -14, 15), at_least=22),
+                Check("bits at s_b = 12 and exponent 15", _bits(12, 15, 15), at_most=0),
+            ],
+        ),
+    ],
+)
+
+_CLASSICAL, _LOW_LOW, _BOUND = "classical FP32 bound", "dropped low·low term", "paper's bound"
+
+
+def _bound(_: Lab) -> Iterator[Row]:
+    for k in [*range(1, 17), *(2**power for power in range(5, 13))]:
+        yield {"k": k, "bound": _BOUND, "coefficient": analysis.error_coefficient(k)}
+        yield {"k": k, "bound": _CLASSICAL, "coefficient": analysis.gamma(k)}
+        yield {"k": k, "bound": _LOW_LOW, "coefficient": analysis.LOW_LOW_COEFFICIENT}
+
+
+def _over_classical(bound: str, lowest: float, highest: float) -> Quantity:
+    return ratio({"bound": bound}, {"bound": _CLASSICAL}, "coefficient", k=between(lowest, highest))
+
+
+BOUND = Experiment(
+    "bound",
+    "The error bound against k",
+    "derived",
+    "The coefficient of |A||B| in the paper's componentwise bound, in the classical bound of an "
+    "FP32 product, and in the bound on the dropped low·low product.",
+    _bound,
+    [Panel("k", "coefficient", colour="bound")],
+    claims=[
+        Claim(
+            "low-low-negligible",
+            "From k = 5 on, the dropped low·low product is below the classical FP32 bound.",
+            [Check("low·low / classical", _over_classical(_LOW_LOW, 5, np.inf), at_most=1)],
+        ),
+        Claim(
+            "factor-of-two",
+            "The whole bound comes within twice the classical one at k = 15.",
+            [
+                Check("bound / classical, k = 14", _over_classical(_BOUND, 14, 14), at_least=2),
+                Check("from k = 15 on", _over_classical(_BOUND, 15, np.inf), at_most=2),
+            ],
+        ),
+    ],
+)

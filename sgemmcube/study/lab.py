@@ -1,0 +1,68 @@
+"""What an experiment is given: the size of the run, and a way to have errors measured."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import asdict, dataclass, field
+from typing import TypeVar
+
+from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.methods import Method
+from sgemmcube.study.table import Row
+from sgemmcube.study.trials import Machine, Measure, Trial, run_trial
+
+REPETITIONS = 5
+"""The paper averages five seeds."""
+
+T = TypeVar("T")
+
+
+@dataclass
+class Lab:
+    """Sends trials to an executor, and remembers their errors, which experiments often share."""
+
+    executor: Executor
+    seed: int = 0
+    full: bool = False
+    workers: list[Machine] = field(default_factory=list)
+    _errors: dict[tuple[Inputs, Method, Measure], list[float]] = field(default_factory=dict)
+
+    def size(self, default: T, full: T) -> T:
+        """Choose between the default run's sizes and those of `--full`."""
+        return full if self.full else default
+
+    def errors(
+        self, cases: Iterable[Inputs], methods: Sequence[Method], measure: Measure = "error"
+    ) -> list[Row]:
+        """Return a row for each case and method, with the mean, least and most over the seeds."""
+        cases = list(cases)
+        self._measure(cases, methods, measure)
+        rows: list[Row] = []
+        for inputs in cases:
+            for method in methods:
+                errors = self._errors[inputs, method, measure]
+                summary = {
+                    measure: sum(errors) / len(errors),
+                    f"{measure}_min": min(errors),
+                    f"{measure}_max": max(errors),
+                }
+                rows.append({**asdict(inputs), "method": method.name, **method.labels, **summary})
+        return rows
+
+    def _measure(self, cases: list[Inputs], methods: Sequence[Method], measure: Measure) -> None:
+        pending: dict[Trial, Future[tuple[list[float], Machine]]] = {}
+        try:
+            # The largest go first, so that no worker is left alone with one at the end.
+            for inputs in sorted(dict.fromkeys(cases), key=lambda case: -case.m * case.k * case.n):
+                new = [one for one in methods if (inputs, one, measure) not in self._errors]
+                for repetition in range(REPETITIONS if new else 0):
+                    trial = Trial(inputs, tuple(dict.fromkeys(new)), measure, self.seed, repetition)
+                    pending[trial] = self.executor.submit(run_trial, trial)
+            for trial, future in pending.items():
+                errors, machine = future.result()
+                for method, error in zip(trial.methods, errors, strict=True):
+                    self._errors.setdefault((trial.inputs, method, measure), []).append(error)
+                if machine not in self.workers:
+                    self.workers.append(machine)
+        finally:
+            for future in pending.values():
+                future.cancel()

@@ -1,0 +1,53 @@
+"""The one shape in which every experiment returns its numbers."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cell = str | int | float | None
+Row = Mapping[str, Cell]
+Numbers = NDArray[np.float64]
+Condition = Cell | Callable[[float], bool]
+"""What a cell must equal, or a test that it must pass."""
+
+
+def between(lowest: float, highest: float = np.inf) -> Condition:
+    """The condition that a cell lies in a closed interval."""
+    return lambda value: lowest <= value <= highest
+
+
+class Table:
+    """Rows with the same columns. A cell is None where its column does not apply to its row."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        given = list(rows)
+        # The fullest row sets the order, so that a baseline's row does not push labels to the end.
+        fullest_first = sorted(given, key=len, reverse=True)
+        self.columns = list(dict.fromkeys(name for row in fullest_first for name in row))
+        self.rows = [{name: row.get(name) for name in self.columns} for row in given]
+
+    def where(self, **conditions: Condition) -> "Table":
+        """Keep the rows that meet every condition. A column that does not apply excludes none."""
+        return Table(
+            row
+            for row in self.rows
+            if all(_meets(row[name], condition) for name, condition in conditions.items())
+        )
+
+    def distinct(self, column: str) -> list[Cell]:
+        """Return a column's values, each once, in order of appearance."""
+        return list(dict.fromkeys(row[column] for row in self.rows))
+
+    def numbers(self, column: str, **conditions: Condition) -> Numbers:
+        """Return a column of the rows that meet the conditions, of which there must be some."""
+        rows = self.where(**conditions).rows
+        if not rows:
+            raise LookupError(f"no row has {conditions}")
+        return np.array([row[column] for row in rows], dtype=np.float64)
+
+
+def _meets(cell: Cell, condition: Condition) -> bool:
+    if cell is None:
+        return True
+    return condition(float(cell)) if callable(condition) else cell == condition

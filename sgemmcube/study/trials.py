@@ -1,0 +1,92 @@
+"""An accuracy trial: a small, picklable task that gives the same numbers wherever it runs."""
+
+import math
+import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from sgemmcube import analysis, info
+from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.machine import blas_info, cpu_name
+from sgemmcube.study.methods import Method
+
+Measure = Literal["error", "componentwise_error"]
+Machine = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One draw of the inputs, shared by several methods."""
+
+    inputs: Inputs
+    methods: tuple[Method, ...]
+    measure: Measure
+    seed: int
+    repetition: int
+
+
+def run_trial(trial: Trial) -> tuple[list[float], Machine]:
+    """Return each method's error against FP64, inf where it overflowed, and who computed it."""
+    a, b = trial.inputs.draw(trial.seed, trial.repetition)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        products = (method.multiply(a, b) for method in trial.methods)
+        if trial.measure == "error":
+            exact = a.astype(np.float64) @ b.astype(np.float64)
+            errors = [analysis.relative_error(c, exact) for c in products]
+        else:
+            errors = [analysis.componentwise_error(c, a, b) for c in products]
+    return [math.inf if math.isnan(error) else error for error in errors], this_machine()
+
+
+@cache
+def this_machine() -> Machine:
+    """Describe all here that can change a number, under the keys of results.json."""
+    kernel, blas = info(), blas_info()
+    return {
+        "versions": {
+            "sgemmcube": kernel["version"],
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+        "cpu": cpu_name(),
+        "isa": kernel["isa"],
+        "blas": {"name": blas["name"], "version": blas["version"], "kernel": blas["kernel"]},
+    }
+
+
+class _OneBlasThread:
+    """Holds the BLAS to one thread, since OpenBLAS's bits vary with their number.
+
+    The limit belongs to the process, so only the last of several threads to leave may lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._blas = ThreadpoolController().select(user_api="blas")
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            # A BLAS built on OpenMP keeps the limit per thread, so every holder sets it.
+            limit = self._blas.limit(limits=1)
+            if not self._holders:
+                self._first_limit = limit
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._first_limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

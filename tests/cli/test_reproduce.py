@@ -1,0 +1,135 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from sgemmcube.cli import main
+from sgemmcube.study import lab
+from sgemmcube.study.reproduction import reproduce
+
+
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def one_seed(monkeypatch):
+    monkeypatch.setattr(lab, "REPETITIONS", 1)
+
+
+def results(folder="results"):
+    with open(f"{folder}/results.json", encoding="utf-8") as file:
+        return json.load(file)
+
+
+@pytest.mark.usefixtures("one_seed")
+def test_the_terminal_gets_the_sweep_and_the_claims(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    assert main(["reproduce", "--only", "exponent"]) == 0
+    out, err = capsys.readouterr()
+    assert "[1/1] exponent" in err
+    assert "[1/1]" not in out
+
+    lines = [line.split() for line in out.splitlines()]
+    header = next(line for line in lines if line[:1] == ["method"])
+    (experiment,) = results()["experiments"]
+    rows = [row for row in experiment["rows"] if str(row["offset_exponent"]) in header]
+    assert len(rows) == 2 * 12 * 9
+    for row in rows:
+        label = f"{row['method']} {'' if row['scale_exponent'] is None else row['scale_exponent']}"
+        signed, non_negative = (line for line in lines if line[:-9] == label.split())
+        line = signed if row["distribution"] == "signed" else non_negative
+        shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
+        assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
+    for claim in results()["claims"]:
+        assert f"{claim['verdict']} {claim['statement']}" in " ".join(out.split())
+
+
+@pytest.mark.usefixtures("one_seed")
+def test_one_seed_gives_one_result():
+    assert main(["reproduce", "--only", "block-depth", "--seed", "5", "--out", "new/folder"]) == 0
+    assert results("new/folder")["seed"] == 5
+    assert reproduce("again", only="block-depth", seed=5) == results("new/folder")
+    assert reproduce("other", only="block-depth")["experiments"] != results("again")["experiments"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--only", "exponents"], "unknown experiment 'exponents'; choose from 'underflow', "),
+        (["--seed", "-1"], "seed must be from 0"),
+        (["--seed", str(2**53)], "seed must be from 0"),
+        (["--out", "file"], "file: Not a directory"),
+        (["--out", "file/folder"], "Not a directory"),
+        (["--scheduler", ""], "address is empty"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(arguments, cause, capsys, tmp_path):
+    (tmp_path / "file").write_text("mine")
+    assert main(["reproduce", *arguments]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert cause in err
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("file", "mine")]
+
+
+def test_a_missing_extra_is_named(capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "sgemmcube.study.cluster", raising=False)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert main(["reproduce", "--scheduler", ""]) == 2
+    assert 'pip install ".[cluster]"' in capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_keeps_the_finished_experiments(tmp_path):
+    command = [sys.executable, "-m", "sgemmcube", "reproduce", "--only=bound", "--only=exponent"]
+    with subprocess.Popen(
+        [*command, "--full"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        encoding="utf-8",
+        # A shell has its background jobs ignore SIGINT, and their children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert any("[2/2] exponent" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate()
+    assert process.returncode == 130
+    assert "Traceback" not in err
+    assert "holds: 2" in out
+    assert (results()["full"], results()["unfinished"]) == (True, ["exponent"])
+    kept = {path.name for path in (tmp_path / "results").iterdir()}
+    assert kept == {"bound.csv", "bound.png", "index.html", "results.json"}
+
+
+def test_a_dask_cluster_gives_the_numbers_of_a_serial_run():
+    distributed = pytest.importorskip("distributed")
+    with ThreadPoolExecutor(1) as serial:
+        expected = reproduce("serial", only="block-depth", executor=serial)
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        with distributed.get_task_stream(client) as stream:
+            address = cluster.scheduler_address
+            assert main(["reproduce", "--only", "block-depth", "--scheduler", address]) == 0
+        assert len(stream.data) == 2 * lab.REPETITIONS
+        assert len(client.nthreads()) == 2
+    assert results() == expected
+
+
+def test_an_absent_scheduler_gets_one_line(capsys):
+    pytest.importorskip("distributed")
+    dask = pytest.importorskip("dask")
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        ours.bind(("127.0.0.1", 0))  # but never listens
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert main(["reproduce", "--scheduler", address]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"cannot reach a Dask scheduler at {address}" in line

@@ -1,0 +1,66 @@
+"""The experiments against figures from an independent NumPy model of the arithmetic."""
+
+import numpy as np
+import pytest
+
+from sgemmcube.study.experiments import EXPERIMENTS
+
+SIGNED = {"distribution": "signed", "method": "termwise", "k": 2816}
+NON_NEGATIVE = {**SIGNED, "distribution": "non-negative"}
+
+
+@pytest.mark.parametrize(
+    ("experiment", "where", "expected"),
+    [
+        ("exponent", {**SIGNED, "offset_exponent": 0, "scale_exponent": 12}, 1.6e-7),
+        ("error-mn", {**SIGNED, "method": "elementwise", "m": 256}, 2.3e-7),
+        ("error-k", {**SIGNED, "k": 45056}, 1.9e-7),
+        ("error-k", {**SIGNED, "k": 45056, "method": "elementwise"}, 8.5e-7),
+        ("groups", {**SIGNED, "reading": "per group"}, 2.6e-7),
+        ("block-depth", {**SIGNED, "bk": 64}, 1.6e-7),
+        ("block-depth", {**SIGNED, "bk": 2816}, 2.6e-7),
+        ("truncating-cube", {**SIGNED, "reading": "per block"}, 2.6e-7),
+        ("truncating-cube", {**SIGNED, "reading": "per group"}, 41e-7),
+        ("engines", {**NON_NEGATIVE, "engine": "cube", "drained": "every 64"}, 1.1e-7),
+        ("engines", {**NON_NEGATIVE, "engine": "a100", "drained": "every 64"}, 4.4e-7),
+        ("engines", {**NON_NEGATIVE, "engine": "a100", "drained": "never"}, 3.4e-5),
+        ("schemes", {**SIGNED, "scheme": "fp16x3", "offset_exponent": 0}, 1.6e-7),
+    ],
+)
+def test_errors_match_the_model(tables, experiment, where, expected):
+    (error,) = tables[experiment].numbers("error", **where)
+    assert error == pytest.approx(expected, rel=0.06)
+
+
+def test_groups_matter_only_beyond_the_first(tables):
+    for reading in ("per block", "per group"):
+        rows = tables["groups"].where(distribution="signed", reading=reading)
+        grouped = rows.numbers("error", method="termwise")
+        ungrouped = rows.numbers("error", method="termwise, no groups")
+        several = rows.numbers("k", method="termwise") > 2816
+        np.testing.assert_array_equal(np.sign(ungrouped - grouped), several)
+
+
+def test_measured_bits_match_the_formula(tables):
+    rows = tables["retained-bits"].where(offset_exponent=lambda exponent: exponent < 15)
+    measured, formula = (rows.numbers("bits", source=source) for source in ("measured", "formula"))
+    np.testing.assert_allclose(measured, formula, atol=0.05)
+
+
+def test_above_fp16_s_range_only_bf16_words_survive(tables):
+    rows = tables["schemes"].where(offset_exponent=24).rows
+    assert {row["scheme"] for row in rows if row["error"] < np.inf} == {None, "bf16x3", "bf16x6"}
+
+
+def test_no_accuracy_trial_is_smaller_than_128_by_128(tables):
+    for name, table in tables.items():
+        if EXPERIMENTS[name].kind == "emulated" and "m" in table.columns:
+            assert min(table.distinct("m") + table.distinct("n")) >= 128
+
+
+def test_no_modelled_point_lies_above_its_ceiling(tables):
+    table = tables["hierarchical-roofline"]
+    for level in table.distinct("level"):
+        rows, roof = table.where(level=level), table.where(level=level, series="ceiling")
+        ceilings = np.interp(rows.numbers("intensity"), *map(roof.numbers, ("intensity", "tflops")))
+        assert np.all(rows.numbers("tflops") <= ceilings * (1 + 1e-12))

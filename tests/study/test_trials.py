@@ -1,0 +1,152 @@
+import math
+import multiprocessing
+import threading
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+import sgemmcube
+from sgemmcube import analysis
+from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.lab import Lab
+from sgemmcube.study.machine import blas_info
+from sgemmcube.study.methods import ELEMENTWISE, HGEMMS, SGEMM, TERMWISE, as_read
+from sgemmcube.study.trials import Trial, one_blas_thread, run_trial
+
+CASES = [Inputs("signed", k=1024), Inputs("non-negative", k=704)]
+
+
+class Serial(Executor):
+    def __init__(self):
+        self.trials = []
+
+    def submit(self, function, trial):
+        self.trials.append(trial)
+        future = Future()
+        future.set_result(function(trial))
+        return future
+
+
+def errors(executor, seed=0):
+    return Lab(executor, seed).errors(CASES, [SGEMM, TERMWISE])
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        lambda: ThreadPoolExecutor(4),
+        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+    ],
+    ids=["threads", "processes"],
+)
+def test_every_executor_gives_the_errors_of_a_serial_run(pool):
+    with threadpool_limits(1):
+        serial = errors(Serial())
+    with pool() as executor:
+        assert errors(executor) == serial
+
+
+def test_a_row_sums_up_five_different_draws():
+    row = errors(Serial(), seed=7)[1]
+    expected = []
+    for repetition in range(5):
+        a, b = CASES[0].draw(7, repetition)
+        exact = a.astype(np.float64) @ b.astype(np.float64)
+        expected.append(np.linalg.norm(sgemmcube.gemm(a, b) - exact) / np.linalg.norm(exact))
+    assert len(set(expected)) == 5
+    summary = [row["error"], row["error_min"], row["error_max"]]
+    np.testing.assert_allclose(summary, [np.mean(expected), min(expected), max(expected)], 1e-6)
+
+
+def test_another_seed_draws_other_matrices():
+    assert not np.array_equal(CASES[0].draw(0, 1)[0], CASES[0].draw(1, 0)[0])
+
+
+def test_an_error_is_measured_once_whatever_its_labels():
+    executor = Serial()
+    lab = Lab(executor)
+    first = lab.errors(CASES[:1], [TERMWISE])
+    again = lab.errors(CASES[:1], [TERMWISE.varied(scale_exponent=12), SGEMM])
+    assert [trial.methods for trial in executor.trials] == [(TERMWISE,)] * 5 + [(SGEMM,)] * 5
+    assert again[0] == {**first[0], "scale_exponent": 12}
+
+
+def test_a_failed_trial_cancels_those_that_wait():
+    futures = []
+
+    class Failing(Executor):
+        def submit(self, function, trial):
+            futures.append(Future())
+            if len(futures) == 1:
+                futures[0].set_exception(MemoryError())
+            return futures[-1]
+
+    with pytest.raises(MemoryError):
+        errors(Failing())
+    assert [future.cancelled() for future in futures] == [False] + [True] * 9
+
+
+def test_overflow_is_a_result():
+    trial = Trial(Inputs("signed", k=64, offset_exponent=20), (*HGEMMS, TERMWISE), "error", 0, 0)
+    assert run_trial(trial)[0] == [math.inf] * 3
+
+
+def test_the_blas_keeps_one_thread_until_the_last_trial_leaves():
+    if blas_info()["threads"] is None:
+        pytest.skip("this BLAS has no thread limit")
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def first_in_and_first_out():
+        with one_blas_thread():
+            entered.set()
+            may_leave.wait()
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as pool:
+        other = pool.submit(first_in_and_first_out)
+        entered.wait()
+        with one_blas_thread():
+            may_leave.set()
+            other.result()
+            assert blas_info()["threads"] == 1
+        assert blas_info()["threads"] == 2
+
+
+@pytest.mark.parametrize(
+    ("method", "mode", "blocking"),
+    [
+        (TERMWISE, "termwise", None),
+        (as_read(ELEMENTWISE, "per block"), "elementwise", None),
+        (as_read(TERMWISE, "per group"), "termwise", {"bk": 2816, "n_fused": 1}),
+        (replace(TERMWISE, bk=None), "termwise", {"bk": 6016, "n_fused": 1}),
+    ],
+)
+def test_a_method_is_the_call_that_it_names(method, mode, blocking):
+    a, b = Inputs("signed", 8, 6001, 8).draw(0, 0)
+    blocking = blocking and sgemmcube.Blocking(**blocking, device=None)
+    expected = sgemmcube.gemm(a, b, mode, blocking=blocking)
+    np.testing.assert_array_equal(method.multiply(a, b), expected)
+
+
+@pytest.mark.parametrize(("name", "lowest"), [("signed", -(2.0**-5)), ("non-negative", 0)])
+def test_the_paper_s_distributions_fill_their_range_and_every_bit(name, lowest):
+    for x in Inputs(name, offset_exponent=-5).draw(0, 0):
+        assert x.dtype == np.float32
+        np.testing.assert_allclose([x.min(), x.max()], [lowest, 2.0**-5], atol=1e-5)
+        assert np.mean(x.view(np.uint32) & 1) == pytest.approx(0.5, abs=0.01)
+
+
+def test_cancelling_sums_cancel():
+    a, b = (x.astype(np.float64) for x in Inputs("cancelling", k=256).draw(0, 0))
+    assert 0 < np.max(np.abs(a @ b) / (np.abs(a) @ np.abs(b))) < 2.0**-18
+
+
+@pytest.mark.parametrize(("k", "lost_additions"), [(16, 15), (64, 18), (1024, 33)])
+def test_adversarial_input_loses_half_an_ulp_in_every_addition(k, lost_additions):
+    a, b = Inputs("adversarial", k=k).draw(0, 0)
+    assert analysis.advise(a, b).safe
+    # Dropping low·low costs four more, and rounding each low word two.
+    error = analysis.componentwise_error(sgemmcube.gemm(a, b), a, b)
+    assert error * 2**24 == pytest.approx(lost_additions + 8, rel=0.01)
