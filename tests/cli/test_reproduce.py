@@ -111,7 +111,9 @@ def test_a_dask_cluster_gives_the_numbers_of_a_serial_run():
     distributed = pytest.importorskip("distributed")
     with ThreadPoolExecutor(1) as serial:
         expected = reproduce("serial", only="block-depth", executor=serial)
-    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
+    any_port = {"dashboard_address": "127.0.0.1:0"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": any_port}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster,
         distributed.Client(cluster) as client,
