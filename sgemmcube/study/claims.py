@@ -14,7 +14,7 @@ Selection = str | Mapping[str, Condition]
 """Some rows of a table. A string names a method."""
 
 # The paper says "outperforms" and "comparable" without numbers. These are ours, as error ratios.
-BEATS = 0.9
+BEATS = 0.85
 COMPARABLE = 2.0
 
 MISSED = "[missed]"

@@ -19,7 +19,7 @@ from matplotlib.lines import Line2D
 from sgemmcube.study.axes import scale_x, scale_y
 from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiment import KINDS, Panel, Result
-from sgemmcube.study.styles import LINES_ONLY, NEUTRAL, OTHERS, RC, SERIES
+from sgemmcube.study.styles import DASHES, LINES_ONLY, NEUTRAL, OTHERS, RC, SERIES
 from sgemmcube.study.table import Cell, Numbers, Row, Table
 
 Legend = dict[str, dict[str, Any]]
@@ -28,7 +28,7 @@ Legend = dict[str, dict[str, Any]]
 _DPI = 110
 # In inches
 _WIDTH, _PANEL_HEIGHT = 10.0, 2.7
-_LEFT, _RIGHT, _TOP, _BOTTOM, _LEGEND_LINE = 0.85, 0.25, 1.0, 0.7, 0.24
+_LEFT, _RIGHT, _TOP, _BOTTOM, _LEGEND_LINE = 1.0, 0.25, 1.0, 0.7, 0.24
 _GAP_ACROSS, _GAP_SHARED, _GAP_DOWN = 0.9, 0.3, 0.85
 _CHARACTER = 0.085
 
@@ -48,7 +48,8 @@ def render(result: Result) -> bytes:
 def draw(result: Result) -> Figure:
     """Draw each panel, with one legend below them all."""
     experiment, table = result.experiment, result.table
-    panels, across = experiment.panels, min(experiment.across, len(experiment.panels))
+    panels = [panel for panel in experiment.panels if table.where(**panel.where).rows]
+    across = min(experiment.across, len(panels))
     down = math.ceil(len(panels) / across)
     shared = len({panel.y for panel in panels}) == 1 and not panels[0].cells
     figure = Figure()
@@ -123,9 +124,10 @@ def _draw_series(axes: Axes, panel: Panel, table: Table, legend: Legend) -> None
         style: dict[str, Any] = {
             "color": colour,
             "marker": "" if curve else marker,
-            "linestyle": "-" if curve or panel.joined else "",
+            "linestyle": DASHES.get(label, "-") if curve or panel.joined else "",
             # Hollow, so that series which coincide all stay in sight.
             "markerfacecolor": "none",
+            "zorder": 3 if label in DASHES else 2.5 if label == "termwise" else 2,
         }
         if not curve and not panel.joined:
             style["markersize"] = 4 if len(table.rows) > 120 else 7
@@ -164,7 +166,7 @@ def _draw_cells(axes: Axes, panel: Panel, table: Table, _: Legend) -> None:
         column, row = int(np.searchsorted(xs, x)), int(np.searchsorted(ys, y))
         cells[row, column] = value
         colour = "white" if value > 0.6 * top else "black"
-        axes.text(column, row, f"{value:.0f}", ha="center", va="center", size=9, color=colour)
+        axes.text(column, row, f"{value:.1f}", ha="center", va="center", size=9, color=colour)
     axes.imshow(cells, "Blues", vmin=0, vmax=top, origin="lower", aspect="auto")
     axes.set_xticks(range(len(xs)), [f"{x:.0f}" for x in xs])
     axes.set_yticks(range(len(ys)), [f"{y:.0f}" for y in ys])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -11,13 +12,16 @@ from sgemmcube._arithmetic import FRACTAL
 from sgemmcube.ascend import Blocking
 
 Matrix = NDArray[np.float32]
-Draw = tuple[NDArray[np.float64], NDArray[np.float64]]
+Draw = tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]
 
 PAPER_BLOCKING = Blocking()
 PAPER_K = 2816
 """The paper's fixed k: one group of 44 blocks of 64."""
 
 PAPER_DISTRIBUTIONS = ("signed", "non-negative")
+
+_CHUNK = 2**16
+"""FP64 draws that stay in cache until they are rounded."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,19 @@ class Inputs:
 
     def draw(self, seed: int, repetition: int) -> tuple[Matrix, Matrix]:
         """Return A and B."""
-        # FP32 draws are multiples of 2**-24, whose low words would be too often exact.
-        a, b = _DISTRIBUTIONS[self.distribution](np.random.default_rng([seed, repetition]), self)
-        return a.astype(np.float32), b.astype(np.float32)
+        rng = Generator(np.random.SFC64([seed, repetition]))
+        a, b = _DISTRIBUTIONS[self.distribution](rng, self)
+        return a.astype(np.float32, copy=False), b.astype(np.float32, copy=False)
 
 
 def _uniform(rng: Generator, of: Inputs, low: float, high: float) -> Draw:
-    return rng.uniform(low, high, (of.m, of.k)), rng.uniform(low, high, (of.k, of.n))
+    """Round FP64 draws: FP32 ones are multiples of 2**-24, whose low words are too often exact."""
+    entries = np.empty((of.m + of.n) * of.k, np.float32)
+    for start in range(0, entries.size, _CHUNK):
+        chunk = entries[start : start + _CHUNK]
+        chunk[:] = rng.uniform(low, high, chunk.size)
+    a, b = np.split(entries, [of.m * of.k])
+    return a.reshape(of.m, of.k), b.reshape(of.k, of.n)
 
 
 def _signed(rng: Generator, of: Inputs) -> Draw:
@@ -75,9 +85,9 @@ def _adversarial(rng: Generator, of: Inputs) -> Draw:
 
 
 def _shifted(rng: Generator, of: Inputs) -> Draw:
-    """A lies at the offset exponent, and B as far the other way as FP32 allows."""
+    """A lies at the offset exponent, and B just low enough that no sum overflows FP32."""
     a, b = _uniform(rng, of, -1, 1)
-    return a * 2.0**of.offset_exponent, b * 2.0 ** min(-of.offset_exponent, 127)
+    return np.ldexp(a, of.offset_exponent), b / of.k
 
 
 def _scattered(rng: Generator, of: Inputs) -> Draw:

@@ -44,6 +44,9 @@ SERIES: dict[Cell, tuple[str, str]] = {
 OTHERS = tuple(zip((_INDIGO, _ROSE, _TEAL, _BROWN, _LIME, _SLATE, _OLIVE), "osD^vPX", strict=True))
 """The looks, in turn, of series that are no method."""
 
+DASHES: dict[Cell, str] = {"reordered": ":", "termwise, no groups": "--", "rescale": "--"}
+"""Series that often lie on termwise's line, which must show through."""
+
 LINES_ONLY = frozenset({"formula", "ceiling", "paper's bound"})
 """Values that mark a series as a curve, whatever else its panel shows."""
 

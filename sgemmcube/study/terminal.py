@@ -6,7 +6,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from sgemmcube.study.claims import MISSED
-from sgemmcube.study.experiments.accuracy import EXPONENT
+from sgemmcube.study.experiments.accuracy import EXPONENT, MAIN_EXPONENTS
 from sgemmcube.study.report import Report
 from sgemmcube.study.table import Table
 
@@ -27,7 +27,6 @@ def show(report: Report) -> None:
 
 
 def _sweep(table: Table) -> RichTable:
-    exponents = range(-18, 15, 4)
     first = table.rows[0]
     sweep = RichTable(
         title=f"Relative error against offset exponent, {first['distribution']} entries, "
@@ -38,12 +37,15 @@ def _sweep(table: Table) -> RichTable:
         pad_edge=False,
     )
     sweep.add_column("method      s_b", no_wrap=True)
-    for exponent in exponents:
+    for exponent in MAIN_EXPONENTS:
         sweep.add_column(str(exponent), justify="right", no_wrap=True)
     for row in table.where(offset_exponent=0).rows:
         method, scale = row["method"], row["scale_exponent"]
         errors = table.numbers(
-            "error", method=method, scale_exponent=scale, offset_exponent=exponents.__contains__
+            "error",
+            method=method,
+            scale_exponent=scale,
+            offset_exponent=MAIN_EXPONENTS.__contains__,
         )
         label = str(method) if scale is None else f"{method:<12}{scale:>3}"
         sweep.add_row(label, *map(_short, errors))

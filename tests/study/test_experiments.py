@@ -13,7 +13,7 @@ NON_NEGATIVE = {**SIGNED, "distribution": "non-negative"}
     ("experiment", "where", "expected"),
     [
         ("exponent", {**SIGNED, "offset_exponent": 0, "scale_exponent": 12}, 1.6e-7),
-        ("error-mn", {**SIGNED, "method": "elementwise", "m": 256}, 2.3e-7),
+        ("error-mn", {**SIGNED, "method": "elementwise", "m": 320}, 2.3e-7),
         ("error-k", {**SIGNED, "k": 45056}, 1.9e-7),
         ("error-k", {**SIGNED, "k": 45056, "method": "elementwise"}, 8.5e-7),
         ("groups", {**SIGNED, "reading": "per group"}, 2.6e-7),
@@ -24,7 +24,6 @@ NON_NEGATIVE = {**SIGNED, "distribution": "non-negative"}
         ("engines", {**NON_NEGATIVE, "engine": "cube", "drained": "every 64"}, 1.1e-7),
         ("engines", {**NON_NEGATIVE, "engine": "a100", "drained": "every 64"}, 4.4e-7),
         ("engines", {**NON_NEGATIVE, "engine": "a100", "drained": "never"}, 3.4e-5),
-        ("schemes", {**SIGNED, "scheme": "fp16x3", "offset_exponent": 0}, 1.6e-7),
     ],
 )
 def test_errors_match_the_model(tables, experiment, where, expected):

@@ -52,7 +52,7 @@ COMPONENTWISE = Experiment(
 
 def _rescale(lab: Lab) -> list[Row]:
     shifts, spreads = lab.size(
-        (range(-149, 128, 4), range(0, 121, 15)), (range(-149, 128), range(0, 121, 3))
+        (range(-149, 128, 6), range(0, 121, 20)), (range(-149, 128), range(0, 121, 3))
     )
     return lab.errors(
         [
@@ -67,9 +67,9 @@ RESCALE = Experiment(
     "rescale",
     'Range policy "rescale" across all FP32 exponents',
     "emulated",
-    "Signed entries, at m = k = n = 128. Shifted: A lies at exponent e, and B at -e or at FP32's "
-    "top. Scattered: each column of A has its own exponent between -e and e, and the matching row "
-    "of B the opposite one, so that every entry counts.",
+    "Signed entries, at m = k = n = 128. Shifted: A lies at exponent e and B at -7, so at the far "
+    "left the result itself underflows FP32. Scattered: each column of A has its own exponent from "
+    "-e to e, and the matching row of B the opposite one, so that every entry counts.",
     _rescale,
     Panel("offset_exponent", "error").for_each(distribution=("shifted", "scattered")),
     claims=[
@@ -83,7 +83,7 @@ RESCALE = Experiment(
                     at_most=0.01,
                 )
                 for side, exponents in (
-                    ("up to -24", between(-149, -24)),
+                    ("-100 to -24", between(-100, -24)),
                     ("from 24", between(24)),
                 )
             ],

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sgemmcube.study.claims import BEATS, Check, Claim, Quantity, values
 from sgemmcube.study.experiment import Experiment, Panel
-from sgemmcube.study.experiments.accuracy import deep, over_k, termwise_against
+from sgemmcube.study.experiments.accuracy import deep, on_both, over_k, termwise_against
 from sgemmcube.study.inputs import PAPER_DISTRIBUTIONS, PAPER_K
 from sgemmcube.study.lab import Lab
 from sgemmcube.study.methods import (
@@ -23,8 +23,9 @@ _SEVERAL_GROUPS = between(2 * PAPER_K)
 
 
 def _reordering(lab: Lab) -> Iterator[Row]:
+    table = Table(lab.errors(deep(lab), EACH_MODE))
     for inputs in deep(lab):
-        errors = Table(lab.errors([inputs], EACH_MODE)).numbers("error").tolist()
+        errors = table.numbers("error", distribution=inputs.distribution, k=inputs.k).tolist()
         termwise, elementwise, reordered = errors
         yield {
             "distribution": inputs.distribution,
@@ -52,14 +53,15 @@ REORDERING = Experiment(
     claims=[
         Claim(
             "reordering-helps",
-            "Reordering recovers part of elementwise's gap to termwise, but not all (k > 2816).",
+            "Reordering recovers part of elementwise's gap to termwise, but not all of it.",
             [
                 Check(
-                    f"share closed, {name}",
-                    values("gap_closed", distribution=name, k=_SEVERAL_GROUPS),
+                    f"share closed, {name}, {depths}",
+                    values("gap_closed", distribution=name, k=k),
                     0.1,
                     0.9,
                 )
+                for depths, k in {"k = 2816": PAPER_K, "deeper": _SEVERAL_GROUPS}.items()
                 for name in PAPER_DISTRIBUTIONS
             ],
         )
@@ -78,7 +80,7 @@ def _groups(lab: Lab) -> list[Row]:
         )
         ungrouped = ungrouped.labelled(method=_UNGROUPED, reading=reading)
         methods += [as_read(TERMWISE, reading), ungrouped, as_read(ELEMENTWISE, reading)]
-    return lab.errors(deep(lab), methods)
+    return lab.errors(deep(lab, 11264), methods)
 
 
 def _share_from_groups(distribution: str) -> Quantity:
@@ -104,11 +106,21 @@ GROUPS = Experiment(
     claims=[
         Claim(
             "lead-from-corrections",
-            "Termwise's lead over elementwise comes from summing the corrections apart, and not "
-            "from its groups along k (k > 2816).",
+            "Termwise owes its lead over elementwise to summing the corrections apart, and little "
+            "to its groups along k (k > 2816).",
             [
-                Check(f"share due to the groups, {name}", _share_from_groups(name), at_most=0.5)
-                for name in PAPER_DISTRIBUTIONS
+                *on_both(
+                    "no groups / elementwise",
+                    _UNGROUPED,
+                    "elementwise",
+                    at_most=BEATS,
+                    reading="per block",
+                    k=_SEVERAL_GROUPS,
+                ),
+                *(
+                    Check(f"groups' share, {name}", _share_from_groups(name), at_most=0.25)
+                    for name in PAPER_DISTRIBUTIONS
+                ),
             ],
         ),
         Claim(

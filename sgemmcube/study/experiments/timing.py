@@ -37,7 +37,7 @@ def _gflops(lab: Lab, of: Inputs, calls: Mapping[T, Callable[..., object]]) -> d
 
 
 def _buffering(lab: Lab) -> Iterator[Row]:
-    size = lab.size(528, 2112)
+    size = lab.size(352, 1408)
     calls = {
         (pipeline, blocking): partial(gemm, blocking=blocking, pipeline=pipeline, threads=1)
         for blocking in square_blockings((16, 48, 96, 176), (16, 32, 64, 128))
@@ -60,7 +60,7 @@ BUFFERING = Experiment(
 
 
 def _throughput(lab: Lab) -> Iterator[Row]:
-    sizes, fixed = lab.size(([128, 256, 512, 1024], 512), ([128 * 2**i for i in range(6)], 2048))
+    sizes, fixed = lab.size(([64, 128, 256, 512], 512), ([64 * 2**i for i in range(7)], 2048))
     calls: dict[str, Callable[..., object]] = {
         "SGEMM": np.matmul,
         "termwise": partial(gemm, threads=1),
