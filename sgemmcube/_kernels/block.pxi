@@ -6,20 +6,24 @@
 #               fractal steps in L0C, drained into the term's sum
 #               now and then, a fractal of the next B block is packed
 
-cdef float ZEROS[L0C_STRIDE]
+cdef enum:
+    RUN_ROWS = 96  # micro-tiles run back to back for this many rows
+
+cdef float ZEROS[RUN_ROWS * LANES]
 
 
 cdef struct Progress:
     int staged_a_words  # a bit for each
     bint all_finite  # of the words staged for a tensor core
-    # The background transfer is spread evenly over the block's micro-tiles.
+    # The background transfer is spread evenly over the rows of all panels and terms.
     Transfer* background
-    Py_ssize_t fractals, tiles, credit
+    Py_ssize_t fractals, rows, credit
 
 
 cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil:
     cdef vfloat l0c[TILE_ROWS * TILE_VECTORS]
-    cdef Progress progress = Progress(0, True, background, background.remaining, count_tiles(block), 0)
+    cdef Py_ssize_t all_rows = (block.columns + PANEL - 1) // PANEL * block.term_count * block.rows
+    cdef Progress progress = Progress(0, True, background, background.remaining, all_rows, 0)
     cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0
     cdef int index, word
     cdef Tile tile
@@ -44,7 +48,7 @@ cdef inline void multiply_panel(
 ) noexcept nogil:
     """Compute one term on one panel, from its top micro-tile to its bottom one."""
     cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = padded(rows) * LANES
-    cdef Py_ssize_t row = 0, offset = column * padded(rows)
+    cdef Py_ssize_t row = 0, offset = column * padded(rows), run, index
     cdef float* l0a = staged_a(block, term.a_word)
     cdef bint staged = progress.staged_a_words & 1 << term.a_word
     cdef bint plain = not (term.carried or term.running_sum or block.engine.toward_zero)
@@ -52,10 +56,13 @@ cdef inline void multiply_panel(
     tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
 
     while row < rows:
-        if not staged and row % TILE_ROWS == 0:
-            progress.all_finite &= stage_a(block, term.a_word, row)
         # A last few rows go one by one, which is cheaper than a tile of mostly padding.
         tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
+        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
+        run = tile.count * tile.rows
+        if not staged and row % TILE_ROWS == 0:
+            for index in range(tile.count):
+                progress.all_finite &= stage_a(block, term.a_word, row + index * TILE_ROWS)
         tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
         tile.drain.target = term.target + offset
         if term.addend:
@@ -64,8 +71,8 @@ cdef inline void multiply_panel(
             float_tile(tile, block.engine.length == 1, block.bfloat)
         else:
             general_tile(block, &term, tile, offset, progress.all_finite)
-        keep_pace(progress, tile.lookahead)
-        row, offset = row + tile.rows, offset + tile.rows * LANES
+        keep_pace(progress, run, tile.lookahead)
+        row, offset = row + run, offset + run * LANES
     progress.staged_a_words |= 1 << term.a_word
 
 
@@ -111,16 +118,11 @@ cdef inline void drain_tile(
                 drain_vector(drain, row, vector, load(source + vector * stride + row * LANES))
 
 
-cdef inline Py_ssize_t count_tiles(const Block* block) noexcept nogil:
-    cdef Py_ssize_t panels = (block.columns + PANEL - 1) // PANEL
-    return panels * block.term_count * ((block.rows + TILE_ROWS - 1) // TILE_ROWS)
-
-
-cdef inline void keep_pace(Progress* progress, Lookahead* lookahead) noexcept nogil:
+cdef inline void keep_pace(Progress* progress, Py_ssize_t rows, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t due = 0
-    progress.credit += progress.fractals
-    while progress.credit >= progress.tiles:
-        progress.credit -= progress.tiles
+    progress.credit += progress.fractals * rows
+    while progress.credit >= progress.rows:
+        progress.credit -= progress.rows
         due += 1
     if due:
         pack(progress.background, due, lookahead)

@@ -30,32 +30,29 @@ cdef struct Tile:
     float* l0c
     Py_ssize_t steps
     int rows, vectors
+    Py_ssize_t count  # of such tiles, one below the other; 1 if `carried`
     bint carried
     Drain drain
     Lookahead* lookahead
 
 
 cdef inline void cube_steps(
-    vfloat acc[][TILE_VECTORS], const Tile* tile, int rows, int vectors, bint fused
+    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors, bint fused
 ) noexcept nogil:
     """dot = ((p0 + p1) + ...) + p15 takes all the registers, so acc waits in L0C meanwhile."""
-    cdef const float* a = tile.a
     cdef const float* b = tile.b
     cdef const float* end = a + tile.steps * A_STEP
     cdef float* l0c = tile.l0c
     cdef bint carried = tile.carried
-    cdef int row, vector, k, triple
+    cdef int row, vector, k
     while True:
         look_ahead(tile.lookahead)
         for row in range(rows):
             prefetch_near(a + A_STEP + row * FRACTAL)
             for vector in range(vectors):
                 acc[row][vector] = splat(a[row * FRACTAL]) * load(b + vector * LANES)
-        for triple in range(5):  # unrolled any further, the loop outgrows the decoded-code cache
-            for k in range(3):
-                add_products(
-                    acc, a + 1 + 3 * triple + k, b + (1 + 3 * triple + k) * PANEL, rows, vectors, fused
-                )
+        for k in range(1, FRACTAL):
+            add_products(acc, a + k, b + k * PANEL, rows, vectors, fused)
         if carried:
             for row in range(rows):
                 for vector in range(vectors):
@@ -69,18 +66,17 @@ cdef inline void cube_steps(
 
 
 cdef inline void sequential_steps(
-    vfloat acc[][TILE_VECTORS], const Tile* tile, int rows, int vectors, bint fused
+    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors, bint fused
 ) noexcept nogil:
     """acc = acc + p, for each k in turn."""
-    cdef const float* a
     cdef int row, vector
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, column
     for row in range(rows):
         for vector in range(vectors):
             acc[row][vector] = starting_value(tile, row, vector)
     for k in range(tile.steps * FRACTAL):
-        a = tile.a + k // FRACTAL * A_STEP + k % FRACTAL
-        add_products(acc, a, tile.b + k * PANEL, rows, vectors, fused)
+        column = k // FRACTAL * A_STEP + k % FRACTAL
+        add_products(acc, a + column, tile.b + k * PANEL, rows, vectors, fused)
 
 
 cdef inline void add_products(
@@ -116,18 +112,24 @@ cdef inline void microkernel(
     const Tile* tile, int rows, int vectors, bint sequential, bint fused
 ) noexcept nogil:
     cdef vfloat acc[TILE_ROWS][TILE_VECTORS]
-    cdef int row, vector
-    for vector in range(vectors):
-        for row in range((rows * LANES + FRACTAL - 1) // FRACTAL):
-            prefetch_near(tile.drain.target + vector * tile.drain.target_stride + row * FRACTAL)
-    if sequential:
-        sequential_steps(acc, tile, rows, vectors, fused)
-    else:
-        cube_steps(acc, tile, rows, vectors, fused)
     cdef Drain drain = tile.drain
-    for vector in range(vectors):
-        for row in range(rows):
-            drain_vector(drain, row, vector, acc[row][vector])
+    cdef const float* a = tile.a
+    cdef int row, vector
+    cdef Py_ssize_t _
+    for _ in range(tile.count):
+        for vector in range(vectors):
+            for row in range((rows * LANES + FRACTAL - 1) // FRACTAL):
+                prefetch_near(drain.target + vector * drain.target_stride + row * FRACTAL)
+        if sequential:
+            sequential_steps(acc, tile, a, rows, vectors, fused)
+        else:
+            cube_steps(acc, tile, a, rows, vectors, fused)
+        for vector in range(vectors):
+            for row in range(rows):
+                drain_vector(drain, row, vector, acc[row][vector])
+        a += tile.steps * A_STEP
+        drain.target += rows * LANES
+        drain.addend += rows * LANES
 
 
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each
