@@ -48,7 +48,7 @@ cdef inline void multiply_panel(
 ) noexcept nogil:
     """Compute one term on one panel, from its top micro-tile to its bottom one."""
     cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = padded(rows) * LANES
-    cdef Py_ssize_t row = 0, offset = column * padded(rows), run, index
+    cdef Py_ssize_t row = 0, offset = column * padded(rows), run
     cdef float* l0a = staged_a(block, term.a_word)
     cdef bint staged = progress.staged_a_words & 1 << term.a_word
     cdef bint plain = not (term.carried or term.running_sum or block.engine.toward_zero)
@@ -58,11 +58,10 @@ cdef inline void multiply_panel(
     while row < rows:
         # A last few rows go one by one, which is cheaper than a tile of mostly padding.
         tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
-        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
+        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain and staged else 1
         run = tile.count * tile.rows
         if not staged and row % TILE_ROWS == 0:
-            for index in range(tile.count):
-                progress.all_finite &= stage_a(block, term.a_word, row + index * TILE_ROWS)
+            progress.all_finite &= stage_a(block, term.a_word, row)
         tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
         tile.drain.target = term.target + offset
         if term.addend:

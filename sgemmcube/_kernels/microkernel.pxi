@@ -48,7 +48,6 @@ cdef inline void cube_steps(
     while True:
         look_ahead(tile.lookahead)
         for row in range(rows):
-            prefetch_near(a + A_STEP + row * FRACTAL)
             for vector in range(vectors):
                 acc[row][vector] = splat(a[row * FRACTAL]) * load(b + vector * LANES)
         for k in range(1, FRACTAL):
@@ -117,9 +116,6 @@ cdef inline void microkernel(
     cdef int row, vector
     cdef Py_ssize_t _
     for _ in range(tile.count):
-        for vector in range(vectors):
-            for row in range((rows * LANES + FRACTAL - 1) // FRACTAL):
-                prefetch_near(drain.target + vector * drain.target_stride + row * FRACTAL)
         if sequential:
             sequential_steps(acc, tile, a, rows, vectors, fused)
         else:

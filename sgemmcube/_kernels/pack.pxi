@@ -24,7 +24,7 @@ cdef inline void look_ahead(Lookahead* lookahead) noexcept nogil:
     cdef int line
     if lookahead.next != lookahead.end:
         for line in range(STRETCH // CACHE_LINE):
-            prefetch_far(lookahead.next[0] + line * CACHE_LINE)
+            prefetch(lookahead.next[0] + line * CACHE_LINE)
         lookahead.next += 1
 
 

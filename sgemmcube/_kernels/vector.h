@@ -48,5 +48,4 @@ OPERATION int any_lane(vbits x) {
     return any != 0;
 }
 
-OPERATION void prefetch_near(const void *p) { __builtin_prefetch(p, 0, 3); }
-OPERATION void prefetch_far(const void *p) { __builtin_prefetch(p, 0, 2); }
+OPERATION void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }

@@ -40,8 +40,7 @@ cdef extern from * nogil:
     vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1], ...
     vfloat zip_high(vfloat x, vfloat y)  # the same from the middle on
 
-    void prefetch_near(const void* address)  # into the first-level cache
-    void prefetch_far(const void* address)  # into the second
+    void prefetch(const void* address)  # into the second-level cache
 
 
 cdef inline vbits is_finite(vfloat x) noexcept nogil:
