@@ -173,7 +173,7 @@ class Window:
     highest: int
     ceiling: float
 
-    @property
+    @cached_property
     def floor(self) -> float:
         """The smallest magnitude inside."""
         return 2.0**self.lowest
@@ -211,7 +211,7 @@ class Splitting:
         return Window(lowest, highest, min(2.0 ** (highest + 1), word.overflow_threshold))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
 class Arithmetic:
     """A checked combination of `gemm`'s arithmetic options."""
 
@@ -267,6 +267,12 @@ class Arithmetic:
             for words in scheme.words
         )
         return of_a, of_b
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether the words and the engine are the default ones, in any mode and at any scale."""
+        default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], ENGINES["cube"])
+        return default and self.range_policy != "saturate"
 
     @property
     def weights(self) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -88,8 +89,9 @@ def gemm(
         Under "check", if a non-zero row of `a` or column of `b` lies wholly below the window.
     """
     with DefaultFloatEnvironment():
-        arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
-        execution = Execution.from_options(blocking, pipeline, threads)
+        arithmetic, execution = _read_options(
+            mode, scale_exponent, range_policy, scheme, engine, blocking, pipeline, threads
+        )
         operands = _read_operands(a, b, arithmetic)
         factor, weight = as_fp32_scalar("alpha", alpha), as_fp32_scalar("beta", beta)
         target = None if out is None else require_out(out, operands.shape)
@@ -134,8 +136,9 @@ def hgemm(
     if dtype is None or np.dtype(dtype) not in (np.float16, np.float32):
         raise ValueError(f"unknown dtype {dtype!r}; choose from float16, float32")
     with DefaultFloatEnvironment():
-        arithmetic = Arithmetic.from_options("termwise", 0, range_policy, "fp16x1", engine)
-        execution = Execution.from_options(blocking, pipeline, threads)
+        arithmetic, execution = _read_options(
+            "termwise", 0, range_policy, "fp16x1", engine, blocking, pipeline, threads
+        )
         operands = _read_operands(a, b, arithmetic)
         problems = [_faint_line(operands, arithmetic)]
         c = allocate_result(operands.shape)
@@ -143,9 +146,8 @@ def hgemm(
 
         result: NDArray[Any] = c
         if np.dtype(dtype) == np.float16:
-            (bits,) = split_words(c, Splitting(words=1))
-            result = bits.view(np.float16)
-            if range_policy == "check" and np.isfinite(c[bits & 0x7FFF == 0x7C00]).any():
+            result = split_words(c, Splitting(words=1))[0].view(np.float16)
+            if range_policy == "check" and _overflowed(c, result):
                 problems.append("the result overflows FP16; pass dtype=numpy.float32")
     if any(problems):
         warnings.warn("; also, ".join(filter(None, problems)), RangeWarning, stacklevel=2)
@@ -166,8 +168,9 @@ def mma(
     result, and is not changed. Inf and NaN follow IEEE's rules.
     """
     with DefaultFloatEnvironment():
-        arithmetic = Arithmetic.from_options("elementwise", 0, "ignore", "fp16x1", engine)
-        execution = Execution.from_options(_ONE_UNBROKEN_BLOCK, "double", threads)
+        arithmetic, execution = _read_options(
+            "elementwise", 0, "ignore", "fp16x1", engine, _ONE_UNBROKEN_BLOCK, "double", threads
+        )
         operands = _read_operands(as_fp16("a", a), as_fp16("b", b), arithmetic)
         result = allocate_result(operands.shape)
         start = as_fp32("c", 0 if c is None else c, refuse_overflow=True)
@@ -181,6 +184,19 @@ def mma(
             matrices = operands.as_matrices(result)
             multiply(operands.a, operands.b, matrices, arithmetic, execution, None, c is not None)
     return _unwrapped(result)
+
+
+def _read_options(*options: object) -> tuple[Arithmetic, Execution]:
+    try:
+        return _checked_options(*options)
+    except TypeError:
+        pass  # an option may be unhashable: let its own check name it
+    return _checked_options.__wrapped__(*options)
+
+
+@lru_cache(maxsize=256, typed=True)  # checking takes as long as a small product
+def _checked_options(*options: object) -> tuple[Arithmetic, Execution]:
+    return Arithmetic.from_options(*options[:5]), Execution.from_options(*options[5:])
 
 
 def _read_operands(a: ArrayLike, b: ArrayLike, arithmetic: Arithmetic) -> Operands:
@@ -220,6 +236,14 @@ def _compute(
         refuse_overflow("a", operands.given_a, arithmetic.splittings[0])
         refuse_overflow("b", operands.given_b, arithmetic.splittings[1])
         restore_special_values(a, b, c, execution)
+
+
+def _overflowed(c: FP32Array, rounded: NDArray[np.float16]) -> bool:
+    # The bits of inf are the greatest but NaN's: as signed if positive, as unsigned if negative.
+    positive, negative = (rounded.view(bits).max(initial=0) for bits in (np.int16, np.uint16))
+    if positive < 0x7C00 and negative < 0xFC00:
+        return False
+    return bool((np.isinf(rounded) & np.isfinite(c)).any())
 
 
 def _unwrapped(result: NDArray[Any]) -> Any:  # noqa: ANN401

@@ -47,6 +47,8 @@ def _holds_mask(value: object) -> bool:
 
 def as_fp32(name: str, value: ArrayLike, refuse_overflow: bool) -> FP32Array:
     """Return FP32 input as it lies in memory, and a rounded copy of any other real input."""
+    if type(value) is np.ndarray and value.dtype.type is np.float32:
+        return value
     array = as_real_array(name, value)
     if array.dtype.type is np.float32:
         return array
@@ -72,12 +74,14 @@ def as_fp16(name: str, value: ArrayLike) -> NDArray[np.float16]:
     return array
 
 
-def as_fp32_scalar(name: str, value: float) -> np.float32:
+def as_fp32_scalar(name: str, value: float) -> float:
     """Round `alpha` or `beta` to FP32."""
+    if type(value) is float and value in (0, 1):
+        return value
     array = as_fp32(name, value, refuse_overflow=True)
     if array.ndim:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
-    return np.float32(array[()])
+    return float(array)
 
 
 def without_repeats(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """One run of the driver: the arithmetic as a plan, the shape as a schedule."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Self, TypeVar
 
@@ -11,7 +12,7 @@ from . import _runtime
 from ._arithmetic import FRACTAL, MODES, Arithmetic, Splitting, TensorCore, require_choice
 from ._kernels import driver
 from ._operands import FP32Array
-from ._schedule import Shape, make_schedule
+from ._schedule import BOrder, Schedule, Shape, make_schedule
 from ._threads import require_threads, usable_threads
 from .ascend import Blocking
 from .ascend._blocking import PIPELINES
@@ -21,7 +22,8 @@ T = TypeVar("T", bound=np.generic)
 _DEFAULT_BLOCKING = Blocking()
 
 
-class Execution(NamedTuple):
+@dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
+class Execution:
     """A checked combination of `gemm`'s scheduling options."""
 
     blocking: Blocking
@@ -73,25 +75,27 @@ def multiply(
 
     No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
     """
-    stack = c.shape[:-2]
+    stack, (m, n) = c.shape[:-2], c.shape[-2:]
     if stack:
         a, b = _spread(a, stack), _spread(b, stack)
         if shifts:
             shifts = Shifts(_spread(shifts.of_a, stack), _spread(shifts.of_b, stack), shifts.undo)
 
     # Vectors run along the rows of C. Where those are short, compute its transpose.
-    transposed = c.shape[-1] < min(c.shape[-2], FRACTAL)
+    transposed = n < m and n < FRACTAL
     if transposed:
         a, b, c = b.mT, a.mT, c.mT
         if shifts:
             shifts = Shifts(shifts.of_b.mT, shifts.of_a.mT, shifts.undo)
 
-    shape = Shape(math.prod(stack), *a.shape[-2:], b.shape[-1])
+    shape = Shape(math.prod(stack), a.shape[-2], a.shape[-1], b.shape[-1])
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = min(threads, usable_threads(execution.threads))
-    schedule = make_schedule(shape, execution.blocking, threads, arithmetic.mode == "termwise")
-    plan = _make_plan(arithmetic, transposed)
+    unpacked_b: BOrder | None = None
+    if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
+        unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
+    plan, schedule = _prepare(arithmetic, execution, transposed, shape, threads, unpacked_b)
     return driver.multiply(
         _runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start_from_c
     )
@@ -102,6 +106,19 @@ def _spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
 
 
 @lru_cache(maxsize=256)
+def _prepare(
+    arithmetic: Arithmetic,
+    execution: Execution,
+    transposed: bool,
+    shape: Shape,
+    threads: int,
+    unpacked_b: BOrder | None,
+) -> tuple[Plan, Schedule]:
+    termwise = arithmetic.mode == "termwise"
+    schedule = make_schedule(shape, execution.blocking, threads, termwise, unpacked_b)
+    return _make_plan(arithmetic, transposed), schedule
+
+
 def _make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
     weighted = zip(arithmetic.scheme.products, arithmetic.weights, strict=True)
     products = [(j, i, weight) if transposed else (i, j, weight) for (i, j), weight in weighted]

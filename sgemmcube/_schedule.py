@@ -1,11 +1,10 @@
 """How a product is cut into tasks for the cores: a pure function of its shape.
 
 Only `block_depth` and `group_depth` bear on the bits, and they come straight from the blocking.
-The blocking's `bm` and `bn` are upper limits.
+Its `bm` and `bn` are upper limits on what is packed.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ._arithmetic import FRACTAL
 from ._kernels.driver import MAX_SLICE_DEPTH, PANEL_WIDTH
@@ -17,9 +16,11 @@ MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 
 DEEP_BLOCK_SLICE = 64
+UNPACKED_WIDTH = 4096
 MULTIPLY_ADDS_PER_THREAD = 2**20
-PACKING_COST = 8
-"""Packing a block row of A costs about as much as computing this many of its columns of C."""
+NARROWEST_TAIL = 128  # each piece packs its block row of A again
+
+BOrder = Literal["by rows", "by columns"]
 
 
 class Shape(NamedTuple):
@@ -33,8 +34,9 @@ class Shape(NamedTuple):
     @property
     def worthwhile_threads(self) -> int:
         """The most threads that each get enough work to pay for waking them."""
-        work = self.items * _padded(self.m) * _padded(self.k) * _padded(self.n)
-        return max(1, work // MULTIPLY_ADDS_PER_THREAD)
+        items, m, k, n = self
+        # However few the rows, reading B costs about as much as a fractal's worth of them.
+        return items * max(m, FRACTAL) * k * n // MULTIPLY_ADDS_PER_THREAD or 1
 
 
 class Schedule(NamedTuple):
@@ -46,6 +48,8 @@ class Schedule(NamedTuple):
     """Columns of a block."""
     span: int
     """Columns of a task."""
+    tail_span: int
+    """Columns of the last few tasks, which even out the cores' finishing times."""
     slice_depth: int
     """The part of a block that is packed and multiplied at a time: usually all of it."""
     block_depth: int
@@ -54,55 +58,64 @@ class Schedule(NamedTuple):
     """Whether a group of A blocks stays in L1 for the task's later column blocks."""
     share_groups: bool
     """Whether each group is a task of its own. Their sums are still added in order."""
+    single_row: bool
+    """Whether B is multiplied as it is read, without packing."""
     threads: int
 
 
-@lru_cache(maxsize=256)
-def make_schedule(shape: Shape, blocking: Blocking, threads: int, termwise: bool) -> Schedule:
-    """Cut a non-empty product into tasks for up to `threads` cores."""
+def make_schedule(
+    shape: Shape, blocking: Blocking, threads: int, termwise: bool, unpacked_b: BOrder | None = None
+) -> Schedule:
+    """Cut a non-empty product into tasks for up to `threads` cores.
+
+    `unpacked_b` says how B lies in memory, if the product is to take the single-row path.
+    """
     items, m, k, n = shape
-    block_depth = min(blocking.bk, _padded(k))
+    block_depth = min(blocking.bk, _round_up(k))
     blocks = _pieces(k, block_depth)
     group_depth = block_depth * min(blocking.n_fused or blocks, blocks)
-    slice_depth = block_depth if block_depth <= MAX_SLICE_DEPTH else DEEP_BLOCK_SLICE
-
-    height = _even_piece(m, _pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
-    width = min(blocking.bn, MAX_BLOCK_SIDE, _padded(n))
-    if PANEL_WIDTH < width < n:  # whole micro-tiles are the fastest
-        width -= width % PANEL_WIDTH
-    block_rows = items * _pieces(m, height)
     groups = _pieces(k, group_depth)
 
-    share_groups = termwise and block_rows * _pieces(n, width) < threads <= groups
+    height = _even_piece(m, _pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
+    width, slice_depth = _block_of_b(n, blocking.bn, block_depth, unpacked_b)
+    span = _even_piece(n, _pieces(n, MAX_TASK_ENTRIES // height) if groups > 1 else 1)
+    width = min(width, span)
+    outputs = items * _pieces(m, height) * _pieces(n, span)
+
+    share_groups = termwise and span == width and outputs < threads <= groups // 2
     if share_groups:
-        span, tasks = width, block_rows * _pieces(n, width) * groups
+        tail_span, tasks = span, outputs * groups
     else:
-        widest = MAX_TASK_ENTRIES // height if groups > 1 else n
-        span = _quickest_span(n, widest, block_rows, threads)
-        width, tasks = min(width, span), block_rows * _pieces(n, span)
+        cuts = max(_pieces(threads, outputs), min(2 * (threads - 1), span // NARROWEST_TAIL))
+        tail_span = min(_round_up(_pieces(span, cuts), PANEL_WIDTH), span)
+        tasks = outputs * _pieces(span, tail_span)
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
-    depths = slice_depth, block_depth, group_depth
-    return Schedule(height, width, span, *depths, resident, share_groups, min(threads, tasks))
+    sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
+    return Schedule(*sizes, resident, share_groups, unpacked_b is not None, min(threads, tasks))
 
 
-def _quickest_span(n: int, widest: int, block_rows: int, threads: int) -> int:
-    """Cut block rows into spans of columns, as far as that keeps more cores busy."""
-
-    def duration(span: int) -> int:
-        return _pieces(block_rows * _pieces(n, span), threads) * (span + PACKING_COST)
-
-    fewest = _pieces(n, widest)
-    return min((_even_piece(n, spans) for spans in range(fewest, fewest + threads)), key=duration)
+def _block_of_b(n: int, bn: int, block_depth: int, unpacked_b: BOrder | None) -> tuple[int, int]:
+    """Return the width and depth of the piece of B that one step takes."""
+    depth = block_depth if block_depth <= MAX_SLICE_DEPTH else DEEP_BLOCK_SLICE
+    # Unpacked, B is best read as a few long streams.
+    if unpacked_b == "by rows" and n > bn:
+        return UNPACKED_WIDTH, FRACTAL
+    if unpacked_b == "by columns":
+        return 2 * FRACTAL, depth
+    width = min(bn, MAX_BLOCK_SIDE)
+    if PANEL_WIDTH < width < n:  # whole micro-tiles are the fastest
+        width -= width % PANEL_WIDTH
+    return width, depth
 
 
 def _pieces(size: int, piece: int) -> int:
     return -(-size // piece)
 
 
-def _padded(size: int) -> int:
-    return _pieces(size, FRACTAL) * FRACTAL
+def _round_up(size: int, unit: int = FRACTAL) -> int:
+    return _pieces(size, unit) * unit
 
 
 def _even_piece(size: int, count: int) -> int:
-    return _padded(_pieces(size, count))
+    return _round_up(_pieces(size, count))

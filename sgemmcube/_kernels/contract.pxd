@@ -100,6 +100,8 @@ cdef struct Kernel:
     void (*pack)(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
+    # The same for one row of "fp16x3" on "cube", reading B from the source of an unstarted transfer.
+    void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
     # Copy a block of C to a plane.
     void (*read_block)(float* plane, const Matrix* c) noexcept nogil
     # c = (planes[0] * weights[0] + planes[1] * weights[1]) + ...; says whether all of c is finite.

@@ -25,6 +25,7 @@ include "arguments.pxi"
 include "interrupt.pxi"
 include "job.pxi"
 include "loops.pxi"
+include "tasks.pxi"
 include "lookahead.pxi"
 include "modes.pxi"
 include "passes.pxi"
@@ -48,9 +49,9 @@ def multiply(
     job.double_buffered, job.start_from_c = double_buffered, start_from_c
     read_plan(&job, plan)
     job.schedule = Schedule(
-        schedule.height, schedule.width, schedule.span,
+        schedule.height, schedule.width, schedule.span, schedule.tail_span,
         schedule.slice_depth, schedule.block_depth, schedule.group_depth,
-        schedule.resident, schedule.share_groups, schedule.threads,
+        schedule.resident, schedule.share_groups, schedule.single_row, schedule.threads,
     )
     if shifts is not None:
         a_shifts, b_shifts = Stack(shifts.of_a), Stack(shifts.of_b)
@@ -100,7 +101,7 @@ cdef void* allocate_cores(Job* job) except NULL:
 
 
 cdef void run_job(Job* job) noexcept nogil:
-    job.tasks = output_count(job) * (group_count(job) if job.schedule.share_groups else 1)
+    job.tasks = task_count(job)
     job.interrupt = no_interrupt_yet()
     if job.schedule.threads == 1:
         run_core(job, job.cores)
@@ -135,44 +136,3 @@ cdef bint wait_for(Job* job, Core* core, const Py_ssize_t* counter, Py_ssize_t g
             return False
         sched_yield()
     return True
-
-
-cdef inline Py_ssize_t output_count(const Job* job) noexcept nogil:
-    """The number of separate pieces of C."""
-    return (
-        job.c.count
-        * pieces(job.c.first.rows, job.schedule.height)
-        * pieces(job.c.first.columns, job.schedule.span)
-    )
-
-
-cdef Task numbered_task(const Job* job, Core* core, Py_ssize_t number) noexcept nogil:
-    """Tasks run through the block rows, then the spans, the stack and, if shared, the groups."""
-    cdef Py_ssize_t height = job.schedule.height, span = job.schedule.span, k = job.a.first.columns
-    cdef Py_ssize_t block_rows = pieces(job.c.first.rows, height)
-    cdef Py_ssize_t spans = pieces(job.c.first.columns, span)
-    cdef Py_ssize_t output = number % output_count(job), item = output // (block_rows * spans)
-    cdef Py_ssize_t row = output % block_rows * height, column = output // block_rows % spans * span
-    cdef Task task = Task(
-        a=part_of(&job.a, item, row, 0, height, k),
-        b=part_of(&job.b, item, 0, column, k, span),
-        c=part_of(&job.c, item, row, column, height, span),
-        a_shifts=part_of(&job.a_shifts, item, row, 0, height, k),
-        b_shifts=part_of(&job.b_shifts, item, 0, column, k, span),
-        first_k=0,
-        end_k=k,
-        owner=core,
-    )
-    if job.schedule.share_groups:  # then there are no more outputs than cores
-        task.first_k = number // output_count(job) * job.schedule.group_depth
-        task.end_k = min(task.first_k + job.schedule.group_depth, k)
-        task.owner = job.cores + output
-    return task
-
-
-cdef inline Matrix part_of(
-    const Matrices* stack, Py_ssize_t item,
-    Py_ssize_t row, Py_ssize_t column, Py_ssize_t rows, Py_ssize_t columns,
-) noexcept nogil:
-    cdef Matrix whole = matrix_at(stack, item)
-    return submatrix(&whole, row, column, rows, columns)

@@ -41,8 +41,8 @@ cdef void transpose(Fractal source, float* target) noexcept nogil:
     cdef vfloat square[LANES]
     cdef vfloat zipped[LANES]
     cdef Py_ssize_t down, across, line, doubling
-    for down in range(FRACTAL // LANES):
-        for across in range(FRACTAL // LANES):
+    for down in range(ROW_VECTORS):
+        for across in range(ROW_VECTORS):
             for line in range(LANES):
                 square[line] = load_entries(source, down * LANES + line, across * LANES)
             for doubling in range(4):

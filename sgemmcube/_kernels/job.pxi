@@ -16,9 +16,9 @@ cdef struct Product:
 
 
 cdef struct Schedule:  # see _schedule.Schedule
-    Py_ssize_t height, width, span
+    Py_ssize_t height, width, span, tail_span
     Py_ssize_t slice_depth, block_depth, group_depth
-    bint resident, share_groups
+    bint resident, share_groups, single_row
     int threads
 
 

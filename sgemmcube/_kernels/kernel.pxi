@@ -22,8 +22,9 @@ include "microkernel.pxi"
 include "tensor_core.pxi"
 include "stage.pxi"
 include "block.pxi"
+include "single_row.pxi"
 include "planes.pxi"
 
-cdef Kernel table = Kernel(pack, multiply, read_block, write_back, scan)
+cdef Kernel table = Kernel(pack, multiply, multiply_row, read_block, write_back, scan)
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

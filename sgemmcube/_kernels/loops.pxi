@@ -21,38 +21,31 @@ cdef struct Step:
 
 
 cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
-    cdef const Kernel* kernel = job.kernel
     cdef Step step = Step(task.first_k, 0, task.first_k), following
-    cdef Transfer of_a, of_b = transfer_of_b(job, task, step, core.l1_b[0])
+    cdef Transfer of_b = transfer_of_b(job, task, step, core.l1_b[0]), upcoming, nothing
     cdef Lookahead lookahead = Lookahead(NULL, NULL, 0)
     cdef Block block
-    cdef Matrix c
     cdef int buffer = 0
+    memset(&nothing, 0, sizeof(nothing))
 
     while step.k < task.end_k and not interrupted(&job.interrupt, core == job.cores):
-        following = next_step(job, task, step)
-        if job.double_buffered:
+        following, upcoming = next_step(job, task, step), nothing
+        if following.k < task.end_k:
+            buffer = 1 - buffer if job.double_buffered else 0
+            upcoming = transfer_of_b(job, task, following, core.l1_b[buffer])
+        if job.double_buffered and not job.schedule.single_row:
             lookahead = plan_lookahead(job, core, task, following)
 
-        kernel.pack(&of_b, of_b.remaining, &lookahead)  # none remain if they were overlapped
-        describe_block(&block, job, core, task, step, &of_b)
-        if must_pack_a(job, step):
-            of_a = transfer_of_a(job, core, task, step)
-            kernel.pack(&of_a, of_a.remaining, &lookahead)
-        if step.k == 0 and job.start_from_c:
-            c = block_of(&task.c, job, step)
-            kernel.read_block(core.carried, &c)
-
-        if job.double_buffered and following.k < task.end_k:
-            buffer = 1 - buffer
-            of_b = transfer_of_b(job, task, following, core.l1_b[buffer])
-        kernel.multiply(&block, &of_b, &lookahead)
-        if not job.double_buffered and following.k < task.end_k:
-            of_b = transfer_of_b(job, task, following, core.l1_b[buffer])
+        prepare_block(&block, job, core, task, step, &of_b, &lookahead)
+        if job.schedule.single_row:
+            job.kernel.multiply_row(&block, &of_b)
+        else:
+            job.kernel.pack(&of_b, of_b.remaining, &lookahead)  # all, unless it was overlapped
+            job.kernel.multiply(&block, &upcoming if job.double_buffered else &nothing, &lookahead)
 
         if slice_end(job, step) == group_end(job, step):
             finish_group(job, core, task, step)
-        step = following
+        step, of_b = following, upcoming
 
 
 cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
@@ -89,21 +82,16 @@ cdef inline bint must_pack_a(const Job* job, Step step) noexcept nogil:
     return step.column == 0 or not job.schedule.resident
 
 
-cdef inline uint16_t* place_of_a(
-    const Job* job, const Core* core, const Task* task, Step step
-) noexcept nogil:
-    cdef Py_ssize_t depth_before = step.k - step.group_start if job.schedule.resident else 0
-    return core.l1_a + depth_before * padded(task.a.rows) * job.a_splitting.words
-
-
 cdef Transfer transfer_of_a(
     const Job* job, const Core* core, const Task* task, Step step
 ) noexcept nogil:
     cdef Py_ssize_t rows = task.a.rows, depth = slice_end(job, step) - step.k
+    cdef Py_ssize_t depth_before = step.k - step.group_start if job.schedule.resident else 0
+    cdef uint16_t* words = core.l1_a + depth_before * padded(rows) * job.a_splitting.words
     return start_transfer(
         submatrix(&task.a, 0, step.k, rows, depth),
         submatrix(&task.a_shifts, 0, step.k, rows, depth),
-        &job.a_splitting, place_of_a(job, core, task, step), down=padded(depth), across=FRACTAL,
+        &job.a_splitting, words, down=padded(depth), across=FRACTAL,
     )
 
 
@@ -118,13 +106,22 @@ cdef Transfer transfer_of_b(
     )
 
 
-cdef void describe_block(
-    Block* block, const Job* job, Core* core, const Task* task, Step step, const Transfer* of_b
+cdef void prepare_block(
+    Block* block, const Job* job, Core* core, const Task* task, Step step,
+    const Transfer* of_b, Lookahead* lookahead,
 ) noexcept nogil:
-    cdef Py_ssize_t height = padded(task.c.rows)
+    """Bring the step's A into L1, unless it is resident, and describe its block product."""
+    cdef Transfer of_a = transfer_of_a(job, core, task, step)
+    cdef Matrix c
+    if must_pack_a(job, step):
+        job.kernel.pack(&of_a, of_a.remaining, lookahead)
+    if step.k == 0 and job.start_from_c:
+        c = block_of(&task.c, job, step)
+        job.kernel.read_block(core.carried, &c)
+
     block.rows, block.columns = task.c.rows, of_b.source.columns
     block.depth = padded(of_b.source.rows)
-    block.a, block.a_plane_size = place_of_a(job, core, task, step), height * block.depth
+    block.a, block.a_plane_size = of_a.words, of_a.plane_size
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
     block.l0a, block.l0b = core.l0a, core.l0b
     block.bfloat = job.a_splitting.bfloat

@@ -8,7 +8,7 @@ cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept
     cdef Py_ssize_t step, vector, lane, row
     for step in range(padded(columns.rows) // FRACTAL):
         fractal = read_fractal(columns, step * FRACTAL, 0, scratch)
-        for vector in range(FRACTAL // LANES):
+        for vector in range(ROW_VECTORS):
             lane = vector * LANES
             smallest = load(&extremes.smallest[lane])
             largest = load(&extremes.largest[lane])

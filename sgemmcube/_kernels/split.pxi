@@ -7,7 +7,7 @@ cdef inline void split_fractal(
     cdef uint16_t* place
     cdef Py_ssize_t row, vector, word
     for row in range(FRACTAL):
-        for vector in range(FRACTAL // LANES):
+        for vector in range(ROW_VECTORS):
             rest = load_entries(source, row, vector * LANES)
             for word in range(splitting.words):
                 place = target + word * plane_size + row * FRACTAL + vector * LANES
@@ -72,7 +72,7 @@ cdef void shift_into_band(
     for line in range(shifts.rows if by_row else shifts.columns):
         memcpy(&exponents[line], shifts.data + line * step, sizeof(uint32_t))
     for row in range(FRACTAL):
-        for vector in range(FRACTAL // LANES):
+        for vector in range(ROW_VECTORS):
             if by_row:
                 shift = splat_bits(exponents[row])
             else:

@@ -8,6 +8,8 @@
 
 #define OPERATION static inline __attribute__((always_inline))
 
+enum { ROW_VECTORS = 16 / LANES }; /* in a row of a fractal */
+
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES)));
 typedef uint32_t vbits __attribute__((vector_size(4 * LANES)));

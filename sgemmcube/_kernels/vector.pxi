@@ -4,6 +4,7 @@
 cdef extern from * nogil:
     enum:
         LANES
+        ROW_VECTORS
         TILE_ROWS
         HAS_FMA
 

@@ -18,7 +18,7 @@ from support import (
 )
 
 import sgemmcube
-from sgemmcube import Blocking, _schedule, reference
+from sgemmcube import Blocking, _product, _schedule, reference
 from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES
 
 pytestmark = pytest.mark.usefixtures("isa")
@@ -149,14 +149,21 @@ def test_the_papers_blocking(rng, shape, mode):
     assert_matches_reference(uniform(rng, m, k), uniform(rng, k, n), {"threads": 2}, mode=mode)
 
 
+@given(generators, depths, st.integers(1, 300), layouts, modes, blockings, schedules, st.booleans())
+def test_a_single_row_or_column(rng, k, n, layout, mode, blocking, schedule, transposed):
+    row, matrix = operands(rng, (1, k, n), -10, 3)
+    a, b = (layout(matrix.T), row.T) if transposed else (row, layout(matrix))
+    assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
+
+
 @pytest.mark.parametrize("limit", ["MAX_RESIDENT_WORDS", "MAX_TASK_ENTRIES"])
 @pytest.mark.parametrize("mode", MODES)
 def test_limits_on_workspace_change_no_bit(rng, monkeypatch, limit, mode):
     monkeypatch.setattr(_schedule, limit, 512)
-    _schedule.make_schedule.cache_clear()
+    _product._prepare.cache_clear()
     a, b = uniform(rng, 20, 150), uniform(rng, 150, 70)
     assert_matches_reference(a, b, {}, mode=mode, blocking=Blocking(16, 32, 16, n_fused=2))
-    _schedule.make_schedule.cache_clear()
+    _product._prepare.cache_clear()
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -1,0 +1,82 @@
+# A block with one row, under the default scheme and engine.
+#
+# Each word of B would be used at most twice, so packing and staging it would cost several times
+# its arithmetic. Here B is split in registers instead, on its only trip from memory.
+
+cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
+    cdef float scratch[FRACTAL_SIZE]
+    cdef vfloat acc[2][2][ROW_VECTORS]  # by word of A, word of B, and vector
+    cdef vfloat dots[2][2]
+    cdef Matrix b = of_b.source
+    cdef Fractal fractal
+    cdef const Term* term
+    cdef float* a_high = block.l0a
+    cdef float* a_low = block.l0a + block.depth
+    cdef Py_ssize_t steps = block.depth // FRACTAL, across, step, place
+    cdef int index, vector
+
+    for step in range(steps):
+        widen_row(a_high + step * FRACTAL, block.a + step * FRACTAL_SIZE)
+        widen_row(a_low + step * FRACTAL, block.a + block.a_plane_size + step * FRACTAL_SIZE)
+
+    for across in range(padded(b.columns) // FRACTAL):
+        for index in range(3):
+            term = &block.terms[index]
+            for vector in range(ROW_VECTORS):
+                place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
+                acc[term.a_word][term.b_word][vector] = load_or_zero(term.carried, place)
+
+        for step in range(steps):
+            fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch)
+            for vector in range(ROW_VECTORS):
+                split_and_dot(
+                    dots, a_high + step * FRACTAL, a_low + step * FRACTAL,
+                    fractal, vector, of_b.splitting.scale,
+                )
+                acc[0][0][vector] += dots[0][0]
+                acc[1][0][vector] += dots[1][0]
+                acc[0][1][vector] += dots[0][1]
+
+        for index in range(3):
+            term = &block.terms[index]
+            for vector in range(ROW_VECTORS):
+                place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
+                finish_term(term, place, acc[term.a_word][term.b_word][vector])
+
+
+cdef inline void split_and_dot(
+    vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale
+) noexcept nogil:
+    cdef vfloat x, high, low, hh = splat(0), lh = splat(0), hl = splat(0)
+    cdef int k
+    for k in range(FRACTAL):
+        x = load_entries(b, k, vector * LANES)
+        high = round_to_fp16(x)
+        low = round_to_fp16((x - high) * splat(scale))
+        hh = multiply_add(splat(a_high[k]), high, hh)
+        lh = multiply_add(splat(a_low[k]), high, lh)
+        hl = multiply_add(splat(a_high[k]), low, hl)
+    dots[0][0], dots[1][0], dots[0][1] = hh, lh, hl
+
+
+cdef inline vfloat round_to_fp16(vfloat x) noexcept nogil:
+    cdef uint16_t words[LANES]
+    store_fp16(words, x)
+    return load_fp16(words)
+
+
+cdef inline void widen_row(float* target, const uint16_t* source) noexcept nogil:
+    widen(target, LANES, source, LANES, ROW_VECTORS, False)
+
+
+cdef inline vfloat load_or_zero(const float* plane, Py_ssize_t place) noexcept nogil:
+    if plane:
+        return load(plane + place)
+    return splat(0)
+
+
+cdef inline void finish_term(const Term* term, Py_ssize_t place, vfloat acc) noexcept nogil:
+    cdef vfloat value = multiply_add(splat(term.weight), acc, load_or_zero(term.addend, place))
+    store(term.target + place, value)
+    if term.running_sum:
+        store(term.running_sum + place, load(term.running_sum + place) + value)

@@ -1,0 +1,73 @@
+# Numbering the tasks, which cores claim in order.
+#
+# An output is a span of one block row of one matrix of C. Usually each is one task, but the last
+# few are cut finer, so that the cores finish together. If cores share the groups, there are no
+# more outputs than cores, and each group of each output is a task.
+
+cdef inline Py_ssize_t output_count(const Job* job) noexcept nogil:
+    return (
+        job.c.count
+        * pieces(job.c.first.rows, job.schedule.height)
+        * pieces(job.c.first.columns, job.schedule.span)
+    )
+
+
+cdef inline Py_ssize_t whole_outputs(const Job* job) noexcept nogil:
+    return max(output_count(job) - job.schedule.threads, 0)
+
+
+cdef inline Py_ssize_t cuts(const Job* job) noexcept nogil:
+    return pieces(job.schedule.span, job.schedule.tail_span)
+
+
+cdef Py_ssize_t task_count(const Job* job) noexcept nogil:
+    if job.schedule.share_groups:
+        return output_count(job) * group_count(job)
+    return whole_outputs(job) + (output_count(job) - whole_outputs(job)) * cuts(job)
+
+
+cdef Task numbered_task(const Job* job, Core* core, Py_ssize_t number) noexcept nogil:
+    cdef Py_ssize_t span = job.schedule.span, tail_span = job.schedule.tail_span
+    cdef Py_ssize_t late = number - whole_outputs(job), output, first
+    cdef Task task
+    if job.schedule.share_groups:
+        output = number % output_count(job)
+        task = output_task(job, job.cores + output, output, 0, span)
+        task.first_k = number // output_count(job) * job.schedule.group_depth
+        task.end_k = min(task.first_k + job.schedule.group_depth, task.end_k)
+        return task
+    if late < 0:
+        return output_task(job, core, number, 0, span)
+    first = late % cuts(job) * tail_span
+    return output_task(
+        job, core, whole_outputs(job) + late // cuts(job), first, min(tail_span, span - first)
+    )
+
+
+cdef Task output_task(
+    const Job* job, Core* owner, Py_ssize_t output, Py_ssize_t first, Py_ssize_t columns
+) noexcept nogil:
+    """The task for some columns of an output. It is empty if they lie beyond the edge of C."""
+    cdef Py_ssize_t height = job.schedule.height, span = job.schedule.span, k = job.a.first.columns
+    cdef Py_ssize_t block_rows = pieces(job.c.first.rows, height), n = job.c.first.columns
+    cdef Py_ssize_t item = output // (block_rows * pieces(n, span))
+    cdef Py_ssize_t row = output % block_rows * height
+    cdef Py_ssize_t column = min(output // block_rows % pieces(n, span) * span + first, n)
+    return Task(
+        a=part_of(&job.a, item, row, 0, height, k),
+        b=part_of(&job.b, item, 0, column, k, columns),
+        c=part_of(&job.c, item, row, column, height, columns),
+        a_shifts=part_of(&job.a_shifts, item, row, 0, height, k),
+        b_shifts=part_of(&job.b_shifts, item, 0, column, k, columns),
+        first_k=0,
+        end_k=k if column < n else 0,
+        owner=owner,
+    )
+
+
+cdef inline Matrix part_of(
+    const Matrices* stack, Py_ssize_t item,
+    Py_ssize_t row, Py_ssize_t column, Py_ssize_t rows, Py_ssize_t columns,
+) noexcept nogil:
+    cdef Matrix whole = matrix_at(stack, item)
+    return submatrix(&whole, row, column, rows, columns)
