@@ -27,6 +27,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
                 acc[term.a_word][term.b_word][vector] = load_or_zero(term.carried, place)
 
         for step in range(steps):
+            prefetch_lines(&b, step * FRACTAL, across * FRACTAL)
             fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch)
             for vector in range(ROW_VECTORS):
                 split_and_dot(
@@ -42,6 +43,14 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
             for vector in range(ROW_VECTORS):
                 place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
                 finish_term(term, place, acc[term.a_word][term.b_word][vector])
+
+
+cdef inline void prefetch_lines(const Matrix* b, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    """Ask for what lies a few fractals further on in memory."""
+    cdef const char* first = b.data + row * b.row_stride + column * b.column_stride
+    cdef Py_ssize_t stride = b.row_stride if lies_by_rows(b) else b.column_stride, line
+    for line in range(FRACTAL):
+        prefetch(first + line * stride + STRETCH)
 
 
 cdef inline void split_and_dot(

@@ -35,12 +35,17 @@ cdef bint stage_powers(float* words, float* powers, Py_ssize_t count, float fact
 
 
 cdef void tensor_core_tile(const Tile* tile, const Powers* powers, Engine engine) noexcept nogil:
-    cdef int vector
+    """The lengths of real devices get loops with constant bounds."""
+    cdef int bits = engine.fraction_bits, vector
     for vector in range(tile.vectors):
         if tile.rows != TILE_ROWS:
             tensor_core_column(tile, powers, engine, 1, vector)
-        elif engine.length == 4:  # so short a loop is worth unrolling
-            tensor_core_column(tile, powers, Engine(4, engine.fraction_bits, True), TILE_ROWS, vector)
+        elif engine.length == 4:
+            tensor_core_column(tile, powers, Engine(4, bits, True), TILE_ROWS, vector)
+        elif engine.length == 8:
+            tensor_core_column(tile, powers, Engine(8, bits, True), TILE_ROWS, vector)
+        elif engine.length == 16:
+            tensor_core_column(tile, powers, Engine(16, bits, True), TILE_ROWS, vector)
         else:
             tensor_core_column(tile, powers, engine, TILE_ROWS, vector)
 
