@@ -19,13 +19,15 @@ EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
 VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
 
-# Without these, GCC leaves the fractal step rolled up and moves sums out of registers.
+# Without these, GCC moves sums out of registers.
 GCC_TUNING = [
     "-fno-tree-loop-distribute-patterns",
     "-fno-tree-pre",
     "-fno-inline-functions-called-once",
-    "--param=max-completely-peeled-insns=2000",
 ]
+
+# Sixteen registers leave no slack, and only this scheduler fits the step into them without moves.
+GCC_TUNING_FOR_AVX2 = ["-fschedule-insns", "-fsched-pressure"]
 
 X86 = {"avx2": ["-mavx2", "-mfma", "-mf16c"], "avx512": ["-mavx512f", "-mfma", "-mf16c"]}
 INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
@@ -68,6 +70,7 @@ class BuildKernels(build_ext):
                 module.extra_link_args += ["-fopenmp"] * openmp
             elif tuning:
                 module.extra_compile_args += GCC_TUNING
+                module.extra_compile_args += GCC_TUNING_FOR_AVX2 * module.name.endswith(".avx2")
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
