@@ -41,7 +41,7 @@ def render(result: Result) -> bytes:
     """Return the figure as a PNG file, whatever style the user's matplotlibrc asks for."""
     file = io.BytesIO()
     with matplotlib.style.context(["default", RC]):
-        draw(result).savefig(file, format="png", dpi=_DPI)
+        draw(result).savefig(file, format="png")
     return file.getvalue()
 
 
@@ -52,7 +52,7 @@ def draw(result: Result) -> Figure:
     across = min(experiment.across, len(panels))
     down = math.ceil(len(panels) / across)
     shared = len({panel.y for panel in panels}) == 1 and not panels[0].cells
-    figure = Figure()
+    figure = Figure(dpi=_DPI)
     legend: Legend = {}
     for index, panel in enumerate(panels):
         first = figure.axes[0] if shared and index else None

@@ -5,14 +5,10 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from sgemmcube.study.experiment import Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.figures import draw, render
-from sgemmcube.study.styles import RC, SERIES
-
-
-@pytest.fixture(scope="module")
-def results(whole_run):
-    return {result.experiment.name: result for result in whole_run[1].results}
+from sgemmcube.study.figures import render
+from sgemmcube.study.styles import SERIES
 
 
 def words(figure):
@@ -30,13 +26,10 @@ def words(figure):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
-def test_no_text_overlaps_or_leaves_the_figure(results, name):
-    with matplotlib.style.context(["default", RC]):
-        figure = draw(results[name])
-        renderer = FigureCanvasAgg(figure).get_renderer()
-        for axes in figure.axes:
-            axes.xaxis.get_tightbbox(renderer), axes.yaxis.get_tightbbox(renderer)  # place labels
-        boxes = [(item, item.get_window_extent(renderer)) for item in words(figure)]
+def test_no_text_overlaps_or_leaves_the_figure(figures, name):
+    figure = figures[name]
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    boxes = [(item, item.get_window_extent(renderer)) for item in words(figure)]
     boxes = [(item, box) for item, box in boxes if box.width]
     for item, box in boxes:
         assert figure.bbox.count_contains(box.corners()) == 4, item
@@ -44,20 +37,18 @@ def test_no_text_overlaps_or_leaves_the_figure(results, name):
         assert not one.overlaps(other), (first, second)
 
 
-def test_a_panel_shows_its_rows_in_the_method_s_colour(results):
-    result = results["error-k"]
-    for axes, distribution in zip(draw(result).axes, ("signed", "non-negative"), strict=True):
+def test_a_panel_shows_its_rows_in_the_method_s_colour(figures, tables):
+    for axes, distribution in zip(figures["error-k"].axes, ("signed", "non-negative"), strict=True):
         lines = {line.get_color(): line for line in axes.lines}
         for method in ("SGEMM", "termwise", "elementwise", "reordered"):
-            rows = result.table.where(distribution=distribution, method=method)
+            rows = tables["error-k"].where(distribution=distribution, method=method)
             expected = rows.numbers("k"), rows.numbers("error")
             np.testing.assert_array_equal(lines[SERIES[method][0]].get_data(), expected)
 
 
-def test_overflow_is_marked_and_not_left_out(results):
-    result = results["rescale"]
-    rows = result.table.where(distribution="shifted", method="termwise", error=np.isinf)
-    (marks,) = [line for line in draw(result).axes[0].lines if line.get_marker() == "*"]
+def test_overflow_is_marked_and_not_left_out(figures, tables):
+    rows = tables["rescale"].where(distribution="shifted", method="termwise", error=np.isinf)
+    (marks,) = [line for line in figures["rescale"].axes[0].lines if line.get_marker() == "*"]
     np.testing.assert_array_equal(marks.get_xdata(), rows.numbers("offset_exponent"))
 
 
@@ -70,6 +61,9 @@ def test_methods_share_a_colour_only_if_they_are_the_same():
     assert shared == [{"HGEMM, FP32 out", "fp16x1"}, {"termwise", "cube", "fp16x3"}]
 
 
-def test_the_user_s_style_changes_nothing(whole_run, results):
+def test_the_user_s_style_changes_nothing(whole_run, tables):
     with matplotlib.style.context("dark_background"):
-        assert render(results["bound"]) == (whole_run[0] / "bound.png").read_bytes()
+        assert (
+            render(Result(EXPERIMENTS["bound"], tables["bound"]))
+            == (whole_run[0] / "bound.png").read_bytes()
+        )
