@@ -27,7 +27,7 @@ _WORST_ENTRY = "largest |AB - C| / (|A||B|) over the entries"
 
 COLUMNS = {
     # The input
-    "distribution": Column("how the entries are drawn", title="{} entries"),
+    "distribution": Column("how the entries are drawn"),
     "offset_exponent": Column("the paper's e", "offset exponent e", title="e = {}"),
     "m": Column("rows of A", "m", "sizes"),
     "k": Column("columns of A, and rows of B", "k", "sizes"),
@@ -41,7 +41,7 @@ COLUMNS = {
     "scheme": Column("the words, and the products of words that are kept"),
     "products": Column("how many 16-bit products the scheme computes", "16-bit products"),
     "reading": Column("how often the accumulator starts from zero", title="accumulator {}"),
-    "drained": Column("how often along k the accumulator is emptied", title="drained: {}"),
+    "drained": Column("how often along k the accumulator is emptied", title="drained {}"),
     "pipeline": Column("how many L1 buffers the blocks of B use", title="{} buffering"),
     "bm": Column("rows of a block of A", "bm", "sizes"),
     "bk": Column("depth of a block", "bk", "sizes"),

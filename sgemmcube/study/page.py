@@ -6,7 +6,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from sgemmcube.study.claims import Finding
+from sgemmcube.study.claims import MISSED, Finding
 from sgemmcube.study.experiment import KINDS, Result
 from sgemmcube.study.report import Report
 from sgemmcube.study.trials import Machine
@@ -45,7 +45,10 @@ def _describe(machine: Machine) -> str:
 
 
 def _claim(claim: Finding, experiment: str) -> str:
-    checks = "".join(f"<li>{escape(line)}</li>" for line in claim.evidence.splitlines())
+    checks = "".join(
+        f'<li class="{"missed" if line.startswith(MISSED) else "met"}">{escape(line)}</li>'
+        for line in claim.evidence.splitlines()
+    )
     return (
         f'<tr><td><span class="{claim.verdict}">{claim.verdict}</span></td>'
         f"<td>{escape(claim.statement)} <small>{claim.id}, from {_link(experiment)}</small></td>"

@@ -3,10 +3,11 @@ import signal
 import socket
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import pytest
 
+from sgemmcube import __version__
 from sgemmcube.cli import main
 from sgemmcube.study import lab
 from sgemmcube.study.reproduction import reproduce
@@ -107,31 +108,66 @@ def test_ctrl_c_keeps_the_finished_experiments(tmp_path):
     assert kept == {"bound.csv", "bound.png", "index.html", "results.json"}
 
 
-def test_a_dask_cluster_gives_the_numbers_of_a_serial_run():
+@pytest.fixture(scope="module")
+def client():
     distributed = pytest.importorskip("distributed")
-    with ThreadPoolExecutor(1) as serial:
-        expected = reproduce("serial", only="block-depth", executor=serial)
     # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
     any_port = {"dashboard_address": "127.0.0.1:0"}
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": any_port}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
-        with distributed.get_task_stream(client) as stream:
-            address = cluster.scheduler_address
-            assert main(["reproduce", "--only", "block-depth", "--scheduler", address]) == 0
-        assert len(stream.data) == 2 * lab.REPETITIONS
-        assert len(client.nthreads()) == 2
+        yield client
+
+
+def on_cluster(client):
+    return main(["reproduce", "--only", "block-depth", "--scheduler", client.scheduler.address])
+
+
+def test_a_dask_cluster_gives_the_numbers_of_a_serial_run(client):
+    def trials_run(dask_worker):
+        return dask_worker.state.executed_count
+
+    with ThreadPoolExecutor(1) as serial:
+        expected = reproduce("serial", only="block-depth", executor=serial)
+    before = sum(client.run(trials_run).values())
+    assert on_cluster(client) == 0
     assert results() == expected
+    assert sum(client.run(trials_run).values()) - before == 2 * lab.REPETITIONS
 
 
-def test_an_absent_scheduler_gets_one_line(capsys):
+def test_a_worker_with_another_version_is_named(client, capsys):
+    def set_version(version):
+        import sgemmcube
+
+        sgemmcube.__version__ = version
+
+    worker = min(client.nthreads())
+    client.run(set_version, "0.0", workers=[worker])
+    try:
+        assert on_cluster(client) == 2
+    finally:
+        client.run(set_version, __version__)
+    assert f"worker {worker} has sgemmcube 0.0" in capsys.readouterr().err
+
+
+def test_a_lost_trial_is_one_line(client, capsys, monkeypatch):
+    def lose(*_):
+        raise CancelledError
+
+    monkeypatch.setattr(lab.Lab, "errors", lose)
+    assert on_cluster(client) == 2
+    assert "lost a trial" in capsys.readouterr().err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "tpc"])
+def test_an_absent_scheduler_gets_one_line(capsys, scheme):
     pytest.importorskip("distributed")
     dask = pytest.importorskip("dask")
     with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
         ours.bind(("127.0.0.1", 0))  # but never listens
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"
         assert main(["reproduce", "--scheduler", address]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert f"cannot reach a Dask scheduler at {address}" in line

@@ -70,7 +70,7 @@ def termwise_against(limits: Mapping[str, float], **where: Condition) -> list[Ch
 
 
 def _exponent_sweep(lab: Lab) -> list[Row]:
-    side, exponents = lab.size((128, MAIN_EXPONENTS), (512, tuple(range(-24, 15))))
+    side, exponents = lab.size((128, MAIN_EXPONENTS), (256, tuple(range(-24, 15))))
     return lab.errors(
         (
             Inputs(name, side, PAPER_K, side, exponent)

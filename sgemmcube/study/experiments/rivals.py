@@ -23,7 +23,10 @@ def _engines(lab: Lab) -> list[Row]:
         for drained, bk in _DRAINS.items()
     ]
     # Truncation shows best where no signs cancel it, and tensor cores are slow to emulate.
-    cases = [case for case in deep(lab, PAPER_K) if lab.full or case.distribution == "non-negative"]
+    cases = lab.size(
+        [case for case in deep(lab, PAPER_K) if case.distribution == "non-negative"],
+        [case for case in deep(lab) if case.k <= 16 * PAPER_K],
+    )
     return lab.errors(cases, [SGEMM, *methods])
 
 
