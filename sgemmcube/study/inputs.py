@@ -69,7 +69,7 @@ def _cancelling(rng: Generator, of: Inputs) -> Draw:
 
 
 def _adversarial(rng: Generator, of: Inputs) -> Draw:
-    """Every rounding of termwise's high·high stream, and of the split, errs in one direction.
+    """The split, and every addition in termwise's first group, err in one direction.
 
     The first product is near 1. Each later addition then brings half an ulp, and loses it.
     """

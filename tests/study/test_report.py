@@ -2,8 +2,10 @@ import base64
 import csv
 import json
 import math
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
 
@@ -108,3 +110,9 @@ def test_a_worker_s_description_stays_text(whole_run):
     page = Page(to_html(replace(report, workers=[worker]), dict.fromkeys(EXPERIMENTS, b"")))
     assert "<b>R&D</b> $facts" in page.text
     assert "b" not in [tag for tag, _ in page.tags]
+
+
+def test_the_manual_lists_every_experiment_with_its_kind():
+    manual = (Path(__file__).parents[2] / "docs" / "reproduce.md").read_text("utf-8")
+    listed = re.findall(r"^\| `([\w-]+)` \| (emulated|derived|modelled|timed) \|", manual, re.M)
+    assert listed == [(name, experiment.kind) for name, experiment in EXPERIMENTS.items()]

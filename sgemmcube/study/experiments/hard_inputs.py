@@ -30,7 +30,7 @@ COMPONENTWISE = Experiment(
     "emulated",
     "The largest |AB - C| / (|A||B|) over all entries and seeds. Cancelling sums climb for half of "
     "k and fall back almost to zero. Adversarial ones are built so that the split and every "
-    "addition of termwise err in one direction. The bound is proved for termwise alone.",
+    "addition in a group err in one direction. The bound is proved for termwise alone.",
     _componentwise,
     Panel("k", "componentwise_error_max").for_each(distribution=_HARD),
     claims=[

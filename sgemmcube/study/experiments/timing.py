@@ -19,7 +19,7 @@ from sgemmcube.study.trials import one_blas_thread
 
 T = TypeVar("T")
 
-_METHOD = "One thread; the median of 3 runs taken in turn (7 with --full); 2mkn / time."
+_METHOD = "One thread; the median of 3 runs taken in turn (5 with --full); 2mkn / time."
 
 
 def _gflops(lab: Lab, of: Inputs, calls: Mapping[T, Callable[..., object]]) -> dict[T, float]:
@@ -27,7 +27,7 @@ def _gflops(lab: Lab, of: Inputs, calls: Mapping[T, Callable[..., object]]) -> d
     a, b = of.draw(lab.seed, 0)
     seconds: dict[T, list[float]] = {key: [] for key in calls}
     with one_blas_thread():
-        for _ in range(lab.size(3, 7)):
+        for _ in range(lab.size(3, 5)):
             for key, call in calls.items():
                 start = time.perf_counter()
                 call(a, b)
@@ -37,7 +37,7 @@ def _gflops(lab: Lab, of: Inputs, calls: Mapping[T, Callable[..., object]]) -> d
 
 
 def _buffering(lab: Lab) -> Iterator[Row]:
-    size = lab.size(352, 1408)
+    size = lab.size(352, 704)
     calls = {
         (pipeline, blocking): partial(gemm, blocking=blocking, pipeline=pipeline, threads=1)
         for blocking in square_blockings((16, 48, 96, 176), (16, 32, 64, 128))
@@ -60,7 +60,7 @@ BUFFERING = Experiment(
 
 
 def _throughput(lab: Lab) -> Iterator[Row]:
-    sizes, fixed = lab.size(([64, 128, 256, 512], 512), ([64 * 2**i for i in range(7)], 2048))
+    sizes, fixed = lab.size(([64, 128, 256, 512], 512), ([64 * 2**i for i in range(6)], 1024))
     calls: dict[str, Callable[..., object]] = {
         "SGEMM": np.matmul,
         "termwise": partial(gemm, threads=1),
@@ -75,7 +75,7 @@ THROUGHPUT = Experiment(
     "Throughput against matrix size",
     "timed",
     "The emulation does three products where SGEMM does one. Sizes that do not grow stay at 512 "
-    f"(2048 with --full). {_METHOD}",
+    f"(1024 with --full). {_METHOD}",
     _throughput,
     Panel("size", "gflops").for_each(growing=GROWING),
     across=3,
