@@ -41,7 +41,7 @@ def render(result: Result) -> bytes:
     """Return the figure as a PNG file, whatever style the user's matplotlibrc asks for."""
     file = io.BytesIO()
     with matplotlib.style.context(["default", RC]):
-        draw(result).savefig(file, format="png")
+        draw(result).savefig(file, format="png", pil_kwargs={"compress_level": 3})
     return file.getvalue()
 
 

@@ -13,7 +13,7 @@ NON_NEGATIVE = {**SIGNED, "distribution": "non-negative"}
     ("experiment", "where", "expected"),
     [
         ("exponent", {**SIGNED, "offset_exponent": 0, "scale_exponent": 12}, 1.6e-7),
-        ("error-mn", {**SIGNED, "method": "elementwise", "m": 320}, 2.3e-7),
+        ("error-mn", {**SIGNED, "method": "elementwise", "m": 256}, 2.3e-7),
         ("error-k", {**SIGNED, "k": 45056}, 1.9e-7),
         ("error-k", {**SIGNED, "k": 45056, "method": "elementwise"}, 8.5e-7),
         ("groups", {**SIGNED, "reading": "per group"}, 2.6e-7),

@@ -160,16 +160,16 @@ EXPONENT = Experiment(
 )
 
 _METHODS = [SGEMM, *EACH_MODE]
-_FULL_SIDES = [128, 256, 448, 704, 1408, 2816]
+_FULL_SIDES = [128, 256, 512, 1024, 2048, 2816]
 
 
 def _growing_m_and_n(lab: Lab) -> list[Row]:
-    sides = lab.size([128, 192, 320], _FULL_SIDES)
+    sides = lab.size([128, 192, 256], _FULL_SIDES)
     return lab.errors((case for side in sides for case in over_k([PAPER_K], side)), _METHODS)
 
 
 def _growing_all(lab: Lab) -> list[Row]:
-    sides = lab.size([128, 256, 704], _FULL_SIDES)
+    sides = lab.size([128, 256, 512], _FULL_SIDES)
     return lab.errors((case for side in sides for case in over_k([side], side)), _METHODS)
 
 
@@ -223,8 +223,8 @@ ERROR_MKN = Experiment(
     claims=[
         Claim(
             "large-products",
-            "As all three sizes grow from 704, termwise beats elementwise and SGEMM.",
-            termwise_against({"elementwise": BEATS, "SGEMM": BEATS}, k=between(704)),
+            "As all three sizes grow from 512, termwise beats elementwise and SGEMM.",
+            termwise_against({"elementwise": BEATS, "SGEMM": BEATS}, k=between(512)),
         )
     ],
 )

@@ -52,7 +52,7 @@ COMPONENTWISE = Experiment(
 
 def _rescale(lab: Lab) -> list[Row]:
     shifts, spreads = lab.size(
-        (range(-149, 128, 6), range(0, 121, 20)), (range(-149, 128), range(0, 121, 3))
+        (range(-149, 128, 12), range(0, 121, 20)), (range(-149, 128), range(0, 121, 3))
     )
     return lab.errors(
         [
