@@ -1,4 +1,4 @@
-"""Build the kernels: one extension per instruction set, and a driver with OpenMP if there is any."""
+"""Build one kernel per instruction set, and a driver with OpenMP if the compiler has it."""
 
 import os
 import sysconfig

@@ -25,7 +25,7 @@ from ._rescale import multiply_rescaled
 from ._words import split_words
 from .ascend import Blocking
 
-_ONE_UNBROKEN_BLOCK = Blocking(bk=sys.maxsize // FRACTAL * FRACTAL, device=None)
+_ONE_UNBROKEN_BLOCK = Blocking(352, sys.maxsize // FRACTAL * FRACTAL, 288, device=None)
 
 
 def gemm(
@@ -196,7 +196,8 @@ def _read_options(*options: object) -> tuple[Arithmetic, Execution]:
 
 @lru_cache(maxsize=256, typed=True)  # checking takes as long as a small product
 def _checked_options(*options: object) -> tuple[Arithmetic, Execution]:
-    return Arithmetic.from_options(*options[:5]), Execution.from_options(*options[5:])
+    arithmetic = Arithmetic.from_options(*options[:5])
+    return arithmetic, Execution.from_options(arithmetic, *options[5:])
 
 
 def _read_operands(a: ArrayLike, b: ArrayLike, arithmetic: Arithmetic) -> Operands:

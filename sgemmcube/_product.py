@@ -1,7 +1,7 @@
 """One run of the driver: the arithmetic as a plan, the shape as a schedule."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Self, TypeVar
 
@@ -19,7 +19,9 @@ from .ascend._blocking import PIPELINES
 
 T = TypeVar("T", bound=np.generic)
 
-_DEFAULT_BLOCKING = Blocking()
+_PAPERS_BLOCKING = Blocking()
+# The same bits. With fewer products to share the cost of packing, larger blocks must share it.
+_LARGER_BLOCKING = replace(_PAPERS_BLOCKING, bm=352, bn=288, device=None)
 
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
@@ -31,10 +33,12 @@ class Execution:
     threads: int | None
 
     @classmethod
-    def from_options(cls, blocking: object, pipeline: object, threads: object) -> Self:
+    def from_options(
+        cls, arithmetic: Arithmetic, blocking: object, pipeline: object, threads: object
+    ) -> Self:
         """Check the options, and fill in the default blocking."""
         if blocking is None:
-            blocking = _DEFAULT_BLOCKING
+            blocking = _LARGER_BLOCKING if len(arithmetic.scheme.products) < 3 else _PAPERS_BLOCKING
         if not isinstance(blocking, Blocking):
             raise TypeError(f"blocking must be a sgemmcube.Blocking or None, not {blocking!r}")
         double_buffered = require_choice("pipeline", pipeline, PIPELINES) == "double"
@@ -124,8 +128,9 @@ def _make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
     products = [(j, i, weight) if transposed else (i, j, weight) for (i, j), weight in weighted]
     if arithmetic.mode == "reordered":
         products.append(products.pop(0))
-    of_a, of_b = reversed(arithmetic.splittings) if transposed else arithmetic.splittings
+    of_a, of_b = arithmetic.splittings[:: -1 if transposed else 1]
     engine = arithmetic.engine
+    steps: tuple[int, int, bool]
     if isinstance(engine, TensorCore):
         steps = engine.length, engine.fraction_bits, True
     else:

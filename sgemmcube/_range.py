@@ -5,6 +5,7 @@ of C non-finite, which the write-back notices; only then are the operands search
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arithmetic import FP16, Arithmetic, RangeError, Splitting
 from ._operands import FP32Array, Operands, subscripted, without_repeats
@@ -20,8 +21,10 @@ def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str = "
     x = without_repeats(x)
     exponent_field = 0x8000 - (1 << splitting.word_format.precision - 1)
     done = 0
-    flags = ["external_loop", "buffered", "zerosize_ok"]
-    for chunk in np.nditer(x, flags, order="C", buffersize=_ENTRIES_AT_A_TIME):  # type: ignore
+    chunks = np.nditer(
+        x, ["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_ENTRIES_AT_A_TIME
+    )
+    for chunk in chunks:
         entries = np.asarray(chunk)
         words = np.array(split_words(entries, splitting))
         overflowed = (words & exponent_field == exponent_field) & np.isfinite(entries)
@@ -53,9 +56,10 @@ def cannot_overflow(operands: Operands, arithmetic: Arithmetic) -> bool:
 def describe_faint_line(operands: Operands, arithmetic: Arithmetic) -> str | None:
     """Describe a non-zero row of A or column of B that lies wholly below the window, if any."""
     splitting, of_b = arithmetic.splittings
-    if place := first_faint_column(operands.a.mT, splitting.window.floor):
+    a, b = without_repeats(operands.a), without_repeats(operands.b)
+    if place := first_faint_column(a.mT, splitting.window.floor):
         line = "row " + subscripted("a", (*place, ":")) if operands.given_a.ndim > 1 else "a"
-    elif place := first_faint_column(operands.b, of_b.window.floor):
+    elif place := first_faint_column(b, of_b.window.floor):
         splitting, index = of_b, (*place[:-1], ":", place[-1])
         line = "column " + subscripted("b", index) if operands.given_b.ndim > 1 else "b"
     else:
@@ -80,8 +84,8 @@ def restore_special_values(a: FP32Array, b: FP32Array, c: FP32Array, execution: 
     np.copyto(c, answers, where=~np.isfinite(answers))
 
 
-def _non_finite_columns(x: FP32Array) -> np.ndarray[tuple[int], np.dtype[np.bool]]:
-    return column_extremes(x).not_finite.reshape(-1, x.shape[-1]).any(axis=0)
+def _non_finite_columns(x: FP32Array) -> NDArray[np.bool]:
+    return np.asarray(column_extremes(x).not_finite.reshape(-1, x.shape[-1]).any(axis=0))
 
 
 def _signs(x: FP32Array) -> FP32Array:

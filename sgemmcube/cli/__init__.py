@@ -24,7 +24,6 @@ COMMANDS = ("reproduce", "compare", "multiply", "model", "info")
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",
     "rich": "report",
-    "scipy": "report",
     "dask": "cluster",
     "distributed": "cluster",
 }

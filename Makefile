@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGE := pyproject.toml setup.py $(wildcard $(addprefix sgemmcube/_kernels/*.,pyx pxi pxd h))
+
+.PHONY: reproduce test lint bench peers sanitize test-neon test-install clean
+
+reproduce: $(VENV)/built
+	$(BIN)/sgemmcube reproduce $(ARGS)
+
+test: $(VENV)/dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter %.pyx %.pxi %.pxd,$(PACKAGE))
+	$(BIN)/mypy
+
+bench: $(VENV)/built
+	$(BIN)/python -m bench $(ARGS)
+
+# Other simulators, as oracles for the tests and as rivals in the benchmark.
+peers: $(VENV)/built
+	$(BIN)/pip install --quiet torch==2.13.0 mmasim apytypes
+
+sanitize test-neon test-install: $(VENV)/dev
+	PYTHON=$(abspath $(BIN)/python) bash scripts/$@.sh $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info sgemmcube/_kernels/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: $(PACKAGE) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[report]"
+	touch $@
+
+$(VENV)/dev: $(PACKAGE) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $(VENV)/built $@

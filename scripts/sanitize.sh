@@ -1,0 +1,12 @@
+# Run the kernel tests under AddressSanitizer and UBSan. Needs GCC on Linux.
+source scripts/common.sh
+require gcc gcc
+enter_copy build/sanitize
+
+flags="-fsanitize=address,undefined -fno-sanitize-recover=all"
+# Python's own flags include -fwrapv, which would hide signed overflow.
+CC=gcc CFLAGS="$flags -fno-wrapv -g1" LDFLAGS="$flags" "$PYTHON" setup.py --quiet build_ext --inplace
+
+# The interpreter is not instrumented: it needs the runtime preloaded, and it leaks at exit.
+LD_PRELOAD=$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+    "$PYTHON" -m pytest -q --capture=sys tests/kernels tests/test_gemm.py tests/test_range.py "$@"

@@ -1,0 +1,55 @@
+"""The examples in the README and the docs, run page by page."""
+
+import doctest
+import re
+import shlex
+
+import pytest
+from support import ROOT
+
+from sgemmcube import cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_session(text, names, page):
+    session = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+    report = []
+    runner = doctest.DocTestRunner(optionflags=FLAGS)
+    assert not runner.run(session, out=report.append, clear_globs=False).failed, "".join(report)
+    names.update(session.globs)
+
+
+def run_commands(text, capsys):
+    for command, shown in re.findall(r"^\$ sgemmcube (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
+        capsys.readouterr()
+        assert cli.main(shlex.split(command, comments=True)) == 0
+        printed = capsys.readouterr()
+        if shown.strip():
+            everything = printed.err + printed.out
+            checker = doctest.OutputChecker()
+            assert any(checker.check_output(shown, x, FLAGS) for x in (printed.out, everything)), (
+                f"sgemmcube {command} printed:\n{everything}"
+            )
+
+
+@each_page
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            exec(text, names)
+        elif language == "pycon":
+            run_session(text, names, page)
+        else:
+            run_commands(text, capsys)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

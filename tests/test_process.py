@@ -1,0 +1,206 @@
+"""Living in other people's processes: forks, signals, threads, rounding modes and memory."""
+
+import ctypes
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import assert_same_bits, output_of, scattered, uniform
+
+import sgemmcube
+from sgemmcube import gemm
+from sgemmcube._arithmetic import MODES
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+
+def test_a_forked_child_computes_after_its_parent():
+    code = """
+        import multiprocessing
+        a = np.random.default_rng(0).uniform(-1, 1, (400, 400))
+        def product(_):
+            return sgemmcube.gemm(a, a, threads=2)
+        expected = product(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            results = pool.map_async(product, range(4)).get(timeout=60)
+        print(all((c == expected).all() for c in [*results, product(0)]))
+    """
+    assert output_of(code) == "True"
+
+
+@pytest.mark.parametrize(
+    "long_product",
+    [
+        "gemm(ones(2000, 10**8), ones(10**8, 2000), threads=2)",
+        "gemm(ones(16, 10**10), ones(10**10, 16), threads=2)",
+        "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
+        "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",
+        "gemm(ones(1, 10**11), ones(10**11, 1), range_policy='rescale')",
+    ],
+)
+def test_ctrl_c_stops_a_long_product(long_product):
+    code = f"""
+        import os, signal, threading, time
+        from sgemmcube import gemm
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        one_block = sgemmcube.Blocking(1024, 2**30, 1024, device=None)
+        def ones(*shape):
+            return np.broadcast_to(np.float32(1), shape)
+        def press():
+            global pressed
+            pressed = time.monotonic()
+            os.kill(os.getpid(), signal.SIGINT)
+
+        threading.Timer(0.3, press).start()
+        try:
+            {long_product}
+        except KeyboardInterrupt:
+            print(time.monotonic() - pressed)
+        assert (gemm(ones(300, 300), ones(300, 300), threads=2) == 300).all()
+    """
+    assert float(output_of(code)) < 0.5
+
+
+def test_python_threads_may_call_at_once(rng):
+    jobs = [(uniform(rng, size, 300), mode) for size in (1, 50, 200, 400) for mode in MODES] * 2
+
+    def product(job):
+        return gemm(job[0], job[0].T, job[1], threads=2)
+
+    with ThreadPoolExecutor(6) as pool:
+        for job, c in zip(jobs, list(pool.map(product, jobs)), strict=True):
+            assert_same_bits(c, product(job))
+
+
+CONTROL_REGISTER = """
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+unsigned long get(void) { return _mm_getcsr() & ~0x3f; }
+void set(unsigned long bits) { _mm_setcsr(bits); }
+unsigned long flush_to_zero = 0x8040, upward = 0x4000, toward_zero = 0x6000;
+#else
+unsigned long get(void) { long bits; __asm__ volatile("mrs %0, fpcr" : "=r"(bits)); return bits; }
+void set(unsigned long bits) { __asm__ volatile("msr fpcr, %0" : : "r"(bits)); }
+unsigned long flush_to_zero = 1 << 24, upward = 1 << 22, toward_zero = 3 << 22;
+#endif
+void set_on_all_threads(unsigned long bits) {
+    #pragma omp parallel num_threads(2)
+    set(bits);
+}
+"""
+
+
+@pytest.fixture(scope="module")
+def other_library(tmp_path_factory):
+    """A library that meddles with the floating-point control register, of OpenMP's threads too."""
+    library = tmp_path_factory.mktemp("library") / "meddler.so"
+    compiler = shlex.split(sysconfig.get_config_var("CC"))
+    flags = ["-shared", "-fPIC", *["-fopenmp"] * sgemmcube.info()["openmp"]]
+    command = [*compiler, *flags, "-o", library, "-xc", "-"]
+    subprocess.run(command, input=CONTROL_REGISTER, text=True, check=True)
+    return ctypes.CDLL(str(library))
+
+
+@pytest.mark.usefixtures("isa")
+@pytest.mark.parametrize("setting", ["flush_to_zero", "upward", "toward_zero"])
+def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_library, setting):
+    a = rng.uniform(-1, 1, (400, 100))
+    tiny = scattered(rng, (100, 100), -149, -100)
+    words = sgemmcube.split(a)
+
+    def results():
+        return [
+            gemm(a, a.T, threads=2, alpha=1e-40),
+            gemm(a, a.T, threads=2, engine="cube-rz"),
+            gemm(a, tiny, range_policy="rescale"),
+            gemm(a, tiny, range_policy="ignore", scheme="bf16x3"),
+            sgemmcube.hgemm(a, a.T),
+            sgemmcube.mma(words[0][:100], words[1][:100], tiny, engine="a100"),
+            np.array(sgemmcube.split(a)),
+            sgemmcube.reconstruct(*words, 30),
+        ]
+
+    expected, usual = results(), other_library.get()
+    unusual = usual | ctypes.c_ulong.in_dll(other_library, setting).value
+    other_library.set_on_all_threads(unusual)
+    try:
+        actual = results()
+        with pytest.raises(sgemmcube.RangeError):
+            gemm([1e6], [1])
+        assert other_library.get() == unusual
+    finally:
+        other_library.set_on_all_threads(usual)
+    for c, clean in zip(actual, expected, strict=True):
+        assert_same_bits(c, clean)
+
+
+@pytest.mark.parametrize("side", [10**8, 2**40])
+def test_a_result_too_large_is_a_memory_error(side):
+    column = np.broadcast_to(np.float32(1), (side, 1))
+    with pytest.raises(MemoryError):
+        gemm(column, column.T)
+
+
+@linux_only
+def test_workspace_too_large_is_a_memory_error():
+    code = """
+        import resource
+        a, out = np.ones((1024, 1024), "f4"), np.full((1024, 1024), 7, "f4")
+        large = sgemmcube.Blocking(1024, 256, 1024, n_fused=1, device=None)
+        in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**23, resource.RLIM_INFINITY))
+        try:
+            sgemmcube.gemm(a, a, blocking=large, out=out, threads=1)
+        except MemoryError as error:
+            print(error, (out == 7).all())
+    """
+    assert output_of(code).endswith("use fewer threads or a smaller blocking True")
+
+
+@linux_only
+@pytest.mark.parametrize("shape", [(400, 250_000, 400), (176, 8192, 8192)])
+def test_workspace_follows_the_blocking(shape):
+    """A core's workspace for 8192 cubed is that of its one block row."""
+    m, k, n = shape
+    code = f"""
+        import resource
+        from numpy.lib.stride_tricks import sliding_window_view
+        line = np.ones({m + k + n}, "f4")
+        a, b = sliding_window_view(line, {k})[:{m}], sliding_window_view(line, {n})[:{k}]
+        in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        allowed = in_use + 4 * {m * n} + 64 * 2**20
+        resource.setrlimit(resource.RLIMIT_AS, (allowed, resource.RLIM_INFINITY))
+        print((sgemmcube.gemm(a, b, threads=1) == {k}).all())
+    """
+    assert output_of(code) == "True"
+
+
+@pytest.mark.parametrize("policy", ["check", "rescale"])
+def test_no_fp32_operand_is_copied(policy):
+    whole = np.ones((2000, 2000), ">f4")
+    a, b = whole[::-1, ::2], whole[::2, :40]
+    tracemalloc.start()
+    gemm(a, b, range_policy=policy)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < a.nbytes / 10
+
+
+@linux_only
+def test_more_than_two_to_the_31_entries(rng):
+    """Untouched pages of zeros take no memory."""
+    rows, k = 2**15 + 16, 2**16
+    try:
+        a = np.zeros((rows, k), np.float32)
+    except MemoryError:
+        pytest.skip("needs 8 GiB of address space")
+    a[-3:], b = uniform(rng, 3, k), uniform(rng, k, 2)
+    c = gemm(a, b)
+    assert a.size > 2**31
+    assert not c[:-3].any()
+    assert_same_bits(c[-3:], gemm(a[-3:].copy(), b))
