@@ -39,7 +39,7 @@ INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
 
 OPENMP_PROBE = """
 #include <omp.h>
-int main(void) { return omp_pause_resource_all(omp_pause_soft); }
+int probe(void) { return omp_pause_resource_all(omp_pause_soft); }
 """
 
 
@@ -49,7 +49,7 @@ def extension(name: str, flags: list[str]) -> Extension:
         f"sgemmcube._kernels.{name}",
         [str(KERNELS / f"{name}.pyx")],
         include_dirs=[str(KERNELS)],
-        depends=sorted(map(str, KERNELS.glob("*.h"))),
+        depends=sorted(map(str, KERNELS.glob("vector/*.h"))),
         extra_compile_args=EXACT + flags,
         libraries=["m"],
     )
@@ -61,7 +61,7 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         """Try the optional flags, then build."""
         openmp = self.accepts(["-fopenmp"], OPENMP_PROBE)
-        tuning = self.accepts([*GCC_TUNING, "-Werror"], "int main(void) { return 0; }")
+        tuning = self.accepts([*GCC_TUNING, "-Werror"], "int probe;")
         if not openmp:
             warnings.warn("no OpenMP 5 runtime: sgemmcube will run on one thread", stacklevel=1)
         for module in self.extensions:
@@ -81,7 +81,7 @@ class BuildKernels(build_ext):
             source.write_text(program)
             try:
                 objects = self.compiler.compile([str(source)], folder, extra_postargs=flags)
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
+                self.compiler.link_shared_object(objects, "probe.so", folder, extra_postargs=flags)
             except (CompileError, LinkError):
                 return False
         return True

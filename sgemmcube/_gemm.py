@@ -247,6 +247,6 @@ def _overflowed(c: FP32Array, rounded: NDArray[np.float16]) -> bool:
     return bool((np.isinf(rounded) & np.isfinite(c)).any())
 
 
-def _unwrapped(result: NDArray[Any]) -> Any:  # noqa: ANN401
+def _unwrapped(result: NDArray[Any]) -> NDArray[Any]:
     """Turn the product of two vectors into a scalar, as `numpy.matmul` does."""
     return result if result.ndim else result[()]

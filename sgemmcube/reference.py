@@ -128,17 +128,19 @@ def _steps(acc: _Array, a: _Array, b: _Array, engine: FloatEngine | TensorCore) 
         else:
             add = _add_toward_zero if engine.toward_zero else _add
             products = np.moveaxis(x * y, -1, 0)  # exact
-            dot = products[0] if engine.length == 1 else functools.reduce(add, products, 0.0)
-            acc = add(acc, dot)
+            if engine.length == 1:
+                acc = add(acc, products[0])
+            else:
+                acc = add(acc, functools.reduce(add, products, np.zeros_like(acc)))
     return acc
 
 
-def _add(x: Any, y: _Array) -> _Array:  # noqa: ANN401
+def _add(x: _Array, y: _Array) -> _Array:
     """Return fl32(x + y). FP64 is wide enough that rounding to it first changes nothing."""
     return np.asarray(np.add(x, y, dtype=np.float64), np.float32)
 
 
-def _add_toward_zero(x: Any, y: _Array) -> _Array:  # noqa: ANN401
+def _add_toward_zero(x: _Array, y: _Array) -> _Array:
     total = np.add(x, y, dtype=np.float64)
     error = (x - (total - (total - x))) + (y - (total - x))  # Knuth's two-sum
     return _cut_to_fp32(np.where(error * total < 0, np.nextafter(total, 0), total))

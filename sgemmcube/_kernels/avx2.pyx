@@ -1,6 +1,6 @@
 """The kernel, compiled for AVX2."""
 
-cdef extern from "avx2.h":
+cdef extern from "vector/avx2.h":
     pass
 
-include "kernel.pxi"
+include "inner/kernel.pxi"

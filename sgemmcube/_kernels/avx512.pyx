@@ -1,6 +1,6 @@
 """The kernel, compiled for AVX-512."""
 
-cdef extern from "avx512.h":
+cdef extern from "vector/avx512.h":
     pass
 
-include "kernel.pxi"
+include "inner/kernel.pxi"

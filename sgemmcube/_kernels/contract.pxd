@@ -100,7 +100,7 @@ cdef struct Kernel:
     void (*pack)(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
-    # The same for one row of "fp16x3" on "cube", reading B from the source of an unstarted transfer.
+    # The same for one row of "fp16x3" on "cube", reading B from the transfer's source.
     void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
     # Copy a block of C to a plane.
     void (*read_block)(float* plane, const Matrix* c) noexcept nogil
@@ -136,5 +136,10 @@ cdef inline Transfer start_transfer(
     Matrix source, Matrix shifts, const Splitting* splitting, uint16_t* words,
     Py_ssize_t down, Py_ssize_t across,
 ) noexcept nogil:
-    cdef Py_ssize_t size = padded(source.rows) * padded(source.columns)
-    return Transfer(source, shifts, splitting, words, size, down, across, 0, 0, size // FRACTAL_SIZE)
+    cdef Transfer transfer
+    transfer.source, transfer.shifts, transfer.splitting = source, shifts, splitting
+    transfer.words, transfer.plane_size = words, padded(source.rows) * padded(source.columns)
+    transfer.down, transfer.across = down, across
+    transfer.row = transfer.column = 0
+    transfer.remaining = transfer.plane_size // FRACTAL_SIZE
+    return transfer

@@ -21,14 +21,14 @@ from .system cimport (
     FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, sched_yield,
 )
 
-include "arguments.pxi"
-include "interrupt.pxi"
-include "job.pxi"
-include "loops.pxi"
-include "tasks.pxi"
-include "lookahead.pxi"
-include "modes.pxi"
-include "passes.pxi"
+include "outer/arguments.pxi"
+include "outer/interrupt.pxi"
+include "outer/job.pxi"
+include "outer/loops.pxi"
+include "outer/tasks.pxi"
+include "outer/lookahead.pxi"
+include "outer/modes.pxi"
+include "outer/passes.pxi"
 
 MAX_SLICE_DEPTH = MAX_DEPTH
 PANEL_WIDTH = MAX_PANEL
@@ -72,7 +72,8 @@ def multiply(
 
 cdef int read_plan(Job* job, plan) except -1:
     job.mode = plan.mode
-    job.a_splitting, job.b_splitting = as_splitting(plan.a_splitting), as_splitting(plan.b_splitting)
+    job.a_splitting = as_splitting(plan.a_splitting)
+    job.b_splitting = as_splitting(plan.b_splitting)
     length, fraction_bits, toward_zero = plan.engine
     job.engine = Engine(length, fraction_bits, toward_zero)
     for a_word, b_word, weight in plan.products:

@@ -11,8 +11,9 @@ cdef extern from *:
         unsigned a, b, c, d;
         return __get_cpuid(1, &a, &b, &c, &d) && (c & bit_F16C);
     }
-    #define RUNS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && has_f16c())
-    #define RUNS_AVX512 (RUNS_AVX2 && __builtin_cpu_supports("avx512f"))
+    #define HAS __builtin_cpu_supports
+    #define RUNS_AVX2 (HAS("avx2") && HAS("fma") && has_f16c())
+    #define RUNS_AVX512 (RUNS_AVX2 && HAS("avx512f"))
     #else
     #define RUNS_AVX2 0
     #define RUNS_AVX512 0

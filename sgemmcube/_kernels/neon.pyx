@@ -1,6 +1,6 @@
 """The kernel, compiled for NEON."""
 
-cdef extern from "neon.h":
+cdef extern from "vector/neon.h":
     pass
 
-include "kernel.pxi"
+include "inner/kernel.pxi"

@@ -1,6 +1,6 @@
 """The kernel, compiled for any CPU."""
 
-cdef extern from "portable.h":
+cdef extern from "vector/portable.h":
     pass
 
-include "kernel.pxi"
+include "inner/kernel.pxi"

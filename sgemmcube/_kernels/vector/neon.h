@@ -3,7 +3,7 @@
 
 enum { TILE_ROWS = 8, HAS_FMA = 1 };
 #define LANES 4
-#include "vector.h"
+#include "common.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return vfmaq_f32(c, a, b); }
 #define fused_multiply_add multiply_add

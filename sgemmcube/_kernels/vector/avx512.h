@@ -3,7 +3,7 @@
 
 enum { TILE_ROWS = 8, HAS_FMA = 1 };
 #define LANES 16
-#include "vector.h"
+#include "common.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add

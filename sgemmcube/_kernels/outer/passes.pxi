@@ -59,8 +59,9 @@ def first_faint_column(kernel, x, float floor):
     cdef Interrupt interrupt = no_interrupt_yet()
     cdef Extremes extremes
     cdef Py_ssize_t first = 0, found = -1, count, column
+    cdef Py_ssize_t columns = matrices.count * matrices.first.columns
     with nogil:
-        while first < matrices.count * matrices.first.columns and found < 0 and not interrupt.raised:
+        while first < columns and found < 0 and not interrupt.raised:
             count = scan_strip(table, &matrices, first, floor, &extremes, &interrupt)
             for column in reversed(range(count)):
                 if 0 < extremes.largest[column] < floor and not extremes.not_finite[column]:

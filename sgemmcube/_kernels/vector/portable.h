@@ -1,7 +1,7 @@
 /* Any CPU: generic 128-bit vectors, which the compiler maps onto what its baseline has. */
 enum { TILE_ROWS = 4, HAS_FMA = 0 };
 #define LANES 4
-#include "vector.h"
+#include "common.h"
 
 typedef double vdouble __attribute__((vector_size(8 * LANES)));
 #define IN_DOUBLE(x) __builtin_convertvector(x, vdouble)

@@ -1,4 +1,4 @@
-# The operations of vector.h and of the instruction set's header. Cython is told that vectors are
+# The operations of common.h and of the instruction set's header. Cython is told that vectors are
 # scalars, so that it passes +, -, *, & and the shifts straight through to the C compiler.
 
 cdef extern from * nogil:

@@ -117,7 +117,9 @@ cdef inline void drain_tile(
                 drain_vector(drain, row, vector, load(source + vector * stride + row * LANES))
 
 
-cdef inline void keep_pace(Progress* progress, Py_ssize_t rows, Lookahead* lookahead) noexcept nogil:
+cdef inline void keep_pace(
+    Progress* progress, Py_ssize_t rows, Lookahead* lookahead
+) noexcept nogil:
     cdef Py_ssize_t due = 0
     progress.credit += progress.fractals * rows
     while progress.credit >= progress.rows:

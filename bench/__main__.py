@@ -1,0 +1,53 @@
+"""Measure time ratios, print them, and write them as JSON."""
+
+import argparse
+import json
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import sgemmcube
+from sgemmcube.study.atomic import atomic_write
+from sgemmcube.study.machine import cpu_name
+
+from .measure import run_suite
+from .suites import SUITES
+
+# Either can force OpenBLAS onto a slower kernel, which would flatter us.
+HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES), metavar="SUITE")
+    parser.add_argument("--seconds", type=float, default=8, help="to spend on each row")
+    parser.add_argument("--out", type=Path, default=Path("results/bench.json"))
+    arguments = parser.parse_args()
+
+    info = sgemmcube.info()
+    results: dict[str, Any] = {"cpu": cpu_name(), "version": info["version"], "suites": {}}
+    print(results["cpu"], flush=True)
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    for name in arguments.only:
+        if SUITES[name].environment.get("SGEMMCUBE_ISA", "portable") in info["available_isas"]:
+            results["suites"][name] = _in_own_process(name, arguments.seconds)
+            with atomic_write(arguments.out) as file:
+                file.write(json.dumps(results, indent=1).encode())
+    print(f"\nWritten to {arguments.out}")
+
+
+def _in_own_process(name: str, budget: float) -> dict[str, Any]:
+    """OpenBLAS and sgemmcube both pick their kernels at import."""
+    environment = {key: value for key, value in os.environ.items() if key not in HANDICAPS}
+    with (
+        mock.patch.dict(os.environ, environment | SUITES[name].environment, clear=True),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+    ):
+        return process.submit(run_suite, name, budget).result()
+
+
+if __name__ == "__main__":
+    main()

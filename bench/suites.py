@@ -1,0 +1,135 @@
+"""What is measured, against what, and the most that each ratio should be."""
+
+from dataclasses import dataclass, field
+
+from sgemmcube._arithmetic import SCHEMES
+
+from . import methods
+from .methods import Method, gemm, sgemm
+
+TERMWISE = gemm()
+
+
+@dataclass(frozen=True)
+class Case:
+    """The time of `method` over the time of `baseline`, on m x k x n or a stack of such."""
+
+    label: str
+    shape: tuple[int, ...]
+    method: Method = TERMWISE
+    limit: float | None = None
+    threads: int = 1
+    baseline: Method = sgemm
+    products: int | None = 3
+    """FP32 products' worth of multiply-adds, where a share of the peak makes sense."""
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Cases that share a process."""
+
+    title: str
+    cases: list[Case]
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+def cube(side: int) -> tuple[int, int, int]:
+    return side, side, side
+
+
+LARGE = [cube(1024), cube(2048), cube(2816), cube(4096), (2000, 2001, 1999)]
+SHAPES = [
+    *(Case("termwise", shape, limit=3.1, threads=count) for shape in LARGE for count in (1, 2)),
+    Case("termwise", (4096, 64, 4096), limit=3.1),
+    *(Case("termwise", cube(n), limit=4, threads=count) for n in (256, 512) for count in (1, 2)),
+    Case("termwise", cube(64), limit=8),
+    Case("termwise", (16, 65536, 16), limit=8),
+    Case("termwise", (1, 4096, 4096), limit=3),
+    Case("termwise", (4096, 4096, 1), limit=5),
+    Case("termwise", (10_000, 16, 16, 16)),
+]
+AWKWARD = [cube(1), cube(16), (1, 10**6, 1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
+
+
+def beside_termwise(label: str, method: Method, limit: float | None, side: int = 2048) -> Case:
+    return Case(label, cube(side), method, limit, baseline=TERMWISE, products=None)
+
+
+def beside_recipe(recipe: Method, limit: float | None) -> list[Case]:
+    shapes = [case.shape for case in SHAPES if case.threads == 1 and case.shape not in LARGE[2:]]
+    return [Case("termwise", x, limit=limit, baseline=recipe) for x in shapes + AWKWARD]
+
+
+SUITES = {
+    "shapes": Suite("gemm over SGEMM", SHAPES),
+    "options": Suite(
+        "Other options over the default gemm",
+        [
+            beside_termwise("elementwise", gemm(mode="elementwise"), 1.05),
+            beside_termwise("reordered", gemm(mode="reordered"), 1.05),
+            beside_termwise("A transposed", methods.in_orders("F", "C"), 1.1),
+            beside_termwise("B transposed", methods.in_orders("C", "F"), 1.1),
+            beside_termwise("both transposed", methods.in_orders("F", "F"), 1.1),
+            beside_termwise("single-buffered", gemm(pipeline="single"), None),
+            beside_termwise("rescale, one band", gemm(range_policy="rescale"), 1.1),
+            beside_termwise(
+                "rescale, one wide row and column",
+                methods.rescale_with(methods.one_wide_line),
+                None,
+            ),
+            beside_termwise(
+                "rescale, every exponent", methods.rescale_with(methods.every_exponent), None, 1024
+            ),
+        ],
+    ),
+    "schemes": Suite(
+        "Schemes over SGEMM",
+        [
+            Case("hgemm", cube(2048), methods.hgemm, 1.15, products=1),
+            *(
+                Case(name, cube(2048), gemm(scheme=name), round(1.15 * count, 2), products=count)
+                for name, count in ((name, len(s.products)) for name, s in SCHEMES.items())
+                if name != "fp16x3"
+            ),
+        ],
+    ),
+    "engines": Suite(
+        "mma over SGEMM",
+        [
+            *(
+                Case(name, cube(1024), methods.mma(name), products=1)
+                for name in ("cube", "cube-rz", "sequential")
+            ),
+            *(
+                Case(name, cube(1024), methods.mma(name), 12, products=None)
+                for name in ("v100", "a100", "h100")
+            ),
+        ],
+    ),
+    "avx2": Suite(
+        "The AVX2 kernel over OpenBLAS's Haswell kernel",
+        [Case("termwise", cube(2048), limit=3.4)],
+        {"SGEMMCUBE_ISA": "avx2", "OPENBLAS_CORETYPE": "Haswell"},
+    ),
+    "portable": Suite(
+        "The portable kernel over SGEMM",
+        [Case("termwise", cube(1024))],
+        {"SGEMMCUBE_ISA": "portable"},
+    ),
+    "numpy": Suite("gemm over the NumPy recipe", beside_recipe(methods.numpy_recipe, 1)),
+    "torch": Suite("gemm over the PyTorch recipe", beside_recipe(methods.torch_recipe, None)),
+    "simulators": Suite(
+        "Other simulators over mma",
+        [
+            Case(label, cube(256), method, baseline=methods.mma(engine), products=None)
+            for label, method, engine in [
+                ("APyTypes, sequential", methods.apytypes_product, "sequential"),
+                ("MMA-Sim, a100", methods.mmasim_product, "a100"),
+            ]
+        ],
+    ),
+    "large": Suite(
+        "gemm at 8192 cubed over 64 calls at 2048 cubed",
+        [Case("termwise", cube(8192), limit=1.1, threads=2, baseline=methods.as_many_small_calls)],
+    ),
+}
