@@ -31,8 +31,8 @@ def scale_x(axes: Axes, scale: Scale, values: Sequence[Cell], across: int) -> No
         _tick(axes.xaxis, LogLocator(), _plain)
         return
     sizes = sorted(int(value) for value in values if value is not None)
-    if len(sizes) > 13:
-        sizes = [size for size in sizes if size.bit_count() == 1]
+    if len(sizes) > 13:  # keep the doublings of the smallest
+        sizes = [size for size in sizes if math.log2(size / sizes[0]).is_integer()]
     _tick(axes.xaxis, FixedLocator(sizes[:: math.ceil(len(sizes) / most_ticks)]), _plain)
 
 

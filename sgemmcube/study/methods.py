@@ -63,7 +63,8 @@ class Method:
 
 SGEMM = Method("SGEMM")
 HGEMMS = tuple(map(Method, _HGEMM_OUTPUTS))
-EACH_MODE = TERMWISE, ELEMENTWISE, REORDERED = tuple(map(Method, MODES))
+EACH_MODE = tuple(map(Method, MODES))
+TERMWISE, ELEMENTWISE = Method("termwise"), Method("elementwise")
 
 READINGS = ("per block", "per group")
 """How often Algorithm 1 starts its accumulator from zero. The paper can be read either way."""

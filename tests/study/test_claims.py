@@ -77,6 +77,7 @@ RESCUES = {
     "deep-sgemm": TERMWISE_IS_BETTER,
     "large-products": TERMWISE_IS_BETTER,
     "double-buffering": times(1.13, "tflops", pipeline="single"),
+    "size-scaling": times(1.5, "tflops"),
     "lead-from-corrections": times(0.6, method="termwise, no groups"),
     "lead-per-group": TERMWISE_IS_BETTER,
     "reordering-helps": becomes(lambda row: 0.5, "gap_closed"),
@@ -107,6 +108,18 @@ def test_every_rule_can_fail(tables, claim_id):
 def test_every_rule_can_hold(tables, claim_id):
     finding = judge(tables, claim_id, RESCUES.get(claim_id, dict))
     assert finding.verdict == "holds", finding.evidence
+
+
+def test_throughput_is_judged_where_cores_idle_too(tables):
+    def only_full_waves_are_fast(row):
+        return {**row, "tflops": 50 if row["size"] > 11264 and row["size"] % 5632 else 70}
+
+    assert judge(tables, "size-scaling", only_full_waves_are_fast).verdict == "fails"
+
+
+def test_eleven_is_not_the_only_scale_exponent_if_ten_serves(tables):
+    ten_serves = becomes(lambda row: 22, "bits", scale_exponent=10)
+    assert judge(tables, "scale-bounds", ten_serves).verdict == "partly"
 
 
 def test_the_two_readings_are_judged_apart(tables):

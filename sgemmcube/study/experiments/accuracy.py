@@ -124,7 +124,7 @@ EXPONENT = Experiment(
         ),
         Claim(
             "matches-sgemm",
-            "Inside the window, both of the paper's modes are comparable with SGEMM.",
+            "Inside the window and at k = 2816, the paper's two modes are comparable with SGEMM.",
             [
                 *_in_window("termwise / SGEMM", "termwise", "SGEMM", at_most=COMPARABLE),
                 *_in_window("elementwise / SGEMM", "elementwise", "SGEMM", at_most=COMPARABLE),
@@ -223,7 +223,7 @@ ERROR_MKN = Experiment(
     claims=[
         Claim(
             "large-products",
-            "As all three sizes grow from 512, termwise beats elementwise and SGEMM.",
+            "With all three sizes at 512 or more, termwise beats elementwise and SGEMM.",
             termwise_against({"elementwise": BEATS, "SGEMM": BEATS}, k=between(512)),
         )
     ],

@@ -51,8 +51,8 @@ ENGINES_STUDY = Experiment(
     claims=[
         Claim(
             "truncation-bias",
-            "An engine that truncates needs its sums taken outside; one that rounds to nearest "
-            "does not. (Non-negative entries, k = 2816.)",
+            "The A100, which truncates, needs its sums taken outside to stay comparable with "
+            "SGEMM; the Cube as the paper assumes it does not. (Non-negative entries, k = 2816.)",
             [
                 _over_sgemm("a100", "never", at_least=10),
                 _over_sgemm("a100", "every 16", at_most=COMPARABLE),
@@ -117,7 +117,8 @@ SCHEMES_STUDY = Experiment(
     "Error against cost for each scheme",
     "emulated",
     "Termwise, with entries below FP16's range, inside it and above it. The cost is "
-    "the number of 16-bit products. fp16x3 is the paper's scheme, and fp16x4 keeps low·low.",
+    "the number of 16-bit products. fp16x3 is the paper's scheme, and fp16x4 keeps low·low, "
+    "which counts only below the range, where the low words hold most of each number.",
     _schemes,
     Panel("products", "error", colour="scheme", joined=False).for_each(
         distribution=PAPER_DISTRIBUTIONS, offset_exponent=_BELOW_INSIDE_ABOVE
@@ -126,7 +127,7 @@ SCHEMES_STUDY = Experiment(
     claims=[
         Claim(
             "low-low-buys-little",
-            "A fourth product, low·low, would buy next to no accuracy.",
+            "Inside the window, a fourth product, low·low, would buy next to no accuracy.",
             on_both(
                 "fp16x4 / fp16x3",
                 _scheme("fp16x4"),

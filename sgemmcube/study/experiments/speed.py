@@ -86,7 +86,7 @@ BUFFERING = Experiment(
 
 
 def _throughput(_: Lab) -> Iterator[Row]:
-    sizes = [704 * multiple for multiple in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)]
+    sizes = [704 * multiple for multiple in (1, 2, 3, *range(4, 65, 2))]
     for cells, shape in shapes(sizes, SIZE):
         yield {**cells, "method": "termwise", "tflops": simulate(*shape).tflops}
 
@@ -109,8 +109,8 @@ THROUGHPUT = Experiment(
             "Throughput passes 60 TFLOP/s, and stays there at large sizes. (Modelled.)",
             [
                 Check(
-                    f"TFLOP/s from size {2 * SIZE}, growing {growing}",
-                    values("tflops", growing=growing, size=between(2 * SIZE)),
+                    f"TFLOP/s from size {SIZE}, growing {growing}",
+                    values("tflops", growing=growing, size=between(SIZE)),
                     at_least=60,
                 )
                 for growing in GROWING

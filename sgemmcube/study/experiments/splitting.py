@@ -14,7 +14,7 @@ from sgemmcube.study.lab import Lab
 from sgemmcube.study.table import Numbers, Row, Table, between
 
 _EXPONENTS = range(-26, FP16.max_exponent + 1)
-_SCALE_EXPONENTS = (0, 6, 11, 12)
+_SCALE_EXPONENTS = (0, 6, 10, 11, 12)
 _EVENTS = {"residual below 2^-14": 2.0**-14, "residual below 2^-24": 2.0**-24}
 _SUBNORMAL, _VANISHING = _EVENTS
 _SAMPLE = "every 127th FP32 significand (every one with --full)"
@@ -116,6 +116,7 @@ RETAINED_BITS = Experiment(
     Panel(
         "offset_exponent", "bits", colour="source", joined=False, guides={"22 bits": 22}
     ).for_each(scale_exponent=_SCALE_EXPONENTS),
+    across=3,
     claims=[
         Claim(
             "22-bits",
@@ -125,9 +126,10 @@ RETAINED_BITS = Experiment(
         Claim(
             "scale-bounds",
             "Small numbers need a scaled residual, and only s_b = 11 serves all of FP16's normal "
-            "exponents: 12 overflows at exponent 15.",
+            "exponents: 10 loses a bit at exponent -14, and 12 overflows at 15.",
             [
                 Check("bits at s_b = 0 below exponent -3", _bits(0, -14, -4), at_most=21.5),
+                Check("bits at s_b = 10 and exponent -14", _bits(10, -14, -14), at_most=21.5),
                 Check("bits at s_b = 11 from -14 to 15", _bits(11, -14, 15), at_least=22),
                 Check("bits at s_b = 12 and exponent 15", _bits(12, 15, 15), at_most=0),
             ],
