@@ -51,6 +51,8 @@ class Comparison:
 
 def product_shape(a: Array, b: Array) -> tuple[int, ...]:
     """Return the shape of `a @ b`."""
+    if not a.ndim or not b.ndim:
+        raise ValueError("a scalar is not a matrix")
     if a.shape[-1] != b.shape[-min(b.ndim, 2)]:
         raise ValueError(f"{a.shape[-1]} columns do not match {b.shape[-min(b.ndim, 2)]} rows")
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
@@ -162,6 +164,8 @@ class _Reference:
 
     def measure(self, product: Array, outcome: Outcome) -> None:
         """Fill in the errors of `outcome`."""
+        if self.measured.size and not self.measured.any():
+            return  # an error of 0 over no entries would pass for an exact product
         c = np.where(self.measured, product, 0)
         if lost := np.count_nonzero(~np.isfinite(c)):
             outcome.status = "overflow"

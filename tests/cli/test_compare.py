@@ -80,6 +80,11 @@ def test_rows_with_inf_or_nan_are_left_out_of_the_errors(report, operands):
     assert "leave out 7 of the 63 entries" in found["remarks"][0]
 
 
+def test_with_every_entry_left_out_there_is_no_error_to_show(report):
+    found = report(a=[[np.nan, 1]], b=[[1.0], [2]])
+    assert {row[key] for row in found["methods"] for key in ERRORS} == {None}
+
+
 def test_the_bound_allows_for_underflow_in_fp32(report):
     found = report(a=np.float32([[1e-30]]), b=np.float32([[1e-30]]))
     assert found["sgemm"]["componentwise_error"] == 1

@@ -45,6 +45,14 @@ def test_shapes_follow_matmul(cli, left, right):
     assert_array_equal(np.load("c.npy"), a @ b, strict=True)
 
 
+def test_a_dot_product_reads_back_as_a_result_but_is_no_operand(cli):
+    cli(MULTIPLY, a=[1.0, 2], b=[3.0, 4])
+    cli(MULTIPLY + "--add c.npy")
+    assert np.load("c.npy") == 22
+    assert "1.00e+00" in cli("compare a.npy b.npy --result c.npy").out
+    assert "a scalar is not a matrix" in cli("compare a.npy c.npy", status=2).err
+
+
 def test_notes_and_warnings_are_lines_on_stderr(cli):
     Path("a.csv").write_text("x\n1e-9\n")
     note, warning = cli("multiply a.csv a.csv -o c.csv").err.splitlines()

@@ -13,14 +13,12 @@ from sgemmcube.study.memory import require_memory
 
 
 def read_npy(stream: Stream, notes: list[str]) -> Matrix:
-    """Read one array of real numbers: a vector, a matrix or a stack of matrices."""
+    """Read one array of real numbers, of any shape."""
     shape, fortran_order, dtype = _read_header(stream)
     if dtype.hasobject:
         raise ValueError("the array holds pickled Python objects, which are never loaded")
     if dtype.kind not in "biuf":
         raise ValueError(f"the array holds {dtype}, not real numbers")
-    if not shape:
-        raise ValueError("the array is a scalar, not a matrix")
     count = math.prod(shape)
     require_memory(count * (dtype.itemsize + 4), f"the header's shape {shape}")
 

@@ -59,7 +59,6 @@ def test_rounding_is_announced(read):
 FAULTY = {
     "complex128, not real": saved(np.save, MATRIX * 1j),
     "<U21, not real": saved(np.save, MATRIX.astype("U21")),
-    "a scalar": saved(np.save, 1.0),
     "entry [0, 1]: 1e+300 is too large": saved(np.save, MATRIX * 1e300),
     "truncated after 5 of the 6": saved(np.save, MATRIX)[:-1],
     "more data follows": saved(np.save, MATRIX) * 2,
