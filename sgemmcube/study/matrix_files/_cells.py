@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from sgemmcube.study.matrix_files._numbers import SPREADSHEET_ERROR
 from sgemmcube.study.matrix_files._text import Lines, name_lines
@@ -34,21 +35,21 @@ class Row:
         return extent
 
 
-def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str]:
-    """Return the rows that are neither blank nor comments, and their separator."""
-    kept, comments, declared = [], [], None
+def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int, str]]:
+    """Return the rows that are neither blank nor comments, their separator, and the comments."""
+    kept, comments, declared = [], {}, None
     for number, text in lines:
         if number == 1 and (declared := _EXCEL_SEPARATOR.fullmatch(text)):
             notes.append("skipped line 1, which names the separator")
         elif _COMMENT.match(text):
-            comments.append(number)
+            comments[number] = text
         elif "#" in text and (numbers := _COMMENT_AFTER_NUMBERS.match(text)):
-            comments.append(number)
+            comments[number] = text[numbers.end(1) :]
             kept.append((number, numbers[1] + "\n"))
         elif text.strip() or "\t" in text:
             kept.append((number, text))
     if comments:
-        notes.append(f"skipped comments on {name_lines(comments)}")
+        notes.append(f"skipped comments on {name_lines(list(comments))}")
 
     separator = declared[1] if declared else _find_separator([text for _, text in kept])
     if separator != "\t":  # only there can tabs alone be a row, of empty cells
@@ -63,17 +64,14 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str]:
     except csv.Error as error:
         cause = "a quote is left open or misplaced" if '"' in kept[start][1] else error
         raise ValueError(f"line {kept[start][0]}: {cause}") from error
-    return rows, separator
+    return rows, separator, comments
 
 
 def _find_separator(texts: Sequence[str]) -> str:
     """Judge by the last lines with digits, since a title or a header may hold anything."""
-    sample: list[str] = []
-    for text in reversed(texts):
-        if re.search(r"\d|nan|inf", text, re.IGNORECASE):
-            sample.append(re.sub(r'"[^"]*"', '""', text).strip())
-        if len(sample) == _SAMPLE_LINES:
-            break
+    numeric = (text for text in reversed(texts) if re.search(r"\d|nan|inf", text, re.IGNORECASE))
+    padded = [re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES)]
+    sample = [text.strip() for text in padded]
 
     def usual(pattern: str) -> bool:
         # Half is enough, or one title would outvote one row.
@@ -89,7 +87,11 @@ def _find_separator(texts: Sequence[str]) -> str:
     with_commas = [text for text in sample if "," in text]
     if with_commas and all(_SPACED_NUMBERS.fullmatch(text) for text in with_commas):
         return " "  # with decimal commas
-    return "," if usual(r',\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*,') else " "
+    if usual(r',\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*,'):
+        return ","
+    # Tabs around a lone number stand for empty cells.
+    lone = all(len(text.split()) == 1 for text in sample if "\t" not in text)
+    return "\t" if lone and all("\t" in text for text in padded) else " "
 
 
 def _tidy(text: str, separator: str) -> str:

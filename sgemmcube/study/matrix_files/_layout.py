@@ -1,7 +1,7 @@
 """Finding the matrix in a table, below its titles and header and right of its labels.
 
 Text is skipped only where it cannot be a mistyped row or column of numbers. Numbers are skipped
-only where they are laid out as pandas and R lay out their default names.
+only where they are laid out as pandas and R lay out their default names, or quoted as names.
 """
 
 import re
@@ -32,9 +32,11 @@ def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list
         if row.extent:
             notes.append(f"skipped line {row.line}, a title or header: {quote(row.text.strip())}")
 
-    names = _column_names(above, body, separator)
-    if names is None and (names := _numbers_as_names(body)):
+    names = _numbers_as_names(body)
+    if names and not (above and _can_name(above[-1], len(names), body[0], separator)):
         notes.append(_header_note(body.pop(0)))
+    else:
+        names = _column_names(above, body, separator)
     width = _common_width(body, names or [])
     columns = _columns_of_numbers(body, names, width, notes)
     if names is None and _first_row_is_header(body, columns, notes):
@@ -81,6 +83,17 @@ def _count_rows_of_text(rows: list[Row], separator: str) -> int:
     return count
 
 
+def _is_prose(row: Row, data: Row) -> bool:
+    """Whether a row puts a space after its commas, as a title does and the data does not."""
+    return ", " in re.sub(r'"[^"]*"', "", row.text) and ", " not in data.text
+
+
+def _can_name(row: Row, width: int, data: Row, separator: str) -> bool:
+    """Whether a row of text has a name for each column, and so is more likely header than title."""
+    named = row.extent == width and all(row.cells[1:width])
+    return named and separator != " " and not _is_prose(row, data)
+
+
 def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str] | None:
     """Return the header's name for each column, or None if there is at most a title."""
     width = Counter(row.extent for row in body).most_common(1)[0][0]
@@ -101,8 +114,9 @@ def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str
 
     first = [row.cells[0] for row in body]
     if len(names) == width - 1 and (_counts(first, [0, 1]) or all(map(is_word, first))):
-        # R and pandas leave out the corner. With spaces, so does a title of as many words.
-        if separator != " " or header.text[0] in ' "' or is_word(first[0]):
+        # R and pandas leave out the corner. So does a title of as many words or clauses.
+        set_apart = header.text[0] == '"' or header.text[0] == " " != body[0].text[0]
+        if is_word(first[0]) or (set_apart if separator == " " else not _is_prose(header, body[0])):
             return ["", *names]
         raise ValueError(
             f"line {header.line}: ambiguous: a title, or a header that makes column 1 an index; "
@@ -165,6 +179,7 @@ def _columns_of_numbers(
         width -= 1
     # Blank names mark an index only where they all come first.
     unnamed = names.count("") if names and not any(names[: names.count("")]) else 0
+    unnamed = unnamed or int(_has_quoted_index(body))
     for column in range(width - 1):
         cells = [row.cells[column] for row in body]
         name = names[column] if names and column < len(names) else ""
@@ -179,13 +194,36 @@ def _columns_of_numbers(
     return range(width - 1, width)
 
 
+def _has_quoted_index(body: list[Row]) -> bool:
+    """Whether the rows start "1", "2", ... and quote nothing else, as R writes them."""
+    starts = all(re.fullmatch(rf'"{i}"[^"]*', row.text) for i, row in enumerate(body, 1))
+    return starts and len(body) > 1
+
+
+def _has_quoted_header(body: list[Row]) -> bool:
+    """Whether quoted integers stand above bare numbers that are not all integers."""
+    if not re.fullmatch(r'("\d+"[\s,;]*)+', body[0].text):
+        return False
+    below = "".join(row.text for row in body[1:])
+    return '"' not in below and "." in below
+
+
 def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> bool:
-    """Judge a first row of 0, 1, 2, ..., which is what pandas calls columns with no names."""
+    """Judge a first row that is quoted, or that counts as pandas does: 0, 1, 2, ..."""
+    if len(body) < 2:
+        return False
+    if _has_quoted_header(body):
+        return True
     names = body[0].cells[columns.start : columns.stop]
-    if len(body) < 2 or not (_counts(names, [0]) or _counts(names, _YEARS, at_least=2)):
+    if not (_counts(names, [0, 1]) or _counts(names, _YEARS, at_least=2)):
         return False
     # A program spells all of a column one way, so an integer above only floats is out of place.
     floats = [not any(is_integer(row.cells[column]) for row in body[1:]) for column in columns]
+    doubt = f"kept line {body[0].line} as data, though it counts like a header"
+    if names[0] == "1":  # as a matrix typed by hand often starts
+        if all(floats) and len(names) > 2:
+            notes.append(doubt)
+        return False
     if all(floats) and len(names) > 2:
         return True
     if any(floats) and len(names) > 1:
@@ -194,7 +232,7 @@ def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> b
             f"number the columns; delete the line, or write {names[0]} as {names[0]}.0"
         )
     if any(floats) or len(names) > 1:
-        notes.append(f"kept line {body[0].line} as data, though it counts like a header")
+        notes.append(doubt)
     return False
 
 

@@ -11,6 +11,7 @@ from sgemmcube.study.matrix_files._layout import find_matrix
 from sgemmcube.study.matrix_files._numbers import (
     Matrix,
     is_integer,
+    is_word,
     parse_numbers,
     require_whole_last_number,
     round_to_fp32,
@@ -22,10 +23,12 @@ _PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 def read_table(lines: Lines, notes: list[str]) -> Matrix:
     """Read a table of numbers, without its titles, header and labels."""
-    rows, separator = split_rows(lines, notes)
+    rows, separator, comments = split_rows(lines, notes)
     body, columns = find_matrix(rows, separator, notes)
+    if is_word(body[0].cells[0]):
+        _require_no_rows_among(comments, rows[0].line, body[0], columns, separator)
     if separator == "," and len(columns) == 2:
-        _require_two_columns(body, columns)
+        _question_two_columns(body, columns, notes)
     decimal_comma = _has_decimal_commas(body, columns, separator)
     if decimal_comma:
         notes.append("read commas as decimal marks")
@@ -79,13 +82,34 @@ def _has_decimal_commas(body: list[Row], columns: range, separator: str) -> bool
     return comma is not None
 
 
-def _require_two_columns(body: list[Row], columns: range) -> None:
-    """Refuse what is more likely one column with decimal commas, as 1,05 gives away."""
+def _require_no_rows_among(
+    comments: dict[int, str], first_line: int, model: Row, columns: range, separator: str
+) -> None:
+    """Refuse a comment that may be a labelled row, as "% share,3,4" may."""
+    for line, text in comments.items():
+        cells = [cell.strip() for cell in text.split(None if separator == " " else separator)]
+        if line < first_line or len(cells) != len(model.cells):
+            continue
+        if all(cells[column] and not is_word(cells[column]) for column in columns):
+            raise ValueError(
+                f"line {line}: ambiguous: a comment, or a row labelled {quote(cells[0])}; "
+                "delete the line, or put its label in double quotes"
+            )
+
+
+def _question_two_columns(body: list[Row], columns: range, notes: list[str]) -> None:
+    """Refuse, or at least point out, what may be one column with decimal commas."""
     pairs = [row.cells[columns.start : columns.stop] for row in body]
-    if all(is_integer(left) and not re.match(r"0\d", left) for left, _ in pairs):
-        for row, (_, right) in zip(body, pairs, strict=True):
-            if re.match(r"0\d", right):
-                raise ValueError(
-                    f"line {row.line}: ambiguous: {quote(row.text.strip())} may be two numbers, "
-                    "or one with a decimal comma; save with decimal points"
-                )
+    if not all(is_integer(left) and not re.match(r"0\d", left) for left, _ in pairs):
+        return
+    scientific = all(re.fullmatch(r"\d{2,}[eE][-+]\d+", right) for _, right in pairs)
+    for row, (left, right) in zip(body, pairs, strict=True):
+        # Nobody writes two numbers as 1,05 or -0,5, nor all of a column as 25E-03.
+        if re.match(r"0\d", right) or (left == "-0" and right.isdecimal()) or scientific:
+            raise ValueError(
+                f"line {row.line}: ambiguous: {quote(row.text.strip())} may be two numbers, "
+                "or one with a decimal comma; save with decimal points"
+            )
+    unspaced = all(re.fullmatch(r"-?\d+,\d+\s*", row.text) for row in body)
+    if unspaced and any(len(right) > len(left) for left, right in pairs):
+        notes.append("read two columns, though they look like one with decimal commas")

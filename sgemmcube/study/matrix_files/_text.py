@@ -42,7 +42,7 @@ def name_lines(numbers: Sequence[int]) -> str:
 def _find_encoding(start: bytes) -> str:
     for encoding in _WIDE_ENCODINGS:
         first = codecs.decode(start[:8], encoding, "replace")
-        if re.match(r"\ufeff|[\t-~]{2}", first):  # a byte-order mark, or ASCII padded with zeros
+        if re.match(r"\ufeff|[\t-\xff]{2}", first):  # a byte-order mark, or Latin-1 and zeros
             return encoding
     return "utf-8"
 

@@ -17,8 +17,11 @@ CLEAN = {
     "spaces": "  1500  -2.25   3\n   .5   +5.    -6  \n",
     "semicolons": PLAIN.replace(",", ";"),
     "tabs and spaces": "1500\t-2.25 3\n0.5 5\t-6\n",
+    "indented by tabs": "\t1500 -2.25 3\n\t0.5 5 -6\n",
     "padded commas": "1500 , -2.25,\t3\n0.5,\t5,\t-6\n",
     "quotes": '"1500", "-2.25" ,"3"\n"0.5","5","-6"',
+    "one row in quotes": '"1500","-2.25","3"\n0.5,5,-6\n',
+    "one column in quotes": '"1500",-2.25,3\n"0.5",5,-6\n',
     "Windows line ends": PLAIN.replace("\n", "\r\n"),
     "doubled line ends": PLAIN.replace("\n", "\r\r\n"),
     "Mac line ends": PLAIN.replace("\n", "\r"),
@@ -62,6 +65,13 @@ DRESSED = {
     "numbered": ("#,x,y,z\n1,1500,-2.25,3\n2,0.5,5,-6\n", "an index"),
     "R, write.csv": ('"","V1","V2","V3"\n"1",1500,-2.25,3\n"2",0.5,5,-6\n', "an index"),
     "R, write.table": ('"V1" "V2" "V3"\n"1" 1500 -2.25 3\n"2" 0.5 5 -6\n', "an index"),
+    "R, no column names": ('"1" 1500 -2.25 3\n"2" 0.5 5 -6\n', "an index"),
+    "quoted numbers as names": ('"10","20","50"\n' + PLAIN, "numbers the columns"),
+    "title above pandas": ("Run 3, final\n,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "'Run 3, final'"),
+    "title as wide": ("a, b, c, d\n,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "'a, b, c, d'"),
+    "title above print": ("The loads in kN\n  0 1 2\n0 1500 -2.25 3\n1 0.5 5 -6\n", "an index"),
+    "label like a comment": (LABELLED.format('"% share"'), "'% share'"),
+    "comment among labels": (LABELLED.format("# in kN, m, s, K\na"), "comments on line 2"),
     "decimal commas": ("1,5E+03;-2,25;3\n0,5;5;-6\n", "decimal"),
     "decimal commas, tabs": ("1500\t-2,25\t3\n0,5\t5\t-6\n", "decimal"),
     "decimal commas, spaces": ("1500 -2,25 3\n0,5 5 -6\n", "decimal"),
@@ -112,6 +122,14 @@ FAULTY = [
     ("1.234,5;2,5\n", "line 1, column 1: '1.234,5' has its digits grouped"),
     ("1 234\t2 345\n3 456\t4 567\n", "line 1, column 1: '1 234' has its digits grouped"),
     ("1,5\n2,05\n", "line 2: ambiguous"),
+    ("0,5\n-0,25\n", "line 2: ambiguous"),
+    ("1,50E-03\n2,25E+00\n", "line 1: ambiguous"),
+    ("1\t\t\n\t2\t\n\t\t3\n", "line 1, column 2: the cell is empty"),
+    ("x\ty\n1\t\n4\t\n", "line 2, column 2: the cell is empty"),
+    ("n,x,y\nmass,1,2\n% share,3,4\n", "line 3: ambiguous: a comment, or a row"),
+    ("n,x,y\n# of parts,3,4\nmass,1,2\n", "line 2: ambiguous: a comment, or a row"),
+    ("Stiffness, in N\n1,2,3\n2,5,6\n", "line 1: ambiguous"),
+    (" My matrix\n 1 5 6\n 2 7 8\n", "line 1: ambiguous"),
     ("0,1\n2.5,3.5\n", "line 1: ambiguous"),
     ("0,1.5\n1,2.5\n2,0.5\n", "line 1, column 1: ambiguous"),
     ("My matrix\n1 5 6\n2 7 8\n", "line 1: ambiguous"),
@@ -141,6 +159,11 @@ def test_unicode_encodings(read, mark, encoding, pack):
     assert_array_equal(read(pack((mark + PLAIN).encode(encoding)), "M.CSV")[0], MATRIX)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_unmarked_utf_16_may_start_with_an_accent(read, encoding):
+    assert_array_equal(read(("Übung\n" + PLAIN).encode(encoding))[0], MATRIX)
+
+
 @pytest.mark.parametrize(
     ("encoding", "label"),
     [("cp1252", "Größe…"), ("cp1251", "Строка 1"), ("cp932", "表ソ"), ("gbk", "第1行")],
@@ -168,6 +191,8 @@ def test_a_spoilt_number_never_passes_for_a_header_or_a_label(refusal, cell):
     ("text", "rows", "note"),
     [
         ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], "kept line 1 as data"),
+        ("1,2,3\n.5,.5,.5\n", [[1, 2, 3], [0.5] * 3], "kept line 1 as data"),
+        ("0,5\n0,25\n", [[0, 5], [0, 25]], "like one with decimal commas"),
         ("t,x\n0,5\n1,6\n", [[0, 5], [1, 6]], "kept column 1 as data"),
         ("x\n\n1\n2\n", [[1], [2]], "may be empty cells"),
         ("1e-60 0.1-100\n", [[0, 0]], "became zero: 2"),
