@@ -198,6 +198,8 @@ class Splitting:
     scale_exponent: int = 12
     toward_zero: bool = False
     saturate: bool = False
+    signs_only: bool = False
+    """Whether finite entries count as -1, 0 or 1, which is all that inf and NaN see of them."""
 
     @cached_property
     def window(self) -> Window:
@@ -261,9 +263,13 @@ class Arithmetic:
     def splittings(self) -> tuple[Splitting, Splitting]:
         """How A, and how B, is cut into words."""
         scheme = self.scheme
-        saturate = self.range_policy == "saturate"
+        conversion = (
+            scheme.toward_zero,
+            self.range_policy == "saturate",
+            self.range_policy == "signs",
+        )
         of_a, of_b = (
-            Splitting(scheme.word_format, words, self.scale_exponent, scheme.toward_zero, saturate)
+            Splitting(scheme.word_format, words, self.scale_exponent, *conversion)
             for words in scheme.words
         )
         return of_a, of_b
@@ -278,3 +284,7 @@ class Arithmetic:
     def weights(self) -> tuple[float, ...]:
         """The power of two, 1/s**(i + j), that brings each product to the scale of C."""
         return tuple(2.0 ** (-self.scale_exponent * (i + j)) for i, j in self.scheme.products)
+
+
+SIGNS = Arithmetic("elementwise", 0, "signs", SCHEMES["fp16x1"], ENGINES["cube"])
+"""An internal arithmetic whose result is inf or NaN exactly where, and as, IEEE's is."""

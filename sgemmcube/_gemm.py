@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._arithmetic import FRACTAL, Arithmetic, RangeWarning, Splitting, TensorCore
+from ._arithmetic import FRACTAL, Arithmetic, RangeWarning, Splitting, TensorCore, require_choice
 from ._kernels.host import DefaultFloatEnvironment
 from ._operands import (
     FP32Array,
@@ -20,11 +20,12 @@ from ._operands import (
     require_out,
 )
 from ._product import Execution, multiply
-from ._range import cannot_overflow, describe_faint_line, refuse_overflow, restore_special_values
+from ._range import describe_faint_line, is_ordinary, refuse_overflow, restore_special_values
 from ._rescale import multiply_rescaled
 from ._words import split_words
 from .ascend import Blocking
 
+_GUARDED = ("check", "rescale")
 _ONE_UNBROKEN_BLOCK = Blocking(352, sys.maxsize // FRACTAL * FRACTAL, 288, device=None)
 
 
@@ -65,7 +66,8 @@ def gemm(
     engine
         The matrix unit: "cube", "cube-rz", "sequential", "v100", "a100", "h100" or a `TensorCore`.
     blocking
-        Block sizes; by default the paper's best. Only `bk` and `n_fused` affect the result.
+        Block sizes; by default the paper's best. The result depends on `bk` and `n_fused`, which
+        follows from all three sizes unless it is given.
     pipeline
         "double" packs the next block of B while the current one is multiplied; "single" does not.
     threads
@@ -133,8 +135,11 @@ def hgemm(
     That FP32 sum is rounded to `dtype`, float16 or float32. Under "check", a result that
     overflows FP16 becomes inf with a `RangeWarning`. The other arguments are those of `gemm`.
     """
-    if dtype is None or np.dtype(dtype) not in (np.float16, np.float32):
-        raise ValueError(f"unknown dtype {dtype!r}; choose from float16, float32")
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = str(dtype)
+    require_choice("dtype", name, ("float16", "float32"))
     with DefaultFloatEnvironment():
         arithmetic, execution = _read_options(
             "termwise", 0, range_policy, "fp16x1", engine, blocking, pipeline, threads
@@ -145,7 +150,7 @@ def hgemm(
         _compute(operands, c, arithmetic, execution)
 
         result: NDArray[Any] = c
-        if np.dtype(dtype) == np.float16:
+        if name == "float16":
             result = split_words(c, Splitting(words=1))[0].view(np.float16)
             if range_policy == "check" and _overflowed(c, result):
                 problems.append("the result overflows FP16; pass dtype=numpy.float32")
@@ -201,7 +206,7 @@ def _checked_options(*options: object) -> tuple[Arithmetic, Execution]:
 
 
 def _read_operands(a: ArrayLike, b: ArrayLike, arithmetic: Arithmetic) -> Operands:
-    guarded = arithmetic.range_policy in ("check", "rescale")
+    guarded = arithmetic.range_policy in _GUARDED
     return Operands.pair(as_fp32("a", a, guarded), as_fp32("b", b, guarded))
 
 
@@ -220,7 +225,7 @@ def _can_fill(out: FP32Array, operands: Operands, arithmetic: Arithmetic) -> boo
         and out.flags.aligned
         and out.dtype.isnative
         and not (np.may_share_memory(out, a) or np.may_share_memory(out, b))
-        and (arithmetic.range_policy != "check" or cannot_overflow(operands, arithmetic))
+        and (arithmetic.range_policy not in _GUARDED or is_ordinary(operands, arithmetic))
     )
 
 

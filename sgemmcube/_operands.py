@@ -1,6 +1,7 @@
 """Arrays as people have them, turned into FP32 views with the shapes of `numpy.matmul`."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
         raise TypeError(
             f"{name} is complex ({array.dtype}); multiply its real and imaginary parts separately"
         )
-    raise TypeError(f"{name} has dtype {array.dtype}, not real numbers; convert it to floats")
+    raise TypeError(f"{name} has dtype {array.dtype}, not a real numeric one; convert it to floats")
 
 
 def _from_array_like(name: str, value: Any) -> NDArray[Any]:  # noqa: ANN401
@@ -78,6 +79,8 @@ def as_fp32_scalar(name: str, value: float) -> float:
     """Round `alpha` or `beta` to FP32."""
     if type(value) is float and value in (0, 1):
         return value
+    if isinstance(value, Real) and not isinstance(value, np.generic):
+        value = float(value)  # NumPy would hold a Fraction or a long int as an object
     array = as_fp32(name, value, refuse_overflow=True)
     if array.ndim:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")

@@ -13,7 +13,7 @@ from ._arithmetic import FRACTAL, MODES, Arithmetic, Splitting, TensorCore, requ
 from ._kernels import driver
 from ._operands import FP32Array
 from ._schedule import BOrder, Schedule, Shape, make_schedule
-from ._threads import require_threads, usable_threads
+from ._threads import require_threads, startable_threads, usable_threads
 from .ascend import Blocking
 from .ascend._blocking import PIPELINES
 
@@ -95,7 +95,7 @@ def multiply(
     shape = Shape(math.prod(stack), a.shape[-2], a.shape[-1], b.shape[-1])
     threads = shape.worthwhile_threads
     if threads > 1:
-        threads = min(threads, usable_threads(execution.threads))
+        threads = startable_threads(min(threads, usable_threads(execution.threads)))
     unpacked_b: BOrder | None = None
     if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
         unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"

@@ -5,12 +5,11 @@ of C non-finite, which the write-back notices; only then are the operands search
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._arithmetic import FP16, Arithmetic, RangeError, Splitting
+from ._arithmetic import FP16, SIGNS, Arithmetic, RangeError, Splitting
 from ._operands import FP32Array, Operands, subscripted, without_repeats
 from ._product import Execution, multiply
-from ._words import column_extremes, first_faint_column, split_words
+from ._words import column_extremes, first_faint_column, in_slabs, marked_columns, split_words
 
 _ENTRIES_AT_A_TIME = 2**18
 _WORD_NAMES = ("high", "low", "third")
@@ -19,11 +18,11 @@ _WORD_NAMES = ("high", "low", "third")
 def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str = "") -> None:
     """Raise a RangeError for the first finite entry of `x` that overflows one of its words."""
     x = without_repeats(x)
+    if not x.size or column_extremes(np.atleast_2d(x)).largest.max() < splitting.window.ceiling:
+        return
     exponent_field = 0x8000 - (1 << splitting.word_format.precision - 1)
     done = 0
-    chunks = np.nditer(
-        x, ["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_ENTRIES_AT_A_TIME
-    )
+    chunks = np.nditer(x, ["external_loop", "buffered"], order="C", buffersize=_ENTRIES_AT_A_TIME)
     for chunk in chunks:
         entries = np.asarray(chunk)
         words = np.array(split_words(entries, splitting))
@@ -45,12 +44,14 @@ def _cure(splitting: Splitting) -> str:
     return f'pass {fp16}range_policy="rescale"'
 
 
-def cannot_overflow(operands: Operands, arithmetic: Arithmetic) -> bool:
-    """Say whether every finite entry is below the top of its window. This reads them all."""
-    return all(
-        column_extremes(without_repeats(x)).largest.max() < splitting.window.ceiling
-        for x, splitting in zip((operands.a, operands.b), arithmetic.splittings, strict=True)
-    )
+def is_ordinary(operands: Operands, arithmetic: Arithmetic) -> bool:
+    """Say whether all entries are finite, and under "check" below the ceiling. This reads them."""
+    for x, splitting in zip((operands.a, operands.b), arithmetic.splittings, strict=True):
+        _, largest, not_finite = column_extremes(without_repeats(x))
+        too_large = arithmetic.range_policy == "check" and largest.max() >= splitting.window.ceiling
+        if too_large or not_finite.any():
+            return False
+    return True
 
 
 def describe_faint_line(operands: Operands, arithmetic: Arithmetic) -> str | None:
@@ -71,23 +72,11 @@ def describe_faint_line(operands: Operands, arithmetic: Arithmetic) -> str | Non
 
 
 def restore_special_values(a: FP32Array, b: FP32Array, c: FP32Array, execution: Execution) -> None:
-    """Give IEEE's answer to each entry of `c` whose row of `a` or column of `b` is not finite.
-
-    That answer hangs only on signs, and only on the places along k that hold an inf or a NaN.
-    """
-    special = _non_finite_columns(a) | _non_finite_columns(b.mT)
-    if not special.any():
-        return
-    answers = np.empty(c.shape, np.float32)
-    one_word = Arithmetic.from_options(range_policy="ignore", scheme="fp16x1")
-    multiply(_signs(a[..., special]), _signs(b[..., special, :]), answers, one_word, execution)
-    np.copyto(c, answers, where=~np.isfinite(answers))
-
-
-def _non_finite_columns(x: FP32Array) -> NDArray[np.bool]:
-    return np.asarray(column_extremes(x).not_finite.reshape(-1, x.shape[-1]).any(axis=0))
-
-
-def _signs(x: FP32Array) -> FP32Array:
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isfinite(x), np.sign(x), x)
+    """Give IEEE's answer to each entry of `c` whose row of `a` or column of `b` is not finite."""
+    for left, right, product in ((a, b, c), (b.mT, a.mT, c.mT)):
+        special = marked_columns(column_extremes(left.mT).not_finite)
+        for rows in in_slabs(special, max(right.shape[-2:])):
+            entries = product[..., rows, :]
+            answers = np.empty(entries.shape, np.float32)
+            multiply(left[..., rows, :], right, answers, SIGNS, execution)
+            product[..., rows, :] = np.where(np.isfinite(answers), entries, answers)

@@ -17,17 +17,16 @@ from ._arithmetic import Arithmetic, Window
 from ._operands import FP32Array
 from ._product import Execution, Shifts, multiply
 from ._range import restore_special_values
-from ._words import Extremes, column_extremes
+from ._words import Extremes, column_extremes, in_slabs, marked_columns
 
 # The kernel applies a shift as two FP32 factors. This one already lifts every entry out of range.
 _LARGEST_SHIFT = 252
 
 
 class _Band(NamedTuple):
-    """The columns of a stack that have entries in one band, and the shifts that select those."""
+    """The columns of a stack that have entries in one band, and every column's shift to it."""
 
-    columns: slice | NDArray[np.intp]
-    entries: FP32Array
+    columns: NDArray[np.intp]
     shifts: NDArray[np.int32]
 
 
@@ -44,9 +43,10 @@ def multiply_rescaled(
     else:
         total = np.zeros(c.shape, np.float64)
         for a_band, b_band in itertools.product(a_bands, b_bands):
-            _add_band_product(total, a_band, b_band, arithmetic, execution)
+            _add_band_product(total, a, a_band, b, b_band, arithmetic, execution)
         with np.errstate(all="ignore"):
-            c[...] = total
+            for rows in in_slabs(np.arange(c.shape[-2]), c.shape[-1]):
+                c[..., rows, :] = total[..., rows, :]
     if of_rows.not_finite.any() or of_columns.not_finite.any():
         restore_special_values(a, b, c, execution)
 
@@ -54,21 +54,22 @@ def multiply_rescaled(
 def _cut_into_bands(x: FP32Array, extremes: Extremes, window: Window) -> list[_Band]:
     """Return band 0 of all columns, then each deeper band that some column has entries in."""
     shifts = _shifts_to_ceiling(extremes.largest, window.ceiling)
-    bands = [_Band(slice(None), x, shifts)]
-    floor, ceiling = window.band
+    bands = [_Band(np.arange(x.shape[-1]), shifts)]
+    floor, _ = window.band
+    while (extremes.smallest < np.ldexp(floor, -shifts)).any():
+        largest_left = column_extremes(x, _rounded_up(np.ldexp(floor, -shifts))).largest
+        shifts = shifts + np.int32(window.binades)
+        columns = marked_columns(largest_left >= np.ldexp(floor, -shifts))
+        if columns.size:
+            bands.append(_Band(columns, np.minimum(shifts, _LARGEST_SHIFT)))
+    return bands
+
+
+def _rounded_up(limits: NDArray[np.float64]) -> FP32Array:
+    """Return FP32 limits that have the same FP32 numbers below them."""
     with np.errstate(all="ignore"):
-        while True:
-            goes_deeper = extremes.smallest * np.ldexp(1.0, shifts) < floor
-            if not goes_deeper.any():
-                return bands
-            shifts = shifts + np.int32(window.binades)
-            candidates = _in_any_matrix(goes_deeper).nonzero()[0]
-            sizes = np.abs(x[..., candidates]) * np.ldexp(1.0, shifts[..., candidates])
-            columns = candidates[_in_any_matrix((floor <= sizes) & (sizes < ceiling))]
-            if columns.size:
-                chosen = slice(None) if columns.size == x.shape[-1] else columns
-                band_shifts = np.minimum(shifts[..., chosen], _LARGEST_SHIFT)
-                bands.append(_Band(chosen, x[..., chosen], band_shifts))
+        nearest = limits.astype(np.float32)
+        return np.where(nearest < limits, np.nextafter(nearest, np.float32(np.inf)), nearest)
 
 
 def _shifts_to_ceiling(largest: FP32Array, ceiling: float) -> NDArray[np.int32]:
@@ -79,24 +80,27 @@ def _shifts_to_ceiling(largest: FP32Array, ceiling: float) -> NDArray[np.int32]:
     return shifts
 
 
-def _in_any_matrix(flags: NDArray[np.bool]) -> NDArray[np.bool]:
-    return np.asarray(flags.any(axis=tuple(range(flags.ndim - 1))))
-
-
 def _add_band_product(
     total: NDArray[np.float64],
+    a: FP32Array,
     a_band: _Band,
+    b: FP32Array,
     b_band: _Band,
     arithmetic: Arithmetic,
     execution: Execution,
 ) -> None:
-    a, b = a_band.entries.mT, b_band.entries
-    shifts = Shifts(a_band.shifts.mT, b_band.shifts, undo=False)
-    product = np.empty((*total.shape[:-2], a.shape[-2], b.shape[-1]), np.float32)
-    multiply(a, b, product, arithmetic, execution, shifts)
-    scaled = product * np.ldexp(1.0, -shifts.of_a)
-    scaled *= np.ldexp(1.0, -shifts.of_b)
-    rows, columns = a_band.columns, b_band.columns
-    if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
-        rows = rows[:, np.newaxis]
-    total[..., rows, columns] += scaled
+    k = a.shape[-1]
+    for rows in in_slabs(a_band.columns, k):
+        left = a[..., rows, :]
+        for columns in in_slabs(b_band.columns, k):
+            right = b[..., columns]
+            shifts = Shifts(a_band.shifts[..., rows].mT, b_band.shifts[..., columns], undo=False)
+            product = np.empty((*total.shape[:-2], left.shape[-2], right.shape[-1]), np.float32)
+            multiply(left, right, product, arithmetic, execution, shifts)
+
+            scaled = product * np.ldexp(1.0, -shifts.of_a)
+            scaled *= np.ldexp(1.0, -shifts.of_b)
+            if isinstance(rows, slice) or isinstance(columns, slice):
+                total[..., rows, columns] += scaled
+            else:
+                total[..., rows[:, np.newaxis], columns] += scaled

@@ -48,6 +48,13 @@ def info() -> dict[str, Any]:
     }
 
 
+def _program() -> str:
+    """The script, or the module of `python -m`, that this process runs."""
+    if sys.argv[:1] == ["-m"]:  # as it reads while that module's package is being imported
+        return sys.orig_argv[-len(sys.argv)].removeprefix("-m")
+    return "".join(sys.argv[:1])
+
+
 # A bad choice fails the import, except under the command line, which reports it in one line.
-if not any(Path(word).name == __package__ for word in sys.orig_argv[1:3]):
+if Path(_program()).name != __package__:
     kernel()

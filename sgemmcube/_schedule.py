@@ -11,7 +11,7 @@ from ._kernels.driver import MAX_SLICE_DEPTH, PANEL_WIDTH
 from .ascend import Blocking
 
 # Limits that keep a core's workspace, and its time between two looks for Ctrl-C, bounded.
-MAX_BLOCK_SIDE = 1024
+MAX_BLOCK_SIDE = 512
 MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 

@@ -2,14 +2,16 @@
 
 import math
 import os
+import threading
 from functools import cache
 from pathlib import Path
 
 from ._arithmetic import require_integer
 from ._kernels import host
 
-# OpenMP aborts the process if it cannot start a thread, so no request is taken at its word.
 MOST_THREADS_PER_CPU = 4
+
+_team = threading.local()  # each calling thread has an OpenMP team of its own
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=host.release_threads)
@@ -30,6 +32,14 @@ def usable_threads(requested: int | None) -> int:
     if requested is None:
         return default_threads()
     return min(requested, MOST_THREADS_PER_CPU * host.processors()) if host.OPENMP else 1
+
+
+def startable_threads(wanted: int) -> int:
+    """Return how many of `wanted` threads the system allows. OpenMP would abort on a refusal."""
+    size: int = getattr(_team, "size", 1)
+    if wanted > size:
+        _team.size = size = size + host.try_starting_threads(wanted - size)
+    return min(wanted, size)
 
 
 def default_threads() -> int:

@@ -1,6 +1,7 @@
-"""An array's words and extremes, from single passes of the kernel."""
+"""An array's words and extremes, from single passes of the kernel, and ways to its lines."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from . import _runtime
 from ._arithmetic import FRACTAL, Splitting
 from ._kernels import driver
 from ._operands import FP32Array
+
+_SLAB_SIDE = 2112
+_FEWEST_LINES = 48
 
 
 def split_words(x: FP32Array, splitting: Splitting) -> list[NDArray[np.uint16]]:
@@ -26,18 +30,37 @@ class Extremes(NamedTuple):
     smallest: FP32Array
     """The least non-zero magnitude; inf if there is none."""
     largest: FP32Array
-    """The greatest finite magnitude."""
+    """The greatest finite magnitude, below the column's limit if one was given."""
     not_finite: NDArray[np.bool]
     """Whether there is an inf or a NaN."""
 
 
-def column_extremes(x: FP32Array) -> Extremes:
+def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
     """Scan a stack of matrices once, without copying it."""
     shape = (*x.shape[:-2], 1, x.shape[-1])
     smallest, largest = np.empty((2, math.prod(shape)), np.float32)
     not_finite = np.empty(math.prod(shape), np.bool)
-    driver.column_extremes(_runtime.kernel(), x, smallest, largest, not_finite.view(np.int8))
+    limits = np.full_like(largest, np.inf) if limits is None else limits.ravel()
+    driver.column_extremes(
+        _runtime.kernel(), x, limits, smallest, largest, not_finite.view(np.int8)
+    )
     return Extremes(smallest.reshape(shape), largest.reshape(shape), not_finite.reshape(shape))
+
+
+def marked_columns(flags: NDArray[np.bool]) -> NDArray[np.intp]:
+    """Return the columns that are marked in any matrix of a stack."""
+    return np.flatnonzero(flags.reshape(-1, flags.shape[-1]).any(axis=0))
+
+
+def in_slabs(lines: NDArray[np.intp], length: int) -> Iterator[slice | NDArray[np.intp]]:
+    """Index `lines`, of `length` entries each, a few at a time: by a slice, where that will do.
+
+    What NumPy does to a slab then takes little memory, and does not hold up a Ctrl-C.
+    """
+    count = min(max(_SLAB_SIDE**2 // length, _FEWEST_LINES), _SLAB_SIDE)
+    for first in range(0, lines.size, count):
+        slab = lines[first : first + count]
+        yield slice(slab[0], slab[-1] + 1) if slab[-1] - slab[0] < slab.size else slab
 
 
 def first_faint_column(x: FP32Array, floor: float) -> tuple[int, ...] | None:

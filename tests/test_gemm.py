@@ -113,6 +113,10 @@ def test_alpha_beta_and_out(rng, layout, alpha, beta):
     assert_same_bits(out, expected)
 
 
+def test_alpha_may_be_any_real_number():
+    assert gemm([1], [1], alpha=10**20) == np.float32(1e20)
+
+
 def test_out_for_vectors():
     scalar, vector = np.ones((), np.float32), np.ones(2, np.float32)
     assert gemm([1, 2], [3, 4], alpha=2, beta=3, out=scalar) is scalar
@@ -162,8 +166,8 @@ def sparse():
         ({"a": ONES * 1j}, TypeError, "a is complex"),
         ({"b": ONES.astype(object)}, TypeError, "b has dtype object"),
         ({"b": None}, TypeError, "b has dtype object"),
-        ({"a": [["1", "2"], ["3", "4"]]}, TypeError, "not real numbers"),
-        ({"a": np.ones((2, 2), "m8[s]")}, TypeError, "not real numbers"),
+        ({"a": [["1", "2"], ["3", "4"]]}, TypeError, "not a real numeric one"),
+        ({"a": np.ones((2, 2), "m8[s]")}, TypeError, "not a real numeric one"),
         ({"a": [[1, 2], [3]]}, ValueError, "a is not a rectangular array"),
         ({"a": np.ma.masked_equal(ONES, 1)}, TypeError, "a is a masked array"),
         ({"a": list(np.ma.masked_equal(ONES, 1))}, TypeError, "a is a masked array"),
@@ -232,8 +236,9 @@ def test_a_tensor_that_needs_gradients_says_so():
 def test_hgemm_rounds_to_float16_or_float32_only():
     assert hgemm([1, 1], [2048, 1]) == 2048
     assert hgemm([1, 1], [2048, 1], dtype="float32") == 2049
-    with pytest.raises(ValueError, match="float16, float32"):
-        hgemm(ONES, ONES, dtype=np.float64)
+    for dtype in (np.float64, None, "fp8"):
+        with pytest.raises(ValueError, match="'float16', 'float32'"):
+            hgemm(ONES, ONES, dtype=dtype)
 
 
 def test_mma_takes_words_and_leaves_c_alone():

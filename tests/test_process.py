@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+import textwrap
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -146,20 +147,45 @@ def test_a_result_too_large_is_a_memory_error(side):
         gemm(column, column.T)
 
 
-@linux_only
-def test_workspace_too_large_is_a_memory_error():
-    code = """
+def with_headroom(setup, mebibytes, code):
+    """Run `code` with only so much address space left after `setup`."""
+    limit = f"""
         import resource
-        a, out = np.ones((1024, 1024), "f4"), np.full((1024, 1024), 7, "f4")
-        large = sgemmcube.Blocking(1024, 256, 1024, n_fused=1, device=None)
         in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**23, resource.RLIM_INFINITY))
-        try:
-            sgemmcube.gemm(a, a, blocking=large, out=out, threads=1)
-        except MemoryError as error:
-            print(error, (out == 7).all())
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + {mebibytes} * 2**20, -1))
     """
-    assert output_of(code).endswith("use fewer threads or a smaller blocking True")
+    return output_of("\n".join(map(textwrap.dedent, (setup, limit, code))))
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("first_entry", "options", "cause"),
+    [
+        (1, "blocking=sgemmcube.Blocking(512, 256, 512, 1, device=None)", "smaller blocking"),
+        ("np.inf", "", "allocate"),
+        ("np.inf", "range_policy='rescale'", "allocate"),
+    ],
+)
+def test_running_out_of_memory_leaves_out_alone(first_entry, options, cause):
+    setup = f"""
+        a, out = np.ones((2048, 512), "f4"), np.full((2048, 2048), 7, "f4")
+        a[:, 0] = {first_entry}
+    """
+    code = f"""
+        try:
+            sgemmcube.gemm(a, a.T, out=out, threads=1, {options})
+        except MemoryError as error:
+            print(error, out.min(), out.max())
+    """
+    printed = with_headroom(setup, 8, code)
+    assert cause in printed
+    assert printed.endswith("7.0 7.0")
+
+
+@linux_only
+def test_no_room_for_a_threads_stack_means_fewer_threads():
+    code = "print((sgemmcube.gemm(a, a, threads=8) == 256).all())"
+    assert with_headroom("a = np.ones((256, 256), 'f4')", 4, code) == "True"
 
 
 @linux_only
@@ -167,23 +193,22 @@ def test_workspace_too_large_is_a_memory_error():
 def test_workspace_follows_the_blocking(shape):
     """A core's workspace for 8192 cubed is that of its one block row."""
     m, k, n = shape
-    code = f"""
-        import resource
+    setup = f"""
         from numpy.lib.stride_tricks import sliding_window_view
         line = np.ones({m + k + n}, "f4")
         a, b = sliding_window_view(line, {k})[:{m}], sliding_window_view(line, {n})[:{k}]
-        in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-        allowed = in_use + 4 * {m * n} + 64 * 2**20
-        resource.setrlimit(resource.RLIMIT_AS, (allowed, resource.RLIM_INFINITY))
-        print((sgemmcube.gemm(a, b, threads=1) == {k}).all())
     """
-    assert output_of(code) == "True"
+    code = f"print(sgemmcube.gemm(a, b, threads=1).min() == {k})"
+    assert with_headroom(setup, 20 + 4 * m * n // 2**20, code) == "True"
 
 
-@pytest.mark.parametrize("policy", ["check", "rescale"])
-def test_no_fp32_operand_is_copied(policy):
-    whole = np.ones((2000, 2000), ">f4")
-    a, b = whole[::-1, ::2], whole[::2, :40]
+@pytest.mark.parametrize(
+    ("policy", "first_row"), [("check", 1), ("check", np.nan), ("rescale", 1), ("rescale", 1e-30)]
+)
+def test_no_fp32_operand_is_copied(policy, first_row):
+    whole = np.ones((2000, 4000), ">f4")
+    whole[0, 1:] = first_row
+    a, b = whole[::-1, ::2], whole[:, :8]
     tracemalloc.start()
     gemm(a, b, range_policy=policy)
     _, peak = tracemalloc.get_traced_memory()

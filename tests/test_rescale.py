@@ -6,9 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_same_bits, generators, modes, scattered, sides, uniform
+from support import (
+    assert_same_bits,
+    generators,
+    modes,
+    scattered,
+    sides,
+    uniform,
+    with_special_values,
+)
 
-from sgemmcube import _rescale, analysis, gemm
+from sgemmcube import _rescale, _words, analysis, gemm, reference
 from sgemmcube.study.matrix_files import read_matrix
 
 LARGEST = np.finfo(np.float32).max
@@ -103,6 +111,13 @@ def test_an_entry_does_not_depend_on_other_rows_and_columns(rng):
     a[0], b[:, 0] = scattered(rng, (2, 40), -70, -60)
     alone = [[rescaled(row, column) for column in b.T] for row in a]
     assert_same_bits(rescaled(a, b), np.array(alone))
+
+
+def test_slabs_change_no_bit(rng, monkeypatch):
+    a, b = scattered(rng, (2, 30, 9), -70, 0, zeros=0.6), scattered(rng, (9, 31), -70, 0, zeros=0.6)
+    a, b = with_special_values(rng, a, 9), with_special_values(rng, b, 9)
+    monkeypatch.setattr(_words, "_SLAB_SIDE", 4)
+    assert_same_bits(rescaled(a, b), reference.gemm(a, b, range_policy="rescale"))
 
 
 def test_only_lines_and_bands_with_entries_are_multiplied(rng, monkeypatch):

@@ -44,7 +44,7 @@ def test_a_kernel_that_cannot_run_is_a_clear_error():
     assert "SGEMMCUBE_ISA='vax' names no kernel that this CPU can run" in finished.stderr
 
     command = "import os, sys; os.environ['SGEMMCUBE_ISA'] = 'vax'; "
-    command += "os.execv(sys.executable, [sys.executable, '-m', 'sgemmcube', 'info'])"
+    command += "os.execv(sys.executable, [sys.executable, '-u', '-m', 'sgemmcube', 'info'])"
     finished = run_python(command)
     assert (finished.returncode, finished.stderr.count("\n")) == (2, 1)
     assert "'portable'" in finished.stderr

@@ -33,7 +33,7 @@ cdef struct Matrix:
 cdef struct Splitting:
     int words
     float scale  # s, applied to each residual
-    bint bfloat, toward_zero, saturate
+    bint bfloat, toward_zero, saturate, signs_only
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
@@ -90,6 +90,7 @@ cdef struct Block:
 
 cdef struct Extremes:
     # Of each of 16 columns. Zeros, inf and NaN count toward neither magnitude.
+    float limit[FRACTAL]  # given: `largest` stays below it
     float smallest[FRACTAL]
     float largest[FRACTAL]
     unsigned int not_finite[FRACTAL]

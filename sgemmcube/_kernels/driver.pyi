@@ -27,6 +27,7 @@ def split(
 def column_extremes(
     kernel: object,
     x: NDArray[np.float32],
+    limits: NDArray[np.float32],
     smallest: NDArray[np.float32],
     largest: NDArray[np.float32],
     not_finite: NDArray[Any],

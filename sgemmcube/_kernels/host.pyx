@@ -1,6 +1,8 @@
 """What the CPU can run, what OpenMP allows, and the floating-point environment."""
 
-from .system cimport FE_DFL_ENV, fegetenv, fenv_t, fesetenv
+from .system cimport (
+    FE_DFL_ENV, fegetenv, fenv_t, fesetenv, pthread_create, pthread_join, pthread_t,
+)
 
 
 cdef extern from *:
@@ -66,6 +68,28 @@ def openmp_threads():
 def processors():
     """The number of CPUs that the affinity mask allows; 1 without OpenMP."""
     return omp_get_num_procs()
+
+
+def try_starting_threads(int count):
+    """Start up to `count` threads that do nothing, and return how many the system allowed."""
+    cdef int started
+    with nogil:
+        started = start_threads(count)
+    return started
+
+
+cdef int start_threads(int count) noexcept nogil:
+    """Each thread keeps its stack until it is joined, after all the others have been started."""
+    cdef pthread_t thread
+    if count == 0 or pthread_create(&thread, NULL, do_nothing, NULL) != 0:
+        return 0
+    cdef int others = start_threads(count - 1)
+    pthread_join(thread, NULL)
+    return 1 + others
+
+
+cdef void* do_nothing(void* argument) noexcept nogil:
+    return argument
 
 
 def release_threads():

@@ -12,6 +12,12 @@ cdef extern from "<fenv.h>" nogil:
     int fesetround(int mode)
 
 
+cdef extern from "<pthread.h>" nogil:
+    ctypedef unsigned long pthread_t
+    int pthread_create(pthread_t*, const void*, void* (*)(void*) noexcept nogil, void*)
+    int pthread_join(pthread_t, void**)
+
+
 cdef extern from "<sched.h>" nogil:
     int sched_yield()
 

@@ -42,7 +42,7 @@ cdef inline void pack_fractal(
         source = in_scratch(scratch)
 
     # Constant arguments give the two common splits loops of their own, free of branches.
-    if splitting.bfloat or splitting.toward_zero or splitting.saturate:
+    if splitting.bfloat or splitting.toward_zero or splitting.saturate or splitting.signs_only:
         split_any_fractal(source, target, plane_size, splitting)
     elif splitting.words == 2:
         split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale))
@@ -57,4 +57,4 @@ cdef void split_any_fractal(
 
 
 cdef inline Splitting to_nearest_fp16(int words, float scale) noexcept nogil:
-    return Splitting(words, scale, False, False, False, 0, 0)
+    return Splitting(words, scale, False, False, False, False, 0, 0)

@@ -3,21 +3,21 @@
 cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]
     cdef Fractal fractal
-    cdef vfloat size, smallest, largest
-    cdef vbits finite, not_finite
+    cdef vfloat size, limit, smallest, largest
+    cdef vbits not_finite
     cdef Py_ssize_t step, vector, lane, row
     for step in range(padded(columns.rows) // FRACTAL):
         fractal = read_fractal(columns, step * FRACTAL, 0, scratch)
         for vector in range(ROW_VECTORS):
             lane = vector * LANES
+            limit = load(&extremes.limit[lane])
             smallest = load(&extremes.smallest[lane])
             largest = load(&extremes.largest[lane])
             not_finite = bits_of(load(&extremes.not_finite[lane]))
             for row in range(min(FRACTAL, columns.rows - step * FRACTAL)):
                 size = magnitude(load_entries(fractal, row, lane))
-                finite = is_finite(size)
-                not_finite |= ~finite
-                largest = maximum(largest, keep(finite, size))
+                not_finite |= ~is_finite(size)
+                largest = maximum(largest, keep(less(size, limit), size))
                 smallest = choose(less(splat(0), size) & less(size, smallest), size, smallest)
             store(&extremes.smallest[lane], smallest)
             store(&extremes.largest[lane], largest)

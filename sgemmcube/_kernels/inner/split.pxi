@@ -19,6 +19,8 @@ cdef inline void store_word(uint16_t* target, vfloat x, Splitting splitting) noe
     if splitting.bfloat:
         store_words(target, round_to_bf16(x))
         return
+    if splitting.signs_only:
+        x = choose(is_finite(x) & less(splat(0), magnitude(x)), with_sign_of(x, splat(1)), x)
     if splitting.saturate:
         x = saturate(x)
     if splitting.toward_zero:
@@ -32,15 +34,14 @@ cdef inline vfloat load_word(const uint16_t* source, bint bfloat) noexcept nogil
     return load_fp16(source)
 
 
-cdef inline vbits sign_of(vfloat x) noexcept nogil:
-    return bits_of(x) ^ bits_of(magnitude(x))
+cdef inline vfloat with_sign_of(vfloat x, vfloat y) noexcept nogil:
+    return from_bits(bits_of(y) | (bits_of(x) ^ bits_of(magnitude(x))))
 
 
 cdef inline vfloat saturate(vfloat x) noexcept nogil:
     """As the 910A converts: overflow and inf become the largest word, and NaN becomes 0."""
     cdef vfloat largest = splat(65504)
-    cdef vfloat limit = from_bits(bits_of(largest) | sign_of(x))
-    return keep(is_number(x), choose(less(magnitude(x), largest), x, limit))
+    return keep(is_number(x), choose(less(magnitude(x), largest), x, with_sign_of(x, largest)))
 
 
 cdef inline vfloat cut_to_fp16(vfloat x) noexcept nogil:
@@ -48,7 +49,7 @@ cdef inline vfloat cut_to_fp16(vfloat x) noexcept nogil:
     cdef vbits small = less(magnitude(x), splat(2.0**-14))
     cdef vfloat normal = from_bits(bits_of(x) >> 13 << 13)
     cdef vbits steps = truncate_to_integer(keep(small, x) * splat(2.0**24))
-    cdef vfloat subnormal = from_bits(bits_of(from_integer(steps) * splat(2.0**-24)) | sign_of(x))
+    cdef vfloat subnormal = with_sign_of(x, from_integer(steps) * splat(2.0**-24))
     return choose(less(magnitude(x), splat(65520)), choose(small, subnormal, normal), x)
 
 

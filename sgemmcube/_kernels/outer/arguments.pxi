@@ -55,6 +55,7 @@ cdef Splitting as_splitting(record) except *:
         bfloat=record.word_format.name == "BF16",
         toward_zero=record.toward_zero,
         saturate=record.saturate,
+        signs_only=record.signs_only,
         band_floor=0,
         band_ceiling=0,
     )
