@@ -19,15 +19,22 @@ EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
 VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
 
-# Without these, GCC moves sums out of registers.
-GCC_TUNING = [
-    "-fno-tree-loop-distribute-patterns",
-    "-fno-tree-pre",
-    "-fno-inline-functions-called-once",
+# Each group is used where the compiler takes it, on the kernels whose names start so.
+TUNING = [
+    # Without these, GCC moves sums out of registers.
+    (
+        "",
+        [
+            "-fno-tree-loop-distribute-patterns",
+            "-fno-tree-pre",
+            "-fno-inline-functions-called-once",
+        ],
+    ),
+    # Skylake decodes a loop anew on every lap if its branch crosses a 32-byte boundary.
+    ("avx", ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"]),
+    # Sixteen registers leave no slack, and only this scheduler fits a step into them without moves.
+    ("avx2", ["-fschedule-insns", "-fsched-pressure"]),
 ]
-
-# Sixteen registers leave no slack, and only this scheduler fits the step into them without moves.
-GCC_TUNING_FOR_AVX2 = ["-fschedule-insns", "-fsched-pressure"]
 
 X86 = {"avx2": ["-mavx2", "-mfma", "-mf16c"], "avx512": ["-mavx512f", "-mfma", "-mf16c"]}
 INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
@@ -61,16 +68,17 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         """Try the optional flags, then build."""
         openmp = self.accepts(["-fopenmp"], OPENMP_PROBE)
-        tuning = self.accepts([*GCC_TUNING, "-Werror"], "int probe;")
+        tuning = [(x, flags) for x, flags in TUNING if self.accepts([*flags, "-Werror"], "int x;")]
         if not openmp:
             warnings.warn("no OpenMP 5 runtime: sgemmcube will run on one thread", stacklevel=1)
         for module in self.extensions:
-            if module.name.endswith((".driver", ".host")):
+            name = module.name.rpartition(".")[2]
+            if name in ("driver", "host"):
                 module.extra_compile_args += ["-fopenmp"] * openmp
                 module.extra_link_args += ["-fopenmp"] * openmp
-            elif tuning:
-                module.extra_compile_args += GCC_TUNING
-                module.extra_compile_args += GCC_TUNING_FOR_AVX2 * module.name.endswith(".avx2")
+            else:
+                for prefix, flags in tuning:
+                    module.extra_compile_args += flags * name.startswith(prefix)
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 

@@ -54,7 +54,7 @@ def _describe(row: dict[str, Any]) -> str:
         f"{row['lower_quartile']:.2f} to {row['upper_quartile']:.2f}",
         limit or "",
         "over" if limit and row["median"] > limit else "",
-        f"{1e3 * row['seconds']:.4g} ms",
+        f"{1e3 * row['seconds']:,.2f} ms",
         f"{share:.0%} of {row['peak_gflops']:.0f} GFLOP/s" if share else "",
     )
 

@@ -41,8 +41,8 @@ class _Sampler:
     def __init__(self, function: Contestant, threaded: bool) -> None:
         self.function, self.threaded = function, threaded
         self.times: list[float] = []
-        self._time(1)  # pays for imports, page faults and new threads
-        self.calls = max(1, round(SHORTEST_SAMPLE / self._time(1)))
+        first_call = self._time(1)  # pays for imports, page faults and new threads
+        self.calls = 1 if first_call > 1 else max(1, round(SHORTEST_SAMPLE / self._time(1)))
 
     def sample(self) -> None:
         if self.threaded:

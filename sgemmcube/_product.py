@@ -29,6 +29,8 @@ class Execution:
     """A checked combination of `gemm`'s scheduling options."""
 
     blocking: Blocking
+    may_keep_b: bool
+    """Whether B may be split once for many block rows. A given blocking is run to the letter."""
     double_buffered: bool
     threads: int | None
 
@@ -37,12 +39,13 @@ class Execution:
         cls, arithmetic: Arithmetic, blocking: object, pipeline: object, threads: object
     ) -> Self:
         """Check the options, and fill in the default blocking."""
+        may_keep_b = blocking is None
         if blocking is None:
             blocking = _LARGER_BLOCKING if len(arithmetic.scheme.products) < 3 else _PAPERS_BLOCKING
         if not isinstance(blocking, Blocking):
             raise TypeError(f"blocking must be a sgemmcube.Blocking or None, not {blocking!r}")
         double_buffered = require_choice("pipeline", pipeline, PIPELINES) == "double"
-        return cls(blocking, double_buffered, require_threads(threads))
+        return cls(blocking, may_keep_b, double_buffered, require_threads(threads))
 
 
 class Plan(NamedTuple):
@@ -119,7 +122,9 @@ def _prepare(
     unpacked_b: BOrder | None,
 ) -> tuple[Plan, Schedule]:
     termwise = arithmetic.mode == "termwise"
-    schedule = make_schedule(shape, execution.blocking, threads, termwise, unpacked_b)
+    schedule = make_schedule(
+        shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked_b
+    )
     return _make_plan(arithmetic, transposed), schedule
 
 

@@ -14,11 +14,16 @@ from .ascend import Blocking
 MAX_BLOCK_SIDE = 512
 MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
+MAX_KEPT_WORDS = 2**22
 
 DEEP_BLOCK_SLICE = 64
 UNPACKED_WIDTH = 4096
 MULTIPLY_ADDS_PER_THREAD = 2**20
-NARROWEST_TAIL = 128  # each piece packs its block row of A again
+FEWEST_USES_OF_KEPT_B = 3
+
+# Each span packs its block row of A again.
+NARROWEST_TAIL = 128
+NARROWEST_KEPT_SPAN = 384
 
 BOrder = Literal["by rows", "by columns"]
 
@@ -56,6 +61,8 @@ class Schedule(NamedTuple):
     group_depth: int
     resident: bool
     """Whether a group of A blocks stays in L1 for the task's later column blocks."""
+    keeps_b: bool
+    """Whether a core keeps the words of its span of B for its later block rows."""
     share_groups: bool
     """Whether each group is a task of its own. Their sums are still added in order."""
     single_row: bool
@@ -64,7 +71,12 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    shape: Shape, blocking: Blocking, threads: int, termwise: bool, unpacked_b: BOrder | None = None
+    shape: Shape,
+    blocking: Blocking,
+    threads: int,
+    termwise: bool,
+    may_keep_b: bool = False,
+    unpacked_b: BOrder | None = None,
 ) -> Schedule:
     """Cut a non-empty product into tasks for up to `threads` cores.
 
@@ -78,7 +90,13 @@ def make_schedule(
 
     height = _even_piece(m, _pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
     width, slice_depth = _block_of_b(n, blocking.bn, block_depth, unpacked_b)
-    span = _even_piece(n, _pieces(n, MAX_TASK_ENTRIES // height) if groups > 1 else 1)
+    widest = MAX_TASK_ENTRIES // height if groups > 1 else n
+    keepable = MAX_KEPT_WORDS // _round_up(k) // width * width
+    reused = _pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
+    keeps_b = may_keep_b and reused and keepable >= min(n, NARROWEST_KEPT_SPAN)
+    span = _even_piece(n, _pieces(n, min(widest, keepable) if keeps_b else widest))
+    if keeps_b and span < n:  # whole blocks, which `keepable` allows
+        span = _round_up(span, width)
     width = min(width, span)
     outputs = items * _pieces(m, height) * _pieces(n, span)
 
@@ -87,12 +105,14 @@ def make_schedule(
         tail_span, tasks = span, outputs * groups
     else:
         cuts = max(_pieces(threads, outputs), min(2 * (threads - 1), span // NARROWEST_TAIL))
-        tail_span = min(_round_up(_pieces(span, cuts), PANEL_WIDTH), span)
+        tail_span = min(_round_up(_pieces(span, cuts), width if keeps_b else PANEL_WIDTH), span)
         tasks = outputs * _pieces(span, tail_span)
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
     sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
-    return Schedule(*sizes, resident, share_groups, unpacked_b is not None, min(threads, tasks))
+    return Schedule(
+        *sizes, resident, keeps_b, share_groups, unpacked_b is not None, min(threads, tasks)
+    )
 
 
 def _block_of_b(n: int, bn: int, block_depth: int, unpacked_b: BOrder | None) -> tuple[int, int]:

@@ -189,9 +189,9 @@ def test_no_room_for_a_threads_stack_means_fewer_threads():
 
 
 @linux_only
-@pytest.mark.parametrize("shape", [(400, 250_000, 400), (176, 8192, 8192)])
+@pytest.mark.parametrize("shape", [(400, 250_000, 400), (528, 8192, 8192)])
 def test_workspace_follows_the_blocking(shape):
-    """A core's workspace for 8192 cubed is that of its one block row."""
+    """A core's workspace for 8192 cubed is that of three block rows."""
     m, k, n = shape
     setup = f"""
         from numpy.lib.stride_tricks import sliding_window_view
@@ -199,7 +199,7 @@ def test_workspace_follows_the_blocking(shape):
         a, b = sliding_window_view(line, {k})[:{m}], sliding_window_view(line, {n})[:{k}]
     """
     code = f"print(sgemmcube.gemm(a, b, threads=1).min() == {k})"
-    assert with_headroom(setup, 20 + 4 * m * n // 2**20, code) == "True"
+    assert with_headroom(setup, 40 + 4 * m * n // 2**20, code) == "True"
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """Cutting a product into tasks."""
 
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from sgemmcube import Blocking
-from sgemmcube._schedule import Shape, make_schedule
+from sgemmcube._schedule import MAX_KEPT_WORDS, Shape, make_schedule
 from sgemmcube.ascend import ASCEND_910A, feasible_blockings
 
 sizes = st.integers(1, 300) | st.integers(1, 10**6)
@@ -32,6 +34,21 @@ def test_the_papers_case_keeps_a_whole_group_resident():
     plan = schedule(2816, 2816, 2816)
     assert (plan.height, plan.block_depth, plan.group_depth) == (176, 64, 44 * 64)
     assert plan.resident
+
+
+@given(sizes, sizes, sizes, st.integers(1, 8))
+def test_kept_words_are_bounded_and_lie_in_whole_blocks(m, k, n, threads):
+    plan = make_schedule(Shape(1, m, k, n), Blocking(), threads, True, may_keep_b=True)
+    if plan.keeps_b:
+        assert math.ceil(plan.span / plan.width) * plan.width * k <= MAX_KEPT_WORDS
+        assert plan.tail_span == plan.span or plan.tail_span % plan.width == 0
+
+
+def test_b_is_kept_only_where_allowed_and_reused():
+    def keeps_b(m, allowed):
+        return make_schedule(Shape(1, m, 2816, 2816), Blocking(), 2, True, allowed).keeps_b
+
+    assert [keeps_b(2816, True), keeps_b(2816, False), keeps_b(352, True)] == [True, False, False]
 
 
 def test_few_block_rows_still_give_both_cores_work():

@@ -18,7 +18,8 @@ from .contract cimport (
     lies_by_rows, padded, start_transfer, submatrix,
 )
 from .system cimport (
-    FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, sched_yield,
+    FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, prefer_huge_pages,
+    sched_yield,
 )
 
 include "outer/arguments.pxi"
@@ -51,7 +52,8 @@ def multiply(
     job.schedule = Schedule(
         schedule.height, schedule.width, schedule.span, schedule.tail_span,
         schedule.slice_depth, schedule.block_depth, schedule.group_depth,
-        schedule.resident, schedule.share_groups, schedule.single_row, schedule.threads,
+        schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.single_row,
+        schedule.threads,
     )
     if shifts is not None:
         a_shifts, b_shifts = Stack(shifts.of_a), Stack(shifts.of_b)
@@ -94,6 +96,7 @@ cdef void* allocate_cores(Job* job) except NULL:
             f"cannot allocate {size} bytes of workspace for {threads} thread(s); "
             "use fewer threads or a smaller blocking"
         )
+    prefer_huge_pages(memory, size)
     cdef char* buffers = memory + header + (-<size_t>(memory + header)) % CACHE_LINE
     job.cores = <Core*>memory
     for index in range(threads):

@@ -29,3 +29,16 @@ cdef extern from * nogil:
     """
     Py_ssize_t atomic_read(const Py_ssize_t* counter)
     Py_ssize_t atomic_increment(Py_ssize_t* counter)  # returns the value before
+
+
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    static inline void prefer_huge_pages(char *start, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        size_t huge = 2 << 20, skipped = -(size_t)start % huge;
+        if (size >= 2 * huge) madvise(start + skipped, size - skipped, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(char* start, size_t size)

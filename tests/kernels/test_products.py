@@ -1,5 +1,8 @@
 """Every kernel against the reference, to the bit."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -19,7 +22,7 @@ from support import (
 
 import sgemmcube
 from sgemmcube import Blocking, _product, _schedule, reference
-from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES
+from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES, Arithmetic
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -154,6 +157,25 @@ def test_a_single_row_or_column(rng, k, n, layout, mode, blocking, schedule, tra
     row, matrix = operands(rng, (1, k, n), -10, 3)
     a, b = (layout(matrix.T), row.T) if transposed else (row, layout(matrix))
     assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
+
+
+@settings(max_examples=40)
+@given(
+    generators,
+    st.tuples(st.integers(1, 2), st.integers(97, 130), st.integers(1, 150), st.integers(1, 300)),
+    modes,
+    blockings,
+    st.integers(1, 2),
+    st.booleans(),
+    st.sampled_from([2**13, 2**22]),
+)
+def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, double, room):
+    items, m, k, n = shape
+    a, b, c = uniform(rng, items, m, k), uniform(rng, items, k, n), np.empty((items, m, n), "f4")
+    execution = _product.Execution(replace(blocking, bm=16), True, double, threads)
+    with mock.patch.multiple(_schedule, MAX_KEPT_WORDS=room, NARROWEST_KEPT_SPAN=16):
+        _product.multiply(a, b, c, Arithmetic.from_options(mode), execution)
+    assert_same_bits(c, sgemmcube.gemm(a, b, mode, range_policy="ignore", blocking=blocking))
 
 
 @pytest.mark.parametrize("limit", ["MAX_RESIDENT_WORDS", "MAX_TASK_ENTRIES"])

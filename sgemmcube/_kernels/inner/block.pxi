@@ -48,20 +48,21 @@ cdef inline void multiply_panel(
 ) noexcept nogil:
     """Compute one term on one panel, from its top micro-tile to its bottom one."""
     cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = padded(rows) * LANES
-    cdef Py_ssize_t row = 0, offset = column * padded(rows), run
+    cdef Py_ssize_t row = 0, offset = column * padded(rows), run, index
     cdef float* l0a = staged_a(block, term.a_word)
     cdef bint staged = progress.staged_a_words & 1 << term.a_word
-    cdef bint plain = not (term.carried or term.running_sum or block.engine.toward_zero)
+    cdef bint plain = not (term.carried or block.engine.toward_zero)
     tile.carried = term.carried != NULL
     tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
 
     while row < rows:
         # A last few rows go one by one, which is cheaper than a tile of mostly padding.
         tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
-        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain and staged else 1
+        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
         run = tile.count * tile.rows
         if not staged and row % TILE_ROWS == 0:
-            progress.all_finite &= stage_a(block, term.a_word, row)
+            for index in range(tile.count):
+                progress.all_finite &= stage_a(block, term.a_word, row + index * TILE_ROWS)
         tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
         tile.drain.target = term.target + offset
         if term.addend:
@@ -70,6 +71,8 @@ cdef inline void multiply_panel(
             float_tile(tile, block.engine.length == 1, block.bfloat)
         else:
             general_tile(block, &term, tile, offset, progress.all_finite)
+        if term.running_sum:
+            add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
         keep_pace(progress, run, tile.lookahead)
         row, offset = row + run, offset + run * LANES
     progress.staged_a_words |= 1 << term.a_word
@@ -78,13 +81,11 @@ cdef inline void multiply_panel(
 cdef void general_tile(
     const Block* block, const Term* term, Tile* tile, Py_ssize_t offset, bint all_finite
 ) noexcept nogil:
-    """The microkernel, with what deep blocks, truncating engines and "reordered" add to it."""
+    """The microkernel, with what deep blocks and truncating engines add to it."""
     cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, &ZEROS[0], L0C_STRIDE, 0, 1)
-    cdef Py_ssize_t stride = into_sum.target_stride
     cdef Powers powers = Powers(tile.a + block.a_plane_size, tile.b + B_POWERS, all_finite)
-    cdef float* total
     if term.carried:
-        drain_tile(tile, into_l0c, term.carried + offset, stride)
+        drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
 
     if block.engine.toward_zero:
         # Only the engine truncates. Its operands and results lie in memory, so the compiler
@@ -101,10 +102,6 @@ cdef void general_tile(
     else:
         float_tile(tile, block.engine.length == 1, block.bfloat)
 
-    if term.running_sum:
-        total = term.running_sum + offset
-        drain_tile(tile, Drain(total, total, stride, stride, 1), into_sum.target, stride)
-
 
 cdef inline void drain_tile(
     const Tile* tile, Drain drain, const float* source, Py_ssize_t stride
@@ -115,6 +112,16 @@ cdef inline void drain_tile(
         for row in range(TILE_ROWS):
             if row < rows:
                 drain_vector(drain, row, vector, load(source + vector * stride + row * LANES))
+
+
+cdef inline void add_columns(
+    float* total, const float* part, Py_ssize_t stride, Py_ssize_t rows, int vectors
+) noexcept nogil:
+    cdef Py_ssize_t vector, row, place
+    for vector in range(vectors):
+        for row in range(rows):
+            place = vector * stride + row * LANES
+            store(total + place, load(total + place) + load(part + place))
 
 
 cdef inline void keep_pace(

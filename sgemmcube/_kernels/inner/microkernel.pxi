@@ -44,16 +44,16 @@ cdef inline void cube_steps(
     cdef const float* end = a + tile.steps * A_STEP
     cdef float* l0c = tile.l0c
     cdef bint carried = tile.carried
-    cdef int row, vector, third, k, column
+    cdef int row, vector, lap, offset, k
     while True:
         look_ahead(tile.lookahead)
         for row in range(rows):
             for vector in range(vectors):
                 acc[row][vector] = splat(a[row * FRACTAL]) * load(b + vector * LANES)
-        for third in range(3):  # unrolled whole, the loop would outgrow the decoded-code cache
-            for k in range(5):
-                column = 1 + 5 * third + k
-                add_products(acc, a + column, b + column * PANEL, rows, vectors, fused)
+        for lap in range((FRACTAL - 1) // UNROLL):
+            for offset in range(UNROLL):
+                k = 1 + lap * UNROLL + offset
+                add_products(acc, a + k, b + k * PANEL, rows, vectors, fused)
         if carried:
             for row in range(rows):
                 for vector in range(vectors):

@@ -46,8 +46,10 @@ cdef inline void pack_fractal(
         split_any_fractal(source, target, plane_size, splitting)
     elif splitting.words == 2:
         split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale))
-    else:
+    elif splitting.words == 1:
         split_fractal(source, target, plane_size, to_nearest_fp16(1, splitting.scale))
+    else:
+        split_any_fractal(source, target, plane_size, splitting)
 
 
 cdef void split_any_fractal(

@@ -6,6 +6,7 @@ cdef extern from * nogil:
         LANES
         ROW_VECTORS
         TILE_ROWS
+        UNROLL  # of the 15 multiply-adds in a dot
         HAS_FMA
 
     ctypedef float vfloat

@@ -18,13 +18,15 @@ cdef struct Product:
 cdef struct Schedule:  # see _schedule.Schedule
     Py_ssize_t height, width, span, tail_span
     Py_ssize_t slice_depth, block_depth, group_depth
-    bint resident, share_groups, single_row
+    bint resident, keeps_b, share_groups, single_row
     int threads
 
 
 cdef struct Core:
     uint16_t* l1_a
     uint16_t* l1_b[2]
+    uint16_t* kept_b  # the words of one span of B, for the core's later block rows
+    Py_ssize_t* kept_spans  # for each column block there, the span that it came from, or -1
     float* l0a
     float* l0b
     float* carried  # each term's accumulators, between the slices of a deep block
@@ -82,7 +84,8 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     cdef int staged_planes = 2 if job.engine.fraction_bits else 1
     cdef int sums = job.product_count if job.mode == TERMWISE and grouped else job.mode == REORDERED
     cdef Py_ssize_t column_blocks = pieces(schedule.span, schedule.width) if grouped else 1
-    cdef Py_ssize_t used = 0
+    cdef Py_ssize_t kept_blocks = pieces(schedule.span, schedule.width) if schedule.keeps_b else 0
+    cdef Py_ssize_t k = padded(job.a.first.columns), used = 0
 
     core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
     core.l0b = <float*>carve(memory, &used, 2 * MAX_DEPTH * MAX_PANEL * sizeof(float))
@@ -95,6 +98,12 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     core.sums = <float*>carve(memory, &used, sums * plane)
     core.totals = <float*>carve(memory, &used, column_blocks * stream_count(job) * plane)
     core.l1_a = <uint16_t*>carve(memory, &used, a_line * resident_depth * sizeof(uint16_t))
+    core.kept_spans = <Py_ssize_t*>carve(
+        memory, &used, padded(kept_blocks) * sizeof(Py_ssize_t)
+    )
+    core.kept_b = <uint16_t*>carve(memory, &used, kept_blocks * b_line * k * sizeof(uint16_t))
+    if memory:
+        memset(core.kept_spans, -1, kept_blocks * sizeof(Py_ssize_t))
     core.groups_added = 0
     return used
 

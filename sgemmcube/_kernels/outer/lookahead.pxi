@@ -9,27 +9,32 @@ cdef Lookahead plan_lookahead(
     if following.k >= task.end_k:
         return wanted
 
+    transfer = transfer_of_b(job, core, task, following, 0)
+    if not transfer.remaining:
+        want_words(&wanted, &transfer)
     cdef Step after = next_step(job, task, following)
     if after.k < task.end_k:
-        transfer = transfer_of_b(job, task, after, NULL)
-        want_matrix(&wanted, transfer.source)
-        fractals += transfer.remaining
+        transfer = transfer_of_b(job, core, task, after, 0)
+        if transfer.remaining:
+            want_matrix(&wanted, transfer.source)
+            fractals += transfer.remaining
 
     transfer = transfer_of_a(job, core, task, following)
     if must_pack_a(job, following):
         want_matrix(&wanted, transfer.source)
         fractals += transfer.remaining
     else:
-        want_bytes(
-            &wanted, <char*>transfer.words,
-            transfer.plane_size * job.a_splitting.words * sizeof(uint16_t),
-        )
+        want_words(&wanted, &transfer)
 
     # Fractal steps hide a miss best. Packing takes on only what they are too few for.
     steps = job.product_count * pieces(task.c.rows, 8) * pieces(job.schedule.width, MAX_PANEL)
     steps *= job.schedule.slice_depth // FRACTAL
     wanted.per_fractal = pieces(max(wanted.end - wanted.next - steps, 0), max(fractals, 1))
     return wanted
+
+
+cdef void want_words(Lookahead* wanted, const Transfer* done) noexcept nogil:
+    want_bytes(wanted, <char*>done.words, done.plane_size * done.splitting.words * sizeof(uint16_t))
 
 
 cdef void want_matrix(Lookahead* wanted, Matrix matrix) noexcept nogil:

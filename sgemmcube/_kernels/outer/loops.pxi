@@ -7,6 +7,8 @@
 #                   multiply; meanwhile, pack the next
 #               add the group's sums to the totals; after the last group, write C back
 #
+# Where the schedule keeps B, its buffers give way to one slot for each block of the span, and a
+# core's later block rows find the words ready.
 # A block deeper than MAX_DEPTH goes through in slices, its accumulators carried between them.
 # The three inner loops are written as one, so that a step can name the step that follows it.
 
@@ -14,6 +16,7 @@ cdef struct Task:
     Matrix a, b, c, a_shifts, b_shifts  # cut to the task's rows and columns, but whole along k
     Py_ssize_t first_k, end_k
     Core* owner  # of the totals
+    Py_ssize_t span, first_block  # the span's number, and where in it the task starts
 
 
 cdef struct Step:
@@ -22,9 +25,10 @@ cdef struct Step:
 
 cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
     cdef Step step = Step(task.first_k, 0, task.first_k), following
-    cdef Transfer of_b = transfer_of_b(job, task, step, core.l1_b[0]), upcoming, nothing
+    cdef Transfer of_b = transfer_of_b(job, core, task, step, 0), upcoming, nothing
     cdef Lookahead lookahead = Lookahead(NULL, NULL, 0)
     cdef Block block
+    cdef Py_ssize_t column_block
     cdef int buffer = 0
     memset(&nothing, 0, sizeof(nothing))
 
@@ -32,7 +36,7 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
         following, upcoming = next_step(job, task, step), nothing
         if following.k < task.end_k:
             buffer = 1 - buffer if job.double_buffered else 0
-            upcoming = transfer_of_b(job, task, following, core.l1_b[buffer])
+            upcoming = transfer_of_b(job, core, task, following, buffer)
         if job.double_buffered and not job.schedule.single_row:
             lookahead = plan_lookahead(job, core, task, following)
 
@@ -46,6 +50,10 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
         if slice_end(job, step) == group_end(job, step):
             finish_group(job, core, task, step)
         step, of_b = following, upcoming
+
+    if job.schedule.keeps_b:
+        for column_block in range(pieces(task.c.columns, job.schedule.width)):
+            core.kept_spans[task.first_block + column_block] = task.span
 
 
 cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
@@ -96,14 +104,22 @@ cdef Transfer transfer_of_a(
 
 
 cdef Transfer transfer_of_b(
-    const Job* job, const Task* task, Step step, uint16_t* words
+    const Job* job, const Core* core, const Task* task, Step step, int buffer
 ) noexcept nogil:
-    cdef Py_ssize_t columns = job.schedule.width, depth = slice_end(job, step) - step.k
-    return start_transfer(
-        submatrix(&task.b, step.k, step.column, depth, columns),
-        submatrix(&task.b_shifts, step.k, step.column, depth, columns),
-        &job.b_splitting, words, down=FRACTAL, across=padded(depth),
+    cdef Py_ssize_t width = job.schedule.width, depth = slice_end(job, step) - step.k
+    cdef Py_ssize_t column_block = task.first_block + step.column // width
+    cdef Transfer transfer = start_transfer(
+        submatrix(&task.b, step.k, step.column, depth, width),
+        submatrix(&task.b_shifts, step.k, step.column, depth, width),
+        &job.b_splitting, core.l1_b[buffer], down=FRACTAL, across=padded(depth),
     )
+    if job.schedule.keeps_b:
+        transfer.words = core.kept_b + (
+            (column_block * padded(task.b.rows) + step.k) * width * job.b_splitting.words
+        )
+        if core.kept_spans[column_block] == task.span:
+            transfer.remaining = 0
+    return transfer
 
 
 cdef void prepare_block(

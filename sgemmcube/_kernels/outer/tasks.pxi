@@ -62,6 +62,8 @@ cdef Task output_task(
         first_k=0,
         end_k=k if column < n else 0,
         owner=owner,
+        span=output // block_rows,
+        first_block=first // job.schedule.width,
     )
 
 

@@ -1,7 +1,7 @@
 /* AVX2 with FMA and F16C: a 4 x 24 tile takes 12 of the 16 registers. */
 #include <immintrin.h>
 
-enum { TILE_ROWS = 4, HAS_FMA = 1 };
+enum { TILE_ROWS = 4, UNROLL = 5, HAS_FMA = 1 };
 #define LANES 8
 #include "common.h"
 

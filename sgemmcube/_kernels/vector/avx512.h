@@ -1,7 +1,7 @@
 /* AVX-512F: an 8 x 48 tile takes 24 of the 32 registers. */
 #include <immintrin.h>
 
-enum { TILE_ROWS = 8, HAS_FMA = 1 };
+enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 16
 #include "common.h"
 

@@ -1,7 +1,7 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
- * A set's header defines LANES, TILE_ROWS and HAS_FMA, includes this file, and names the rest:
- * multiply_add, fused_multiply_add, maximum, load_fp16, store_fp16, zip_low and zip_high. */
+ * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names
+ * the rest: multiply_add, fused_multiply_add, maximum, load_fp16, store_fp16, zip_low and zip_high. */
 #pragma once
 #include <stdint.h>
 #include <string.h>

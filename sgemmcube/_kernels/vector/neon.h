@@ -1,7 +1,7 @@
 /* AArch64 NEON: an 8 x 12 tile takes 24 of the 32 registers. */
 #include <arm_neon.h>
 
-enum { TILE_ROWS = 8, HAS_FMA = 1 };
+enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 4
 #include "common.h"
 

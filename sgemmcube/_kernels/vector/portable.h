@@ -1,5 +1,5 @@
 /* Any CPU: generic 128-bit vectors, which the compiler maps onto what its baseline has. */
-enum { TILE_ROWS = 4, HAS_FMA = 0 };
+enum { TILE_ROWS = 4, UNROLL = 1, HAS_FMA = 0 };
 #define LANES 4
 #include "common.h"
 
