@@ -1,6 +1,7 @@
 """Running one suite, in a process whose environment was set for it."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ def run_suite(name: str, budget: float) -> dict[str, Any]:
     suite, isa, blas = SUITES[name], sgemmcube.info()["isa"], blas_info()
     print(f"\n{suite.title} ({isa}; {blas['name']} {blas['version']}, {blas['kernel']} kernel)")
     print(_row("", "shape", "threads", "ratio", "quartiles", "limit", "", "time", "of FMA peak"))
+    warnings.simplefilter("ignore", sgemmcube.RangeWarning)  # with k = 1, some row is always tiny
     rows = []
     for case in suite.cases:
         try:
