@@ -87,6 +87,10 @@ def multiply(
         a, b = _spread(a, stack), _spread(b, stack)
         if shifts:
             shifts = Shifts(_spread(shifts.of_a, stack), _spread(shifts.of_b, stack), shifts.undo)
+        elif arithmetic.is_the_papers and _are_tiny(m, a.shape[-1], n) and max(stack) >= 4:
+            longest = stack.index(max(stack))
+            lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
+            return driver.multiply_tiny(_runtime.kernel(), _make_plan(arithmetic, False), *lines)
 
     # Vectors run along the rows of C. Where those are short, compute its transpose.
     transposed = n < m and n < FRACTAL
@@ -106,6 +110,10 @@ def multiply(
     return driver.multiply(
         _runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start_from_c
     )
+
+
+def _are_tiny(m: int, k: int, n: int) -> bool:
+    return max(m, k, n) <= FRACTAL and (m + n) * k <= FRACTAL**2 // 2
 
 
 def _spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:

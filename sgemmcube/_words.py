@@ -65,7 +65,14 @@ def in_slabs(lines: NDArray[np.intp], length: int) -> Iterator[slice | NDArray[n
 
 def first_faint_column(x: FP32Array, floor: float) -> tuple[int, ...] | None:
     """Find a non-zero column wholly below `floor`: its place in the stack, then its number."""
+    longest = -1
+    if x.ndim > 2 and x.shape[-1] < FRACTAL:
+        # The scan's lanes run along the last axis, so narrow matrices borrow one from their stack.
+        longest = x.shape.index(max(x.shape[:-2]))
+        x = x.swapaxes(longest, -1)
     found = driver.first_faint_column(_runtime.kernel(), x, floor)
     if found < 0:
         return None
-    return tuple(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))
+    place = list(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))
+    place[longest], place[-1] = place[-1], place[longest]
+    return tuple(place)

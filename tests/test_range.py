@@ -124,6 +124,16 @@ def test_the_warning_starts_just_below_the_window(layout, scale_exponent, floor)
     assert [warning.filename for warning in caught] == [__file__]
 
 
+def test_a_stack_of_tiny_products_is_checked_like_any_other():
+    a = np.ones((2, 40, 3, 3), np.float32)
+    a[1, 37, 2] = 1e-6
+    with pytest.warns(RangeWarning, match=r"row a\[1, 37, 2, :\] lies"):
+        gemm(a, a)
+    a[1, 39, 2, 1] = 32784
+    with pytest.raises(RangeError, match=r"a\[1, 39, 2, 1\]"):
+        gemm(a, a)
+
+
 def test_one_warning_a_call_and_none_from_other_policies():
     tiny = np.full((20, 20), 1e-6)
     assert outcome(gemm, tiny, tiny) == [RangeWarning]

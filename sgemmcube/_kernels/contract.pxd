@@ -18,6 +18,7 @@ cdef enum:
     MAX_TERMS = 6
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
+    MAX_TINY_SIDE = 16
     CACHE_LINE = 64
     STRETCH = 4 * CACHE_LINE
 
@@ -88,6 +89,17 @@ cdef struct Block:
     Term terms[MAX_TERMS]
 
 
+cdef struct TinyStack:
+    # Products `first` to `end` of a stack; see inner/tiny.pxi.
+    Matrix a[MAX_TINY_SIDE]
+    Matrix b[MAX_TINY_SIDE]
+    Matrix c[MAX_TINY_SIDE]
+    int m, n
+    Py_ssize_t first, end
+    float scale
+    bint reordered
+
+
 cdef struct Extremes:
     # Of each of 16 columns. Zeros, inf and NaN count toward neither magnitude.
     float limit[FRACTAL]  # given: `largest` stays below it
@@ -103,6 +115,8 @@ cdef struct Kernel:
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
     # The same for one row of "fp16x3" on "cube", reading B from the transfer's source.
     void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
+    # The same for a stack of tiny products, written to C; says whether all of that is finite.
+    bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
     # Copy a block of C to a plane.
     void (*read_block)(float* plane, const Matrix* c) noexcept nogil
     # c = (planes[0] * weights[0] + planes[1] * weights[1]) + ...; says whether all of c is finite.

@@ -21,6 +21,13 @@ def multiply(
     shifts: Shifts | None = None,
     start_from_c: bool = False,
 ) -> bool: ...
+def multiply_tiny(
+    kernel: object,
+    plan: Plan,
+    a: NDArray[np.float32],
+    b: NDArray[np.float32],
+    c: NDArray[np.float32],
+) -> bool: ...
 def split(
     kernel: object, splitting: Splitting, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...

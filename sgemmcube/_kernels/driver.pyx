@@ -14,7 +14,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .contract cimport (
     CACHE_LINE, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, STRETCH,
-    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, Transfer,
+    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, TinyStack, Transfer,
     lies_by_rows, padded, start_transfer, submatrix,
 )
 from .system cimport (

@@ -159,6 +159,22 @@ def test_a_single_row_or_column(rng, k, n, layout, mode, blocking, schedule, tra
     assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
 
 
+@given(
+    generators,
+    st.sampled_from([(4,), (16,), (37,), (2, 17), (33, 1, 2)]),
+    st.tuples(*[st.integers(1, 4) | st.integers(1, 16)] * 3),
+    layouts,
+    modes,
+    st.sampled_from([-3, 0, 12]),
+)
+@pytest.mark.filterwarnings("ignore::sgemmcube.RangeWarning")
+def test_stacks_of_tiny_products(rng, stack, shape, layout, mode, scale_exponent):
+    m, k, n = shape
+    a, b = scattered(rng, (*stack, m, k), -20, 9), scattered(rng, (stack[-1], k, n), -20, 9)
+    a = with_special_values(rng, a, rng.integers(2))
+    assert_matches_reference(layout(a), layout(b), {}, mode=mode, scale_exponent=scale_exponent)
+
+
 @settings(max_examples=40)
 @given(
     generators,

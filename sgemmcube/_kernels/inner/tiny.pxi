@@ -1,0 +1,63 @@
+# A stack of tiny products, under the default scheme and engine.
+#
+# One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
+# each Matrix is one row of A, column of B or row of C, with a column for each product. As k is at
+# most 16, there is one step, one block and one group.
+
+cdef struct Words:
+    vfloat high[FRACTAL][ROW_VECTORS]
+    vfloat low[FRACTAL][ROW_VECTORS]
+
+
+cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
+    cdef Words row
+    cdef Words columns[MAX_TINY_SIDE]
+    cdef float entries[FRACTAL]
+    cdef Matrix c
+    cdef vfloat entry
+    cdef vbits not_finite = splat_bits(0)
+    cdef Py_ssize_t first = stack.first, lane
+    cdef int i, j, vector
+    while first < stack.end:
+        for j in range(stack.n):
+            split_line(&columns[j], &stack.b[j], first, stack.scale)
+        for i in range(stack.m):
+            split_line(&row, &stack.a[i], first, stack.scale)
+            for j in range(stack.n):
+                for vector in range(ROW_VECTORS):
+                    entry = tiny_entry(stack, &row, &columns[j], vector)
+                    not_finite |= ~is_finite(entry)
+                    store(entries + vector * LANES, entry)
+                c = submatrix(&stack.c[i], j, first, 1, FRACTAL)
+                for lane in range(c.columns):
+                    memcpy(c.data + lane * c.column_stride, &entries[lane], sizeof(float))
+        first += FRACTAL
+    return not any_lane(not_finite)
+
+
+cdef void split_line(
+    Words* words, const Matrix* line, Py_ssize_t first, float scale
+) noexcept nogil:
+    cdef float scratch[FRACTAL_SIZE]
+    cdef Fractal fractal = read_fractal(line, 0, first, scratch)
+    cdef vfloat x
+    cdef int k, vector
+    for k in range(line.rows):
+        for vector in range(ROW_VECTORS):
+            x = load_entries(fractal, k, vector * LANES)
+            words.high[k][vector] = round_to_fp16(x)
+            words.low[k][vector] = round_to_fp16((x - words.high[k][vector]) * splat(scale))
+
+
+cdef inline vfloat tiny_entry(
+    const TinyStack* stack, const Words* a, const Words* b, int vector
+) noexcept nogil:
+    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0), weight = splat(1 / stack.scale)
+    cdef int k
+    for k in range(stack.a[0].rows):
+        hh = multiply_add(a.high[k][vector], b.high[k][vector], hh)
+        lh = multiply_add(a.low[k][vector], b.high[k][vector], lh)
+        hl = multiply_add(a.high[k][vector], b.low[k][vector], hl)
+    if stack.reordered:
+        return (lh + hl) * weight + hh
+    return (hh + lh * weight) + hl * weight
