@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
 
 from . import methods
@@ -70,7 +71,6 @@ SUITES = {
             beside_termwise("A transposed", methods.in_orders("F", "C"), 1.1),
             beside_termwise("B transposed", methods.in_orders("C", "F"), 1.1),
             beside_termwise("both transposed", methods.in_orders("F", "F"), 1.1),
-            beside_termwise("single-buffered", gemm(pipeline="single"), None),
             beside_termwise("rescale, one band", gemm(range_policy="rescale"), 1.1),
             beside_termwise(
                 "rescale, one wide row and column",
@@ -80,6 +80,18 @@ SUITES = {
             beside_termwise(
                 "rescale, every exponent", methods.rescale_with(methods.every_exponent), None, 1024
             ),
+        ],
+    ),
+    "buffering": Suite(
+        "Single over double buffering, with B streamed for every block row",
+        [
+            Case(
+                "single",
+                cube(side),
+                gemm(blocking=Blocking(), pipeline="single"),
+                baseline=gemm(blocking=Blocking()),
+            )
+            for side in (1024, 2048)
         ],
     ),
     "schemes": Suite(
