@@ -2,6 +2,7 @@
 
 import ctypes
 import shlex
+import statistics
 import subprocess
 import sysconfig
 import tempfile
@@ -24,7 +25,7 @@ def fma_peak() -> float:
         start = time.perf_counter()
         flops = spin(ctypes.c_long(ROUNDS), ctypes.byref(ctypes.c_float(0.5)))
         rates.append(flops / (time.perf_counter() - start))
-    return sorted(rates)[len(rates) // 2]
+    return statistics.median(rates)
 
 
 @cache

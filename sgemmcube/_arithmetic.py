@@ -26,6 +26,16 @@ class RangeWarning(RuntimeWarning):
     __module__ = "sgemmcube"
 
 
+def pieces(size: int, piece: int) -> int:
+    """Return how many pieces it takes to cover `size`."""
+    return -(-size // piece)
+
+
+def round_up(size: int, unit: int = FRACTAL) -> int:
+    """Return `size` padded to whole fractals, or to whole units of another size."""
+    return pieces(size, unit) * unit
+
+
 def require_integer(name: str, value: Any) -> int:  # noqa: ANN401
     """Return `value` as an int. Floats and booleans are refused, not truncated."""
     if isinstance(value, bool) or not hasattr(value, "__index__"):

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -19,14 +20,14 @@ from ._operands import (
     as_fp32_scalar,
     require_out,
 )
-from ._product import Execution, multiply
+from ._product import LARGER_BLOCKING, Execution, multiply
 from ._range import describe_faint_line, is_ordinary, refuse_overflow, restore_special_values
 from ._rescale import multiply_rescaled
 from ._words import split_words
 from .ascend import Blocking
 
 _GUARDED = ("check", "rescale")
-_ONE_UNBROKEN_BLOCK = Blocking(352, sys.maxsize // FRACTAL * FRACTAL, 288, device=None)
+_ONE_UNBROKEN_BLOCK = replace(LARGER_BLOCKING, bk=sys.maxsize // FRACTAL * FRACTAL)
 
 
 def gemm(

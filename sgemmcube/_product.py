@@ -21,7 +21,7 @@ T = TypeVar("T", bound=np.generic)
 
 _PAPERS_BLOCKING = Blocking()
 # The same bits. With fewer products to share the cost of packing, larger blocks must share it.
-_LARGER_BLOCKING = replace(_PAPERS_BLOCKING, bm=352, bn=288, device=None)
+LARGER_BLOCKING = replace(_PAPERS_BLOCKING, bm=352, bn=288, device=None)
 
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
@@ -41,7 +41,7 @@ class Execution:
         """Check the options, and fill in the default blocking."""
         may_keep_b = blocking is None
         if blocking is None:
-            blocking = _LARGER_BLOCKING if len(arithmetic.scheme.products) < 3 else _PAPERS_BLOCKING
+            blocking = LARGER_BLOCKING if len(arithmetic.scheme.products) < 3 else _PAPERS_BLOCKING
         if not isinstance(blocking, Blocking):
             raise TypeError(f"blocking must be a sgemmcube.Blocking or None, not {blocking!r}")
         double_buffered = require_choice("pipeline", pipeline, PIPELINES) == "double"

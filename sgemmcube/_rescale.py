@@ -56,10 +56,12 @@ def _cut_into_bands(x: FP32Array, extremes: Extremes, window: Window) -> list[_B
     shifts = _shifts_to_ceiling(extremes.largest, window.ceiling)
     bands = [_Band(np.arange(x.shape[-1]), shifts)]
     floor, _ = window.band
-    while (extremes.smallest < np.ldexp(floor, -shifts)).any():
-        largest_left = column_extremes(x, _rounded_up(np.ldexp(floor, -shifts))).largest
+    floors = np.ldexp(floor, -shifts)  # of each column's latest band, before its shift
+    while (extremes.smallest < floors).any():
+        largest_left = column_extremes(x, _rounded_up(floors)).largest
         shifts = shifts + np.int32(window.binades)
-        columns = marked_columns(largest_left >= np.ldexp(floor, -shifts))
+        floors = np.ldexp(floor, -shifts)
+        columns = marked_columns(largest_left >= floors)
         if columns.size:
             bands.append(_Band(columns, np.minimum(shifts, _LARGEST_SHIFT)))
     return bands

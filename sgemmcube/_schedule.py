@@ -6,7 +6,7 @@ Its `bm` and `bn` are upper limits on what is packed.
 
 from typing import Literal, NamedTuple
 
-from ._arithmetic import FRACTAL
+from ._arithmetic import FRACTAL, pieces, round_up
 from ._kernels.driver import MAX_SLICE_DEPTH, PANEL_WIDTH
 from .ascend import Blocking
 
@@ -83,30 +83,30 @@ def make_schedule(
     `unpacked_b` says how B lies in memory, if the product is to take the single-row path.
     """
     items, m, k, n = shape
-    block_depth = min(blocking.bk, _round_up(k))
-    blocks = _pieces(k, block_depth)
+    block_depth = min(blocking.bk, round_up(k))
+    blocks = pieces(k, block_depth)
     group_depth = block_depth * min(blocking.n_fused or blocks, blocks)
-    groups = _pieces(k, group_depth)
+    groups = pieces(k, group_depth)
 
-    height = _even_piece(m, _pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
+    height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
     width, slice_depth = _block_of_b(n, blocking.bn, block_depth, unpacked_b)
     widest = MAX_TASK_ENTRIES // height if groups > 1 else n
-    keepable = MAX_KEPT_WORDS // _round_up(k) // width * width
-    reused = _pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
+    keepable = MAX_KEPT_WORDS // round_up(k) // width * width
+    reused = pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
     keeps_b = may_keep_b and reused and keepable >= min(n, NARROWEST_KEPT_SPAN)
-    span = _even_piece(n, _pieces(n, min(widest, keepable) if keeps_b else widest))
+    span = _even_piece(n, pieces(n, min(widest, keepable) if keeps_b else widest))
     if keeps_b and span < n:  # whole blocks, which `keepable` allows
-        span = _round_up(span, width)
+        span = round_up(span, width)
     width = min(width, span)
-    outputs = items * _pieces(m, height) * _pieces(n, span)
+    outputs = items * pieces(m, height) * pieces(n, span)
 
     share_groups = termwise and span == width and outputs < threads <= groups // 2
     if share_groups:
         tail_span, tasks = span, outputs * groups
     else:
-        cuts = max(_pieces(threads, outputs), min(2 * (threads - 1), span // NARROWEST_TAIL))
-        tail_span = min(_round_up(_pieces(span, cuts), width if keeps_b else PANEL_WIDTH), span)
-        tasks = outputs * _pieces(span, tail_span)
+        cuts = max(pieces(threads, outputs), min(2 * (threads - 1), span // NARROWEST_TAIL))
+        tail_span = min(round_up(pieces(span, cuts), width if keeps_b else PANEL_WIDTH), span)
+        tasks = outputs * pieces(span, tail_span)
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
     sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
@@ -129,13 +129,5 @@ def _block_of_b(n: int, bn: int, block_depth: int, unpacked_b: BOrder | None) ->
     return width, depth
 
 
-def _pieces(size: int, piece: int) -> int:
-    return -(-size // piece)
-
-
-def _round_up(size: int, unit: int = FRACTAL) -> int:
-    return _pieces(size, unit) * unit
-
-
 def _even_piece(size: int, count: int) -> int:
-    return _round_up(_pieces(size, count))
+    return round_up(pieces(size, count))

@@ -15,7 +15,7 @@ Planes and terms are padded to whole fractals; the caller's A, B and C are not.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sgemmcube._arithmetic import FRACTAL
+from sgemmcube._arithmetic import FRACTAL, pieces, round_up
 from sgemmcube.ascend._blocking import Blocking, require_on_device
 from sgemmcube.ascend._device import FP16_BYTES, FP32_BYTES, TERMS, Device
 
@@ -74,8 +74,8 @@ def count_sweeps(m: int, k: int, n: int, device: Device) -> tuple[Sweep, Sweep]:
         return Count(size, size / device.cores)
 
     operands, result = (m + n) * k * FP32_BYTES, m * n * FP32_BYTES
-    padded_operands = (_pad(m) + _pad(n)) * _pad(k)
-    padded_result = _pad(m) * _pad(n)
+    padded_operands = (round_up(m) + round_up(n)) * round_up(k)
+    padded_result = round_up(m) * round_up(n)
     split = Sweep(
         load=_transfer(shared(operands), True),
         vector_bytes=shared(padded_operands * FP32_BYTES * _SPLIT_INSTRUCTIONS),
@@ -93,12 +93,12 @@ def count_term(m: int, k: int, n: int, blocking: Blocking) -> Term:
     """Count one term. Edge blocks shrink to whole fractals."""
     _, device, n_fused = require_on_device(blocking)
     spills = _spills(m, k, n, device)
-    m, k, n = _pad(m), _pad(k), _pad(n)
-    row_blocks, k_blocks = _ceil_div(m, blocking.bm), _ceil_div(k, blocking.bk)
-    column_blocks, groups = _ceil_div(n, blocking.bn), _ceil_div(k_blocks, n_fused)
+    m, k, n = round_up(m), round_up(k), round_up(n)
+    row_blocks, k_blocks = pieces(m, blocking.bm), pieces(k, blocking.bk)
+    column_blocks, groups = pieces(n, blocking.bn), pieces(k_blocks, n_fused)
 
     # The first core is the busiest. The edge row is its own only if the last wave has no other.
-    waves = _ceil_div(row_blocks, device.cores)
+    waves = pieces(row_blocks, device.cores)
     last_wave = row_blocks - (waves - 1) * device.cores
     edge_saving = row_blocks * blocking.bm - m if last_wave == 1 else 0
     block_rows, rows = Count(row_blocks, waves), Count(m, waves * blocking.bm - edge_saving)
@@ -128,17 +128,9 @@ def count_term(m: int, k: int, n: int, blocking: Blocking) -> Term:
 
 def _spills(m: int, k: int, n: int, device: Device) -> bool:
     """Whether the four planes and three terms overfill L2, and so pass through main memory."""
-    m, k, n = _pad(m), _pad(k), _pad(n)
+    m, k, n = round_up(m), round_up(k), round_up(n)
     return 2 * (m + n) * k * FP16_BYTES + TERMS * m * n * FP32_BYTES > device.l2_bytes
 
 
 def _transfer(size: Count, reaches_memory: bool) -> Transfer:
     return Transfer(size, size if reaches_memory else Count(0, 0))
-
-
-def _ceil_div(size: int, step: int) -> int:
-    return -(-size // step)
-
-
-def _pad(size: int) -> int:
-    return _ceil_div(size, FRACTAL) * FRACTAL

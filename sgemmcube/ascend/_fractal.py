@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import FRACTAL, require_choice, require_integer
+from sgemmcube._arithmetic import FRACTAL, pieces, require_choice, require_integer
 
 # Orders of the last four axes: (row of fractals, row inside, column of fractals, column inside).
 _LAYOUTS = {"zZ": (-4, -2, -3, -1), "nZ": (-4, -2, -1, -3), "zN": (-2, -4, -3, -1)}
@@ -68,7 +68,7 @@ def _cut(shape: tuple[int, ...]) -> tuple[int, ...]:
     if len(shape) < 2 or min(shape) < 0:
         raise ValueError(f"{shape} is not the shape of a matrix or of a stack of matrices")
     *stack, rows, columns = shape
-    return (*stack, -(-rows // FRACTAL), FRACTAL, -(-columns // FRACTAL), FRACTAL)
+    return (*stack, pieces(rows, FRACTAL), FRACTAL, pieces(columns, FRACTAL), FRACTAL)
 
 
 def _join(cut_shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,8 +1,9 @@
 """What every command needs to print: messages, the user's own text, and JSON."""
 
 import json
-import math
 import sys
+
+from sgemmcube.study.strict_json import finite_or_none
 
 
 def printable(text: object) -> str:
@@ -17,14 +18,4 @@ def tell(message: str) -> None:
 
 def print_json(document: object) -> None:
     """Print strict JSON, which has no inf or NaN: they become null."""
-    print(json.dumps(_finite(document), indent=2, allow_nan=False))
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value
+    print(json.dumps(finite_or_none(document), indent=2, allow_nan=False))

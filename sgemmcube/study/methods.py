@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import gemm, hgemm
-from sgemmcube._arithmetic import FRACTAL, MODES
+from sgemmcube._arithmetic import MODES, round_up
 from sgemmcube.ascend import Blocking
 from sgemmcube.study.inputs import PAPER_BLOCKING, PAPER_K, Matrix
 from sgemmcube.study.table import Cell, Row
@@ -47,7 +47,7 @@ class Method:
             return a @ b
         if self.name in _HGEMM_OUTPUTS:
             return hgemm(a, b, dtype=_HGEMM_OUTPUTS[self.name], range_policy="ignore", threads=1)
-        bk = self.bk or -(-a.shape[1] // FRACTAL) * FRACTAL
+        bk = self.bk or round_up(a.shape[1])
         return gemm(
             a,
             b,

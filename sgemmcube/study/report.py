@@ -7,13 +7,13 @@ none may go or change its meaning.
 import csv
 import io
 import json
-import math
 from dataclasses import asdict, dataclass, replace
 
 from sgemmcube.study.claims import Finding
 from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiment import Result
-from sgemmcube.study.table import Cell, Table
+from sgemmcube.study.strict_json import finite_or_none
+from sgemmcube.study.table import Table
 from sgemmcube.study.trials import Machine
 
 FORMAT = 1
@@ -71,12 +71,8 @@ def _experiment(result: Result) -> dict[str, object]:
         "description": experiment.description,
         "claims": [claim.id for claim in experiment.claims],
         "columns": {name: COLUMNS[name].meaning for name in table.columns},
-        "rows": [{name: _finite(cell) for name, cell in row.items()} for row in table.rows],
+        "rows": finite_or_none(table.rows),
     }
-
-
-def _finite(cell: Cell) -> Cell:
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
 def to_csv(table: Table) -> str:

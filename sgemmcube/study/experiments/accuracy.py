@@ -59,13 +59,11 @@ def on_both(
 def termwise_against(limits: Mapping[str, float], **where: Condition) -> list[Check]:
     """Check that termwise's error is at most some multiple of each rival's."""
     return [
-        Check(
-            f"termwise / {rival}, {name}",
-            ratio("termwise", rival, distribution=name, **where),
-            at_most=limit,
-        )
+        check
         for rival, limit in limits.items()
-        for name in PAPER_DISTRIBUTIONS
+        for check in on_both(
+            f"termwise / {rival}", "termwise", rival, at_least=-math.inf, at_most=limit, **where
+        )
     ]
 
 
