@@ -16,6 +16,7 @@ lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(VENV)/built
@@ -35,9 +36,12 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(PACKAGE) | $(BIN)/python
+	@echo "Installing NumPy and compiling the kernels: about two minutes, and only once."
 	$(BIN)/pip install --quiet --editable ".[report]"
-	touch $@
+	@touch $@
 
-$(VENV)/dev: $(PACKAGE) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $(VENV)/built $@
+$(VENV)/dev: pyproject.toml | $(VENV)/built
+	@echo "Installing the tools for tests and linting."
+	$(BIN)/python scripts/requirements.py dev > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	@touch $@

@@ -10,8 +10,8 @@ from typing import Any
 from unittest import mock
 
 import sgemmcube
-from sgemmcube.study.atomic import atomic_write
-from sgemmcube.study.machine import cpu_name
+from sgemmcube._files.atomic import atomic_write
+from sgemmcube._host.machine import cpu_name
 
 from .measure import run_suite
 from .suites import SUITES

@@ -8,10 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sgemmcube
-from sgemmcube.study.machine import blas_info
+from sgemmcube._host.machine import blas_info
 
+from .case import Case
 from .peak import fma_peak
-from .suites import SUITES, Case
+from .suites import SUITES
 from .timing import compare
 
 

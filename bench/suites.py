@@ -1,42 +1,11 @@
 """What is measured, against what, and the most that each ratio should be."""
 
-from dataclasses import dataclass, field
-
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
 
 from . import methods
-from .methods import Method, gemm, sgemm
-
-TERMWISE = gemm()
-
-
-@dataclass(frozen=True)
-class Case:
-    """The time of `method` over the time of `baseline`, on m x k x n or a stack of such."""
-
-    label: str
-    shape: tuple[int, ...]
-    method: Method = TERMWISE
-    limit: float | None = None
-    threads: int = 1
-    baseline: Method = sgemm
-    products: int | None = 3
-    """FP32 products' worth of multiply-adds, where a share of the peak makes sense."""
-
-
-@dataclass(frozen=True)
-class Suite:
-    """Cases that share a process."""
-
-    title: str
-    cases: list[Case]
-    environment: dict[str, str] = field(default_factory=dict)
-
-
-def cube(side: int) -> tuple[int, int, int]:
-    return side, side, side
-
+from .case import TERMWISE, Case, Suite, cube
+from .methods import Method, gemm
 
 LARGE = [cube(1024), cube(2048), cube(2816), cube(4096), (2000, 2001, 1999)]
 SHAPES = [

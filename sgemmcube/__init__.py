@@ -2,9 +2,10 @@
 
 from . import analysis, ascend, reference
 from ._arithmetic import RangeError, RangeWarning, TensorCore
-from ._gemm import gemm, hgemm, mma
-from ._runtime import info
-from ._split import reconstruct, split
+from ._core.gemm import gemm, hgemm
+from ._core.mma import mma
+from ._core.runtime import info
+from ._core.split import reconstruct, split
 from ._version import __version__
 from .ascend import Blocking
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import sgemmcube
-from sgemmcube import _runtime
+from sgemmcube._core import runtime
 
 settings.register_profile(
     "seeded",
@@ -35,5 +35,5 @@ def rng():
 @pytest.fixture(params=sgemmcube.info()["available_isas"])
 def isa(request, monkeypatch):
     """Run the test on every instruction set that this machine has."""
-    monkeypatch.setattr(_runtime, "isa", request.param)
+    monkeypatch.setattr(runtime, "isa", request.param)
     return request.param

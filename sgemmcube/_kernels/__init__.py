@@ -1,5 +1,6 @@
 """The compiled core: one driver, one kernel source, and one thin module per instruction set.
 
+    records.py     what Python hands the driver
     contract.pxd   what the driver and a kernel agree on
     driver.pyx     threads and the loops over blocks, with its parts in outer/
     inner/         the kernel: all that happens inside one block

@@ -3,9 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arithmetic import Splitting
-from .._product import Plan, Shifts
-from .._schedule import Schedule
+from .records import Conversion, Plan, Schedule, Shifts
 
 MAX_SLICE_DEPTH: int
 PANEL_WIDTH: int
@@ -29,7 +27,7 @@ def multiply_tiny(
     c: NDArray[np.float32],
 ) -> bool: ...
 def split(
-    kernel: object, splitting: Splitting, x: NDArray[np.float32], words: NDArray[np.uint16]
+    kernel: object, splitting: Conversion, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...
 def column_extremes(
     kernel: object,

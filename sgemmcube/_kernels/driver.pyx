@@ -25,11 +25,14 @@ from .system cimport (
 include "outer/arguments.pxi"
 include "outer/interrupt.pxi"
 include "outer/job.pxi"
+include "outer/plan.pxi"
 include "outer/loops.pxi"
 include "outer/tasks.pxi"
 include "outer/lookahead.pxi"
 include "outer/modes.pxi"
-include "outer/passes.pxi"
+include "outer/split.pxi"
+include "outer/tiny.pxi"
+include "outer/scans.pxi"
 
 MAX_SLICE_DEPTH = MAX_DEPTH
 PANEL_WIDTH = MAX_PANEL
@@ -49,19 +52,12 @@ def multiply(
     job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
     job.double_buffered, job.start_from_c = double_buffered, start_from_c
     read_plan(&job, plan)
-    job.schedule = Schedule(
-        schedule.height, schedule.width, schedule.span, schedule.tail_span,
-        schedule.slice_depth, schedule.block_depth, schedule.group_depth,
-        schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.single_row,
-        schedule.threads,
-    )
+    job.schedule = as_schedule(schedule)
     if shifts is not None:
         a_shifts, b_shifts = Stack(shifts.of_a), Stack(shifts.of_b)
         job.a_shifts, job.b_shifts = a_shifts.matrices(), b_shifts.matrices()
         job.a_shifts.first.column_stride = job.b_shifts.first.row_stride = 0
         job.a_shifts.first.columns = job.b_shifts.first.rows = job.a.first.columns
-        job.a_splitting.band_floor, job.a_splitting.band_ceiling = plan.a_splitting.window.band
-        job.b_splitting.band_floor, job.b_splitting.band_ceiling = plan.b_splitting.window.band
         job.unshift = shifts.undo
 
     cdef void* workspace = allocate_cores(&job)
@@ -70,18 +66,6 @@ def multiply(
     free(workspace)
     raise_pending(&job.interrupt)
     return job.blocks_not_finite == 0
-
-
-cdef int read_plan(Job* job, plan) except -1:
-    job.mode = plan.mode
-    job.a_splitting = as_splitting(plan.a_splitting)
-    job.b_splitting = as_splitting(plan.b_splitting)
-    length, fraction_bits, toward_zero = plan.engine
-    job.engine = Engine(length, fraction_bits, toward_zero)
-    for a_word, b_word, weight in plan.products:
-        job.products[job.product_count] = Product(a_word, b_word, weight)
-        job.product_count += 1
-    return 0
 
 
 cdef void* allocate_cores(Job* job) except NULL:

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sgemmcube._arithmetic import product_shape
+
 Doubles = NDArray[np.float64]
 
 
@@ -22,13 +24,5 @@ def as_doubles(name: str, value: ArrayLike) -> Doubles:
 def as_factors(a: ArrayLike, b: ArrayLike) -> tuple[Doubles, Doubles, tuple[int, ...]]:
     """Return A and B with vectors made matrices, and the shape that `numpy.matmul` gives AB."""
     a, b = as_doubles("a", a), as_doubles("b", b)
-    mismatch = f"cannot multiply a of shape {a.shape} by b of shape {b.shape}"
-    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
-        raise ValueError(mismatch)
-    try:
-        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    except ValueError:
-        raise ValueError(f"{mismatch}: their stacks do not broadcast") from None
-    if b.ndim == 1:
-        return np.atleast_2d(a), b[:, np.newaxis], stack + a.shape[-2:-1]
-    return np.atleast_2d(a), b, stack + a.shape[-2:-1] + b.shape[-1:]
+    shape = product_shape(a.shape, b.shape)
+    return np.atleast_2d(a), b if b.ndim > 1 else b[:, np.newaxis], shape

@@ -9,10 +9,12 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting, TensorCore
+from sgemmcube._compare.comparison import RESULT, Comparison, compare
+from sgemmcube._compare.outcome import Outcome
 from sgemmcube.analysis import Advice, advise
-from sgemmcube.cli import options
+from sgemmcube.ascend import Blocking
+from sgemmcube.cli import operands, options
 from sgemmcube.cli.output import print_json, printable
-from sgemmcube.study.comparison import RESULT, Comparison, Outcome, compare
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -23,15 +25,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--all-engines", action="store_true", help="add a row for each engine")
     parser.add_argument("--all-schemes", action="store_true", help="add a row for each scheme")
     parser.add_argument("--json", action="store_true", help="print JSON alone")
-    options.add_shared_arguments(parser)
+    operands.add_operands(parser)
+    options.add_gemm_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     table = None if arguments.json else _empty_table()  # without rich, fail before the work
     keywords = options.gemm_options(arguments)
-    a, b, shape = options.read_operands(arguments)
+    a, b, shape = operands.read_operands(arguments)
     path = arguments.result
-    result = None if path is None else options.read_like_product(path, shape)
+    result = None if path is None else operands.read_like_product(path, shape)
     comparison = compare(a, b, result, variants=_variants(arguments), **keywords)
     advice = advise(a, b, scale_exponent=arguments.scale_exponent)
 
@@ -59,7 +62,7 @@ def _document(
     comparison: Comparison,
     advice: Advice,
 ) -> dict[str, object]:
-    engine, blocking = keywords["engine"], keywords["blocking"]
+    engine, blocking = keywords["engine"], keywords["blocking"] or Blocking()
     return {
         "format": 1,
         **{

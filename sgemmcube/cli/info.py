@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 import sgemmcube
+from sgemmcube._host.machine import blas_info, cpu_name
 from sgemmcube.cli.output import print_json
-from sgemmcube.study.machine import blas_info, cpu_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

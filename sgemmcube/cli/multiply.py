@@ -11,9 +11,9 @@ import warnings
 
 import sgemmcube
 from sgemmcube._arithmetic import MODES, RANGE_POLICIES
-from sgemmcube.cli import options
-from sgemmcube.study.matrix_files import matrix_writer
-from sgemmcube.study.memory import require_memory
+from sgemmcube._files import matrix_writer
+from sgemmcube._host.memory import require_memory
+from sgemmcube.cli import operands, options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="check",
         help="what to do with entries outside the window (default: %(default)s)",
     )
-    options.add_shared_arguments(parser)
+    operands.add_operands(parser)
+    options.add_gemm_flags(parser)
     parser.add_argument("--alpha", type=float, default=1.0, metavar="X", help="multiply AB by X")
     parser.add_argument("--add", metavar="D", help="add this matrix file to the product")
     parser.add_argument("--beta", type=float, metavar="X", help="multiply D by X")
@@ -43,10 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
     keywords.update(mode=arguments.mode, range_policy=arguments.range_policy, alpha=arguments.alpha)
 
     with matrix_writer(arguments.output) as write:
-        a, b, shape = options.read_operands(arguments)
+        a, b, shape = operands.read_operands(arguments)
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
         if arguments.add is not None:
-            keywords["out"] = options.read_like_product(arguments.add, shape)
+            keywords["out"] = operands.read_like_product(arguments.add, shape)
             keywords["beta"] = 1.0 if arguments.beta is None else arguments.beta
         try:
             with warnings.catch_warnings(record=True) as caught:

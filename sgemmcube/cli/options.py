@@ -1,26 +1,15 @@
-"""What `compare` and `multiply` share: their operands, and `gemm`'s options as flags."""
+"""`gemm`'s options as flags."""
 
 import argparse
 import re
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from sgemmcube._arithmetic import ENGINES, SCHEMES, TensorCore
 from sgemmcube.ascend import Blocking
-from sgemmcube.cli.output import tell
-from sgemmcube.study.comparison import product_shape
-from sgemmcube.study.matrix_files import read_matrix
-
-Matrix = NDArray[np.float32]
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the operands, and the options that `gemm_options` reads."""
-    formats = ".npy, .npz, Matrix Market, or a table of text"
-    parser.add_argument("a", metavar="A", help=f"the left operand: {formats}")
-    parser.add_argument("b", metavar="B", help="the right operand")
+def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that `gemm_options` reads."""
     parser.add_argument(
         "--scale-exponent",
         type=int,
@@ -62,7 +51,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the shared flags as keywords of `gemm`."""
+    """Return those flags as keywords of `gemm`."""
     return {
         "scale_exponent": arguments.scale_exponent,
         "scheme": arguments.scheme,
@@ -70,34 +59,6 @@ def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "blocking": _choose_blocking(arguments.bk, arguments.n_fused),
         "threads": arguments.threads,
     }
-
-
-def read_operands(arguments: argparse.Namespace) -> tuple[Matrix, Matrix, tuple[int, ...]]:
-    """Return A, B and the shape of their product."""
-    a = _read(arguments.a)
-    b = a if arguments.b == arguments.a else _read(arguments.b)
-    try:
-        return a, b, product_shape(a, b)
-    except ValueError as error:
-        raise ValueError(
-            f"cannot multiply {arguments.a} of shape {a.shape} by {arguments.b} of shape "
-            f"{b.shape}: {error}"
-        ) from error
-
-
-def read_like_product(path: str, shape: tuple[int, ...]) -> Matrix:
-    """Read a matrix that must have the product's shape, but for axes of length 1."""
-    matrix = _read(path)
-    if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
-        raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
-    return matrix.reshape(shape)
-
-
-def _read(path: str) -> Matrix:
-    matrix, notes = read_matrix(path)
-    for note in notes:
-        tell(note)
-    return matrix
 
 
 def _parse_count(text: str) -> int:
@@ -120,8 +81,11 @@ def _parse_engine(text: str) -> str | TensorCore:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _choose_blocking(bk: int, n_fused: int | None) -> Blocking:
+def _choose_blocking(bk: int, n_fused: int | None) -> Blocking | None:
     """The device is needed only to derive `n_fused`. Given both numbers, any pair will do."""
+    default = Blocking()
+    if bk == default.bk and n_fused in (None, default.n_fused):
+        return None  # the same bits, and `gemm` is free to choose faster blocks
     unlimited = Blocking(bk=bk, n_fused=n_fused, device=None)
     if n_fused is not None:
         return unlimited

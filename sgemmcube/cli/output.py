@@ -3,7 +3,7 @@
 import json
 import sys
 
-from sgemmcube.study.strict_json import finite_or_none
+from sgemmcube._files.strict_json import finite_or_none
 
 
 def printable(text: object) -> str:

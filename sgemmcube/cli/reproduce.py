@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the experiments, with a line of progress for each."""
-    from sgemmcube.study import reproduction, terminal
+    from sgemmcube.study import reproduction
+    from sgemmcube.study.report import terminal
 
     experiments = reproduction.plan(arguments.only)
     with ExitStack() as stack:

@@ -1,1 +1,1 @@
-"""What the command line runs: the paper's experiments, and comparisons on the user's files."""
+"""The paper's experiments, the claims that they test, and the report on them."""

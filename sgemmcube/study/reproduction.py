@@ -11,13 +11,13 @@ from typing import Any
 
 from sgemmcube import info
 from sgemmcube._arithmetic import require_choice, require_integer
-from sgemmcube.study.atomic import atomic_write
+from sgemmcube._files.atomic import atomic_write
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.figures import render
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.page import to_html
-from sgemmcube.study.report import Report, to_csv, to_json
+from sgemmcube.study.report.document import Report, to_csv, to_json
+from sgemmcube.study.report.figures import render
+from sgemmcube.study.report.page import to_html
 from sgemmcube.study.table import Table
 from sgemmcube.study.trials import this_machine
 

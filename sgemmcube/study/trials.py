@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from sgemmcube import analysis, info
+from sgemmcube._host.machine import blas_info, cpu_name
 from sgemmcube.study.inputs import Inputs, Matrix
-from sgemmcube.study.machine import blas_info, cpu_name
 from sgemmcube.study.methods import Method
 
 Measure = Literal["error", "componentwise_error"]

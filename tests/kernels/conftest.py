@@ -1,9 +1,9 @@
 import pytest
 
-from sgemmcube import _schedule
+from sgemmcube._core import schedule
 
 
 @pytest.fixture(autouse=True)
 def threads_for_small_products(monkeypatch):
     """Let products small enough for the reference go through the threaded paths."""
-    monkeypatch.setattr(_schedule, "MULTIPLY_ADDS_PER_THREAD", 1)
+    monkeypatch.setattr(schedule, "MULTIPLY_ADDS_PER_THREAD", 1)

@@ -21,8 +21,11 @@ from support import (
 )
 
 import sgemmcube
-from sgemmcube import Blocking, _product, _schedule, reference
+from sgemmcube import Blocking, reference
 from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES, Arithmetic
+from sgemmcube._core import dispatch
+from sgemmcube._core import schedule as scheduler
+from sgemmcube._core.execution import Execution
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -188,20 +191,20 @@ def test_stacks_of_tiny_products(rng, stack, shape, layout, mode, scale_exponent
 def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, double, room):
     items, m, k, n = shape
     a, b, c = uniform(rng, items, m, k), uniform(rng, items, k, n), np.empty((items, m, n), "f4")
-    execution = _product.Execution(replace(blocking, bm=16), True, double, threads)
-    with mock.patch.multiple(_schedule, MAX_KEPT_WORDS=room, NARROWEST_KEPT_SPAN=16):
-        _product.multiply(a, b, c, Arithmetic.from_options(mode), execution)
+    execution = Execution(replace(blocking, bm=16), True, double, threads)
+    with mock.patch.multiple(scheduler, MAX_KEPT_WORDS=room, NARROWEST_KEPT_SPAN=16):
+        dispatch.multiply(a, b, c, Arithmetic.from_options(mode), execution)
     assert_same_bits(c, sgemmcube.gemm(a, b, mode, range_policy="ignore", blocking=blocking))
 
 
 @pytest.mark.parametrize("limit", ["MAX_RESIDENT_WORDS", "MAX_TASK_ENTRIES"])
 @pytest.mark.parametrize("mode", MODES)
 def test_limits_on_workspace_change_no_bit(rng, monkeypatch, limit, mode):
-    monkeypatch.setattr(_schedule, limit, 512)
-    _product._prepare.cache_clear()
+    monkeypatch.setattr(scheduler, limit, 512)
+    dispatch._prepare.cache_clear()
     a, b = uniform(rng, 20, 150), uniform(rng, 150, 70)
     assert_matches_reference(a, b, {}, mode=mode, blocking=Blocking(16, 32, 16, n_fused=2))
-    _product._prepare.cache_clear()
+    dispatch._prepare.cache_clear()
 
 
 @pytest.mark.parametrize("mode", MODES)

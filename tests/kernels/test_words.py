@@ -7,7 +7,8 @@ from support import assert_same_bits
 import sgemmcube
 from sgemmcube import reference
 from sgemmcube._arithmetic import BF16, Splitting
-from sgemmcube._words import split_words
+from sgemmcube._core.dispatch import split_words
+from sgemmcube.reference._splitting import words_of
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -47,7 +48,7 @@ def test_split_toward_zero(around_fp16, saturate):
     splitting = Splitting(toward_zero=True, saturate=saturate)
     words = np.array(split_words(around_fp16, splitting)).view(np.float16)
     with np.errstate(all="ignore"):
-        assert_same_bits(words, np.array(reference._words(around_fp16, splitting), np.float16))
+        assert_same_bits(words, np.array(words_of(around_fp16, splitting), np.float16))
 
     inside = np.abs(around_fp16) < 65504
     size, high = np.abs(around_fp16[inside]), np.abs(words[0, inside])
@@ -62,9 +63,7 @@ def test_bf16_words_against_ml_dtypes(rng):
     x = np.concatenate([with_neighbours(values_and_ties), anything])
     splitting = Splitting(BF16, words=3, scale_exponent=0)
     with np.errstate(all="ignore"):
-        for word, plain in zip(
-            split_words(x, splitting), reference._words(x, splitting), strict=True
-        ):
+        for word, plain in zip(split_words(x, splitting), words_of(x, splitting), strict=True):
             expected = x.astype(bfloat16).astype(np.float32)
             assert_same_bits(word.view(bfloat16).astype(np.float32), expected)
             assert_same_bits(plain, expected)

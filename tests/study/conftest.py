@@ -9,7 +9,8 @@ def _drawn():
 @pytest.fixture(scope="session")
 def whole_run(tmp_path_factory, _drawn):
     """The folder and the report of every experiment at its default sizes, but with one seed."""
-    from sgemmcube.study import figures, lab, reproduction
+    from sgemmcube.study import lab, reproduction
+    from sgemmcube.study.report import figures
 
     def draw_and_keep(result, draw=figures.draw):
         return _drawn.setdefault(result.experiment.name, draw(result))

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import sgemmcube
 from sgemmcube import analysis
+from sgemmcube._host.machine import blas_info
 from sgemmcube.study.inputs import Inputs
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.machine import blas_info
 from sgemmcube.study.methods import ELEMENTWISE, HGEMMS, SGEMM, TERMWISE, as_read
 from sgemmcube.study.trials import Trial, one_blas_thread, run_trial
 

@@ -1,5 +1,8 @@
 # One block product: the loops around the microkernel.
 #
+# Offers multiply.
+# Uses microkernel.pxi, pack.pxi, stage.pxi, tensor_core.pxi, vector.pxi.
+#
 #   for each panel of B                 staged to L0B, one word at a time
 #       for each term                   HH, LH, HL
 #           for each micro-tile         its rows of A are staged to L0A on first use

@@ -1,4 +1,7 @@
 # Reading one fractal of a user's matrix. Every layout is dealt with here, and nowhere else.
+#
+# Offers Fractal, load_entries, in_scratch, read_fractal.
+# Uses vector.pxi.
 
 cdef extern from * nogil:
     uint32_t swap_bytes "__builtin_bswap32" (uint32_t x)

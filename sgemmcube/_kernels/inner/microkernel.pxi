@@ -1,6 +1,10 @@
 # The microkernel:  target = addend + weight * acc,  where acc comes from the engine's steps on one
 # micro-tile of C.
 #
+# Offers TILE_VECTORS, PANEL, A_STEP, B_STEP, L0C_STRIDE, Drain, Tile, starting_value, drain_vector,
+#   float_tile.
+# Uses pack.pxi, vector.pxi.
+#
 # Contract. A tile has TILE_ROWS rows, or one; and 1 to TILE_VECTORS vectors of columns.
 #   a    step by step, TILE_ROWS rows of 16 words:  a[(step * TILE_ROWS + row) * 16 + k]
 #   b    k by k, rows of PANEL words:               b[(step * 16 + k) * PANEL + column]

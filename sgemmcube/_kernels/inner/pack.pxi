@@ -1,4 +1,7 @@
 # Main memory to L1: split a block fractal by fractal, in the order that it lies in memory.
+#
+# Offers pack, look_ahead.
+# Uses fractal.pxi, split.pxi, vector.pxi.
 
 cdef void pack(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal, _stretch
@@ -42,11 +45,12 @@ cdef inline void pack_fractal(
         source = in_scratch(scratch)
 
     # Constant arguments give the two common splits loops of their own, free of branches.
-    if splitting.bfloat or splitting.toward_zero or splitting.saturate or splitting.signs_only:
-        split_any_fractal(source, target, plane_size, splitting)
-    elif splitting.words == 2:
+    cdef bint common = not (
+        splitting.bfloat or splitting.toward_zero or splitting.saturate or splitting.signs_only
+    )
+    if common and splitting.words == 2:
         split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale))
-    elif splitting.words == 1:
+    elif common and splitting.words == 1:
         split_fractal(source, target, plane_size, to_nearest_fp16(1, splitting.scale))
     else:
         split_any_fractal(source, target, plane_size, splitting)

@@ -1,4 +1,7 @@
 # Between planes of sums and C in main memory.
+#
+# Offers read_block, write_back.
+# Uses vector.pxi.
 
 cdef inline Py_ssize_t place_in_plane(
     const Matrix* c, Py_ssize_t row, Py_ssize_t vector

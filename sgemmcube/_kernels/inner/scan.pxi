@@ -1,4 +1,7 @@
 # The range of magnitudes in each column, for the range policies.
+#
+# Offers scan.
+# Uses fractal.pxi, vector.pxi.
 
 cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]

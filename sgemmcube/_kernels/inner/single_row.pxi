@@ -1,5 +1,8 @@
 # A block with one row, under the default scheme and engine.
 #
+# Offers multiply_row.
+# Uses fractal.pxi, split.pxi, stage.pxi, vector.pxi.
+#
 # Each word of B would be used at most twice, so packing and staging it would cost several times
 # its arithmetic. Here B is split in registers instead, on its only trip from memory.
 
@@ -56,22 +59,15 @@ cdef inline void prefetch_lines(const Matrix* b, Py_ssize_t row, Py_ssize_t colu
 cdef inline void split_and_dot(
     vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale
 ) noexcept nogil:
-    cdef vfloat x, high, low, hh = splat(0), lh = splat(0), hl = splat(0)
+    cdef TwoWords y
+    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
     cdef int k
     for k in range(FRACTAL):
-        x = load_entries(b, k, vector * LANES)
-        high = round_to_fp16(x)
-        low = round_to_fp16((x - high) * splat(scale))
-        hh = multiply_add(splat(a_high[k]), high, hh)
-        lh = multiply_add(splat(a_low[k]), high, lh)
-        hl = multiply_add(splat(a_high[k]), low, hl)
+        y = split_in_registers(load_entries(b, k, vector * LANES), scale)
+        hh = multiply_add(splat(a_high[k]), y.high, hh)
+        lh = multiply_add(splat(a_low[k]), y.high, lh)
+        hl = multiply_add(splat(a_high[k]), y.low, hl)
     dots[0][0], dots[1][0], dots[0][1] = hh, lh, hl
-
-
-cdef inline vfloat round_to_fp16(vfloat x) noexcept nogil:
-    cdef uint16_t words[LANES]
-    store_fp16(words, x)
-    return load_fp16(words)
 
 
 cdef inline void widen_row(float* target, const uint16_t* source) noexcept nogil:

@@ -1,4 +1,7 @@
 # The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
+#
+# Offers split_fractal, TwoWords, split_in_registers, load_word, shift_into_band.
+# Uses fractal.pxi, vector.pxi.
 
 cdef inline void split_fractal(
     Fractal source, uint16_t* target, Py_ssize_t plane_size, Splitting splitting
@@ -13,6 +16,22 @@ cdef inline void split_fractal(
                 place = target + word * plane_size + row * FRACTAL + vector * LANES
                 store_word(place, rest, splitting)
                 rest = (rest - load_word(place, splitting.bfloat)) * splat(splitting.scale)
+
+
+cdef struct TwoWords:
+    vfloat high, low
+
+
+cdef inline TwoWords split_in_registers(vfloat x, float scale) noexcept nogil:
+    """The paper's own split, for words that are used too seldom to be worth packing."""
+    cdef vfloat high = round_to_fp16(x)
+    return TwoWords(high, round_to_fp16((x - high) * splat(scale)))
+
+
+cdef inline vfloat round_to_fp16(vfloat x) noexcept nogil:
+    cdef uint16_t words[LANES]
+    store_fp16(words, x)
+    return load_fp16(words)
 
 
 cdef inline void store_word(uint16_t* target, vfloat x, Splitting splitting) noexcept nogil:

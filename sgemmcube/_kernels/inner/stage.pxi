@@ -1,5 +1,8 @@
 # L1 to L0A and L0B: widen words to FP32, in the order that the microkernel reads them.
 #
+# Offers B_POWERS, widen, staged_a, start_of_row, stage_a, stage_b.
+# Uses microkernel.pxi, split.pxi, tensor_core.pxi, vector.pxi.
+#
 # Staging is done just before first use, so that it overlaps the neighbouring tiles' arithmetic.
 # L0A keeps a whole block, for every panel to reuse. L0B holds one panel of one word, and so never
 # leaves the CPU's first-level cache.

@@ -1,6 +1,9 @@
 # The tensor-core rule on one micro-tile, under the microkernel's contract. It runs with the CPU
 # rounding toward zero, and adds the aligned products as 32-bit integers.
 #
+# Offers Powers, headroom, stage_powers, tensor_core_tile.
+# Uses microkernel.pxi, pack.pxi, vector.pxi.
+#
 # Beside each staged word x lies 2**e(x), or 0 for a zero. A step's 2**E is then the largest of
 # the products of those powers. A's words are staged times 2**(F - 1), so that multiplying a
 # product by 2**(1 - E), which FP32 always holds, puts its last kept bit at 1.

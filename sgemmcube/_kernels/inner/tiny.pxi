@@ -1,12 +1,14 @@
 # A stack of tiny products, under the default scheme and engine.
 #
+# Offers multiply_tiny.
+# Uses fractal.pxi, split.pxi, vector.pxi.
+#
 # One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
 # each Matrix is one row of A, column of B or row of C, with a column for each product. As k is at
 # most 16, there is one step, one block and one group.
 
 cdef struct Words:
-    vfloat high[FRACTAL][ROW_VECTORS]
-    vfloat low[FRACTAL][ROW_VECTORS]
+    TwoWords at[FRACTAL][ROW_VECTORS]
 
 
 cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
@@ -40,13 +42,12 @@ cdef void split_line(
 ) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]
     cdef Fractal fractal = read_fractal(line, 0, first, scratch)
-    cdef vfloat x
     cdef int k, vector
     for k in range(line.rows):
         for vector in range(ROW_VECTORS):
-            x = load_entries(fractal, k, vector * LANES)
-            words.high[k][vector] = round_to_fp16(x)
-            words.low[k][vector] = round_to_fp16((x - words.high[k][vector]) * splat(scale))
+            words.at[k][vector] = split_in_registers(
+                load_entries(fractal, k, vector * LANES), scale
+            )
 
 
 cdef inline vfloat tiny_entry(
@@ -55,9 +56,9 @@ cdef inline vfloat tiny_entry(
     cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0), weight = splat(1 / stack.scale)
     cdef int k
     for k in range(stack.a[0].rows):
-        hh = multiply_add(a.high[k][vector], b.high[k][vector], hh)
-        lh = multiply_add(a.low[k][vector], b.high[k][vector], lh)
-        hl = multiply_add(a.high[k][vector], b.low[k][vector], hl)
+        hh = multiply_add(a.at[k][vector].high, b.at[k][vector].high, hh)
+        lh = multiply_add(a.at[k][vector].low, b.at[k][vector].high, lh)
+        hl = multiply_add(a.at[k][vector].high, b.at[k][vector].low, hl)
     if stack.reordered:
         return (lh + hl) * weight + hh
     return (hh + lh * weight) + hl * weight

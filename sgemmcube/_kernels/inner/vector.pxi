@@ -1,5 +1,8 @@
 # The operations of common.h and of the instruction set's header. Cython is told that vectors are
 # scalars, so that it passes +, -, *, & and the shifts straight through to the C compiler.
+#
+# Offers all that it declares, to every other file.
+# Uses no other file.
 
 cdef extern from * nogil:
     enum:

@@ -1,4 +1,7 @@
 # Python's arrays and records as C structs. The callers in Python have validated them.
+#
+# Offers Stack, Matrices, matrix_at, as_kernel, as_splitting.
+# Uses no other file.
 
 cdef class Stack:
     """An array of two or more dimensions, held for as long as its matrices are in use."""
@@ -52,10 +55,10 @@ cdef Splitting as_splitting(record) except *:
     return Splitting(
         words=record.words,
         scale=ldexp(1, record.scale_exponent),
-        bfloat=record.word_format.name == "BF16",
+        bfloat=record.word_format == "BF16",
         toward_zero=record.toward_zero,
         saturate=record.saturate,
         signs_only=record.signs_only,
-        band_floor=0,
-        band_ceiling=0,
+        band_floor=record.band[0],
+        band_ceiling=record.band[1],
     )

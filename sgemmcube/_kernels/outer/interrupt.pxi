@@ -1,8 +1,14 @@
 # Ctrl-C without the GIL: the calling thread takes it back now and then to run signal handlers.
+#
+# Offers ROWS_BETWEEN_POLLS, Interrupt, no_interrupt_yet, interrupted, raise_pending.
+# Uses no other file.
 
 cdef extern from "Python.h":
     int check_signals "PyErr_CheckSignals" () noexcept  # leaves a handler's exception pending
 
+
+cdef enum:
+    ROWS_BETWEEN_POLLS = 16384
 
 cdef double POLL_SECONDS = 0.05
 

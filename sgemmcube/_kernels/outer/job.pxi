@@ -1,4 +1,8 @@
 # One call's description, shared by all cores, and each core's own buffers.
+#
+# Offers MAX_STRETCHES, Product, Schedule, Core, Job, pieces, group_count, stream_count, plane_size,
+#   lay_out.
+# Uses arguments.pxi, interrupt.pxi.
 
 cdef enum:
     MAX_STRETCHES = 1024
@@ -15,7 +19,7 @@ cdef struct Product:
     float weight
 
 
-cdef struct Schedule:  # see _schedule.Schedule
+cdef struct Schedule:  # see records.Schedule
     Py_ssize_t height, width, span, tail_span
     Py_ssize_t slice_depth, block_depth, group_depth
     bint resident, keeps_b, share_groups, single_row

@@ -1,4 +1,7 @@
 # What a core will read next: the following step's A, and the B that that step packs.
+#
+# Offers plan_lookahead.
+# Uses job.pxi, loops.pxi.
 
 cdef Lookahead plan_lookahead(
     const Job* job, Core* core, const Task* task, Step following

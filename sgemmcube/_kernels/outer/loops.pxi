@@ -1,5 +1,9 @@
 # The paper's Algorithm 1, as one core runs it.
 #
+# Offers Task, Step, run_task, block_start, block_end, slice_end, next_step, block_of, must_pack_a,
+#   transfer_of_a, transfer_of_b.
+# Uses interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi.
+#
 #   for each task                           a block row, or a span of one: dealt out by the driver
 #       for each group of n_fused blocks    of A: packed on first use, then resident in L1
 #           for each column block of B

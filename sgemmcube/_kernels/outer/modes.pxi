@@ -1,4 +1,7 @@
 # The modes: which sum each block product joins, and how the sums become C.
+#
+# Offers route_terms, finish_group.
+# Uses job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(
     Term* terms, const Job* job, Core* core, const Task* task, Step step

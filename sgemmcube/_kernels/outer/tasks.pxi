@@ -1,5 +1,8 @@
 # Numbering the tasks, which cores claim in order.
 #
+# Offers task_count, numbered_task.
+# Uses arguments.pxi, job.pxi, loops.pxi.
+#
 # An output is a span of one block row of one matrix of C. Usually each is one task, but the last
 # few are cut finer, so that the cores finish together. If cores share the groups, there are no
 # more outputs than cores, and each group of each output is a task.

@@ -1,0 +1,24 @@
+"""Checks on single arguments, with errors that name them."""
+
+import operator
+from collections.abc import Collection
+from typing import Any
+
+
+def require_integer(name: str, value: Any) -> int:  # noqa: ANN401
+    """Return `value` as an int. Floats and booleans are refused, not truncated."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    return operator.index(value)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, or raise an error that lists them."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose from {listed(choices)}")
+    return value
+
+
+def listed(choices: Collection[str]) -> str:
+    """Spell out the values that an argument may take."""
+    return ", ".join(map(repr, choices))

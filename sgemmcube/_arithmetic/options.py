@@ -1,0 +1,75 @@
+"""The options that decide a product's bits, checked against each other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from .arguments import listed, require_choice
+from .engines import ENGINES, FloatEngine, TensorCore, find_engine
+from .formats import BF16, FP16
+from .schemes import SCHEMES, Scheme
+from .splitting import Splitting, require_scale_exponent
+
+MODES = ("termwise", "elementwise", "reordered")
+RANGE_POLICIES = ("check", "ignore", "saturate", "rescale")
+_POLICIES_FOR_ANY_WORDS = ("check", "ignore")
+
+
+@dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
+class Arithmetic:
+    """All that a kernel needs to know of `gemm`'s arithmetic options."""
+
+    mode: str
+    scheme: Scheme
+    engine: FloatEngine | TensorCore
+    splittings: tuple[Splitting, Splitting]
+    """How A, and how B, is cut into words."""
+
+    @classmethod
+    def from_options(
+        cls,
+        mode: object = "termwise",
+        scale_exponent: object = 12,
+        range_policy: object = "check",
+        scheme: object = "fp16x3",
+        engine: object = "cube",
+    ) -> "Arithmetic":
+        """Look the options up, and refuse a combination that has no defined meaning."""
+        record = SCHEMES[require_choice("scheme", scheme, SCHEMES)]
+        exponent = require_scale_exponent(scale_exponent)
+        mode = require_choice("mode", mode, MODES)
+        policy = require_choice("range_policy", range_policy, RANGE_POLICIES)
+        step, word_format = find_engine(engine), record.word_format
+        scale = exponent if word_format is FP16 else 0
+        of_a, of_b = (
+            Splitting(word_format, words, scale, record.toward_zero, policy == "saturate")
+            for words in record.words
+        )
+        if word_format is BF16 and isinstance(step, TensorCore):
+            raise ValueError(
+                f"scheme {scheme!r} has BF16 words, but engine {engine!r} models FP16 ones; "
+                "use engine 'cube', 'cube-rz' or 'sequential'"
+            )
+        if word_format is not FP16 and policy not in _POLICIES_FOR_ANY_WORDS:
+            raise ValueError(
+                f"range_policy {policy!r} is defined for FP16 words, but scheme {scheme!r} has "
+                f"{word_format.name} ones, which span FP32's exponents; "
+                f"choose from {listed(_POLICIES_FOR_ANY_WORDS)}"
+            )
+        if policy == "rescale" and of_a.window.binades < 1:
+            raise ValueError(
+                f"scheme {scheme!r} has no window to rescale into at scale_exponent={exponent}; "
+                "use a smaller one"
+            )
+        return cls(mode, record, step, (of_a, of_b))
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether the words and the engine are the default ones, in any mode and at any scale."""
+        default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], ENGINES["cube"])
+        return default and not self.splittings[0].saturate
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """The power of two, 1/s**(i + j), that brings each product to the scale of C."""
+        exponent = self.splittings[0].scale_exponent
+        return tuple(2.0 ** (-exponent * (i + j)) for i, j in self.scheme.products)

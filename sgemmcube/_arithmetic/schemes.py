@@ -1,0 +1,36 @@
+"""Which words an operand is cut into, and which of their products are kept."""
+
+from dataclasses import dataclass
+
+from .formats import BF16, FP16, WordFormat
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How operands are cut into words, and which products of words are kept.
+
+    A product (i, j) multiplies word i of A by word j of B; word 0 is the high one.
+    Products stand by rising i + j, then falling i: the order in which the modes take them.
+    """
+
+    word_format: WordFormat
+    products: tuple[tuple[int, int], ...]
+    toward_zero: bool = False
+
+    @property
+    def words(self) -> tuple[int, int]:
+        """How many words of A, and of B, the products use."""
+        return 1 + max(i for i, _ in self.products), 1 + max(j for _, j in self.products)
+
+
+_HH, _LH, _HL, _LL = (0, 0), (1, 0), (0, 1), (1, 1)
+
+SCHEMES = {
+    "fp16x3": Scheme(FP16, (_HH, _LH, _HL)),
+    "fp16x1": Scheme(FP16, (_HH,)),
+    "fp16x2": Scheme(FP16, (_HH, _LH)),
+    "fp16x4": Scheme(FP16, (_HH, _LH, _HL, _LL)),
+    "fp16x3-rz": Scheme(FP16, (_HH, _LH, _HL), toward_zero=True),
+    "bf16x3": Scheme(BF16, (_HH, _LH, _HL)),
+    "bf16x6": Scheme(BF16, (_HH, _LH, _HL, (2, 0), _LL, (0, 2))),
+}

@@ -1,0 +1,1 @@
+"""One product by every method, measured against the true one."""

@@ -1,0 +1,117 @@
+"""Every method on one pair of matrices: its error against FP64, and its time."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import sgemmcube
+from sgemmcube._arithmetic import MODES, Arithmetic, RangeError, RangeWarning, product_shape
+from sgemmcube._host.memory import require_memory
+
+from .outcome import Outcome
+from .yardstick import Array, Yardstick
+
+RESULT = "result"
+"""The name of the row for the user's own product."""
+
+_ARITHMETIC_OPTIONS = ("scale_exponent", "range_policy", "scheme", "engine")
+_MOST_RUNS, _SECONDS_FOR_RUNS = 5, 0.25
+
+
+@dataclass
+class Comparison:
+    """The rows, the methods whose bits the user's product has, and what holds for all rows."""
+
+    outcomes: list[Outcome]
+    result_matches: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def compare(
+    a: Array,
+    b: Array,
+    result: Array | None = None,
+    *,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
+    **options: Any,  # noqa: ANN401
+) -> Comparison:
+    """Run HGEMM, SGEMM, each mode and "rescale" on FP32 operands, and measure `result` with them.
+
+    `options` go to `gemm`. Each of `variants` adds a termwise row, with some options changed.
+    """
+    _check_arithmetic(options)
+    a, b = np.atleast_2d(a), b[:, np.newaxis] if b.ndim == 1 else b
+    shape = product_shape(a.shape, b.shape)
+    rows: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
+    rows |= {"rescale": {"range_policy": "rescale"}, **(variants or {})}
+    # Each method's FP32 product is kept, and measuring one takes several arrays in FP64.
+    needed = (4 * len(rows) + 80) * math.prod(shape) + 48 * (a.size + b.size)
+    require_memory(needed, f"comparing products of shape {shape}")
+
+    baseline = {
+        name: options[name] for name in ("engine", "blocking", "threads") if name in options
+    }
+    runs = [
+        _run(name, partial(sgemmcube.hgemm, a, b, dtype=dtype, **baseline))
+        for name, dtype in (("hgemm", np.float16), ("hgemm-fp32", np.float32))
+    ]
+    runs += [_run_gemm(name, a, b, {**options, **changes}) for name, changes in rows.items()]
+    # The BLAS runs last, since its idle threads spin and would slow the others.
+    with threadpool_limits(options.get("threads"), user_api="blas"):
+        runs.insert(2, _run("sgemm", partial(np.matmul, a, b)))
+
+    matches = []
+    if result is not None:
+        result = result.reshape(shape)
+        matches = [
+            outcome.method
+            for outcome, product in runs
+            if product is not None and np.array_equal(product, result, equal_nan=True)
+        ]
+        runs.append((Outcome(RESULT), result))
+    yardstick = Yardstick(a, b)
+    for outcome, product in runs:
+        if product is not None:
+            yardstick.measure(product, outcome)
+    return Comparison([outcome for outcome, _ in runs], matches, yardstick.remarks())
+
+
+def _check_arithmetic(options: Mapping[str, Any]) -> None:
+    Arithmetic.from_options(**{key: options[key] for key in _ARITHMETIC_OPTIONS if key in options})
+
+
+def _run_gemm(
+    name: str, a: Array, b: Array, options: Mapping[str, Any]
+) -> tuple[Outcome, Array | None]:
+    try:
+        _check_arithmetic(options)
+    except ValueError as error:
+        return Outcome(name, "undefined", remark=str(error)), None
+    return _run(name, partial(sgemmcube.gemm, a, b, **options))
+
+
+def _run(name: str, multiply: Callable[[], Array]) -> tuple[Outcome, Array | None]:
+    times: list[float] = []
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        warnings.simplefilter("always", RangeWarning)
+        while len(times) < _MOST_RUNS and sum(times) < _SECONDS_FOR_RUNS:
+            start = time.perf_counter()
+            try:
+                product = multiply()
+            except RangeError as error:
+                return Outcome(name, "overflow", remark=_finding(error)), None
+            times.append(time.perf_counter() - start)
+    remark = "; ".join(dict.fromkeys(_finding(warning.message) for warning in caught))
+    return Outcome(name, seconds=min(times), remark=remark or None), product
+
+
+def _finding(problem: Warning | Exception | str) -> str:
+    """Return a message without its cure, since the cures are rows of the comparison."""
+    return str(problem).partition("; pass ")[0]

@@ -1,0 +1,123 @@
+"""Runs of the driver: the arithmetic as a plan, the shape as a schedule."""
+
+import math
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._arithmetic import FRACTAL, MODES, Arithmetic, Splitting, TensorCore
+from sgemmcube._kernels import driver
+from sgemmcube._kernels.records import Conversion, Plan, Schedule, Shifts
+
+from . import runtime
+from .execution import Execution
+from .operands import FP32Array
+from .schedule import BOrder, Shape, make_schedule
+from .threads import startable_threads, usable_threads
+
+T = TypeVar("T", bound=np.generic)
+
+
+def multiply(
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array,
+    arithmetic: Arithmetic,
+    execution: Execution,
+    shifts: Shifts | None = None,
+    start_from_c: bool = False,
+) -> bool:
+    """Write the product of two non-empty stacks to `c`, and return whether all of it is finite.
+
+    No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
+    """
+    stack, (m, n) = c.shape[:-2], c.shape[-2:]
+    if stack:
+        a, b = _spread(a, stack), _spread(b, stack)
+        if shifts:
+            shifts = Shifts(_spread(shifts.of_a, stack), _spread(shifts.of_b, stack), shifts.undo)
+        elif arithmetic.is_the_papers and _are_tiny(m, a.shape[-1], n) and max(stack) >= 4:
+            longest = stack.index(max(stack))
+            lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
+            return driver.multiply_tiny(runtime.kernel(), _make_plan(arithmetic, False), *lines)
+
+    # Vectors run along the rows of C. Where those are short, compute its transpose.
+    transposed = n < m and n < FRACTAL
+    if transposed:
+        a, b, c = b.mT, a.mT, c.mT
+        if shifts:
+            shifts = Shifts(shifts.of_b.mT, shifts.of_a.mT, shifts.undo)
+
+    shape = Shape(math.prod(stack), a.shape[-2], a.shape[-1], b.shape[-1])
+    threads = shape.worthwhile_threads
+    if threads > 1:
+        threads = startable_threads(min(threads, usable_threads(execution.threads)))
+    unpacked_b: BOrder | None = None
+    if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
+        unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
+    plan, schedule = _prepare(arithmetic, execution, transposed, shape, threads, unpacked_b)
+    return driver.multiply(
+        runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start_from_c
+    )
+
+
+def split_words(x: FP32Array, splitting: Splitting) -> list[NDArray[np.uint16]]:
+    """Return the bits of each word of `x`, high word first. No range is checked."""
+    flat = np.require(x, np.float32, ["C", "ALIGNED"]).reshape(-1)
+    words = np.empty((splitting.words, flat.size + FRACTAL**2), np.uint16)
+    driver.split(runtime.kernel(), _conversion(splitting), flat, words)
+    return [plane[: flat.size].reshape(x.shape) for plane in words]
+
+
+def _are_tiny(m: int, k: int, n: int) -> bool:
+    return max(m, k, n) <= FRACTAL and (m + n) * k <= FRACTAL**2 // 2
+
+
+def _spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
+    return x if x.shape[:-2] == stack else np.broadcast_to(x, stack + x.shape[-2:])
+
+
+@lru_cache(maxsize=256)
+def _prepare(
+    arithmetic: Arithmetic,
+    execution: Execution,
+    transposed: bool,
+    shape: Shape,
+    threads: int,
+    unpacked_b: BOrder | None,
+) -> tuple[Plan, Schedule]:
+    termwise = arithmetic.mode == "termwise"
+    schedule = make_schedule(
+        shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked_b
+    )
+    return _make_plan(arithmetic, transposed), schedule
+
+
+@lru_cache(maxsize=256)
+def _make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
+    weighted = zip(arithmetic.scheme.products, arithmetic.weights, strict=True)
+    products = [(j, i, weight) if transposed else (i, j, weight) for (i, j), weight in weighted]
+    if arithmetic.mode == "reordered":
+        products.append(products.pop(0))
+    of_a, of_b = map(_conversion, arithmetic.splittings[:: -1 if transposed else 1])
+    engine = arithmetic.engine
+    steps: tuple[int, int, bool]
+    if isinstance(engine, TensorCore):
+        steps = engine.length, engine.fraction_bits, True
+    else:
+        steps = engine.length, 0, engine.toward_zero
+    return Plan(MODES.index(arithmetic.mode), of_a, of_b, steps, tuple(products))
+
+
+def _conversion(splitting: Splitting) -> Conversion:
+    return Conversion(
+        splitting.word_format.name,
+        splitting.words,
+        splitting.scale_exponent,
+        splitting.toward_zero,
+        splitting.saturate,
+        splitting.signs_only,
+        splitting.window.band,
+    )

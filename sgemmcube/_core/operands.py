@@ -1,0 +1,118 @@
+"""Arrays as people have them, turned into FP32 views with the shapes of `numpy.matmul`."""
+
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._arithmetic import RangeError, product_shape, subscripted
+
+FP32Array = NDArray[np.float32]
+
+
+def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
+    """View `value` as a plain array, refusing whatever that would silently change."""
+    array = value if type(value) is np.ndarray else _from_array_like(name, value)
+    # Extension types such as bfloat16 have no kind of their own, but cast safely.
+    if array.dtype.kind in "fiub" or np.can_cast(array.dtype, np.float64):
+        return array
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex ({array.dtype}); multiply its real and imaginary parts separately"
+        )
+    raise TypeError(f"{name} has dtype {array.dtype}, not a real numeric one; convert it to floats")
+
+
+def _from_array_like(name: str, value: Any) -> NDArray[Any]:  # noqa: ANN401
+    if holds_mask(value):
+        raise TypeError(f"{name} is a masked array, whose mask would be lost; use .filled(value)")
+    if hasattr(value, "nnz") or getattr(value, "is_sparse", False) is True:
+        raise TypeError(f"{name} is sparse; make it dense first, as with .toarray()")
+    try:
+        if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
+            return np.from_dlpack(value)
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from error
+    except (TypeError, RuntimeError, BufferError) as error:
+        raise TypeError(f"{name} cannot be read as an array on the CPU: {error}") from error
+
+
+def holds_mask(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and not np.isscalar(value[0]) and any(map(holds_mask, value))
+    return isinstance(value, np.ndarray) and hasattr(value, "mask")
+
+
+def as_fp32(name: str, value: ArrayLike, refuse_overflow: bool) -> FP32Array:
+    """Return FP32 input as it lies in memory, and a rounded copy of any other real input."""
+    if type(value) is np.ndarray and value.dtype.type is np.float32:
+        return value
+    array = as_real_array(name, value)
+    if array.dtype.type is np.float32:
+        return array
+    source = without_repeats(array)
+    with np.errstate(all="ignore"):
+        rounded = source.astype(np.float32)
+    if refuse_overflow and source.itemsize > 4 and np.isinf(rounded).any():
+        overflowed = np.isinf(rounded) & np.isfinite(source)
+        if overflowed.any():
+            index = np.unravel_index(overflowed.argmax(), source.shape)
+            raise RangeError(
+                f"{subscripted(name, index)} = {source[index]!s} is too large for FP32; "
+                "scale the data down first"
+            )
+    return rounded if source is array else np.broadcast_to(rounded, array.shape)
+
+
+def as_fp16(name: str, value: ArrayLike) -> NDArray[np.float16]:
+    """Return FP16 words. Nothing wider is taken, since rounding it would be a silent change."""
+    array = as_real_array(name, value)
+    if array.dtype.type is not np.float16:
+        raise TypeError(f"{name} must be float16, not {array.dtype}; round it with astype or split")
+    return array
+
+
+def as_fp32_scalar(name: str, value: float) -> float:
+    """Round `alpha` or `beta` to FP32."""
+    if type(value) is float and value in (0, 1):
+        return value
+    if isinstance(value, Real) and not isinstance(value, np.generic):
+        value = float(value)  # NumPy would hold a Fraction or a long int as an object
+    array = as_fp32(name, value, refuse_overflow=True)
+    if array.ndim:
+        raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def without_repeats(array: NDArray[Any]) -> NDArray[Any]:
+    """Shrink each broadcast axis to one entry."""
+    if 0 not in array.strides:
+        return array
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
+class Operands(NamedTuple):
+    """Two arrays that can be multiplied, with vectors seen as a row of A and a column of B."""
+
+    given_a: FP32Array
+    given_b: FP32Array
+    a: FP32Array
+    b: FP32Array
+    shape: tuple[int, ...]
+    """Of the result, as the caller sees it."""
+
+    @classmethod
+    def pair(cls, given_a: FP32Array, given_b: FP32Array) -> "Operands":
+        """Check that the shapes fit, by the rules of `numpy.matmul`."""
+        shape = product_shape(given_a.shape, given_b.shape)
+        a = given_a if given_a.ndim > 1 else given_a[np.newaxis]
+        b = given_b if given_b.ndim > 1 else given_b[:, np.newaxis]
+        return cls(given_a, given_b, a, b, shape)
+
+    def as_matrices(self, result: FP32Array) -> FP32Array:
+        """View a result with the axes that vectors left out."""
+        if self.given_b.ndim == 1:
+            result = result[..., np.newaxis]
+        return result[..., np.newaxis, :] if self.given_a.ndim == 1 else result

@@ -1,0 +1,69 @@
+"""A call's options: checked once, remembered, and listed in its docstring."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple, TypeVar, cast
+
+from sgemmcube._arithmetic import (
+    ENGINES,
+    MODES,
+    RANGE_POLICIES,
+    SCALE_EXPONENTS,
+    SCHEMES,
+    Arithmetic,
+    listed,
+)
+
+from .execution import Execution
+from .policies import POLICIES, Policy
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+class Options(NamedTuple):
+    """What to do about the range, what to compute, and how to run it."""
+
+    policy: Policy
+    arithmetic: Arithmetic
+    execution: Execution
+
+
+def remembered(check: Function) -> Function:
+    """Cache a check of options, which takes as long as a small product."""
+    cached = lru_cache(maxsize=256, typed=True)(check)
+
+    def recall(*options: object) -> object:
+        try:
+            return cached(*options)
+        except TypeError:
+            pass  # an option may be unhashable: let its own check name it
+        return check(*options)
+
+    return cast(Function, recall)
+
+
+@remembered
+def check_options(
+    mode: str,
+    scale_exponent: int,
+    range_policy: str,
+    scheme: str,
+    engine: object,
+    blocking: object,
+    pipeline: str,
+    threads: int | None,
+) -> Options:
+    """Return `gemm`'s options as records, or raise an error that names the one at fault."""
+    arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
+    execution = Execution.from_options(arithmetic, blocking, pipeline, threads)
+    return Options(POLICIES[range_policy], arithmetic, execution)
+
+
+def listing_choices(function: Function) -> Function:
+    """Fill a docstring's lists of choices from the records, so that none goes stale."""
+    tables = {"modes": MODES, "policies": RANGE_POLICIES, "schemes": SCHEMES, "engines": ENGINES}
+    function.__doc__ = (function.__doc__ or "").format(
+        scale_exponents=f"from {SCALE_EXPONENTS[0]} to {SCALE_EXPONENTS[-1]}",
+        **{name: listed(table) for name, table in tables.items()},
+    )
+    return function

@@ -1,0 +1,73 @@
+"""Where a product goes: a new array or the caller's `out`, scaled by `alpha` and `beta`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .operands import FP32Array, Operands, as_fp32_scalar, holds_mask, without_repeats
+
+
+class Output(NamedTuple):
+    """The last step of `gemm`: `out = fl32(alpha * C) + fl32(beta * out)`."""
+
+    alpha: float
+    beta: float
+    out: FP32Array | None
+
+    @classmethod
+    def read(cls, alpha: float, beta: float, out: object, shape: tuple[int, ...]) -> "Output":
+        """Check the three arguments against each other, and against the product's shape."""
+        factor, weight = as_fp32_scalar("alpha", alpha), as_fp32_scalar("beta", beta)
+        if weight and out is None:
+            raise ValueError(f"beta={beta} scales out, but no out was given")
+        return cls(factor, weight, None if out is None else _require_out(out, shape))
+
+    def direct_target(self, operands: Operands) -> FP32Array | None:
+        """Return `out` if the kernel could write C straight to it, and that would pay."""
+        out, a, b = self.out, operands.a, operands.b
+        if out is None or self.beta:
+            return None
+        pays = 4 * out.size >= a.size + b.size > 0  # the range policy must scan the operands first
+        plain = out.flags.forc and out.flags.aligned and out.dtype.isnative
+        overlaps = np.may_share_memory(out, a) or np.may_share_memory(out, b)
+        return out if pays and plain and not overlaps else None
+
+    def finish(self, c: FP32Array) -> None:
+        """Scale `c` in place, and leave it in `out` too."""
+        alpha, beta, out = self
+        if alpha != 1 or beta:
+            with np.errstate(all="ignore"):
+                c *= alpha
+                if beta and out is not None:
+                    c += beta * out
+        if out is not None and out is not c:
+            out[...] = c
+
+
+def unwrapped(result: NDArray[Any]) -> NDArray[Any]:
+    """Turn the product of two vectors into a scalar, as `numpy.matmul` does."""
+    return result if result.ndim else result[()]
+
+
+def allocate_result(shape: tuple[int, ...]) -> FP32Array:
+    """Return an uninitialised FP32 array."""
+    try:
+        return np.empty(shape, np.float32)
+    except ValueError as error:  # NumPy's word for a size that overflows
+        raise MemoryError(f"cannot allocate a result of shape {shape}") from error
+
+
+def _require_out(out: object, shape: tuple[int, ...]) -> FP32Array:
+    """Return a plain view of `out`, if it can take a result of this shape."""
+    if not isinstance(out, np.ndarray) or holds_mask(out):
+        raise TypeError(f"out must be a NumPy array without a mask, not {type(out).__name__}")
+    if out.dtype.type is not np.float32:
+        raise TypeError(f"out must be float32, not {out.dtype}")
+    if out.shape != shape:
+        raise ValueError(f"out has shape {out.shape}, but the product has shape {shape}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only")
+    if without_repeats(out).size < out.size:
+        raise ValueError("out is a broadcast view, whose entries share their memory")
+    return np.asarray(out)

@@ -1,0 +1,14 @@
+"""The range policies: what a product does about entries that its words do not hold."""
+
+from .base import Policy
+from .check import Check
+from .rescale import Rescale
+
+__all__ = ["POLICIES", "Policy"]
+
+POLICIES = {
+    "check": Check(),
+    "ignore": Policy(),
+    "saturate": Policy(),  # it differs in the split alone: see `Splitting.saturate`
+    "rescale": Rescale(),
+}

@@ -1,0 +1,46 @@
+"""What `gemm` asks of a range policy, with the answers of one that guards nothing."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._arithmetic import Arithmetic
+from sgemmcube._core.dispatch import multiply
+from sgemmcube._core.execution import Execution
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+
+
+class Policy:
+    """Run the formulas as they stand, and say nothing."""
+
+    refuses_overflow = False
+    """Whether a finite number too large for FP32 is an error, and not inf."""
+
+    def read(self, a: ArrayLike, b: ArrayLike) -> Operands:
+        """Return the operands in FP32."""
+        refuse = self.refuses_overflow
+        return Operands.pair(as_fp32("a", a, refuse), as_fp32("b", b, refuse))
+
+    def is_uneventful(self, operands: Operands, arithmetic: Arithmetic) -> bool:
+        """Say whether `compute` will write C just once, and neither raise nor warn."""
+        return True
+
+    def compute(
+        self, operands: Operands, result: FP32Array, arithmetic: Arithmetic, execution: Execution
+    ) -> str | None:
+        """Fill `result` with the product, and return what the caller should be warned of."""
+        c = operands.as_matrices(result)
+        if c.size and operands.a.size:
+            return self._multiply(operands, c, arithmetic, execution)
+        c[...] = 0
+        return None
+
+    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
+        """Return what the caller should be warned of, once `hgemm` has rounded C to FP16."""
+        return None
+
+    def _multiply(
+        self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
+    ) -> str | None:
+        """The same as `compute`, where no axis is empty."""
+        multiply(operands.a, operands.b, c, arithmetic, execution)
+        return None

@@ -1,0 +1,121 @@
+"""The range policy "rescale": shifts by row and column, and bands of exponents.
+
+A line (a row of A or a column of B) is shifted so that its largest finite entry lies just under
+the window's ceiling. Band 0 is what then falls inside the window; band p is what does after a
+further p window widths. The kernel shifts and selects while it packs. Band products are scaled
+back and added in FP64, A's bands in the outer loop, and that sum is rounded once.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._arithmetic import Arithmetic, Window
+from sgemmcube._core.dispatch import multiply
+from sgemmcube._core.execution import Execution
+from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.scans import Extremes, column_extremes, in_slabs, marked_columns
+from sgemmcube._kernels.records import Shifts
+
+from .base import Policy
+from .special_values import restore_special_values
+
+# The kernel applies a shift as two FP32 factors. This one already lifts every entry out of range.
+_LARGEST_SHIFT = 252
+
+
+class _Band(NamedTuple):
+    """The columns of a stack that have entries in one band, and every column's shift to it."""
+
+    columns: NDArray[np.intp]
+    shifts: NDArray[np.int32]
+
+
+class Rescale(Policy):
+    """Any finite FP32 input, still with products of FP16 words alone."""
+
+    refuses_overflow = True
+
+    def is_uneventful(self, operands: Operands, arithmetic: Arithmetic) -> bool:
+        scans = (column_extremes(without_repeats(x)) for x in (operands.a, operands.b))
+        return not any(scan.not_finite.any() for scan in scans)
+
+    def _multiply(
+        self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
+    ) -> None:
+        a, b = operands.a, operands.b
+        of_rows, of_columns = column_extremes(a.mT), column_extremes(b)
+        a_bands = _cut_into_bands(a.mT, of_rows, arithmetic.splittings[0].window)
+        b_bands = _cut_into_bands(b, of_columns, arithmetic.splittings[1].window)
+        if len(a_bands) == len(b_bands) == 1:
+            shifts = Shifts(a_bands[0].shifts.mT, b_bands[0].shifts, undo=True)
+            multiply(a, b, c, arithmetic, execution, shifts)
+        else:
+            total = np.zeros(c.shape, np.float64)
+            for a_band, b_band in itertools.product(a_bands, b_bands):
+                _add_band_product(total, a, a_band, b, b_band, arithmetic, execution)
+            with np.errstate(all="ignore"):
+                for rows in in_slabs(np.arange(c.shape[-2]), c.shape[-1]):
+                    c[..., rows, :] = total[..., rows, :]
+        if of_rows.not_finite.any() or of_columns.not_finite.any():
+            restore_special_values(a, b, c, execution)
+
+
+def _cut_into_bands(x: FP32Array, extremes: Extremes, window: Window) -> list[_Band]:
+    """Return band 0 of all columns, then each deeper band that some column has entries in."""
+    shifts = _shifts_to_ceiling(extremes.largest, window.ceiling)
+    bands = [_Band(np.arange(x.shape[-1]), shifts)]
+    floor, _ = window.band
+    floors = np.ldexp(floor, -shifts)  # of each column's latest band, before its shift
+    while (extremes.smallest < floors).any():
+        largest_left = column_extremes(x, _rounded_up(floors)).largest
+        shifts = shifts + np.int32(window.binades)
+        floors = np.ldexp(floor, -shifts)
+        columns = marked_columns(largest_left >= floors)
+        if columns.size:
+            bands.append(_Band(columns, np.minimum(shifts, _LARGEST_SHIFT)))
+    return bands
+
+
+def _rounded_up(limits: NDArray[np.float64]) -> FP32Array:
+    """Return FP32 limits that have the same FP32 numbers below them."""
+    with np.errstate(all="ignore"):
+        nearest = limits.astype(np.float32)
+        return np.where(nearest < limits, np.nextafter(nearest, np.float32(np.inf)), nearest)
+
+
+def _shifts_to_ceiling(largest: FP32Array, ceiling: float) -> NDArray[np.int32]:
+    """Return the greatest shifts that keep `largest` below `ceiling`."""
+    fractions, exponents = np.frexp(largest)
+    top_fraction, top_exponent = math.frexp(ceiling)
+    shifts: NDArray[np.int32] = top_exponent - exponents - (fractions >= top_fraction)
+    return shifts
+
+
+def _add_band_product(
+    total: NDArray[np.float64],
+    a: FP32Array,
+    a_band: _Band,
+    b: FP32Array,
+    b_band: _Band,
+    arithmetic: Arithmetic,
+    execution: Execution,
+) -> None:
+    k = a.shape[-1]
+    for rows in in_slabs(a_band.columns, k):
+        left = a[..., rows, :]
+        for columns in in_slabs(b_band.columns, k):
+            right = b[..., columns]
+            shifts = Shifts(a_band.shifts[..., rows].mT, b_band.shifts[..., columns], undo=False)
+            product = np.empty((*total.shape[:-2], left.shape[-2], right.shape[-1]), np.float32)
+            multiply(left, right, product, arithmetic, execution, shifts)
+
+            scaled = product * np.ldexp(1.0, -shifts.of_a)
+            scaled *= np.ldexp(1.0, -shifts.of_b)
+            if isinstance(rows, slice) or isinstance(columns, slice):
+                total[..., rows, columns] += scaled
+            else:
+                total[..., rows[:, np.newaxis], columns] += scaled

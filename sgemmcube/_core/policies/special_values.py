@@ -1,0 +1,24 @@
+"""IEEE's answer for inf and NaN, which the split alone would not give: inf - inf is NaN."""
+
+import numpy as np
+
+from sgemmcube._arithmetic import ENGINES, SCHEMES, Arithmetic, Splitting
+from sgemmcube._core.dispatch import multiply
+from sgemmcube._core.execution import Execution
+from sgemmcube._core.operands import FP32Array
+from sgemmcube._core.scans import column_extremes, in_slabs, marked_columns
+
+_SIGN = Splitting(words=1, scale_exponent=0, signs_only=True)
+_PRODUCT_OF_SIGNS = Arithmetic("elementwise", SCHEMES["fp16x1"], ENGINES["cube"], (_SIGN, _SIGN))
+"""Its result is inf or NaN exactly where, and as, IEEE's is."""
+
+
+def restore_special_values(a: FP32Array, b: FP32Array, c: FP32Array, execution: Execution) -> None:
+    """Give IEEE's answer to each entry of `c` whose row of `a` or column of `b` is not finite."""
+    for left, right, product in ((a, b, c), (b.mT, a.mT, c.mT)):
+        special = marked_columns(column_extremes(left.mT).not_finite)
+        for rows in in_slabs(special, max(right.shape[-2:])):
+            entries = product[..., rows, :]
+            answers = np.empty(entries.shape, np.float32)
+            multiply(left[..., rows, :], right, answers, _PRODUCT_OF_SIGNS, execution)
+            product[..., rows, :] = np.where(np.isfinite(answers), entries, answers)

@@ -1,0 +1,53 @@
+"""The instruction set that this process runs, chosen once, at import."""
+
+import importlib
+import os
+from functools import cache
+from typing import Any
+
+from sgemmcube._arithmetic import listed
+from sgemmcube._kernels import host
+from sgemmcube._version import __version__
+
+from .threads import default_threads
+
+AVAILABLE_ISAS = tuple(host.instruction_sets())
+
+isa = os.environ.get("SGEMMCUBE_ISA", "").strip().lower() or AVAILABLE_ISAS[0]
+
+
+def kernel() -> object:
+    """Return the table of functions that the driver runs."""
+    return _load(isa)
+
+
+@cache
+def _load(name: str) -> object:
+    if name not in AVAILABLE_ISAS:
+        raise ValueError(
+            f"SGEMMCUBE_ISA={name!r} names no kernel that this CPU can run; "
+            f"unset it, or choose from {listed(AVAILABLE_ISAS)}"
+        )
+    return importlib.import_module(f"sgemmcube._kernels.{name}").KERNEL
+
+
+def info() -> dict[str, Any]:
+    """Describe how products are computed here.
+
+    The keys are "isa", the kernel in use; "available_isas", those that this CPU runs, fastest
+    first; "openmp", whether the build has threads; "threads", what `threads=None` means at this
+    moment; and "version".
+    """
+    kernel()
+    return {
+        "isa": isa,
+        "available_isas": list(AVAILABLE_ISAS),
+        "openmp": host.OPENMP,
+        "threads": default_threads(),
+        "version": __version__,
+    }
+
+
+# A bad choice is left to fail the first call, where the caller, or the command line, can report it.
+if isa in AVAILABLE_ISAS:
+    kernel()

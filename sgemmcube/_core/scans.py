@@ -1,0 +1,69 @@
+"""The magnitudes in an array's lines, from single passes of the kernel, and ways to those lines."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._arithmetic import FRACTAL
+from sgemmcube._kernels import driver
+
+from . import runtime
+from .operands import FP32Array
+
+_SLAB_SIDE = 2112
+_FEWEST_LINES = 48
+
+
+class Extremes(NamedTuple):
+    """What each column of a stack holds. The arrays have the stack's shape, with a single row."""
+
+    smallest: FP32Array
+    """The least non-zero magnitude; inf if there is none."""
+    largest: FP32Array
+    """The greatest finite magnitude, below the column's limit if one was given."""
+    not_finite: NDArray[np.bool]
+    """Whether there is an inf or a NaN."""
+
+
+def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
+    """Scan a stack of matrices once, without copying it."""
+    shape = (*x.shape[:-2], 1, x.shape[-1])
+    smallest, largest = np.empty((2, math.prod(shape)), np.float32)
+    not_finite = np.empty(math.prod(shape), np.bool)
+    limits = np.full_like(largest, np.inf) if limits is None else limits.ravel()
+    driver.column_extremes(runtime.kernel(), x, limits, smallest, largest, not_finite.view(np.int8))
+    return Extremes(smallest.reshape(shape), largest.reshape(shape), not_finite.reshape(shape))
+
+
+def marked_columns(flags: NDArray[np.bool]) -> NDArray[np.intp]:
+    """Return the columns that are marked in any matrix of a stack."""
+    return np.flatnonzero(flags.reshape(-1, flags.shape[-1]).any(axis=0))
+
+
+def in_slabs(lines: NDArray[np.intp], length: int) -> Iterator[slice | NDArray[np.intp]]:
+    """Index `lines`, of `length` entries each, a few at a time: by a slice, where that will do.
+
+    What NumPy does to a slab then takes little memory, and does not hold up a Ctrl-C.
+    """
+    count = min(max(_SLAB_SIDE**2 // length, _FEWEST_LINES), _SLAB_SIDE)
+    for first in range(0, lines.size, count):
+        slab = lines[first : first + count]
+        yield slice(slab[0], slab[-1] + 1) if slab[-1] - slab[0] < slab.size else slab
+
+
+def first_faint_column(x: FP32Array, floor: float) -> tuple[int, ...] | None:
+    """Find a non-zero column wholly below `floor`: its place in the stack, then its number."""
+    longest = -1
+    if x.ndim > 2 and x.shape[-1] < FRACTAL:
+        # The scan's lanes run along the last axis, so narrow matrices borrow one from their stack.
+        longest = x.shape.index(max(x.shape[:-2]))
+        x = x.swapaxes(longest, -1)
+    found = driver.first_faint_column(runtime.kernel(), x, floor)
+    if found < 0:
+        return None
+    place = list(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))
+    place[longest], place[-1] = place[-1], place[longest]
+    return tuple(place)

@@ -1,0 +1,101 @@
+"""Cutting lines into cells: comments, the separator and quotes."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from sgemmcube._files.numbers import SPREADSHEET_ERROR
+from sgemmcube._files.text import Lines, name_lines
+
+# "#N/A" starts a row of data, and "#," a header.
+_NOT_A_COMMENT = rf"(?!{SPREADSHEET_ERROR}|#+[,;]|#{{3,}}\t)"
+_COMMENT = re.compile(rf"\s*{_NOT_A_COMMENT}([#%!]|//|```)")
+_COMMENT_AFTER_NUMBERS = re.compile(rf"([-+\d.,;\seEdD]*\d) *{_NOT_A_COMMENT}#(?!#)")
+_EXCEL_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
+_SPACED_NUMBERS = re.compile(r"([^\s,]+\s+)?([-+]?\d+(,\d+)?([eEdD][-+]?\d+)?(\s+|$)){2,}")
+_SAMPLE_LINES = 20
+
+
+@dataclass(frozen=True)
+class Row:
+    """One record of a table. Cells have lost their quotes and outer spaces."""
+
+    line: int
+    text: str
+    cells: list[str]
+
+    @property
+    def extent(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        extent = len(self.cells)
+        while extent and not self.cells[extent - 1]:
+            extent -= 1
+        return extent
+
+
+def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int, str]]:
+    """Return the rows that are neither blank nor comments, their separator, and the comments."""
+    kept, comments, declared = [], {}, None
+    for number, text in lines:
+        if number == 1 and (declared := _EXCEL_SEPARATOR.fullmatch(text)):
+            notes.append("skipped line 1, which names the separator")
+        elif _COMMENT.match(text):
+            comments[number] = text
+        elif "#" in text and (numbers := _COMMENT_AFTER_NUMBERS.match(text)):
+            comments[number] = text[numbers.end(1) :]
+            kept.append((number, numbers[1] + "\n"))
+        elif text.strip() or "\t" in text:
+            kept.append((number, text))
+    if comments:
+        notes.append(f"skipped comments on {name_lines(list(comments))}")
+
+    separator = declared[1] if declared else _find_separator([text for _, text in kept])
+    if separator != "\t":  # only there can tabs alone be a row, of empty cells
+        kept = [(number, text) for number, text in kept if text.strip()]
+    texts = (_tidy(text, separator) for _, text in kept)
+    reader = csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
+    rows, start = [], 0
+    try:
+        for cells in reader:
+            rows.append(Row(*kept[start], [cell.strip() for cell in cells]))
+            start = reader.line_num
+    except csv.Error as error:
+        cause = "a quote is left open or misplaced" if '"' in kept[start][1] else error
+        raise ValueError(f"line {kept[start][0]}: {cause}") from error
+    return rows, separator, comments
+
+
+def _find_separator(texts: Sequence[str]) -> str:
+    """Judge by the last lines with digits, since a title or a header may hold anything."""
+    numeric = (text for text in reversed(texts) if re.search(r"\d|nan|inf", text, re.IGNORECASE))
+    padded = [re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES)]
+    sample = [text.strip() for text in padded]
+
+    def usual(pattern: str) -> bool:
+        # Half is enough, or one title would outvote one row.
+        return 2 * sum(bool(re.search(pattern, text)) for text in sample) >= max(len(sample), 1)
+
+    if usual(r"[^,;\s] *\t\s*[^,;\s]"):
+        only_numbers = all(re.fullmatch(r"[-+\d.\seEdD]*", text) for text in sample)
+        spaced = any(re.search(r"\d +[-+.\d]", text) for text in sample)
+        grouped = any(re.search(r"(?<![.\d])\d{1,3} \d{3}\b", text) for text in sample)
+        return " " if only_numbers and spaced and not grouped else "\t"
+    if usual(r';\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*;$'):
+        return ";"
+    with_commas = [text for text in sample if "," in text]
+    if with_commas and all(_SPACED_NUMBERS.fullmatch(text) for text in with_commas):
+        return " "  # with decimal commas
+    if usual(r',\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*,'):
+        return ","
+    # Tabs around a lone number stand for empty cells.
+    lone = all(len(text.split()) == 1 for text in sample if "\t" not in text)
+    return "\t" if lone and all("\t" in text for text in padded) else " "
+
+
+def _tidy(text: str, separator: str) -> str:
+    """Remove the padding that the csv module would take for a cell, or for a fault."""
+    if separator == " ":
+        return re.sub(r"[ \t]+", " ", text.strip())
+    return re.sub(rf'" +(?=[{separator}\n]|$)', '"', text) if '"' in text else text

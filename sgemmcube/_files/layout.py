@@ -1,0 +1,256 @@
+"""Finding the matrix in a table, below its titles and header and right of its labels.
+
+Text is skipped only where it cannot be a mistyped row or column of numbers. Numbers are skipped
+only where they are laid out as pandas and R lay out their default names, or quoted as names.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from sgemmcube._files.cells import Row
+from sgemmcube._files.numbers import is_integer, is_word
+from sgemmcube._files.text import name_lines, quote
+
+_INDEX_NAME = re.compile(r"#|id|idx|index|row|unnamed: 0(\.\d+)?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_YEARS = range(1900, 2100)
+
+
+def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list[Row], range]:
+    """Return the rows of numbers, and the columns that the numbers stand in."""
+    end = len(rows)
+    while end and not rows[end - 1].extent:
+        end -= 1
+    start = _count_rows_of_text(rows[:end], separator)
+    above, body = rows[:start], rows[start:end]
+    if empty := [row for row in above + rows[end:] if not row.extent]:
+        if quoted := [row.line for row in empty if row.text.strip() == '""']:
+            raise ValueError(f"line {quoted[0]}, column 1: the cell is empty")  # NaN, from pandas
+        notes.append(f"skipped empty cells on {name_lines([row.line for row in empty])}")
+    for row in above:
+        if row.extent:
+            notes.append(f"skipped line {row.line}, a title or header: {quote(row.text.strip())}")
+
+    names = _numbers_as_names(body)
+    if names and not (above and _can_name(above[-1], len(names), body[0], separator)):
+        notes.append(_header_note(body.pop(0)))
+    else:
+        names = _column_names(above, body, separator)
+    width = _common_width(body, names or [])
+    columns = _columns_of_numbers(body, names, width, notes)
+    if names is None and _first_row_is_header(body, columns, notes):
+        notes.append(_header_note(body.pop(0)))
+
+    _question_totals_and_index(body, columns, notes)
+    lines = [row.line for row in above[-1:] + body]
+    if width == 1 and lines[-1] - lines[0] >= len(lines):
+        notes.append("skipped lines between the values; in one column, they may be empty cells")
+    return body, columns
+
+
+def _header_note(row: Row) -> str:
+    return f"skipped line {row.line}, which numbers the columns: {quote(row.text.strip())}"
+
+
+def _counts(cells: Sequence[str], starts: Sequence[int], at_least: int = 1) -> bool:
+    """Whether the cells are consecutive integers, from one of `starts` on."""
+    if len(cells) < at_least or not cells[0].isdecimal() or len(cells[0]) > 4:
+        return False
+    start = int(cells[0])
+    return start in starts and all(cell == str(i) for i, cell in enumerate(cells, start))
+
+
+def _kinds(row: Row) -> str:
+    """Spell a row's filled cells as w for a word and n for a number, sound or spoilt."""
+    return "".join("w" if is_word(cell) else "n" for cell in row.cells if cell)
+
+
+def _count_rows_of_text(rows: list[Row], separator: str) -> int:
+    last = next((row for row in reversed(rows) if "n" in _kinds(row)), None)
+    if last is None:
+        found = f"; line {rows[-1].line} is {quote(rows[-1].text.strip())}" if rows else ""
+        raise ValueError(f"the file holds no numbers{found}")
+    typical, count = _kinds(last), 0
+    for index, row in enumerate(rows):
+        kinds = _kinds(row)
+        if kinds == typical or re.fullmatch("n|w?nn+", kinds):
+            break
+        # A title such as "Run 3" needs a header below it, or a form that no row of data has.
+        unlike_data = len(row.cells) != len(last.cells) or (separator, kinds[:2]) == (" ", "ww")
+        if "n" not in kinds or (count == index and kinds[0] + typical[0] == "wn" and unlike_data):
+            count = index + 1
+    return count
+
+
+def _is_prose(row: Row, data: Row) -> bool:
+    """Whether a row puts a space after its commas, as a title does and the data does not."""
+    return ", " in re.sub(r'"[^"]*"', "", row.text) and ", " not in data.text
+
+
+def _can_name(row: Row, width: int, data: Row, separator: str) -> bool:
+    """Whether a row of text has a name for each column, and so is more likely header than title."""
+    named = row.extent == width and all(row.cells[1:width])
+    return named and separator != " " and not _is_prose(row, data)
+
+
+def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str] | None:
+    """Return the header's name for each column, or None if there is at most a title."""
+    width = Counter(row.extent for row in body).most_common(1)[0][0]
+    full = [row for row in above if row.extent == width > 1 and all(row.cells[1:width])]
+    if not above:
+        return None
+    header = above[-1]
+    names = header.cells[: header.extent]
+    if full and len(names) <= is_word(body[0].cells[0]) and len(header.cells) >= width:
+        raise ValueError(f"line {header.line}: the cells below the header are empty")
+    if width == 1 and len(above) > 1 and re.search(r"\s[-+]?\d*\.\d+$", header.text):
+        raise ValueError(f"line {header.line}: {quote(header.text.strip())} is not a real number")
+    if sum(map(bool, names)) < 2 and len(names) != width:
+        return None
+    if len(names) == width:
+        # A row of units may be blank where the row above it has a name.
+        return [name or (full[0].cells[i] if full else "") for i, name in enumerate(names)]
+
+    first = [row.cells[0] for row in body]
+    if len(names) == width - 1 and (_counts(first, [0, 1]) or all(map(is_word, first))):
+        # R and pandas leave out the corner. So does a title of as many words or clauses.
+        set_apart = header.text[0] == '"' or header.text[0] == " " != body[0].text[0]
+        if is_word(first[0]) or (set_apart if separator == " " else not _is_prose(header, body[0])):
+            return ["", *names]
+        raise ValueError(
+            f"line {header.line}: ambiguous: a title, or a header that makes column 1 an index; "
+            "start a title with #, or name the first column 'index'"
+        )
+    if separator == " " or header.line + 1 < body[0].line:
+        return None
+    if len(header.cells) == len(body[0].cells):
+        return names
+    raise ValueError(
+        f"line {header.line}: ragged: the header has {len(names)} cells, but line {body[0].line} "
+        f"has {body[0].extent}; if it is a title, start it with #"
+    )
+
+
+def _numbers_as_names(body: list[Row]) -> list[str] | None:
+    """Return the first row, if it is numbers that name the columns, beside an index."""
+    if len(body) < 2:
+        return None
+    cells, index = body[0].cells[: body[0].extent], [row.cells[0] for row in body[1:]]
+    labelled = all(map(is_word, index))
+    if len(cells) == body[1].extent - 1 and _counts(cells, [0]):
+        return ["", *cells] if labelled or _counts(index, [0]) else None
+    corner, *names = cells
+    if not (names and all(names) and all(index)):
+        return None
+    both_count = _counts(names, [0, 1, *_YEARS]) and _counts(index, [0, 1])
+    if not corner:
+        one_counts = _counts(names, [0], at_least=3) or _counts(index, [0], at_least=3)
+        found = labelled or one_counts or (both_count and len(names) + len(index) > 2)
+    else:
+        found = is_word(corner) and both_count and len(names) > 1 and len(index) > 1
+    return ["", *names] if found else None
+
+
+def _common_width(body: list[Row], names: list[str]) -> int:
+    """Return the number of columns, which empty cells at the ends of all rows are not among."""
+    extents = Counter(row.extent for row in body)
+    if len({len(row.cells) for row in body}) == 1:
+        return min(max(*extents, len(names)), len(body[0].cells))
+    width = len(names) if len(names) in extents else extents.most_common(1)[0][0]
+    for row in body:
+        if not row.extent <= width <= len(row.cells):
+            cut = row.extent < width and not row.text.endswith("\n")
+            model = next(other for other in body if other.extent == width)
+            raise ValueError(
+                f"line {row.line}: {'truncated' if cut else 'ragged'}: {row.extent} "
+                f"cell{'s' * (row.extent != 1)}, but line {model.line} has {width}"
+            )
+    return width
+
+
+def _columns_of_numbers(
+    body: list[Row], names: list[str] | None, width: int, notes: list[str]
+) -> range:
+    if all(len(row.cells) > width for row in body):
+        notes.append(f"skipped the empty cells after column {width}")
+    while width > 1 and len(body) > 1 and all(is_word(row.cells[width - 1]) for row in body):
+        notes.append(f"skipped column {width}, which holds only text")
+        width -= 1
+    # Blank names mark an index only where they all come first.
+    unnamed = names.count("") if names and not any(names[: names.count("")]) else 0
+    unnamed = unnamed or int(_has_quoted_index(body))
+    for column in range(width - 1):
+        cells = [row.cells[column] for row in body]
+        name = names[column] if names and column < len(names) else ""
+        if not any(cells) and not name:
+            notes.append(f"skipped column {column + 1}, which is empty")
+        elif any(cells) and all(is_word(cell) for cell in cells if cell):
+            notes.append(f"skipped column {column + 1}, the row labels: {quote(*cells)}")
+        elif column < unnamed or (_INDEX_NAME.fullmatch(name) and all(map(is_integer, cells))):
+            notes.append(f"skipped column {column + 1}, an index: {quote(*cells)}")
+        else:
+            return range(column, width)
+    return range(width - 1, width)
+
+
+def _has_quoted_index(body: list[Row]) -> bool:
+    """Whether the rows start "1", "2", ... and quote nothing else, as R writes them."""
+    starts = all(re.fullmatch(rf'"{i}"[^"]*', row.text) for i, row in enumerate(body, 1))
+    return starts and len(body) > 1
+
+
+def _has_quoted_header(body: list[Row]) -> bool:
+    """Whether quoted integers stand above bare numbers that are not all integers."""
+    if not re.fullmatch(r'("\d+"[\s,;]*)+', body[0].text):
+        return False
+    below = "".join(row.text for row in body[1:])
+    return '"' not in below and "." in below
+
+
+def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> bool:
+    """Judge a first row that is quoted, or that counts as pandas does: 0, 1, 2, ..."""
+    if len(body) < 2:
+        return False
+    if _has_quoted_header(body):
+        return True
+    names = body[0].cells[columns.start : columns.stop]
+    if not (_counts(names, [0, 1]) or _counts(names, _YEARS, at_least=2)):
+        return False
+    # A program spells all of a column one way, so an integer above only floats is out of place.
+    floats = [not any(is_integer(row.cells[column]) for row in body[1:]) for column in columns]
+    doubt = f"kept line {body[0].line} as data, though it counts like a header"
+    if names[0] == "1":  # as a matrix typed by hand often starts
+        if all(floats) and len(names) > 2:
+            notes.append(doubt)
+        return False
+    if all(floats) and len(names) > 2:
+        return True
+    if any(floats) and len(names) > 1:
+        raise ValueError(
+            f"line {body[0].line}: ambiguous: {quote(body[0].text.strip())} may be data or may "
+            f"number the columns; delete the line, or write {names[0]} as {names[0]}.0"
+        )
+    if any(floats) or len(names) > 1:
+        notes.append(doubt)
+    return False
+
+
+def _question_totals_and_index(body: list[Row], columns: range, notes: list[str]) -> None:
+    """Refuse, or at least point out, a last row or a first column that may be no data."""
+    if len(body) > 1 and any(map(_TOTAL.fullmatch, body[-1].cells[: columns.start])):
+        raise ValueError(
+            f"line {body[-1].line}: ambiguous: a row of totals may be no part of the matrix; "
+            "delete it, or give it another label"
+        )
+    if len(columns) == 1:
+        return
+    first = [row.cells[columns.start] for row in body]
+    others = (row.cells[column] for row in body for column in columns[1:])
+    if _counts(first, [0], at_least=3) and not any(map(is_integer, others)):
+        raise ValueError(
+            f"line {body[0].line}, column {columns.start + 1}: ambiguous: 0, 1, 2 may be data or "
+            "may number the rows; head the column 'index', or write 0 as 0.0"
+        )
+    if _counts(first, [0], at_least=2) or _counts(first, [1], at_least=3):
+        notes.append(f"kept column {columns.start + 1} as data, though it counts like an index")

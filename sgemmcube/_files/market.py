@@ -1,0 +1,181 @@
+"""Matrix Market files.
+
+SciPy's reader stops at the first character of a number that it does not know, so that 1.5D+03
+and 1.5x are both 1.5. This one reads all of every line, or refuses it.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._files.numbers import (
+    FP32_OVERFLOW,
+    Matrix,
+    parse_numbers,
+    require_whole_last_number,
+    round_to_fp32,
+)
+from sgemmcube._files.text import Lines, name_lines, quote
+from sgemmcube._host.memory import require_memory
+
+BANNER = re.compile(r"\s*%+\s*MatrixMarket\b", re.IGNORECASE)
+
+_LAYOUTS = ("array", "coordinate")
+_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
+_MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+
+
+@dataclass(frozen=True)
+class _Header:
+    coordinate: bool
+    field: str
+    mirror_sign: int
+    shape: tuple[int, int]
+    entries: int
+
+
+@dataclass(frozen=True)
+class _Entries:
+    """The fields of each entry, one entry after another, and the line of each."""
+
+    fields: list[str]
+    width: int
+    lines: list[int]
+
+    def column(self, position: int) -> list[str]:
+        return self.fields[position % self.width :: self.width]
+
+    def refuse(self, faulty: NDArray[np.bool_], cause: str) -> None:
+        if faulty.any():
+            index = int(faulty.argmax())
+            entry = " ".join(self.fields[index * self.width : (index + 1) * self.width])
+            raise ValueError(f"line {self.lines[index]}: {quote(entry)} {cause}")
+
+    def numbers(self, position: int) -> NDArray[np.float64]:
+        return parse_numbers(self.column(position), lambda index: f"line {self.lines[index]}")
+
+
+def read_market(lines: Lines, notes: list[str]) -> Matrix:
+    """Read an array or coordinate file into a dense matrix."""
+    header = _read_header(lines, notes)
+    entries = _read_entries(lines, header)
+    values = np.ones(header.entries) if header.field == "pattern" else entries.numbers(-1)
+    if header.field.endswith("integer"):
+        entries.refuse(values != np.trunc(values), "is not an integer, as the banner declares")
+
+    matrix = np.zeros(header.shape, np.float32)
+    if header.coordinate:
+        rows, columns, values = _place_entries(entries, values, header, notes)
+    elif header.mirror_sign:  # the lower triangle, by columns
+        columns, rows = np.triu_indices(header.shape[0], k=int(header.mirror_sign < 0))
+    else:
+        return round_to_fp32(values.reshape(header.shape, order="F"), notes)
+    rounded = round_to_fp32(values, notes)
+    if header.mirror_sign:
+        matrix[columns, rows] = header.mirror_sign * rounded
+    matrix[rows, columns] = rounded
+    return matrix
+
+
+def _read_header(lines: Lines, notes: list[str]) -> _Header:
+    title = []
+    for number, text in lines:
+        if BANNER.match(text):
+            break
+        if text.strip():
+            title.append(number)
+    if title:
+        notes.append(f"skipped {name_lines(title)} above the banner")
+
+    words = text.lower().partition("matrixmarket")[2].split()
+    if len(words) != 4 or words[0] != "matrix":
+        raise ValueError(f"line {number}: the banner must go on 'matrix FORMAT FIELD SYMMETRY'")
+    _, layout, field, symmetry = words
+    for word, known in ((layout, _LAYOUTS), (field, _FIELDS), (symmetry, _MIRROR_SIGNS)):
+        if word not in known:
+            raise ValueError(f"line {number}: {quote(word)} is none of {', '.join(known)}")
+    coordinate, sign = layout == "coordinate", _MIRROR_SIGNS[symmetry]
+    if field == "pattern" and not coordinate:
+        raise ValueError(f"line {number}: an array cannot be a pattern")
+
+    for number, text in lines:  # noqa: B007
+        if sizes := _fields(text):
+            break
+    else:
+        raise ValueError(f"line {number}: truncated before the line of sizes")
+    if len(sizes) != 2 + coordinate or not all(size.isdecimal() for size in sizes):
+        expected = "rows, columns and entries" if coordinate else "rows and columns"
+        raise ValueError(f"line {number}: expected the {expected}, found {quote(text.strip())}")
+    m, n, *declared = map(int, sizes)
+    if sign and m != n:
+        raise ValueError(f"line {number}: a {symmetry} matrix must be square, not {m} x {n}")
+    count = declared[0] if coordinate else n * (n + sign) // 2 if sign else m * n
+    # While it is parsed, an entry takes some 100 bytes as Python objects.
+    require_memory(4 * m * n + 100 * count, f"line {number}: a {m} x {n} matrix of {count} entries")
+    return _Header(coordinate, field, sign, (m, n), count)
+
+
+def _fields(text: str) -> list[str]:
+    if "%" in text or "#" in text:
+        text = re.split(r"(?:^|\s)[%#]", text, maxsplit=1)[0]
+    return text.split()
+
+
+def _read_entries(lines: Lines, header: _Header) -> _Entries:
+    entries = _Entries([], 2 * header.coordinate + (header.field != "pattern"), [])
+    last_line_ends = True
+    for number, text in lines:
+        if not (fields := _fields(text)):
+            continue
+        last_line_ends = text.endswith("\n")
+        if len(entries.lines) == header.entries:
+            raise ValueError(f"line {number}: more than the {header.entries} entries declared")
+        if len(fields) != entries.width:
+            cause = "truncated: " if len(fields) < entries.width and not last_line_ends else ""
+            raise ValueError(
+                f"line {number}: {cause}{quote(text.strip())} has {len(fields)} fields, "
+                f"where the banner calls for {entries.width}"
+            )
+        entries.fields.extend(fields)
+        entries.lines.append(number)
+    if len(entries.lines) < header.entries:
+        place = f"line {entries.lines[-1]}: " if entries.lines else ""
+        raise ValueError(
+            f"{place}truncated after {len(entries.lines)} of the {header.entries} entries declared"
+        )
+    if not last_line_ends:
+        require_whole_last_number(entries.column(-1), entries.lines[-1])
+    return entries
+
+
+def _place_entries(
+    entries: _Entries, values: NDArray[np.float64], header: _Header, notes: list[str]
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
+    """Return the row, the column and the value of each distinct entry."""
+    m, n = header.shape
+    i, j = entries.numbers(0), entries.numbers(1)
+    entries.refuse((i != np.trunc(i)) | (j != np.trunc(j)), "has an index that is no integer")
+    entries.refuse(
+        (i < 1) | (i > m) | (j < 1) | (j > n),
+        f"lies outside the {m} x {n} matrix, whose indices start at 1",
+    )
+    rows, columns = i.astype(np.intp) - 1, j.astype(np.intp) - 1
+    places = rows * n + columns
+    if header.mirror_sign:
+        entries.refuse(
+            (rows < columns) & np.isin(columns * n + rows, places),
+            "is ambiguous: its mirror image is listed too, though the banner declares a symmetry",
+        )
+    if header.mirror_sign < 0:
+        entries.refuse((rows == columns) & (values != 0), "is on a skew matrix's zero diagonal")
+
+    distinct, first, owner = np.unique(places, return_index=True, return_inverse=True)
+    if len(distinct) < len(places):
+        repeats = np.delete(np.array(entries.lines), first).tolist()
+        notes.append(f"added up entries that repeat an earlier place, on {name_lines(repeats)}")
+        values = np.bincount(owner, values).astype(np.float64)[owner]
+        overflows = np.isfinite(values) & (np.abs(values) >= FP32_OVERFLOW)
+        entries.refuse(overflows, "and its repeats add up to too much for FP32")
+    return rows[first], columns[first], values[first]

@@ -1,0 +1,98 @@
+"""What counts as a number in a file, and how it becomes FP32."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._files.text import quote
+
+Matrix = NDArray[np.float32]
+
+SPREADSHEET_ERROR = r"\#(N/A|NV|[A-Z/0]+[!?])"
+
+FP32_OVERFLOW = 2.0**128 - 2.0**103
+_NUMBER = re.compile(
+    r"""(?P<digits> [+-]? (\d+(\.\d*)? | \.\d+) ) ( [edq] (?P<exponent> [+-]?\d+ ) )?
+      | (?P<fortran_digits> [+-]?\d?\.\d+ ) (?P<fortran_exponent> [+-][1-9]\d\d )  # drops its E
+      | (?P<special> [+-]? (inf | infinity | nan) )""",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+# On these characters alone, float() accepts no more than _NUMBER does, and is far quicker.
+_PLAIN = re.compile(r"[0-9eE.+-]*")
+_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d")
+_SPOILT_NUMBER = re.compile(
+    rf"""{SPREADSHEET_ERROR} | (?-i:NA|na) | <NA> | n/a | null | none | missing | true | false
+      | [-?.\u2013\u2014]{{1,2}} | \*+ | \#{{3,}}            # a mark for a missing value
+      | \W* \d [\W\d_edqij]*                                # (1.5), 1 234, 5%, 1e, 1+2j
+      | \W* (\d*[.,][\d\#] | 0x | nan\( ) .*                # 1.5kg, 1.#INF, 0x1p3""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell can be a name. A mistyped or missing number cannot, or it would be skipped."""
+    if not cell or _NUMBER.fullmatch(cell):
+        return False
+    return bool(_DATE_OR_TIME.match(cell)) or not _SPOILT_NUMBER.fullmatch(cell)
+
+
+def is_integer(cell: str) -> bool:
+    """Whether a cell is a number written with no point and no exponent."""
+    return bool(re.fullmatch(r"[+-]?[0-9]+", cell))
+
+
+def parse_numbers(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[np.float64]:
+    """Return the values of cells, or name the `place` of the first that FP32 cannot take."""
+    if _PLAIN.fullmatch("".join(cells)):
+        with suppress(ValueError):
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+            if (np.abs(values) < FP32_OVERFLOW).all():
+                return values
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            values[index] = _parse_number(cell)
+        except ValueError as error:
+            raise ValueError(f"{place(index)}: {error}") from None
+    return values
+
+
+def require_whole_last_number(cells: Sequence[str], line: int) -> None:
+    """Refuse a file with no last line end, if its last number falls short of a fixed format."""
+    *others, last = (len(cell.partition(".")[2]) for cell in cells[-20:])
+    if len(others) >= 3 and len(set(others)) == 1 and others[0] > max(last, 5):
+        raise ValueError(f"line {line}: truncated in the middle of the number {quote(cells[-1])}")
+
+
+def round_to_fp32(values: NDArray[Any], notes: list[str]) -> Matrix:
+    """Round to nearest. Overflow is an error, and underflow to zero gets a note."""
+    if np.can_cast(values.dtype, np.float32):
+        return values.astype(np.float32, copy=False)
+    with np.errstate(all="ignore"):
+        rounded = values.astype(np.float32)
+    overflows = np.isinf(rounded) & np.isfinite(values)
+    if overflows.any():
+        index = np.unravel_index(overflows.argmax(), values.shape)
+        raise ValueError(f"entry {list(map(int, index))}: {values[index]!s} is too large for FP32")
+    if lost := np.count_nonzero(values) - np.count_nonzero(rounded):
+        notes.append(f"values too small for FP32 became zero: {lost} of them")
+    return rounded
+
+
+def _parse_number(cell: str) -> float:
+    match = _NUMBER.fullmatch(cell)
+    if not match:
+        if re.fullmatch(r"[+-]?\d{1,3}([\s,.'_]\d{3})+([.,]\d+)?", cell):
+            raise ValueError(f"{quote(cell)} has its digits grouped; save it without")
+        raise ValueError(f"{quote(cell)} is not a real number" if cell else "the cell is empty")
+    if match["special"]:
+        return float(cell)
+    exponent = match["exponent"] or match["fortran_exponent"] or 0
+    value = float(f"{match['digits'] or match['fortran_digits']}e{exponent}")
+    if abs(value) >= FP32_OVERFLOW:
+        raise ValueError(f"{quote(cell)} is too large for FP32")
+    return value

@@ -1,0 +1,1 @@
+"""What this machine has: its processor, its BLAS and its memory."""

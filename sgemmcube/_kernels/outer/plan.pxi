@@ -1,0 +1,24 @@
+# A product's plan and schedule, from records.py, as parts of a job.
+#
+# Offers read_plan, as_schedule.
+# Uses arguments.pxi, job.pxi.
+
+cdef int read_plan(Job* job, plan) except -1:
+    job.mode = plan.mode
+    job.a_splitting = as_splitting(plan.a_splitting)
+    job.b_splitting = as_splitting(plan.b_splitting)
+    length, fraction_bits, toward_zero = plan.engine
+    job.engine = Engine(length, fraction_bits, toward_zero)
+    for a_word, b_word, weight in plan.products:
+        job.products[job.product_count] = Product(a_word, b_word, weight)
+        job.product_count += 1
+    return 0
+
+
+cdef Schedule as_schedule(schedule) except *:
+    return Schedule(
+        schedule.height, schedule.width, schedule.span, schedule.tail_span,
+        schedule.slice_depth, schedule.block_depth, schedule.group_depth,
+        schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.single_row,
+        schedule.threads,
+    )

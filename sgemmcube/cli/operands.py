@@ -1,0 +1,41 @@
+"""The matrix files that `compare` and `multiply` are given."""
+
+import argparse
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._arithmetic import product_shape
+from sgemmcube._files import read_matrix
+from sgemmcube.cli.output import tell
+
+Matrix = NDArray[np.float32]
+
+
+def add_operands(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments that `read_operands` reads."""
+    formats = ".npy, .npz, Matrix Market, or a table of text"
+    parser.add_argument("a", metavar="A", help=f"the left operand: {formats}")
+    parser.add_argument("b", metavar="B", help="the right operand")
+
+
+def read_operands(arguments: argparse.Namespace) -> tuple[Matrix, Matrix, tuple[int, ...]]:
+    """Return A, B and the shape of their product."""
+    a = _read(arguments.a)
+    b = a if arguments.b == arguments.a else _read(arguments.b)
+    return a, b, product_shape(a.shape, b.shape, (arguments.a, arguments.b))
+
+
+def read_like_product(path: str, shape: tuple[int, ...]) -> Matrix:
+    """Read a matrix that must have the product's shape, but for axes of length 1."""
+    matrix = _read(path)
+    if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
+        raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
+    return matrix.reshape(shape)
+
+
+def _read(path: str) -> Matrix:
+    matrix, notes = read_matrix(path)
+    for note in notes:
+        tell(note)
+    return matrix

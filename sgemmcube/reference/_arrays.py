@@ -1,0 +1,25 @@
+"""Shapes and exponents."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def as_matrices(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
+    """Return FP32 stacks of matrices, and the shape that `numpy.matmul` gives their product."""
+    a, b = np.asarray(a, np.float32), np.asarray(b, np.float32)
+    shape = np.matmul(np.zeros(a.shape, bool), np.zeros(b.shape, bool)).shape
+    return np.atleast_2d(a), b if b.ndim > 1 else b[:, np.newaxis], shape
+
+
+def zeros(a: Array, b: Array) -> Array:
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    return np.zeros((*stack, a.shape[-2], b.shape[-1]), np.float32)
+
+
+def exponent(x: Array, lowest: int) -> Array:
+    """Return floor(log2|x|), but no less than `lowest`."""
+    return np.asarray(np.maximum(np.frexp(x)[1] - 1, lowest))

@@ -1,0 +1,29 @@
+import pytest
+
+from sgemmcube._files import read_matrix
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save text or bytes as a file, and return its matrix and its notes."""
+
+    def save_and_read(content, name="m.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        matrix, notes = read_matrix(path)
+        assert all(note.startswith(f"{path}: ") for note in notes)
+        return matrix, [note.removeprefix(f"{path}: ") for note in notes]
+
+    return save_and_read
+
+
+@pytest.fixture
+def refusal(read, tmp_path):
+    """Return the message that refuses a file, after the file's name."""
+
+    def message(content, name="m.csv"):
+        with pytest.raises(ValueError, match=name) as caught:
+            read(content, name)
+        return str(caught.value).removeprefix(f"{tmp_path / name}: ")
+
+    return message
