@@ -1,5 +1,8 @@
 """FP32-accurate matrix products from FP16 words, as on the Ascend Cube."""
 
+import importlib
+from types import ModuleType
+
 from . import analysis, ascend, reference
 from ._arithmetic import RangeError, RangeWarning, TensorCore
 from ._core.gemm import gemm, hgemm
@@ -25,3 +28,12 @@ __all__ = [
     "reference",
     "split",
 ]
+
+# These are built on the names above, and `torch` loads PyTorch: each waits for its first use.
+_BUILT_ON_TOP = ("methods", "probe", "torch")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in _BUILT_ON_TOP:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")

@@ -26,6 +26,10 @@ _EXTRA_OF_PACKAGE = {
     "rich": "report",
     "dask": "cluster",
     "distributed": "cluster",
+    "scipy": "files",
+    "safetensors": "files",
+    "ml_dtypes": "files",
+    "torch": "torch",
 }
 
 # The last two are what a shell reports for SIGINT and SIGPIPE.
