@@ -18,6 +18,7 @@ from sgemmcube.analysis._scaling import (
     scale_bounds,
     underflow_probabilities,
 )
+from sgemmcube.analysis._sharp_bound import sharp_error_coefficient
 
 __all__ = [
     "LOW_LOW_COEFFICIENT",
@@ -35,5 +36,6 @@ __all__ = [
     "residual_class_probabilities",
     "retained_bits",
     "scale_bounds",
+    "sharp_error_coefficient",
     "underflow_probabilities",
 ]

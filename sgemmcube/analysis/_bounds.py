@@ -17,12 +17,21 @@ LOW_LOW_COEFFICIENT: Final = U16**2 * (1 + U16) ** 2
 TAU: Final = U16**2 * (3 + 2 * U16 + 2 * U16**2)
 """In exact arithmetic, the three products miss AB by at most this times |A||B|."""
 
+SIZE_OF_TERMS: Final = (1 + U16) ** 2 * (1 + 2 * U16)
+"""The magnitudes of all the products of words add up to at most this times |A||B|."""
 
-def gamma(k: int) -> float:
-    """Return k·u / (1 - k·u), u = 2**-24: the classical bound of an FP32 dot of length `k`."""
+
+def require_length(k: object) -> int:
+    """Return `k`, if a dot product can have that many terms."""
     k = require_integer("k", k)
     if k < 0:
         raise ValueError(f"k must not be negative, but is {k}")
+    return k
+
+
+def gamma(k: int) -> float:
+    """Return k·u / (1 - k·u), u = 2**-24: the classical bound of an FP32 dot of length `k`."""
+    k = require_length(k)
     if k >= 1 / U32:
         raise ValueError(f"no bound exists at k = {k}: k * 2**-24 must be below 1")
     return k * U32 / (1 - k * U32)
@@ -30,9 +39,8 @@ def gamma(k: int) -> float:
 
 def error_coefficient(k: int) -> float:
     """Return the c in |AB - C| <= c·|A||B|, for termwise products of depth `k`."""
-    size_of_terms = (1 + U16) ** 2 * (1 + 2 * U16)
-    accumulation = gamma(k) * size_of_terms
-    final_additions = gamma(2) * (1 + gamma(k)) * size_of_terms
+    accumulation = gamma(k) * SIZE_OF_TERMS
+    final_additions = gamma(2) * (1 + gamma(k)) * SIZE_OF_TERMS
     return TAU + accumulation + final_additions
 
 
