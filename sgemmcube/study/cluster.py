@@ -1,9 +1,10 @@
 """An executor on a Dask cluster."""
 
-import pkgutil
+import logging
+import pickle
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import distributed
@@ -25,17 +26,60 @@ def dask_executor(address: str, tell: Callable[[str], None]) -> Iterator[Executo
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
-    with client:
-        versions = client.run(pkgutil.resolve_name, "sgemmcube:__version__", on_error="return")
-        for worker, version in versions.items():
-            if version != __version__:
-                found = f"sgemmcube {version}" if isinstance(version, str) else "no sgemmcube"
-                raise ValueError(f"worker {worker} has {found}; install {__version__} there")
-        if not versions:
+    def is_connected(_: logging.LogRecord) -> bool:
+        return bool(client.status == "running")
+
+    with ExitStack() as stack:
+        # A client that has lost its scheduler logs its attempt to reconnect, with a traceback.
+        log = logging.getLogger("distributed.client")
+        log.addFilter(is_connected)
+        stack.callback(log.removeFilter, is_connected)
+        stack.enter_context(client)
+
+        if not client.run(_runner_for(__version__)):
             tell(f"the scheduler at {address} has no workers yet; trials will wait for one")
         try:
-            yield client.get_executor(pure=False)
+            yield _SameVersionExecutor(client)
         except (CancelledError, distributed.KilledWorker) as error:
             raise ConnectionError(
                 f"the cluster at {address} lost a trial: its scheduler stopped, or workers died"
             ) from error
+
+
+class _SameVersionExecutor(Executor):
+    """Checks the worker of every task, since one may join or restart at any time."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self._client = client
+        self._executor: Executor = client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+        self._run = _runner_for(__version__)
+
+    def submit(self, fn: Callable[..., Any], /, *args: object, **kwargs: object) -> Future[Any]:
+        if self._client.status != "running":
+            raise CancelledError
+        return self._executor.submit(self._run, pickle.dumps((fn, args, kwargs)))
+
+
+def _runner_for(version: str) -> Callable[..., object]:
+    """Return a function that refuses a worker with another version, or else runs a pickled call.
+
+    Dask sends a nested function by value, and the call stays bytes until the check has passed.
+    So even a worker that could not import the call says why.
+    """
+
+    def run(call: bytes | None = None, dask_worker: distributed.Worker | None = None) -> object:
+        try:
+            import sgemmcube
+
+            found = f"sgemmcube {sgemmcube.__version__}"
+        except (ImportError, AttributeError):
+            found = "no sgemmcube"
+        if found != f"sgemmcube {version}":
+            worker = dask_worker or distributed.get_worker()
+            raise ValueError(f"worker {worker.address} has {found}; install {version} there")
+        if call is None:
+            return None
+        function, args, kwargs = pickle.loads(call)
+        return function(*args, **kwargs)
+
+    return run

@@ -3,7 +3,9 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -108,14 +110,19 @@ def test_ctrl_c_keeps_the_finished_experiments(tmp_path):
     assert kept == {"bound.csv", "bound.png", "index.html", "results.json"}
 
 
-@pytest.fixture(scope="module")
-def client():
+def local_cluster(**options):
     distributed = pytest.importorskip("distributed")
     # Even with no dashboard the scheduler serves HTTP, by default on a fixed port.
     any_port = {"dashboard_address": "127.0.0.1:0"}
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": any_port}
+    return distributed.LocalCluster(**loopback, **options)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster,
+        local_cluster(n_workers=2, threads_per_worker=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -150,6 +157,45 @@ def test_a_worker_with_another_version_is_named(client, capsys):
     finally:
         client.run(set_version, __version__)
     assert f"worker {worker} has sgemmcube 0.0" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("stand_in", "found"),
+    [(SimpleNamespace(__version__="0.0"), "has sgemmcube 0.0"), (None, "has no sgemmcube")],
+)
+def test_a_worker_is_checked_again_by_every_trial(client, capsys, monkeypatch, stand_in, found):
+    def swap(dask_worker):
+        dask_worker.package, sys.modules["sgemmcube"] = sys.modules["sgemmcube"], stand_in
+
+    def restore(dask_worker):
+        sys.modules["sgemmcube"] = dask_worker.package
+
+    def errors_on_changed_workers(*arguments):
+        client.run(swap)
+        return errors(*arguments)
+
+    errors = lab.Lab.errors
+    monkeypatch.setattr(lab.Lab, "errors", errors_on_changed_workers)
+    try:
+        assert on_cluster(client) == 2
+    finally:
+        client.run(restore)
+    assert f"{found}; install {__version__} there" in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_scheduler_that_stops_gets_one_line():
+    command = [sys.executable, "-m", "sgemmcube", "reproduce", "--only=block-depth", "--scheduler"]
+    with local_cluster(n_workers=0) as cluster:
+        process = subprocess.Popen(
+            [*command, cluster.scheduler_address], stderr=subprocess.PIPE, encoding="utf-8"
+        )
+        while process.poll() is None and not cluster.scheduler.tasks:
+            time.sleep(0.05)
+    waiting, progress, error = process.communicate()[1].splitlines()
+    assert process.returncode == 2
+    assert "no workers yet" in waiting
+    assert "[1/1]" in progress
+    assert "its scheduler stopped" in error
 
 
 def test_a_lost_trial_is_one_line(client, capsys, monkeypatch):
