@@ -27,12 +27,6 @@ def hgemm(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
     return partial(sgemmcube.hgemm, a, b, threads=threads)
 
 
-def mma(engine: str) -> Method:
-    return lambda a, b, threads: partial(
-        sgemmcube.mma, a.astype(np.float16), b.astype(np.float16), engine=engine, threads=threads
-    )
-
-
 def in_orders(a_order: str, b_order: str) -> Method:
     return lambda a, b, threads: gemm()(a.copy(a_order), b.copy(b_order), threads)
 

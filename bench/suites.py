@@ -3,7 +3,7 @@
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
 
-from . import methods
+from . import engines, methods
 from .case import TERMWISE, Case, Suite, cube
 from .methods import Method, gemm
 
@@ -74,19 +74,8 @@ SUITES = {
             ),
         ],
     ),
-    "engines": Suite(
-        "mma over SGEMM",
-        [
-            *(
-                Case(name, cube(1024), methods.mma(name), products=1)
-                for name in ("cube", "cube-rz", "sequential")
-            ),
-            *(
-                Case(name, cube(1024), methods.mma(name), 12, products=None)
-                for name in ("v100", "a100", "h100")
-            ),
-        ],
-    ),
+    "engines": engines.NAMED,
+    "records": engines.RECORDS,
     "avx2": Suite(
         "The AVX2 kernel over OpenBLAS's Haswell kernel",
         [Case("termwise", cube(2048), limit=3.4)],
@@ -102,10 +91,10 @@ SUITES = {
     "simulators": Suite(
         "Other simulators over mma",
         [
-            Case(label, cube(256), method, baseline=methods.mma(engine), products=None)
+            Case(label, cube(256), method, baseline=engines.mma(engine), products=None)
             for label, method, engine in [
                 ("APyTypes, sequential", methods.apytypes_product, "sequential"),
-                ("MMA-Sim, a100", methods.mmasim_product, "a100"),
+                ("MMA-Sim, a100", engines.mmasim_product, "a100"),
             ]
         ],
     ),

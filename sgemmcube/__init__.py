@@ -4,9 +4,10 @@ import importlib
 from types import ModuleType
 
 from . import analysis, ascend, reference
-from ._arithmetic import RangeError, RangeWarning, TensorCore
+from ._arithmetic import Engine, RangeError, RangeWarning, TensorCore
 from ._core.gemm import gemm, hgemm
 from ._core.mma import mma
+from ._core.rounding import round_to
 from ._core.runtime import info
 from ._core.split import reconstruct, split
 from ._version import __version__
@@ -14,6 +15,7 @@ from .ascend import Blocking
 
 __all__ = [
     "Blocking",
+    "Engine",
     "RangeError",
     "RangeWarning",
     "TensorCore",
@@ -26,6 +28,7 @@ __all__ = [
     "mma",
     "reconstruct",
     "reference",
+    "round_to",
     "split",
 ]
 

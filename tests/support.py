@@ -1,6 +1,8 @@
 """Inputs, strategies and assertions that several test files share."""
 
+import hashlib
 import os
+import pickle
 import subprocess
 import sys
 import textwrap
@@ -23,6 +25,17 @@ def assert_same_bits(actual, expected):
         for x in (actual, expected)
     )
     np.testing.assert_array_equal(actual, expected)
+
+
+_ANSWERS = {}
+
+
+def once(function, *arguments, **options):
+    """Remember the reference's answer: it is slow, and the same for every instruction set."""
+    key = hashlib.sha256(pickle.dumps((function, arguments, options))).digest()
+    if key not in _ANSWERS:
+        _ANSWERS[key] = function(*arguments, **options)
+    return _ANSWERS[key]
 
 
 def uniform(rng, *shape):

@@ -1,25 +1,31 @@
 """Formats, schemes, engines and options, as records: all that decides a result's bits."""
 
-from .arguments import listed, require_choice, require_integer
-from .engines import ENGINES, FloatEngine, TensorCore, find_engine
+from .arguments import listed, require_choice, require_count, require_integer
+from .engines import CUBE, ENGINES, EngineLike, find_engine
 from .errors import RangeError, RangeWarning
-from .formats import BF16, FP16, WordFormat
+from .formats import BF16, FP16, ROUNDINGS, WORD_FORMATS, WordFormat, find_format
 from .options import MODES, RANGE_POLICIES, Arithmetic
 from .schemes import SCHEMES, Scheme
 from .shapes import FRACTAL, pieces, product_shape, round_up, subscripted
 from .splitting import SCALE_EXPONENTS, Splitting, Window, require_scale_exponent
+from .steps import Engine, Mi300xStep, TensorCore
 
 __all__ = [
     "BF16",
+    "CUBE",
     "ENGINES",
     "FP16",
     "FRACTAL",
     "MODES",
     "RANGE_POLICIES",
+    "ROUNDINGS",
     "SCALE_EXPONENTS",
     "SCHEMES",
+    "WORD_FORMATS",
     "Arithmetic",
-    "FloatEngine",
+    "Engine",
+    "EngineLike",
+    "Mi300xStep",
     "RangeError",
     "RangeWarning",
     "Scheme",
@@ -28,10 +34,12 @@ __all__ = [
     "Window",
     "WordFormat",
     "find_engine",
+    "find_format",
     "listed",
     "pieces",
     "product_shape",
     "require_choice",
+    "require_count",
     "require_integer",
     "require_scale_exponent",
     "round_up",

@@ -12,6 +12,16 @@ def require_integer(name: str, value: Any) -> int:  # noqa: ANN401
     return operator.index(value)
 
 
+def require_count(name: str, value: object) -> int | None:
+    """Return an optional argument that must be at least 1."""
+    if value is None:
+        return None
+    count = require_integer(name, value)
+    if count < 1:
+        raise ValueError(f"{name} must be at least 1, or None for the default, not {count}")
+    return count
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`, or raise an error that lists them."""
     if not isinstance(value, str) or value not in choices:

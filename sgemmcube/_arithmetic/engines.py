@@ -1,62 +1,65 @@
-"""Matrix engines: how one step adds products to an accumulator."""
+"""The named engines, and the step that each takes on each word format."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
 
-from .arguments import require_choice, require_integer
-from .shapes import FRACTAL
+from .arguments import listed, require_choice
+from .formats import BF16, E4M3, E5M2, FP16, TF32, WORD_FORMATS, WordFormat
+from .steps import Engine, Mi300xStep, TensorCore
 
+EngineLike = str | Engine | TensorCore
 
-@dataclass(frozen=True)
-class FloatEngine:
-    """An engine that sums `length` products in FP32, then adds that dot to its accumulator."""
-
-    length: Literal[1, 16]
-    toward_zero: bool = False
+CUBE = Engine("chain", 16)
 
 
-@dataclass(frozen=True)
-class TensorCore:
-    """An engine that aligns, truncates and adds FP16 products as NVIDIA's tensor cores do.
-
-    Each step takes `length` products and the accumulator, cuts them toward zero to
-    `fraction_bits` bits below the largest exponent among them, adds them exactly, and cuts the
-    sum toward zero to FP32.
-
-    `length` is 1, 2, 4, 8 or 16. `fraction_bits` is from 1 to 29 - log2(length).
-    """
-
-    __module__ = "sgemmcube"
-
-    length: int
-    fraction_bits: int
-
-    def __post_init__(self) -> None:
-        for name in ("length", "fraction_bits"):
-            object.__setattr__(self, name, require_integer(name, getattr(self, name)))
-        if self.length < 1 or FRACTAL % self.length:
-            raise ValueError(f"length must be 1, 2, 4, 8 or 16, not {self.length}")
-        # A cut product is below 2**(fraction_bits + 2), and a step's products sum in an int32.
-        most = 30 - self.length.bit_length()
-        if not 1 <= self.fraction_bits <= most:
-            raise ValueError(
-                f"fraction_bits must be from 1 to {most} at length {self.length}, "
-                f"not {self.fraction_bits}"
-            )
+def _on_every_format(step: Engine) -> dict[WordFormat, Engine]:
+    return dict.fromkeys(WORD_FORMATS.values(), step)
 
 
-ENGINES: dict[str, FloatEngine | TensorCore] = {
-    "cube": FloatEngine(FRACTAL),
-    "cube-rz": FloatEngine(FRACTAL, toward_zero=True),
-    "sequential": FloatEngine(1),
-    "v100": TensorCore(4, 23),
-    "a100": TensorCore(8, 24),
-    "h100": TensorCore(16, 25),
+def _tensor_core(length: int, fraction_bits: int, floor: int | None = None) -> Engine:
+    return Engine(
+        "fused", length, rounding="zero", fraction_bits=fraction_bits, exponent_floor=floor
+    )
+
+
+def _up_to_tf32(step: Engine) -> dict[WordFormat, Engine]:
+    """A step takes so many bytes of words: half as many of TF32."""
+    return {FP16: step, BF16: step, TF32: replace(step, length=step.length // 2)}
+
+
+def _fp8(length: int) -> dict[WordFormat, Engine]:
+    return dict.fromkeys((E4M3, E5M2), replace(_tensor_core(length, 13), result_bits=13))
+
+
+_AMPERE = _up_to_tf32(_tensor_core(8, 24, floor=-132))
+_HOPPER = _up_to_tf32(_tensor_core(16, 25, floor=-133))
+
+ENGINES: dict[str, dict[WordFormat, Engine]] = {
+    "cube": _on_every_format(CUBE),
+    "cube-rz": _on_every_format(replace(CUBE, rounding="zero")),
+    "cube-tree": _on_every_format(Engine("tree", 16)),
+    "cube-fused": _on_every_format(Engine("fused", 16)),
+    "sequential": _on_every_format(Engine("fused", 1)),
+    "v100": {FP16: _tensor_core(4, 23)},
+    "a100": _AMPERE,
+    "ada": _AMPERE | _fp8(16),
+    "h100": _HOPPER | _fp8(32),
+    "b200": _HOPPER,
+    "mi100": {FP16: Engine("fused", 4), BF16: Engine("fused", 2)},
+    "mi200": dict.fromkeys((FP16, BF16), Engine("tree", 4, flush=True)),
+    "mi300x": _up_to_tf32(Mi300xStep("fused", 8, fraction_bits=24)),
 }
 
 
-def find_engine(engine: object) -> FloatEngine | TensorCore:
-    """Return the record of an engine given by name or as a `TensorCore`."""
-    if isinstance(engine, TensorCore):
+def find_engine(engine: object, word_format: WordFormat) -> Engine:
+    """Return the step that an engine, given by name or as a record, takes on words of a format."""
+    if isinstance(engine, Engine):
         return engine
-    return ENGINES[require_choice("engine", engine, ENGINES)]
+    if isinstance(engine, TensorCore):
+        return _tensor_core(engine.length, engine.fraction_bits)
+    steps = ENGINES[require_choice("engine", engine, ENGINES)]
+    if word_format not in steps:
+        formats = [name for name, word in WORD_FORMATS.items() if word in steps]
+        raise ValueError(
+            f"engine {engine!r} has no {word_format.name} words; its formats are {listed(formats)}"
+        )
+    return steps[word_format]

@@ -1,31 +1,63 @@
-"""The floating-point formats of words."""
+"""The floating-point formats of words, and the ways of rounding to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+
+from .arguments import require_choice
+
+ROUNDINGS = ("nearest", "zero", "away")
+"""To nearest with ties to even, toward zero, and to nearest with ties away from zero."""
 
 
 @dataclass(frozen=True)
 class WordFormat:
-    """A 16-bit binary floating-point format."""
+    """A binary floating-point format with subnormals, whose numbers FP32 holds."""
 
     name: str
     precision: int
+    min_exponent: int
+    """Of the smallest normal number."""
     max_exponent: int
+    has_inf: bool = True
+    """Without inf the top exponent holds numbers too, all but its last pattern, which is NaN."""
 
     @property
-    def min_exponent(self) -> int:
-        """The exponent of the smallest normal number."""
-        return 1 - self.max_exponent
+    def least_normal(self) -> float:
+        """The smallest normal number."""
+        return 2.0**self.min_exponent
 
     @property
     def largest(self) -> float:
         """The largest finite number."""
-        return (2 - 2.0 ** (1 - self.precision)) * 2.0**self.max_exponent
+        return 2.0 ** (self.max_exponent + 1) - self._last_ulp * (1 if self.has_inf else 2)
+
+    @cached_property
+    def overflow_threshold(self) -> float:
+        """The midpoint between the largest number and the next that it would have."""
+        return self.largest + self._last_ulp / 2
+
+    def overflow_limit(self, rounding: str) -> float:
+        """Return the smallest FP32 magnitude that overflows a word.
+
+        Toward zero nothing would, so that rounding borrows the limit of rounding to nearest.
+        """
+        tie_goes_down = not self.has_inf and rounding != "away"  # the largest number is even
+        return self.overflow_threshold + tie_goes_down * 2.0 ** (self.max_exponent - 23)
 
     @property
-    def overflow_threshold(self) -> float:
-        """The smallest magnitude that overflows a word, whatever the rounding."""
-        return (2 - 2.0**-self.precision) * 2.0**self.max_exponent
+    def _last_ulp(self) -> float:
+        return 2.0 ** (self.max_exponent + 1 - self.precision)
 
 
-FP16 = WordFormat("FP16", precision=11, max_exponent=15)
-BF16 = WordFormat("BF16", precision=8, max_exponent=127)
+FP16 = WordFormat("FP16", precision=11, min_exponent=-14, max_exponent=15)
+BF16 = WordFormat("BF16", precision=8, min_exponent=-126, max_exponent=127)
+TF32 = WordFormat("TF32", precision=11, min_exponent=-126, max_exponent=127)
+E4M3 = WordFormat("E4M3", precision=4, min_exponent=-6, max_exponent=8, has_inf=False)
+E5M2 = WordFormat("E5M2", precision=3, min_exponent=-14, max_exponent=15)
+
+WORD_FORMATS = {word.name.lower(): word for word in (FP16, BF16, TF32, E4M3, E5M2)}
+
+
+def find_format(word_format: object) -> WordFormat:
+    """Return the record of a format given by name."""
+    return WORD_FORMATS[require_choice("word_format", word_format, WORD_FORMATS)]

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .arguments import listed, require_choice
-from .engines import ENGINES, FloatEngine, TensorCore, find_engine
-from .formats import BF16, FP16
+from .engines import CUBE, find_engine
+from .formats import FP16, find_format
 from .schemes import SCHEMES, Scheme
 from .splitting import Splitting, require_scale_exponent
+from .steps import Engine
 
 MODES = ("termwise", "elementwise", "reordered")
 RANGE_POLICIES = ("check", "ignore", "saturate", "rescale")
@@ -20,7 +21,7 @@ class Arithmetic:
 
     mode: str
     scheme: Scheme
-    engine: FloatEngine | TensorCore
+    engine: Engine
     splittings: tuple[Splitting, Splitting]
     """How A, and how B, is cut into words."""
 
@@ -38,17 +39,13 @@ class Arithmetic:
         exponent = require_scale_exponent(scale_exponent)
         mode = require_choice("mode", mode, MODES)
         policy = require_choice("range_policy", range_policy, RANGE_POLICIES)
-        step, word_format = find_engine(engine), record.word_format
+        word_format = record.word_format
+        step = find_engine(engine, word_format)
         scale = exponent if word_format is FP16 else 0
         of_a, of_b = (
-            Splitting(word_format, words, scale, record.toward_zero, policy == "saturate")
+            Splitting(word_format, words, scale, record.rounding, policy == "saturate")
             for words in record.words
         )
-        if word_format is BF16 and isinstance(step, TensorCore):
-            raise ValueError(
-                f"scheme {scheme!r} has BF16 words, but engine {engine!r} models FP16 ones; "
-                "use engine 'cube', 'cube-rz' or 'sequential'"
-            )
         if word_format is not FP16 and policy not in _POLICIES_FOR_ANY_WORDS:
             raise ValueError(
                 f"range_policy {policy!r} is defined for FP16 words, but scheme {scheme!r} has "
@@ -62,10 +59,19 @@ class Arithmetic:
             )
         return cls(mode, record, step, (of_a, of_b))
 
+    @classmethod
+    def of_words(cls, engine: object, word_format: object) -> "Arithmetic":
+        """Return the arithmetic of `mma`: one product, of operands that are words already."""
+        word = find_format(word_format)
+        whole = Splitting(word, words=1, scale_exponent=0)
+        return cls(
+            "elementwise", Scheme(word, ((0, 0),)), find_engine(engine, word), (whole, whole)
+        )
+
     @cached_property
     def is_the_papers(self) -> bool:
         """Whether the words and the engine are the default ones, in any mode and at any scale."""
-        default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], ENGINES["cube"])
+        default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], CUBE)
         return default and not self.splittings[0].saturate
 
     @property

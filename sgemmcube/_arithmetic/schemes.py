@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .formats import BF16, FP16, WordFormat
+from .formats import BF16, FP16, TF32, WordFormat
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Scheme:
 
     word_format: WordFormat
     products: tuple[tuple[int, int], ...]
-    toward_zero: bool = False
+    rounding: str = "nearest"
 
     @property
     def words(self) -> tuple[int, int]:
@@ -24,13 +24,18 @@ class Scheme:
 
 
 _HH, _LH, _HL, _LL = (0, 0), (1, 0), (0, 1), (1, 1)
+_SIX = (_HH, _LH, _HL, (2, 0), _LL, (0, 2))
 
 SCHEMES = {
     "fp16x3": Scheme(FP16, (_HH, _LH, _HL)),
     "fp16x1": Scheme(FP16, (_HH,)),
     "fp16x2": Scheme(FP16, (_HH, _LH)),
     "fp16x4": Scheme(FP16, (_HH, _LH, _HL, _LL)),
-    "fp16x3-rz": Scheme(FP16, (_HH, _LH, _HL), toward_zero=True),
+    "fp16x3-rz": Scheme(FP16, (_HH, _LH, _HL), rounding="zero"),
+    "bf16x1": Scheme(BF16, (_HH,)),
     "bf16x3": Scheme(BF16, (_HH, _LH, _HL)),
-    "bf16x6": Scheme(BF16, (_HH, _LH, _HL, (2, 0), _LL, (0, 2))),
+    "bf16x6": Scheme(BF16, _SIX),
+    "bf16x9": Scheme(BF16, (*_SIX, (2, 1), (1, 2), (2, 2))),
+    "tf32x1": Scheme(TF32, (_HH,)),
+    "tf32x3": Scheme(TF32, (_HH, _LH, _HL)),
 }

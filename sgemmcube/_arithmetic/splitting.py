@@ -51,7 +51,7 @@ class Splitting:
     word_format: WordFormat = FP16
     words: int = 2
     scale_exponent: int = 12
-    toward_zero: bool = False
+    rounding: str = "nearest"
     saturate: bool = False
     signs_only: bool = False
     """Whether finite entries count as -1, 0 or 1, which is all that inf and NaN see of them."""
@@ -64,5 +64,5 @@ class Splitting:
         if self.words > 1:
             # The last word must resolve the split's last bit, and the low word must not overflow.
             lowest += max(0, (self.words - 1) * word.precision - self.scale_exponent)
-            highest -= max(0, self.scale_exponent + self.toward_zero - word.precision)
+            highest -= max(0, self.scale_exponent + (self.rounding == "zero") - word.precision)
         return Window(lowest, highest, min(2.0 ** (highest + 1), word.overflow_threshold))

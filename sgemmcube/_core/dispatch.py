@@ -7,13 +7,14 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import FRACTAL, MODES, Arithmetic, Splitting, TensorCore
+from sgemmcube._arithmetic import FRACTAL, Arithmetic
 from sgemmcube._kernels import driver
-from sgemmcube._kernels.records import Conversion, Plan, Schedule, Shifts
+from sgemmcube._kernels.records import Plan, Schedule, Shifts, Start
 
 from . import runtime
 from .execution import Execution
 from .operands import FP32Array
+from .plan import make_plan
 from .schedule import BOrder, Shape, make_schedule
 from .threads import startable_threads, usable_threads
 
@@ -27,7 +28,7 @@ def multiply(
     arithmetic: Arithmetic,
     execution: Execution,
     shifts: Shifts | None = None,
-    start_from_c: bool = False,
+    start: Start = Start.FROM_ZERO,
 ) -> bool:
     """Write the product of two non-empty stacks to `c`, and return whether all of it is finite.
 
@@ -41,7 +42,7 @@ def multiply(
         elif arithmetic.is_the_papers and _are_tiny(m, a.shape[-1], n) and max(stack) >= 4:
             longest = stack.index(max(stack))
             lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
-            return driver.multiply_tiny(runtime.kernel(), _make_plan(arithmetic, False), *lines)
+            return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
 
     # Vectors run along the rows of C. Where those are short, compute its transpose.
     transposed = n < m and n < FRACTAL
@@ -59,16 +60,8 @@ def multiply(
         unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
     plan, schedule = _prepare(arithmetic, execution, transposed, shape, threads, unpacked_b)
     return driver.multiply(
-        runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start_from_c
+        runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start
     )
-
-
-def split_words(x: FP32Array, splitting: Splitting) -> list[NDArray[np.uint16]]:
-    """Return the bits of each word of `x`, high word first. No range is checked."""
-    flat = np.require(x, np.float32, ["C", "ALIGNED"]).reshape(-1)
-    words = np.empty((splitting.words, flat.size + FRACTAL**2), np.uint16)
-    driver.split(runtime.kernel(), _conversion(splitting), flat, words)
-    return [plane[: flat.size].reshape(x.shape) for plane in words]
 
 
 def _are_tiny(m: int, k: int, n: int) -> bool:
@@ -92,32 +85,4 @@ def _prepare(
     schedule = make_schedule(
         shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked_b
     )
-    return _make_plan(arithmetic, transposed), schedule
-
-
-@lru_cache(maxsize=256)
-def _make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
-    weighted = zip(arithmetic.scheme.products, arithmetic.weights, strict=True)
-    products = [(j, i, weight) if transposed else (i, j, weight) for (i, j), weight in weighted]
-    if arithmetic.mode == "reordered":
-        products.append(products.pop(0))
-    of_a, of_b = map(_conversion, arithmetic.splittings[:: -1 if transposed else 1])
-    engine = arithmetic.engine
-    steps: tuple[int, int, bool]
-    if isinstance(engine, TensorCore):
-        steps = engine.length, engine.fraction_bits, True
-    else:
-        steps = engine.length, 0, engine.toward_zero
-    return Plan(MODES.index(arithmetic.mode), of_a, of_b, steps, tuple(products))
-
-
-def _conversion(splitting: Splitting) -> Conversion:
-    return Conversion(
-        splitting.word_format.name,
-        splitting.words,
-        splitting.scale_exponent,
-        splitting.toward_zero,
-        splitting.saturate,
-        splitting.signs_only,
-        splitting.window.band,
-    )
+    return make_plan(arithmetic, transposed), schedule

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from sgemmcube._arithmetic import RangeWarning, Splitting, TensorCore, require_choice
+from sgemmcube._arithmetic import EngineLike, RangeWarning, Splitting, require_choice
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.ascend import Blocking
 
-from .dispatch import split_words
+from .conversions import split_words
 from .operands import FP32Array
 from .options import check_options, listing_choices
 from .output import Output, allocate_result, unwrapped
@@ -25,7 +25,7 @@ def gemm(
     scale_exponent: int = 12,
     range_policy: str = "check",
     scheme: str = "fp16x3",
-    engine: str | TensorCore = "cube",
+    engine: EngineLike = "cube",
     blocking: Blocking | None = None,
     pipeline: str = "double",
     threads: int | None = None,
@@ -50,7 +50,7 @@ def gemm(
     scheme
         The words and products: {schemes}.
     engine
-        The matrix unit: a `TensorCore`, or one of {engines}.
+        The matrix unit: an `Engine`, a `TensorCore`, or one of {engines}.
     blocking
         Block sizes; by default the paper's best. The result depends on `bk` and `n_fused`, which
         follows from all three sizes unless it is given.
@@ -100,7 +100,7 @@ def hgemm(
     *,
     dtype: DTypeLike = np.float16,
     range_policy: str = "check",
-    engine: str | TensorCore = "cube",
+    engine: EngineLike = "cube",
     blocking: Blocking | None = None,
     pipeline: str = "double",
     threads: int | None = None,

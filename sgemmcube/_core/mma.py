@@ -6,45 +6,101 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import FRACTAL, TensorCore
+from sgemmcube._arithmetic import FRACTAL, Arithmetic, EngineLike, pieces, require_count, round_up
 from sgemmcube._kernels.host import DefaultFloatEnvironment
+from sgemmcube._kernels.records import Start
 
 from .dispatch import multiply
-from .execution import LARGER_BLOCKING
-from .operands import FP32Array, as_fp16, as_fp32
-from .options import check_options
+from .execution import LARGER_BLOCKING, Execution
+from .operands import FP32Array, Operands, as_fp32
+from .options import listing_choices, remembered
 from .output import allocate_result, unwrapped
+from .rounding import as_words
 
-_ONE_UNBROKEN_BLOCK = replace(LARGER_BLOCKING, bk=sys.maxsize // FRACTAL * FRACTAL)
+_UNBROKEN = sys.maxsize // FRACTAL * FRACTAL
 
 
+@listing_choices
 def mma(
     a: ArrayLike,
     b: ArrayLike,
     c: ArrayLike | None = None,
     *,
-    engine: str | TensorCore = "cube",
+    engine: EngineLike = "cube",
+    word_format: str = "fp16",
+    drain: int | None = None,
     threads: int | None = None,
 ) -> FP32Array:
     """Run the matrix engine alone: one unbroken run of its steps over all of k, starting from `c`.
 
-    `a` and `b` are float16, with shapes as for `numpy.matmul`. `c` is float32, broadcasts to the
-    result, and is not changed. Inf and NaN follow IEEE's rules.
+    Parameters
+    ----------
+    a, b
+        Real arrays with shapes as for `numpy.matmul`, whose values the word format holds exactly.
+        Inf and NaN follow IEEE's rules.
+    c
+        It is rounded to FP32, broadcasts to the result, and is not changed.
+    engine
+        An `Engine`, a `TensorCore`, or one of {engines}.
+    word_format
+        One of {word_formats}.
+    drain
+        Break the run every so many k. Each stretch starts from zero, and is added in FP32, to
+        nearest, to a sum that starts from `c`.
+    threads
+        The most threads to use. None follows OpenMP's limit.
+
+    Raises
+    ------
+    ValueError
+        If the engine lacks the format, or the format a value: see `round_to`.
     """
+    arithmetic, execution = _check_options(engine, word_format, drain, threads)
+    word = arithmetic.scheme.word_format
     with DefaultFloatEnvironment():
-        policy, arithmetic, execution = check_options(
-            "elementwise", 0, "ignore", "fp16x1", engine, _ONE_UNBROKEN_BLOCK, "double", threads
-        )
-        operands = policy.read(as_fp16("a", a), as_fp16("b", b))
-        result = allocate_result(operands.shape)
-        start = as_fp32("c", 0 if c is None else c, refuse_overflow=True)
-        try:
-            result[...] = np.broadcast_to(start, result.shape)
-        except ValueError:
-            raise ValueError(
-                f"c has shape {start.shape}, but the product has shape {result.shape}"
-            ) from None
+        operands = Operands.pair(as_words("a", a, word), as_words("b", b, word))
+        result = _filled(operands.shape, c)
         if result.size and operands.a.size:
-            matrices = operands.as_matrices(result)
-            multiply(operands.a, operands.b, matrices, arithmetic, execution, None, c is not None)
+            left, right, start = operands.a, operands.b, Start.ACCUMULATOR_FROM_C
+            if drain is not None:
+                left, right = (
+                    _in_whole_fractals(left, drain),
+                    _in_whole_fractals(right.mT, drain).mT,
+                )
+                start = Start.SUM_FROM_C
+            start = Start.FROM_ZERO if c is None else start
+            multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)
     return unwrapped(result)
+
+
+@remembered
+def _check_options(
+    engine: object, word_format: object, drain: object, threads: object
+) -> tuple[Arithmetic, Execution]:
+    arithmetic = Arithmetic.of_words(engine, word_format)
+    depth = min(require_count("drain", drain) or _UNBROKEN, _UNBROKEN)
+    blocking = replace(LARGER_BLOCKING, bk=round_up(depth))
+    return arithmetic, Execution.from_options(arithmetic, blocking, "double", threads)
+
+
+def _filled(shape: tuple[int, ...], c: ArrayLike | None) -> FP32Array:
+    result = allocate_result(shape)
+    start = as_fp32("c", 0 if c is None else c, refuse_overflow=True)
+    try:
+        result[...] = np.broadcast_to(start, shape)
+    except ValueError:
+        raise ValueError(f"c has shape {start.shape}, but the product has shape {shape}") from None
+    return result
+
+
+def _in_whole_fractals(x: FP32Array, drain: int) -> FP32Array:
+    """Pad each stretch of the rows with zeros, since the kernel drains only between fractals."""
+    k = x.shape[-1]
+    if drain % FRACTAL == 0 or drain >= k:
+        return x
+    whole, rest = divmod(k, drain)
+    lines = x.shape[:-1]
+    padded = np.zeros((*lines, pieces(k, drain), round_up(drain)), np.float32)
+    padded[..., :whole, :drain] = x[..., : k - rest].reshape(*lines, whole, drain)
+    padded[..., -1, :rest] = x[..., k - rest :]
+    return padded.reshape(*lines, -1)[..., : whole * round_up(drain) + rest]

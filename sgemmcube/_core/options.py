@@ -10,6 +10,7 @@ from sgemmcube._arithmetic import (
     RANGE_POLICIES,
     SCALE_EXPONENTS,
     SCHEMES,
+    WORD_FORMATS,
     Arithmetic,
     listed,
 )
@@ -61,7 +62,13 @@ def check_options(
 
 def listing_choices(function: Function) -> Function:
     """Fill a docstring's lists of choices from the records, so that none goes stale."""
-    tables = {"modes": MODES, "policies": RANGE_POLICIES, "schemes": SCHEMES, "engines": ENGINES}
+    tables = {
+        "modes": MODES,
+        "policies": RANGE_POLICIES,
+        "schemes": SCHEMES,
+        "engines": ENGINES,
+        "word_formats": WORD_FORMATS,
+    }
     function.__doc__ = (function.__doc__ or "").format(
         scale_exponents=f"from {SCALE_EXPONENTS[0]} to {SCALE_EXPONENTS[-1]}",
         **{name: listed(table) for name, table in tables.items()},

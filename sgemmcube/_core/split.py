@@ -12,7 +12,7 @@ from sgemmcube._arithmetic import (
 )
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
-from .dispatch import split_words
+from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
 from .policies.check import refuse_overflow
 

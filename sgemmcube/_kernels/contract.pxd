@@ -2,8 +2,8 @@
 # kernel knows vectors and all that happens inside one block.
 #
 # Layouts. A fractal is 16 x 16 entries, row by row, padded with zeros.
-#   L1 holds 16-bit words, one plane per word. A's fractals run along k first (the vendor's zZ),
-#      and so do B's (zN).
+#   L1 holds planes of 16-bit entries: one for each word, or two for a TF32 one. A's fractals run
+#      along k first (the vendor's zZ), and so do B's (zN).
 #   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
 #   Sums of block products are FP32 planes, cut into columns one vector wide. A plane of
 #      rows x columns takes at most padded(rows) * padded(columns) entries.
@@ -15,7 +15,8 @@ from libc.stdlib cimport labs
 cdef enum:
     FRACTAL = 16
     FRACTAL_SIZE = 256
-    MAX_TERMS = 6
+    MAX_TERMS = 9
+    MAX_LENGTH = 32  # of an engine's step
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
     MAX_TINY_SIDE = 16
@@ -31,10 +32,55 @@ cdef struct Matrix:
     bint byte_swapped
 
 
+# These enumerations are in the order of those in records.py.
+
+cdef enum Direction:
+    TO_NEAREST
+    TOWARD_ZERO
+    TIES_AWAY
+
+
+cdef enum Storage:  # of a word in L1
+    AS_FP16
+    AS_UPPER_HALF  # of its FP32 bits
+    AS_TWO_HALVES
+
+
+cdef enum Summation:
+    CHAIN
+    TREE
+    FUSED
+    FUSED_AS_MI300X
+
+
+cdef enum Path:  # the quickest way to an engine's bits; see inner/engine.pxi
+    CUBE
+    SEQUENTIAL
+    IN_FLOATS
+    IN_INTEGERS
+    IN_DOUBLES
+    GENERAL
+
+
+cdef enum Findings:
+    CHANGED = 1
+    NOT_FINITE = 2
+
+
+cdef struct Rounding:
+    # Of FP32 numbers to a word format.
+    Direction direction
+    int precision
+    float least_normal
+    float limit  # the least magnitude that overflows
+
+
 cdef struct Splitting:
     int words
     float scale  # s, applied to each residual
-    bint bfloat, toward_zero, saturate, signs_only
+    Storage storage
+    Rounding rounding
+    bint saturate, signs_only
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
@@ -59,10 +105,15 @@ cdef struct Transfer:
     Py_ssize_t remaining
 
 
-cdef struct Engine:
-    int length  # products per step
-    int fraction_bits  # of a tensor core; 0 for an engine that adds in FP32
-    bint toward_zero
+cdef struct Engine:  # see sgemmcube.Engine
+    Path path
+    Summation summation
+    int length
+    int fraction_bits  # 0 if no term is cut
+    double floor  # as a power of two
+    int result_bits
+    bint toward_zero, accumulator_after, flush
+    float least_normal  # of the words
 
 
 cdef struct Term:
@@ -81,9 +132,9 @@ cdef struct Block:
     const uint16_t* a  # in L1
     const uint16_t* b
     Py_ssize_t a_plane_size, b_plane_size
-    float* l0a  # a_plane_size entries a word; twice that for a tensor core
+    float* l0a  # a_plane_size entries a word; twice that for an engine with fraction bits
     float* l0b  # 2 * MAX_DEPTH * MAX_PANEL entries
-    bint bfloat
+    Storage storage
     Engine engine
     int term_count
     Term terms[MAX_TERMS]
@@ -117,6 +168,12 @@ cdef struct Kernel:
     void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
     # The same for a stack of tiny products, written to C; says whether all of that is finite.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
+    # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
+    int (*round_entries)(
+        float* target, const float* source, Py_ssize_t count, const Rounding* rounding
+    ) noexcept nogil
+    # Widen `count` FP16 numbers, a multiple of 16.
+    void (*widen_entries)(float* target, const uint16_t* source, Py_ssize_t count) noexcept nogil
     # Copy a block of C to a plane.
     void (*read_block)(float* plane, const Matrix* c) noexcept nogil
     # c = (planes[0] * weights[0] + planes[1] * weights[1]) + ...; says whether all of c is finite.
@@ -129,6 +186,14 @@ cdef struct Kernel:
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
     return (size + FRACTAL - 1) // FRACTAL * FRACTAL
+
+
+cdef inline int planes_per_word(Storage storage) noexcept nogil:
+    return 2 if storage == AS_TWO_HALVES else 1
+
+
+cdef inline int plane_count(const Splitting* splitting) noexcept nogil:
+    return splitting.words * planes_per_word(splitting.storage)
 
 
 cdef inline bint lies_by_rows(const Matrix* matrix) noexcept nogil:

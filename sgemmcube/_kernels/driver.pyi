@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import Conversion, Plan, Schedule, Shifts
+from .records import Conversion, Plan, Rounding, Schedule, Shifts, Start
 
 MAX_SLICE_DEPTH: int
 PANEL_WIDTH: int
@@ -17,7 +17,7 @@ def multiply(
     b: NDArray[np.float32],
     c: NDArray[np.float32],
     shifts: Shifts | None = None,
-    start_from_c: bool = False,
+    start: Start = ...,
 ) -> bool: ...
 def multiply_tiny(
     kernel: object,
@@ -29,6 +29,10 @@ def multiply_tiny(
 def split(
     kernel: object, splitting: Conversion, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...
+def round_entries(
+    kernel: object, rounding: Rounding, x: NDArray[np.float32], words: NDArray[np.float32]
+) -> tuple[bool, bool]: ...
+def widen_entries(kernel: object, words: NDArray[np.uint16], x: NDArray[np.float32]) -> None: ...
 def column_extremes(
     kernel: object,
     x: NDArray[np.float32],

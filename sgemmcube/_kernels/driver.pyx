@@ -13,9 +13,9 @@ from libc.string cimport memcpy, memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .contract cimport (
-    CACHE_LINE, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, STRETCH,
-    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, TinyStack, Transfer,
-    lies_by_rows, padded, start_transfer, submatrix,
+    CACHE_LINE, CHANGED, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, NOT_FINITE, STRETCH,
+    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Rounding, Splitting, Term, TinyStack,
+    Transfer, lies_by_rows, padded, plane_count, start_transfer, submatrix,
 )
 from .system cimport (
     FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, prefer_huge_pages,
@@ -30,7 +30,7 @@ include "outer/loops.pxi"
 include "outer/tasks.pxi"
 include "outer/lookahead.pxi"
 include "outer/modes.pxi"
-include "outer/split.pxi"
+include "outer/convert.pxi"
 include "outer/tiny.pxi"
 include "outer/scans.pxi"
 
@@ -39,7 +39,7 @@ PANEL_WIDTH = MAX_PANEL
 
 
 def multiply(
-    kernel, plan, schedule, bint double_buffered, a, b, c, shifts=None, bint start_from_c=False
+    kernel, plan, schedule, bint double_buffered, a, b, c, shifts=None, int start=FROM_ZERO
 ):
     """Write the product of two non-empty stacks of one shape to `c`; say whether it is finite.
 
@@ -50,7 +50,7 @@ def multiply(
     memset(&job, 0, sizeof(job))
     job.kernel = as_kernel(kernel)
     job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
-    job.double_buffered, job.start_from_c = double_buffered, start_from_c
+    job.double_buffered, job.start = double_buffered, <Start>start
     read_plan(&job, plan)
     job.schedule = as_schedule(schedule)
     if shifts is not None:

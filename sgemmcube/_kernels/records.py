@@ -1,18 +1,61 @@
-"""What Python hands the driver. outer/arguments.pxi turns each into a C struct."""
+"""What Python hands the driver. Each has a C struct or an enumeration to match."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+Direction = IntEnum("Direction", ["nearest", "zero", "away"], start=0)
+Storage = IntEnum("Storage", ["AS_FP16", "AS_UPPER_HALF", "AS_TWO_HALVES"], start=0)
+Summation = IntEnum("Summation", ["chain", "tree", "fused", "fused_as_mi300x"], start=0)
+Path = IntEnum(
+    "Path", ["CUBE", "SEQUENTIAL", "IN_FLOATS", "IN_INTEGERS", "IN_DOUBLES", "GENERAL"], start=0
+)
+
+
+class Start(IntEnum):
+    """What becomes of the entries that C holds beforehand."""
+
+    FROM_ZERO = 0
+    ACCUMULATOR_FROM_C = 1
+    """They enter the engine, in a product of one block."""
+    SUM_FROM_C = 2
+    """The block products are added to them, elementwise."""
+
+
+class Rounding(NamedTuple):
+    """Of FP32 numbers to a word format."""
+
+    direction: Direction
+    precision: int
+    least_normal: float
+    limit: float
+    """The least magnitude that overflows."""
+
+
+class Step(NamedTuple):
+    """An engine on one word format: the struct `Engine`."""
+
+    path: Path
+    summation: Summation
+    length: int
+    fraction_bits: int
+    floor: float
+    result_bits: int
+    toward_zero: bool
+    accumulator_after: bool
+    flush: bool
+    least_normal: float
+
 
 class Conversion(NamedTuple):
-    """How one operand becomes words."""
+    """How one operand becomes words: the struct `Splitting`."""
 
-    word_format: str
     words: int
     scale_exponent: int
-    toward_zero: bool
+    storage: Storage
+    rounding: Rounding
     saturate: bool
     signs_only: bool
     band: tuple[float, float]
@@ -25,8 +68,7 @@ class Plan(NamedTuple):
     mode: int
     a_splitting: Conversion
     b_splitting: Conversion
-    engine: tuple[int, int, bool]
-    """Length, fraction bits (0 unless a tensor core), and whether it rounds toward zero."""
+    engine: Step
     products: tuple[tuple[int, int, float], ...]
     """Word of A, word of B and weight, in the order of computing."""
 

@@ -1,11 +1,11 @@
 """`gemm`'s options as flags."""
 
 import argparse
-import re
 from typing import Any
 
-from sgemmcube._arithmetic import ENGINES, SCHEMES, TensorCore
+from sgemmcube._arithmetic import SCHEMES
 from sgemmcube.ascend import Blocking
+from sgemmcube.cli import engine_flag
 
 
 def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
@@ -26,11 +26,10 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--engine",
-        type=_parse_engine,
+        type=engine_flag.parse_engine,
         default="cube",
-        metavar="NAME|L,F",
-        help=f"{', '.join(ENGINES)}, or a tensor core that adds L products at a time and keeps "
-        "F fraction bits (default: %(default)s)",
+        metavar="ENGINE",
+        help=f"{engine_flag.HELP} (default: %(default)s)",
     )
     parser.add_argument(
         "--bk",
@@ -65,20 +64,6 @@ def _parse_count(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) < 2**31:
         raise argparse.ArgumentTypeError(f"expected an integer from 1 to 2**31 - 1, not {text!r}")
     return int(text)
-
-
-def _parse_engine(text: str) -> str | TensorCore:
-    if text in ENGINES:
-        return text
-    if not (numbers := re.fullmatch(r"(\d+), ?(\d+)", text)):
-        raise argparse.ArgumentTypeError(
-            f"unknown engine {text!r}; choose from {', '.join(ENGINES)}, "
-            "or give a tensor core's length and fraction bits, as in 8,24"
-        )
-    try:
-        return TensorCore(int(numbers[1]), int(numbers[2]))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from error
 
 
 def _choose_blocking(bk: int, n_fused: int | None) -> Blocking | None:

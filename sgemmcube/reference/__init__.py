@@ -6,16 +6,26 @@ The kernels are held to these bits. Nothing falls back to this package, and it c
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Arithmetic, FloatEngine, TensorCore, find_engine
+from sgemmcube._arithmetic import (
+    CUBE,
+    FP16,
+    ROUNDINGS,
+    Arithmetic,
+    EngineLike,
+    find_engine,
+    find_format,
+    require_choice,
+    require_count,
+)
 from sgemmcube.ascend import Blocking
 
 from ._arrays import as_matrices, zeros
 from ._engines import steps
 from ._modes import product
 from ._policies import check, refuse_overflow, rescaled_product
-from ._splitting import words_of
+from ._splitting import rounded, words_of
 
-__all__ = ["gemm", "mma", "split"]
+__all__ = ["gemm", "mma", "round_to", "split"]
 
 
 @np.errstate(all="ignore")
@@ -35,16 +45,39 @@ def split(
 
 
 @np.errstate(all="ignore")
+def round_to(x: ArrayLike, word_format: str, rounding: str = "nearest") -> NDArray[np.float32]:
+    """Return the words, as `sgemmcube.round_to` does under the range policy "ignore"."""
+    word = find_format(word_format)
+    words = rounded(
+        np.asarray(x, np.float64), word, require_choice("rounding", rounding, ROUNDINGS)
+    )
+    return np.where(np.isfinite(words) | word.has_inf, words, np.nan)[()]
+
+
+@np.errstate(all="ignore")
 def mma(
-    a: ArrayLike, b: ArrayLike, c: ArrayLike | None = None, *, engine: str | TensorCore = "cube"
+    a: ArrayLike,
+    b: ArrayLike,
+    c: ArrayLike | None = None,
+    *,
+    engine: EngineLike = "cube",
+    word_format: str = "fp16",
+    drain: int | None = None,
 ) -> NDArray[np.float32]:
-    """Return one unbroken run of the engine's steps from `c`, as `sgemmcube.mma` does."""
+    """Return the engine's steps from `c`, as `sgemmcube.mma` does."""
+    word = find_format(word_format)
+    step, drain = find_engine(engine, word), require_count("drain", drain)
     a, b, shape = as_matrices(a, b)
-    acc = zeros(a, b)
+    total = zero = zeros(a, b)
     if c is not None:
-        start = np.broadcast_to(np.asarray(c, np.float32), shape).reshape(acc.shape)
-        acc = acc + start if a.shape[-1] else start.copy()
-    return steps(acc, a, b, find_engine(engine)).reshape(shape)[()]
+        total = np.broadcast_to(np.asarray(c, np.float32), shape).reshape(zero.shape).copy()
+    if drain:
+        for first in range(0, a.shape[-1], drain):
+            k = slice(first, first + drain)
+            total = total + steps(zero, a[..., k], b[..., k, :], step, word)
+    elif a.shape[-1]:
+        total = steps(total, a, b, step, word)
+    return total.reshape(shape)[()]
 
 
 @np.errstate(all="ignore")
@@ -56,7 +89,7 @@ def gemm(
     scale_exponent: int = 12,
     range_policy: str = "check",
     scheme: str = "fp16x3",
-    engine: str | TensorCore = "cube",
+    engine: EngineLike = "cube",
     blocking: Blocking | None = None,
 ) -> NDArray[np.float32]:
     """Return the product, as `sgemmcube.gemm` does."""
@@ -68,6 +101,6 @@ def gemm(
     c = multiply(a, b, arithmetic, blocking or Blocking())
     if range_policy in ("check", "rescale"):
         signs_a, signs_b = (np.where(np.isfinite(x), np.sign(x), x) for x in (a, b))
-        ieee = steps(zeros(a, b), signs_a, signs_b, FloatEngine(1))
+        ieee = steps(zeros(a, b), signs_a, signs_b, CUBE, FP16)
         c = np.where(np.isfinite(ieee), c, ieee)
     return c.reshape(shape)[()]

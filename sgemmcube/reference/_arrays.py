@@ -22,4 +22,4 @@ def zeros(a: Array, b: Array) -> Array:
 
 def exponent(x: Array, lowest: int) -> Array:
     """Return floor(log2|x|), but no less than `lowest`."""
-    return np.asarray(np.maximum(np.frexp(x)[1] - 1, lowest))
+    return np.asarray(np.where(x == 0, lowest, np.maximum(np.frexp(x)[1] - 1, lowest)))

@@ -16,7 +16,7 @@ from ._splitting import words_of
 def product(a: Array, b: Array, arithmetic: Arithmetic, blocking: Blocking) -> Array:
     a_words, b_words = map(words_of, (a, b), arithmetic.splittings)
     weights = [np.float32(weight) for weight in arithmetic.weights]
-    zero = zeros(a, b)
+    zero, word = zeros(a, b), arithmetic.scheme.word_format
 
     def total(terms: Iterable[Array]) -> Array:
         return functools.reduce(np.add, terms, zero)
@@ -24,7 +24,7 @@ def product(a: Array, b: Array, arithmetic: Arithmetic, blocking: Blocking) -> A
     def block_products(first: int) -> list[Array]:
         k = slice(first, first + blocking.bk)
         return [
-            steps(zero, a_words[i][..., k], b_words[j][..., k, :], arithmetic.engine)
+            steps(zero, a_words[i][..., k], b_words[j][..., k, :], arithmetic.engine, word)
             for i, j in arithmetic.scheme.products
         ]
 

@@ -11,7 +11,7 @@ def words_of(x: Array, splitting: Splitting) -> list[Array]:
     """Return high = fl16(x), low = fl16((x - high) * s), and so on, as FP32 values."""
     words = []
     for _ in range(splitting.words):
-        word = _round(x, splitting.word_format, splitting.toward_zero)
+        word = rounded(x, splitting.word_format, splitting.rounding)
         if splitting.saturate:
             word = np.nan_to_num(word, nan=0, posinf=FP16.largest, neginf=-FP16.largest)
         words.append(word)
@@ -19,7 +19,12 @@ def words_of(x: Array, splitting: Splitting) -> list[Array]:
     return words
 
 
-def _round(x: Array, word: WordFormat, toward_zero: bool) -> Array:
+def rounded(x: Array, word: WordFormat, rounding: str) -> Array:
+    """Return FP32 or FP64 values rounded to a format, with inf for what overflows it."""
     ulp = np.ldexp(1.0, exponent(x, word.min_exponent) - (word.precision - 1))
-    rounded = (np.trunc if toward_zero else np.rint)(x / ulp) * ulp
-    return np.where(np.abs(x) < word.overflow_threshold, rounded, x * np.inf).astype(np.float32)
+    ulps = x / ulp
+    whole, nearest = np.trunc(ulps), np.rint(ulps)
+    if rounding == "away":
+        nearest = np.where(np.abs(ulps - whole) == 0.5, whole + np.sign(x), nearest)
+    words = (whole if rounding == "zero" else nearest) * ulp
+    return np.where(np.abs(nearest * ulp) <= word.largest, words, x * np.inf).astype(np.float32)

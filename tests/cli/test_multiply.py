@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sgemmcube import Blocking, TensorCore, gemm
+from sgemmcube import Blocking, Engine, TensorCore, gemm
 
 MULTIPLY = "multiply a.npy b.npy -o c.npy "
 
@@ -17,6 +17,8 @@ MULTIPLY = "multiply a.npy b.npy -o c.npy "
         ("--scheme bf16x3", {"scheme": "bf16x3"}),
         ("--engine v100", {"engine": "v100"}),
         ("--engine 4,20", {"engine": TensorCore(4, 20)}),
+        ("--engine tree,8,flush", {"engine": Engine("tree", 8, flush=True)}),
+        ("--engine h100 --scheme tf32x3", {"engine": "h100", "scheme": "tf32x3"}),
         ("--bk 32", {"blocking": Blocking(bk=32)}),
         ("--n-fused 2", {"blocking": Blocking(n_fused=2)}),
         ("--bk 304 --n-fused 1", {"blocking": Blocking(bk=304, n_fused=1, device=None)}),
@@ -77,7 +79,7 @@ def test_the_cure_for_an_overflow_works_as_printed(cli):
         (MULTIPLY + "--add a.npy", "the product has shape (9, 7)"),
         (MULTIPLY + "--engine tpu", "choose from cube"),
         (MULTIPLY + "--engine 3,24", "length must be"),
-        (MULTIPLY + "--engine a100 --scheme bf16x3", "BF16"),
+        (MULTIPLY + "--engine v100 --scheme bf16x3", "BF16"),
         (MULTIPLY + "--scale-exponent 99", "from -18 to 40"),
         (MULTIPLY + "--bk 20", "multiple of 16"),
         (MULTIPLY + "--bk 2816", "give --n-fused"),

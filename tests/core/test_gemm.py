@@ -176,7 +176,7 @@ def sparse():
         ({"mode": ["termwise"]}, ValueError, "unknown mode"),
         ({"range_policy": "clip"}, ValueError, "'check', 'ignore', 'saturate', 'rescale'"),
         ({"scheme": "tf32"}, ValueError, "'fp16x3', 'fp16x1'"),
-        ({"engine": "b200"}, ValueError, "'cube', 'cube-rz'"),
+        ({"engine": "tpu"}, ValueError, "'cube', 'cube-rz'"),
         ({"pipeline": "triple"}, ValueError, "'double', 'single'"),
         ({"scale_exponent": 41}, ValueError, "from -18 to 40"),
         ({"scale_exponent": 12.0}, TypeError, "must be an integer"),
@@ -187,7 +187,7 @@ def sparse():
         ({"alpha": [1, 2]}, TypeError, "one number"),
         ({"beta": 1e39}, RangeError, "beta = 1e\\+39 is too large for FP32"),
         ({"b": ONES * 1e5}, RangeError, "overflows the high word"),
-        ({"scheme": "bf16x3", "engine": "a100"}, ValueError, "BF16 words.*models FP16"),
+        ({"scheme": "bf16x3", "engine": "v100"}, ValueError, "no BF16 words.*are 'fp16'"),
         ({"scheme": "bf16x6", "range_policy": "rescale"}, ValueError, "defined for FP16 words"),
         ({"scheme": "bf16x3", "range_policy": "saturate"}, ValueError, "defined for FP16 words"),
         (
@@ -239,16 +239,6 @@ def test_hgemm_rounds_to_float16_or_float32_only():
     for dtype in (np.float64, None, "fp8"):
         with pytest.raises(ValueError, match="'float16', 'float32'"):
             hgemm(ONES, ONES, dtype=dtype)
-
-
-def test_mma_takes_words_and_leaves_c_alone():
-    words, c = ONES.astype(np.float16), np.array([1, 2], np.float32)
-    assert mma(words, words, c).tolist() == [[3, 4], [3, 4]]
-    assert c.tolist() == [1, 2]
-    with pytest.raises(TypeError, match="b must be float16, not float32"):
-        mma(words, ONES)
-    with pytest.raises(ValueError, match=r"c has shape \(3,\).*\(2, 2\)"):
-        mma(words, words, np.ones(3))
 
 
 @pytest.mark.parametrize(

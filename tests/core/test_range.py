@@ -62,7 +62,12 @@ def test_only_words_that_overflow_and_are_used_count():
     assert gemm([1], [32784], scheme="fp16x2") == 32768
     assert gemm([1e30], [1], scheme="bf16x6") == np.float32(1e30)
     assert gemm([[1e30]], np.ones((1, 0))).size == 0
-    for value, scheme in [(32784, "fp16x2"), (65520, "fp16x3-rz"), (3.4e38, "bf16x3")]:
+    for value, scheme in [
+        (32784, "fp16x2"),
+        (65520, "fp16x3-rz"),
+        (3.4e38, "bf16x3"),
+        (3.402e38, "tf32x3"),
+    ]:
         with pytest.raises(RangeError):
             gemm([value], [1], scheme=scheme)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from families import NAMED, cancelling, exponent_ranges, random_record, words
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -9,14 +10,15 @@ from support import (
     depths,
     generators,
     layouts,
+    once,
     scattered,
     sides,
     with_special_values,
 )
 
 import sgemmcube
-from sgemmcube import TensorCore, reference
-from sgemmcube._arithmetic import ENGINES
+from sgemmcube import Engine, TensorCore, reference
+from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -86,5 +88,129 @@ def test_zeros_inf_and_nan(mma, engine):
     a = np.array([[1, -1], [inf, 1], [inf, -inf], [nan, 0], [-0.0, -0.0], [1, 1]], "f2")
     b = np.array([[1, 0], [1, 1]], "f2")
     c = np.array([[0, 1], [1, 1], [0, 0], [0, 0], [-0.0, 1e-45], [-inf, nan]], "f4")
-    expected = [[0, 0], [inf, nan], [nan, nan], [nan, nan], [0, 1e-45], [-inf, nan]]
+    least = 0 if engine == "mi200" else 1e-45  # it flushes
+    expected = [[0, 0], [inf, nan], [nan, nan], [nan, nan], [0, least], [-inf, nan]]
     assert_same_bits(mma(a, b, c, engine=engine), np.array(expected, "f4"))
+
+
+HARDWARE = {
+    **dict.fromkeys(["a100-bf16", "a100-tf32", "ada-e4m3", "ada-e5m2"], 5000),
+    **dict.fromkeys(["h100-bf16", "h100-tf32", "h100-e4m3", "h100-e5m2"], 5000),
+    **{"a100-fp16-chained": 86, "mi300x-fp16": 10, "mi300x-bf16": 8, "mi300x-tf32": 9},
+}
+
+
+@both
+@pytest.mark.parametrize("name", HARDWARE)
+def test_hardware_measurements_in_other_formats_and_chains(test_data, name, mma):
+    engine, word_format, *_ = name.split("-")
+    with np.load(test_data / "engines" / f"{name}.npz") as cases:
+        a, b, c, d = (cases[name] for name in "abcd")
+    assert len(d) == HARDWARE[name]
+    found = mma(a[:, None], b[..., None], c[:, None, None], engine=engine, word_format=word_format)
+    np.testing.assert_array_equal(found.ravel(), d)
+
+
+@both
+def test_golden_bits_of_every_engine_and_format(test_data, mma):
+    with np.load(test_data / "engines" / "golden.npz") as golden:
+        for engine, word_format in NAMED:
+            a, b, c, d = (golden[f"{word_format}.{name}"] for name in ("a", "b", "c", engine))
+            assert_same_bits(mma(a, b, c, engine=engine, word_format=word_format), d)
+
+
+OF_C = [None, (-149, -120), (-104, -96), (-60, -20), (-5, 5), (-5, 5), (25, 40), (118, 127)]
+
+
+def assert_hard_case_matches(rng, engine, word_format):
+    m, k, n = (
+        rng.choice([1, 3, 9, 17]),
+        rng.choice([5, 16, 33, 48, 150]),
+        rng.choice([1, 9, 20, 49]),
+    )
+    exponents, zeros = rng.choice(exponent_ranges(word_format)), rng.choice([0, 0.3, 0.9])
+    a, b = (words(rng, shape, word_format, exponents, zeros) for shape in ((m, k), (k, n)))
+    if rng.random() < 0.5:
+        a, b = cancelling(rng, a, b)
+    of_c = OF_C[rng.integers(len(OF_C))]
+    c = of_c and scattered(rng, (m, n), *of_c)
+    if rng.random() < 0.15:
+        a, b = (sgemmcube.round_to(with_special_values(rng, x, 1), word_format) for x in (a, b))
+    if of_c and rng.random() < 0.15:
+        c = with_special_values(rng, c, 1)
+    drain = rng.choice([None, None, None, 7, 16, 48, 144])
+    options = {"engine": engine, "word_format": word_format, "drain": drain}
+    assert_same_bits(sgemmcube.mma(a, b, c, **options), once(reference.mma, a, b, c, **options))
+
+
+@pytest.mark.parametrize("word_format", WORD_FORMATS)
+def test_the_whole_family_against_the_reference(rng, word_format):
+    for _ in range(60):
+        assert_hard_case_matches(rng, random_record(rng, floors=True), word_format)
+
+
+@pytest.mark.parametrize(("engine", "word_format"), NAMED)
+def test_named_engines_against_the_reference(rng, engine, word_format):
+    for _ in range(20 if engine == "mi300x" else 4):
+        assert_hard_case_matches(rng, engine, word_format)
+
+
+@pytest.mark.parametrize("length", [1, 4, 32])
+@pytest.mark.parametrize("fraction_bits", [24, 25, 40])
+@pytest.mark.parametrize("rounding", ["nearest", "zero"])
+def test_the_widest_sums_of_the_family(rng, length, fraction_bits, rounding):
+    engine = Engine("fused", length, rounding=rounding, fraction_bits=fraction_bits)
+    a, b = ((2 - rng.integers(1, 9, shape) / 1024) for shape in ((9, 32), (32, 20)))
+    a[::2] *= -1
+    c = np.sign(a[:, :1]) * rng.uniform(1.5, 2, (9, 20)).astype("f4")
+    assert_same_bits(sgemmcube.mma(a, b, c, engine=engine), reference.mma(a, b, c, engine=engine))
+
+
+@both
+@pytest.mark.parametrize("columns", [1, 20])
+@pytest.mark.parametrize(
+    ("rounding", "pairs", "c", "expected"),
+    [
+        # 2**30 cancels, and leaves what FP64 would have lost beside it.
+        ("nearest", [(2**15, 2**15), (2**-24, 2**-24), (-(2**15), 2**15)], 0, 2**-48),
+        # Just above and just below a tie, by less than FP64 can see.
+        ("nearest", [(8, 8), (2**-24, 2**-24)], 2**30, 2**30 + 128),
+        ("nearest", [(8, 24), (-(2**-24), 2**-24)], 2**30, 2**30 + 128),
+        ("nearest", [(8, 8), (2**-24, 2**-24), (-(2**-24), 2**-24)], 2**30, 2**30),
+        ("nearest", [(1, 1), (2**-12, 2**-12)], 2**-149, 1 + 2**-23),
+        ("zero", [(2**15, 2**15), (-(2**-24), 2**-24)], 0, 2**30 - 64),
+        ("zero", [(1, 1)], -(2**-90), 1 - 2**-24),
+    ],
+)
+def test_exact_sums_that_fp64_gets_wrong(mma, columns, rounding, pairs, c, expected):
+    a, b = np.array(pairs, "f2").T
+    d = mma(
+        np.tile(a, (columns, 1)),
+        np.tile(b, (columns, 1)).T,
+        c,
+        engine=Engine("fused", rounding=rounding),
+    )
+    assert (d == np.float32(expected)).all()
+
+
+@both
+def test_overflow_toward_zero(mma):
+    def largest_sum(engine):
+        return mma([2.0**64, 2.0**64], [2.0**63, 2.0**63], engine=engine, word_format="bf16")
+
+    assert largest_sum("a100") == largest_sum(Engine("fused", rounding="zero")) == np.inf
+    assert (
+        largest_sum("cube-rz") == largest_sum(Engine("tree", rounding="zero")) == np.finfo("f4").max
+    )
+
+
+def test_the_mi300x_rounds_down_before_it_rounds_to_nearest(rng):
+    """Small dots, of few bits, leave totals within a few units of a tie."""
+    a = np.ldexp(rng.choice([-1.0, 1, 0], (40, 8)), rng.choice([-12, -13, -20, -21, -22], (40, 8)))
+    b = np.ldexp(rng.choice([-1.0, 1], (8, 200)), rng.choice([-11, -12], (8, 200)))
+    c = rng.choice([-1, 1], (40, 200)) * (
+        rng.choice([1, 2], 200) + rng.integers(-3, 3, 200) / 2**23
+    )
+    d = sgemmcube.mma(a, b, c, engine="mi300x")
+    assert_same_bits(d, reference.mma(a, b, c, engine="mi300x"))
+    assert (d != sgemmcube.mma(a, b, c, engine="cube-fused")).any()

@@ -1,10 +1,12 @@
 """Every kernel against the reference, to the bit."""
 
+import itertools
 from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pytest
+from families import random_record
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -14,6 +16,7 @@ from support import (
     generators,
     layouts,
     modes,
+    once,
     scattered,
     sides,
     uniform,
@@ -43,7 +46,7 @@ def operands(rng, shape, lowest, highest):
 
 
 def assert_matches_reference(a, b, schedule, **arithmetic):
-    expected = reference.gemm(a, b, **arithmetic)
+    expected = once(reference.gemm, a, b, **arithmetic)
     assert_same_bits(sgemmcube.gemm(a, b, **arithmetic, **schedule), expected)
 
 
@@ -91,12 +94,20 @@ def test_any_fp16_arithmetic(
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("scheme", FP16_SCHEMES)
-@pytest.mark.parametrize("mode", MODES)
-def test_every_fp16_scheme_on_every_engine(rng, mode, scheme, engine):
+def test_every_scheme_on_every_engine_that_has_its_words(rng, engine):
     a, b = operands(rng, (9, 100, 17), -8, 2)
-    blocking = Blocking(bk=32, n_fused=2)
-    assert_matches_reference(a, b, {}, mode=mode, scheme=scheme, engine=engine, blocking=blocking)
+    options = {"engine": engine, "blocking": Blocking(bk=32, n_fused=2)}
+    schemes = [name for name, scheme in SCHEMES.items() if scheme.word_format in ENGINES[engine]]
+    for mode, scheme in itertools.product(MODES, schemes):
+        assert_matches_reference(a, b, {}, mode=mode, scheme=scheme, **options)
+
+
+@settings(max_examples=30)
+@given(generators, modes, blockings, schedules, st.sampled_from(sorted(SCHEMES)))
+def test_any_record_under_any_blocking(rng, mode, blocking, schedule, scheme):
+    a, b = operands(rng, (rng.integers(1, 35), rng.integers(1, 170), rng.integers(1, 50)), -9, 3)
+    options = {"mode": mode, "scheme": scheme, "blocking": blocking, "range_policy": "ignore"}
+    assert_matches_reference(a, b, schedule, engine=random_record(rng), **options)
 
 
 @settings(max_examples=60)
@@ -106,12 +117,14 @@ def test_every_fp16_scheme_on_every_engine(rng, mode, scheme, engine):
     modes,
     blockings,
     schedules,
-    st.sampled_from(["bf16x3", "bf16x6"]),
-    st.sampled_from(["cube", "cube-rz", "sequential"]),
+    st.sampled_from(sorted(set(SCHEMES) - set(FP16_SCHEMES))),
+    st.sampled_from(["cube", "cube-rz", "sequential", "cube-tree", "cube-fused", "a100", "mi300x"]),
     # Products that underflow or overflow FP32 show whether the multiply-add is fused.
     st.sampled_from([(-4, 2), (-78, -66), (-70, -58), (59, 64), (-149, 127)]),
 )
-def test_any_bf16_arithmetic(rng, shape, mode, blocking, schedule, scheme, engine, exponents):
+def test_any_bf16_or_tf32_arithmetic(
+    rng, shape, mode, blocking, schedule, scheme, engine, exponents
+):
     a, b = operands(rng, shape, *exponents)
     arithmetic = {"mode": mode, "scheme": scheme, "engine": engine, "blocking": blocking}
     assert_matches_reference(a, b, schedule, range_policy="ignore", **arithmetic)
@@ -189,12 +202,15 @@ def test_stacks_of_tiny_products(rng, stack, shape, layout, mode, scale_exponent
     st.sampled_from([2**13, 2**22]),
 )
 def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, double, room):
+    scheme = str(rng.choice(["fp16x3", "tf32x3"]))
     items, m, k, n = shape
     a, b, c = uniform(rng, items, m, k), uniform(rng, items, k, n), np.empty((items, m, n), "f4")
     execution = Execution(replace(blocking, bm=16), True, double, threads)
     with mock.patch.multiple(scheduler, MAX_KEPT_WORDS=room, NARROWEST_KEPT_SPAN=16):
-        dispatch.multiply(a, b, c, Arithmetic.from_options(mode), execution)
-    assert_same_bits(c, sgemmcube.gemm(a, b, mode, range_policy="ignore", blocking=blocking))
+        dispatch.multiply(a, b, c, Arithmetic.from_options(mode, scheme=scheme), execution)
+    assert_same_bits(
+        c, sgemmcube.gemm(a, b, mode, range_policy="ignore", scheme=scheme, blocking=blocking)
+    )
 
 
 @pytest.mark.parametrize("limit", ["MAX_RESIDENT_WORDS", "MAX_TASK_ENTRIES"])

@@ -7,7 +7,7 @@ from support import assert_same_bits
 import sgemmcube
 from sgemmcube import reference
 from sgemmcube._arithmetic import BF16, Splitting
-from sgemmcube._core.dispatch import split_words
+from sgemmcube._core.conversions import split_words
 from sgemmcube.reference._splitting import words_of
 
 pytestmark = pytest.mark.usefixtures("isa")
@@ -45,7 +45,7 @@ def test_split_against_the_reference(around_fp16, policy):
 
 @pytest.mark.parametrize("saturate", [False, True])
 def test_split_toward_zero(around_fp16, saturate):
-    splitting = Splitting(toward_zero=True, saturate=saturate)
+    splitting = Splitting(rounding="zero", saturate=saturate)
     words = np.array(split_words(around_fp16, splitting)).view(np.float16)
     with np.errstate(all="ignore"):
         assert_same_bits(words, np.array(words_of(around_fp16, splitting), np.float16))

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from families import cancelling, exponent_ranges, words
+from simulators import DEVICES, simulated
 from support import assert_same_bits, scattered, with_special_values
 
-from sgemmcube import reference
+from sgemmcube import reference, round_to
 
 
 @pytest.mark.parametrize(
@@ -34,6 +36,19 @@ def test_tensor_cores_against_mmasim(rng, engine, architecture, m, k):
             step = slice(first, first + k)
             acc = instruction(torch.from_numpy(a[:, step]), torch.from_numpy(b[step]), acc)
         assert_same_bits(reference.mma(a, b, c, engine=engine), acc.numpy())
+
+
+@pytest.mark.parametrize(("engine", "word_format"), DEVICES)
+def test_every_device_and_format_against_mmasim(rng, engine, word_format):
+    device = simulated(engine, word_format)
+    for exponents in exponent_ranges(word_format):
+        for of_c, zeros in [((-149, -120), 0.8), ((-8, 8), 0.1), ((100, 127), 0.3)]:
+            a, b = (words(rng, x, word_format, exponents, zeros) for x in ((8, 32), (32, 8)))
+            a, b = cancelling(rng, a, b) if rng.random() < 0.3 else (a, b)
+            a = round_to(with_special_values(rng, a, rng.integers(2)), word_format)
+            c = scattered(rng, (8, 8), *of_c, zeros)
+            expected = reference.mma(a, b, c, engine=engine, word_format=word_format)
+            np.testing.assert_array_equal(expected, device(a, b, c))
 
 
 @pytest.mark.parametrize("exponents", [(-2, 1), (-24, 14), (-25, -14)])

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FP16, Arithmetic, RangeError, Splitting, subscripted
-from sgemmcube._core.dispatch import multiply, split_words
+from sgemmcube._core.conversions import round_entries
+from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import column_extremes, first_faint_column
@@ -55,13 +56,11 @@ def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str = "
     x = without_repeats(x)
     if not x.size or column_extremes(np.atleast_2d(x)).largest.max() < splitting.window.ceiling:
         return
-    exponent_field = 0x8000 - (1 << splitting.word_format.precision - 1)
     done = 0
     chunks = np.nditer(x, ["external_loop", "buffered"], order="C", buffersize=_ENTRIES_AT_A_TIME)
     for chunk in chunks:
         entries = np.asarray(chunk)
-        words = np.array(split_words(entries, splitting))
-        overflowed = (words & exponent_field == exponent_field) & np.isfinite(entries)
+        overflowed = _overflowing_words(entries, splitting) & np.isfinite(entries)
         if overflowed.any():
             place = overflowed.any(axis=0).argmax()
             entry = subscripted(name, np.unravel_index(done + place, x.shape))
@@ -72,6 +71,17 @@ def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str = "
                 f"{cure or _cure(splitting)}"
             )
         done += entries.size
+
+
+def _overflowing_words(x: FP32Array, splitting: Splitting) -> NDArray[np.bool]:
+    """Say, for each word and each entry, whether the word is not finite."""
+    word, marks = splitting.word_format, []
+    with np.errstate(all="ignore"):
+        for _ in range(splitting.words):
+            rounded, _, _ = round_entries(x, word, splitting.rounding)
+            marks.append(~np.isfinite(rounded))
+            x = (x - rounded) * np.float32(2.0**splitting.scale_exponent)
+    return np.array(marks)
 
 
 def _cure(splitting: Splitting) -> str:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sgemmcube._arithmetic import ENGINES, SCHEMES, Arithmetic, Splitting
+from sgemmcube._arithmetic import CUBE, SCHEMES, Arithmetic, Splitting
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.scans import column_extremes, in_slabs, marked_columns
 
 _SIGN = Splitting(words=1, scale_exponent=0, signs_only=True)
-_PRODUCT_OF_SIGNS = Arithmetic("elementwise", SCHEMES["fp16x1"], ENGINES["cube"], (_SIGN, _SIGN))
+_PRODUCT_OF_SIGNS = Arithmetic("elementwise", SCHEMES["fp16x1"], CUBE, (_SIGN, _SIGN))
 """Its result is inf or NaN exactly where, and as, IEEE's is."""
 
 

@@ -1,7 +1,7 @@
 # One block product: the loops around the microkernel.
 #
 # Offers multiply.
-# Uses microkernel.pxi, pack.pxi, stage.pxi, tensor_core.pxi, vector.pxi.
+# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, stage.pxi, vector.pxi.
 #
 #   for each panel of B                 staged to L0B, one word at a time
 #       for each term                   HH, LH, HL
@@ -17,7 +17,7 @@ cdef float ZEROS[RUN_ROWS * LANES]
 
 cdef struct Progress:
     int staged_a_words  # a bit for each
-    bint all_finite  # of the words staged for a tensor core
+    bint tame_a, tame_b  # all of A so far, and the panel of B
     # The background transfer is spread evenly over the rows of all panels and terms.
     Transfer* background
     Py_ssize_t fractals, rows, credit
@@ -26,12 +26,14 @@ cdef struct Progress:
 cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil:
     cdef vfloat l0c[TILE_ROWS * TILE_VECTORS]
     cdef Py_ssize_t all_rows = (block.columns + PANEL - 1) // PANEL * block.term_count * block.rows
-    cdef Progress progress = Progress(0, True, background, background.remaining, all_rows, 0)
+    cdef Progress progress = Progress(
+        0, True, True, background, background.remaining, all_rows, 0
+    )
     cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0
     cdef int index, word
     cdef Tile tile
     tile.b, tile.l0c, tile.lookahead = block.l0b, <float*>l0c, lookahead
-    tile.steps = block.depth // FRACTAL
+    tile.steps, tile.a_powers = block.depth // FRACTAL, block.a_plane_size
 
     while vectors_left:
         # A panel of one vector is too narrow to keep the multipliers busy: cut four as two and two.
@@ -39,7 +41,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
         for index in range(block.term_count):
             word = block.terms[index].b_word
             if index == 0 or word != block.terms[index - 1].b_word:
-                progress.all_finite &= stage_b(block, word, column, tile.vectors)
+                progress.tame_b = stage_b(block, word, column, tile.vectors)
             multiply_panel(block, block.terms[index], &tile, column, &progress)
         column += tile.vectors * LANES
         vectors_left -= tile.vectors
@@ -54,7 +56,7 @@ cdef inline void multiply_panel(
     cdef Py_ssize_t row = 0, offset = column * padded(rows), run, index
     cdef float* l0a = staged_a(block, term.a_word)
     cdef bint staged = progress.staged_a_words & 1 << term.a_word
-    cdef bint plain = not (term.carried or block.engine.toward_zero)
+    cdef bint plain = drains_itself(&block.engine) and not term.carried
     tile.carried = term.carried != NULL
     tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
 
@@ -65,15 +67,15 @@ cdef inline void multiply_panel(
         run = tile.count * tile.rows
         if not staged and row % TILE_ROWS == 0:
             for index in range(tile.count):
-                progress.all_finite &= stage_a(block, term.a_word, row + index * TILE_ROWS)
+                progress.tame_a &= stage_a(block, term.a_word, row + index * TILE_ROWS)
         tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
         tile.drain.target = term.target + offset
         if term.addend:
             tile.drain.addend = term.addend + offset
         if plain:
-            float_tile(tile, block.engine.length == 1, block.bfloat)
+            float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
         else:
-            general_tile(block, &term, tile, offset, progress.all_finite)
+            tile_through_l0c(block, &term, tile, offset, progress.tame_a and progress.tame_b)
         if term.running_sum:
             add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
         keep_pace(progress, run, tile.lookahead)
@@ -81,29 +83,29 @@ cdef inline void multiply_panel(
     progress.staged_a_words |= 1 << term.a_word
 
 
-cdef void general_tile(
-    const Block* block, const Term* term, Tile* tile, Py_ssize_t offset, bint all_finite
+cdef void tile_through_l0c(
+    const Block* block, const Term* term, Tile* tile, Py_ssize_t offset, bint tame_words
 ) noexcept nogil:
-    """The microkernel, with what deep blocks and truncating engines add to it."""
+    """What deep blocks and the other engines add to the microkernel."""
     cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, &ZEROS[0], L0C_STRIDE, 0, 1)
-    cdef Powers powers = Powers(tile.a + block.a_plane_size, tile.b + B_POWERS, all_finite)
     if term.carried:
         drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
+    if drains_itself(&block.engine):
+        float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
+        return
 
-    if block.engine.toward_zero:
-        # Only the engine truncates. Its operands and results lie in memory, so the compiler
-        # cannot move its arithmetic across these calls.
-        tile.drain = into_l0c
-        fesetround(FE_TOWARDZERO)
-        if block.engine.fraction_bits:
-            tensor_core_tile(tile, &powers, block.engine)
-        else:
-            float_tile(tile, block.engine.length == 1, block.bfloat)
-        fesetround(FE_TONEAREST)
-        tile.drain = into_sum
-        drain_tile(tile, into_sum, tile.l0c, L0C_STRIDE)
-    else:
-        float_tile(tile, block.engine.length == 1, block.bfloat)
+    tile.drain = into_l0c
+    if not quick_tile(tile, block, tame_words):
+        if term.carried:
+            drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
+        general_tile(tile, &block.engine)
+    tile.drain = into_sum
+    drain_tile(tile, into_sum, tile.l0c, L0C_STRIDE)
+
+
+cdef inline bint drains_itself(const Engine* engine) noexcept nogil:
+    """Whether the microkernel can add to the sums too, which always round to nearest."""
+    return runs_on_any_tile(engine) and not engine.toward_zero
 
 
 cdef inline void drain_tile(

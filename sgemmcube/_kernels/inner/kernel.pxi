@@ -3,23 +3,32 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY
-from libc.stdint cimport uint16_t, uint32_t
+from libc.float cimport FLT_MAX, FLT_MIN
+from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, FRACTAL, FRACTAL_SIZE, MAX_DEPTH, MAX_PANEL, MAX_TINY_SIDE, STRETCH,
-    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Splitting, Term, TinyStack, Transfer,
-    lies_by_rows, padded, submatrix,
+    AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, FRACTAL, FRACTAL_SIZE, FUSED,
+    FUSED_AS_MI300X, GENERAL, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH, MAX_PANEL,
+    MAX_TINY_SIDE, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY, TO_NEAREST, TREE,
+    Block, Direction, Engine, Extremes, Kernel, Lookahead, Matrix, Rounding, Splitting, Storage,
+    Term, TinyStack, Transfer,
+    lies_by_rows, padded, planes_per_word, submatrix,
 )
-from .system cimport FE_TONEAREST, FE_TOWARDZERO, fesetround
 
 include "vector.pxi"
+include "doubles.pxi"
 include "fractal.pxi"
+include "round.pxi"
 include "split.pxi"
 include "pack.pxi"
 include "scan.pxi"
 include "microkernel.pxi"
-include "tensor_core.pxi"
+include "general_step.pxi"
+include "in_floats.pxi"
+include "in_integers.pxi"
+include "in_doubles.pxi"
+include "engine.pxi"
 include "stage.pxi"
 include "block.pxi"
 include "single_row.pxi"
@@ -27,7 +36,8 @@ include "tiny.pxi"
 include "planes.pxi"
 
 cdef Kernel table = Kernel(
-    pack, multiply, multiply_row, multiply_tiny, read_block, write_back, scan
+    pack, multiply, multiply_row, multiply_tiny, round_entries, widen_entries, read_block,
+    write_back, scan,
 )
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

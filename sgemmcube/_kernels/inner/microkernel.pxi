@@ -1,8 +1,8 @@
 # The microkernel:  target = addend + weight * acc,  where acc comes from the engine's steps on one
 # micro-tile of C.
 #
-# Offers TILE_VECTORS, PANEL, A_STEP, B_STEP, L0C_STRIDE, Drain, Tile, starting_value, drain_vector,
-#   float_tile.
+# Offers TILE_VECTORS, PANEL, A_STEP, B_STEP, L0C_STRIDE, B_POWERS, Drain, Tile, column_of_a,
+#   starting_value, drain_vector, float_tile.
 # Uses pack.pxi, vector.pxi.
 #
 # Contract. A tile has TILE_ROWS rows, or one; and 1 to TILE_VECTORS vectors of columns.
@@ -11,6 +11,8 @@
 #   l0c  the accumulators between steps:            l0c[vector * L0C_STRIDE + row * LANES + lane]
 # Words are widened to FP32 and padded with zeros, so there are no edges. If `carried`, acc starts
 # from `l0c`, and otherwise from zero. The weight is a power of two, so only the addition rounds.
+# For an engine with fraction bits, each word x has 2**e(x), or 0 for a zero, `a_powers` or B_POWERS
+# entries further on.
 # A dot that should be +0 may come out as -0 here; the sum that it joins, begun at +0, absorbs that.
 
 cdef enum:
@@ -19,6 +21,7 @@ cdef enum:
     A_STEP = TILE_ROWS * FRACTAL
     B_STEP = FRACTAL * PANEL
     L0C_STRIDE = TILE_ROWS * LANES
+    B_POWERS = MAX_DEPTH * MAX_PANEL
 
 
 cdef struct Drain:
@@ -31,6 +34,7 @@ cdef struct Drain:
 cdef struct Tile:
     const float* a
     const float* b
+    Py_ssize_t a_powers
     float* l0c
     Py_ssize_t steps
     int rows, vectors
@@ -38,6 +42,10 @@ cdef struct Tile:
     bint carried
     Drain drain
     Lookahead* lookahead
+
+
+cdef inline size_t column_of_a(size_t k) noexcept nogil:
+    return k // FRACTAL * A_STEP + k % FRACTAL
 
 
 cdef inline void cube_steps(
@@ -75,13 +83,12 @@ cdef inline void sequential_steps(
 ) noexcept nogil:
     """acc = acc + p, for each k in turn."""
     cdef int row, vector
-    cdef Py_ssize_t k, column
+    cdef Py_ssize_t k
     for row in range(rows):
         for vector in range(vectors):
             acc[row][vector] = starting_value(tile, row, vector)
     for k in range(tile.steps * FRACTAL):
-        column = k // FRACTAL * A_STEP + k % FRACTAL
-        add_products(acc, a + column, tile.b + k * PANEL, rows, vectors, fused)
+        add_products(acc, a + column_of_a(k), tile.b + k * PANEL, rows, vectors, fused)
 
 
 cdef inline void add_products(
@@ -137,8 +144,8 @@ cdef inline void microkernel(
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each
 # property of a tile into a constant argument, and the compiler makes one copy for each case.
 
-cdef void float_tile(const Tile* tile, bint sequential, bint bfloat) noexcept nogil:
-    if bfloat and not HAS_FMA:  # a BF16 product may leave FP32's range, so it must stay unrounded
+cdef void float_tile(const Tile* tile, bint sequential, Storage storage) noexcept nogil:
+    if storage != AS_FP16 and not HAS_FMA:  # a product may leave FP32's range: keep it unrounded
         tile_of_any_height(tile, sequential, True)
     elif sequential:
         tile_of_any_height(tile, True, False)

@@ -45,8 +45,9 @@ cdef inline void pack_fractal(
         source = in_scratch(scratch)
 
     # Constant arguments give the two common splits loops of their own, free of branches.
-    cdef bint common = not (
-        splitting.bfloat or splitting.toward_zero or splitting.saturate or splitting.signs_only
+    cdef bint common = (
+        splitting.storage == AS_FP16 and splitting.rounding.direction == TO_NEAREST
+        and not (splitting.saturate or splitting.signs_only)
     )
     if common and splitting.words == 2:
         split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale))
@@ -63,4 +64,4 @@ cdef void split_any_fractal(
 
 
 cdef inline Splitting to_nearest_fp16(int words, float scale) noexcept nogil:
-    return Splitting(words, scale, False, False, False, False, 0, 0)
+    return Splitting(words, scale, AS_FP16, Rounding(TO_NEAREST, 0, 0, 0), False, False, 0, 0)

@@ -1,7 +1,7 @@
 # A block with one row, under the default scheme and engine.
 #
 # Offers multiply_row.
-# Uses fractal.pxi, split.pxi, stage.pxi, vector.pxi.
+# Uses fractal.pxi, round.pxi, split.pxi, vector.pxi.
 #
 # Each word of B would be used at most twice, so packing and staging it would cost several times
 # its arithmetic. Here B is split in registers instead, on its only trip from memory.
@@ -71,7 +71,7 @@ cdef inline void split_and_dot(
 
 
 cdef inline void widen_row(float* target, const uint16_t* source) noexcept nogil:
-    widen(target, LANES, source, LANES, ROW_VECTORS, False)
+    widen_entries(target, source, FRACTAL)
 
 
 cdef inline vfloat load_or_zero(const float* plane, Py_ssize_t place) noexcept nogil:

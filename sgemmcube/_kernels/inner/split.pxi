@@ -1,21 +1,22 @@
 # The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
 #
 # Offers split_fractal, TwoWords, split_in_registers, load_word, shift_into_band.
-# Uses fractal.pxi, vector.pxi.
+# Uses fractal.pxi, round.pxi, vector.pxi.
 
 cdef inline void split_fractal(
     Fractal source, uint16_t* target, Py_ssize_t plane_size, Splitting splitting
 ) noexcept nogil:
     cdef vfloat rest
     cdef uint16_t* place
-    cdef Py_ssize_t row, vector, word
+    cdef Py_ssize_t word_size = planes_per_word(splitting.storage) * plane_size, row, vector, word
     for row in range(FRACTAL):
         for vector in range(ROW_VECTORS):
             rest = load_entries(source, row, vector * LANES)
             for word in range(splitting.words):
-                place = target + word * plane_size + row * FRACTAL + vector * LANES
-                store_word(place, rest, splitting)
-                rest = (rest - load_word(place, splitting.bfloat)) * splat(splitting.scale)
+                place = target + word * word_size + row * FRACTAL + vector * LANES
+                store_word(place, plane_size, rest, splitting)
+                rest -= load_word(place, plane_size, splitting.storage)
+                rest *= splat(splitting.scale)
 
 
 cdef struct TwoWords:
@@ -34,48 +35,37 @@ cdef inline vfloat round_to_fp16(vfloat x) noexcept nogil:
     return load_fp16(words)
 
 
-cdef inline void store_word(uint16_t* target, vfloat x, Splitting splitting) noexcept nogil:
-    if splitting.bfloat:
-        store_words(target, round_to_bf16(x))
-        return
+cdef inline void store_word(
+    uint16_t* target, Py_ssize_t plane_size, vfloat x, Splitting splitting
+) noexcept nogil:
     if splitting.signs_only:
         x = choose(is_finite(x) & less(splat(0), magnitude(x)), with_sign_of(x, splat(1)), x)
     if splitting.saturate:
         x = saturate(x)
-    if splitting.toward_zero:
-        x = cut_to_fp16(x)
-    store_fp16(target, x)
+    if splitting.storage != AS_FP16 or splitting.rounding.direction != TO_NEAREST:
+        x = round_to_format(x, splitting.rounding)
+    if splitting.storage == AS_FP16:
+        store_fp16(target, x)
+    else:
+        store_words(target, bits_of(x) >> 16)
+    if splitting.storage == AS_TWO_HALVES:
+        store_words(target + plane_size, bits_of(x))
 
 
-cdef inline vfloat load_word(const uint16_t* source, bint bfloat) noexcept nogil:
-    if bfloat:
-        return from_bits(load_words(source) << 16)
-    return load_fp16(source)
-
-
-cdef inline vfloat with_sign_of(vfloat x, vfloat y) noexcept nogil:
-    return from_bits(bits_of(y) | (bits_of(x) ^ bits_of(magnitude(x))))
+cdef inline vfloat load_word(
+    const uint16_t* source, Py_ssize_t plane_size, Storage storage
+) noexcept nogil:
+    if storage == AS_FP16:
+        return load_fp16(source)
+    if storage == AS_TWO_HALVES:
+        return from_bits(load_words(source) << 16 | load_words(source + plane_size))
+    return from_bits(load_words(source) << 16)
 
 
 cdef inline vfloat saturate(vfloat x) noexcept nogil:
     """As the 910A converts: overflow and inf become the largest word, and NaN becomes 0."""
     cdef vfloat largest = splat(65504)
     return keep(is_number(x), choose(less(magnitude(x), largest), x, with_sign_of(x, largest)))
-
-
-cdef inline vfloat cut_to_fp16(vfloat x) noexcept nogil:
-    """Round toward zero to an FP16 value. What overflows is left to overflow."""
-    cdef vbits small = less(magnitude(x), splat(2.0**-14))
-    cdef vfloat normal = from_bits(bits_of(x) >> 13 << 13)
-    cdef vbits steps = truncate_to_integer(keep(small, x) * splat(2.0**24))
-    cdef vfloat subnormal = with_sign_of(x, from_integer(steps) * splat(2.0**-24))
-    return choose(less(magnitude(x), splat(65520)), choose(small, subnormal, normal), x)
-
-
-cdef inline vbits round_to_bf16(vfloat x) noexcept nogil:
-    """To nearest, ties to even. A NaN's payload is dropped first, lest it carry into the sign."""
-    cdef vbits bits = bits_of(choose(is_number(x), x, from_bits(splat_bits(0x7fc00000))))
-    return (bits + splat_bits(0x7fff) + (bits >> 16 & splat_bits(1))) >> 16
 
 
 cdef void shift_into_band(

@@ -29,9 +29,12 @@ cdef extern from * nogil:
     vbits truncate_to_integer(vfloat x)
     vfloat from_integer(vbits x)
     vbits shift_signed(vbits x, int places)
+    vbits shift_lanes_signed(vbits x, vbits places)  # fewer than 32
+    vbits least_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
     vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c)
+    vfloat round_down(vfloat x)  # to an integer that an int32 holds
     vfloat magnitude(vfloat x)
     vfloat maximum(vfloat x, vfloat y)  # of numbers; unspecified for NaN
 
@@ -54,3 +57,8 @@ cdef inline vbits is_finite(vfloat x) noexcept nogil:
 
 cdef inline vfloat power_of_two(vbits exponent) noexcept nogil:
     return from_bits((exponent + splat_bits(127)) << 23)
+
+
+cdef inline vfloat leading_power(vfloat x) noexcept nogil:
+    """2**floor(log2|x|) for a normal x; 0 for a smaller one; inf for inf and NaN."""
+    return from_bits(bits_of(x) & splat_bits(0x7f800000))

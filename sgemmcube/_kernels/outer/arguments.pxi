@@ -1,6 +1,6 @@
 # Python's arrays and records as C structs. The callers in Python have validated them.
 #
-# Offers Stack, Matrices, matrix_at, as_kernel, as_splitting.
+# Offers Stack, Matrices, matrix_at, as_kernel, as_rounding, as_splitting.
 # Uses no other file.
 
 cdef class Stack:
@@ -51,12 +51,16 @@ cdef const Kernel* as_kernel(capsule) except NULL:
     return <const Kernel*>PyCapsule_GetPointer(capsule, "sgemmcube.Kernel")
 
 
+cdef Rounding as_rounding(record) except *:
+    return Rounding(record.direction, record.precision, record.least_normal, record.limit)
+
+
 cdef Splitting as_splitting(record) except *:
     return Splitting(
         words=record.words,
         scale=ldexp(1, record.scale_exponent),
-        bfloat=record.word_format == "BF16",
-        toward_zero=record.toward_zero,
+        storage=record.storage,
+        rounding=as_rounding(record.rounding),
         saturate=record.saturate,
         signs_only=record.signs_only,
         band_floor=record.band[0],

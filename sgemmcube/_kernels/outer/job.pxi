@@ -1,7 +1,7 @@
 # One call's description, shared by all cores, and each core's own buffers.
 #
-# Offers MAX_STRETCHES, Product, Schedule, Core, Job, pieces, group_count, stream_count, plane_size,
-#   lay_out.
+# Offers MAX_STRETCHES, Start, Product, Schedule, Core, Job, pieces, group_count, stream_count,
+#   plane_size, lay_out.
 # Uses arguments.pxi, interrupt.pxi.
 
 cdef enum:
@@ -12,6 +12,12 @@ cdef enum Mode:  # in the order of _arithmetic.MODES
     TERMWISE
     ELEMENTWISE
     REORDERED
+
+
+cdef enum Start:  # see records.Start
+    FROM_ZERO
+    ACCUMULATOR_FROM_C
+    SUM_FROM_C
 
 
 cdef struct Product:
@@ -45,7 +51,7 @@ cdef struct Job:
     Matrices a, b, c
     Matrices a_shifts, b_shifts  # without data, unless the policy is "rescale"
     bint unshift  # undo the shifts in C
-    bint start_from_c
+    Start start
     Splitting a_splitting, b_splitting
     Engine engine
     Mode mode
@@ -81,11 +87,11 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     """Give a core its buffers from `memory`, and return their size. NULL only asks the size."""
     cdef const Schedule* schedule = &job.schedule
     cdef Py_ssize_t depth = schedule.slice_depth, plane = plane_size(job) * sizeof(float)
-    cdef Py_ssize_t a_line = job.a_splitting.words * schedule.height
-    cdef Py_ssize_t b_line = job.b_splitting.words * schedule.width
+    cdef Py_ssize_t a_line = plane_count(&job.a_splitting) * schedule.height
+    cdef Py_ssize_t b_line = plane_count(&job.b_splitting) * schedule.width
     cdef Py_ssize_t resident_depth = schedule.group_depth if schedule.resident else depth
     cdef bint grouped = group_count(job) > 1, sliced = schedule.block_depth > depth
-    cdef int staged_planes = 2 if job.engine.fraction_bits else 1
+    cdef int staged_planes = job.a_splitting.words * (2 if job.engine.fraction_bits else 1)
     cdef int sums = job.product_count if job.mode == TERMWISE and grouped else job.mode == REORDERED
     cdef Py_ssize_t column_blocks = pieces(schedule.span, schedule.width) if grouped else 1
     cdef Py_ssize_t kept_blocks = pieces(schedule.span, schedule.width) if schedule.keeps_b else 0
@@ -93,11 +99,13 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
 
     core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
     core.l0b = <float*>carve(memory, &used, 2 * MAX_DEPTH * MAX_PANEL * sizeof(float))
-    core.l0a = <float*>carve(memory, &used, staged_planes * a_line * depth * sizeof(float))
+    core.l0a = <float*>carve(
+        memory, &used, staged_planes * schedule.height * depth * sizeof(float)
+    )
     core.l1_b[0] = <uint16_t*>carve(memory, &used, b_line * depth * sizeof(uint16_t))
     core.l1_b[1] = <uint16_t*>carve(memory, &used, b_line * depth * sizeof(uint16_t))
     core.carried = <float*>carve(
-        memory, &used, job.product_count * plane if sliced or job.start_from_c else 0
+        memory, &used, job.product_count * plane if sliced or job.start != FROM_ZERO else 0
     )
     core.sums = <float*>carve(memory, &used, sums * plane)
     core.totals = <float*>carve(memory, &used, column_blocks * stream_count(job) * plane)

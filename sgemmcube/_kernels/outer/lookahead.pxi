@@ -37,7 +37,8 @@ cdef Lookahead plan_lookahead(
 
 
 cdef void want_words(Lookahead* wanted, const Transfer* done) noexcept nogil:
-    want_bytes(wanted, <char*>done.words, done.plane_size * done.splitting.words * sizeof(uint16_t))
+    cdef Py_ssize_t entries = done.plane_size * plane_count(done.splitting)
+    want_bytes(wanted, <char*>done.words, entries * sizeof(uint16_t))
 
 
 cdef void want_matrix(Lookahead* wanted, Matrix matrix) noexcept nogil:

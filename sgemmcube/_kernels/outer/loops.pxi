@@ -99,7 +99,7 @@ cdef Transfer transfer_of_a(
 ) noexcept nogil:
     cdef Py_ssize_t rows = task.a.rows, depth = slice_end(job, step) - step.k
     cdef Py_ssize_t depth_before = step.k - step.group_start if job.schedule.resident else 0
-    cdef uint16_t* words = core.l1_a + depth_before * padded(rows) * job.a_splitting.words
+    cdef uint16_t* words = core.l1_a + depth_before * padded(rows) * plane_count(&job.a_splitting)
     return start_transfer(
         submatrix(&task.a, 0, step.k, rows, depth),
         submatrix(&task.a_shifts, 0, step.k, rows, depth),
@@ -119,7 +119,7 @@ cdef Transfer transfer_of_b(
     )
     if job.schedule.keeps_b:
         transfer.words = core.kept_b + (
-            (column_block * padded(task.b.rows) + step.k) * width * job.b_splitting.words
+            (column_block * padded(task.b.rows) + step.k) * width * plane_count(&job.b_splitting)
         )
         if core.kept_spans[column_block] == task.span:
             transfer.remaining = 0
@@ -135,16 +135,18 @@ cdef void prepare_block(
     cdef Matrix c
     if must_pack_a(job, step):
         job.kernel.pack(&of_a, of_a.remaining, lookahead)
-    if step.k == 0 and job.start_from_c:
+    if step.k == 0 and job.start != FROM_ZERO:
         c = block_of(&task.c, job, step)
-        job.kernel.read_block(core.carried, &c)
+        job.kernel.read_block(
+            totals_of(job, task, step) if job.start == SUM_FROM_C else core.carried, &c
+        )
 
     block.rows, block.columns = task.c.rows, of_b.source.columns
     block.depth = padded(of_b.source.rows)
     block.a, block.a_plane_size = of_a.words, of_a.plane_size
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
     block.l0a, block.l0b = core.l0a, core.l0b
-    block.bfloat = job.a_splitting.bfloat
+    block.storage = job.a_splitting.storage
     block.engine = job.engine
     block.term_count = job.product_count
     route_terms(block.terms, job, core, task, step)

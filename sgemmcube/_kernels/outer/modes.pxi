@@ -1,6 +1,6 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
-# Offers route_terms, finish_group.
+# Offers route_terms, totals_of, finish_group.
 # Uses job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(
@@ -16,7 +16,7 @@ cdef void route_terms(
         term.a_word, term.b_word = job.products[index].a_word, job.products[index].b_word
         term.weight = job.products[index].weight
         term.carried = term.running_sum = NULL
-        if step.k > start or job.start_from_c:
+        if step.k > start or job.start == ACCUMULATOR_FROM_C:
             term.carried = core.carried + index * plane
 
         if slice_end(job, step) < block_end(job, step):  # the block goes on
@@ -25,7 +25,7 @@ cdef void route_terms(
             term.target = (core.sums if step.group_start else totals) + index * plane
             term.weight, fresh = 1, start == step.group_start
         elif job.mode == ELEMENTWISE or start == 0:  # c = ((c + HH) + LH/s) + HL/s
-            term.target, fresh = totals, start == 0 and index == 0
+            term.target, fresh = totals, start == 0 and index == 0 and job.start != SUM_FROM_C
         else:  # c = c + ((LH/s + HL/s) + HH); the products come in that order
             term.target, fresh = core.sums, index == 0
             if index == job.product_count - 1:

@@ -7,12 +7,18 @@ cdef int read_plan(Job* job, plan) except -1:
     job.mode = plan.mode
     job.a_splitting = as_splitting(plan.a_splitting)
     job.b_splitting = as_splitting(plan.b_splitting)
-    length, fraction_bits, toward_zero = plan.engine
-    job.engine = Engine(length, fraction_bits, toward_zero)
+    job.engine = as_engine(plan.engine)
     for a_word, b_word, weight in plan.products:
         job.products[job.product_count] = Product(a_word, b_word, weight)
         job.product_count += 1
     return 0
+
+
+cdef Engine as_engine(step) except *:
+    return Engine(
+        step.path, step.summation, step.length, step.fraction_bits, step.floor, step.result_bits,
+        step.toward_zero, step.accumulator_after, step.flush, step.least_normal,
+    )
 
 
 cdef Schedule as_schedule(schedule) except *:

@@ -4,10 +4,16 @@
 enum { TILE_ROWS = 4, UNROLL = 5, HAS_FMA = 1 };
 #define LANES 8
 #include "common.h"
+#include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm256_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm256_max_ps(x, y); }
+OPERATION vbits least_integer(vbits x, vbits y) {
+    return (vbits)_mm256_min_epi32((__m256i)x, (__m256i)y);
+}
+OPERATION vfloat round_down(vfloat x) { return _mm256_round_ps(x, _MM_FROUND_TO_NEG_INF); }
+OPERATION int any_lane(vbits x) { return !_mm256_testz_si256((__m256i)x, (__m256i)x); }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {
     return _mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)p));
@@ -21,4 +27,13 @@ OPERATION vfloat zip_low(vfloat x, vfloat y) {
 }
 OPERATION vfloat zip_high(vfloat x, vfloat y) {
     return _mm256_permute2f128_ps(_mm256_unpacklo_ps(x, y), _mm256_unpackhi_ps(x, y), 0x31);
+}
+
+OPERATION vdouble as_doubles(vhalf x) { return _mm256_cvtps_pd(x); }
+OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) {
+    return _mm256_fmadd_pd(a, b, c);
+}
+OPERATION vdouble maximum_doubles(vdouble x, vdouble y) { return _mm256_max_pd(x, y); }
+OPERATION vdouble truncate_doubles(vdouble x) {
+    return _mm256_round_pd(x, _MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC);
 }

@@ -4,10 +4,16 @@
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 16
 #include "common.h"
+#include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
+OPERATION vbits least_integer(vbits x, vbits y) {
+    return (vbits)_mm512_min_epi32((__m512i)x, (__m512i)y);
+}
+OPERATION vfloat round_down(vfloat x) { return _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF); }
+OPERATION int any_lane(vbits x) { return _mm512_test_epi32_mask((__m512i)x, (__m512i)x) != 0; }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {
     return _mm512_cvtph_ps(_mm256_loadu_si256((const __m256i *)p));
@@ -23,4 +29,13 @@ OPERATION vfloat zip_low(vfloat x, vfloat y) {
 OPERATION vfloat zip_high(vfloat x, vfloat y) {
     return _mm512_permutex2var_ps(
         x, (__m512i)(vint){8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31}, y);
+}
+
+OPERATION vdouble as_doubles(vhalf x) { return _mm512_cvtps_pd(x); }
+OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) {
+    return _mm512_fmadd_pd(a, b, c);
+}
+OPERATION vdouble maximum_doubles(vdouble x, vdouble y) { return _mm512_max_pd(x, y); }
+OPERATION vdouble truncate_doubles(vdouble x) {
+    return _mm512_roundscale_pd(x, _MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC);
 }

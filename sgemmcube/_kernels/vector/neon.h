@@ -4,10 +4,14 @@
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 4
 #include "common.h"
+#include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return vfmaq_f32(c, a, b); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return vmaxq_f32(x, y); }
+OPERATION vbits least_integer(vbits x, vbits y) { return (vbits)vminq_s32((vint)x, (vint)y); }
+OPERATION vfloat round_down(vfloat x) { return vrndmq_f32(x); }
+OPERATION int any_lane(vbits x) { return vmaxvq_u32(x) != 0; }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {
     return vcvt_f32_f16(vreinterpret_f16_u16(vld1_u16(p)));
@@ -18,3 +22,10 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
 
 OPERATION vfloat zip_low(vfloat x, vfloat y) { return vzip1q_f32(x, y); }
 OPERATION vfloat zip_high(vfloat x, vfloat y) { return vzip2q_f32(x, y); }
+
+OPERATION vdouble as_doubles(vhalf x) { return vcvt_f64_f32(x); }
+OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) {
+    return vfmaq_f64(c, a, b);
+}
+OPERATION vdouble maximum_doubles(vdouble x, vdouble y) { return vmaxq_f64(x, y); }
+OPERATION vdouble truncate_doubles(vdouble x) { return vrndq_f64(x); }

@@ -2,9 +2,10 @@
 enum { TILE_ROWS = 4, UNROLL = 1, HAS_FMA = 0 };
 #define LANES 4
 #include "common.h"
+#include "doubles.h"
 
-typedef double vdouble __attribute__((vector_size(8 * LANES)));
-#define IN_DOUBLE(x) __builtin_convertvector(x, vdouble)
+typedef double vwidened __attribute__((vector_size(8 * LANES)));
+#define IN_DOUBLE(x) __builtin_convertvector(x, vwidened)
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return a * b + c; }
 
@@ -13,6 +14,14 @@ OPERATION vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
     return __builtin_convertvector(IN_DOUBLE(a) * IN_DOUBLE(b) + IN_DOUBLE(c), vfloat);
 }
 OPERATION vfloat maximum(vfloat x, vfloat y) { return choose(less(x, y), y, x); }
+OPERATION vbits least_integer(vbits x, vbits y) {
+    return bits_of(choose((vbits)((vint)x < (vint)y), from_bits(x), from_bits(y)));
+}
+OPERATION vfloat round_down(vfloat x) {
+    vfloat whole = from_integer(truncate_to_integer(x));
+    return whole - keep(less(x, whole), splat(1));
+}
+OPERATION int any_lane(vbits x) { return (x[0] | x[1] | x[2] | x[3]) != 0; }
 
 enum { BIAS_GAP = (127 - 15) << 23 };
 
@@ -38,3 +47,15 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
 
 OPERATION vfloat zip_low(vfloat x, vfloat y) { return (vfloat){x[0], y[0], x[1], y[1]}; }
 OPERATION vfloat zip_high(vfloat x, vfloat y) { return (vfloat){x[2], y[2], x[3], y[3]}; }
+
+OPERATION vdouble as_doubles(vhalf x) { return __builtin_convertvector(x, vdouble); }
+OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) { return a * b + c; }
+OPERATION vdouble maximum_doubles(vdouble x, vdouble y) {
+    return choose_doubles(less_doubles(x, y), y, x);
+}
+OPERATION vdouble truncate_doubles(vdouble x) {
+    vdouble size = magnitude_doubles(x);
+    vlong fraction = splat_long((1ull << 52) - 1) >> (((long_bits_of(size) >> 52) - 1023) & 63);
+    fraction &= less_doubles(size, splat_double(0x1p52));
+    return keep_doubles(~fraction & ~less_doubles(size, splat_double(1)), x);
+}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sgemmcube._arithmetic import ENGINES, SCHEMES
+from sgemmcube._arithmetic import SCHEMES
 from sgemmcube.study.claims import BEATS, COMPARABLE, Check, Claim, Selection, ratio
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.experiments.accuracy import deep, on_both, termwise_against
@@ -11,6 +11,8 @@ from sgemmcube.study.lab import Lab
 from sgemmcube.study.methods import EACH_MODE, READINGS, SGEMM, TERMWISE, as_read
 from sgemmcube.study.table import Row, between
 
+_ENGINES = ("cube", "cube-rz", "sequential", "v100", "a100", "h100")
+_SCHEMES = ("fp16x3", "fp16x1", "fp16x2", "fp16x4", "fp16x3-rz", "bf16x3", "bf16x6")
 _DRAINS = {"every 16": 16, "every 64": 64, "never": None}
 
 
@@ -19,7 +21,7 @@ def _engines(lab: Lab) -> list[Row]:
         replace(TERMWISE, bk=bk, n_fused=PAPER_K // (bk or PAPER_K))
         .varied(engine=engine)
         .labelled(drained=drained)
-        for engine in ENGINES
+        for engine in _ENGINES
         for drained, bk in _DRAINS.items()
     ]
     # Truncation shows best where no signs cancel it, and tensor cores are slow to emulate.
@@ -97,8 +99,8 @@ _BELOW_INSIDE_ABOVE = (-24, 0, 24)
 def _schemes(lab: Lab) -> list[Row]:
     side, k = lab.size((128, 704), (512, PAPER_K))
     methods = [
-        TERMWISE.varied(scheme=name).labelled(products=len(scheme.products))
-        for name, scheme in SCHEMES.items()
+        TERMWISE.varied(scheme=name).labelled(products=len(SCHEMES[name].products))
+        for name in _SCHEMES
     ]
     cases = [
         Inputs(name, side, k, side, exponent)

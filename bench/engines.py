@@ -1,0 +1,73 @@
+"""`mma` on every named engine and format, and on the family's slowest records."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import sgemmcube
+from sgemmcube import Engine
+from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineLike
+
+from .case import Case, Suite, cube
+from .methods import Method, every_exponent
+from .timing import Contestant
+
+_LIMITS = {("cube-tree", "fp16"): 3, ("cube-fused", "fp16"): 4}
+_EVERYTHING = {"fraction_bits": 40, "result_bits": 13, "flush": True}
+_RECORDS = [
+    Engine("chain", 1, flush=True),
+    Engine("chain", 32, rounding="zero"),
+    Engine("tree", 32, rounding="zero", flush=True),
+    Engine("fused", 1, rounding="zero"),
+    Engine("fused", 1, accumulator_after=True, result_bits=13),
+    Engine("fused", 1, fraction_bits=29),
+    Engine("fused", 1, **_EVERYTHING),
+    Engine("fused", 1, accumulator_after=True, **_EVERYTHING),
+    Engine("fused", 1, accumulator_after=True, fraction_bits=13, result_bits=13),
+    Engine("fused", 2, accumulator_after=True, **_EVERYTHING),
+    Engine("fused", 32, accumulator_after=True, **_EVERYTHING),
+]
+
+
+def mma(
+    engine: EngineLike,
+    word_format: str = "fp16",
+    spread: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Method:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+        dtype = np.float16 if word_format == "fp16" else np.float32
+        a, b = (
+            sgemmcube.round_to(spread(x), word_format, range_policy="saturate").astype(dtype)
+            for x in (a, b)
+        )
+        return partial(sgemmcube.mma, a, b, engine=engine, word_format=word_format, threads=threads)
+
+    return prepare
+
+
+def _case(label: str, method: Method, limit: float | None, side: int = 1024) -> Case:
+    return Case(label, cube(side), method, limit, products=None)
+
+
+NAMED = Suite(
+    "mma over SGEMM",
+    [
+        _case(f"{engine}, {name}", mma(engine, name), _LIMITS.get((engine, name), 12))
+        for engine, steps in ENGINES.items()
+        for name, word in WORD_FORMATS.items()
+        if word in steps
+    ],
+)
+RECORDS = Suite(
+    "mma over SGEMM: the slowest records, and words too wild for the quick paths",
+    [
+        *(_case(repr(engine), mma(engine), 25) for engine in _RECORDS),
+        *(
+            _case(
+                f"{engine}, bf16 of every exponent", mma(engine, "bf16", every_exponent), None, 256
+            )
+            for engine in ("cube-tree", "cube-fused", "a100")
+        ),
+    ],
+)

@@ -1,0 +1,93 @@
+# The ways to an engine's bits on one micro-tile. Each takes and leaves the accumulators in L0C.
+#
+# Offers runs_on_any_tile, screen_words, quick_tile.
+# Uses in_doubles.pxi, in_floats.pxi, in_integers.pxi, microkernel.pxi, vector.pxi.
+#
+#   CUBE, SEQUENTIAL   the microkernel         those two engines, on any tile unless they flush
+#   IN_FLOATS          FP32 arithmetic         other chains and trees, on a tame tile
+#   IN_INTEGERS        int32 sums              the devices with fraction bits, on a tame tile
+#   IN_DOUBLES         FP64 sums, if exact     other fused steps, on a tame tile
+#   GENERAL            the specification       everything else, several times more slowly
+#
+# A tile is tame if its non-zero words lie in [2**-52, 2**52), and its non-zero accumulators in
+# [2**-100, 2**120). Then every product is exact in FP32, every sum is a multiple of 2**-126, and
+# nothing overflows; so subnormals, inf and NaN need no thought. All finite FP16 words are tame.
+
+cdef extern from "<fenv.h>" nogil:
+    enum:
+        FE_INEXACT
+        FE_TONEAREST
+        FE_TOWARDZERO
+    int fesetround(int direction)
+    int feclearexcept(int flags)
+    int fetestexcept(int flags)
+
+
+cdef inline bint runs_on_any_tile(const Engine* engine) noexcept nogil:
+    return (engine.path == CUBE or engine.path == SEQUENTIAL) and not engine.flush
+
+
+cdef bint screen_words(
+    float* words, Py_ssize_t count, Py_ssize_t powers, const Engine* engine
+) noexcept nogil:
+    """Flush staged words and write their powers, as the engine needs. Say whether all are tame."""
+    cdef vfloat least_normal = splat(engine.least_normal), x
+    cdef vbits wild = splat_bits(0)
+    cdef bint flush = engine.flush, aligns = engine.fraction_bits != 0
+    cdef float* place
+    cdef Py_ssize_t vector
+    for vector in range(count // LANES):
+        place = words + vector * LANES
+        x = load(place)
+        if flush:
+            x = keep(~less(magnitude(x), least_normal), x)
+            store(place, x)
+        if aligns:
+            store(
+                place + powers,
+                keep(less(splat(0), magnitude(x)), maximum(leading_power(x), least_normal)),
+            )
+        wild |= lies_outside(x, 2.0**-52, 2.0**52)
+    return not any_lane(wild)
+
+
+cdef inline vbits lies_outside(vfloat x, float least, float limit) noexcept nogil:
+    cdef vfloat size = magnitude(x)
+    return less(splat(0), size) & less(size, splat(least)) | ~less(size, splat(limit))
+
+
+cdef bint starts_tame(const Tile* tile) noexcept nogil:
+    cdef vbits wild = splat_bits(0)
+    cdef int row, vector
+    for vector in range(tile.vectors if tile.carried else 0):
+        for row in range(tile.rows):
+            wild |= lies_outside(starting_value(tile, row, vector), 2.0**-100, 2.0**120)
+    return not any_lane(wild)
+
+
+cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noexcept nogil:
+    """Take the engine's path. False means that it does not apply, and may have spoilt L0C.
+
+    Operands and results lie in memory, so the compiler cannot move the arithmetic across the calls
+    that set the rounding or read the flag.
+    """
+    cdef const Engine* engine = &block.engine
+    if not runs_on_any_tile(engine):
+        if engine.path == GENERAL or not (tame_words and starts_tame(tile)):
+            return False
+    if engine.path == IN_DOUBLES:
+        feclearexcept(FE_INEXACT)
+        tile_in_doubles(tile, engine)
+        return not fetestexcept(FE_INEXACT)
+
+    if engine.toward_zero:
+        fesetround(FE_TOWARDZERO)
+    if engine.path == IN_INTEGERS:
+        tile_in_integers(tile, engine)
+    elif engine.path == IN_FLOATS:
+        tile_in_floats(tile, engine)
+    else:
+        float_tile(tile, engine.path == SEQUENTIAL, block.storage)
+    if engine.toward_zero:
+        fesetround(FE_TONEAREST)
+    return True

@@ -1,0 +1,119 @@
+# The tensor-core rule on a tame tile, where a step's cut products sum in an int32. Converting that
+# sum to FP32 rounds it, in the CPU's direction.
+#
+# Offers tile_in_integers.
+# Uses general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
+
+cdef void tile_in_integers(const Tile* tile, const Engine* engine) noexcept nogil:
+    """The lengths of real devices get loops with constant bounds."""
+    cdef int vector
+    for vector in range(tile.vectors):
+        if tile.rows != TILE_ROWS:
+            integer_column(tile, engine[0], vector, 1, engine.length)
+        elif engine.length == 4:
+            integer_column(tile, engine[0], vector, TILE_ROWS, 4)
+        elif engine.length == 8:
+            integer_column(tile, engine[0], vector, TILE_ROWS, 8)
+        elif engine.length == 16:
+            integer_column(tile, engine[0], vector, TILE_ROWS, 16)
+        else:
+            integer_column(tile, engine[0], vector, TILE_ROWS, engine.length)
+
+
+cdef inline void integer_column(
+    const Tile* tile, Engine engine, int vector, int rows, int length
+) noexcept nogil:
+    cdef vfloat acc[TILE_ROWS]
+    cdef Py_ssize_t depth = tile.steps * FRACTAL, k = 0
+    cdef int row
+    for row in range(rows):
+        acc[row] = starting_value(tile, row, vector)
+    while k < depth:
+        if k % FRACTAL == 0:
+            look_ahead(tile.lookahead)
+        integer_step(
+            acc, tile.a + column_of_a(k), tile.a_powers, tile.b + k * PANEL + vector * LANES,
+            engine, rows, length if length <= FRACTAL else min(length, depth - k),
+        )
+        k += length
+    for row in range(rows):
+        store(place_in_l0c(tile, row, vector * LANES), acc[row])
+
+
+cdef inline void integer_step(
+    vfloat* acc, const float* a, Py_ssize_t a_powers, const float* b, Engine engine,
+    int rows, int length,
+) noexcept nogil:
+    cdef vfloat largest[TILE_ROWS]  # 2**E
+    cdef vfloat per_unit[TILE_ROWS]  # 2**(F - E)
+    cdef vbits total[TILE_ROWS]
+    cdef vfloat product
+    cdef int bits = engine.fraction_bits, row, k
+    cdef bint with_acc = engine.summation == FUSED
+
+    # Tame terms are multiples of 2**-126, so a smaller unit than that would cut nothing either.
+    for row in range(rows):
+        largest[row] = power_of_two(splat_bits(bits - 126))
+        if with_acc:
+            largest[row] = maximum(largest[row], leading_power(acc[row]))
+    for k in range(length):
+        for row in range(rows):
+            product = splat(a[a_powers + column_of_a(k) + row * FRACTAL])
+            largest[row] = maximum(largest[row], product * load(b + B_POWERS + k * PANEL))
+
+    for row in range(rows):
+        per_unit[row], total[row] = power_over(bits, largest[row]), splat_bits(0)
+    for k in range(length):
+        for row in range(rows):
+            product = splat(a[column_of_a(k) + row * FRACTAL]) * load(b + k * PANEL)
+            total[row] += truncate_to_integer(product * per_unit[row])
+
+    if not with_acc:
+        for row in range(rows):
+            acc[row] = add_as_mi300x(acc[row], total[row], largest[row])
+        return
+    # The products alone always fit an int32; in the widest records the accumulator can tip it over.
+    if engine.length << bits == 1 << 29:
+        for row in range(rows):
+            acc[row] = wide_sum(total[row], truncate_to_integer(acc[row] * per_unit[row]))
+    else:
+        for row in range(rows):
+            acc[row] = from_integer(total[row] + truncate_to_integer(acc[row] * per_unit[row]))
+    for row in range(rows):
+        acc[row] *= power_over(0, per_unit[row])
+    if engine.result_bits < 23:  # on this path, always toward zero
+        for row in range(rows):
+            acc[row] = keep(splat_bits(-(1 << (23 - engine.result_bits))), acc[row])
+
+
+cdef inline vfloat power_over(int exponent, vfloat power) noexcept nogil:
+    """2**exponent / power, for a power of two."""
+    return from_bits((splat_bits(254 + exponent) << 23) - bits_of(power))
+
+
+cdef inline vfloat wide_sum(vbits x, vbits y) noexcept nogil:
+    """x + y, rounded once. It may need 33 bits, but its two parts are each exact in FP32."""
+    cdef vfloat upper = from_integer(shift_signed(x, 8) + shift_signed(y, 8))
+    cdef vfloat lower = from_integer((x & splat_bits(255)) + (y & splat_bits(255)))
+    return multiply_add(upper, splat(256), lower)
+
+
+cdef inline vfloat add_as_mi300x(vfloat acc, vbits dot, vfloat power_of_dot) noexcept nogil:
+    """The total is a whole number of units of 2**(E - 24), and 8 bits of fraction."""
+    cdef vfloat power = maximum(power_of_dot, leading_power(acc)), per_unit = power_over(24, power)
+    cdef vbits gap = (bits_of(power) - bits_of(power_of_dot)) >> 23
+    cdef vbits point = least_integer(gap, splat_bits(8))
+    dot = shift_lanes_signed(dot, least_integer(gap - point, splat_bits(31)))
+    cdef vbits whole = shift_lanes_signed(dot, point)
+    whole += truncate_to_integer(round_down(acc * per_unit))
+    cdef vbits fraction = dot << (splat_bits(8) - point) & splat_bits(255)
+
+    # 32 significant bits are kept: from 2**24 the last bit goes, and from 2**25 another. A total
+    # grows beyond those only by a dot with few bits of fraction.
+    cdef vbits excess = (whole ^ shift_signed(whole, 31)) >> 24
+    fraction &= ~(excess | excess >> 1)
+    cdef vbits lower = whole << 8 & splat_bits(0xff00) | fraction
+    cdef vfloat total = multiply_add(
+        from_integer(lower), splat(2.0**-8), from_integer(whole & splat_bits(-256))
+    )
+    return total * power_over(0, per_unit)

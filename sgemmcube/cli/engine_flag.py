@@ -1,0 +1,51 @@
+"""How the command line spells an engine."""
+
+import argparse
+import re
+from dataclasses import fields
+from typing import Any
+
+from sgemmcube._arithmetic import ENGINES, Engine, EngineLike, TensorCore
+
+EXAMPLE = "fused,16,rounding=zero,fraction_bits=25,flush"
+HELP = (
+    f"{', '.join(ENGINES)}; or the arguments of an Engine, as in {EXAMPLE}; "
+    "or L,F for a tensor core"
+)
+
+_CONSTANTS = {"True": True, "False": False, "None": None}
+_FIELDS = [field.name for field in fields(Engine)]
+
+
+def parse_engine(text: str) -> EngineLike:
+    """Read a name, or the arguments of a record, with or without Python's call around them."""
+    if text in ENGINES:
+        return text
+    call = re.fullmatch(r"(?:sgemmcube\.)?(?:Engine|TensorCore)\((.*)\)", text.strip())
+    parts = [part.strip() for part in (call[1] if call else text).split(",")]
+    if len(parts) == 1 and not call:
+        raise argparse.ArgumentTypeError(f"unknown engine {text!r}; choose from {HELP}")
+
+    positional: list[Any] = []
+    keywords: dict[str, Any] = {}
+    for part in parts:
+        name, equals, value = (piece.strip() for piece in part.partition("="))
+        name = name.replace("-", "_")
+        if name in _FIELDS and name not in keywords:
+            keywords[name] = _value(value) if equals else True
+        elif equals or keywords or len(positional) == 2:
+            raise argparse.ArgumentTypeError(
+                f"cannot place {part!r} in {text!r}; give the summation, the length, and then "
+                f"each at most once: {', '.join(_FIELDS[2:])}"
+            )
+        else:
+            positional.append(_value(part))
+    has_summation = "summation" in keywords or (positional and isinstance(positional[0], str))
+    try:
+        return (Engine if has_summation else TensorCore)(*positional, **keywords)
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def _value(text: str) -> object:
+    return int(text) if re.fullmatch(r"-?\d+", text) else _CONSTANTS.get(text, text.strip("'\""))
