@@ -4,8 +4,9 @@ import errno
 import os
 import secrets
 import shutil
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,8 +15,9 @@ from typing import BinaryIO
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a binary file that takes the place of `path` once the block ends without an error.
 
-    As with `open`, a symbolic link is followed, an existing file keeps its permissions, and a
-    read-only one is refused. A device or a pipe cannot be replaced, so it is written directly.
+    As with `open`, a symbolic link is followed, an existing file keeps its owner, group and
+    permissions, and a read-only one is refused. A device or a pipe cannot be replaced, so it is
+    written directly.
     """
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:
@@ -29,6 +31,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         with open(draft, "xb") as file:
             if target.exists():
+                _copy_owner(target, file.fileno())
                 shutil.copymode(target, draft)
             yield file
             file.flush()
@@ -41,3 +44,19 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         if os.path.exists(draft):
             draft.unlink()
+
+
+def _copy_owner(target: Path, draft: int) -> None:
+    """Only root may give a file away, but a member of its group may still keep that."""
+    old = target.stat()
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        if _owners(os.fstat(draft)) != _owners(old):
+            with suppress(OSError):
+                os.fchown(draft, owner, group)
+    if (new := _owners(os.fstat(draft))) != _owners(old):
+        message = f"{target} will belong to {new}; only root could keep it with {_owners(old)}"
+        warnings.warn(message, stacklevel=1)
+
+
+def _owners(status: os.stat_result) -> str:
+    return f"user {status.st_uid} and group {status.st_gid}"

@@ -47,7 +47,7 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int
             comments[number] = text[numbers.end(1) :]
             kept.append((number, numbers[1] + "\n"))
         elif text.strip() or "\t" in text:
-            kept.append((number, text))
+            kept.append((number, _whole_record(text, lines)))
     if comments:
         notes.append(f"skipped comments on {name_lines(list(comments))}")
 
@@ -65,6 +65,17 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int
         cause = "a quote is left open or misplaced" if '"' in kept[start][1] else error
         raise ValueError(f"line {kept[start][0]}: {cause}") from error
     return rows, separator, comments
+
+
+def _whole_record(text: str, lines: Lines) -> str:
+    """Take further lines while a quoted cell is open, though they may look like comments."""
+    parts = [text]
+    while '"' in text and re.search(r'(^|[,;|\t]) *"', re.sub(r'"[^"]*"', "", text)):
+        if not (following := next(lines, None)):
+            break
+        parts.append(following[1])
+        text = '"' + following[1]
+    return "".join(parts)
 
 
 def _find_separator(texts: Sequence[str]) -> str:

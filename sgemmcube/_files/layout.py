@@ -15,6 +15,7 @@ from sgemmcube._files.text import name_lines, quote
 _INDEX_NAME = re.compile(r"#|id|idx|index|row|unnamed: 0(\.\d+)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _YEARS = range(1900, 2100)
+_DOUBT = "kept line {} as data, though it counts like a header"
 
 
 def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list[Row], range]:
@@ -40,6 +41,8 @@ def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list
     width = _common_width(body, names or [])
     columns = _columns_of_numbers(body, names, width, notes)
     if names is None and _first_row_is_header(body, columns, notes):
+        notes.append(_header_note(body.pop(0)))
+    while names and len(body) > 1 and _is_further_level(body, names, columns, notes):
         notes.append(_header_note(body.pop(0)))
 
     _question_totals_and_index(body, columns, notes)
@@ -122,7 +125,7 @@ def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str
             f"line {header.line}: ambiguous: a title, or a header that makes column 1 an index; "
             "start a title with #, or name the first column 'index'"
         )
-    if separator == " " or header.line + 1 < body[0].line:
+    if separator == " " or header.line + header.text.count("\n") < body[0].line:
         return None
     if len(header.cells) == len(body[0].cells):
         return names
@@ -137,6 +140,8 @@ def _numbers_as_names(body: list[Row]) -> list[str] | None:
     if len(body) < 2:
         return None
     cells, index = body[0].cells[: body[0].extent], [row.cells[0] for row in body[1:]]
+    while len(index) > 2 and not index[0]:  # further levels of names
+        del index[0]
     labelled = all(map(is_word, index))
     if len(cells) == body[1].extent - 1 and _counts(cells, [0]):
         return ["", *cells] if labelled or _counts(index, [0]) else None
@@ -208,6 +213,28 @@ def _has_quoted_header(body: list[Row]) -> bool:
     return '"' not in below and "." in below
 
 
+def _floats_below(body: list[Row], columns: range) -> list[bool]:
+    """A program spells all of a column one way, so an integer above only floats is out of place."""
+    return [not any(is_integer(row.cells[column]) for row in body[1:]) for column in columns]
+
+
+def _is_further_level(body: list[Row], names: list[str], columns: range, notes: list[str]) -> bool:
+    """Judge numbers below a header, where pandas writes a further level of column names."""
+    names, cells = (row[columns.start : columns.stop] for row in (names, body[0].cells))
+    grouped = len(set(names)) < len(names) and len(set(cells)) > 1
+    unlabelled = not any(body[0].cells[: columns.start]) and any(body[-1].cells[: columns.start])
+    integers = all(map(is_integer, cells))
+    out_of_place = integers and all(_floats_below(body, columns))
+    if unlabelled and (grouped or out_of_place or _counts(cells, [0])):
+        return True
+    if grouped and out_of_place and not columns.start and _counts([*dict.fromkeys(cells)], [0]):
+        return True
+    counts = _counts(cells, [0, 1, *_YEARS] if out_of_place else [0], at_least=2)
+    if unlabelled or counts or (grouped and integers):
+        notes.append(_DOUBT.format(body[0].line))
+    return False
+
+
 def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> bool:
     """Judge a first row that is quoted, or that counts as pandas does: 0, 1, 2, ..."""
     if len(body) < 2:
@@ -217,9 +244,7 @@ def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> b
     names = body[0].cells[columns.start : columns.stop]
     if not (_counts(names, [0, 1]) or _counts(names, _YEARS, at_least=2)):
         return False
-    # A program spells all of a column one way, so an integer above only floats is out of place.
-    floats = [not any(is_integer(row.cells[column]) for row in body[1:]) for column in columns]
-    doubt = f"kept line {body[0].line} as data, though it counts like a header"
+    floats, doubt = _floats_below(body, columns), _DOUBT.format(body[0].line)
     if names[0] == "1":  # as a matrix typed by hand often starts
         if all(floats) and len(names) > 2:
             notes.append(doubt)

@@ -14,7 +14,7 @@ from sgemmcube._files.numbers import (
     FP32_OVERFLOW,
     Matrix,
     parse_numbers,
-    require_whole_last_number,
+    question_last_number,
     round_to_fp32,
 )
 from sgemmcube._files.text import Lines, name_lines, quote
@@ -60,7 +60,7 @@ class _Entries:
 def read_market(lines: Lines, notes: list[str]) -> Matrix:
     """Read an array or coordinate file into a dense matrix."""
     header = _read_header(lines, notes)
-    entries = _read_entries(lines, header)
+    entries = _read_entries(lines, header, notes)
     values = np.ones(header.entries) if header.field == "pattern" else entries.numbers(-1)
     if header.field.endswith("integer"):
         entries.refuse(values != np.trunc(values), "is not an integer, as the banner declares")
@@ -123,7 +123,7 @@ def _fields(text: str) -> list[str]:
     return text.split()
 
 
-def _read_entries(lines: Lines, header: _Header) -> _Entries:
+def _read_entries(lines: Lines, header: _Header, notes: list[str]) -> _Entries:
     entries = _Entries([], 2 * header.coordinate + (header.field != "pattern"), [])
     last_line_ends = True
     for number, text in lines:
@@ -146,7 +146,7 @@ def _read_entries(lines: Lines, header: _Header) -> _Entries:
             f"{place}truncated after {len(entries.lines)} of the {header.entries} entries declared"
         )
     if not last_line_ends:
-        require_whole_last_number(entries.column(-1), entries.lines[-1])
+        question_last_number(entries.column(-1), entries.lines[-1], notes)
     return entries
 
 

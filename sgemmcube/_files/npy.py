@@ -1,70 +1,80 @@
-"""NumPy's .npy and .npz. Only a header and plain numbers are read, so nothing is unpickled."""
+"""NumPy's .npy. Only a header and plain numbers are read, so nothing is unpickled."""
 
 import io
-import math
 import tokenize
-import zipfile
+from types import SimpleNamespace
+from typing import IO, NamedTuple
 
 import numpy as np
 
-from sgemmcube._files.numbers import Matrix, round_to_fp32
-from sgemmcube._files.text import Stream, quote
-from sgemmcube._host.memory import require_memory
+from sgemmcube._files.dtypes import DType, as_fp32, find_dtype, read_values, require_real
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.source import Source
+
+# numpy.save records only the width of a dtype from ml_dtypes.
+_LIKELY_DTYPES = {1: "float8_e4m3fn", 2: "bfloat16"}
+# The exception is float8_e5m2, whose mark NumPy itself cannot read back.
+_E5M2_MARK, _BYTE_MARK = b"'descr': '<f1'", b"'descr': '|V1'"
+_LONGEST_HEADER = 2**16
 
 
-def read_npy(stream: Stream, notes: list[str]) -> Matrix:
-    """Read one array of real numbers, of any shape."""
-    shape, fortran_order, dtype = _read_header(stream)
-    if dtype.hasobject:
-        raise ValueError("the array holds pickled Python objects, which are never loaded")
-    if dtype.kind not in "biuf":
-        raise ValueError(f"the array holds {dtype}, not real numbers")
-    count = math.prod(shape)
-    require_memory(count * (dtype.itemsize + 4), f"the header's shape {shape}")
+class Header(NamedTuple):
+    """What a .npy file says of its array."""
 
-    values = np.empty(count, dtype)
-    found = stream.readinto(values.view(np.uint8).data)
-    if found < values.nbytes:
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: DType
+
+
+def read_npy(source: Source) -> Matrix:
+    """Read one array of real numbers, of any shape. A selector names the dtype of its bits."""
+    shape, fortran_order, dtype = read_header(source.stream)
+    if source.selector is not None:
+        dtype = _reinterpret(dtype, find_dtype(source.selector))
+    elif _is_bare(dtype) and (likely := _LIKELY_DTYPES.get(dtype.itemsize)):
         raise ValueError(
-            f"truncated after {found // dtype.itemsize} of the {count} values of shape {shape}"
+            f"the dtype was lost when the array was saved, and is likely {likely}; "
+            f"if so, give it as {source.path}:{likely}"
         )
-    if stream.read(1):
+    require_real(dtype)
+    values = read_values(source.stream, dtype, shape)
+    if source.stream.read(1):
         raise ValueError(f"more data follows the array of shape {shape}; save one array to a file")
-    values = values.reshape(shape, order="F" if fortran_order else "C")
-    matrix = round_to_fp32(values, notes)
-    if not np.can_cast(dtype, np.float32) and not np.array_equal(matrix, values, equal_nan=True):
-        notes.append(f"rounded {dtype.name} to FP32")
-    return matrix
+    return as_fp32(values.reshape(shape, order="F" if fortran_order else "C"), source.notes)
 
 
-def read_npz(stream: Stream, notes: list[str]) -> Matrix:
-    """Read the only array of an archive."""
-    with zipfile.ZipFile(stream if stream.seekable() else io.BytesIO(stream.read())) as archive:
-        members = archive.namelist()
-        if not all(member.endswith(".npy") for member in members):
-            raise ValueError(
-                "this is a zip archive, such as an Excel workbook or a PyTorch file, but no .npz; "
-                "save the matrix as .npy, .mtx or .csv"
-            )
-        names = [member.removesuffix(".npy") for member in members]
-        if {"format", "shape", "data"} <= set(names):
-            raise ValueError("this is a SciPy sparse matrix; save it with scipy.io.mmwrite")
-        if len(names) != 1:
-            raise ValueError(f"the archive holds {len(names)} arrays, not one: {quote(*names)}")
-        with io.BufferedReader(archive.open(members[0])) as array:  # type: ignore[type-var]
-            return read_npy(array, notes)
+def write_npy(file: IO[bytes], matrix: Matrix) -> None:
+    """Write an array, even to a pipe."""
+    # NumPy would ask a real file for its position, which a pipe does not have.
+    np.save(SimpleNamespace(write=file.write), matrix)
 
 
-def _read_header(stream: Stream) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
+def read_header(stream: IO[bytes]) -> Header:
+    """Read up to the first value."""
     npy = np.lib.format
     try:
         major, _ = npy.read_magic(stream)
         if major not in (1, 2, 3):
             raise ValueError(f"unknown version {major}")
+        length = stream.read(2 if major == 1 else 4)
+        text = stream.read(min(int.from_bytes(length, "little"), _LONGEST_HEADER))
         # Version 3 differs from 2 only in the names of a record's fields.
-        header = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(stream)
-        if any(length < 0 for length in header[0]):
-            raise ValueError(f"shape {header[0]}")
+        parse = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+        header = Header(*parse(io.BytesIO(length + text.replace(_E5M2_MARK, _BYTE_MARK))))
+        if any(size < 0 for size in header.shape):
+            raise ValueError(f"shape {header.shape}")
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise ValueError(f"the header is truncated or damaged ({error})") from error
-    return header
+    return header._replace(dtype=find_dtype("float8_e5m2")) if _E5M2_MARK in text else header
+
+
+def _is_bare(dtype: DType) -> bool:
+    return dtype.type is np.void and dtype.names is None
+
+
+def _reinterpret(stored: DType, asked: DType) -> DType:
+    """Integers count as bits too, since that is how BF16 and FP8 often leave PyTorch."""
+    holds_bits = _is_bare(stored) or (stored.kind in "iu" and stored.str[0] != ">")
+    if stored != asked and not (holds_bits and stored.itemsize == asked.itemsize):
+        raise ValueError(f"the array holds {stored}, which cannot be the bits of {asked.name}")
+    return asked

@@ -23,6 +23,8 @@ _NUMBER = re.compile(
 )
 # On these characters alone, float() accepts no more than _NUMBER does, and is far quicker.
 _PLAIN = re.compile(r"[0-9eE.+-]*")
+# Only a fixed format writes these zeros. Numbers rounded to as many places may end sooner.
+_PADDED = re.compile(r"\.\d*0$|[+-]0[0-3]$")
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d")
 _SPOILT_NUMBER = re.compile(
     rf"""{SPREADSHEET_ERROR} | (?-i:NA|na) | <NA> | n/a | null | none | missing | true | false
@@ -61,15 +63,24 @@ def parse_numbers(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[
     return values
 
 
-def require_whole_last_number(cells: Sequence[str], line: int) -> None:
-    """Refuse a file with no last line end, if its last number falls short of a fixed format."""
+def question_last_number(cells: Sequence[str], line: int, notes: list[str]) -> None:
+    """Judge a file with no last line end, if its last number is shorter than those before it."""
     *others, last = (len(cell.partition(".")[2]) for cell in cells[-20:])
-    if len(others) >= 3 and len(set(others)) == 1 and others[0] > max(last, 5):
-        raise ValueError(f"line {line}: truncated in the middle of the number {quote(cells[-1])}")
+    if len(others) < 3 or len(set(others)) > 1 or others[0] <= max(last, 5):
+        return
+    if any(map(_PADDED.search, cells[-20:-1])):
+        raise ValueError(
+            f"line {line}: truncated in the middle of the number {quote(cells[-1])}; "
+            "if it is whole, end the line"
+        )
+    notes.append(f"line {line} has no end, and {quote(cells[-1])} may have been cut short")
 
 
-def round_to_fp32(values: NDArray[Any], notes: list[str]) -> Matrix:
-    """Round to nearest. Overflow is an error, and underflow to zero gets a note."""
+def round_to_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) -> Matrix:
+    """Round to nearest. Overflow is an error, and underflow to zero gets a note.
+
+    If the values are the entries of a sparse matrix, `places` has their indices on each axis.
+    """
     if np.can_cast(values.dtype, np.float32):
         return values.astype(np.float32, copy=False)
     with np.errstate(all="ignore"):
@@ -77,7 +88,8 @@ def round_to_fp32(values: NDArray[Any], notes: list[str]) -> Matrix:
     overflows = np.isinf(rounded) & np.isfinite(values)
     if overflows.any():
         index = np.unravel_index(overflows.argmax(), values.shape)
-        raise ValueError(f"entry {list(map(int, index))}: {values[index]!s} is too large for FP32")
+        place = [int(axis[index]) for axis in places] or list(map(int, index))
+        raise ValueError(f"entry {place}: {values[index]!s} is too large for FP32")
     if lost := np.count_nonzero(values) - np.count_nonzero(rounded):
         notes.append(f"values too small for FP32 became zero: {lost} of them")
     return rounded

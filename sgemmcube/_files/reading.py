@@ -1,74 +1,124 @@
 """Telling a file's format from its first bytes, and handing it to that format's reader."""
 
 import gzip
-import io
 import os
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 from itertools import chain, islice
-from pathlib import Path
 
-import numpy as np
-
+from sgemmcube._files import raw
+from sgemmcube._files.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from sgemmcube._files.lookalikes import question_table
 from sgemmcube._files.market import BANNER, read_market
-from sgemmcube._files.npy import read_npy, read_npz
+from sgemmcube._files.matlab import read_matlab
+from sgemmcube._files.npy import read_npy
+from sgemmcube._files.npz import PYTORCH_FILE, read_npz
 from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.octave import is_octave, read_octave
+from sgemmcube._files.source import Source, format_suffix, split_argument, unpacked
 from sgemmcube._files.table import read_table
-from sgemmcube._files.text import Stream, numbered_lines
+from sgemmcube._files.tensors import read_safetensors
+from sgemmcube._files.text import is_text, numbered_lines, quote
 
+_RESAVE = "; save the matrix as .npy, .mtx or .csv"
 _FOREIGN_FORMATS = {
-    rb"\x80[\x02-\x05]": "a pickle, which could run code",
-    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
-    rb"\x89HDF": "an HDF5 file",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
-    rb"PAR1\x15": "a Parquet file",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not by gzip",
-    rb"(?s).{257}ustar": "a tar archive",
-    rb"version https://git-lfs": "a Git LFS pointer, not the data",
+    rb"\x80\x02\x8a\x0al\xfc": PYTORCH_FILE,
+    rb"MATLAB 7\.\d MAT-file": "a MATLAB file of version 7.3, which is HDF5; save it with -v7",
+    rb"Octave-1-[LB]": "in Octave's binary format; save it with -v7",
+    rb"\x80[\x02-\x05]": "a pickle, which could run code" + _RESAVE,
+    rb"\x89HDF": "an HDF5 file" + _RESAVE,
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook" + _RESAVE,
+    rb"PAR1\x15": "a Parquet file" + _RESAVE,
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not by gzip" + _RESAVE,
+    rb".{257}ustar": "a tar archive" + _RESAVE,
+    rb"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
 }
-# zipfile raises RuntimeError for a password, or for a version or compression that it lacks.
-_ARCHIVE_FAULTS = (EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)
+_BINARY_FORMATS = {
+    rb"\x93NUMPY": read_npy,
+    rb"PK\x03\x04|PK\x05\x06": read_npz,
+    rb'.{4}\0{4}\{\s*["}]': read_safetensors,
+    rb"MATLAB 5\.0 MAT-file|[ -~]{4}.{120}(\0\x01IM|\x01\0MI)": read_matlab,
+}
+_MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a mark to go by without the suffix
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm")
 _LINES_ABOVE_BANNER = 100
+
+# zipfile raises RuntimeError for a password, or for a version or compression that it lacks.
+_ARCHIVE_FAULTS = [EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error]
+with suppress(ImportError):  # Python can be built without it
+    from lzma import LZMAError
+
+    _ARCHIVE_FAULTS.append(LZMAError)
 
 
 def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
     """Return a file's matrix in FP32, and notes on whatever was skipped or assumed.
 
-    A fault in the file raises ValueError naming the file, the place and the cause.
+    `path` may go on as FILE:NAME, FILE:DTYPE or FILE:DTYPE:RxC[:LAYOUT]. A fault in the file
+    raises ValueError naming the file, the place and the cause.
     """
-    notes: list[str] = []
-    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
-    with open(path, "rb") as file:
+    name, selector = split_argument(os.fspath(path))
+    with open(name, "rb") as file:
         try:
-            compressed = file.peek().startswith(b"\x1f\x8b")
-            stream = io.BufferedReader(gzip.GzipFile(fileobj=file)) if compressed else file
-            matrix = _read(stream, suffix, notes)
-        except _ARCHIVE_FAULTS as error:
-            raise ValueError(f"{path}: the archive is truncated or unreadable ({error})") from error
+            # Without a shape, the selector is for a file that has a header.
+            form = raw.parse_format(selector) if selector and ":" in selector else None
+            shape = form.shape if form else None
+            # Raw values may start as gzip does, so there the name decides.
+            may_be_gzipped = not shape or name.lower().endswith(".gz")
+            stream, gzipped = unpacked(file, may_be_gzipped=may_be_gzipped)
+            source = Source(name, selector, stream, [], os.path.isfile(name) and not gzipped)
+            matrix = raw.read_raw(source, form, shape) if form and shape else _read(source)
+        except tuple(_ARCHIVE_FAULTS) as error:
+            raise ValueError(f"{name}: the archive is truncated or unreadable ({error})") from error
         except (ValueError, OSError) as error:
-            raise ValueError(f"{path}: {error}") from error
-    return matrix, [f"{path}: {note}" for note in notes]
+            raise ValueError(f"{name}: {error}") from error
+    return matrix, [f"{path}: {note}" for note in source.notes]
 
 
-def _read(stream: Stream, suffix: str, notes: list[str]) -> Matrix:
-    start = stream.peek()
+def _read(source: Source) -> Matrix:
+    start, suffix = source.stream.peek(), format_suffix(source.path)
     if not start:
         raise ValueError("the file is empty")
-    if start.startswith(np.lib.format.MAGIC_PREFIX):
-        return read_npy(stream, notes)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_npz(stream, notes)
+    for signature, read in _BINARY_FORMATS.items():
+        if re.match(signature, start, re.DOTALL):
+            return read(source)
+    if suffix == ".mat" and re.match(_MATLAB_4, start):
+        return read_matlab(source)
     for signature, description in _FOREIGN_FORMATS.items():
-        if re.match(signature, start):
-            raise ValueError(f"this is {description}; save the matrix as .npy, .mtx or .csv")
-    if suffix in (".npy", ".npz"):
+        if re.match(signature, start, re.DOTALL):
+            raise ValueError(f"this is {description}")
+    if suffix in (".npy", ".npz", ".safetensors"):
         raise ValueError(f"the file does not start as a {suffix} file does")
 
-    with numbered_lines(stream) as lines:
-        top = list(islice(lines, _LINES_ABOVE_BANNER))
-        if any(BANNER.match(text) for _, text in top):
-            return read_market(chain(top, lines), notes)
+    named_raw = suffix in raw.SUFFIXES
+    try:
+        matrix = _read_text(source, suffix)
+    except ValueError as error:
+        if named_raw or not (suffix in _TEXT_SUFFIXES or is_text(start)):
+            cause = "the file has no header to give its dtype and shape"
+            raise ValueError(f"{cause}; {raw.spelling(source.path)}") from error
+        raise
+    if named_raw:
+        source.notes.append(f"read as text; {raw.spelling(source.path)}")
+    return matrix
+
+
+def _read_text(source: Source, suffix: str) -> Matrix:
+    with numbered_lines(source.stream) as rest:
+        top = list(islice(rest, _LINES_ABOVE_BANNER))
+        lines, texts = chain(top, rest), [text for _, text in top]
+        if is_octave(texts):
+            return read_octave(lines, source)
+        if source.selector is not None:
+            raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
+        if any(map(BANNER.match, texts)):
+            return read_market(lines, source.notes)
+        if is_harwell_boeing(texts) or suffix in (".hb", ".rua", ".rsa"):
+            return read_harwell_boeing(lines, source.notes)
         if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
             raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")
-        return read_table(chain(top, lines), notes)
+        table = read_table(lines, source.notes)
+    question_table(table, source.notes)
+    return table

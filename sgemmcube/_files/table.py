@@ -13,7 +13,7 @@ from sgemmcube._files.numbers import (
     is_integer,
     is_word,
     parse_numbers,
-    require_whole_last_number,
+    question_last_number,
     round_to_fp32,
 )
 from sgemmcube._files.text import Lines, quote
@@ -36,7 +36,7 @@ def read_table(lines: Lines, notes: list[str]) -> Matrix:
     values = np.array([_parse_row(row, columns, decimal_comma) for row in body])
     if '"' not in body[-1].text and not body[-1].text[-1].isspace():
         cells = [row.cells[column] for row in body[-20:] for column in columns]
-        require_whole_last_number(cells, body[-1].line)
+        question_last_number(cells, body[-1].line, notes)
     return round_to_fp32(values, notes)
 
 

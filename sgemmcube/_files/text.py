@@ -26,6 +26,13 @@ def numbered_lines(stream: Stream) -> Iterator[Lines]:
         yield ((number, _clean(number, line)) for number, line in enumerate(text, 1))
 
 
+def is_text(start: bytes) -> bool:
+    """Whether a file's first bytes could be text, in any encoding."""
+    encoding = _find_encoding(start)
+    text = start.decode(encoding, "replace")
+    return not re.search(r"[\0-\x08\x0e-\x19]", text) and (encoding == "utf-8" or "\n" in text)
+
+
 def quote(*texts: str) -> str:
     """Return the start of the first few texts, fit for a message of one line."""
     shown = [repr(text if len(text) <= 40 else text[:37] + "...") for text in texts[:3]]
@@ -55,5 +62,5 @@ def _clean(number: int, line: str) -> str:
             line = raw.decode("cp1252", "replace")
         line = line.translate(_PLAIN_SPELLINGS)
     if "\0" in line:
-        raise ValueError(f"line {number}: a NUL byte, so the file is damaged or is not text")
+        raise ValueError(f"line {number}: a NUL byte, which no text holds")
     return line.removesuffix(_DOS_END_OF_FILE)

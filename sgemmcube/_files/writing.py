@@ -5,13 +5,16 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from pathlib import Path
 from typing import IO, cast
 
 import numpy as np
 
+from sgemmcube._files import raw
 from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.dtypes import find_dtype
+from sgemmcube._files.npy import write_npy
 from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.source import format_suffix
 
 
 def _write_lines(file: IO[bytes], rows: Iterable[Matrix], separator: str) -> None:
@@ -37,8 +40,9 @@ def _write_market(file: IO[bytes], matrix: Matrix) -> None:
     _write_lines(file, table.T, "\n")
 
 
-_WRITERS: dict[str, Callable[[IO[bytes], Matrix], None]] = {
-    ".npy": np.save,
+_Writer = Callable[[IO[bytes], Matrix], None]
+_WRITERS: dict[str, _Writer] = {
+    ".npy": write_npy,
     ".npz": np.savez,
     ".mtx": _write_market,
     ".csv": partial(_write_table, separator=","),
@@ -51,13 +55,39 @@ _WRITERS: dict[str, Callable[[IO[bytes], Matrix], None]] = {
 def matrix_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Matrix], None]]:
     """Yield a function that writes one matrix to `path`, atomically.
 
-    A name or a folder that will not do is refused on entry, before the matrix is computed.
+    `path` may go on as FILE:DTYPE[:RxC][:LAYOUT], for raw values. A name or a folder that will
+    not do is refused on entry, before the matrix is computed.
     """
-    name = Path(path).name.lower()
-    suffix = Path(name.removesuffix(".gz")).suffix
-    if suffix not in _WRITERS or name.endswith(".npz.gz"):
-        raise ValueError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
-    with atomic_write(path) as file:
-        compressor = gzip.GzipFile("", "wb", 6, file, mtime=0) if name.endswith(".gz") else None
-        with compressor or nullcontext(file) as stream:
-            yield partial(_WRITERS[suffix], cast(IO[bytes], stream))
+    with _naming(path):
+        name, write = _find_writer(os.fspath(path))
+    with atomic_write(name) as file:
+        gzipped = name.lower().endswith(".gz")
+        with gzip.GzipFile("", "wb", 6, file, mtime=0) if gzipped else nullcontext(file) as stream:
+            yield _naming(name)(partial(write, cast(IO[bytes], stream)))
+
+
+def _find_writer(argument: str) -> tuple[str, _Writer]:
+    """Return the name of the file, and the function that writes its format."""
+    suffix = format_suffix(argument)
+    if suffix in _WRITERS and not argument.lower().endswith(".npz.gz"):
+        return argument, _WRITERS[suffix]
+    if suffix in raw.SUFFIXES:
+        return argument, partial(raw.write_raw, form=raw.RawFormat(find_dtype("float32")))
+    for colon in reversed([i for i, character in enumerate(argument) if i and character == ":"]):
+        name, form = argument[:colon], raw.parse_format(argument[colon + 1 :])
+        if form and format_suffix(name) in (*_WRITERS, ".mat", ".safetensors"):
+            raise ValueError("a dtype is for raw values, which this name would hide; use .bin")
+        if form:
+            return name, partial(raw.write_raw, form=form)
+    raise ValueError(
+        f"the name must end in one of {', '.join([*_WRITERS, *raw.SUFFIXES])}, "
+        "or go on as FILE:DTYPE[:RxC][:LAYOUT]"
+    )
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error

@@ -1,7 +1,8 @@
 """Multiply two matrix files, and write the product.
 
-The output's name picks its format: .npy, .npz, .mtx, .csv, .tsv or .txt, with .gz after it to
-compress. If anything fails, a file of that name is left as it was.
+The output's name picks its format: .npy, .npz, .mtx, .csv, .tsv, .txt or .bin (raw float32), with
+.gz after it to compress. FILE:DTYPE[:RxC][:LAYOUT], such as c.bin:float16:zN, writes other raw
+values. If anything fails, a file of that name is left as it was.
 """
 
 import argparse

@@ -14,7 +14,10 @@ Matrix = NDArray[np.float32]
 
 def add_operands(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments that `read_operands` reads."""
-    formats = ".npy, .npz, Matrix Market, or a table of text"
+    formats = (
+        ".npy, .npz, .safetensors, .mat, Matrix Market, Harwell-Boeing, or a table of text; "
+        "FILE:NAME for one array of several; FILE:DTYPE:RxC[:LAYOUT] for raw values"
+    )
     parser.add_argument("a", metavar="A", help=f"the left operand: {formats}")
     parser.add_argument("b", metavar="B", help="the right operand")
 

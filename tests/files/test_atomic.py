@@ -50,6 +50,27 @@ def test_permissions_are_those_that_open_would_leave(old):
     assert stat.S_IMODE(old.stat().st_mode) == 0o640
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_the_owner_and_the_group_are_kept(old):
+    os.chown(old, 1234, 5678)
+    write(old)
+    assert (old.stat().st_uid, old.stat().st_gid, old.read_bytes()) == (1234, 5678, b"new")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_an_owner_that_cannot_be_kept_is_announced_and_the_group_is_kept(old, monkeypatch):
+    def as_a_member_of_the_group(file, owner, group, fchown=os.fchown):
+        if owner != -1:
+            raise PermissionError
+        fchown(file, owner, group)
+
+    os.chown(old, 1234, 5678)
+    monkeypatch.setattr(os, "fchown", as_a_member_of_the_group)
+    with pytest.warns(UserWarning, match="will belong to user 0 and group 5678"):
+        write(old)
+    assert (old.stat().st_gid, old.read_bytes()) == (5678, b"new")
+
+
 def test_a_read_only_file_is_refused(old, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)  # chmod would not bind root
     with pytest.raises(PermissionError):

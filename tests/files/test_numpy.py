@@ -6,22 +6,15 @@ import zipfile
 
 import numpy as np
 import pytest
-import scipy.io
-import scipy.sparse
+from files.saving import saved
 from numpy.testing import assert_array_equal
 
 MATRIX = np.arange(6).reshape(2, 3)
 
 
-def saved(save, *arrays, **options):
+def zipped(name, content, method=zipfile.ZIP_STORED):
     file = io.BytesIO()
-    save(file, *arrays, **options)
-    return file.getvalue()
-
-
-def zipped(name, content):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(file, "w", method) as archive:
         archive.writestr(name, content)
     return file.getvalue()
 
@@ -65,12 +58,10 @@ FAULTY = {
     "the header is truncated or damaged (shape (-1, 2))": header_alone((-1, 2)),
     "GiB of memory": header_alone((10**9, 10**9)),
     "shape (1000000000000000,) needs": zipped("a.npy", header_alone((10**15,))),
-    "2 arrays, not one: 'a', 'b'": saved(np.savez, a=MATRIX, b=MATRIX),
     "unreadable": saved(np.savez, MATRIX).replace(b"PK\1\2-\3-", b"PK\1\2-\3\xff"),
-    "0 arrays": saved(np.savez),
-    "sparse": saved(scipy.sparse.save_npz, scipy.sparse.csr_array(MATRIX)),
+    "no array": saved(np.savez),
     "Excel workbook": zipped("xl/workbook.xml", ""),
-    "MATLAB": saved(scipy.io.savemat, {"a": MATRIX}),
+    "PyTorch file": zipped("a/data.pkl", ""),
     "does not start as a .npy": b"1,2\n3,4\n",
 }
 
@@ -88,6 +79,14 @@ def test_a_fault_is_named(refusal, cause):
 def test_truncation_anywhere_is_refused(refusal, content):
     for length in range(8, len(content)):
         assert "truncated" in refusal(content[:length])
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_damage_in_any_compression_is_refused(read, refusal, method):
+    content = zipped("a.npy", saved(np.save, MATRIX), method)
+    assert_array_equal(read(content)[0], MATRIX)
+    for place in range(50, 100, 5):
+        assert refusal(content[:place] + b"\xff\xff" + content[place + 2 :])
 
 
 def test_nothing_is_unpickled(refusal, tmp_path):

@@ -1,6 +1,7 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -35,6 +36,8 @@ CLEAN = {
 DRESSED = {
     "header": ("x,y,z\n" + PLAIN, "line 1"),
     "header with digits": ("x1,2nd,3 m\n" + PLAIN, "line 1"),
+    "header of three lines": ('"gain\n\n% of 2","b\n#","c"\n' + PLAIN, "line 1"),
+    "title with an inch mark": ('A 5" pipe\n# in mm\n' + PLAIN, "comments on line 2"),
     "title": ("Run 3\n" + PLAIN, "'Run 3'"),
     "title with a comma": ("Stiffness, March\n\n" + PLAIN, "line 1"),
     "title and header": ("Loads; 3, in kN\nx,y,z\n" + PLAIN, "line 2"),
@@ -99,6 +102,7 @@ FAULTY = [
     ("1\t\t3\n4\t5\t6\n", "line 1, column 2: the cell is empty"),
     ("1\t2\n\t\n4\t5\n", "line 2, column 1: the cell is empty"),
     ("x,y,z\n1,2,\n4,5,\n", "line 2, column 3: the cell is empty"),
+    ('"x\n%",y,z\n1,2,\n4,5,\n', "line 3, column 3: the cell is empty"),
     ('1\n""\n3\n', "line 2, column 1: the cell is empty"),
     ('x\n""\n3\n', "line 2, column 1: the cell is empty"),
     ('1\n3\n""\n', "line 3, column 1: the cell is empty"),
@@ -194,6 +198,13 @@ def test_a_spoilt_number_never_passes_for_a_header_or_a_label(refusal, cell):
         ("1,2,3\n.5,.5,.5\n", [[1, 2, 3], [0.5] * 3], "kept line 1 as data"),
         ("0,5\n0,25\n", [[0, 5], [0, 25]], "like one with decimal commas"),
         ("t,x\n0,5\n1,6\n", [[0, 5], [1, 6]], "kept column 1 as data"),
+        ("x,y\n0,1\n.5,.5\n", [[0, 1], [0.5, 0.5]], "kept line 2 as data"),
+        ("w,w\n10,20\n.5,.5\n", [[10, 20], [0.5, 0.5]], "kept line 2 as data"),
+        ("1 1 .5\n2 3 7\n", [[1, 1, 0.5], [2, 3, 7]], "coordinates"),
+        ("1 1 5\n1 2 6\n2 2 7\n", [[1, 1, 5], [1, 2, 6], [2, 2, 7]], "coordinates"),
+        ("3 3 2\n3 3 6\n1 2 7\n", [[3, 3, 2], [3, 3, 6], [1, 2, 7]], "coordinates"),
+        ("2 2\n5 6\n7 8\n", [[2, 2], [5, 6], [7, 8]], "size line"),
+        ("2\n5\n6\n7\n8\n", [[2], [5], [6], [7], [8]], "size line"),
         ("x\n\n1\n2\n", [[1], [2]], "may be empty cells"),
         ("1e-60 0.1-100\n", [[0, 0]], "became zero: 2"),
         ("1,250;2,500\n", [[1.25, 2.5]], "decimal marks"),
@@ -203,6 +214,47 @@ def test_a_doubtful_reading_is_announced(read, text, rows, note):
     matrix, notes = read(text)
     assert matrix.tolist() == rows
     assert note in notes[-1]
+
+
+@pytest.mark.parametrize("text", ["1 2 3\n4 5 6\n7 8 9\n", "1 0\n0 1\n", "1 0 0\n0 1 0\n0 0 1\n"])
+def test_small_integers_alone_raise_no_doubt(read, text):
+    assert read(text)[1] == []
+
+
+@pytest.mark.parametrize(
+    ("levels", "index"),
+    [
+        ([["w"], [0, 1, 2, 3]], True),
+        ([["w"], [0, 1, 2, 3]], False),
+        ([["a", "b"], [0, 1]], False),
+        ([["a", "b"], [0.1, 0.2]], True),
+        ([["a", "b", "c", "d"], [0]], True),
+        ([["w"], [10, 20], [0, 1]], True),
+        ([[0, 1], [0, 1]], True),
+    ],
+)
+@pytest.mark.parametrize("labels", [range(3), list("pqr")])
+@pytest.mark.parametrize("separator", ",\t")
+def test_levels_of_columns_from_pandas(read, rng, levels, index, labels, separator):
+    values = rng.standard_normal((3, 4)).astype(np.float32)
+    frame = pd.DataFrame(values, labels, pd.MultiIndex.from_product(levels))
+    assert_array_equal(read(frame.to_csv(index=index, sep=separator))[0], values, strict=True)
+
+
+@pytest.mark.parametrize(
+    "text", ["m,m\n0,0\n.5,.5\n", "m,m\n0,2\n.5,.5\n", ",m,m\na,0,1\nb,.5,.5\n"]
+)
+def test_integers_below_a_row_of_units_are_data(read, text):
+    assert read(text)[0].shape == (2, 2)
+
+
+def test_rounded_numbers_need_no_last_line_end(read, rng):
+    doubts = 0
+    for values in rng.random((150, 2, 2)).round(6):
+        matrix, notes = read("\n".join(",".join(map(str, row)) for row in values.tolist()))
+        assert_array_equal(matrix, values.astype(np.float32))
+        doubts += any("cut short" in note for note in notes)
+    assert doubts
 
 
 def test_inf_and_nan_are_numbers_not_names(read):

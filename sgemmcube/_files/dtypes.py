@@ -1,0 +1,95 @@
+"""The dtypes that a user may name, and reading and storing values of them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._files.numbers import Matrix, round_to_fp32
+from sgemmcube._files.text import Stream, quote
+from sgemmcube._host.memory import require_memory
+
+DType = np.dtype[Any]
+
+_OF_NUMPY = (
+    *(f"float{bits}" for bits in (16, 32, 64)),
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+    "bool",
+)
+_FP8 = ("e4m3fn", "e5m2", "e4m3fnuz", "e5m2fnuz", "e4m3b11fnuz", "e4m3", "e3m4", "e8m0fnu")
+_OF_ML_DTYPES = ("bfloat16", *(f"float8_{kind}" for kind in _FP8))
+_SHORT_NAMES = {"fp16": "float16", "fp32": "float32", "fp64": "float64", "bf16": "bfloat16"}
+
+
+def is_dtype(name: str) -> bool:
+    """Whether `find_dtype` knows the name."""
+    return name.lower() in (*_OF_NUMPY, *_OF_ML_DTYPES, *_SHORT_NAMES)
+
+
+def find_dtype(name: str) -> DType:
+    """Return the little-endian dtype that NumPy or ml_dtypes calls `name`."""
+    if not is_dtype(name):
+        known = ", ".join(_OF_NUMPY + _OF_ML_DTYPES)
+        raise ValueError(f"the dtype {quote(name)} is none of {known}")
+    name = _SHORT_NAMES.get(name.lower(), name.lower())
+    if name in _OF_NUMPY:
+        return np.dtype(name).newbyteorder("<")
+    import ml_dtypes
+
+    dtype: DType = np.dtype(getattr(ml_dtypes, name))
+    return dtype
+
+
+def require_room(dtype: DType, shape: Sequence[int]) -> None:
+    """Refuse a shape whose values memory cannot hold beside their FP32 copy."""
+    require_memory(math.prod(shape) * (dtype.itemsize + 4), f"the shape {tuple(shape)}")
+
+
+def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> NDArray[Any]:
+    """Read as many values as `shape` has, into a vector."""
+    require_room(dtype, shape)
+    values = np.empty(math.prod(shape), dtype)
+    found = stream.readinto(values.view(np.uint8).data) // dtype.itemsize
+    if found < values.size:
+        raise ValueError(
+            f"truncated after {found} of the {values.size} values of shape {tuple(shape)}"
+        )
+    return values
+
+
+def require_real(dtype: DType) -> None:
+    """Refuse complex numbers, text, records and objects."""
+    if dtype.hasobject:
+        raise ValueError("the array holds pickled Python objects, which are never loaded")
+    if dtype.kind not in "biuf" and dtype.name not in _OF_ML_DTYPES:
+        raise ValueError(f"the array holds {dtype}, not real numbers")
+
+
+def as_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) -> Matrix:
+    """Round stored values to FP32, with a note if that changes any. See `round_to_fp32`."""
+    require_real(values.dtype)
+    matrix = round_to_fp32(values, notes, places)
+    if not (np.can_cast(values.dtype, np.float32) or np.array_equal(matrix, values, True)):
+        notes.append(f"rounded {values.dtype.name} to FP32")
+    return matrix
+
+
+def from_fp32(matrix: Matrix, dtype: DType) -> NDArray[Any]:
+    """Round to the nearest float of `dtype`. Refuse overflow, and all that integers would lose."""
+    with np.errstate(all="ignore"):
+        stored = matrix.astype(dtype)
+        if dtype.kind in "biu":
+            kept = stored == matrix
+        else:
+            back = stored.astype(np.float32)
+            kept = np.where(np.isfinite(matrix), np.isfinite(back), back == matrix)
+            kept |= np.isnan(matrix)
+    if not kept.all():
+        index = np.unravel_index(kept.argmin(), matrix.shape)
+        raise ValueError(
+            f"entry {list(map(int, index))}: {dtype.name} cannot hold {matrix[index]!s}; "
+            "write float32 instead"
+        )
+    return stored

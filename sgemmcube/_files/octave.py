@@ -1,0 +1,99 @@
+"""Octave's text format, which no library reads. As a table, it would give a wrong matrix."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+from sgemmcube._files.market import read_market
+from sgemmcube._files.numbers import Matrix, parse_numbers, round_to_fp32
+from sgemmcube._files.source import Source
+from sgemmcube._files.text import Lines, quote
+
+_KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):\s*(.*?)\s*")
+_SIGNATURE = re.compile(
+    r"[#%] name: .*\n\s*[#%] type: "
+    r"(.*(scalar|bool)\s*\n|.*\n\s*[#%] (rows|ndims|nnz|elements|base|size)\b)"
+)
+_REAL_TYPE = re.compile(
+    r"(global )?(float |bool |u?int\d+ |sparse (bool )?|(float )?diagonal )?(matrix|scalar|bool)"
+)
+_CURE = "in Octave, save it with -v7"
+
+
+@dataclass
+class _Variable:
+    line: int
+    keywords: dict[str, str] = field(default_factory=dict)
+    data: list[tuple[int, str]] = field(default_factory=list)
+
+    @property
+    def kind(self) -> str:
+        return self.keywords.get("type", "")
+
+    def sizes(self, *keys: str) -> list[int]:
+        if not all(self.keywords.get(key, "").isdecimal() for key in keys):
+            raise ValueError(f"line {self.line}: the variable must declare {' and '.join(keys)}")
+        return [int(self.keywords[key]) for key in keys]
+
+
+def is_octave(top: Sequence[str]) -> bool:
+    """Whether the first lines of a file declare a variable as Octave does."""
+    return bool(_SIGNATURE.search("".join(top)))
+
+
+def read_octave(lines: Lines, source: Source) -> Matrix:
+    """Read one real variable: a scalar, or a full, sparse or diagonal matrix."""
+    variables = _find_variables(lines)
+    name = source.choose({name: variable.kind for name, variable in variables.items()})
+    variable, notes = variables[name], source.notes
+    if not _REAL_TYPE.fullmatch(variable.kind) or variable.keywords.get("ndims", "2") != "2":
+        raise ValueError(
+            f"line {variable.line}: {name!r} is Octave's {quote(variable.kind)}, "
+            f"but only real matrices of two axes are read from its text; {_CURE}"
+        )
+    if "sparse" in variable.kind:
+        sizes = " ".join(map(str, variable.sizes("rows", "columns", "nnz")))
+        return _as_market("coordinate", [(variable.line, sizes), *variable.data], notes)
+    if "ndims" in variable.keywords:  # a line of sizes, then the values by columns
+        return _as_market("array", variable.data, notes)
+    if "matrix" not in variable.kind:
+        return _read_rows(variable, 1, 1, notes)
+    m, n = variable.sizes("rows", "columns")
+    if "diagonal" in variable.kind:
+        entries = [(line, f"{i} {i} {text}") for i, (line, text) in enumerate(variable.data, 1)]
+        return _as_market("coordinate", [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes)
+    return _read_rows(variable, m, n, notes)
+
+
+def _find_variables(lines: Lines) -> dict[str, _Variable]:
+    variables: dict[str, _Variable] = {}
+    current = _Variable(0)  # for whatever stands above the first
+    for number, text in lines:
+        if not (keyword := _KEYWORD.fullmatch(text)):
+            if text.strip() and text.lstrip()[0] not in "#%":
+                current.data.append((number, text))
+        elif keyword[1] == "name":
+            current = variables[keyword[2]] = _Variable(number)  # as in Octave, the last one wins
+        elif keyword[1] == "type" and re.search("struct|cell|class|handle", keyword[2]):
+            # Its members are written just as variables are.
+            raise ValueError(f"line {number}: Octave's text holds a {keyword[2]}; {_CURE}")
+        else:
+            current.keywords[keyword[1]] = keyword[2]
+    return variables
+
+
+def _as_market(layout: str, lines: list[tuple[int, str]], notes: list[str]) -> Matrix:
+    return read_market(chain([(1, f"%%MatrixMarket matrix {layout} real general")], lines), notes)
+
+
+def _read_rows(variable: _Variable, m: int, n: int, notes: list[str]) -> Matrix:
+    rows = [(line, text.split()) for line, text in variable.data]
+    for line, cells in rows:
+        if len(cells) != n:
+            raise ValueError(f"line {line}: {len(cells)} values, but {n} columns are declared")
+    if n and len(rows) != m:
+        raise ValueError(f"line {variable.line}: {m} rows are declared, but {len(rows)} follow")
+    cells = [cell for _, row in rows for cell in row]
+    values = parse_numbers(cells, lambda i: f"line {rows[i // n][0]}, column {i % n + 1}")
+    return round_to_fp32(values.reshape(m, n), notes)

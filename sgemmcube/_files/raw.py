@@ -1,0 +1,96 @@
+"""Raw values with no header, as Ascend's samples exchange them: FILE:DTYPE:RxC[:LAYOUT]."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
+from typing import IO
+
+import numpy as np
+
+from sgemmcube._arithmetic import FRACTAL, pieces
+from sgemmcube._files.dtypes import DType, as_fp32, find_dtype, from_fp32, is_dtype, read_values
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.source import Source, spell_shape
+from sgemmcube.ascend import from_fractal, to_fractal
+
+SUFFIXES = (".bin", ".raw")
+
+_SELECTOR = re.compile(
+    r"(?P<dtype>[a-z]\w*) (:(?P<shape>\d+(x\d+)*))? (:(?P<layout>[a-z]\w*))?",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+
+
+def spelling(path: str) -> str:
+    """Say how raw values are named."""
+    return f"raw values are named FILE:DTYPE:RxC[:LAYOUT], such as {path}:float16:128x256"
+
+
+@dataclass(frozen=True)
+class RawFormat:
+    """How values lie in a file: row by row, or in a fractal layout."""
+
+    dtype: DType
+    shape: tuple[int, ...] | None = None
+    layout: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.layout is None:
+            return
+        to_fractal(np.empty((0, 0)), self.layout)  # which knows the layouts
+        if self.dtype.itemsize == 1:
+            raise ValueError(
+                f"layouts are in fractals of {FRACTAL} x {FRACTAL}, "
+                f"which is not how a device stores {self.dtype.name}"
+            )
+
+
+def parse_format(selector: str) -> RawFormat | None:
+    """Return what DTYPE[:RxC][:LAYOUT] says, or None if the selector is something else."""
+    found = _SELECTOR.fullmatch(selector)
+    # "kernel:0" is the name of an array, but "half:2x3" is a mistake in the dtype.
+    if not found or not (is_dtype(found["dtype"]) or "x" in (found["shape"] or "").lower()):
+        return None
+    shape = tuple(map(int, found["shape"].lower().split("x"))) if found["shape"] else None
+    return RawFormat(find_dtype(found["dtype"]), shape, found["layout"])
+
+
+def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
+    """Read a file that holds a matrix of `shape` in `form`, and nothing else."""
+    stored = shape
+    if form.layout:
+        stored = (*stored[:-2], *(FRACTAL * pieces(size, FRACTAL) for size in stored[-2:]))
+    size = math.prod(stored) * form.dtype.itemsize
+
+    def wrong_size(found: object) -> ValueError:
+        return ValueError(
+            f"{source.selector} takes {size} bytes, but the file has {found}; "
+            + spelling(source.path)
+        )
+
+    if source.is_plain_file and os.path.getsize(source.path) != size:
+        raise wrong_size(os.path.getsize(source.path))
+    values = read_values(source.stream, form.dtype, stored)
+    if source.stream.read(1):
+        raise wrong_size("more")
+    if not form.layout:
+        return as_fp32(values.reshape(shape), source.notes)
+    matrix = from_fractal(values, form.layout, shape)
+    if np.count_nonzero(matrix) != np.count_nonzero(values):
+        source.notes.append("skipped padding that is not zero; check the shape and the layout")
+    return as_fp32(matrix, source.notes)
+
+
+def write_raw(file: IO[bytes], matrix: Matrix, form: RawFormat) -> None:
+    """Write a matrix in `form`, whose shape, if it has one, may differ only by axes of length 1."""
+    if form.shape is not None:
+        if matrix.squeeze().shape != tuple(size for size in form.shape if size != 1):
+            raise ValueError(
+                f"the matrix is {spell_shape(matrix.shape)}, not {spell_shape(form.shape)}"
+            )
+        matrix = matrix.reshape(form.shape)
+    values = from_fp32(matrix, form.dtype)
+    if form.layout:
+        values = to_fractal(values, form.layout)
+    file.write(values.ravel().view(np.uint8).data)

@@ -1,0 +1,46 @@
+"""The safetensors format."""
+
+import json
+
+from sgemmcube._files.dtypes import as_fp32, find_dtype, read_values
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.source import Source, library_faults, spell_shape
+
+_DTYPES = {
+    **{f"F{bits}": f"float{bits}" for bits in (16, 32, 64)},
+    **{f"I{bits}": f"int{bits}" for bits in (8, 16, 32, 64)},
+    **{f"U{bits}": f"uint{bits}" for bits in (8, 16, 32, 64)},
+    "BOOL": "bool",
+    "BF16": "bfloat16",
+    "F8_E4M3": "float8_e4m3fn",
+    "F8_E5M2": "float8_e5m2",
+    "F8_E4M3FNUZ": "float8_e4m3fnuz",
+    "F8_E5M2FNUZ": "float8_e5m2fnuz",
+    "F8_E8M0": "float8_e8m0fnu",
+}
+
+
+def read_safetensors(source: Source) -> Matrix:
+    """Read one tensor, and none of the others' bytes."""
+    from safetensors import safe_open
+
+    with source.on_disk() as path, open(path, "rb") as file:
+        # The library checks the whole file, but has no way to hand an FP8 tensor to NumPy.
+        with library_faults("the safetensors file is truncated or damaged"):
+            names = safe_open(path, "numpy").keys()  # type: ignore[no-untyped-call]
+        header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
+        name = source.choose(
+            {
+                name: f"{header[name]['dtype']} {spell_shape(header[name]['shape'])}"
+                for name in names
+            }
+        )
+        kind, shape = header[name]["dtype"], header[name]["shape"]
+        if kind not in _DTYPES:
+            raise ValueError(f"{name!r} holds {kind}, which is none of {', '.join(_DTYPES)}")
+        file.seek(file.tell() + header[name]["data_offsets"][0])
+        values = read_values(file, find_dtype(_DTYPES[kind]), shape)
+    for scale in (f"{name}_scale", f"{name}_scale_inv"):
+        if scale in names:
+            source.notes.append(f"read the values as stored, without applying {scale!r}")
+    return as_fp32(values.reshape(shape), source.notes)
