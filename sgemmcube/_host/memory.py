@@ -2,19 +2,17 @@
 
 import os
 from contextlib import suppress
-from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from .control_groups import memory_limit
 
 
 def require_memory(size: int, purpose: str) -> None:
-    """Raise ValueError if `size` bytes are more than this machine, or its container, has."""
+    """Raise ValueError if `size` bytes are more than this machine, or this process's share, has."""
     limits = []
     with suppress(AttributeError, ValueError):  # Windows has no sysconf, and never overcommits
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    if (allowed := memory_limit()) is not None:
+        limits.append(allowed)
     if limits and size > min(limits):
         raise ValueError(
             f"{purpose} needs {-(-size // 2**30):,} GiB of memory, "
