@@ -1,6 +1,7 @@
-"""Build one kernel per instruction set, and a driver with OpenMP if the compiler has it."""
+"""Build one kernel per instruction set, a driver, and threads if the compiler has OpenMP."""
 
 import os
+import re
 import sysconfig
 import tempfile
 import warnings
@@ -15,6 +16,10 @@ KERNELS = Path("sgemmcube/_kernels")
 
 # These follow the user's CFLAGS, so that no setting there can change a bit.
 EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
+
+# CFLAGS reach the linker too, as LDFLAGS do. There these add start-up code that makes the whole
+# host program flush subnormals, or changes the precision of its long doubles.
+NEVER_LINKED = re.compile(r"-Ofast|-ffast-math|-funsafe-math-optimizations|-mdaz-ftz|-mpc\d+")
 
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
 VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
@@ -46,7 +51,7 @@ INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
 
 OPENMP_PROBE = """
 #include <omp.h>
-int probe(void) { return omp_pause_resource_all(omp_pause_soft); }
+int probe(void) { return omp_get_num_places(); }
 """
 
 
@@ -67,16 +72,18 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         """Try the optional flags, then build."""
+        linker = [word for word in self.compiler.linker_so if not NEVER_LINKED.fullmatch(word)]
+        self.compiler.set_executable("linker_so", linker)
         openmp = self.accepts(["-fopenmp"], OPENMP_PROBE)
         tuning = [(x, flags) for x, flags in TUNING if self.accepts([*flags, "-Werror"], "int x;")]
         if not openmp:
-            warnings.warn("no OpenMP 5 runtime: sgemmcube will run on one thread", stacklevel=1)
+            warnings.warn("no OpenMP 4.5 runtime: sgemmcube will run on one thread", stacklevel=1)
         for module in self.extensions:
             name = module.name.rpartition(".")[2]
-            if name in ("driver", "host"):
+            if name == "team":
                 module.extra_compile_args += ["-fopenmp"] * openmp
                 module.extra_link_args += ["-fopenmp"] * openmp
-            else:
+            elif name in kernels:
                 for prefix, flags in tuning:
                     module.extra_compile_args += flags * name.startswith(prefix)
         self.parallel = self.parallel or os.cpu_count()
@@ -103,7 +110,7 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         [extension(name, VECTOR + flags) for name, flags in kernels.items()]
-        + [extension("driver", []), extension("host", [])],
+        + [extension(name, []) for name in ("driver", "team", "host")],
         build_dir="build",
         compiler_directives={
             "language_level": 3,

@@ -1,5 +1,6 @@
 # Install the last commit as users do, and multiply outside the checkout: from a wheel built from
-# the sdist, and from a git URL. The second build has a compiler that lacks OpenMP, as Apple's does.
+# the sdist, and from a git URL. The second build has a compiler that lacks OpenMP, as Apple's does,
+# and asks for fast math, which must change nothing.
 source scripts/common.sh
 project=$PWD
 scratch=$(mktemp -d)
@@ -20,6 +21,7 @@ import sgemmcube
 folder = Path(sgemmcube.__file__).parent
 assert folder.is_relative_to(Path(sys.prefix).resolve()), folder
 assert (folder / "py.typed").exists() and (folder / "_kernels/driver.pyi").exists()
+assert (np.float32(1e-38) / 16).tobytes() != bytes(4), "the import flushes subnormals"
 a = np.random.default_rng(0).uniform(-1, 1, (200, 200))
 assert np.array_equal(sgemmcube.gemm(a, a, threads=2), sgemmcube.reference.gemm(a, a))
 info = sgemmcube.info()
@@ -39,4 +41,5 @@ case " $* " in *" -fopenmp "*) echo "unsupported option '-fopenmp'" >&2; exit 1 
 exec cc "$@"
 SHELL
 chmod +x cc-without-openmp
-CC=$scratch/cc-without-openmp check from-git "git+file://$project" without-openmp
+CC=$scratch/cc-without-openmp CFLAGS="-Ofast -ffast-math" LDFLAGS=-ffast-math \
+    check from-git "git+file://$project" without-openmp

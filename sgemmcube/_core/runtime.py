@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from sgemmcube._arithmetic import listed
-from sgemmcube._kernels import host
+from sgemmcube._kernels import host, team
 from sgemmcube._version import __version__
 
 from .threads import default_threads
@@ -42,7 +42,7 @@ def info() -> dict[str, Any]:
     return {
         "isa": isa,
         "available_isas": list(AVAILABLE_ISAS),
-        "openmp": host.OPENMP,
+        "openmp": team.OPENMP,
         "threads": default_threads(),
         "version": __version__,
     }

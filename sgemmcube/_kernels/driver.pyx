@@ -1,16 +1,14 @@
-"""The driver: deals block rows out to OpenMP threads, the "cores", and runs a kernel on each.
+"""The driver: deals block rows out to the "cores": the caller, and OpenMP threads from team.pyx.
 
 It is built for the baseline instruction set. Vectors belong to the kernel that it is handed.
 """
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from cython.parallel cimport parallel, threadid
 from libc.math cimport INFINITY, ldexp
 from libc.stdint cimport uint16_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from .contract cimport (
     CACHE_LINE, CHANGED, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, NOT_FINITE, STRETCH,
@@ -18,9 +16,10 @@ from .contract cimport (
     Transfer, lies_by_rows, padded, plane_count, start_transfer, submatrix,
 )
 from .system cimport (
-    FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, prefer_huge_pages,
+    FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, now, prefer_huge_pages,
     sched_yield,
 )
+from .team cimport run_with_team
 
 include "outer/arguments.pxi"
 include "outer/interrupt.pxi"
@@ -91,15 +90,13 @@ cdef void* allocate_cores(Job* job) except NULL:
 cdef void run_job(Job* job) noexcept nogil:
     job.tasks = task_count(job)
     job.interrupt = no_interrupt_yet()
-    if job.schedule.threads == 1:
-        run_core(job, job.cores)
-    else:
-        with parallel(num_threads=job.schedule.threads):
-            run_core(job, job.cores + threadid())
+    run_with_team(run_core, job, job.schedule.threads)
 
 
-cdef void run_core(Job* job, Core* core) noexcept nogil:
+cdef void run_core(void* shared, int index) noexcept nogil:
     """Claim tasks, in order, until none is left."""
+    cdef Job* job = <Job*>shared
+    cdef Core* core = job.cores + index
     cdef Task task
     cdef Py_ssize_t number
     cdef fenv_t inherited  # a pool's thread keeps whatever its last user set
@@ -113,7 +110,7 @@ cdef void run_core(Job* job, Core* core) noexcept nogil:
         run_task(job, core, &task)
         atomic_increment(&job.tasks_done)
     if core == job.cores:
-        wait_for(job, core, &job.tasks_done, job.tasks)  # OpenMP's barrier would miss a Ctrl-C
+        wait_for(job, core, &job.tasks_done, job.tasks)  # only the caller can see a Ctrl-C
     fesetenv(&inherited)
 
 

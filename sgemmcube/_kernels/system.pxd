@@ -1,5 +1,8 @@
 # The few services of the C library and the compiler that Cython does not declare.
 
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+
 cdef extern from "<fenv.h>" nogil:
     ctypedef struct fenv_t:
         pass
@@ -14,8 +17,26 @@ cdef extern from "<fenv.h>" nogil:
 
 cdef extern from "<pthread.h>" nogil:
     ctypedef unsigned long pthread_t
-    int pthread_create(pthread_t*, const void*, void* (*)(void*) noexcept nogil, void*)
+    ctypedef struct pthread_attr_t:
+        pass
+    ctypedef struct pthread_mutex_t:
+        pass
+    ctypedef struct pthread_cond_t:
+        pass
+    int pthread_create(pthread_t*, const pthread_attr_t*, void* (*)(void*) noexcept nogil, void*)
     int pthread_join(pthread_t, void**)
+    int pthread_detach(pthread_t)
+    int pthread_atfork(void*, void*, void (*in_child)() noexcept nogil)
+    int pthread_attr_init(pthread_attr_t*)
+    int pthread_attr_destroy(pthread_attr_t*)
+    int pthread_attr_getstacksize(const pthread_attr_t*, size_t*)
+    int pthread_attr_setstacksize(pthread_attr_t*, size_t)
+    int pthread_mutex_init(pthread_mutex_t*, const void*)
+    int pthread_mutex_lock(pthread_mutex_t*)
+    int pthread_mutex_unlock(pthread_mutex_t*)
+    int pthread_cond_init(pthread_cond_t*, const void*)
+    int pthread_cond_wait(pthread_cond_t*, pthread_mutex_t*)
+    int pthread_cond_signal(pthread_cond_t*)
 
 
 cdef extern from "<sched.h>" nogil:
@@ -42,3 +63,9 @@ cdef extern from * nogil:
     }
     """
     void prefer_huge_pages(char* start, size_t size)
+
+
+cdef inline double now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec

@@ -35,7 +35,7 @@ def test_importing_loads_nothing_heavy():
 def test_the_environment_picks_a_kernel(name):
     code = "import sys; print(*(name for name in sys.modules if '._kernels.' in name))"
     loaded = {module.rpartition(".")[2] for module in output_of(code, SGEMMCUBE_ISA=name).split()}
-    assert loaded == {"host", "driver", "records", name}
+    assert loaded == {"host", "driver", "team", "records", name}
 
 
 def test_a_kernel_that_cannot_run_is_a_clear_error():
@@ -93,25 +93,6 @@ def test_threads_follow_the_cpu_quota(monkeypatch):
     assert sgemmcube.info()["threads"] == 1
 
 
-@pytest.mark.parametrize(
-    ("membership", "files", "expected"),
-    [
-        ("0::/", {"cpu.max": "150000 100000"}, 2),
-        ("0::/", {"cpu.max": "max 100000"}, None),
-        ("0::/pod/app", {"pod/cpu.max": "50000 100000", "pod/app/cpu.max": "800000 100000"}, 1),
-        ("3:cpu,cpuacct:/job", {"cpu/cpu.cfs_quota_us": "300", "cpu/cpu.cfs_period_us": "100"}, 3),
-        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, None),
-        ("", {}, None),
-    ],
-)
-def test_reading_the_cpu_quota(tmp_path, membership, files, expected):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in {"proc/self/cgroup": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n" * bool(text))
-    assert team.cpu_quota(tmp_path) == expected
-
-
 @linux_only
 @needs_two_threads
 @pytest.mark.parametrize(
@@ -120,6 +101,8 @@ def test_reading_the_cpu_quota(tmp_path, membership, files, expected):
         ((64, 64, 64), 2, {}, 0),
         ((16, 65536, 16), 2, {}, 1),
         ((1, 2048, 2048), 2, {}, 1),
+        ((512, 512, 512), 5, {}, 4),
+        ((512, 512, 512), 5, {"OMP_THREAD_LIMIT": "3"}, 2),
         ((100_000, 64, 200), 10**30, {}, None),
         ((100_000, 64, 200), None, {"OMP_NUM_THREADS": "1000000"}, None),
     ],

@@ -18,12 +18,6 @@ cdef struct Interrupt:
     Py_ssize_t raised
 
 
-cdef inline double now() noexcept nogil:
-    cdef timespec time
-    clock_gettime(CLOCK_MONOTONIC, &time)
-    return time.tv_sec + 1e-9 * time.tv_nsec
-
-
 cdef inline Interrupt no_interrupt_yet() noexcept nogil:
     return Interrupt(now() + POLL_SECONDS, 0)
 

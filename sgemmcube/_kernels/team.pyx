@@ -1,0 +1,46 @@
+"""The team: the OpenMP threads that help callers with their jobs. A process has one.
+
+No caller opens a parallel region. A leader, which is a thread of ours, opens one and never closes
+it, and its members wait inside for calls. So a caller meets no barrier, where it would wait for a
+core that never got to start; nor the pool that libgomp keeps for its thread, which `fork` leaves
+without threads. And we decide how long our idle threads spin, without deciding it for others.
+"""
+
+from cython.parallel cimport parallel, threadid
+from libc.stdlib cimport free, malloc
+
+from .openmp cimport (
+    HAS_OPENMP, omp_get_max_threads, omp_get_num_procs, omp_get_num_threads, omp_get_thread_limit,
+    omp_in_parallel, roam_over_all_places,
+)
+from .system cimport (
+    atomic_increment, atomic_read, now, pthread_atfork, pthread_attr_destroy,
+    pthread_attr_getstacksize, pthread_attr_init, pthread_attr_setstacksize, pthread_attr_t,
+    pthread_cond_init, pthread_cond_signal, pthread_cond_t, pthread_cond_wait, pthread_create,
+    pthread_detach, pthread_join, pthread_mutex_init, pthread_mutex_lock, pthread_mutex_t,
+    pthread_mutex_unlock, pthread_t, sched_yield,
+)
+
+include "team/calls.pxi"
+include "team/growth.pxi"
+
+OPENMP = HAS_OPENMP
+
+
+def openmp_threads():
+    """OpenMP's current limit for the calling thread."""
+    return min(omp_get_max_threads(), thread_limit())
+
+
+def thread_limit():
+    """The most threads that OpenMP allows, whatever is asked for. Teams do not nest."""
+    return 1 if omp_in_parallel() else omp_get_thread_limit()
+
+
+def processors():
+    """The number of CPUs that the affinity mask allows; 1 without OpenMP."""
+    return omp_get_num_procs()
+
+
+start_afresh()
+pthread_atfork(NULL, NULL, start_afresh)  # the child has none of the parent's threads

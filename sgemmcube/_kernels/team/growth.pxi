@@ -1,0 +1,79 @@
+# Adding members. libgomp ends the process if a thread will not start, so each is tried out first.
+#
+# Offers enlist.
+# Uses calls.pxi.
+
+cdef enum:
+    # Left free by the trial. At any moment, glibc may take 64 MiB for a new thread's heap.
+    SPARE_BYTES = 80 << 20
+
+
+cdef struct Intake:
+    int wanted, started
+    size_t stack_size
+    Py_ssize_t settled
+
+
+def enlist(int helpers, size_t stack_size):
+    """Grow the team for a call that wants so many helpers, and return how many it can have.
+
+    `stack_size` is what OpenMP was told to give its threads, or 0. The GIL is held throughout, so
+    that no Python thread forks, or takes the memory that the trial found.
+    """
+    pthread_mutex_lock(&team.lock)
+    cdef int needed = helpers + team.seats
+    pthread_mutex_unlock(&team.lock)
+    if needed > max(helpers, team.members):  # callers share members, once each CPU has one
+        needed = max(helpers, min(needed, omp_get_num_procs() - 1))
+
+    cdef Intake intake = Intake(needed - team.members, 0, stack_size, 0)
+    cdef pthread_t leader
+    if intake.wanted > 0 and pthread_create(&leader, NULL, lead, &intake) == 0:
+        pthread_detach(leader)
+        while not atomic_read(&intake.settled):
+            sched_yield()
+        team.members += intake.started
+    return min(helpers, team.members)
+
+
+cdef void* lead(void* argument) noexcept nogil:
+    """Open a parallel region, and serve in it with the others."""
+    cdef Intake* intake = <Intake*>argument
+    cdef void* spare = malloc(SPARE_BYTES)
+    if not spare:
+        atomic_increment(&intake.settled)
+        return NULL
+    cdef int size = 1 + try_starting(intake.wanted - 1, intake.stack_size, spare)
+    free(spare)
+    with parallel(num_threads=size):
+        roam_over_all_places()  # or every leader would be bound to the first
+        if threadid() == 0:
+            intake.started = omp_get_num_threads()
+            atomic_increment(&intake.settled)
+        serve()
+    return NULL
+
+
+cdef int try_starting(int count, size_t stack_size, void* held) noexcept nogil:
+    """Start up to `count` threads that do nothing, and return how many the system allowed.
+
+    Each keeps its stack until it is joined, after all the others have been started. They are
+    handed `held`, so that the compiler cannot drop its allocation.
+    """
+    cdef pthread_t thread
+    cdef pthread_attr_t attributes
+    cdef size_t usual
+    pthread_attr_init(&attributes)
+    pthread_attr_getstacksize(&attributes, &usual)
+    pthread_attr_setstacksize(&attributes, max(stack_size, usual))
+    cdef bint started = count > 0 and pthread_create(&thread, &attributes, do_nothing, held) == 0
+    pthread_attr_destroy(&attributes)
+    if not started:
+        return 0
+    cdef int others = try_starting(count - 1, stack_size, held)
+    pthread_join(thread, NULL)
+    return 1 + others
+
+
+cdef void* do_nothing(void* argument) noexcept nogil:
+    return argument

@@ -1,0 +1,199 @@
+"""The team of threads, beside other users of OpenMP and under the system's limits."""
+
+import os
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from support import output_of
+from threadpoolctl import threadpool_info
+
+import sgemmcube
+from sgemmcube._core.threads import stack_size
+
+LIBGOMP = [pool["filepath"] for pool in threadpool_info() if pool["prefix"] == "libgomp"]
+
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux" or not sgemmcube.info()["openmp"] or not LIBGOMP,
+    reason="needs Linux and GCC's OpenMP",
+)
+
+PRELUDE = """
+    import ctypes, os, resource, signal, threading, time
+    import numpy as np
+
+    def multiply(threads=3):
+        import sgemmcube
+        a = np.ones((400, 400), "f4")
+        assert (sgemmcube.gemm(a, a, threads=threads) == 400).all()
+
+    def tasks():
+        return set(map(int, os.listdir("/proc/self/task")))
+
+    def members(threads=3):
+        before = tasks()
+        multiply(threads)
+        return tasks() - before
+
+    def in_a_child(function):
+        if not os.fork():
+            signal.alarm(30)
+            function()
+            os._exit(0)
+        assert os.wait()[1] == 0
+
+    def run_anothers_team():
+        ctypes.CDLL("libgomp.so.1").GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
+
+    def leave_room(mebibytes):
+        in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + mebibytes * 2**20, -1))
+"""
+
+
+def in_a_new_process(code, **environment):
+    """What `code` prints, in an interpreter that has not yet imported sgemmcube."""
+    script = textwrap.dedent(PRELUDE) + textwrap.dedent(code)
+    start = f"import os, sys; os.execv(sys.executable, [sys.executable, '-uc', {script!r}])"
+    return output_of(start, **environment)
+
+
+def test_an_openmp_4_5_runtime_will_do(tmp_path):
+    """PyTorch 2.6 brings one. Here it is ours, with the later versions of its symbols renamed."""
+    runtime = Path(LIBGOMP[0]).read_bytes()
+    older = tmp_path / "libgomp.so.1"
+    older.write_bytes(runtime.replace(b"OMP_5.", b"OMP_x.").replace(b"OMP_6.", b"OMP_y."))
+    code = f"""
+        ctypes.CDLL({str(older)!r})
+        multiply()
+        in_a_child(lambda: print(len(members())))
+        print(*{{line.split(None, 5)[5] for line in open("/proc/self/maps") if "libgomp" in line}})
+    """
+    assert in_a_new_process(code) == f"2\n{older}"
+
+
+@pytest.mark.parametrize("before", ["", "import sgemmcube", "multiply()"])
+def test_a_child_has_threads_after_another_librarys_team(before):
+    code = f"""
+        {before}
+        run_anothers_team()
+        in_a_child(lambda: print(len(members())))
+        multiply()
+    """
+    assert in_a_new_process(code) == "2"
+
+
+def test_our_team_does_not_hang_another_librarys_in_a_child():
+    assert in_a_new_process("multiply(); in_a_child(run_anothers_team); print('done')") == "done"
+
+
+def test_forking_while_another_thread_multiplies():
+    code = """
+        multiply()
+        def keep_busy():
+            while not finished:
+                multiply()
+        finished, busy = False, threading.Thread(target=keep_busy)
+        busy.start()
+        try:
+            for _ in range(10):
+                in_a_child(lambda: print(len(members()), end=""))
+        finally:
+            finished = True
+    """
+    assert in_a_new_process(code) == "2" * 10
+
+
+@pytest.mark.parametrize(
+    ("mebibytes", "stack", "started"),
+    [(400, "512M", 1), (900, "512 m", 2), (1400, "524288", 3), (30, None, 0)],
+)
+def test_only_as_many_threads_start_as_have_room(mebibytes, stack, started):
+    code = f"""
+        import sgemmcube
+        leave_room({mebibytes})
+        multiply(threads=1)
+        before = tasks()
+        multiply(threads=4)
+        time.sleep(0.05)  # for the threads of the trial to be gone
+        print(len(tasks() - before))
+        for threads in (2, 4, 3, 4):
+            multiply(threads)
+    """
+    assert int(in_a_new_process(code, OMP_STACKSIZE=stack)) == started
+
+
+def test_no_room_for_threads_after_a_fork():
+    code = """
+        def multiply_without_room():
+            leave_room(100)
+            multiply(threads=4)
+        multiply(threads=4)
+        in_a_child(multiply_without_room)
+        multiply_without_room()
+        print("done")
+    """
+    assert in_a_new_process(code, OMP_STACKSIZE="512M") == "done"
+
+
+@pytest.mark.parametrize(
+    ("setting", "size"),
+    [("20", 20480), (" 3 M ", 3 << 20), ("1g", 1 << 30), ("99B", 99), ("", 0), ("1.5G", 0)],
+)
+def test_reading_a_stack_size(setting, size):
+    assert stack_size(setting) == size
+
+
+@pytest.mark.parametrize("bound_by_another", [False, True])
+def test_binding_pins_neither_the_caller_nor_the_team(bound_by_another):
+    cpus = os.sched_getaffinity(0)
+    if len(cpus) < 2:
+        pytest.skip("needs two CPUs")
+    code = f"""
+        os.sched_setaffinity(0, {cpus})
+        if {bound_by_another}:
+            run_anothers_team()
+        before = os.sched_getaffinity(0)
+        team = members(2) | members(4)
+        time.sleep(0.1)  # the product did not wait for a member that was slow to start
+        print(os.sched_getaffinity(0) == before, [os.sched_getaffinity(x) == {cpus} for x in team])
+    """
+    assert in_a_new_process(code, OMP_PROC_BIND="true") == "True [True, True, True]"
+
+
+def test_members_do_a_share_of_the_work_and_then_sleep():
+    code = """
+        import sgemmcube
+        def others_time():
+            return time.process_time() - time.thread_time()
+        a = np.ones((1500, 1500), "f4")
+        multiply(2)
+        time.sleep(0.1)
+        asleep = others_time()
+        sgemmcube.gemm(a, a, threads=2)
+        time.sleep(0.1)
+        done = others_time()
+        time.sleep(0.2)
+        print(done - asleep > 10 * abs(others_time() - done) + 1e-3)
+    """
+    assert in_a_new_process(code, OPENBLAS_NUM_THREADS="1", OMP_WAIT_POLICY="active") == "True"
+
+
+def test_a_product_does_not_wait_for_a_member_that_is_busy_elsewhere():
+    code = """
+        import sgemmcube
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+        multiply(2)
+        endless = np.broadcast_to(np.float32(1), (2000, 10**8))
+        def handler(*_):
+            print(len(members(2)))
+            raise KeyboardInterrupt
+        signal.signal(signal.SIGALRM, handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.2)
+        try:
+            sgemmcube.gemm(endless, endless.T, threads=2)
+        except KeyboardInterrupt:
+            multiply(2)
+    """
+    assert in_a_new_process(code) == "0"
