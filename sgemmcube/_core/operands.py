@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import RangeError, product_shape, subscripted
+from sgemmcube._host.foreign import by_value, is_sparse
 
 FP32Array = NDArray[np.float32]
 
@@ -27,12 +28,12 @@ def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
 def _from_array_like(name: str, value: Any) -> NDArray[Any]:  # noqa: ANN401
     if holds_mask(value):
         raise TypeError(f"{name} is a masked array, whose mask would be lost; use .filled(value)")
-    if hasattr(value, "nnz") or getattr(value, "is_sparse", False) is True:
-        raise TypeError(f"{name} is sparse; make it dense first, as with .toarray()")
+    if is_sparse(value):
+        raise TypeError(f"{name} is sparse; make it dense first, as with .toarray() or .to_dense()")
     try:
         if hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
             return np.from_dlpack(value)
-        return np.asarray(value)
+        return np.asarray(by_value(value))
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from error
     except (TypeError, RuntimeError, BufferError) as error:
@@ -70,7 +71,8 @@ def as_fp16(name: str, value: ArrayLike) -> NDArray[np.float16]:
     """Return FP16 words. Nothing wider is taken, since rounding it would be a silent change."""
     array = as_real_array(name, value)
     if array.dtype.type is not np.float16:
-        raise TypeError(f"{name} must be float16, not {array.dtype}; round it with astype or split")
+        given = getattr(value, "dtype", array.dtype)
+        raise TypeError(f"{name} must be float16, not {given}; round it with astype or split")
     return array
 
 

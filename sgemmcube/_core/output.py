@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sgemmcube._host.overlap import may_overlap
+
 from .operands import FP32Array, Operands, as_fp32_scalar, holds_mask, without_repeats
 
 
@@ -30,8 +32,7 @@ class Output(NamedTuple):
             return None
         pays = 4 * out.size >= a.size + b.size > 0  # the range policy must scan the operands first
         plain = out.flags.forc and out.flags.aligned and out.dtype.isnative
-        overlaps = np.may_share_memory(out, a) or np.may_share_memory(out, b)
-        return out if pays and plain and not overlaps else None
+        return out if pays and plain and not (may_overlap(out, a) or may_overlap(out, b)) else None
 
     def finish(self, c: FP32Array) -> None:
         """Scale `c` in place, and leave it in `out` too."""

@@ -1,1 +1,1 @@
-"""What this machine has: its processor, its BLAS and its memory."""
+"""What surrounds us: the processor and its BLAS, our share of memory, and others' arrays."""

@@ -227,10 +227,10 @@ def test_an_impossible_blocking():
         gemm(ONES, ONES, blocking=Blocking(512, 64, 16))
 
 
-def test_a_tensor_that_needs_gradients_says_so():
+def test_a_tensor_that_needs_gradients_is_taken_by_its_values():
     tensor = pytest.importorskip("torch").ones(2, 2, requires_grad=True)
-    with pytest.raises(TypeError, match=r"a cannot be read.*detach"):
-        gemm(tensor, ONES)
+    assert_same_bits(gemm(tensor, 3 * tensor), 6 * ONES)
+    assert tensor.requires_grad
 
 
 def test_hgemm_rounds_to_float16_or_float32_only():
