@@ -9,7 +9,13 @@ from sgemmcube.analysis._bounds import (
     first_order_coefficient,
     gamma,
 )
-from sgemmcube.analysis._measures import componentwise_error, relative_error
+from sgemmcube.analysis._exact import exact_product
+from sgemmcube.analysis._measures import (
+    cancellation,
+    componentwise_error,
+    entrywise_error,
+    relative_error,
+)
 from sgemmcube.analysis._scaling import (
     highest_scale_exponent,
     lowest_scale_exponent,
@@ -25,9 +31,12 @@ __all__ = [
     "TAU",
     "Advice",
     "advise",
+    "cancellation",
     "componentwise_error",
+    "entrywise_error",
     "error_bound",
     "error_coefficient",
+    "exact_product",
     "first_order_coefficient",
     "gamma",
     "highest_scale_exponent",

@@ -6,6 +6,10 @@ from numpy.typing import ArrayLike, NDArray
 from sgemmcube._arithmetic import product_shape
 
 Doubles = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+_MOST_BINADES = 1900
+"""What a row and a column may span together: centred, their dot stays well inside FP64's range."""
 
 
 def as_doubles(name: str, value: ArrayLike) -> Doubles:
@@ -26,3 +30,37 @@ def as_factors(a: ArrayLike, b: ArrayLike) -> tuple[Doubles, Doubles, tuple[int,
     a, b = as_doubles("a", a), as_doubles("b", b)
     shape = product_shape(a.shape, b.shape)
     return np.atleast_2d(a), b if b.ndim > 1 else b[:, np.newaxis], shape
+
+
+def holds_fp32(value: ArrayLike) -> bool:
+    """Return whether rounding to FP32 would change no entry."""
+    array = np.asarray(value)
+    if np.can_cast(array.dtype, np.float32):
+        return True
+    with np.errstate(all="ignore"):
+        return np.array_equal(array, array.astype(np.float32), equal_nan=True)
+
+
+def centred(a: Doubles, b: Doubles) -> tuple[Doubles, Doubles, NDArray[np.intc]]:
+    """Shift finite rows of A and columns of B so that no bit of a product leaves FP64's range.
+
+    The third result is the exponent that shifts each entry of their product back.
+    """
+    row_middles, row_span = _exponent_ranges(a, axis=-1)
+    column_middles, column_span = _exponent_ranges(b, axis=-2)
+    if row_span + column_span > _MOST_BINADES:
+        raise ValueError(
+            f"a row of a spans {row_span} binades and a column of b {column_span}; "
+            f"FP64 cannot hold the products beyond {_MOST_BINADES} in all"
+        )
+    return np.ldexp(a, -row_middles), np.ldexp(b, -column_middles), row_middles + column_middles
+
+
+def _exponent_ranges(x: Doubles, axis: int) -> tuple[NDArray[np.intc], int]:
+    """The middle exponent of each line's non-zero entries, and the widest span of any line."""
+    magnitudes = np.abs(x)
+    largest = magnitudes.max(axis, keepdims=True, initial=0)
+    smallest = magnitudes.min(axis, keepdims=True, initial=np.inf, where=magnitudes > 0)
+    _, top = np.frexp(largest)
+    _, bottom = np.frexp(np.minimum(smallest, largest))
+    return (top + bottom) // 2, int((top - bottom).max(initial=0))

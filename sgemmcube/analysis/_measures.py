@@ -1,18 +1,16 @@
-"""How far a computed product lies from the true one.
+"""How far a computed product lies from the true one, and how much that one cancels.
 
-Both measures shift their data by powers of two, which is exact, so that nothing overflows or
-underflows on the way. Neither ever leaves an inf or a NaN out of the count.
+The measures shift their data by powers of two, which is exact, so that nothing overflows or
+underflows on the way. None ever leaves an inf or a NaN out of the count.
 """
 
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sgemmcube.analysis._arrays import Doubles, as_doubles, as_factors
-
-_MOST_BINADES = 1900
-"""What a row and a column may span together: centred, their dot stays well inside FP64's range."""
+from sgemmcube.analysis._arrays import Doubles, as_doubles, as_factors, centred, holds_fp32
+from sgemmcube.analysis._exact import exact_product
 
 
 def relative_error(c: ArrayLike, exact: ArrayLike) -> float:
@@ -21,9 +19,7 @@ def relative_error(c: ArrayLike, exact: ArrayLike) -> float:
     0/0 is 0, and any other x/0 is inf. The result is NaN if `c` holds NaN or `exact` is not
     finite; otherwise it is inf if `c` holds inf.
     """
-    c, exact = as_doubles("c", c), as_doubles("exact", exact)
-    if c.shape != exact.shape:
-        raise ValueError(f"c has shape {c.shape}, but exact has shape {exact.shape}")
+    c, exact = _as_pair(c, exact)
     if not np.isfinite(exact).all():
         return math.nan
     if not np.isfinite(c).all():
@@ -35,10 +31,23 @@ def relative_error(c: ArrayLike, exact: ArrayLike) -> float:
         return float(np.divide(error, _norm(exact))) if error else 0.0
 
 
+def entrywise_error(c: ArrayLike, exact: ArrayLike) -> float:
+    """Return the largest |exact - C| / |exact| over the entries.
+
+    Zeros, inf and NaN count as in `relative_error`.
+    """
+    c, exact = _as_pair(c, exact)
+    if not np.isfinite(exact).all():
+        return math.nan
+    fractions, shifts = np.frexp(exact)
+    with np.errstate(all="ignore"):
+        return _largest(np.where(c == exact, 0, (fractions - np.ldexp(c, -shifts)) / fractions))
+
+
 def componentwise_error(c: ArrayLike, a: ArrayLike, b: ArrayLike) -> float:
     """Return the largest |AB - C| / (|A||B|) over the entries: what `error_coefficient` bounds.
 
-    AB is the FP64 product of the operands as given, so the result is good to about k·2**-53.
+    AB is the `exact_product` of the operands as given.
     0/0 is 0, and any other x/0 is inf. The result is NaN if `c` holds NaN or an operand is not
     finite; otherwise it is inf if `c` holds inf.
     """
@@ -48,20 +57,36 @@ def componentwise_error(c: ArrayLike, a: ArrayLike, b: ArrayLike) -> float:
         raise ValueError(f"c has shape {c.shape}, but a @ b has shape {shape}")
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         return math.nan
-    row_middles, row_span = _exponent_ranges(a, axis=-1)
-    column_middles, column_span = _exponent_ranges(b, axis=-2)
-    if row_span + column_span > _MOST_BINADES:
-        raise ValueError(
-            f"a row of a spans {row_span} binades and a column of b {column_span}; "
-            f"FP64 cannot hold the products beyond {_MOST_BINADES} in all"
-        )
     with np.errstate(all="ignore"):
-        a, b = np.ldexp(a, -row_middles), np.ldexp(b, -column_middles)
-        exact, magnitudes = a @ b, np.abs(a) @ np.abs(b)
+        a, b, shifts = centred(a, b)
+        exact = exact_product(a, b, correctly_rounded=not holds_fp32(c))
+        magnitudes = np.abs(a) @ np.abs(b)
         c = c.reshape(exact.shape)
-        errors = (exact - np.ldexp(c, -row_middles - column_middles)) / magnitudes
+        errors = (exact - np.ldexp(c, -shifts)) / magnitudes
         # Where every product is zero, only zero is right. The unshifted c cannot have underflowed.
         return _largest(np.where(magnitudes > 0, errors, np.where(c == 0, 0, c * np.inf)))
+
+
+def cancellation(a: ArrayLike, b: ArrayLike) -> Doubles:
+    """Return the paper's κ = |A||B| / |AB| for each entry, in the shape of `a @ b`.
+
+    An entry's relative error is its componentwise error times κ. It is 1 where nothing cancels,
+    also if every product is zero; inf where all does; and NaN where a row or column is not finite.
+    """
+    a, b, shape = as_factors(a, b)
+    finite = np.isfinite(a).all(-1, keepdims=True) & np.isfinite(b).all(-2, keepdims=True)
+    with np.errstate(all="ignore"):
+        a, b, _ = centred(*(np.where(np.isfinite(x), x, 0) for x in (a, b)))
+        # fmax also turns 0/0 into 1.
+        kappa = np.fmax(np.abs(a) @ np.abs(b) / np.abs(exact_product(a, b)), 1)
+    return np.where(finite, kappa, np.nan).reshape(shape)
+
+
+def _as_pair(c: ArrayLike, exact: ArrayLike) -> tuple[Doubles, Doubles]:
+    c, exact = as_doubles("c", c), as_doubles("exact", exact)
+    if c.shape != exact.shape:
+        raise ValueError(f"c has shape {c.shape}, but exact has shape {exact.shape}")
+    return c, exact
 
 
 def _largest(x: Doubles) -> float:
@@ -72,13 +97,3 @@ def _largest(x: Doubles) -> float:
 def _norm(x: Doubles) -> float:
     largest = _largest(x)
     return largest * float(np.linalg.norm(x / largest)) if largest else 0.0
-
-
-def _exponent_ranges(x: Doubles, axis: int) -> tuple[NDArray[np.intc], int]:
-    """The middle exponent of each line's non-zero entries, and the widest span of any line."""
-    magnitudes = np.abs(x)
-    largest = magnitudes.max(axis, keepdims=True, initial=0)
-    smallest = magnitudes.min(axis, keepdims=True, initial=np.inf, where=magnitudes > 0)
-    _, top = np.frexp(largest)
-    _, bottom = np.frexp(np.minimum(smallest, largest))
-    return (top + bottom) // 2, int((top - bottom).max(initial=0))

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from sgemmcube.analysis import componentwise_error, relative_error
+from sgemmcube.analysis import cancellation, componentwise_error, entrywise_error, relative_error
 
 INF, NAN = math.inf, math.nan
 
@@ -91,3 +91,39 @@ def test_results_of_the_wrong_shape_are_not_broadcast():
 def test_products_that_fp64_cannot_span_are_refused():
     with pytest.raises(ValueError, match="binades"):
         componentwise_error(0, [1e300, 1e-300], [1e-300, 1e300])
+
+
+def test_componentwise_error_is_against_the_exact_product():
+    a, b = [2**14, 2**-14, -(2**14)], [2**14, 2**-14, 2**14]
+    assert componentwise_error(2**-28, a, b) == 0
+    assert componentwise_error(0, a, b) == 2**-57
+
+
+@pytest.mark.parametrize(
+    ("c", "exact", "expected"),
+    [
+        ([], [], 0),
+        ([0, 101, -1], [0, 100, -2], 0.5),
+        ([1e-320, 1], [0, 1], INF),
+        (1.5e308, -1.5e308, 2),
+        (3 * 2.0**-1074, 2.0**-1073, 0.5),
+        ([1, -INF], [1, 1], INF),
+        ([INF, NAN], [1, 1], NAN),
+        ([1, INF], [1, INF], NAN),
+    ],
+)
+def test_entrywise_error(c, exact, expected):
+    np.testing.assert_equal(entrywise_error(c, exact), expected)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [
+        ([[1, 2], [3, -1], [1, -1], [0, 0], [INF, 1]], [1, 1], [1, 2, INF, 1, NAN]),
+        ([2**60, 1, -(2**60)], [1, 1, 1], 2**61),
+        (np.ldexp([3, -1], 900), np.ldexp([[[1], [1]]], 900), [[2]]),
+        (np.ones((2, 0)), np.ones(0), [1, 1]),
+    ],
+)
+def test_cancellation(a, b, expected):
+    np.testing.assert_array_equal(cancellation(a, b), np.asarray(expected, float), strict=True)

@@ -1,0 +1,46 @@
+"""Sums and splits of FP64 numbers that lose nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgemmcube.analysis._arrays import Doubles
+
+PRECISION = 53
+
+
+def two_sum(x: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
+    """Return x + y and its rounding error (Knuth)."""
+    total = x + y
+    of_y = total - x
+    return total, (x - (total - of_y)) + (y - of_y)
+
+
+def leading_bits(x: Doubles, bits: int) -> Doubles:
+    """Round each entry to `bits` significant bits (Veltkamp)."""
+    spread = x * (2.0 ** (PRECISION - bits) + 1)
+    return spread - (spread - x)
+
+
+def on_grid(x: Doubles, sizes: Doubles, bits: int) -> Doubles:
+    """Round to multiples of 2**-bits of the power of two above `sizes`, which bound |x|.
+
+    `bits` is at most 51. What is left, x minus the result, is an FP64 number.
+    """
+    shift = np.ldexp(1.5, np.frexp(sizes)[1] + (PRECISION - 1 - bits))
+    rounded: Doubles = x + shift
+    rounded -= shift
+    return rounded
+
+
+def slices(x: Doubles, bits: int) -> Iterator[Doubles]:
+    """Yield arrays that add up to `x`, whose rows are integers up to 2**bits times a unit."""
+    while (largest := np.abs(x).max(axis=-1, keepdims=True, initial=0)).any():
+        head = on_grid(x, largest, bits)
+        yield head
+        x = x - head
+
+
+def spare_bits(terms: int) -> int:
+    """How wide integers may be, if FP64 is to add so many of them exactly in any order."""
+    return PRECISION - max(terms - 1, 3).bit_length()
