@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import SCALE_EXPONENTS, Splitting, require_scale_exponent
-from sgemmcube.analysis._arrays import Doubles, as_doubles
+from sgemmcube.analysis._arrays import Doubles, as_doubles, as_factors
+from sgemmcube.analysis._hazards import count_hazards
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,22 @@ class Advice:
     """How many entries are inf or NaN."""
     beyond_fp32: int
     """How many finite non-zero entries become inf or zero when rounded to FP32."""
+    rounded_to_fp32: int = 0
+    """How many finite entries change when rounded to FP32: an error that no bound here counts."""
+    product_overflows: int | None = None
+    """How many entries of the product may overflow FP32, with |A||B| above 2**127.
+
+    This and the next two are None unless two operands were given, and can be multiplied.
+    """
+    product_underflows: int | None = None
+    """How many underflow it, with |A||B| between 0 and 2**-126."""
+    product_harmed: int | None = None
+    """How many may lose over 2**-20·|A||B| to the operands' entries below the window."""
+
+    @property
+    def small_entries_matter(self) -> bool | None:
+        """Whether the entries below the window harm this product; None if there is no product."""
+        return None if self.product_harmed is None else self.product_harmed > 0
 
     @property
     def share_outside(self) -> float:
@@ -39,16 +56,21 @@ class Advice:
 
     @property
     def safe(self) -> bool:
-        """Whether `error_bound` holds for these matrices at `scale_exponent`."""
+        """Whether the error bounds hold at `scale_exponent`, for the operands rounded to FP32."""
         return self.scale_exponent in self.safe_scale_exponents and not self.non_finite
 
     def __str__(self) -> str:
-        clauses = (
-            [self._finding(), self._cure()] if self.exponents else ["no finite non-zero entry"]
-        )
+        clauses = ["no finite non-zero entry"]
+        if self.exponents:
+            clauses = [self._finding(), self._harm(), self._cure()]
+        if self.rounded_to_fp32:
+            clauses.append(
+                "the bounds are for the operands rounded to FP32, "
+                f"which changes {_entries(self.rounded_to_fp32)}"
+            )
         if self.non_finite:
             clauses.append(f"entries that are inf or NaN: {self.non_finite}")
-        return "; ".join(clauses)
+        return "; ".join(filter(None, clauses))
 
     def _finding(self) -> str:
         shares = {"below": self.share_below, "above": self.share_above}
@@ -59,22 +81,48 @@ class Advice:
             f"{self.scale_exponent} ({_span(self.window)})"
         )
 
+    def _harm(self) -> str:
+        if self.product_harmed:
+            return f"the small entries matter to {_entries(self.product_harmed)} of this product"
+        return "the small entries do not matter to this product" if self._harmless() else ""
+
+    def _harmless(self) -> bool:
+        return self.share_below > 0 and self.product_harmed == 0 and not self.beyond_fp32
+
     def _cure(self) -> str:
         if self.safe_scale_exponents:
             return f"safe scale exponents: {_span(self.safe_scale_exponents)}"
         if self.beyond_fp32:
             return "no scale exponent is safe, and FP32 itself cannot hold every entry"
-        return 'no scale exponent is safe for all, but range policy "rescale" is'
+        if self.product_overflows or self.product_underflows:
+            return f"no scale exponent is safe, and {self._product_beyond_fp32()}"
+        if self._harmless() and not self.share_above:
+            return ""
+        proviso = ", if FP32 holds the product" if self.product_overflows is None else ""
+        return f'no scale exponent is safe for all, but range policy "rescale" is{proviso}'
+
+    def _product_beyond_fp32(self) -> str:
+        over, under = self.product_overflows or 0, self.product_underflows or 0
+        counts = {"may overflow": over, "underflows": under}
+        losses = [f"{verb} in {_entries(count)}" for verb, count in counts.items() if count]
+        helps = (self.product_harmed or 0) > over + under
+        cure = '; range policy "rescale" is safe for the others' if helps else ""
+        return f"FP32 itself {' and '.join(losses)} of the product{cure}"
 
 
 def advise(a: ArrayLike, b: ArrayLike | None = None, *, scale_exponent: int = 12) -> Advice:
-    """Compare the entries of one or two arrays, rounded to FP32, with the split's window."""
+    """Compare the entries of one or two arrays, rounded to FP32, with the split's window.
+
+    Given two that can be multiplied, also say what their range does to the product `a @ b`. That
+    can take as long as a few FP64 products.
+    """
     scale_exponent = require_scale_exponent(scale_exponent)
     entries = as_doubles("a", a).ravel()
     if b is not None:
         entries = np.concatenate([entries, as_doubles("b", b).ravel()])
     finite = np.isfinite(entries)
-    magnitudes, beyond_fp32 = _round_to_fp32(np.abs(entries[finite & (entries != 0)]))
+    given = np.abs(entries[finite & (entries != 0)])
+    magnitudes, beyond_fp32 = _round_to_fp32(given)
     smallest, largest = magnitudes.min(initial=np.inf), magnitudes.max(initial=0)
 
     windows = {exponent: Splitting(scale_exponent=exponent).window for exponent in SCALE_EXPONENTS}
@@ -92,7 +140,17 @@ def advise(a: ArrayLike, b: ArrayLike | None = None, *, scale_exponent: int = 12
         ),
         non_finite=entries.size - int(np.count_nonzero(finite)),
         beyond_fp32=beyond_fp32,
+        rounded_to_fp32=beyond_fp32 + int(np.count_nonzero(magnitudes != given)),
+        **({} if b is None else _product_fields(a, b, scale_exponent)),
     )
+
+
+def _product_fields(a: ArrayLike, b: ArrayLike, scale_exponent: int) -> dict[str, int]:
+    try:
+        a, b, _ = as_factors(a, b)
+    except ValueError:  # any two arrays may be asked about
+        return {}
+    return count_hazards(a, b, scale_exponent)._asdict()
 
 
 def _round_to_fp32(magnitudes: Doubles) -> tuple[Doubles, int]:
@@ -105,6 +163,10 @@ def _round_to_fp32(magnitudes: Doubles) -> tuple[Doubles, int]:
 
 def _exponent(magnitude: float) -> int:
     return math.frexp(magnitude)[1] - 1
+
+
+def _entries(count: int) -> str:
+    return "1 entry" if count == 1 else f"{count} entries"
 
 
 def _span(values: tuple[int, ...]) -> str:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from support import uniform
 
+from sgemmcube import gemm
 from sgemmcube._arithmetic import SCALE_EXPONENTS
 from sgemmcube.analysis import advise
 
@@ -14,6 +16,7 @@ def test_entries_of_both_operands_count_and_zeros_do_not():
     assert str(advice) == (
         "non-zero entries have exponents -15 to 20: 20% below and 40% above the window of scale "
         'exponent 12 (-14 to 14); no scale exponent is safe for all, but range policy "rescale" is'
+        ", if FP32 holds the product"
     )
 
 
@@ -77,3 +80,73 @@ def test_trained_weights_reach_below_the_window(test_data):
     advice = advise(weights)
     assert (advice.exponents, advice.share_above) == ((-21, 5), 0)
     assert advice.share_below == np.mean(abs(weights[weights != 0]) < 2.0**-14)
+
+
+@pytest.mark.parametrize(
+    ("entry", "counts", "words"),
+    [(1e30, (1, 0), "may overflow in 1 entry"), (1e-20, (0, 1), "underflows in 1 entry")],
+)
+def test_a_product_beyond_fp32_is_not_promised_a_cure(entry, counts, words):
+    a = np.float32([[entry], [0]])
+    advice = advise(a, a.T)
+    assert (advice.product_overflows, advice.product_underflows) == counts
+    assert words in str(advice)
+    assert "rescale" not in str(advice)
+
+
+def test_the_cure_is_still_offered_for_the_entries_that_fit():
+    advice = advise(np.float32([[1e-20], [1]]), np.float32([[1e-20, 1]]))
+    assert str(advice).endswith(
+        '1 entry of the product; range policy "rescale" is safe for the others'
+    )
+
+
+def test_extreme_operands_whose_product_fits_are_promised_one():
+    assert str(advise(np.float32([1e30]), np.float32([1e-30]))).endswith('"rescale" is')
+
+
+def test_the_advice_says_which_operands_the_bound_is_for():
+    advice = advise([0.1, 0.5], [0.3, 1])
+    assert (advice.safe, advice.rounded_to_fp32) == (True, 2)
+    assert str(advice).endswith("for the operands rounded to FP32, which changes 2 entries")
+    assert "FP32" not in str(advise(np.float32([0.1]), [0.5]))
+    assert advise([1e60, 1e-60, np.nan]).rounded_to_fp32 == 2
+
+
+@pytest.mark.parametrize("relu", [False, True])
+def test_small_entries_do_not_matter_to_dense_products(rng, relu):
+    a, b = uniform(rng, 128, 2816), uniform(rng, 2816, 128)
+    advice = advise(np.maximum(a, 0) if relu else a, b)
+    assert (advice.safe, advice.small_entries_matter) == (False, False)
+    assert str(advice).endswith("(-14 to 14); the small entries do not matter to this product")
+
+
+def test_they_matter_where_the_large_ones_meet_zeros():
+    a, b = np.float32([[1, 1e-20], [1, 1]]), np.float32([[0, 1, 0], [1, 1, 0]])
+    for advice in advise(a, b), advise(b.T, a.T), advise(a[0], b[:, 0]):
+        assert (advice.product_harmed, advice.small_entries_matter) == (1, True)
+        assert "matter to 1 entry of this product" in str(advice)
+        assert str(advice).endswith('"rescale" is')
+    assert advise(np.broadcast_to(a, (3, 1, 2, 2)), [b, b]).product_harmed == 6
+
+
+def test_every_row_of_a_large_product_is_counted():
+    assert advise(np.full((1500, 1), 2.0**-30), np.ones((1, 1500))).product_harmed == 1500**2
+
+
+def test_the_dropped_product_of_two_small_entries_counts():
+    """Both words hold 2**-26 exactly, but in the low one, and low·low is dropped."""
+    x = np.float32([2**-14] + [2**-26] * 100)
+    assert gemm(x, x, range_policy="ignore") == 2**-28  # short by 100 * 2**-24 of itself
+    assert advise(x, x).small_entries_matter
+
+
+def test_without_a_product_there_is_no_answer():
+    for advice in advise([1e-9]), advise([1e-9], [1, 2]), advise(1e-9, 1):
+        assert advice.small_entries_matter is advice.product_overflows is None
+        assert "matter" not in str(advice)
+
+
+def test_lines_with_inf_or_nan_are_left_out_of_the_counts():
+    advice = advise([[np.inf, 1e-20], [1e60, 1e-20], [1, 1e-20]], [0, 1])
+    assert (advice.product_harmed, advice.product_overflows) == (1, 0)
