@@ -1,4 +1,4 @@
-"""Every method on one pair of matrices: its error against FP64, and its time."""
+"""Every method on one pair of matrices: its error against the true product, and its time."""
 
 import math
 import time
@@ -16,6 +16,7 @@ from sgemmcube._arithmetic import MODES, Arithmetic, RangeError, RangeWarning, p
 from sgemmcube._host.memory import require_memory
 
 from .outcome import Outcome
+from .verdict import Verdict, judge, mode_of, most_resembled
 from .yardstick import Array, Yardstick
 
 RESULT = "result"
@@ -27,11 +28,14 @@ _MOST_RUNS, _SECONDS_FOR_RUNS = 5, 0.25
 
 @dataclass
 class Comparison:
-    """The rows, the methods whose bits the user's product has, and what holds for all rows."""
+    """The rows, what holds for all of them, and what is to be said of the user's product."""
 
     outcomes: list[Outcome]
+    kappa: dict[str, float]
+    remarks: list[str]
     result_matches: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+    """The methods whose bits it has."""
+    verdict: Verdict | None = None
 
 
 def compare(
@@ -52,7 +56,7 @@ def compare(
     rows: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
     rows |= {"rescale": {"range_policy": "rescale"}, **(variants or {})}
     # Each method's FP32 product is kept, and measuring one takes several arrays in FP64.
-    needed = (4 * len(rows) + 80) * math.prod(shape) + 48 * (a.size + b.size)
+    needed = (4 * len(rows) + 96) * math.prod(shape) + 64 * (a.size + b.size)
     require_memory(needed, f"comparing products of shape {shape}")
 
     baseline = {
@@ -67,20 +71,42 @@ def compare(
     with threadpool_limits(options.get("threads"), user_api="blas"):
         runs.insert(2, _run("sgemm", partial(np.matmul, a, b)))
 
-    matches = []
-    if result is not None:
-        result = result.reshape(shape)
-        matches = [
-            outcome.method
-            for outcome, product in runs
-            if product is not None and np.array_equal(product, result, equal_nan=True)
-        ]
-        runs.append((Outcome(RESULT), result))
-    yardstick = Yardstick(a, b)
+    yardstick = Yardstick(a, b, options.get("blocking"))
     for outcome, product in runs:
         if product is not None:
-            yardstick.measure(product, outcome)
-    return Comparison([outcome for outcome, _ in runs], matches, yardstick.remarks())
+            yardstick.measure(product, outcome, mode_of(outcome.method))
+    comparison = Comparison([row for row, _ in runs], yardstick.kappa(), yardstick.remarks())
+    if not all(_has_proved_bounds({**options, **changes}) for changes in rows.values()):
+        comparison.remarks.append(
+            "the bounds are proved for fp16x3 on cube; for other schemes and engines they are "
+            "only a target"
+        )
+    if result is not None:
+        products = {row.method: product for row, product in runs if product is not None}
+        _add_result(comparison, result.reshape(shape), products, yardstick)
+    return comparison
+
+
+def _add_result(
+    comparison: Comparison, result: Array, products: Mapping[str, Array], yardstick: Yardstick
+) -> None:
+    comparison.result_matches = [
+        name for name, c in products.items() if np.array_equal(c, result, equal_nan=True)
+    ]
+    rows = {row.method: row for row in comparison.outcomes}
+    finite = {name: c for name, c in products.items() if rows[name].status == "ok"}
+    row, resembles = Outcome(RESULT), most_resembled(result, finite, yardstick)
+    yardstick.measure(result, row, mode_of(resembles))
+    comparison.outcomes.append(row)
+    comparison.verdict = judge(row, resembles, rows, yardstick)
+    if comparison.verdict.accurate and judge(rows["hgemm-fp32"], None, rows, yardstick).accurate:
+        comparison.remarks.append(
+            "plain FP16 would pass too, so this comparison does not test the corrections"
+        )
+
+
+def _has_proved_bounds(options: Mapping[str, Any]) -> bool:
+    return (options.get("scheme", "fp16x3"), options.get("engine", "cube")) == ("fp16x3", "cube")
 
 
 def _check_arithmetic(options: Mapping[str, Any]) -> None:

@@ -13,6 +13,8 @@ class Outcome:
     status: Literal["ok", "overflow", "undefined"] = "ok"
     frobenius_error: float = math.nan
     componentwise_error: float = math.nan
+    entrywise_error: float = math.nan
     error_over_bound: float = math.nan
+    error_over_sharp_bound: float = math.nan
     seconds: float = math.nan
     remark: str | None = None

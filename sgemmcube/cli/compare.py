@@ -1,6 +1,6 @@
 """Show every method's error and time beside SGEMM's, on two matrix files.
 
-Errors are against the FP64 product of the operands, once they are rounded to FP32.
+Errors are against the exact product of the operands, once they are rounded to FP32.
 """
 
 import argparse
@@ -78,10 +78,13 @@ def _document(
         },
         "methods": [asdict(outcome) for outcome in comparison.outcomes],
         "result_matches": comparison.result_matches,
+        "result_verdict": asdict(comparison.verdict) if comparison.verdict else None,
+        "kappa": comparison.kappa,
         "remarks": comparison.remarks,
         "window": advice.window,
         "exponents": advice.exponents,
         "safe_scale_exponents": advice.safe_scale_exponents,
+        "small_entries_matter": advice.small_entries_matter,
         "advice": str(advice),
     }
 
@@ -90,7 +93,7 @@ def _empty_table() -> "Table":
     from rich import box
     from rich.table import Column, Table
 
-    headings = ("Frobenius", "componentwise", "over bound", "time, ms")
+    headings = ("Frobenius", "componentwise", "entrywise", "over bound", "over sharp", "time, ms")
     columns = (Column(heading, justify="right") for heading in headings)
     return Table("method", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
 
@@ -101,7 +104,9 @@ def _cells(outcome: Outcome) -> list[str]:
     figures = (
         (outcome.frobenius_error, ".2e"),
         (outcome.componentwise_error, ".2e"),
+        (outcome.entrywise_error, ".2e"),
         (outcome.error_over_bound, ".3g"),
+        (outcome.error_over_sharp_bound, ".3g"),
         (outcome.seconds * 1e3, ".3f"),
     )
     return [outcome.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
@@ -116,18 +121,25 @@ def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> Non
         if outcome.remark:
             methods_by_remark.setdefault(outcome.remark, []).append(outcome.method)
     # A narrow terminal should wrap the figures, not have them cut short.
-    console = Console(width=80)
+    console = Console(width=100)
     with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
     for remark, methods in methods_by_remark.items():
         print(f"{', '.join(methods)}: {remark}")
-    if comparison.outcomes[-1].method == RESULT:
+    if comparison.verdict:
+        print(f"{RESULT}: {comparison.verdict.sentence}")
         matches = ", ".join(comparison.result_matches) or "no method above"
         print(f"{RESULT}: equal in every entry to {matches}")
     for remark in comparison.remarks:
         print(f"Note: {remark}")
+    if not math.isnan(comparison.kappa["median"]):
+        print(
+            "Cancellation: kappa has median {median:.3g} and maximum {largest:.3g}".format(
+                **comparison.kappa
+            )
+        )
     window = Splitting(scale_exponent=advice.scale_exponent).window
     print(
         f"Window: exponents {window.lowest} to {window.highest}, "

@@ -1,15 +1,23 @@
 import json
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support import uniform
 
-from sgemmcube import gemm
-from sgemmcube.analysis import error_coefficient
+from sgemmcube import Blocking, gemm
+from sgemmcube.analysis import error_coefficient, sharp_error_coefficient
 
 COMPARE = "compare a.npy b.npy "
 METHODS = ["hgemm", "hgemm-fp32", "sgemm", "termwise", "elementwise", "reordered", "rescale"]
-ERRORS = ("frobenius_error", "componentwise_error", "error_over_bound")
+ERRORS = (
+    "frobenius_error",
+    "componentwise_error",
+    "entrywise_error",
+    "error_over_bound",
+    "error_over_sharp_bound",
+)
 
 
 @pytest.fixture
@@ -34,12 +42,17 @@ def test_the_errors_are_those_of_their_definitions(report, operands):
         expected = (
             np.linalg.norm(error) / np.linalg.norm(a @ b),
             worst,
+            np.max(abs(error / (a @ b))),
             worst / error_coefficient(300),
+            worst / sharp_error_coefficient(300, mode),
         )
         assert [found[mode][key] for key in ERRORS] == pytest.approx(expected, rel=1e-6, abs=0)
     assert found["hgemm"]["frobenius_error"] > found["hgemm-fp32"]["frobenius_error"] > 1e-4
     assert found["sgemm"]["frobenius_error"] < 1e-6
     assert found["window"] == [-14, 14]
+    kappa = (abs(a) @ abs(b)) / abs(a @ b)
+    assert found["kappa"] == pytest.approx({"median": np.median(kappa), "largest": kappa.max()})
+    assert (found["remarks"], found["result_verdict"]) == ([], None)
 
 
 def test_the_table_shows_the_same_figures(cli, report, operands):
@@ -49,8 +62,12 @@ def test_the_table_shows_the_same_figures(cli, report, operands):
             row["method"],
             f"{row['frobenius_error']:.2e}",
             f"{row['componentwise_error']:.2e}",
+            f"{row['entrywise_error']:.2e}",
+            f"{row['error_over_bound']:.3g}",
+            f"{row['error_over_sharp_bound']:.3g}",
         ]
-        assert start in [line.split()[:3] for line in lines]
+        assert start in [line.split()[:6] for line in lines]
+    assert lines[-3].startswith("Cancellation: kappa has median ")
     assert lines[-2].startswith("Window: exponents -14 to 14")
     assert lines[-1].startswith("Advice: ")
 
@@ -148,3 +165,110 @@ def test_rescale_keeps_the_bound_where_the_papers_method_overflows(report, test_
     found = report(["compare", path, path])
     assert found["termwise"]["status"] == "overflow"
     assert 0 < found["rescale"]["error_over_bound"] < 1
+
+
+@pytest.mark.parametrize(
+    ("a", "b"), [([1e20, 1, -1e20], [1, 1, 1]), ([2**14, 2**-14, -(2**14)], [2**14, 2**-14, 2**14])]
+)
+def test_the_exact_answer_scores_zero_where_fp64_cancels(report, a, b):
+    exact = a[1] * b[1]
+    a, b = np.float32([a]), np.float32([b]).T
+    right = report(COMPARE + "--result c.npy", a=a, b=b, c=[[exact]])["result"]
+    assert {right[key] for key in ERRORS} == {0}
+    wrong = report(COMPARE + "--result c.npy", c=[[0.0]])["result"]
+    assert wrong["frobenius_error"] == wrong["entrywise_error"] == 1
+
+
+def test_total_cancellation_is_an_infinite_kappa(cli, report):
+    assert report(a=[[1.0, -1]], b=[[1.0], [1]])["kappa"] == {"median": None, "largest": None}
+    assert "maximum inf" in cli(COMPARE).out
+    assert "Cancellation" not in cli(COMPARE, a=[[0.0, 0]]).out
+
+
+def test_the_table_fits_100_columns(cli, operands):
+    lines = cli(COMPARE + "--result c.npy", c=np.full((9, 7), 3e38), **operands).out.splitlines()
+    (row,) = (line for line in lines if line.startswith(" result"))
+    assert len(row.split()) == 7
+    assert "…" not in row
+    assert max(len(line) for line in lines if line.startswith(" ")) <= 100
+
+
+def test_each_row_is_held_to_the_bound_of_its_mode_and_blocking(report, operands):
+    found = report(COMPARE + "--bk 16 --n-fused 3 --all-engines", **operands)
+    blocking = Blocking(bk=16, n_fused=3)
+    for name in [*METHODS, "a100"]:
+        mode = name if name in ("elementwise", "reordered") else "termwise"
+        bound = sharp_error_coefficient(300, mode, blocking=blocking) + (name == "rescale") * 2**-23
+        expected = found[name]["componentwise_error"] / bound
+        assert found[name]["error_over_sharp_bound"] == pytest.approx(expected)
+    assert "only a target" in found["remarks"][0]
+
+
+@pytest.fixture
+def verdict(report):
+    def run(a, b, c, flags=""):
+        found = report(COMPARE + "--result c.npy " + flags, a=a, b=b, c=c)
+        return SimpleNamespace(
+            **found["result_verdict"], row=found["result"], notes=found["remarks"]
+        )
+
+    return run
+
+
+def test_a_kernel_that_forgot_its_corrections_fails(cli, verdict, rng):
+    a, b = uniform(rng, 32, 2816), uniform(rng, 2816, 32)
+    c = gemm(a, b, scheme="fp16x1", engine="sequential")
+    found = verdict(a, b, c)
+    assert found.row["error_over_bound"] < 1 < found.row["error_over_sharp_bound"]
+    assert (found.accurate, found.resembles) == (False, "hgemm-fp32")
+    assert f"result: {found.sentence}\n" in cli(COMPARE + "--result c.npy").out
+    one_forgotten = verdict(a, b, gemm(a, b, scheme="fp16x2", engine="a100"), "--all-schemes")
+    assert (one_forgotten.accurate, one_forgotten.resembles) == (False, "fp16x2")
+
+
+def test_it_fails_too_where_its_errors_cancel_to_below_the_bound(verdict, rng):
+    a, b = uniform(rng, 3, 100_000), uniform(rng, 100_000, 3)
+    found = verdict(a, b, gemm(a, b, scheme="fp16x1"))
+    assert found.row["error_over_sharp_bound"] < 1
+    assert not found.accurate
+    assert "to termwise's" in found.sentence
+
+
+@pytest.mark.parametrize("mode", ["termwise", "elementwise", "reordered"])
+def test_each_mode_passes_and_is_recognised(verdict, report, operands, mode):
+    found = verdict(**operands, c=gemm(**operands, mode=mode))
+    assert found.sentence == f"as accurate as the method should be, and most resembles {mode}"
+    assert found.row["error_over_sharp_bound"] == report()[mode]["error_over_sharp_bound"]
+    assert found.notes == []
+
+
+def test_other_sound_orders_pass_even_on_one_entry(verdict, rng):
+    for _ in range(5):
+        a, b = uniform(rng, 1, 100), uniform(rng, 100, 1)
+        assert verdict(a, b, gemm(a, b, engine="sequential")).accurate
+        assert verdict(a, b, a.astype(float) @ b).accurate
+
+
+def test_a_result_is_judged_where_the_modes_overflow(verdict, operands):
+    a, b = operands["a"] * 2**20, operands["b"]
+    assert verdict(a, b, gemm(a, b, range_policy="rescale", engine="h100")).accurate
+
+
+def test_a_result_is_not_blamed_alone_for_the_methods_own_loss(verdict):
+    found = verdict([[1, 1e-20]], [[0.0], [1]], [[0.0]])
+    assert not found.accurate
+    assert "which termwise exceeds here too" in found.sentence
+
+
+def test_operands_that_cannot_test_the_corrections_are_pointed_out(verdict):
+    found = verdict([[1.0, 2]], [[3.0], [4]], [[11.0]])
+    assert (found.accurate, found.resembles) == (True, "termwise")
+    assert "plain FP16 would pass too" in found.notes[0]
+
+
+def test_results_that_are_like_no_row(verdict, operands):
+    assert "far worse than any row" in verdict(**operands, c=np.ones((9, 7))).sentence
+    lost = verdict(**operands, c=np.full((9, 7), np.nan))
+    assert (lost.accurate, lost.resembles) == (False, None)
+    assert verdict([[np.nan]], [[1.0]], [[1.0]]).accurate is None
+    assert verdict([[1e30]], [[1e30]], [[1.0]]).accurate is False
