@@ -23,9 +23,19 @@ HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES), metavar="SUITE")
-    parser.add_argument("--seconds", type=float, default=8, help="to spend on each row")
+    parser.add_argument("--seconds", type=float, default=8, help="the most to spend on a row")
+    parser.add_argument("--rows", default="", metavar="PATTERN", help="only those that match")
+    parser.add_argument(
+        "--against",
+        type=Path,
+        metavar="FOLDER",
+        help="take as the baseline the same calls in the checkout that is built there",
+    )
     parser.add_argument("--out", type=Path, default=Path("results/bench.json"))
     arguments = parser.parse_args()
+
+    if arguments.against and not any(arguments.against.glob("sgemmcube/_kernels/driver*.so")):
+        parser.error(f"no sgemmcube is built in {arguments.against}; run make there first")
 
     info = sgemmcube.info()
     results: dict[str, Any] = {"cpu": cpu_name(), "version": info["version"], "suites": {}}
@@ -33,20 +43,21 @@ def main() -> None:
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     for name in arguments.only:
         if SUITES[name].environment.get("SGEMMCUBE_ISA", "portable") in info["available_isas"]:
-            results["suites"][name] = _in_own_process(name, arguments.seconds)
+            results["suites"][name] = _in_own_process(name, arguments)
             with atomic_write(arguments.out) as file:
                 file.write(json.dumps(results, indent=1).encode())
     print(f"\nWritten to {arguments.out}")
 
 
-def _in_own_process(name: str, budget: float) -> dict[str, Any]:
+def _in_own_process(name: str, arguments: argparse.Namespace) -> dict[str, Any]:
     """OpenBLAS and sgemmcube both pick their kernels at import."""
     environment = {key: value for key, value in os.environ.items() if key not in HANDICAPS}
     with (
         mock.patch.dict(os.environ, environment | SUITES[name].environment, clear=True),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
     ):
-        return process.submit(run_suite, name, budget).result()
+        options = arguments.seconds, arguments.rows, arguments.against
+        return process.submit(run_suite, name, *options).result()
 
 
 if __name__ == "__main__":

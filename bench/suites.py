@@ -94,7 +94,7 @@ SUITES = {
             Case(label, cube(256), method, baseline=engines.mma(engine), products=None)
             for label, method, engine in [
                 ("APyTypes, sequential", methods.apytypes_product, "sequential"),
-                ("MMA-Sim, a100", engines.mmasim_product, "a100"),
+                ("MMA-Sim, a100", methods.mmasim_product, "a100"),
             ]
         ],
     ),

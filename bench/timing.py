@@ -1,58 +1,96 @@
 """Time ratios on a machine whose speed drifts: alternate the contestants, and compare in pairs."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 Contestant = Callable[[], object]
+Stopwatch = Callable[[int], float]
+"""It makes so many calls, and returns the seconds that each took."""
 
 SHORTEST_SAMPLE = 0.02
 SETTLING_TIME = 0.15  # idle OpenBLAS and OpenMP threads spin for about this long
-FEWEST_PAIRS = 5
+FEWEST_PAIRS = 6  # that give a 95% interval at all
+FEWEST_PAIRS_TO_STOP_EARLY = 15
+PRECISION = 0.03
 
 
 class Ratio(NamedTuple):
     """A contestant's time over its baseline's."""
 
     median: float
-    lower_quartile: float
-    upper_quartile: float
+    low: float
+    high: float
+    """The ends of the median's 95% confidence interval."""
     pairs: int
     seconds: float
     """The contestant's median time."""
     baseline_seconds: float
 
 
+def stopwatch(contestant: Contestant) -> Stopwatch:
+    """Time a contestant in this process."""
+    return partial(_time, contestant)
+
+
 def compare(contestant: Contestant, baseline: Contestant, budget: float, threaded: bool) -> Ratio:
-    """Time both in turn for about `budget` seconds, swapping who goes first."""
+    """Time both in turn until the ratio is known to 3%, or `budget` seconds have passed."""
+    return compare_stopwatches(stopwatch(contestant), stopwatch(baseline), budget, threaded)
+
+
+def compare_stopwatches(
+    contestant: Stopwatch, baseline: Stopwatch, budget: float, threaded: bool
+) -> Ratio:
+    """The same as `compare`, for contestants that time themselves."""
     ours, theirs = _Sampler(contestant, threaded), _Sampler(baseline, threaded)
     deadline = time.perf_counter() + budget
-    while len(ours.times) < FEWEST_PAIRS or time.perf_counter() < deadline:
-        for sampler in (ours, theirs) if len(ours.times) % 2 else (theirs, ours):
+    ratios: list[float] = []
+    while len(ratios) < FEWEST_PAIRS or not (time.perf_counter() > deadline or _settled(ratios)):
+        for sampler in (ours, theirs) if len(ratios) % 2 else (theirs, ours):
             sampler.sample()
-    ratios = [x / y for x, y in zip(ours.times, theirs.times, strict=True)]
-    lower, median, upper = statistics.quantiles(ratios, method="inclusive")
+        ratios.append(ours.times[-1] / theirs.times[-1])
     seconds = statistics.median(ours.times), statistics.median(theirs.times)
-    return Ratio(median, lower, upper, len(ratios), *seconds)
+    return Ratio(statistics.median(ratios), *interval_of_median(ratios), len(ratios), *seconds)
+
+
+def interval_of_median(values: list[float]) -> tuple[float, float]:
+    """Return the two order statistics that hold the median 95 times in 100, whatever the noise.
+
+    Each value falls below the median as a coin falls heads.
+    """
+    count, outside, ways = len(values), 0, 1
+    while 2 * (ways := ways + math.comb(count, outside + 1)) * 20 <= 2**count:
+        outside += 1
+    ordered = sorted(values)
+    return ordered[outside], ordered[-1 - outside]
+
+
+def _settled(ratios: list[float]) -> bool:
+    median, (low, high) = statistics.median(ratios), interval_of_median(ratios)
+    narrow = max(median - low, high - median) <= PRECISION * median
+    return narrow and len(ratios) >= FEWEST_PAIRS_TO_STOP_EARLY
+
+
+def _time(contestant: Contestant, calls: int) -> float:
+    start = time.perf_counter()
+    for _ in range(calls):
+        contestant()
+    return (time.perf_counter() - start) / calls
 
 
 class _Sampler:
-    def __init__(self, function: Contestant, threaded: bool) -> None:
-        self.function, self.threaded = function, threaded
+    def __init__(self, timed: Stopwatch, threaded: bool) -> None:
+        self.timed, self.threaded = timed, threaded
         self.times: list[float] = []
-        first_call = self._time(1)  # pays for imports, page faults and new threads
-        self.calls = 1 if first_call > 1 else max(1, round(SHORTEST_SAMPLE / self._time(1)))
+        first_call = timed(1)  # pays for imports, page faults and new threads
+        self.calls = 1 if first_call > 1 else max(1, round(SHORTEST_SAMPLE / timed(1)))
 
     def sample(self) -> None:
         if self.threaded:
             time.sleep(SETTLING_TIME)
         if self.calls > 1:  # short calls are timed with their caches and threads warm
-            self._time(self.calls)
-        self.times.append(self._time(self.calls))
-
-    def _time(self, calls: int) -> float:
-        start = time.perf_counter()
-        for _ in range(calls):
-            self.function()
-        return (time.perf_counter() - start) / calls
+            self.timed(self.calls)
+        self.times.append(self.timed(self.calls))
