@@ -74,11 +74,11 @@ LARGE = {
 
 @pytest.mark.parametrize("kind", LARGE)
 def test_large_products_keep_their_margin(rational, rng, kind):
-    a, b = (LARGE[kind](rng, uniform(rng, 100, 600)) for _ in "ab")
+    a, b = (LARGE[kind](rng, uniform(rng, 70, 1200)) for _ in "ab")
     # The entry [0, 0] cancels to nothing, and [1, 0] nearly.
-    b[0, 300:] = b[0, :300]
-    a[:2, 300:] = -a[:2, :300]
-    a[1, 0], a[1, 300] = 2.0**-60, 0
+    b[0, 600:] = b[0, :600]
+    a[:2, 600:] = -a[:2, :600]
+    a[1, 0], a[1, 600] = 2.0**-60, 0
     rounded = exact_product(a, b.T, correctly_rounded=True)
     assert rounded[:2, :2].tolist() == (rational(a[:2]) @ rational(b[:2].T)).astype(float).tolist()
     fractions, exponents = np.frexp(rounded)

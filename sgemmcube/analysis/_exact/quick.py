@@ -24,7 +24,7 @@ _MARGIN = 2.0**-11
 _PANEL = 16
 """Rows to a pass: few enough to stay in cache, and to meet few columns of A2."""
 
-_DEPTH = 512
+_DEPTH = 1024
 """The bracket is summed in pieces of k, which shortens the chain of roundings to be allowed for."""
 
 
@@ -39,20 +39,19 @@ def quick_product(a: Doubles, b: Doubles, c: Doubles) -> Mask:
     a_bits = 30 + k.bit_length() // 2
     a1 = _within_bits(a, a_norms[:, np.newaxis], a_bits, k)
     b1 = _within_bits(b, b_norms, PRECISION - a_bits, k)
-    b2 = b - b1
+    np.matmul(a1, b1, out=c)
+    b2 = np.subtract(b, b1, out=b1)
     bracket = a1[:, :_DEPTH] @ b2[:_DEPTH]
     for first in range(_DEPTH, k, _DEPTH):
-        bracket += np.matmul(a1[:, first : first + _DEPTH], b2[first : first + _DEPTH], out=c)
-    np.matmul(a1, b1, out=c)
+        bracket += a1[:, first : first + _DEPTH] @ b2[first : first + _DEPTH]
 
     roundings = np.array([min(k, _DEPTH), k]) + pieces(k, _DEPTH)  # in A1 B2, and in A2 B
     gammas = 1.01 * 2.0**-PRECISION * roundings  # with room for the roundings of the bound itself
     column_errors = gammas[:, np.newaxis] * [_norms(b2.T), b_norms]
     for first in range(0, len(a), _PANEL):
         rows = slice(first, first + _PANEL)
-        a2 = a[rows] - a1[rows]
-        inner = np.flatnonzero(a2.any(axis=0))
-        a2 = a2[:, inner]
+        inner = np.flatnonzero((a[rows] != a1[rows]).any(axis=0))
+        a2 = a[rows, inner] - a1[rows, inner]
         bracket[rows] += a2 @ b[inner]
         c[rows] += bracket[rows]
         errors = np.column_stack([a_norms[rows], _norms(a2)]) @ column_errors
