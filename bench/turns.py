@@ -23,7 +23,7 @@ def arranged(order: Callable[[Contestant, Contestant], list[Contestant]]) -> Met
 
 
 in_turns = arranged(lambda ours, theirs: [ours, theirs] * ROUNDS)
-# Ours go first: our threads are asleep within one SGEMM, where OpenBLAS's spin on for hundreds.
+# Ours go first: our idle threads yield and soon sleep, where OpenBLAS's spin on.
 each_alone = arranged(lambda ours, theirs: [ours] * ROUNDS + [theirs] * ROUNDS)
 
 TURNS = Suite(

@@ -3,8 +3,9 @@
 # Offers team, start_afresh, run_with_team, serve.
 # Uses no other file.
 
-# Long enough to bridge the gap between two products in a loop, and no longer.
-cdef double SPIN_SECONDS = 200e-6
+# Waking a thread can cost a quarter of a small product, so members stay up between those of a
+# loop. They yield all the while, to any thread that has a use for the CPU.
+cdef double SPIN_SECONDS = 0.01
 
 
 cdef struct Call:
