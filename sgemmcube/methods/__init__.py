@@ -1,0 +1,39 @@
+"""Other ways to FP32 accuracy on a matrix engine, each summed in the order that its authors chose.
+
+Every method is `f(a, b, **options)`. It reads arrays as `gemm` does, has the shapes of
+`numpy.matmul`, and returns float32. An entry whose row or column holds inf or NaN is NaN, except in
+`triton` and `xla`, which keep infinities. A finite entry that overflows a word is a `RangeError`.
+
+In the docstrings, `ij` is word i of A times word j of B, and word 0 is the high one.
+"""
+
+from ._ape import ape, ape_choice
+from ._compilers import triton, xla
+from ._complex import complex_product
+from ._cutlass import cutlass_3xtf32
+from ._fp8 import fp8_words
+from ._mixpert import mixpert, mixpert_choice
+from ._ootomo import cumpsgemm, cumpsgemm_choice, ootomo_yokota
+from ._ozaki import ozaki_1, ozaki_2
+from ._quantensor import quantensor
+from ._undrained import egemm_tc, markidis
+
+__all__ = [
+    "ape",
+    "ape_choice",
+    "complex_product",
+    "cumpsgemm",
+    "cumpsgemm_choice",
+    "cutlass_3xtf32",
+    "egemm_tc",
+    "fp8_words",
+    "markidis",
+    "mixpert",
+    "mixpert_choice",
+    "ootomo_yokota",
+    "ozaki_1",
+    "ozaki_2",
+    "quantensor",
+    "triton",
+    "xla",
+]

@@ -1,0 +1,63 @@
+"""A complex product from four real ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._arithmetic import RangeError, product_shape
+from sgemmcube._core.gemm import gemm
+from sgemmcube._core.operands import FP32Array, _from_array_like, as_fp32, as_real_array
+from sgemmcube._core.output import unwrapped
+
+from ._factors import plain_arithmetic
+
+
+def complex_product(
+    a: ArrayLike,
+    b: ArrayLike,
+    method: Callable[..., ArrayLike] = gemm,
+    **options: Any,  # noqa: ANN401
+) -> NDArray[np.complex64]:
+    """Return the complex64 product (Ar·Br - Ai·Bi) + i(Ar·Bi + Ai·Br), with both sums in FP32.
+
+    Parameters
+    ----------
+    a, b
+        Complex or real arrays with shapes as for `numpy.matmul`. Their parts are rounded to FP32.
+    method
+        `gemm`, or any function of two real arrays, such as those of this module. One that makes an
+        automatic choice makes it for each of the four products.
+    options
+        For `method`.
+    """
+    if not callable(method):
+        raise TypeError(f"method must be a function, such as methods.cumpsgemm, not {method!r}")
+    if "out" in options:
+        raise TypeError("complex_product takes no out, which its four products would share")
+    with plain_arithmetic():
+        of_a, of_b = _parts("a", a), _parts("b", b)
+
+        def product(i: str, j: str) -> NDArray[Any]:
+            try:
+                return np.asarray(method(of_a[i], of_b[j], **options))
+            except RangeError as error:
+                raise RangeError(f"in a.{i} @ b.{j}, {error}") from None
+
+        c = np.empty(product_shape(of_a["real"].shape, of_b["real"].shape), np.complex64)
+        c.real = product("real", "real")
+        c.real -= product("imag", "imag")
+        c.imag = product("real", "imag")
+        c.imag += product("imag", "real")
+    return unwrapped(c)
+
+
+def _parts(name: str, value: ArrayLike) -> dict[str, FP32Array]:
+    x = _from_array_like(name, value)
+    if x.dtype.kind != "c":
+        x = as_real_array(name, x)
+    return {
+        part: as_fp32(f"{name}.{part}", getattr(x, part), refuse_overflow=True)
+        for part in ("real", "imag")
+    }

@@ -1,0 +1,119 @@
+"""What every method does before and after its arithmetic: arrays, shapes, inf and NaN, warnings."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._arithmetic import RangeWarning, require_integer, subscripted
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._core.output import unwrapped
+from sgemmcube._core.scans import column_extremes
+from sgemmcube._kernels.host import DefaultFloatEnvironment
+
+FloatArray = NDArray[np.floating[Any]]
+
+
+class Factor:
+    """One operand, as a stack of matrices. Its lines run along k: rows of A, or columns of B."""
+
+    def __init__(self, name: str, given: FP32Array, matrices: FP32Array, k_axis: int) -> None:
+        self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
+        if matrices.size:
+            _, largest, special = column_extremes(matrices.swapaxes(k_axis, -2))
+            largest, special = largest.swapaxes(k_axis, -2), special.swapaxes(k_axis, -2)
+        else:
+            largest = matrices.max(k_axis, keepdims=True, initial=0)
+            special = np.zeros(largest.shape, np.bool)
+        self.largest: FP32Array = largest
+        """Each line's greatest finite magnitude."""
+        self.special: NDArray[np.bool] = special
+        """Whether a line holds inf or NaN."""
+
+    def finite(self) -> FP32Array:
+        """Return the matrices with zeros for inf and NaN, which no scale could hold."""
+        x = self.matrices
+        return np.where(np.isfinite(x), x, 0) if self.special.any() else x
+
+    def warn_of_line_below(self, floor: float | FloatArray, consequence: str) -> None:
+        """Warn if a finite, non-zero line lies wholly below `floor`."""
+        faint = (self.largest > 0) & (self.largest < floor) & ~self.special
+        if not faint.any():
+            return
+        line = self.name
+        if self.given.ndim > 1:
+            index: list[object] = list(np.unravel_index(faint.argmax(), faint.shape))
+            index[self.k_axis] = ":"
+            line = ("row " if self.k_axis == -1 else "column ") + subscripted(self.name, index)
+        _warn_the_caller(f"{line} lies wholly below {consequence}")
+
+
+class Factors:
+    """A and B, checked against each other."""
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        operands = Operands.pair(
+            as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
+        )
+        self.a = Factor("a", operands.given_a, operands.a, k_axis=-1)
+        self.b = Factor("b", operands.given_b, operands.b, k_axis=-2)
+        self.m, self.k, self.n = *operands.a.shape[-2:], operands.b.shape[-1]
+        self._shape = operands.shape
+
+    def __iter__(self) -> Iterator[Factor]:
+        return iter((self.a, self.b))
+
+    def result(self, c: FloatArray, *, keep_infinities: bool = False) -> FP32Array:
+        """Round the product to FP32, in the caller's shape, with NaN where it met inf or NaN."""
+        if not keep_infinities and (self.a.special.any() or self.b.special.any()):
+            c = np.where(self.a.special | self.b.special, np.nan, c)
+        return unwrapped(np.asarray(c, np.float32, order="C").reshape(self._shape))
+
+
+@contextmanager
+def plain_arithmetic() -> Iterator[None]:
+    """Let NumPy round to nearest, keep subnormals and say nothing, whatever the caller has set."""
+    with DefaultFloatEnvironment(), np.errstate(all="ignore"):
+        yield
+
+
+@contextmanager
+def reading(a: ArrayLike, b: ArrayLike) -> Iterator[Factors]:
+    """Read the operands as `gemm` does, for a block of `plain_arithmetic`."""
+    with plain_arithmetic():
+        yield Factors(a, b)
+
+
+def exponent(x: FloatArray) -> NDArray[np.intc]:
+    """Return ⌊log₂|x|⌋. Zero, which any scale suits, gives -1."""
+    exponents: NDArray[np.intc] = np.frexp(x)[1]
+    return exponents - 1
+
+
+def require_from_1_to(most: int, name: str, value: object) -> int:
+    """Return a count of words, slices or the like."""
+    count = require_integer(name, value)
+    if not 1 <= count <= most:
+        raise ValueError(f"{name} must be from 1 to {most}, not {count}")
+    return count
+
+
+def require_depth(name: str, value: object, unit: int = 1) -> int:
+    """Return a length along k."""
+    depth = require_integer(name, value)
+    if depth < 1 or depth % unit:
+        wanted = "at least 1" if unit == 1 else f"a positive multiple of {unit}"
+        raise ValueError(f"{name} must be {wanted}, not {depth}")
+    return depth
+
+
+def _warn_the_caller(message: str) -> None:
+    """Methods call each other, so the caller is the first frame outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sgemmcube.methods."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RangeWarning, stacklevel=level)

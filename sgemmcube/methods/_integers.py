@@ -1,0 +1,46 @@
+"""INT8 words, held as floats. Their products are exact in any order, so the BLAS computes them."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._core.operands import FP32Array
+
+from ._factors import Factor, FloatArray
+
+FP64Array = NDArray[np.float64]
+
+_DEEPEST_IN_FP32 = 2**24 // 128**2
+
+
+def integer_product(a: FP32Array, b: FP32Array) -> FP64Array:
+    """Return the exact product of two stacks of integers from -128 to 128."""
+    exact_type = np.float32 if a.shape[-1] <= _DEEPEST_IN_FP32 else np.float64
+    return np.asarray(np.matmul(a, b, dtype=exact_type), np.float64)
+
+
+def shifted(factor: Factor, shift: NDArray[np.intc]) -> FP64Array:
+    """Return an operand times 2**shift, in FP64, where nothing underflows."""
+    return np.asarray(factor.finite() * np.ldexp(1.0, shift), np.float64)
+
+
+def slices_of(
+    fraction: FP64Array, bits: int, to_integer: Callable[[FP64Array], FloatArray]
+) -> Iterator[FP32Array]:
+    """Take digits of so many bits off the top of `fraction`, which is left holding the rest."""
+    while True:
+        fraction *= 2**bits
+        digits = to_integer(fraction)
+        fraction -= digits
+        yield digits.astype(np.float32)
+
+
+def sum_of_slice_products(of_a: list[FP32Array], of_b: list[FP32Array], bits: int) -> FP64Array:
+    """Add the leading products of two fractions' slices in FP64, by rising i + j, then rising i."""
+    terms = (
+        integer_product(of_a[i], of_b[level - i]) * 2.0 ** (-bits * (level + 2))
+        for level in range(len(of_a))
+        for i in range(level + 1)
+    )
+    return np.asarray(sum(terms))

@@ -1,0 +1,82 @@
+"""`round_to`, repeated: each word is the rounding of what the earlier ones left."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgemmcube._arithmetic import (
+    FP16,
+    EngineLike,
+    RangeError,
+    Splitting,
+    find_engine,
+    find_format,
+    subscripted,
+)
+from sgemmcube._core.operands import FP32Array
+from sgemmcube._core.rounding import round_to
+
+from ._factors import Factor, Factors
+from ._words import Words
+
+RN, RA, RZ = "nearest", "away", "zero"
+
+
+def words_of(
+    x: FP32Array, word_format: str, roundings: Sequence[str], scale_exponent: int = 0
+) -> list[FP32Array]:
+    """Return one word for each rounding. Each residual is first scaled by 2**scale_exponent."""
+    words = [_round(x, word_format, roundings[0])]
+    for rounding in roundings[1:]:
+        x = x - words[-1]
+        if scale_exponent:
+            x *= 2.0**scale_exponent
+        words.append(_round(x, word_format, rounding))
+    return words
+
+
+def split(
+    factors: Factors,
+    engine: EngineLike,
+    word_format: str,
+    roundings: Sequence[str],
+    scale_exponent: int = 0,
+    *,
+    words_of_b: int | None = None,
+) -> Words:
+    """Split both operands as they stand: raise for what overflows, and warn of what underflows."""
+    word = find_format(word_format)
+    find_engine(engine, word)
+    a = words_of(factors.a.matrices, word_format, roundings, scale_exponent)
+    b = words_of(factors.b.matrices, word_format, roundings[:words_of_b], scale_exponent)
+    cure = "scale the data" + (", or take BF16 or TF32 words" if word is FP16 else "")
+    for factor, words in zip(factors, (a, b), strict=True):
+        _refuse_overflow(factor, words, f"{word.name} word; {cure}")
+    for factor, words in zip(factors, (a, b), strict=True):
+        window = Splitting(word, len(words), scale_exponent).window
+        loss = f"2**{window.lowest}, where its words lose bits; {cure}"
+        factor.warn_of_line_below(window.floor, loss)
+    return Words(a, b, word_format, engine)
+
+
+def _round(x: FP32Array, word_format: str, rounding: str) -> FP32Array:
+    rounded = round_to(x, word_format, rounding, range_policy="ignore")
+    if rounding == RZ and word_format != "fp16" and np.isinf(rounded).any():
+        # `round_to` lets the very top of FP32 overflow, but to drop bits never does.
+        cut = round_to(x, word_format, rounding, range_policy="saturate")
+        return np.where(np.isfinite(x), cut, x)
+    return rounded
+
+
+def _refuse_overflow(factor: Factor, words: list[FP32Array], complaint: str) -> None:
+    if np.isfinite(words[-1]).all():  # an overflow spoils all the later words
+        return
+    lost = ~np.isfinite(words[-1]) & np.isfinite(factor.matrices)
+    if lost.any():
+        first = lost.argmax()
+        index = np.unravel_index(first, factor.given.shape)
+        which = "low" if np.isfinite(words[0].flat[first]) else "high"
+        raise RangeError(
+            f"{subscripted(factor.name, index)} = {factor.given[index]!s} "
+            f"overflows the {which} {complaint}"
+        )

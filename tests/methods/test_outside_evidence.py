@@ -1,0 +1,52 @@
+"""The methods against an independent exact model, and against errors measured on GPUs."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from support import assert_same_bits
+
+from sgemmcube import methods
+
+
+@pytest.fixture(scope="module")
+def golden(test_data):
+    with np.load(test_data / "engines" / "golden.npz") as arrays:
+        return dict(arrays)
+
+
+@pytest.mark.usefixtures("isa")
+@pytest.mark.parametrize(
+    ("name", "keyword", "values"),
+    [
+        ("ootomo_yokota", "word_format", ["fp16", "tf32"]),
+        ("ape", "word_format", ["fp16", "bf16"]),
+        ("triton", "precision", ["tf32x3", "bf16x3", "bf16x6"]),
+        ("xla", "precision", ["bf16x6", "tf32x3", "bf16x3", "bf16x9"]),
+    ],
+)
+def test_golden_bits_of_each_variant(golden, name, keyword, values):
+    a, b, method = golden["methods.a"], golden["methods.b"], getattr(methods, name)
+    for value in values:
+        assert_same_bits(method(a, b, **{keyword: value}), golden[f"{name}.{value}"])
+    assert_same_bits(method(a, b), golden[f"{name}.{values[0]}"])
+
+
+@pytest.mark.parametrize("name", ["cutlass_3xtf32", "ozaki_1", "ozaki_2"])
+def test_golden_bits(golden, name):
+    assert_same_bits(getattr(methods, name)(golden["methods.a"], golden["methods.b"]), golden[name])
+
+
+@pytest.mark.parametrize("k", [1024, 2048])
+@pytest.mark.parametrize("engine", ["a100", "h100"])
+def test_errors_measured_on_gpus_to_seven_digits(test_data, engine, k):
+    with np.load(test_data / "engines" / "ootomo-yokota-errors.npz") as arrays:
+        a, b, measured = (arrays[f"{engine}-{k}.{part}"] for part in ("a", "b", "error"))
+    exact = sum(Fraction(x) * Fraction(y) for x, y in zip(a.tolist(), b.tolist(), strict=True))
+
+    def error(**options):
+        c = methods.ootomo_yokota(a, b, engine=engine, **options)
+        return f"{float(abs(Fraction(float(c)) / exact - 1)):.6e}"
+
+    assert error(split_k=64) == f"{measured:.6e}"
+    assert error() != f"{measured:.6e}"

@@ -1,0 +1,155 @@
+"""Each method on floating-point words against its formulas, run one stretch of k at a time."""
+
+import numpy as np
+import pytest
+from support import assert_same_bits, scattered, uniform
+
+from sgemmcube import Engine, analysis, methods, mma, round_to
+
+ROUNDINGS = {"rn": "nearest", "ra": "away", "rz": "zero"}
+
+each_depth = pytest.mark.parametrize("k", [1, 8, 9, 47, 64, 141])
+# A step of the last two is longer than a stretch.
+each_engine = pytest.mark.parametrize(
+    "engine", ["a100", "h100", "cube-rz", Engine("tree", 32, rounding="zero")], ids=str
+)
+
+
+class Literal:
+    """The notation of the manual, with one call of `mma` for each product and stretch."""
+
+    def __init__(self, a, b, engine, word_format, roundings, scale=1):
+        self.options = {"engine": engine, "word_format": word_format}
+        self.k, self.zero = len(b), np.zeros((len(a), b.shape[1]), np.float32)
+        self.a, self.b = [], []
+        for x, words in ((a, self.a), (b, self.b)):
+            for rounding in roundings.split():
+                words.append(round_to(x, word_format, ROUNDINGS[rounding]))
+                x = (x - words[-1]) * np.float32(scale)
+
+    def stretches(self, depth, start=0, stop=None):
+        stop = min(self.k, stop or self.k)
+        return [slice(first, min(first + depth, stop)) for first in range(start, stop, depth)]
+
+    def mma(self, products, t=None, stretch=slice(None)):
+        for i, j in products.split():
+            t = mma(self.a[int(i)][:, stretch], self.b[int(j)][stretch], t, **self.options)
+        return t
+
+
+@pytest.fixture
+def operands(rng, k):
+    return scattered(rng, (5, k), -3, 4), scattered(rng, (k, 6), -3, 4)
+
+
+@each_depth
+@each_engine
+@pytest.mark.parametrize("split_k", [None, 24, 64])
+@pytest.mark.parametrize(
+    ("word_format", "roundings", "s", "depth"),
+    [("fp16", "rn rn", 2048, 16), ("tf32", "ra ra", 1, 8)],
+)
+def test_ootomo_yokota(operands, k, engine, split_k, word_format, roundings, s, depth):
+    words = Literal(*operands, engine, word_format, roundings, s)
+    total = words.zero
+    for part in words.stretches(split_k or k):
+        c = d = words.zero
+        for stretch in words.stretches(depth, part.start, part.stop):
+            c, d = c + words.mma("00", None, stretch), words.mma("10 01", d, stretch)
+        total = total + (c + d / s)
+    options = {"word_format": word_format, "split_k": split_k, "engine": engine}
+    assert_same_bits(methods.ootomo_yokota(*operands, **options), total)
+
+
+@each_depth
+@each_engine
+@pytest.mark.parametrize("tile_k", [8, 16, 40, 2**40])
+def test_cutlass(operands, engine, tile_k):
+    words = Literal(*operands, engine, "tf32", "rz ra")
+    c = t = words.zero
+    for stretch in words.stretches(8):
+        t = words.mma("10 01 00", t, stretch)
+        if stretch.start % tile_k == 0:
+            c, t = c + t, words.zero
+    assert_same_bits(methods.cutlass_3xtf32(*operands, tile_k=tile_k, engine=engine), c + t)
+
+
+@each_depth
+@each_engine
+@pytest.mark.parametrize("block_k", [12, 32, 2**40])
+@pytest.mark.parametrize(
+    ("precision", "roundings", "products"),
+    [("tf32x3", "ra rz", "10 01 00"), ("bf16x6", "rn rn rn", "11 20 02 10 01 00")],
+)
+def test_triton(operands, engine, block_k, precision, roundings, products):
+    a, b = operands
+    words = Literal(a, b, engine, precision[:4], roundings)
+    expected = sum(words.mma(products, None, stretch) for stretch in words.stretches(block_k))
+    options = {"precision": precision, "block_k": block_k, "engine": engine}
+    assert_same_bits(methods.triton(a, b, **options), expected)
+    a[0, 0] = np.inf  # which takes another way
+    assert_same_bits(methods.triton(a, b, **options)[1:], expected[1:])
+
+
+@each_depth
+@pytest.mark.parametrize(
+    ("method", "options", "engine", "roundings", "products"),
+    [
+        (methods.markidis, {}, "v100", "rz rz", "11 10 01 00"),
+        (methods.markidis, {"products": 2, "rounding": "nearest"}, "v100", "rn rn", "10 00"),
+        (methods.markidis, {"engine": "cube"}, "cube", "rz rz", "11 10 01 00"),
+        (methods.egemm_tc, {}, "a100", "rn rz", "11 10 01 00"),
+        (methods.egemm_tc, {"engine": "mi200"}, "mi200", "rn rz", "11 10 01 00"),
+    ],
+)
+def test_undrained_methods(operands, method, options, engine, roundings, products):
+    words, t = Literal(*operands, engine, "fp16", roundings), None
+    for stretch in words.stretches(16):
+        t = words.mma(products, t, stretch)
+    assert_same_bits(method(*operands, **options), t)
+
+
+@pytest.mark.parametrize("k", [47])
+@each_engine
+def test_methods_that_run_each_product_over_all_of_k(operands, engine):
+    words = Literal(*operands, engine, "bf16", "rz rz rn")
+    expected = sum(map(words.mma, ["11", "02", "20", "01", "10", "00"]))
+    assert_same_bits(methods.xla(*operands, engine=engine), expected)
+    words = Literal(*operands, engine, "fp16", "rn rn", 4096)
+    expected = (words.mma("00") + words.mma("10") / 4096) + words.mma("01") / 4096
+    assert_same_bits(methods.ape(*operands, engine=engine), expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "least", "most"),
+    [
+        ({"words": 3}, 1e-5, 6e-5),
+        ({"words": 5}, 0, 6e-8),
+        ({"words": 7, "word_format": "e5m2"}, 0, 6e-8),
+        ({"words": 8, "engine": "h100"}, 5e-5, 3e-4),
+    ],
+)
+def test_fp8_words_reach_fp32_accuracy_unless_the_accumulator_is_narrow(rng, options, least, most):
+    a, b = uniform(rng, 24, 512), uniform(rng, 512, 24)
+    error = analysis.relative_error(methods.fp8_words(a, b, **options), a.astype(float) @ b)
+    assert least < error < most
+
+
+@pytest.mark.parametrize("drain", [None, 32])
+def test_fp8_words(rng, drain):
+    a, b = scattered(rng, (2, 4, 150), -9, 2)
+    a[:, 0], b[:, 0] = 8, -15.9
+    words = Literal(16 * a, 16 * b.T, "h100", "e4m3", "rn rn rn", 16)
+    expected = words.zero
+    for product, weight in {"02": 256, "11": 256, "20": 256, "01": 16, "10": 16, "00": 1}.items():
+        parts = (words.mma(product, None, stretch) for stretch in words.stretches(drain or 150))
+        expected = expected + sum(parts) / weight
+    c = methods.fp8_words(a, b.T, words=3, engine="h100", drain=drain)
+    assert_same_bits(c, expected / 256)
+
+
+@pytest.mark.parametrize(("word_format", "words"), [("e4m3", 6), ("e5m2", 8)])
+def test_enough_fp8_words_hold_any_number(rng, word_format, words):
+    x = scattered(rng, (500, 1), -149, 127)
+    x[:2, 0] = np.finfo(np.float32).max, np.nextafter(np.float32(1), 0)
+    assert_same_bits(methods.fp8_words(x, [[1]], words=words, word_format=word_format), x)
