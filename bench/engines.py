@@ -25,6 +25,8 @@ _RECORDS = [
     Engine("fused", 1, **_EVERYTHING),
     Engine("fused", 1, accumulator_after=True, **_EVERYTHING),
     Engine("fused", 1, accumulator_after=True, fraction_bits=13, result_bits=13),
+    Engine("fused", 2, fraction_bits=28),
+    Engine("fused", 2, **_EVERYTHING),
     Engine("fused", 2, accumulator_after=True, **_EVERYTHING),
     Engine("fused", 32, accumulator_after=True, **_EVERYTHING),
 ]

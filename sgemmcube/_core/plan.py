@@ -85,8 +85,9 @@ def quickest_path(engine: Engine) -> Path:
     if engine.summation != "fused":
         is_cube = (engine.summation, engine.length) == ("chain", FRACTAL)
         return Path.CUBE if is_cube else Path.IN_FLOATS
-    if engine == Engine("fused", 1, flush=engine.flush):
-        return Path.SEQUENTIAL
+    if engine.length == 1:
+        is_sequential = engine == Engine("fused", 1, flush=engine.flush)
+        return Path.SEQUENTIAL if is_sequential else Path.IN_FLOATS
     # A cut product is below 2**(F + 2) units. The CPU can round to nearest only at FP32's width.
     fits_int32 = engine.fraction_bits and engine.length << engine.fraction_bits <= 2**29
     rounds_simply = engine.result_bits == 23 or engine.rounding == "zero"

@@ -1,6 +1,6 @@
 # FP64 vectors: the operations of doubles.h, and sums that lose nothing.
 #
-# Offers load_as_doubles, is_below, is_nonzero, leading_powers, reciprocal, two_sum, to_odd,
+# Offers load_as_doubles, is_below, is_nonzero, leading_powers, powers_over, two_sum, to_odd,
 #   odd_sum.
 # Uses vector.pxi.
 
@@ -30,6 +30,7 @@ cdef extern from * nogil:
     vlong less_doubles(vdouble x, vdouble y)
     vdouble keep_doubles(vlong mask, vdouble x)
     vdouble choose_doubles(vlong mask, vdouble x, vdouble y)
+    vlong add_one_if(vlong x, vlong bits, uint64_t bit)  # where `bits` has that one set
     bint any_double_lane(vlong x)
 
 
@@ -51,9 +52,9 @@ cdef inline vdouble leading_powers(vdouble x) noexcept nogil:
     return from_long_bits(long_bits_of(x) & splat_long(0x7ff) << 52)
 
 
-cdef inline vdouble reciprocal(vdouble power) noexcept nogil:
-    """Of a power of two. For 0 it is some finite number."""
-    return from_long_bits((splat_long(2046) << 52) - long_bits_of(power))
+cdef inline vdouble powers_over(int exponent, vdouble power) noexcept nogil:
+    """2**exponent / power, for a power of two."""
+    return from_long_bits((splat_long(2046 + exponent) << 52) - long_bits_of(power))
 
 
 cdef struct Sum:

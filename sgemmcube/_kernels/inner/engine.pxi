@@ -1,30 +1,31 @@
 # The ways to an engine's bits on one micro-tile. Each takes and leaves the accumulators in L0C.
 #
-# Offers runs_on_any_tile, screen_words, quick_tile.
+# Offers runs_on_any_tile, least_power, screen_words, quick_tile.
 # Uses in_doubles.pxi, in_floats.pxi, in_integers.pxi, microkernel.pxi, vector.pxi.
 #
 #   CUBE, SEQUENTIAL   the microkernel         those two engines, on any tile unless they flush
-#   IN_FLOATS          FP32 arithmetic         other chains and trees, on a tame tile
+#   IN_FLOATS          FP32 arithmetic         other chains, trees and steps of one, on a tame tile
 #   IN_INTEGERS        int32 sums              the devices with fraction bits, on a tame tile
 #   IN_DOUBLES         FP64 sums, if exact     other fused steps, on a tame tile
-#   GENERAL            the specification       everything else, several times more slowly
+#   GENERAL            the specification       everything else, tens of times more slowly
 #
 # A tile is tame if its non-zero words lie in [2**-52, 2**52), and its non-zero accumulators in
 # [2**-100, 2**120). Then every product is exact in FP32, every sum is a multiple of 2**-126, and
 # nothing overflows; so subnormals, inf and NaN need no thought. All finite FP16 words are tame.
 
-cdef extern from "<fenv.h>" nogil:
-    enum:
-        FE_INEXACT
-        FE_TONEAREST
-        FE_TOWARDZERO
-    int fesetround(int direction)
-    int feclearexcept(int flags)
-    int fetestexcept(int flags)
+cdef extern from "vector/status.h" nogil:
+    void round_toward_zero(bint toward_zero)
+    void clear_inexact_flag()
+    bint inexact_flag()
 
 
 cdef inline bint runs_on_any_tile(const Engine* engine) noexcept nogil:
     return (engine.path == CUBE or engine.path == SEQUENTIAL) and not engine.flush
+
+
+cdef inline vfloat least_power(int fraction_bits) noexcept nogil:
+    """A floor for 2**E. Tame terms are multiples of 2**-126, so no smaller unit would cut them."""
+    return power_of_two(splat_bits(fraction_bits - 126))
 
 
 cdef bint screen_words(
@@ -68,7 +69,7 @@ cdef bint starts_tame(const Tile* tile) noexcept nogil:
 cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noexcept nogil:
     """Take the engine's path. False means that it does not apply, and may have spoilt L0C.
 
-    Operands and results lie in memory, so the compiler cannot move the arithmetic across the calls
+    Operands and results lie in memory, so the compiler cannot move the arithmetic past the places
     that set the rounding or read the flag.
     """
     cdef const Engine* engine = &block.engine
@@ -76,12 +77,12 @@ cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noex
         if engine.path == GENERAL or not (tame_words and starts_tame(tile)):
             return False
     if engine.path == IN_DOUBLES:
-        feclearexcept(FE_INEXACT)
+        clear_inexact_flag()
         tile_in_doubles(tile, engine)
-        return not fetestexcept(FE_INEXACT)
+        return not inexact_flag()
 
     if engine.toward_zero:
-        fesetround(FE_TOWARDZERO)
+        round_toward_zero(True)
     if engine.path == IN_INTEGERS:
         tile_in_integers(tile, engine)
     elif engine.path == IN_FLOATS:
@@ -89,5 +90,5 @@ cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noex
     else:
         float_tile(tile, engine.path == SEQUENTIAL, block.storage)
     if engine.toward_zero:
-        fesetround(FE_TONEAREST)
+        round_toward_zero(False)
     return True

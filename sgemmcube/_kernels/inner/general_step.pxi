@@ -1,7 +1,7 @@
 # Any engine's steps on any words, written as they are specified. FP64 holds every product exactly,
 # and carries each sum to its rounding either exactly or rounded to odd. The CPU rounds to nearest.
 #
-# Offers general_tile, place_in_l0c, starting_doubles, fp32_power, ulp.
+# Offers general_tile, place_in_l0c, starting_doubles, fp32_power.
 # Uses doubles.pxi, microkernel.pxi, vector.pxi.
 
 cdef double FP32_OVERFLOW = 2.0**128
@@ -89,7 +89,7 @@ cdef inline vdouble general_step(
 cdef vdouble fused_sum(
     vdouble* terms, int count, vdouble largest, const Engine* engine
 ) noexcept nogil:
-    cdef vdouble unit = ulp(largest, engine.fraction_bits), per_unit = reciprocal(unit)
+    cdef vdouble unit = ulp(largest, engine.fraction_bits), per_unit = powers_over(0, unit)
     cdef vdouble plain = splat_double(0), total = splat_double(0)
     cdef int k
     for k in range(count):
@@ -122,7 +122,7 @@ cdef inline vdouble add(vdouble x, vdouble y, const Engine* engine) noexcept nog
 
 cdef vdouble rounded(vdouble x, const Engine* engine) noexcept nogil:
     """To the engine's result. Toward zero, only a fused sum overflows to inf, as on the devices."""
-    cdef vdouble unit = ulp(fp32_power(x), engine.result_bits), units = x * reciprocal(unit)
+    cdef vdouble unit = ulp(fp32_power(x), engine.result_bits), units = x * powers_over(0, unit)
     cdef vdouble shifter = splat_double(1.5 * 2.0**52)  # beside which FP64 has no fractions
     units = truncate_doubles(units) if engine.toward_zero else (units + shifter) - shifter
     cdef bint saturates = engine.toward_zero and engine.summation != FUSED
@@ -151,5 +151,5 @@ cdef inline vdouble ulp(vdouble power, int fraction_bits) noexcept nogil:
 
 
 cdef inline vdouble down_to(vdouble x, vdouble unit) noexcept nogil:
-    cdef vdouble cut = truncate_doubles(x * reciprocal(unit)) * unit
+    cdef vdouble cut = truncate_doubles(x * powers_over(0, unit)) * unit
     return cut - keep_doubles(less_doubles(x, cut), unit)

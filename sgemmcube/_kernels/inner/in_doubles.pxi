@@ -5,9 +5,10 @@
 # Uses doubles.pxi, general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
 
 cdef struct Doubles:
-    # A tile's A, widened, with its powers: in the layout of L0A.
-    double words[TILE_ROWS * MAX_DEPTH]
-    double powers[TILE_ROWS * MAX_DEPTH]
+    # A tile's A, widened, with its powers.
+    vdouble alignment
+    double words[TILE_ROWS][MAX_DEPTH]
+    double powers[TILE_ROWS][MAX_DEPTH]
 
 
 cdef void tile_in_doubles(const Tile* tile, const Engine* engine) noexcept nogil:
@@ -17,98 +18,118 @@ cdef void tile_in_doubles(const Tile* tile, const Engine* engine) noexcept nogil
     if engine.fraction_bits:
         widen_to_doubles(a.powers, tile.a + tile.a_powers, tile)
     for part in range(2 * tile.vectors):
-        look_ahead(tile.lookahead)
-        if tile.rows != TILE_ROWS:
-            double_column(tile, &a, engine[0], part * DOUBLE_LANES, 1)
-        else:
-            double_column(tile, &a, engine[0], part * DOUBLE_LANES, TILE_ROWS)
+        if engine.fraction_bits:
+            column_of_any_height(tile, &a, engine[0], part * DOUBLE_LANES, True)
+        elif part % 2 == 0:
+            column_of_any_height(tile, &a, engine[0], part * DOUBLE_LANES, False)
+
+
+cdef inline void column_of_any_height(
+    const Tile* tile, const Doubles* a, Engine engine, Py_ssize_t column, bint cuts
+) noexcept nogil:
+    if tile.rows == TILE_ROWS:
+        double_column(tile, a, engine, column, TILE_ROWS, cuts)
+    else:
+        double_column(tile, a, engine, column, 1, cuts)
 
 
 cdef inline void widen_to_doubles(
-    double* target, const float* source, const Tile* tile
+    double target[][MAX_DEPTH], const float* source, const Tile* tile
 ) noexcept nogil:
-    cdef Py_ssize_t step, vector, place
+    cdef Py_ssize_t step, row, part
     for step in range(tile.steps):
-        for vector in range(tile.rows * FRACTAL // DOUBLE_LANES):
-            place = step * A_STEP + vector * DOUBLE_LANES
-            store_doubles(target + place, load_as_doubles(source + place))
+        look_ahead(tile.lookahead)
+        for row in range(tile.rows):
+            for part in range(FRACTAL // DOUBLE_LANES):
+                store_doubles(
+                    &target[row][step * FRACTAL + part * DOUBLE_LANES],
+                    load_as_doubles(source + step * A_STEP + row * FRACTAL + part * DOUBLE_LANES),
+                )
 
 
 cdef inline void double_column(
-    const Tile* tile, const Doubles* a, Engine engine, Py_ssize_t column, int rows
+    const Tile* tile, const Doubles* a, Engine engine, Py_ssize_t column, int rows, bint cuts
 ) noexcept nogil:
-    cdef vdouble acc[TILE_ROWS]
-    cdef vdouble waiting[TILE_ROWS]
-    cdef const float* b = tile.b + column
+    """Take two FP64 vectors of columns; or one, where cutting needs the other's registers."""
+    cdef vdouble acc[2 * TILE_ROWS]  # row by row in the first vector, then in the second
+    cdef vdouble waiting[2 * TILE_ROWS]
     cdef Py_ssize_t depth = tile.steps * FRACTAL, first = 0, end
-    cdef int row
-    for row in range(rows):
-        acc[row] = starting_doubles(tile, row, column)
+    cdef int count = rows if cuts else 2 * rows, index
+    for index in range(count):
+        acc[index] = starting_doubles(tile, index % rows, column + index // rows * DOUBLE_LANES)
     while first < depth:
         end = min(first + engine.length, depth)
         if engine.accumulator_after:
-            for row in range(rows):
-                waiting[row], acc[row] = acc[row], splat_double(0)
-        if engine.fraction_bits:
-            add_cut_products(acc, a, b, first, end, engine.fraction_bits, rows)
+            for index in range(count):
+                waiting[index], acc[index] = acc[index], splat_double(0)
+        if cuts:
+            add_cut_products(acc, a, tile.b + column, first, end, engine, rows)
         else:
-            add_exact_products(acc, a, b, first, end, rows)
-        round_bits(acc, engine, rows)
+            add_exact_products(acc, a, tile.b + column, first, end, rows)
+        round_bits(acc, count, engine)
         if engine.accumulator_after:
-            for row in range(rows):
-                acc[row] += waiting[row]
-            round_bits(acc, engine, rows)
+            for index in range(count):
+                acc[index] += waiting[index]
+            round_bits(acc, count, engine)
         first = end
-    for row in range(rows):
-        store_as_floats(place_in_l0c(tile, row, column), acc[row])
+    for index in range(count):
+        store_as_floats(
+            place_in_l0c(tile, index % rows, column + index // rows * DOUBLE_LANES), acc[index]
+        )
 
 
 cdef inline void add_exact_products(
     vdouble* acc, const Doubles* a, const float* b, Py_ssize_t first, Py_ssize_t end, int rows
 ) noexcept nogil:
-    cdef vdouble word
+    cdef vdouble word, left, right
     cdef Py_ssize_t k
     cdef int row
     for k in range(first, end):
+        left, right = load_as_doubles(b + k * PANEL), load_as_doubles(b + k * PANEL + DOUBLE_LANES)
         for row in range(rows):
-            word = splat_double(a.words[column_of_a(k) + row * FRACTAL])
-            acc[row] = multiply_add_doubles(word, load_as_doubles(b + k * PANEL), acc[row])
+            word = splat_double(a.words[row][k])
+            acc[row] = multiply_add_doubles(word, left, acc[row])
+            acc[rows + row] = multiply_add_doubles(word, right, acc[rows + row])
 
 
 cdef inline void add_cut_products(
     vdouble* acc, const Doubles* a, const float* b, Py_ssize_t first, Py_ssize_t end,
-    int fraction_bits, int rows,
+    Engine engine, int rows,
 ) noexcept nogil:
     cdef vdouble scale[TILE_ROWS]  # 2**E, and then 2**(F - E)
     cdef vdouble product
     cdef Py_ssize_t k
     cdef int row
     for row in range(rows):
-        scale[row] = fp32_power(acc[row])
+        scale[row] = splat_double(FLT_MIN)
+    if not engine.accumulator_after:
+        for row in range(rows):
+            scale[row] = fp32_power(acc[row])
     for k in range(first, end):
         for row in range(rows):
-            product = splat_double(a.powers[column_of_a(k) + row * FRACTAL])
-            product *= load_as_doubles(b + B_POWERS + k * PANEL)
+            product = splat_double(a.powers[row][k]) * load_as_doubles(b + B_POWERS + k * PANEL)
             scale[row] = maximum_doubles(scale[row], product)
     for row in range(rows):
-        scale[row] = reciprocal(ulp(scale[row], fraction_bits))
-        acc[row] = truncate_doubles(acc[row] * scale[row])
+        scale[row] = powers_over(engine.fraction_bits, scale[row])
+    if not engine.accumulator_after:
+        for row in range(rows):
+            acc[row] = truncate_doubles(acc[row] * scale[row])
     for k in range(first, end):
         for row in range(rows):
-            product = splat_double(a.words[column_of_a(k) + row * FRACTAL])
-            acc[row] += truncate_doubles(product * load_as_doubles(b + k * PANEL) * scale[row])
+            product = splat_double(a.words[row][k]) * load_as_doubles(b + k * PANEL)
+            acc[row] += truncate_doubles(product * scale[row])
     for row in range(rows):
-        acc[row] *= reciprocal(scale[row])
+        acc[row] *= powers_over(0, scale[row])
 
 
-cdef inline void round_bits(vdouble* x, Engine engine, int rows) noexcept nogil:
+cdef inline void round_bits(vdouble* x, int count, Engine engine) noexcept nogil:
     """Round to the engine's result, which in a tame tile is never subnormal and never overflows."""
-    cdef int dropped = 52 - engine.result_bits, row
-    cdef uint64_t half = <uint64_t>1 << (dropped - 1)
+    cdef uint64_t last = <uint64_t>1 << (52 - engine.result_bits)
     cdef vlong bits
+    cdef int index
     if not engine.toward_zero:
-        for row in range(rows):
-            bits = long_bits_of(x[row])
-            x[row] = from_long_bits(bits + splat_long(half - 1) + (bits >> dropped & splat_long(1)))
-    for row in range(rows):
-        x[row] = keep_doubles(splat_long(-2 * half), x[row])
+        for index in range(count):
+            bits = long_bits_of(x[index])
+            x[index] = from_long_bits(add_one_if(bits + splat_long(last // 2 - 1), bits, last))
+    for index in range(count):
+        x[index] = keep_doubles(splat_long(-last), x[index])

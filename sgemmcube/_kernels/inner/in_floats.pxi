@@ -1,17 +1,18 @@
-# Chains and trees on a tame tile, in the CPU's own FP32 arithmetic and direction of rounding.
-# Every product is exact there, so a multiply-add may take the place of a rounding and an addition.
+# Steps that only ever add two FP32 numbers, on a tame tile, in the CPU's own arithmetic and
+# direction of rounding: chains, trees, and fused steps of one product. Every product is exact, so
+# a multiply-add may take the place of a rounding and an addition.
 #
 # Offers tile_in_floats.
-# Uses general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
+# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, round.pxi, vector.pxi.
 
 cdef void tile_in_floats(const Tile* tile, const Engine* engine) noexcept nogil:
     cdef int vector
     for vector in range(tile.vectors):
-        if engine.summation == CHAIN or engine.length <= 2:
+        if engine.summation != TREE or engine.length <= 2:
             if tile.rows == TILE_ROWS:
-                chain_column(tile, vector, TILE_ROWS, engine.length)
+                chain_or_single_column(tile, vector, TILE_ROWS, engine[0])
             else:
-                chain_column(tile, vector, 1, engine.length)
+                chain_or_single_column(tile, vector, 1, engine[0])
         elif engine.length == 4:
             tree_column(tile, vector, 4)
         elif engine.length == 8:
@@ -20,6 +21,15 @@ cdef void tile_in_floats(const Tile* tile, const Engine* engine) noexcept nogil:
             tree_column(tile, vector, 16)
         else:
             tree_column(tile, vector, 32)
+
+
+cdef inline void chain_or_single_column(
+    const Tile* tile, int vector, int rows, Engine engine
+) noexcept nogil:
+    if engine.summation == FUSED:
+        single_column(tile, vector, rows, engine)
+    else:
+        chain_column(tile, vector, rows, engine.length)  # a tree of one or two is a chain
 
 
 cdef inline void chain_column(const Tile* tile, int vector, int rows, int length) noexcept nogil:
@@ -79,3 +89,70 @@ cdef inline void sum_trees(
         for k in range(FRACTAL // 4):
             if 1 << level <= length and k < FRACTAL >> level:
                 dots[k] = dots[2 * k] + dots[2 * k + 1]
+
+
+cdef inline void single_column(
+    const Tile* tile, int vector, int rows, Engine engine
+) noexcept nogil:
+    cdef vfloat acc[TILE_ROWS]
+    cdef Py_ssize_t k
+    cdef int row
+    for row in range(rows):
+        acc[row] = starting_value(tile, row, vector)
+    for k in range(tile.steps * FRACTAL):
+        single_step(
+            acc, tile.a + column_of_a(k), tile.a_powers, tile.b + k * PANEL + vector * LANES,
+            engine, rows,
+        )
+    for row in range(rows):
+        store(place_in_l0c(tile, row, vector * LANES), acc[row])
+
+
+cdef inline void single_step(
+    vfloat* acc, const float* a, Py_ssize_t a_powers, const float* b, Engine engine, int rows
+) noexcept nogil:
+    cdef vfloat products[TILE_ROWS]
+    cdef vfloat largest
+    cdef int bits = engine.fraction_bits, dropped = 23 - engine.result_bits, row
+    for row in range(rows):
+        products[row] = splat(a[row * FRACTAL]) * load(b)
+    if bits:
+        for row in range(rows):
+            largest = splat(a[a_powers + row * FRACTAL]) * load(b + B_POWERS)
+            largest = maximum(largest, least_power(bits))
+            if not engine.accumulator_after:
+                largest = maximum(largest, leading_power(acc[row]))
+                acc[row] = cut_below(acc[row], largest, bits)
+            products[row] = cut_below(products[row], largest, bits)
+
+    if dropped and not engine.toward_zero:
+        if engine.accumulator_after:
+            for row in range(rows):
+                products[row] = from_bits(drop_bits(bits_of(products[row]), dropped, TO_NEAREST))
+        for row in range(rows):
+            acc[row] = narrow_sum(acc[row], products[row], dropped)
+    else:
+        if engine.accumulator_after:
+            for row in range(rows):
+                products[row] = keep(splat_bits(-(1 << dropped)), products[row])
+        for row in range(rows):
+            acc[row] = keep(splat_bits(-(1 << dropped)), acc[row] + products[row])
+
+
+cdef inline vfloat cut_below(vfloat x, vfloat power, int fraction_bits) noexcept nogil:
+    cdef vfloat per_unit = power_over(fraction_bits, power)
+    return round_to_zero(x * per_unit) * power_over(0, per_unit)
+
+
+cdef inline vfloat narrow_sum(vfloat x, vfloat y, int dropped) noexcept nogil:
+    """x + y to nearest, in fewer bits. Where the FP32 sum is a tie, its own error breaks it."""
+    cdef vfloat total = x + y, share_of_y = total - x
+    cdef vfloat error = (x - (total - share_of_y)) + (y - share_of_y)
+    cdef vbits bits = bits_of(total)
+    cdef vbits goes_up = bits_of(choose(
+        less(splat(0), magnitude(error)),
+        from_bits(~(bits ^ bits_of(error)) >> 31),
+        from_bits(bits >> dropped & splat_bits(1)),
+    ))
+    cdef uint32_t last = 1 << dropped
+    return from_bits((bits + splat_bits(last // 2 - 1) + goes_up) & splat_bits(-last))

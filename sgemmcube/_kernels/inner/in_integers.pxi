@@ -2,7 +2,7 @@
 # sum to FP32 rounds it, in the CPU's direction.
 #
 # Offers tile_in_integers.
-# Uses general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
+# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
 
 cdef void tile_in_integers(const Tile* tile, const Engine* engine) noexcept nogil:
     """The lengths of real devices get loops with constant bounds."""
@@ -51,9 +51,8 @@ cdef inline void integer_step(
     cdef int bits = engine.fraction_bits, row, k
     cdef bint with_acc = engine.summation == FUSED
 
-    # Tame terms are multiples of 2**-126, so a smaller unit than that would cut nothing either.
     for row in range(rows):
-        largest[row] = power_of_two(splat_bits(bits - 126))
+        largest[row] = least_power(bits)
         if with_acc:
             largest[row] = maximum(largest[row], leading_power(acc[row]))
     for k in range(length):
@@ -86,11 +85,6 @@ cdef inline void integer_step(
             acc[row] = keep(splat_bits(-(1 << (23 - engine.result_bits))), acc[row])
 
 
-cdef inline vfloat power_over(int exponent, vfloat power) noexcept nogil:
-    """2**exponent / power, for a power of two."""
-    return from_bits((splat_bits(254 + exponent) << 23) - bits_of(power))
-
-
 cdef inline vfloat wide_sum(vbits x, vbits y) noexcept nogil:
     """x + y, rounded once. It may need 33 bits, but its two parts are each exact in FP32."""
     cdef vfloat upper = from_integer(shift_signed(x, 8) + shift_signed(y, 8))
@@ -99,21 +93,14 @@ cdef inline vfloat wide_sum(vbits x, vbits y) noexcept nogil:
 
 
 cdef inline vfloat add_as_mi300x(vfloat acc, vbits dot, vfloat power_of_dot) noexcept nogil:
-    """The total is a whole number of units of 2**(E - 24), and 8 bits of fraction."""
-    cdef vfloat power = maximum(power_of_dot, leading_power(acc)), per_unit = power_over(24, power)
-    cdef vbits gap = (bits_of(power) - bits_of(power_of_dot)) >> 23
-    cdef vbits point = least_integer(gap, splat_bits(8))
-    dot = shift_lanes_signed(dot, least_integer(gap - point, splat_bits(31)))
-    cdef vbits whole = shift_lanes_signed(dot, point)
-    whole += truncate_to_integer(round_down(acc * per_unit))
-    cdef vbits fraction = dot << (splat_bits(8) - point) & splat_bits(255)
+    """The total fits an int32, in the dot's units or else, if larger, in 2**-29 of acc's power.
 
-    # 32 significant bits are kept: from 2**24 the last bit goes, and from 2**25 another. A total
-    # grows beyond those only by a dot with few bits of fraction.
-    cdef vbits excess = (whole ^ shift_signed(whole, 31)) >> 24
-    fraction &= ~(excess | excess >> 1)
-    cdef vbits lower = whole << 8 & splat_bits(0xff00) | fraction
-    cdef vfloat total = multiply_add(
-        from_integer(lower), splat(2.0**-8), from_integer(whole & splat_bits(-256))
-    )
-    return total * power_over(0, per_unit)
+    In the second case the rule keeps three more bits of the dot. They can only break a tie.
+    """
+    cdef vfloat power = maximum(power_of_dot, leading_power(acc) * splat(2.0**-5))
+    cdef vfloat per_unit = power_over(24, power)
+    cdef vbits gap = (bits_of(power) - bits_of(power_of_dot)) >> 23
+    cdef vbits total = shift_lanes_signed(dot, gap) + floor_to_integer(acc * per_unit)
+    cdef vbits further = shift_lanes_signed(dot << 3, gap) & splat_bits(7)
+    further >>= (total ^ shift_signed(total, 31)) >> 29  # all but 32 significant bits go
+    return from_integer(total | least_integer(further, splat_bits(1))) * power_over(0, per_unit)

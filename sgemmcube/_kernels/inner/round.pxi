@@ -1,6 +1,6 @@
 # Rounding FP32 numbers to any word format.
 #
-# Offers round_entries, widen_entries, round_to_format, with_sign_of.
+# Offers round_entries, widen_entries, round_to_format, drop_bits, with_sign_of.
 # Uses vector.pxi.
 
 cdef int round_entries(

@@ -27,14 +27,15 @@ cdef extern from * nogil:
     vbits bits_of(vfloat x)
     vfloat from_bits(vbits x)
     vbits truncate_to_integer(vfloat x)
+    vbits floor_to_integer(vfloat x)
     vfloat from_integer(vbits x)
     vbits shift_signed(vbits x, int places)
-    vbits shift_lanes_signed(vbits x, vbits places)  # fewer than 32
+    vbits shift_lanes_signed(vbits x, vbits places)  # any number, from 0 up
     vbits least_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
     vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c)
-    vfloat round_down(vfloat x)  # to an integer that an int32 holds
+    vfloat round_to_zero(vfloat x)  # to an integer
     vfloat magnitude(vfloat x)
     vfloat maximum(vfloat x, vfloat y)  # of numbers; unspecified for NaN
 
@@ -62,3 +63,8 @@ cdef inline vfloat power_of_two(vbits exponent) noexcept nogil:
 cdef inline vfloat leading_power(vfloat x) noexcept nogil:
     """2**floor(log2|x|) for a normal x; 0 for a smaller one; inf for inf and NaN."""
     return from_bits(bits_of(x) & splat_bits(0x7f800000))
+
+
+cdef inline vfloat power_over(int exponent, vfloat power) noexcept nogil:
+    """2**exponent / power, for a power of two."""
+    return from_bits((splat_bits(254 + exponent) << 23) - bits_of(power))

@@ -12,7 +12,13 @@ OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm256_max_ps(x, y); }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm256_min_epi32((__m256i)x, (__m256i)y);
 }
-OPERATION vfloat round_down(vfloat x) { return _mm256_round_ps(x, _MM_FROUND_TO_NEG_INF); }
+OPERATION vfloat round_to_zero(vfloat x) { return _mm256_round_ps(x, _MM_FROUND_TO_ZERO); }
+OPERATION vbits floor_to_integer(vfloat x) {
+    return truncate_to_integer(_mm256_floor_ps(x));
+}
+OPERATION vbits shift_lanes_signed(vbits x, vbits places) {
+    return (vbits)_mm256_srav_epi32((__m256i)x, (__m256i)places);
+}
 OPERATION int any_lane(vbits x) { return !_mm256_testz_si256((__m256i)x, (__m256i)x); }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {

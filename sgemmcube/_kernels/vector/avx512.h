@@ -12,7 +12,13 @@ OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm512_min_epi32((__m512i)x, (__m512i)y);
 }
-OPERATION vfloat round_down(vfloat x) { return _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF); }
+OPERATION vfloat round_to_zero(vfloat x) { return _mm512_roundscale_ps(x, _MM_FROUND_TO_ZERO); }
+OPERATION vbits floor_to_integer(vfloat x) {
+    return (vbits)_mm512_cvt_roundps_epi32(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+}
+OPERATION vbits shift_lanes_signed(vbits x, vbits places) {
+    return (vbits)_mm512_srav_epi32((__m512i)x, (__m512i)places);
+}
 OPERATION int any_lane(vbits x) { return _mm512_test_epi32_mask((__m512i)x, (__m512i)x) != 0; }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {

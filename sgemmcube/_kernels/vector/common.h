@@ -1,8 +1,8 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
  * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names the
- * rest: multiply_add, fused_multiply_add, maximum, least_integer, round_down, any_lane,
- * load_fp16, store_fp16, zip_low and zip_high. */
+ * rest: multiply_add, fused_multiply_add, maximum, least_integer, shift_lanes_signed,
+ * round_to_zero, floor_to_integer, any_lane, load_fp16, store_fp16, zip_low and zip_high. */
 #pragma once
 #include <stdint.h>
 #include <string.h>
@@ -36,7 +36,6 @@ OPERATION vfloat magnitude(vfloat x) { return (vfloat)((vbits)x & 0x7fffffff); }
 OPERATION vbits truncate_to_integer(vfloat x) { return (vbits)__builtin_convertvector(x, vint); }
 OPERATION vfloat from_integer(vbits x) { return __builtin_convertvector((vint)x, vfloat); }
 OPERATION vbits shift_signed(vbits x, int places) { return (vbits)((vint)x >> places); }
-OPERATION vbits shift_lanes_signed(vbits x, vbits places) { return (vbits)((vint)x >> (vint)places); }
 
 /* A comparison gives all ones where it holds, and never holds for NaN. */
 OPERATION vbits less(vfloat x, vfloat y) { return (vbits)(x < y); }

@@ -28,4 +28,12 @@ OPERATION vdouble keep_doubles(vlong mask, vdouble x) { return (vdouble)(mask & 
 OPERATION vdouble choose_doubles(vlong mask, vdouble x, vdouble y) {
     return (vdouble)((mask & (vlong)x) | (~mask & (vlong)y));
 }
+OPERATION vlong add_one_if(vlong x, vlong bits, uint64_t bit) {
+#if LANES == 16 /* GCC does not find the masked form */
+    __mmask8 set = _mm512_test_epi64_mask((__m512i)bits, (__m512i)splat_long(bit));
+    return (vlong)_mm512_mask_add_epi64((__m512i)x, set, (__m512i)x, (__m512i)splat_long(1));
+#else
+    return x - (vlong)((bits & bit) == bit);
+#endif
+}
 OPERATION int any_double_lane(vlong x) { return any_lane((vbits)x); }

@@ -10,7 +10,11 @@ OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return vfmaq_f32(c
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return vmaxq_f32(x, y); }
 OPERATION vbits least_integer(vbits x, vbits y) { return (vbits)vminq_s32((vint)x, (vint)y); }
-OPERATION vfloat round_down(vfloat x) { return vrndmq_f32(x); }
+OPERATION vfloat round_to_zero(vfloat x) { return vrndq_f32(x); }
+OPERATION vbits floor_to_integer(vfloat x) { return (vbits)vcvtmq_s32_f32(x); }
+OPERATION vbits shift_lanes_signed(vbits x, vbits places) {
+    return (vbits)((vint)x >> (vint)least_integer(places, splat_bits(31)));
+}
 OPERATION int any_lane(vbits x) { return vmaxvq_u32(x) != 0; }
 
 OPERATION vfloat load_fp16(const uint16_t *p) {

@@ -17,9 +17,15 @@ OPERATION vfloat maximum(vfloat x, vfloat y) { return choose(less(x, y), y, x); 
 OPERATION vbits least_integer(vbits x, vbits y) {
     return bits_of(choose((vbits)((vint)x < (vint)y), from_bits(x), from_bits(y)));
 }
-OPERATION vfloat round_down(vfloat x) {
-    vfloat whole = from_integer(truncate_to_integer(x));
-    return whole - keep(less(x, whole), splat(1));
+OPERATION vfloat round_to_zero(vfloat x) {
+    vbits has_fraction = less(magnitude(x), splat(0x1p23f));
+    return choose(has_fraction, from_integer(truncate_to_integer(keep(has_fraction, x))), x);
+}
+OPERATION vbits floor_to_integer(vfloat x) {
+    return truncate_to_integer(x) + less(x, round_to_zero(x));
+}
+OPERATION vbits shift_lanes_signed(vbits x, vbits places) {
+    return (vbits)((vint)x >> (vint)least_integer(places, splat_bits(31)));
 }
 OPERATION int any_lane(vbits x) { return (x[0] | x[1] | x[2] | x[3]) != 0; }
 
