@@ -29,7 +29,7 @@ class Method:
     source: str
     word_format: str
     products: int
-    """Of words. Where a method chooses, this and `word_format` are for entries that FP16 holds."""
+    """Of words. If the method chooses its words, see `as_run_on`."""
     options: Mapping[str, object] = field(default_factory=dict)
     """Empty for the function's defaults."""
 
@@ -50,6 +50,14 @@ class Method:
             return None
         default = signature(self.function).parameters["engine"].default
         return str(self.options.get("engine", default))
+
+    def as_run_on(self, a: ArrayLike, b: ArrayLike) -> "Method":
+        """Return the record with the words and products that the method chooses for A and B."""
+        if self.function is methods.cumpsgemm:
+            return replace(self, word_format=methods.cumpsgemm_choice(a, b).word_format)
+        if self.name == "ape" and methods.ape_choice(a, b) == "bf16":
+            return replace(METHODS["ape:bf16"], options=self.options)
+        return self
 
     def __call__(self, a: ArrayLike, b: ArrayLike, **changes: object) -> FP32Array:
         return self.function(a, b, **{**self.options, **changes})

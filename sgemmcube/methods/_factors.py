@@ -24,8 +24,9 @@ class Factor:
     def __init__(self, name: str, given: FP32Array, matrices: FP32Array, k_axis: int) -> None:
         self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
         if matrices.size:
-            _, largest, special = column_extremes(matrices.swapaxes(k_axis, -2))
-            largest, special = largest.swapaxes(k_axis, -2), special.swapaxes(k_axis, -2)
+            found = column_extremes(matrices.swapaxes(k_axis, -2))
+            largest = found.largest.swapaxes(k_axis, -2)
+            special = found.not_finite.swapaxes(k_axis, -2)
         else:
             largest = matrices.max(k_axis, keepdims=True, initial=0)
             special = np.zeros(largest.shape, np.bool)

@@ -14,10 +14,11 @@ FP64Array = NDArray[np.float64]
 _DEEPEST_IN_FP32 = 2**24 // 128**2
 
 
-def integer_product(a: FP32Array, b: FP32Array) -> FP64Array:
-    """Return the exact product of two stacks of integers from -128 to 128."""
+def integer_product(a: FP32Array, b: FP32Array) -> FloatArray:
+    """Return the exact product of integers from -128 to 128: in FP32, where that holds it."""
     exact_type = np.float32 if a.shape[-1] <= _DEEPEST_IN_FP32 else np.float64
-    return np.asarray(np.matmul(a, b, dtype=exact_type), np.float64)
+    product: FloatArray = np.matmul(a, b, dtype=exact_type)
+    return product
 
 
 def shifted(factor: Factor, shift: NDArray[np.intc]) -> FP64Array:
@@ -39,7 +40,7 @@ def slices_of(
 def sum_of_slice_products(of_a: list[FP32Array], of_b: list[FP32Array], bits: int) -> FP64Array:
     """Add the leading products of two fractions' slices in FP64, by rising i + j, then rising i."""
     terms = (
-        integer_product(of_a[i], of_b[level - i]) * 2.0 ** (-bits * (level + 2))
+        integer_product(of_a[i], of_b[level - i]) * np.ldexp(1.0, -bits * (level + 2))
         for level in range(len(of_a))
         for i in range(level + 1)
     )

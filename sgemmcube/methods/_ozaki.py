@@ -67,14 +67,14 @@ def _shifts(factors: Factors, modulus: int) -> tuple[NDArray[np.intc], NDArray[n
     room = math.log2(modulus - 1) / 2 - 0.5
 
     def spare_bits(axis: int) -> NDArray[np.intc]:
-        largest: FP64Array = bound.max(axis, keepdims=True, initial=1)
+        largest: FP64Array = bound.max(axis, keepdims=True, initial=1).astype(np.float64)
         return np.floor(room - _JUST_OVER_HALF * np.log2(largest)).astype(np.intc)
 
     return coarse[0] + spare_bits(-1), coarse[1] + spare_bits(-2)
 
 
 def _residue(x: FloatArray, p: int) -> FP32Array:
-    """Return the symmetric residues of integers that lie below half of their type's limit."""
+    """Return symmetric residues. The type of `x` must hold the nearest multiples of p exactly."""
     multiple = x / p
     np.rint(multiple, out=multiple)
     multiple *= p

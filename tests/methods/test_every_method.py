@@ -213,9 +213,11 @@ def test_every_method_has_a_record():
     assert set(DEFAULTS) == set(methods.__all__) - others
 
 
-@each(METHODS)
-def test_a_record_tells_what_its_method_runs(rng, method, monkeypatch):
-    depths, kinds, k = [], set(), 64
+@pytest.mark.parametrize(
+    ("name", "entry"), [*((name, 1) for name in METHODS), ("ape", 1e5), ("cumpsgemm", 0)]
+)
+def test_a_record_tells_what_its_method_runs(rng, name, entry, monkeypatch):
+    method, depths, kinds, k = METHODS[name], [], set(), 64
     check_options, multiply, matmul = mma._check_options, mma.multiply, np.matmul
 
     def noting_options(engine, word_format, *others):
@@ -233,6 +235,9 @@ def test_a_record_tells_what_its_method_runs(rng, method, monkeypatch):
     monkeypatch.setattr(mma, "_in_whole_fractals", lambda x, drain: x)
     monkeypatch.setattr(mma, "multiply", noting_depth(multiply))
     monkeypatch.setattr(np, "matmul", noting_depth(matmul))
-    method(uniform(rng, 2, k) + 2, uniform(rng, k, 3) + 2)
-    assert sum(depths) == method.products * k
-    assert kinds == ({(method.engine, method.word_format)} if method.engine else set())
+    a, b = uniform(rng, 2, k) + 2, uniform(rng, k, 3) + 2
+    a[0, 0] = entry
+    method(a, b)
+    record = method.as_run_on(a, b)
+    assert (record.name, record.products * k) == (method.name, sum(depths))
+    assert kinds == ({(record.engine, record.word_format)} if record.engine else set())
