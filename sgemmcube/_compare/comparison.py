@@ -1,9 +1,10 @@
 """Every method on one pair of matrices: its error against the true product, and its time."""
 
 import math
+import re
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import sgemmcube
 from sgemmcube._arithmetic import MODES, Arithmetic, RangeError, RangeWarning, product_shape
 from sgemmcube._host.memory import require_memory
+from sgemmcube.methods._catalog import Method
 
 from .outcome import Outcome
 from .verdict import Verdict, judge, mode_of, most_resembled
@@ -36,6 +38,8 @@ class Comparison:
     result_matches: list[str] = field(default_factory=list)
     """The methods whose bits it has."""
     verdict: Verdict | None = None
+    other_methods: dict[str, Method] = field(default_factory=dict)
+    """The record behind each row that comes from `sgemmcube.methods`, as it was run."""
 
 
 def compare(
@@ -44,11 +48,13 @@ def compare(
     result: Array | None = None,
     *,
     variants: Mapping[str, Mapping[str, Any]] | None = None,
+    other_methods: Sequence[Method] = (),
     **options: Any,  # noqa: ANN401
 ) -> Comparison:
     """Run HGEMM, SGEMM, each mode and "rescale" on FP32 operands, and measure `result` with them.
 
     `options` go to `gemm`. Each of `variants` adds a termwise row, with some options changed.
+    Each of `other_methods` adds a row on its own engine, and then all the rows are ranked.
     """
     _check_arithmetic(options)
     a, b = np.atleast_2d(a), b[:, np.newaxis] if b.ndim == 1 else b
@@ -56,7 +62,7 @@ def compare(
     rows: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
     rows |= {"rescale": {"range_policy": "rescale"}, **(variants or {})}
     # Each method's FP32 product is kept, and measuring one takes several arrays in FP64.
-    needed = (4 * len(rows) + 96) * math.prod(shape) + 64 * (a.size + b.size)
+    needed = (4 * (len(rows) + len(other_methods)) + 96) * math.prod(shape) + 64 * (a.size + b.size)
     require_memory(needed, f"comparing products of shape {shape}")
 
     baseline = {
@@ -68,7 +74,9 @@ def compare(
     ]
     runs += [_run_gemm(name, a, b, {**options, **changes}) for name, changes in rows.items()]
     # The BLAS runs last, since its idle threads spin and would slow the others.
-    with threadpool_limits(options.get("threads"), user_api="blas"):
+    with threadpool_limits(options.get("threads")):
+        on_the_blas_last = sorted(other_methods, key=lambda method: method.engine is None)
+        runs += [_run(method.name, partial(method, a, b)) for method in on_the_blas_last]
         runs.insert(2, _run("sgemm", partial(np.matmul, a, b)))
 
     yardstick = Yardstick(a, b, options.get("blocking"))
@@ -76,15 +84,24 @@ def compare(
         if product is not None:
             yardstick.measure(product, outcome, mode_of(outcome.method))
     comparison = Comparison([row for row, _ in runs], yardstick.kappa(), yardstick.remarks())
-    if not all(_has_proved_bounds({**options, **changes}) for changes in rows.values()):
+    if other_methods or not all(_has_proved_bounds({**options, **row}) for row in rows.values()):
+        others = "methods, schemes and engines" if other_methods else "schemes and engines"
         comparison.remarks.append(
-            "the bounds are proved for fp16x3 on cube; for other schemes and engines they are "
-            "only a target"
+            f"the bounds are proved for fp16x3 on cube; for other {others} they are only a target"
         )
     if result is not None:
         products = {row.method: product for row, product in runs if product is not None}
         _add_result(comparison, result.reshape(shape), products, yardstick)
+    if other_methods:
+        comparison.other_methods = {method.name: method.as_run_on(a, b) for method in other_methods}
+        comparison.outcomes.sort(key=_rank)
     return comparison
+
+
+def _rank(row: Outcome) -> tuple[bool, float]:
+    """The most accurate come first, and those that could not be measured last."""
+    unmeasured = math.isnan(row.frobenius_error)
+    return unmeasured, 0 if unmeasured else row.frobenius_error
 
 
 def _add_result(
@@ -140,4 +157,4 @@ def _run(name: str, multiply: Callable[[], Array]) -> tuple[Outcome, Array | Non
 
 def _finding(problem: Warning | Exception | str) -> str:
     """Return a message without its cure, since the cures are rows of the comparison."""
-    return str(problem).partition("; pass ")[0]
+    return re.split("; (?:pass|scale|take) ", str(problem))[0]

@@ -8,22 +8,30 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting, TensorCore
+from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting
 from sgemmcube._compare.comparison import RESULT, Comparison, compare
 from sgemmcube._compare.outcome import Outcome
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.ascend import Blocking
 from sgemmcube.cli import operands, options
 from sgemmcube.cli.output import print_json, printable
+from sgemmcube.methods._catalog import METHODS, Method
 
 if TYPE_CHECKING:
     from rich.table import Table
+
+_FACTS = ("source", "standing", "engine", "word_format", "products")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--result", metavar="C", help="add a row for your own product of A and B")
     parser.add_argument("--all-engines", action="store_true", help="add a row for each engine")
     parser.add_argument("--all-schemes", action="store_true", help="add a row for each scheme")
+    parser.add_argument(
+        "--all-methods",
+        action="store_true",
+        help="add a row for each of the other published methods, and rank the rows",
+    )
     parser.add_argument("--json", action="store_true", help="print JSON alone")
     operands.add_operands(parser)
     options.add_gemm_flags(parser)
@@ -35,7 +43,10 @@ def run(arguments: argparse.Namespace) -> None:
     a, b, shape = operands.read_operands(arguments)
     path = arguments.result
     result = None if path is None else operands.read_like_product(path, shape)
-    comparison = compare(a, b, result, variants=_variants(arguments), **keywords)
+    others = list(METHODS.values()) if arguments.all_methods else []
+    comparison = compare(
+        a, b, result, variants=_variants(arguments), other_methods=others, **keywords
+    )
     advice = advise(a, b, scale_exponent=arguments.scale_exponent)
 
     if table is None:
@@ -72,11 +83,15 @@ def _document(
         "options": {
             "scale_exponent": keywords["scale_exponent"],
             "scheme": keywords["scheme"],
-            "engine": asdict(engine) if isinstance(engine, TensorCore) else engine,
+            "engine": engine if isinstance(engine, str) else asdict(engine),
             "bk": blocking.bk,
             "n_fused": blocking.n_fused,
         },
         "methods": [asdict(outcome) for outcome in comparison.outcomes],
+        "other_methods": {
+            name: {fact: getattr(method, fact) for fact in _FACTS}
+            for name, method in comparison.other_methods.items()
+        },
         "result_matches": comparison.result_matches,
         "result_verdict": asdict(comparison.verdict) if comparison.verdict else None,
         "kappa": comparison.kappa,
@@ -100,7 +115,8 @@ def _empty_table() -> "Table":
 
 def _cells(outcome: Outcome) -> list[str]:
     if outcome.status != "ok":
-        return [outcome.method, {"overflow": "overflows", "undefined": "undefined"}[outcome.status]]
+        status = {"overflow": "overflows", "undefined": "undefined"}[outcome.status]
+        return [outcome.method, status, *[""] * 5]
     figures = (
         (outcome.frobenius_error, ".2e"),
         (outcome.componentwise_error, ".2e"),
@@ -112,16 +128,26 @@ def _cells(outcome: Outcome) -> list[str]:
     return [outcome.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
 
 
+def _facts(method: Method | None) -> list[str]:
+    if method is None:
+        return []
+    engine = f" on {method.engine}" if method.engine else ""
+    return [f"{method.products:2} {method.word_format}{engine}", method.standing]
+
+
 def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> None:
     from rich.console import Console
 
+    if comparison.other_methods:
+        table.add_column("products")
+        table.add_column("standing")
     methods_by_remark: dict[str, list[str]] = {}
     for outcome in comparison.outcomes:
-        table.add_row(*_cells(outcome))
+        table.add_row(*_cells(outcome), *_facts(comparison.other_methods.get(outcome.method)))
         if outcome.remark:
             methods_by_remark.setdefault(outcome.remark, []).append(outcome.method)
     # A narrow terminal should wrap the figures, not have them cut short.
-    console = Console(width=100)
+    console = Console(width=160)
     with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()))

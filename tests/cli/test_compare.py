@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from support import uniform
 
-from sgemmcube import Blocking, gemm
+from sgemmcube import Blocking, Engine, gemm, methods
 from sgemmcube.analysis import error_coefficient, sharp_error_coefficient
+from sgemmcube.methods import _catalog
 
 COMPARE = "compare a.npy b.npy "
 METHODS = ["hgemm", "hgemm-fp32", "sgemm", "termwise", "elementwise", "reordered", "rescale"]
@@ -130,10 +131,16 @@ def test_options_reach_the_modes(report, operands):
 
 
 def test_an_undefined_row_says_so_but_undefined_options_are_refused(cli, report, operands):
-    found = report(COMPARE + "--engine 8,24 --all-schemes", **operands)
+    found = report(COMPARE + "--engine v100 --all-schemes", **operands)
     assert (found["fp16x4"]["status"], found["bf16x6"]["status"]) == ("ok", "undefined")
+    assert "BF16" in cli(COMPARE + "--engine v100 --scheme bf16x6", status=2).err
+
+
+def test_an_engine_given_as_a_record_is_reported_by_its_fields(report, operands):
+    found = report(COMPARE + "--engine 8,24", **operands)
     assert found["options"]["engine"] == {"length": 8, "fraction_bits": 24}
-    assert "BF16" in cli(COMPARE + "--engine 8,24 --scheme bf16x6", status=2).err
+    found = report(COMPARE + "--engine tree,8,flush")
+    assert Engine(**found["options"]["engine"]) == Engine("tree", 8, flush=True)
 
 
 @pytest.mark.parametrize(
@@ -272,3 +279,50 @@ def test_results_that_are_like_no_row(verdict, operands):
     assert (lost.accurate, lost.resembles) == (False, None)
     assert verdict([[np.nan]], [[1.0]], [[1.0]]).accurate is None
     assert verdict([[1e30]], [[1e30]], [[1.0]]).accurate is False
+
+
+def test_all_methods_are_ranked_each_on_its_own_engine(cli, report, operands):
+    line = COMPARE + "--all-methods --engine h100"
+    found = report(line, **operands)
+    names = [row["method"] for row in found["methods"]]
+    assert sorted(names) == sorted([*METHODS, *_catalog.METHODS])
+    errors = [row["frobenius_error"] for row in found["methods"]]
+    assert errors == sorted(errors)
+    exact = operands["a"].astype(np.float64) @ operands["b"]
+    for name, method in _catalog.METHODS.items():
+        error = np.linalg.norm(method(**operands) - exact) / np.linalg.norm(exact)
+        assert found[name]["frobenius_error"] == pytest.approx(error, rel=1e-6, abs=0)
+    assert found["other_methods"]["ozaki_2"] == {
+        "source": "Uchino et al., GEMMul8",
+        "standing": "to one ulp",
+        "engine": None,
+        "word_format": "int8",
+        "products": 8,
+    }
+
+    rows = [cells for cells in map(str.split, cli(line).out.splitlines()) if cells[1:]]
+    rows = {cells[0]: " ".join(cells[7:]) for cells in rows if cells[0] in names}
+    assert list(rows) == names
+    assert (rows["markidis"], rows["sgemm"]) == ("4 fp16 on v100 our reading", "")
+
+
+def test_methods_that_overflow_come_last_and_choices_are_shown(report, operands):
+    found = report(COMPARE + "--all-methods", a=operands["a"] * 2**20, b=operands["b"])
+    statuses = [row["status"] for row in found["methods"]]
+    assert statuses == sorted(statuses, key="overflow".__eq__)
+    assert found["markidis"]["remark"].endswith("overflows the high FP16 word")
+    ape = found["other_methods"]["ape"]
+    assert (found["ape"]["status"], ape["word_format"], ape["products"]) == ("ok", "bf16", 6)
+
+
+def test_a_result_is_traced_to_another_method(report, operands):
+    line = COMPARE + "--all-methods --result c.npy"
+    found = report(line, c=methods.triton(**operands), **operands)
+    assert found["result_matches"] == ["triton"]
+    assert found["result_verdict"]["resembles"] == "triton"
+
+
+@pytest.mark.parametrize("a", [[], [np.nan], [np.inf, 1], [0.0, 0], [3e38, 1e-45]])
+def test_all_methods_on_awkward_vectors(report, a):
+    found = report(COMPARE + "--all-methods", a=a, b=a)
+    assert len(found["methods"]) == len(METHODS) + len(_catalog.METHODS)

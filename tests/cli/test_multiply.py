@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sgemmcube import Blocking, Engine, TensorCore, gemm
+from sgemmcube import Blocking, Engine, TensorCore, gemm, info, methods
+from sgemmcube._host.machine import blas_info
+from sgemmcube.methods._catalog import METHODS
 
 MULTIPLY = "multiply a.npy b.npy -o c.npy "
 
@@ -29,6 +31,50 @@ def test_each_flag_reaches_gemm(cli, operands, flags, options):
     assert cli(MULTIPLY + flags, **operands).out == ""
     assert_array_equal(np.load("c.npy"), gemm(**operands, **options), strict=True)
     assert not np.array_equal(np.load("c.npy"), gemm(**operands))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_row_of_a_comparison_names_a_method(cli, operands, name):
+    assert cli(MULTIPLY + f"--method {name}", **operands).out == ""
+    assert_array_equal(np.load("c.npy"), METHODS[name](**operands), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "method", "options"),
+    [
+        ("xla --engine cube", methods.xla, {"engine": "cube"}),
+        ("cumpsgemm --engine 4,20", methods.cumpsgemm, {"engine": TensorCore(4, 20)}),
+        ("triton:bf16x6,block-k=64", methods.triton, {"precision": "bf16x6", "block_k": 64}),
+        ("ozaki_1:2", methods.ozaki_1, {"slices": 2}),
+        ("mixpert:error_bound=1e-3", methods.mixpert, {"error_bound": 1e-3}),
+        ("fp8_words:drain=None", methods.fp8_words, {"drain": None}),
+    ],
+)
+def test_options_reach_a_method(cli, operands, flags, method, options):
+    cli(MULTIPLY + f"--method {flags}", **operands)
+    assert_array_equal(np.load("c.npy"), method(**operands, **options), strict=True)
+    assert not np.array_equal(np.load("c.npy"), method(**operands))
+
+
+def test_a_method_is_scaled_and_added_as_gemm_is(cli, operands):
+    line = MULTIPLY + "--method xla --alpha 0.1 --add c.npy --beta 3"
+    cli(line, c=np.full((9, 7), 0.7, np.float32), **operands)
+    expected = 0.1 * methods.xla(**operands) + 3 * np.float32(0.7)
+    assert_array_equal(np.load("c.npy"), expected, strict=True)
+    cli(line, a=[1.0, 2], b=[2.0, 4], c=5.0)
+    assert np.load("c.npy") == 16
+
+
+def test_threads_limit_a_method(cli, operands, monkeypatch):
+    seen, matmul = set(), np.matmul
+
+    def watched(*arguments, **options):
+        seen.update((info()["threads"], blas_info()["threads"]))
+        return matmul(*arguments, **options)
+
+    monkeypatch.setattr(np, "matmul", watched)
+    cli(MULTIPLY + "--method ozaki_1:1 --threads 1", **operands)
+    assert seen - {None} == {1}
 
 
 @pytest.mark.parametrize(("flag", "beta"), [("", 1), ("--beta 3", 3)])
@@ -84,6 +130,16 @@ def test_the_cure_for_an_overflow_works_as_printed(cli):
         (MULTIPLY + "--bk 20", "multiple of 16"),
         (MULTIPLY + "--bk 2816", "give --n-fused"),
         (MULTIPLY + "--threads 0", "expected an integer from 1"),
+        (MULTIPLY + "--method strassen", "choose from ootomo_yokota, cumpsgemm"),
+        (MULTIPLY + "--method xla:bf16x7", "unknown precision 'bf16x7'"),
+        (MULTIPLY + "--method xla:block_k=8", "xla takes, each at most once: precision, engine"),
+        (MULTIPLY + "--method xla:bf16x3,bf16x6", "cannot place 'bf16x6'"),
+        (MULTIPLY + "--method ozaki_1:many", "slices must be an integer"),
+        (MULTIPLY + "--method ozaki_1 --engine cube", "takes no --engine"),
+        (MULTIPLY + "--method xla:engine=h100 --engine h100", "given twice"),
+        (MULTIPLY + "--method xla --engine v100", "has no BF16 words"),
+        (MULTIPLY + "--method xla --mode termwise", "--mode is an option of gemm"),
+        (MULTIPLY + "--scale-exponent=12 --method ape", "--scale-exponent is an option of gemm"),
     ],
 )
 def test_a_failure_changes_no_file(cli, operands, tmp_path, line, cause):
