@@ -16,7 +16,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def run_session(text, names, page):
-    session = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+    # Under one name, doctest would seek an earlier block's source lines in this one.
+    name = f"{page.name}:{page.read_text(encoding='utf-8').index(text)}"
+    session = doctest.DocTestParser().get_doctest(text, names, name, str(page), 0)
     report = []
     runner = doctest.DocTestRunner(optionflags=FLAGS)
     assert not runner.run(session, out=report.append, clear_globs=False).failed, "".join(report)
@@ -38,15 +40,18 @@ def run_commands(text, capsys):
 
 @each_page
 def test_examples(page, tmp_path, monkeypatch, capsys):
+    text = page.read_text(encoding="utf-8")
+    if re.search(r"^(>>> )?import .*\btorch\b", text, re.MULTILINE):
+        pytest.importorskip("torch_support")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+    for language, block in BLOCK.findall(text):
         if language == "python":
-            exec(text, names)
+            exec(block, names)
         elif language == "pycon":
-            run_session(text, names, page)
+            run_session(block, names, page)
         else:
-            run_commands(text, capsys)
+            run_commands(block, capsys)
 
 
 @each_page

@@ -1,8 +1,8 @@
 """The command line: arguments in, text out.
 
 Each command is a module here. Its docstring is its help, `add_arguments(parser)` declares its
-options, and `run(arguments)` does its work. It reports a user's mistake by raising ValueError or
-OSError, and imports the packages of an extra only inside `run`.
+options, and `run(arguments)` does its work, and may return an exit status. It reports a user's
+mistake by raising ValueError or OSError, and imports the packages of an extra only inside `run`.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from sgemmcube.cli.output import tell
 
 __all__ = ["main"]
 
-COMMANDS = ("reproduce", "compare", "multiply", "model", "info")
+COMMANDS = ("reproduce", "compare", "multiply", "run", "model", "info")
 
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",
@@ -44,8 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            _run(argv)
-        sys.stdout.flush()
+            status = _run(argv)
+        if not sys.stdout.closed:
+            sys.stdout.flush()
     except KeyboardInterrupt:
         tell("interrupted")
         return _INTERRUPTED
@@ -65,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError) as error:
         tell(f"error: {_explain(error)}")
         return _MISTAKE
-    return 0
+    return status
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,7 +76,7 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}; see '{self.prog} --help'")
 
 
-def _run(argv: Sequence[str] | None) -> None:
+def _run(argv: Sequence[str] | None) -> int:
     parser = _Parser(
         prog="sgemmcube",
         description="FP32-accurate matrix products from FP16 words, as on the Ascend Cube.",
@@ -94,8 +95,8 @@ def _run(argv: Sequence[str] | None) -> None:
     try:
         arguments = parser.parse_args(argv)
     except SystemExit:  # --help or --version, already printed
-        return
-    arguments.run(arguments)
+        return 0
+    return arguments.run(arguments) or 0
 
 
 def _explain(error: Exception) -> str:

@@ -59,7 +59,7 @@ def test_parsing_loads_no_extra():
     code = "import sys, sgemmcube.cli as cli; cli.main(['--version']); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "sgemmcube.cli.compare" in loaded
-    assert not {"matplotlib", "rich", "scipy", "dask"} & set(loaded)
+    assert not {"matplotlib", "rich", "scipy", "dask", "torch"} & set(loaded)
 
 
 def test_info_names_the_kernel_and_the_blas(cli):

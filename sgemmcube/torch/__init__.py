@@ -1,0 +1,24 @@
+"""An unchanged PyTorch model on the emulated arithmetic, and a report of where it loses accuracy.
+
+A product travels one way:
+
+    _modes          catch each of PyTorch's operators, and `_operators` says what to do with it
+    _products, _convolution, _attention     lower it to products of stacks of matrices
+    _multiplier     runs each through `gemm`, on the tensors' own memory
+    _tally          keeps count, under the name that `_sites` gives, for `_report`
+"""
+
+try:
+    import torch as _torch  # noqa: F401
+except ModuleNotFoundError as error:
+    if error.name != "torch":
+        raise
+    raise ModuleNotFoundError(
+        'sgemmcube.torch needs PyTorch; in a clone of sgemmcube, run: pip install ".[torch]"',
+        name="torch",
+    ) from None
+
+from sgemmcube.torch._report import Report
+from sgemmcube.torch._run import Run, emulate
+
+__all__ = ["Report", "Run", "emulate"]

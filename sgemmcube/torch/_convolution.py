@@ -1,0 +1,170 @@
+"""Convolutions as a matrix engine runs them: the image's patches, as rows, times the filters.
+
+With P the patches, W the filters and Y the output, one matrix of each for every group:
+
+    Y = P W'        dP = dY W        dW = dY' P
+
+The patches of dP are then added into the image in FP32. A transposed convolution is the same three
+products, with the image and the output in each other's place.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch._prims_common import suggest_memory_format
+
+from sgemmcube.torch._products import Lowered, Multiply
+
+Sizes = Sequence[int]
+
+
+@dataclass(frozen=True)
+class _Geometry:
+    """A convolution from `image` to `output`. The sizes are those of the spatial axes."""
+
+    batch: int
+    groups: int
+    image: Sizes
+    output: Sizes
+    kernel: Sizes
+    stride: Sizes
+    padding: Sizes
+    dilation: Sizes
+
+    def convolve(self, multiply: Multiply, image: Tensor, weight: Tensor) -> Tensor:
+        y = multiply(self._patches(image), self._filters(weight).mT)
+        y = torch.unflatten(y, 1, (self.batch, *self.output))
+        return y.transpose(0, 1).movedim(-1, 2).flatten(1, 2)
+
+    def spread(self, multiply: Multiply, output: Tensor, weight: Tensor) -> Tensor:
+        """The transpose of `convolve`."""
+        patches = multiply(self._rows(output), self._filters(weight))
+        patches = torch.unflatten(patches, 2, (weight.size(1), *self.kernel))
+        patches = torch.unflatten(patches, 1, (self.batch, *self.output))
+        padded = [size + 2 * margin for size, margin in zip(self.image, self.padding, strict=True)]
+        image = output.new_zeros(self.groups, self.batch, *padded, weight.size(1))
+        n = len(self.kernel)
+        taps = patches.movedim(tuple(range(-n, 0)), tuple(range(n)))
+        for tap in itertools.product(*map(range, self.kernel)):
+            axes = zip(tap, self.dilation, self.stride, self.output, strict=True)
+            reached = [slice(i * gap, i * gap + step * count, step) for i, gap, step, count in axes]
+            image[:, :, *reached].add_(taps[tap])
+        for axis, (size, margin) in enumerate(zip(self.image, self.padding, strict=True), 2):
+            image = image.narrow(axis, margin, size)
+        return image.transpose(0, 1).movedim(-1, 2).flatten(1, 2)
+
+    def correlate(self, multiply: Multiply, image: Tensor, output: Tensor) -> Tensor:
+        """The gradient of the filters."""
+        filters = multiply(self._rows(output).mT, self._patches(image)).flatten(0, 1)
+        return torch.unflatten(filters, 1, (image.size(1) // self.groups, *self.kernel))
+
+    def _patches(self, image: Tensor) -> Tensor:
+        """A row for each place of the output, and a column for each channel and tap."""
+        image = torch.constant_pad_nd(image, [x for x in reversed(self.padding) for _ in "lr"])
+        axes = zip(self.kernel, self.dilation, self.stride, self.output, strict=True)
+        for axis, (taps, gap, step, count) in enumerate(axes, 2):
+            image = image.unfold(axis, gap * (taps - 1) + 1, step)[..., ::gap].narrow(
+                axis, 0, count
+            )
+        n = len(self.kernel)
+        columns = image.permute(1, *range(2 + n, 2 + 2 * n), 0, *range(2, 2 + n))
+        return self._grouped(columns.flatten(n + 1).flatten(0, n)).mT
+
+    def _rows(self, output: Tensor) -> Tensor:
+        return self._grouped(output.transpose(0, 1).flatten(1)).mT
+
+    def _filters(self, weight: Tensor) -> Tensor:
+        return self._grouped(weight.flatten(1))
+
+    def _grouped(self, x: Tensor) -> Tensor:
+        return torch.unflatten(x, 0, (self.groups, len(x) // self.groups))
+
+
+def _geometry(
+    x: Tensor,
+    weight: Tensor,
+    stride: Sizes,
+    padding: Sizes,
+    dilation: Sizes,
+    transposed: bool,
+    output_padding: Sizes,
+    groups: int,
+    *_: object,
+) -> _Geometry | None:
+    """Read the operator's arguments, unless they describe no convolution."""
+    n = weight.ndim - 2
+    settings = [
+        list(s) * (n if len(s) == 1 else 1) for s in (stride, padding, dilation, output_padding)
+    ]
+    if n < 1 or x.ndim != weight.ndim or any(len(s) != n for s in settings) or not weight.numel():
+        return None
+    stride, padding, dilation, output_padding = settings
+    if min(groups, *stride, *dilation, *x.shape[2:]) < 1 or min(*padding, *output_padding) < 0:
+        return None
+    channels = len(weight) if transposed else weight.size(1) * groups
+    if len(weight) % groups or x.size(1) != channels:
+        return None
+
+    given, kernel, found = x.shape[2:], weight.shape[2:], []
+    for size, taps, step, margin, gap, extra in zip(given, kernel, *settings, strict=True):
+        overhang = gap * (taps - 1) + 1 - 2 * margin
+        if transposed:
+            found.append((size - 1) * step + overhang + extra)
+        else:
+            found.append((size - overhang) // step + 1)
+        if found[-1] < 1 or (transposed and extra >= max(step, gap)):
+            return None
+    image, output = (found, given) if transposed else (given, found)
+    return _Geometry(len(x), groups, image, output, kernel, stride, padding, dilation)
+
+
+def forward(
+    multiply: Multiply,
+    x: Tensor,
+    weight: Tensor,
+    bias: Tensor | None,
+    *settings: Any,  # noqa: ANN401
+) -> Lowered:
+    """`aten::convolution`, whose `settings` are those of `_geometry`."""
+    geometry, transposed = _geometry(x, weight, *settings), settings[3]
+    if geometry is None:
+        return None
+    y = (geometry.spread if transposed else geometry.convolve)(multiply, x, weight)
+    y = y.contiguous(memory_format=_memory_format(x, weight))
+    if bias is None:
+        return y
+    return y.add_(bias.view(-1, *[1] * (y.ndim - 2))) if bias.shape == y.shape[1:2] else None
+
+
+def backward(
+    multiply: Multiply,
+    dy: Tensor,
+    x: Tensor,
+    weight: Tensor,
+    _: object,
+    *settings: Any,  # noqa: ANN401
+) -> tuple[Tensor | None, ...] | None:
+    """`aten::convolution_backward`, whose last setting says which gradients are wanted."""
+    geometry, transposed, wanted = _geometry(x, weight, *settings), settings[3], settings[-1]
+    if geometry is None:
+        return None
+    layout, dx, dw, db = _memory_format(x, weight), None, None, None
+    if wanted[0]:
+        dx = (geometry.convolve if transposed else geometry.spread)(multiply, dy, weight)
+        dx = dx.contiguous(memory_format=layout)
+    if wanted[1]:
+        dw = geometry.correlate(multiply, *((dy, x) if transposed else (x, dy)))
+        dw = dw.contiguous(memory_format=layout)
+    if wanted[2]:
+        db = dy.sum((0, *range(2, dy.ndim)))
+    return dx, dw, db
+
+
+def _memory_format(x: Tensor, weight: Tensor) -> torch.memory_format:
+    """Channels come last in the result if they do in either operand, as in PyTorch."""
+    of_x = suggest_memory_format(x)
+    return suggest_memory_format(weight) if of_x == torch.contiguous_format else of_x

@@ -1,0 +1,160 @@
+# mypy: allow-untyped-calls
+"""What to do with each of PyTorch's operators: lower it, open it, name it, or let it pass."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sgemmcube.torch import _attention, _convolution, _products
+from sgemmcube.torch._products import Multiply
+
+Operator = Any
+"""One overload of an operator, or a higher-order one. Their classes are private to PyTorch."""
+
+# Each takes a `Multiply` and then the operator's arguments. It returns None for
+# arguments that PyTorch should refuse, so that the error is PyTorch's own.
+_LOWERINGS: dict[str, Callable[..., Any]] = {
+    "aten::mm": _products.mm,
+    "aten::bmm": _products.bmm,
+    "aten::mv": _products.mv,
+    "aten::dot": _products.dot,
+    "aten::vdot": _products.dot,
+    "aten::addmm": _products.accumulating(_products.mm),
+    "aten::baddbmm": _products.accumulating(_products.bmm),
+    "aten::addbmm": _products.accumulating(_products.summed_bmm),
+    "aten::addmv": _products.accumulating(_products.mv),
+    "aten::addr": _products.accumulating(_products.outer),
+    "aten::convolution": _convolution.forward,
+    "aten::_convolution": _convolution.forward,
+    "aten::convolution_backward": _convolution.backward,
+    "aten::_scaled_dot_product_flash_attention_for_cpu": _attention.forward,
+    "aten::_scaled_dot_product_flash_attention_for_cpu_backward": _attention.backward,
+}
+
+# These have gradients of their own, so they arrive whole, but they call the operators above.
+_WRAPPERS = {
+    f"aten::{name}"
+    for name in ("linear", "_trilinear", "_euclidean_dist", "conv_tbc", "affine_grid_generator")
+}
+_EXPLICIT_KERNELS = ("CompositeExplicitAutograd", "CompositeExplicitAutogradNonFunctional")
+
+# PyTorch does not mark the operators that multiply matrices, so words in their names must tell.
+_FACTORISATION = re.compile(
+    r"cholesky|(?<!re)solve|lstsq|svd|(^|_)(eig\w*|lu|ldl|qr|p?inv|det|slogdet)(_(?!unpack)|$)"
+    r"|geqrf|or[mg]qr|householder|^p?inverse|logdet"
+)
+_PRODUCT = re.compile(
+    r"(mm|mv|dot)(_|$)|matmul|einsum|(^|_)(q|bi|tri)?linear(_|$)|conv(?!ert)|attention|transformer"
+    r"|rnn|lstm|gru|matrix_(exp|power)|(^|_)([cp]dist|inner|cov|corrcoef)(_|$)"
+)
+_PREPARATION = re.compile(r"prepack|unpack|reorder|flatten_weight|pack_gemm|quantize_weight")
+_OWN_LIBRARIES = re.compile(r"aten|prims?|profiler|_?quantized|_?c10d\w*|mkldnn|onednn")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the dispatch mode needs to know of an operator."""
+
+    name: str
+    multiplies: bool
+    """Whether it holds a matrix product, or may."""
+    excuse: str = "an unknown operator"
+    """Why it runs natively, if its operands are not the reason."""
+    composite_kernel: object = None
+    """The key of the kernel by which autograd takes it apart, except under `inference_mode`."""
+    wrapper_kernel: object = None
+    """The key of the kernel that calls its products."""
+    lowering: Callable[..., Any] | None = None
+
+    def reason(self, obstacle: str | None) -> str:
+        """Say why it ran natively. The dtype matters only where another would have helped."""
+        lowered = self.lowering or self.wrapper_kernel
+        return obstacle if obstacle and (lowered or "dtype" not in obstacle) else self.excuse
+
+    def run(self, multiply: Multiply, args: Sequence[Any], kwargs: dict[str, Any]) -> object:
+        """Run the lowering, and put its result where the forms `name_` and `out=` want it."""
+        assert self.lowering
+        keywords = dict(kwargs)
+        out = keywords.pop("out", None)
+        result = self.lowering(multiply, *args, **keywords)
+        if result is None:
+            return None
+        if self.name.endswith("_"):
+            return args[0].copy_(result) if args[0].shape == result.shape else None
+        if out is not None:
+            return (out if out.shape == result.shape else out.resize_(result.shape)).copy_(result)
+        return result
+
+
+@cache
+def plan_for(operator: Operator) -> Plan:
+    """Decide by the operator's name and kernels."""
+    if not isinstance(operator, torch._ops.OpOverload):
+        return Plan(f"{operator.namespace}::{operator.name()}", True, "a higher-order operator")
+
+    name, _, overload = operator.name().partition(".")
+    library, _, word = name.partition("::")
+    outputs = [argument.name for argument in operator._schema.arguments if argument.is_out]
+    plain = overload in ("", "out") and outputs in ([], ["out"])
+    suspect = name in _WRAPPERS or suggests_product(word) or not _OWN_LIBRARIES.fullmatch(library)
+    lowering = _LOWERINGS.get(name.removesuffix("_"))
+    return Plan(
+        name,
+        multiplies=bool(lowering or suspect),
+        excuse="a factorisation or solver" if _FACTORISATION.search(word) else Plan.excuse,
+        composite_kernel=_kernel(operator, "CompositeImplicitAutograd"),
+        wrapper_kernel=_kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None,
+        lowering=lowering if plain else None,
+    )
+
+
+def suggests_product(name: str) -> bool:
+    """Say whether an operator or a function of this name is likely to multiply matrices."""
+    product = _PRODUCT.search(name) and not _PREPARATION.search(name)
+    return bool(product or _FACTORISATION.search(name))
+
+
+def _kernel(operator: Operator, *keys: str) -> object:
+    """Return the first of these keys that has a kernel, unless the CPU has its own."""
+    name, has_kernel = operator.name(), torch._C._dispatch_has_kernel_for_dispatch_key
+    if not torch._C._dispatch_has_kernel(name) or has_kernel(name, "CPU"):
+        return None
+    return next((getattr(torch._C.DispatchKey, key) for key in keys if has_kernel(name, key)), None)
+
+
+def tensors_in(args: Iterable[object], kwargs: dict[str, Any]) -> list[Tensor]:
+    """Return the tensors among some arguments, also those in lists."""
+    found = []
+    for value in (*args, *kwargs.values()):
+        if isinstance(value, Tensor):
+            found.append(value)
+        elif isinstance(value, list | tuple):
+            found += tensors_in(value, {})
+    return found
+
+
+def has_own_kernels(tensor: Tensor) -> bool:
+    """Say whether it is nested, or of a subclass that handles operators itself."""
+    keys = torch._C._dispatch_keys(tensor)
+    return bool(tensor.is_nested or keys.has(torch._C.DispatchKey.Python))
+
+
+def find_obstacle(tensors: Iterable[Tensor]) -> str | None:
+    """Name what keeps these from being seen as float32 arrays, if anything does."""
+    for tensor in tensors:
+        if tensor.is_nested:
+            return "a nested tensor"
+        if has_own_kernels(tensor):
+            return f"subclass {type(tensor).__name__}"
+        if not tensor.is_cpu:
+            return f"device {tensor.device.type}"
+        if tensor.layout != torch.strided:
+            return f"layout {str(tensor.layout).removeprefix('torch.')}"
+        if tensor.dtype != torch.float32:
+            return f"dtype {str(tensor.dtype).removeprefix('torch.')}"
+    return None

@@ -1,0 +1,65 @@
+"""The BLAS-like operators, each as one product of two stacks of matrices."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from torch import Tensor
+
+Multiply = Callable[[Tensor, Tensor], Tensor]
+"""From two matrices, or two stacks of one shape, to their product: new, and contiguous."""
+
+Lowered: TypeAlias = Tensor | None
+"""None where the operands do not fit."""
+
+
+def _fit(a: Tensor, b: Tensor, ndim: int) -> bool:
+    return bool(a.ndim == b.ndim == ndim and (*a.shape[:-2], a.size(-1)) == b.shape[:-1])
+
+
+def mm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
+    return multiply(a, b) if _fit(a, b, 2) else None
+
+
+def bmm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
+    return multiply(a, b) if _fit(a, b, 3) else None
+
+
+def summed_bmm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
+    """The sum over the stack is part of the sum over k."""
+    if not _fit(a, b, 3):
+        return None
+    return multiply(a.transpose(0, 1).flatten(1), b.flatten(0, 1))
+
+
+def mv(multiply: Multiply, a: Tensor, x: Tensor) -> Lowered:
+    return multiply(a, x[:, None])[:, 0] if a.ndim == 2 and x.shape == a.shape[1:] else None
+
+
+def dot(multiply: Multiply, x: Tensor, y: Tensor) -> Lowered:
+    return multiply(x[None], y[:, None])[0, 0] if x.ndim == 1 and x.shape == y.shape else None
+
+
+def outer(multiply: Multiply, x: Tensor, y: Tensor) -> Lowered:
+    return multiply(x[:, None], y[None]) if x.ndim == y.ndim == 1 else None
+
+
+def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Callable[..., Lowered]:
+    """Return the form that gives `fl32(alpha * product) + fl32(beta * addend)`, as `gemm` does."""
+
+    def lowering(
+        multiply: Multiply, addend: Tensor, a: Tensor, b: Tensor, beta: float = 1, alpha: float = 1
+    ) -> Lowered:
+        c = product(multiply, a, b)
+        if c is None or not _broadcasts(addend, c):
+            return None
+        # As in the BLAS, a factor of zero drops its term, with any NaN in it.
+        if alpha != 1:
+            c = c.mul_(alpha) if alpha else c.zero_()
+        return c.add_(addend if beta == 1 else beta * addend) if beta else c
+
+    return lowering
+
+
+def _broadcasts(addend: Tensor, c: Tensor) -> bool:
+    sizes = zip(reversed(addend.shape), reversed(c.shape), strict=False)
+    return addend.ndim <= c.ndim and all(size in (1, wanted) for size, wanted in sizes)
