@@ -7,6 +7,8 @@ from sgemmcube._arithmetic import FRACTAL
 from sgemmcube.ascend._device import ASCEND_910A, Device, require_positive_integer
 
 PIPELINES = ("double", "single")
+READINGS = ("per block", "per group")
+"""How often Algorithm 1 starts its accumulator from zero. The paper can be read either way."""
 
 
 def require_device(device: object) -> Device:

@@ -9,7 +9,8 @@
                     add the earlier groups, store     L0C -> UB;  L2 -> UB -> L2
     reconstruct C from the three terms                L2 -> UB -> L2, on all cores
 
-Planes and terms are padded to whole fractals; the caller's A, B and C are not.
+That is the reading "per group". Under "per block", the move from L0C to UB and an addition there
+follow every block. Planes and terms are padded to whole fractals; the caller's A, B and C are not.
 """
 
 from dataclasses import dataclass
@@ -62,6 +63,7 @@ class Term:
     l0a_bytes: Count
     l0b_bytes: Count
     l0c_bytes: Count
+    added_bytes: Count
     load_c: Transfer
     store_c: Transfer
 
@@ -89,7 +91,7 @@ def count_sweeps(m: int, k: int, n: int, device: Device) -> tuple[Sweep, Sweep]:
     return split, reconstruction
 
 
-def count_term(m: int, k: int, n: int, blocking: Blocking) -> Term:
+def count_term(m: int, k: int, n: int, blocking: Blocking, reading: str) -> Term:
     """Count one term. Edge blocks shrink to whole fractals."""
     _, device, n_fused = require_on_device(blocking)
     spills = _spills(m, k, n, device)
@@ -111,6 +113,7 @@ def count_term(m: int, k: int, n: int, blocking: Blocking) -> Term:
         b_reads = Count(waves, (waves - 1) / device.cores + 1 / last_wave)
 
     c_bytes = rows.times(n * FP32_BYTES)
+    drains = k_blocks if reading == "per block" else groups
     return Term(
         active_cores=active_cores,
         blocks=block_rows.times(k_blocks * column_blocks),
@@ -120,7 +123,8 @@ def count_term(m: int, k: int, n: int, blocking: Blocking) -> Term:
         fetch_b=Transfer(block_rows.times(b_plane), b_reads.times(b_plane if spills else 0)),
         l0a_bytes=rows.times(k * FP16_BYTES * column_blocks),
         l0b_bytes=block_rows.times(b_plane),
-        l0c_bytes=c_bytes.times(groups),
+        l0c_bytes=c_bytes.times(drains),
+        added_bytes=c_bytes.times(drains - 1),
         load_c=_transfer(c_bytes.times(groups - 1), spills),
         store_c=_transfer(c_bytes.times(groups), spills),
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sgemmcube._arithmetic import require_choice
 from sgemmcube.ascend._blocking import (
     PIPELINES,
+    READINGS,
     Blocking,
     feasible_blockings,
     require_on_device,
@@ -39,6 +40,8 @@ class Simulation:
     """The busiest core's time at each level and in "Cube", "vector" and "overhead"."""
     stage_seconds: dict[str, float]
     """The time of "split", "products" and "reconstruction", which follow one another."""
+    reading: str = "per group"
+    """How often the accumulator leaves L0C."""
 
     @property
     def seconds(self) -> float:
@@ -69,16 +72,24 @@ class Simulation:
 
 
 def simulate(
-    m: int, k: int, n: int, blocking: Blocking | None = None, pipeline: str = "double"
+    m: int,
+    k: int,
+    n: int,
+    blocking: Blocking | None = None,
+    pipeline: str = "double",
+    *,
+    reading: str = "per group",
 ) -> Simulation:
     """Model an `m` x `k` by `k` x `n` termwise product on the blocking's device.
 
     `blocking` defaults to the paper's, on the 910A. `pipeline` is "double" or "single" buffering.
+    `reading` is how often Algorithm 1 drains its accumulator: "per group", or "per block" as the
+    arithmetic of `gemm` does.
     """
     shape = require_shape(m, k, n)
     blocking, device, _ = require_on_device(blocking)
     double = require_choice("pipeline", pipeline, PIPELINES) == "double"
-    term = count_term(*shape, blocking)
+    term = count_term(*shape, blocking, require_choice("reading", reading, READINGS))
     split, reconstruction = count_sweeps(*shape, device)
     runs = {
         "split": (1, time_sweep(split, device, double)),
@@ -103,12 +114,21 @@ def simulate(
         stage_seconds={
             name: times * stage.cycles / device.clock_hz for name, (times, stage) in runs.items()
         },
+        reading=reading,
     )
 
 
 def rank_blockings(
-    m: int, k: int, n: int, device: Device = ASCEND_910A, pipeline: str = "double"
+    m: int,
+    k: int,
+    n: int,
+    device: Device = ASCEND_910A,
+    pipeline: str = "double",
+    *,
+    reading: str = "per group",
 ) -> list[Simulation]:
     """Simulate every feasible blocking, fastest first. Of equals, the smaller sizes come first."""
-    simulations = (simulate(m, k, n, each, pipeline) for each in feasible_blockings(device))
+    simulations = (
+        simulate(m, k, n, each, pipeline, reading=reading) for each in feasible_blockings(device)
+    )
     return sorted(simulations, key=lambda simulation: simulation.seconds)

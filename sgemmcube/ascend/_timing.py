@@ -32,7 +32,7 @@ def time_term(term: Term, device: Device, double: bool) -> Stage:
         "L0B": term.l0b_bytes.core / device.l1_to_l0b_rate,
         "L0C": term.l0c_bytes.core / device.l0c_to_ub_rate,
         "Cube": term.fractal_steps.core,
-        "vector": term.load_c.l2.core / device.vector_rate,
+        "vector": term.added_bytes.core / device.vector_rate,
         "overhead": term.blocks.core * device.block_overhead,
     }
     blocks, write_backs = (term.blocks.core, term.write_backs.core) if double else (1, 1)
@@ -40,7 +40,7 @@ def time_term(term: Term, device: Device, double: bool) -> Stage:
     # While the Cube multiplies one block, the next is staged and the one after it is fetched.
     staging = busy["L0A"] + busy["L0B"]
     multiply = _overlap((_load_cycles(term.fetch_b, device), staging, busy["Cube"]), blocks)
-    # The Cube waits while its one accumulator moves to UB, but not while UB is stored.
+    # The Cube waits while its one accumulator moves to UB, but not while UB is added or stored.
     accumulate = multiply + busy["overhead"] + busy["L0C"]
     store = _load_cycles(term.load_c, device) + busy["vector"] + _store_cycles(term.store_c, device)
     # L1 has room for one group of A, so nothing hides the fetch of the next.

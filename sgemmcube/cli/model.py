@@ -6,11 +6,12 @@ A is M x K and B is K x N. Every figure is modelled; none is measured.
 import argparse
 
 from sgemmcube.ascend import ASCEND_910A, ASCEND_910B3, Device, Simulation, rank_blockings
-from sgemmcube.ascend._blocking import PIPELINES
+from sgemmcube.ascend._blocking import PIPELINES, READINGS
 from sgemmcube.ascend._device import require_positive_integer
 from sgemmcube.cli.output import print_json
 
 _DEVICES = {"910A": ASCEND_910A, "910B3": ASCEND_910B3}
+_READINGS = {reading.replace(" ", "-"): reading for reading in READINGS}
 _ROW = "{:>4}  {:>4}  {:>4}  {:>4}  {:>7}  {:>5}  {:>8}  {:>7}  {}"
 
 
@@ -25,6 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--pipeline", choices=PIPELINES, default="double", help="buffering (default: %(default)s)"
     )
     parser.add_argument(
+        "--reading",
+        choices=_READINGS,
+        default="per-group",
+        help="how often Algorithm 1 drains its accumulator (default: %(default)s)",
+    )
+    parser.add_argument(
         "--top", metavar="COUNT", type=int, default=10, help="how many (default: %(default)s)"
     )
     parser.add_argument("--json", action="store_true", help="print JSON, with every level")
@@ -33,7 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     top = require_positive_integer("--top", arguments.top)
     device = _DEVICES[arguments.device]
-    ranking = rank_blockings(arguments.m, arguments.k, arguments.n, device, arguments.pipeline)
+    shape, reading = (arguments.m, arguments.k, arguments.n), _READINGS[arguments.reading]
+    ranking = rank_blockings(*shape, device, arguments.pipeline, reading=reading)
     if arguments.json:
         print_json(_document(ranking, top, device))
     else:
@@ -44,7 +52,8 @@ def _print_table(ranking: list[Simulation], top: int, device: Device) -> None:
     shape = " x ".join(map(str, ranking[0].shape))
     print(f"{shape} on the {device.name}, {ranking[0].pipeline}-buffered: modelled, not measured")
     print(
-        f"{len(ranking)} feasible blockings; FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s"
+        f"{len(ranking)} feasible blockings; FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s; "
+        f"drained {ranking[0].reading}"
     )
     print()
     print(
@@ -63,6 +72,7 @@ def _document(ranking: list[Simulation], top: int, device: Device) -> dict[str, 
         **dict(zip("mkn", ranking[0].shape, strict=True)),
         "device": device.name,
         "pipeline": ranking[0].pipeline,
+        "reading": ranking[0].reading,
         "peak_tflops": device.peak_tflops,
         "feasible_blockings": len(ranking),
         "blockings": [

@@ -26,7 +26,7 @@ def block_sizes(size, block):
     return [16 * len(pieces(piece, 16)) for piece in pieces(range(size), block)]
 
 
-def walk(m, k, n, blocking):
+def walk(m, k, n, blocking, reading):
     """Run Algorithm 1 block by block. Return each core's tally, and the bytes of main memory."""
     device = blocking.device
     heights, depths = block_sizes(m, blocking.bm), block_sizes(k, blocking.bk)
@@ -49,7 +49,10 @@ def walk(m, k, n, blocking):
                             core["L0B"] += 2 * depth * width
                             core["Cube"] += height * depth * width // 16**3
                             core["blocks"] += 1
-                        core["L0C"] += 4 * height * width
+                            if reading == "per block" or p == len(group) - 1:
+                                core["L0C"] += 4 * height * width
+                                earlier = g or (p and reading == "per block")
+                                core["add"] += 4 * height * width if earlier else 0
                         core["load C"] += 4 * height * width if g else 0
                         core["store C"] += 4 * height * width
     return cores, b_misses
@@ -65,12 +68,13 @@ devices = st.builds(
     memory_bandwidth=st.sampled_from([2e10, 1e12]),
 )
 blockings = st.builds(Blocking, block, block, block, st.integers(1, 4), devices)
+readings = st.sampled_from(["per block", "per group"])
 
 
-@given(shapes, blockings)
-def test_bytes_match_a_walk_of_the_loop_nest(shape, blocking):
-    (m, k, n), result = shape, simulate(*shape, blocking)
-    cores, b_misses = walk(m, k, n, blocking)
+@given(shapes, blockings, readings)
+def test_bytes_match_a_walk_of_the_loop_nest(shape, blocking, reading):
+    (m, k, n), result = shape, simulate(*shape, blocking, reading=reading)
+    cores, b_misses = walk(m, k, n, blocking, reading)
     chip = sum(cores, Counter())
     rows, depth, columns = (sum(block_sizes(size, 16)) for size in shape)
     callers = 4 * (m * k + k * n + m * n)
@@ -91,8 +95,8 @@ def test_bytes_match_a_walk_of_the_loop_nest(shape, blocking):
     assert result.active_cores == sum(map(bool, cores))
 
 
-@given(shapes, blockings)
-def test_cycles_match_the_busiest_core_of_the_walk(shape, blocking):
+@given(shapes, blockings, readings)
+def test_cycles_match_the_busiest_core_of_the_walk(shape, blocking, reading):
     # With main memory out of the way, a single-buffered core does one thing after another.
     fast = {"memory_read_rate": 1e9, "memory_write_rate": 1e9, "memory_bandwidth": 1e30}
     device = replace(blocking.device, **fast)
@@ -105,12 +109,12 @@ def test_cycles_match_the_busiest_core_of_the_walk(shape, blocking):
             "L0C": core["L0C"] / 256,
             "Cube": core["Cube"],
             "overhead": core["blocks"] * device.block_overhead,
-            "write-back": core["load C"] / 110 + core["load C"] / 256 + core["store C"] / 64,
+            "write-back": core["load C"] / 110 + core["add"] / 256 + core["store C"] / 64,
         }
-        for core in walk(*shape, blocking)[0]
+        for core in walk(*shape, blocking, reading)[0]
     ]
     busiest = max(cores, key=lambda cycles: sum(cycles.values()))
-    result = simulate(*shape, blocking, "single")
+    result = simulate(*shape, blocking, "single", reading=reading)
     assert result.stage_seconds["products"] * device.clock_hz == pytest.approx(
         sum(busiest.values())
     )
@@ -130,15 +134,30 @@ def test_double_buffering_matches_a_timeline_of_one_group():
     assert result.stage_seconds["products"] * 1e9 == pytest.approx(3 * stored)
 
 
+def test_draining_every_block_holds_the_cube_up_as_long_as_it_works():
+    blocking = Blocking(device=replace(ASCEND_910A, block_overhead=0))
+    result = simulate(*PAPER_SHAPE, blocking, reading="per block")
+    assert result.busy_seconds["L0C"] == result.busy_seconds["Cube"]
+    assert result.tflops < ASCEND_910A.peak_tflops / 2
+
+
+def test_the_readings_agree_where_a_group_is_one_block():
+    by_group = simulate(*PAPER_SHAPE, Blocking(n_fused=1))
+    by_block = simulate(*PAPER_SHAPE, Blocking(n_fused=1), reading="per block")
+    assert by_group == replace(by_block, reading="per group") != by_block
+
+
 def test_split_and_reconstruction_of_large_matrices_run_at_the_memory_bandwidth():
     stages = simulate(*PAPER_SHAPE).stage_seconds
     assert stages["split"] == pytest.approx(2 * 5632**2 * (4 + 2 + 2) / 1.2e12)
     assert stages["reconstruction"] == pytest.approx(5632**2 * (3 * 4 + 4) / 1.2e12)
 
 
-@given(shapes, blockings)
-def test_no_result_passes_a_roof_and_double_buffering_never_loses(shape, blocking):
-    double, single = (simulate(*shape, blocking, pipeline) for pipeline in ("double", "single"))
+@given(shapes, blockings, readings)
+def test_no_result_passes_a_roof_and_double_buffering_never_loses(shape, blocking, reading):
+    double, single = (
+        simulate(*shape, blocking, pipeline, reading=reading) for pipeline in ("double", "single")
+    )
     roofs = [
         double.intensities[level] * bandwidth / 1e12
         for level, bandwidth in blocking.device.bandwidths.items()
@@ -221,8 +240,10 @@ def test_impossible_sizes_are_refused(function, arguments, error, message):
         function(*arguments)
 
 
-def test_a_simulation_needs_a_device_and_a_known_pipeline():
+def test_a_simulation_needs_a_device_and_a_known_pipeline_and_reading():
     with pytest.raises(ValueError, match="device=None"):
         simulate(1, 1, 1, Blocking(device=None))
     with pytest.raises(ValueError, match="unknown pipeline 'triple'"):
         simulate(1, 1, 1, pipeline="triple")
+    with pytest.raises(ValueError, match="unknown reading 'never'"):
+        simulate(1, 1, 1, reading="never")

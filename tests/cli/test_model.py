@@ -21,13 +21,15 @@ def test_the_table_lists_the_best_blockings_as_modelled(capsys):
 
 
 def test_json_holds_every_level_for_the_chosen_device_and_pipeline(capsys):
-    options = ["--device", "910b3", "--pipeline", "single", "--json"]
+    options = ["--device", "910b3", "--pipeline", "single", "--reading", "per-block", "--json"]
     assert main(["model", "1000", "2000", "3000", *options]) == 0
     document = json.loads(capsys.readouterr().out)
     assert (document["figures"], len(document["blockings"])) == ("modelled", 10)
+    assert document["reading"] == "per block"
     for row in document["blockings"]:
         blocking = Blocking(row["bm"], row["bk"], row["bn"], device=ASCEND_910B3)
-        result = simulate(document["m"], document["k"], document["n"], blocking, "single")
+        shape = document["m"], document["k"], document["n"]
+        result = simulate(*shape, blocking, "single", reading="per block")
         for name in ("tflops", "bottleneck", "bytes", "busy_seconds", "stage_seconds"):
             assert row[name] == getattr(result, name)
 
@@ -40,6 +42,7 @@ def test_json_holds_every_level_for_the_chosen_device_and_pipeline(capsys):
         ("1 1 1.5", "invalid int"),
         ("1 1 99999999999999999999", "below 2**63"),
         ("1 1 1 --top 0", "--top must be positive"),
+        ("1 1 1 --reading never", "per-block"),
         ("1 1 1 --device 310", "910B3"),
     ],
 )
