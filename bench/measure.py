@@ -13,9 +13,9 @@ import sgemmcube
 from sgemmcube._host.machine import blas_info
 
 from .case import Case
+from .other_build import NotComparableError, in_other_build
 from .peak import fma_peak
 from .suites import SUITES
-from .other_build import NotComparableError, in_other_build
 from .timing import compare, compare_stopwatches, stopwatch
 
 
@@ -24,7 +24,20 @@ def run_suite(name: str, budget: float, rows_like: str, against: Path | None) ->
     suite, isa, blas = SUITES[name], sgemmcube.info()["isa"], blas_info()
     title = f"This build over that in {against}: the calls of {name!r}" if against else suite.title
     print(f"\n{title} ({isa}; {blas['name']} {blas['version']}, {blas['kernel']} kernel)")
-    print(_row("", "shape", "threads", "ratio", "95% interval", "pairs", "limit", "", "time", "of FMA peak"))
+    print(
+        _row(
+            "",
+            "shape",
+            "threads",
+            "ratio",
+            "95% interval",
+            "pairs",
+            "limit",
+            "",
+            "time",
+            "of FMA peak",
+        )
+    )
     warnings.simplefilter("ignore", sgemmcube.RangeWarning)  # with k = 1, some row is always tiny
     rows = []
     for case in suite.cases:
@@ -52,10 +65,17 @@ def _measure(case: Case, budget: float, against: Path | None) -> dict[str, Any]:
             ratio = compare(*contestants, budget, threaded=case.threads > 1)
         else:
             with in_other_build(against, contestants[0]) as other:
-                ratio = compare_stopwatches(stopwatch(contestants[0]), other, budget, case.threads > 1)
+                ratio = compare_stopwatches(
+                    stopwatch(contestants[0]), other, budget, case.threads > 1
+                )
     peak = case.threads * (peak_before + fma_peak()) / 2
     share = case.products and 2 * case.products * math.prod(case.shape) / ratio.seconds / peak
-    facts = {"label": case.label, "shape": case.shape, "threads": case.threads, "limit": None if against else case.limit}
+    facts = {
+        "label": case.label,
+        "shape": case.shape,
+        "threads": case.threads,
+        "limit": None if against else case.limit,
+    }
     return {**facts, **ratio._asdict(), "peak_gflops": peak / 1e9, "share_of_peak": share}
 
 

@@ -52,8 +52,8 @@ def _print_table(ranking: list[Simulation], top: int, device: Device) -> None:
     shape = " x ".join(map(str, ranking[0].shape))
     print(f"{shape} on the {device.name}, {ranking[0].pipeline}-buffered: modelled, not measured")
     print(
-        f"{len(ranking)} feasible blockings; FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s; "
-        f"drained {ranking[0].reading}"
+        f"{len(ranking)} feasible blockings, drained {ranking[0].reading}; "
+        f"FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s"
     )
     print()
     print(

@@ -1,7 +1,7 @@
 """Run the paper's experiments, and judge its claims by their numbers.
 
-Prints the sweep of error against offset exponent and the claims. Writes a PNG and a CSV file for
-each experiment, index.html and results.json. Ctrl-C keeps the experiments that have finished.
+Prints one screen: error against offset exponent, the findings and the tallies. Writes index.html,
+results.json, and each experiment's figure and numbers. Ctrl-C keeps those that have finished.
 """
 
 import argparse

@@ -24,11 +24,14 @@ class Column:
 
 _FROBENIUS = "||AB - C|| / ||AB|| in the Frobenius norm, against FP64"
 _WORST_ENTRY = "largest |AB - C| / (|A||B|) over the entries"
+_WORST_RELATIVE = "largest |AB - C| / |AB| over the entries"
 
 COLUMNS = {
     # The input
     "distribution": Column("how the entries are drawn"),
     "offset_exponent": Column("the paper's e", "offset exponent e", title="e = {}"),
+    "cancelled_bits": Column("about how many leading bits of each sum cancel"),
+    "kappa": Column("largest |A||B| / |AB| over the entries and seeds", "κ = |A||B| / |AB|", "log"),
     "m": Column("rows of A", "m", "sizes"),
     "k": Column("columns of A, and rows of B", "k", "sizes"),
     "n": Column("columns of B", "n", "sizes"),
@@ -38,13 +41,15 @@ COLUMNS = {
     "method": Column("the way of multiplying; unless a column says otherwise, at the defaults"),
     "scale_exponent": Column("the paper's s_b", title="s_b = {}"),
     "engine": Column("the matrix engine"),
+    "step": Column("how a Cube adds the 16 products of a step"),
+    "cube": Column("the Cube: its step, and its reading"),
     "scheme": Column("the words, and the products of words that are kept"),
     "products": Column("how many 16-bit products the scheme computes", "16-bit products"),
     "reading": Column("how often the accumulator starts from zero", title="accumulator {}"),
     "drained": Column("how often along k the accumulator is emptied", title="drained {}"),
     "pipeline": Column("how many L1 buffers the blocks of B use", title="{} buffering"),
     "bm": Column("rows of a block of A", "bm", "sizes"),
-    "bk": Column("depth of a block", "bk", "sizes"),
+    "bk": Column("depth of a block", "bk", "sizes", title="bk = {}"),
     "bn": Column("columns of a block of B", "bn", "sizes"),
     # Errors
     "error": Column(f"{_FROBENIUS}: mean over the seeds", "relative error", "log"),
@@ -54,6 +59,11 @@ COLUMNS = {
     "componentwise_error_min": Column(f"{_WORST_ENTRY}: least over the seeds"),
     "componentwise_error_max": Column(
         f"{_WORST_ENTRY}: most over the seeds, or the bound on it", "componentwise error", "log"
+    ),
+    "entrywise_error": Column(f"{_WORST_RELATIVE}: mean over the seeds"),
+    "entrywise_error_min": Column(f"{_WORST_RELATIVE}: least over the seeds"),
+    "entrywise_error_max": Column(
+        f"{_WORST_RELATIVE}: most over the seeds, or the bound on it", "entrywise error", "log"
     ),
     "termwise_error": Column("termwise's mean relative error"),
     "elementwise_error": Column("elementwise's mean relative error"),
@@ -74,12 +84,17 @@ COLUMNS = {
     "block_shape": Column("which range bn / bm lies in"),
     "n_fused": Column("blocks of A that L1 holds: the least among the blockings", "N_fused", "log"),
     "fusion_efficiency": Column("the paper's f: the least among the blockings", "f"),
+    "stationary_bm": Column("the bm that minimises the paper's traffic proxy, at that f"),
+    "share_of_best": Column("speed over that of the fastest blocking", "speed / the best"),
+    "rank": Column("place among all feasible blockings, fastest first", "rank", "log"),
     "series": Column("which line or set of points the row belongs to"),
     "level": Column("the level of the device's memory"),
     "proxy_intensity": Column("the paper's OI_proxy, in FLOP per byte", "proxy FLOP per byte"),
     "intensity": Column("FP32-equivalent FLOP per byte at the level", "FLOP per byte", "log"),
     "tflops": Column("modelled FP32-equivalent TFLOP/s", "modelled TFLOP/s"),
     "gflops": Column("measured 2mkn / time, in GFLOP/s", "measured GFLOP/s"),
+    "gflops_lower_quartile": Column("the lower quartile of the rounds whose median is gflops"),
+    "gflops_upper_quartile": Column("their upper quartile"),
 }
 
 

@@ -1,14 +1,15 @@
 """An experiment as a record: how to get its table, how to draw it, and what it can decide."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import product
 from typing import Literal
 
-from sgemmcube.study.claims import Claim
+from sgemmcube.study.claims import Claim, Judgement
 from sgemmcube.study.columns import Scale, name_of
+from sgemmcube.study.cubes import table_of_each_cube
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.table import Cell, Row, Table
+from sgemmcube.study.table import Cell, Condition, Row, Table
 
 Kind = Literal["emulated", "derived", "modelled", "timed"]
 
@@ -26,6 +27,7 @@ class Panel:
 
     The columns `colour` and `role` tell the series apart. With `cells`, the panel is instead a
     heat map of that column. `guides` are named horizontal lines, and a row with no x is one too.
+    `band` names the columns of the spread around y, and `y_limits` make the panel a close-up.
     """
 
     x: str
@@ -37,7 +39,9 @@ class Panel:
     title: str = ""
     x_label: str = ""
     y_scale: Scale | None = None
-    where: Row = field(default_factory=dict)
+    y_limits: tuple[float, float] | None = None
+    band: tuple[str, str] | None = None
+    where: Mapping[str, Condition] = field(default_factory=dict)
     guides: Mapping[str, float] = field(default_factory=dict)
 
     def for_each(self, **values: Iterable[Cell]) -> list["Panel"]:
@@ -52,7 +56,10 @@ class Panel:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`name` is that of its files. Its panels fill a grid, `across` to a row."""
+    """`name` is that of its files. Its panels fill a grid, `across` to a row.
+
+    `description` says what was done, and `caption` what to see. `figure` is the paper's number.
+    """
 
     name: str
     title: str
@@ -60,13 +67,36 @@ class Experiment:
     description: str
     run: Callable[[Lab], Iterable[Row]]
     panels: Sequence[Panel]
+    _: KW_ONLY
+    caption: str
+    figure: str = ""
     across: int = 2
     claims: Sequence[Claim] = ()
 
 
 @dataclass(frozen=True)
 class Result:
-    """A finished experiment."""
+    """A finished experiment: its table, and any rows that it measured on the other Cubes."""
 
     experiment: Experiment
     table: Table
+    other_cubes: Table
+
+    @classmethod
+    def of(cls, experiment: Experiment, rows: Iterable[Row]) -> "Result":
+        """Sort the rows of a run into the two tables."""
+        rows = list(rows)
+        own = Table(row for row in rows if "cube" not in row)
+        return cls(experiment, own, Table(row for row in rows if "cube" in row))
+
+    def judgements(self) -> list[Judgement]:
+        """Judge every claim, and the paper's on every Cube that was measured."""
+        tables = table_of_each_cube(self.table, self.other_cubes) if self.other_cubes.rows else {}
+        return [
+            Judgement(
+                claim,
+                *claim.judge(self.table),
+                {cube: claim.judge(t) for cube, t in tables.items() if claim.source == "paper"},
+            )
+            for claim in self.experiment.claims
+        ]

@@ -1,7 +1,7 @@
 """The matrices of the accuracy trials, each drawn afresh from a few numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube.ascend import Blocking
+from sgemmcube.study.table import Row
 
 Matrix = NDArray[np.float32]
 Draw = tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]
@@ -33,6 +34,12 @@ class Inputs:
     k: int = PAPER_K
     n: int = 128
     offset_exponent: int = 0
+    cancelled_bits: int | None = None
+
+    @property
+    def cells(self) -> Row:
+        """What tells these inputs from others in a table."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def draw(self, seed: int, repetition: int) -> tuple[Matrix, Matrix]:
         """Return A and B."""
@@ -60,10 +67,10 @@ def _non_negative(rng: Generator, of: Inputs) -> Draw:
 
 
 def _cancelling(rng: Generator, of: Inputs) -> Draw:
-    """Each sum climbs for half of k, then falls back to a few millionths of its peak."""
+    """Each sum climbs for half of k, then falls back: by default to 2^-18 of its peak."""
     a, b = _non_negative(rng, of)
     half = of.k // 2
-    a[:, half:] = a[:, :half] * (1 + 2.0**-18 * a[:, half:] / a.max())
+    a[:, half:] = a[:, :half] * (1 + 2.0 ** -(of.cancelled_bits or 18) * a[:, half:] / a.max())
     b[half:] = -b[:half]
     return a, b
 

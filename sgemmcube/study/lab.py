@@ -1,14 +1,15 @@
 """What an experiment is given: the size of the run, and a way to have errors measured."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TypeVar
 
-from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.inputs import Inputs, Matrix
+from sgemmcube.study.measures import Measure
 from sgemmcube.study.methods import Method
 from sgemmcube.study.table import Row
-from sgemmcube.study.trials import Machine, Measure, Trial, run_trial
+from sgemmcube.study.trials import Machine, Trial, run_trial
 
 REPETITIONS = 5
 """The paper averages five seeds."""
@@ -30,6 +31,10 @@ class Lab:
         """Choose between the default run's sizes and those of `--full`."""
         return full if self.full else default
 
+    def draws(self, inputs: Inputs) -> Iterator[tuple[Matrix, Matrix]]:
+        """Yield the operands of each trial on these inputs."""
+        return (inputs.draw(self.seed, repetition) for repetition in range(REPETITIONS))
+
     def errors(
         self, cases: Iterable[Inputs], methods: Sequence[Method], measure: Measure = "error"
     ) -> list[Row]:
@@ -45,7 +50,7 @@ class Lab:
                     f"{measure}_min": min(errors),
                     f"{measure}_max": max(errors),
                 }
-                rows.append({**asdict(inputs), "method": method.name, **method.labels, **summary})
+                rows.append({**inputs.cells, "method": method.name, **method.labels, **summary})
         return rows
 
     def _measure(self, cases: list[Inputs], methods: Sequence[Method], measure: Measure) -> None:

@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import gemm, hgemm
-from sgemmcube._arithmetic import MODES, round_up
+from sgemmcube._arithmetic import MODES, EngineLike, round_up
 from sgemmcube.ascend import Blocking
+from sgemmcube.ascend._blocking import READINGS as READINGS
 from sgemmcube.study.inputs import PAPER_BLOCKING, PAPER_K, Matrix
 from sgemmcube.study.table import Cell, Row
 
+Product = NDArray[np.floating[Any]]
+
+PAPER_BOUND = "paper's bound"
+"""What stands for a method in the rows that hold that bound."""
+
+_SAMPLED_SHARE = 4
 _HGEMM_OUTPUTS = {"HGEMM, FP16 out": np.float16, "HGEMM, FP32 out": np.float32}
 
 
@@ -19,8 +26,9 @@ _HGEMM_OUTPUTS = {"HGEMM, FP16 out": np.float16, "HGEMM, FP32 out": np.float32}
 class Method:
     """SGEMM, an HGEMM, or a mode of `gemm` with its arithmetic options.
 
-    `bk=None` is one block over all of k, and `n_fused=None` one group. `labels` are the cells that
-    tell this method from the others in a table; they play no part in its identity.
+    `bk=None` is one block over all of k, and `n_fused=None` one group. A `sampled` method
+    computes only the first quarter of C's rows and columns, whose bits do not depend on the rest.
+    `labels` are the cells that tell this method from others; they are no part of its identity.
     """
 
     name: str
@@ -28,9 +36,10 @@ class Method:
     # The bits of "check", but an overflow is a result and not an exception.
     range_policy: str = "ignore"
     scheme: str = "fp16x3"
-    engine: str = "cube"
+    engine: EngineLike = "cube"
     bk: int | None = PAPER_BLOCKING.bk
     n_fused: int | None = PAPER_BLOCKING.n_fused
+    sampled: bool = False
     labels: Row = field(default_factory=dict, compare=False)
 
     def varied(self, **options: Any) -> "Method":  # noqa: ANN401
@@ -41,37 +50,35 @@ class Method:
         """Add cells to this method's rows."""
         return replace(self, labels={**self.labels, **labels})
 
-    def multiply(self, a: Matrix, b: Matrix) -> NDArray[np.floating[Any]]:
+    def multiply(self, a: Matrix, b: Matrix) -> Product:
         """Return the product. It takes one thread, since trials run side by side."""
         if self.name == "SGEMM":
             return a @ b
-        if self.name in _HGEMM_OUTPUTS:
-            return hgemm(a, b, dtype=_HGEMM_OUTPUTS[self.name], range_policy="ignore", threads=1)
+        if self.sampled:
+            a, b = a[: len(a) // _SAMPLED_SHARE], b[:, : b.shape[1] // _SAMPLED_SHARE]
         bk = self.bk or round_up(a.shape[1])
+        options: dict[str, Any] = {
+            "range_policy": self.range_policy,
+            "engine": self.engine,
+            "blocking": Blocking(bk=bk, n_fused=self.n_fused, device=None),
+            "threads": 1,
+        }
+        if self.name in _HGEMM_OUTPUTS:
+            return hgemm(a, b, dtype=_HGEMM_OUTPUTS[self.name], **options)
         return gemm(
-            a,
-            b,
-            self.name,
-            scale_exponent=self.scale_exponent,
-            range_policy=self.range_policy,
-            scheme=self.scheme,
-            engine=self.engine,
-            blocking=Blocking(bk=bk, n_fused=self.n_fused, device=None),
-            threads=1,
+            a, b, self.name, scale_exponent=self.scale_exponent, scheme=self.scheme, **options
         )
 
 
 SGEMM = Method("SGEMM")
 HGEMMS = tuple(map(Method, _HGEMM_OUTPUTS))
 EACH_MODE = tuple(map(Method, MODES))
-TERMWISE, ELEMENTWISE = Method("termwise"), Method("elementwise")
-
-READINGS = ("per block", "per group")
-"""How often Algorithm 1 starts its accumulator from zero. The paper can be read either way."""
+PAPER_MODES = TERMWISE, ELEMENTWISE = Method("termwise"), Method("elementwise")
 
 
 def as_read(method: Method, reading: str) -> Method:
     """Return `method` under one reading of Algorithm 1."""
     if reading == "per group":
-        method = replace(method, bk=PAPER_K, n_fused=1)
+        # With no groups, this reading never leaves its accumulator at all.
+        method = replace(method, bk=PAPER_K if method.n_fused else None, n_fused=1)
     return method.labelled(reading=reading)

@@ -15,10 +15,10 @@ from sgemmcube._files.atomic import atomic_write
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.report.document import Report, to_csv, to_json
+from sgemmcube.study.report.document import to_csv, to_json
 from sgemmcube.study.report.figures import render
 from sgemmcube.study.report.page import to_html
-from sgemmcube.study.table import Table
+from sgemmcube.study.report.run import Report
 from sgemmcube.study.trials import this_machine
 
 __all__ = ["reproduce"]
@@ -82,11 +82,12 @@ def run(
         figures: dict[str, bytes] = {}
         yield report
         for experiment in experiments:
-            result = Result(experiment, Table(experiment.run(lab)))
+            result = Result.of(experiment, experiment.run(lab))
             figures[experiment.name] = render(result)
             report = report.including(result)
+            tables = {experiment.name: result.table, f"{experiment.name}-cubes": result.other_cubes}
             files = {
-                f"{experiment.name}.csv": to_csv(result.table).encode(),
+                **{f"{name}.csv": to_csv(t).encode() for name, t in tables.items() if t.rows},
                 f"{experiment.name}.png": figures[experiment.name],
                 "index.html": to_html(report, figures).encode(),
                 # Last, so that it never lists an experiment whose files are missing.

@@ -1,6 +1,7 @@
 """The one shape in which every experiment returns its numbers."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 Cell = str | int | float | None
 Row = Mapping[str, Cell]
 Numbers = NDArray[np.float64]
-Condition = Cell | Callable[[float], bool]
-"""What a cell must equal, or a test that it must pass."""
+Condition = Cell | Set[Cell] | Callable[[float], bool]
+"""What a cell must equal or be among, or a test that it must pass."""
 
 
 def between(lowest: float, highest: float = np.inf) -> Condition:
@@ -20,20 +21,21 @@ def between(lowest: float, highest: float = np.inf) -> Condition:
 class Table:
     """Rows with the same columns. A cell is None where its column does not apply to its row."""
 
-    def __init__(self, rows: Iterable[Row]) -> None:
+    def __init__(self, rows: Iterable[Row], columns: Iterable[str] = ()) -> None:
         given = list(rows)
         # The fullest row sets the order, so that a baseline's row does not push labels to the end.
         fullest_first = sorted(given, key=len, reverse=True)
-        self.columns = list(dict.fromkeys(name for row in fullest_first for name in row))
+        self.columns = list(dict.fromkeys(chain(columns, *fullest_first)))
         self.rows = [{name: row.get(name) for name in self.columns} for row in given]
 
     def where(self, **conditions: Condition) -> "Table":
         """Keep the rows that meet every condition. A column that does not apply excludes none."""
-        return Table(
-            row
-            for row in self.rows
-            if all(_meets(row[name], condition) for name, condition in conditions.items())
-        )
+        kept = Table((), self.columns)
+        kept.rows = self.rows
+        for name, condition in conditions.items():
+            meets = _test(condition)
+            kept.rows = [row for row in kept.rows if (cell := row[name]) is None or meets(cell)]
+        return kept
 
     def distinct(self, column: str) -> list[Cell]:
         """Return a column's values, each once, in order of appearance."""
@@ -47,7 +49,7 @@ class Table:
         return np.array([row[column] for row in rows], dtype=np.float64)
 
 
-def _meets(cell: Cell, condition: Condition) -> bool:
-    if cell is None:
-        return True
-    return condition(float(cell)) if callable(condition) else cell == condition
+def _test(condition: Condition) -> Callable[[str | float], bool]:
+    if callable(condition):
+        return lambda cell: condition(float(cell))
+    return (condition if isinstance(condition, Set) else {condition}).__contains__

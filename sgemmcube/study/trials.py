@@ -7,21 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from sgemmcube import analysis, info
+from sgemmcube import info
 from sgemmcube._host.machine import blas_info, cpu_name
-from sgemmcube.study.inputs import Inputs, Matrix
+from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.measures import Measure, measuring
 from sgemmcube.study.methods import Method
 
-Measure = Literal["error", "componentwise_error"]
 Machine = dict[str, Any]
-
-_SLAB = 512
 
 
 @dataclass(frozen=True)
@@ -36,25 +33,12 @@ class Trial:
 
 
 def run_trial(trial: Trial) -> tuple[list[float], Machine]:
-    """Return each method's error against FP64, inf where it overflowed, and who computed it."""
+    """Return each method's error, inf where it overflowed, and who computed it."""
     with one_blas_thread(), np.errstate(all="ignore"):
         a, b = trial.inputs.draw(trial.seed, trial.repetition)
-        products = (method.multiply(a, b) for method in trial.methods)
-        if trial.measure == "error":
-            exact = _fp64_product(a, b)
-            errors = [analysis.relative_error(c, exact) for c in products]
-        else:
-            errors = [analysis.componentwise_error(c, a, b) for c in products]
+        error_of = measuring(trial.measure, a, b)
+        errors = [error_of(method.multiply(a, b)) for method in trial.methods]
     return [math.inf if math.isnan(error) else error for error in errors], this_machine()
-
-
-def _fp64_product(a: Matrix, b: Matrix) -> NDArray[np.float64]:
-    """Widen a slab at a time: FP64 copies of deep operands cost more than their product."""
-    exact = np.zeros((a.shape[0], b.shape[1]))
-    for start in range(0, len(b), _SLAB):
-        slab = slice(start, start + _SLAB)
-        exact += a[:, slab].astype(np.float64) @ b[slab].astype(np.float64)
-    return exact
 
 
 @cache

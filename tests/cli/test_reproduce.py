@@ -31,7 +31,7 @@ def results(folder="results"):
 
 
 @pytest.mark.usefixtures("one_seed")
-def test_the_terminal_gets_the_sweep_and_the_claims(capsys, monkeypatch):
+def test_the_terminal_gets_the_sweep_and_the_findings(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "40")
     assert main(["reproduce", "--only", "exponent"]) == 0
     out, err = capsys.readouterr()
@@ -42,15 +42,21 @@ def test_the_terminal_gets_the_sweep_and_the_claims(capsys, monkeypatch):
     header = next(line for line in lines if line[:1] == ["method"])
     (experiment,) = results()["experiments"]
     rows = [row for row in experiment["rows"] if str(row["offset_exponent"]) in header]
-    assert len(rows) == 2 * 12 * 9
-    for row in rows:
+    cells = 0
+    for row in (row for row in rows if row["distribution"] == "signed"):
         label = f"{row['method']} {'' if row['scale_exponent'] is None else row['scale_exponent']}"
-        signed, non_negative = (line for line in lines if line[:-9] == label.split())
-        line = signed if row["distribution"] == "signed" else non_negative
-        shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
-        assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
-    for claim in results()["claims"]:
-        assert f"{claim['verdict']} {claim['statement']}" in " ".join(out.split())
+        for line in (line for line in lines if line[:-9] == label.split()):
+            shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
+            assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
+            cells += 1
+    assert cells == 6 * 9
+    assert [each["headline"] in out for each in results()["findings"]] == [True, True]
+
+
+def test_a_few_claims_are_printed_in_full(capsys):
+    assert main(["reproduce", "--only", "bound"]) == 0
+    out = " ".join(capsys.readouterr().out.split())
+    assert [f"holds {claim['statement']}" in out for claim in results()["claims"]] == [True] * 3
 
 
 @pytest.mark.usefixtures("one_seed")
@@ -104,7 +110,7 @@ def test_ctrl_c_keeps_the_finished_experiments(tmp_path):
         out, err = process.communicate()
     assert process.returncode == 130
     assert "Traceback" not in err
-    assert "holds: 2" in out
+    assert "holds 3" in out
     assert (results()["full"], results()["unfinished"]) == (True, ["exponent"])
     kept = {path.name for path in (tmp_path / "results").iterdir()}
     assert kept == {"bound.csv", "bound.png", "index.html", "results.json"}

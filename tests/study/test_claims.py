@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from sgemmcube.study.claims import Check, Claim, ratio, values
+from sgemmcube.study.checks import Check, Sweep, ratio, values
+from sgemmcube.study.claims import Claim
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.table import Table, between
 
@@ -32,26 +33,48 @@ REFUTATIONS = {
     "underflow-onset": becomes(lambda row: 0.5 * (row["offset_exponent"] < 0), "probability"),
     "22-bits": times(0.95, "bits", offset_exponent=-14),
     "scale-bounds": becomes(lambda row: 21.9, "bits"),
-    "low-low-negligible": times(1.3, "coefficient", bound="dropped low·low term"),
+    "rule-one": becomes(lambda row: 22, "bits"),
+    "scaling-shifts-curve": times(0.9, "bits", scale_exponent=12),
+    "subnormal-high-word": becomes(lambda row: 22, "bits"),
+    "low-low-negligible": becomes(
+        lambda row: row["k"] ** 2 * 2.0**-24 / 4.5, "coefficient", bound="dropped low·low term"
+    ),
+    "first-order-form": times(0.9, "coefficient", bound="its first-order form"),
     "factor-of-two": becomes(
         lambda row: row["k"] * 2.0**-24 * (1 if row["k"] < 15 else 3),
         "coefficient",
         bound="paper's bound",
     ),
     "hgemm-error": times(10, method="HGEMM, FP16 out"),
+    "hgemm-is-worst": becomes(lambda row: 2, method="elementwise", scale_exponent=0),
+    "signed-errs-more": times(10, distribution="non-negative"),
+    "unscaled-trails-sgemm": becomes(lambda row: 1e-8, scale_exponent=0),
+    "unscaled-modes-alike": times(10, method="termwise", scale_exponent=0),
+    "lead-special-to-small-exponents": becomes(lambda row: 2e-7),
+    "varies-with-k": becomes(lambda row: 2e-7),
+    "n-fused": becomes(lambda row: row["block_elements"], "n_fused"),
+    "proxy-optimum": times(2, "stationary_bm"),
+    "small-blocks-are-slow": becomes(lambda row: 50, "tflops", series="bm = bn"),
+    "stable-in-k": times(0.5, "tflops", size=45056),
+    "speed-per-block": times(0.5, "tflops"),
+    "speed-per-group": times(0.5, "tflops"),
+    "sharp-bound": times(100, "componentwise_error_max", method="termwise", k=16),
+    "adversarial-sgemm": times(10, "componentwise_error_max", method="termwise", k=16),
+    "cancellation-bound": times(1e3, "entrywise_error_max", method="termwise", cancelled_bits=2),
+    "cancellation-sgemm": times(1e3, "entrywise_error_max", method="termwise", cancelled_bits=2),
     "beats-hgemm": times(1e3, method="termwise", offset_exponent=0),
     "matches-sgemm": times(0.1, method="SGEMM", offset_exponent=14),
-    "scaling-gain": becomes(lambda row: 5e-7, scale_exponent=0),
+    "scaling-gain": becomes(lambda row: 2e-7),
     "six-is-too-small": becomes(lambda row: 1e-8, scale_exponent=6),
-    "small-exponents-elementwise": times(0.1, method="elementwise", offset_exponent=-12),
-    "small-exponents-sgemm": times(0.1, method="SGEMM", offset_exponent=-12),
+    "small-exponents-elementwise": times(0.1, method="elementwise"),
+    "small-exponents-sgemm": times(0.1, method="SGEMM"),
     "independent-of-mn": times(1.2, m=256),
     "deep-elementwise": times(10, method="termwise", k=45056),
     "deep-sgemm": times(10, method="termwise", k=45056),
-    "large-products": times(10, method="termwise", k=512),
+    "large-products": TERMWISE_IS_WORSE,
     "l1-stays-full": times(0.9, "fusion_efficiency", block_elements=256),
     "double-buffering": times(1.5, "tflops", pipeline="single"),
-    "best-blocking": becomes(lambda row: 50, "tflops", series="bm = bn"),
+    "best-blocking": becomes(lambda row: 1 if row["size"] == 5632 else 0.9, "share_of_best"),
     "size-scaling": times(0.5, "tflops", size=45056),
     "reordering-helps": becomes(lambda row: 1.0, "gap_closed"),
     "lead-from-corrections": times(2, method="termwise, no groups"),
@@ -72,12 +95,23 @@ REFUTATIONS = {
 # For each claim that does not hold outright on every BLAS, a world in which it would.
 RESCUES = {
     "matches-sgemm": times(10, method="SGEMM"),
+    "rule-one": times(0.9, "bits"),
+    "subnormal-high-word": times(0.9, "bits"),
+    "hgemm-error": becomes(lambda row: 1e-4),
+    "unscaled-trails-sgemm": times(10, scale_exponent=0),
+    "scaling-gain": becomes(lambda row: 3e-6 if row["scale_exponent"] == 0 else 1e-7),
     "six-is-too-small": times(10, scale_exponent=6),
+    "small-exponents-elementwise": TERMWISE_IS_BETTER,
+    "lead-special-to-small-exponents": times(0.5, method="termwise", offset_exponent=-8),
+    "best-blocking": becomes(lambda row: 0.99, "share_of_best"),
+    "speed-per-block": times(1.5, "tflops"),
+    "adversarial-sgemm": times(0.1, "componentwise_error_max", method="termwise"),
+    "cancellation-sgemm": times(10, "entrywise_error_max", method="SGEMM"),
     "small-exponents-sgemm": TERMWISE_IS_BETTER,
     "deep-sgemm": TERMWISE_IS_BETTER,
     "large-products": TERMWISE_IS_BETTER,
     "double-buffering": times(1.13, "tflops", pipeline="single"),
-    "size-scaling": times(1.5, "tflops"),
+    "size-scaling": becomes(lambda row: 65, "tflops"),
     "lead-from-corrections": times(0.6, method="termwise, no groups"),
     "lead-per-group": TERMWISE_IS_BETTER,
     "reordering-helps": becomes(lambda row: 0.5, "gap_closed"),
@@ -117,6 +151,48 @@ def test_throughput_is_judged_where_cores_idle_too(tables):
     assert judge(tables, "size-scaling", only_full_waves_are_fast).verdict == "fails"
 
 
+@pytest.mark.parametrize("claim_id", ["size-scaling", "stable-in-k", "best-blocking"])
+def test_the_fitted_level_decides_no_modelled_claim(tables, claim_id):
+    as_it_is = judge(tables, claim_id, dict)
+    assert judge(tables, claim_id, times(2, "tflops")) == as_it_is
+
+
+@pytest.mark.parametrize("exponent", range(-14, -1, 2))
+@pytest.mark.parametrize(
+    ("claim_id", "spoil"),
+    [
+        ("unscaled-trails-sgemm", {"scale_exponent": 0}),
+        ("scaling-gain", {"scale_exponent": 0}),
+        ("six-is-too-small", {"scale_exponent": 6}),
+        ("small-exponents-elementwise", {"method": "elementwise"}),
+        ("small-exponents-sgemm", {"method": "SGEMM"}),
+    ],
+)
+def test_every_low_exponent_counts(tables, claim_id, spoil, exponent):
+    one_point = times(1e-9, offset_exponent=exponent, **spoil)
+    outcome = judge(tables, claim_id, lambda row: one_point(RESCUES[claim_id](row)))
+    assert outcome.verdict == "partly"
+    assert f"misses at {exponent})" in outcome.evidence
+
+
+def test_a_gain_of_three_orders_is_not_one_or_two(tables):
+    three_orders = becomes(lambda row: 1e-4 if row["scale_exponent"] == 0 else 1e-7)
+    assert judge(tables, "scaling-gain", three_orders).verdict == "fails"
+
+
+@pytest.mark.parametrize("claim_id", ["beats-hgemm", "matches-sgemm"])
+def test_the_window_leaves_out_entries_that_lie_below_it(tables, claim_id):
+    below = times(1e9, method="termwise", offset_exponent=-14)
+    assert judge(tables, claim_id, below) == judge(tables, claim_id, dict)
+
+
+def test_without_a_gap_reordering_closes_none(tables):
+    def no_gap(row):
+        return {**row, "termwise_error": 0.99 * row["elementwise_error"], "gap_closed": 0.5}
+
+    assert judge(tables, "reordering-helps", no_gap).verdict == "fails"
+
+
 def test_eleven_is_not_the_only_scale_exponent_if_ten_serves(tables):
     ten_serves = becomes(lambda row: 22, "bits", scale_exponent=10)
     assert judge(tables, "scale-bounds", ten_serves).verdict == "partly"
@@ -143,7 +219,7 @@ def test_the_two_readings_are_judged_apart(tables):
 def test_the_verdict_counts_the_checks_met(first, second, verdict):
     checks = [Check("a", values("a"), at_least=1), Check("b", values("b"), at_most=2)]
     table = Table([{"a": 1.5, "b": 1.5}, {"a": first, "b": second}])
-    assert Claim("id", "So it is.", checks).judge(table).verdict == verdict
+    assert Claim("id", "1", "So it is.", checks).judge(table).verdict == verdict
 
 
 def test_the_evidence_gives_the_numbers_and_the_rule():
@@ -155,13 +231,16 @@ def test_the_evidence_gives_the_numbers_and_the_rule():
     checks = [
         Check("deep", ratio("ours", "theirs", k=between(2)), at_most=0.9),
         Check("shallow", ratio("ours", "theirs", k=1), 1, 2),
+        Check("each", ratio("ours", "theirs"), at_most=0.5, over=Sweep("k", "k", 2)),
     ]
-    assert Claim("id", "So it is.", checks).judge(table).evidence.splitlines() == [
+    assert Claim("id", "1", "So it is.", checks).judge(table).evidence.splitlines() == [
         "[met] deep: 0.25 to 0.75 (needs at most 0.9)",
         "[missed] shallow: 9 (needs 1 to 2)",
+        "[missed] each: 0.25 to 0.75 (needs at most 0.5 for k from 2 to 3; misses at 3)",
     ]
 
 
-def test_a_check_of_no_rows_is_an_error_and_no_verdict():
+@pytest.mark.parametrize(("where", "over"), [({"k": 2}, None), ({}, Sweep("k", "k", 2))])
+def test_a_check_of_no_rows_is_an_error_and_no_verdict(where, over):
     with pytest.raises(LookupError):
-        Check("none", values("a", k=2), at_most=1).apply(Table([{"k": 1, "a": 0.0}]))
+        Check("none", values("a", **where), at_most=1, over=over).apply(Table([{"k": 1, "a": 0.0}]))

@@ -31,6 +31,38 @@ def test_errors_match_the_model(tables, experiment, where, expected):
     assert error == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.parametrize(
+    ("step", "per_block", "per_group"),
+    [
+        ("chain", 1.63e-7, 2.59e-7),
+        ("tree", 1.57e-7, 2.52e-7),
+        ("fused", 1.50e-7, 2.48e-7),
+        ("fused toward zero", 1.90e-7, 43.9e-7),
+    ],
+)
+def test_a_sample_of_each_cube_matches_the_model(tables, step, per_block, per_group):
+    errors = tables["cubes"].numbers("error", **SIGNED, step=step)
+    assert errors == pytest.approx([per_block, per_group], rel=0.08)
+
+
+def test_the_paper_s_blocking_ranks_high_only_at_its_own_size(tables):
+    rows = tables["buffering"].where(series="(176, 64, 176)", size={4096, 5632, 6144, 8192})
+    assert rows.distinct("rank") == [439, 6, 1222, 676]
+
+
+def test_kappa_follows_the_bits_that_cancel(tables):
+    rows = tables["cancellation"].where(method="termwise")
+    # A sum of 2ab leaves a·ab·2^-bits, and E[ab] / E[a·ab] is 3/2. The worst entry has some more.
+    expected = 3 * 2 ** rows.numbers("cancelled_bits")
+    assert np.all((expected < rows.numbers("kappa")) & (rows.numbers("kappa") < 2.5 * expected))
+
+
+@pytest.mark.parametrize("name", ["buffering-cpu", "throughput-cpu"])
+def test_a_timing_lies_inside_its_spread(tables, name):
+    for row in tables[name].rows:
+        assert 0 < row["gflops_lower_quartile"] <= row["gflops"] <= row["gflops_upper_quartile"]
+
+
 def test_groups_matter_only_beyond_the_first(tables):
     for reading in ("per block", "per group"):
         rows = tables["groups"].where(distribution="signed", reading=reading)

@@ -13,6 +13,7 @@ from sgemmcube import analysis
 from sgemmcube._host.machine import blas_info
 from sgemmcube.study.inputs import Inputs
 from sgemmcube.study.lab import Lab
+from sgemmcube.study.measures import measuring
 from sgemmcube.study.methods import ELEMENTWISE, HGEMMS, SGEMM, TERMWISE, as_read
 from sgemmcube.study.trials import Trial, one_blas_thread, run_trial
 
@@ -136,6 +137,19 @@ def test_the_paper_s_distributions_fill_their_range_and_every_bit(name, lowest):
         assert x.dtype == np.float32
         np.testing.assert_allclose([x.min(), x.max()], [lowest, 2.0**-5], atol=1e-5)
         assert np.mean(x.view(np.uint32) & 1) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("rows", [128, 32])
+def test_the_measures_are_the_library_s_on_the_whole_or_a_corner(rows):
+    a, b = Inputs("cancelling", k=64).draw(0, 0)
+    left, right = a[:rows], b[:, :rows]
+    c, exact = sgemmcube.gemm(left, right), analysis.exact_product(left, right)
+    expected = {
+        "error": analysis.relative_error(c, exact),
+        "componentwise_error": analysis.componentwise_error(c, left, right),
+        "entrywise_error": analysis.entrywise_error(c, exact),
+    }
+    assert {name: measuring(name, a, b)(c) for name in expected} == pytest.approx(expected, 1e-3)
 
 
 def test_cancelling_sums_cancel():

@@ -3,11 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from sgemmcube.ascend import ASCEND_910A, Blocking, feasible_blockings, simulate, traffic_proxy
-from sgemmcube.study.claims import Check, Claim, values
+import numpy as np
+
+from sgemmcube.ascend import (
+    ASCEND_910A,
+    Blocking,
+    feasible_blockings,
+    simulate,
+    stationary_bm,
+    traffic_proxy,
+)
+from sgemmcube.study.checks import Check, values
+from sgemmcube.study.claims import Claim
 from sgemmcube.study.experiment import Experiment, Panel
+from sgemmcube.study.inputs import PAPER_BLOCKING
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.table import Row
+from sgemmcube.study.table import Numbers, Row, Table
 
 PIPELINES = ("single", "double")
 SIZE = 5632
@@ -15,6 +26,7 @@ SIZE = 5632
 SHAPE = SIZE, SIZE, SIZE
 
 _BALANCED, _LOPSIDED = "bn / bm from 0.5 to 2", "other bn / bm"
+_PAPERS = "the paper's best, (176, 64, 176)"
 
 
 def square_blockings(sides: Iterable[int], depths: Iterable[int]) -> list[Blocking]:
@@ -33,6 +45,7 @@ def _fusion(_: Lab) -> Iterator[Row]:
     for each in feasible_blockings():
         shape = _BALANCED if 0.5 <= each.bn / each.bm <= 2 else _LOPSIDED
         alike[shape, each.bm * each.bk].append(each)
+    alike[_PAPERS, PAPER_BLOCKING.bm * PAPER_BLOCKING.bk] = [PAPER_BLOCKING]
     for (shape, elements), blockings in sorted(alike.items()):
         least = min(blockings, key=lambda blocking: blocking.fusion_efficiency)
         yield {
@@ -40,7 +53,12 @@ def _fusion(_: Lab) -> Iterator[Row]:
             "block_elements": elements,
             "n_fused": least.n_fused,
             "fusion_efficiency": least.fusion_efficiency,
+            "stationary_bm": stationary_bm(least),
         }
+
+
+def _steps_of_n_fused(table: Table) -> Numbers:
+    return np.diff(table.numbers("n_fused", block_shape=_BALANCED))
 
 
 FUSION = Experiment(
@@ -54,12 +72,33 @@ FUSION = Experiment(
         Panel("block_elements", column, colour="block_shape", joined=False)
         for column in ("n_fused", "fusion_efficiency")
     ],
+    caption="N_fused falls in inverse proportion to the block, so L1 stays nearly full.",
+    figure="6",
     claims=[
         Claim(
+            "n-fused",
+            "5.3",
+            "N_fused falls as bm·bk grows, and is 44 for (176, 64, 176).",
+            [
+                Check("its change from each size to the next", _steps_of_n_fused, at_most=0),
+                Check("for that blocking", values("n_fused", block_shape=_PAPERS), 44, 44),
+            ],
+            basis="derived",
+        ),
+        Claim(
             "l1-stays-full",
-            "While bn / bm lies between 0.5 and 2, f is about 0.92 or more.",
-            [Check("f", values("fusion_efficiency", block_shape=_BALANCED), at_least=0.915)],
-        )
+            "5.3",
+            "While bn / bm lies between 0.5 and 2, f lies between 0.92 and 1.",
+            [Check("f", values("fusion_efficiency", block_shape=_BALANCED), 0.915, 1)],
+            basis="derived",
+        ),
+        Claim(
+            "proxy-optimum",
+            "5.3",
+            "The traffic proxy is least near bm = 96: within one fractal of it.",
+            [Check("that bm", values("stationary_bm", block_shape=_BALANCED), 80, 112)],
+            basis="derived",
+        ),
     ],
 )
 
@@ -93,10 +132,13 @@ PROXY_ROOFLINE = Experiment(
     "Cubes' FP16 peak.",
     _proxy_roofline,
     [Panel("proxy_intensity", "tflops", colour="series", joined=False)],
+    caption="Blockings of one intensity differ widely in speed, so the proxy says little about it, "
+    "as the paper warns.",
+    figure="10",
 )
 
 _ROOFLINE_BLOCKINGS = {
-    "the paper's best, (176, 64, 176)": Blocking(),
+    _PAPERS: PAPER_BLOCKING,
     "its baseline bm, (96, 64, 96)": Blocking(96, 64, 96),
     "small blocks, (32, 32, 32)": Blocking(32, 32, 32),
 }
@@ -117,10 +159,13 @@ HIERARCHICAL_ROOFLINE = Experiment(
     "The hierarchical roofline",
     "modelled",
     f"Each level of memory has its own ceiling and its own intensity, here at {SIZE}³ with double "
-    "buffering. A point on the slope of a ceiling would be limited by that level.",
+    "buffering.",
     _hierarchical_roofline,
     Panel("intensity", "tflops", colour="series", joined=False, y_scale="log").for_each(
         level=ASCEND_910A.bandwidths
     ),
     across=4,
+    caption="A point on the slope of a ceiling would be limited by that level. The paper's "
+    "blocking lies under the flat part of every one; small blocks come nearest the slopes of L2 "
+    "and L1.",
 )

@@ -1,104 +1,131 @@
-"""What the paper left open about hard input: the worst entry, and the rest of FP32's range."""
+"""What the paper left open about hard input: the worst entry, and sums that cancel."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 
 from sgemmcube import analysis
-from sgemmcube.study.claims import COMPARABLE, Check, Claim, ratio
+from sgemmcube.study.checks import Check, ratio
+from sgemmcube.study.claims import Claim
+from sgemmcube.study.cubes import on_other_cubes
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.inputs import PAPER_DISTRIBUTIONS, Inputs
 from sgemmcube.study.lab import Lab
-from sgemmcube.study.methods import EACH_MODE, SGEMM, TERMWISE, Method
-from sgemmcube.study.table import Row, between
+from sgemmcube.study.methods import EACH_MODE, PAPER_BOUND, SGEMM, TERMWISE
+from sgemmcube.study.table import Row
+from sgemmcube.study.trials import one_blas_thread
+
+SHARP_BOUND = "sharp bound"
+WORST_ENTRY, WORST_RELATIVE = "componentwise_error_max", "entrywise_error_max"
 
 _HARD = (*PAPER_DISTRIBUTIONS, "cancelling", "adversarial")
-_BOUND = "paper's bound"
+# A sample would miss the worst entry.
+_METHODS = [SGEMM, *EACH_MODE, *on_other_cubes(TERMWISE, sampled=False)]
+_BOUNDS = {PAPER_BOUND: analysis.error_coefficient, SHARP_BOUND: analysis.sharp_error_coefficient}
 
 
 def _componentwise(lab: Lab) -> Iterator[Row]:
     depths = lab.size([16, 64, 256, 1024], [2**power for power in range(4, 16)])
     cases = [Inputs(name, k=k) for name in _HARD for k in depths]
-    yield from lab.errors(cases, [SGEMM, *EACH_MODE], "componentwise_error")
-    for case in cases:
-        bound = analysis.error_coefficient(case.k)
-        yield {**asdict(case), "method": _BOUND, "componentwise_error_max": bound}
+    yield from lab.errors(cases, _METHODS, "componentwise_error")
+    for bound, coefficient in _BOUNDS.items():
+        for case in cases:
+            yield {**case.cells, "method": bound, WORST_ENTRY: coefficient(case.k)}
+
+
+def _within(bound: str) -> list[Check]:
+    return [
+        Check(
+            f"worst entry / bound, {name}",
+            ratio("termwise", bound, WORST_ENTRY, distribution=name),
+            at_most=1,
+        )
+        for name in _HARD
+    ]
 
 
 COMPONENTWISE = Experiment(
     "componentwise",
-    "The worst entry against the bound",
+    "The worst entry against the bounds",
     "emulated",
     "The largest |AB - C| / (|A||B|) over all entries and seeds. Cancelling sums climb for half of "
-    "k and fall back almost to zero. Adversarial ones are built so that the split and every "
-    "addition in a group err in one direction. The bound is proved for termwise alone.",
+    "k and fall back almost to zero. Adversarial ones are built so that termwise's split and every "
+    "addition in a group err in one direction. Both bounds are termwise's.",
     _componentwise,
-    Panel("k", "componentwise_error_max").for_each(distribution=_HARD),
+    Panel("k", WORST_ENTRY).for_each(distribution=_HARD),
+    caption="The paper's bound grows with k and leaves the errors far behind. The sharp bound "
+    "counts only the roundings that one product meets, and adversarial input comes close to it.",
     claims=[
         Claim(
             "componentwise-bound",
+            "4.4",
             "Every entry of a termwise product lies within the componentwise bound.",
+            _within(PAPER_BOUND),
+        ),
+        Claim(
+            "sharp-bound",
+            "4.4",
+            "Every entry lies within the sharp bound too.",
+            _within(SHARP_BOUND),
+            source="project",
+        ),
+        Claim(
+            "adversarial-sgemm",
+            "7",
+            "On input built against it, termwise is still as accurate as SGEMM.",
             [
                 Check(
-                    f"worst entry / bound, {name}",
-                    ratio("termwise", _BOUND, "componentwise_error_max", distribution=name),
+                    "termwise / SGEMM, worst entries",
+                    ratio("termwise", "SGEMM", WORST_ENTRY, distribution="adversarial"),
                     at_most=1,
                 )
-                for name in _HARD
             ],
-        )
+            source="project",
+        ),
     ],
 )
 
 
-def _rescale(lab: Lab) -> list[Row]:
-    shifts, spreads = lab.size(
-        (range(-149, 128, 12), range(0, 121, 20)), (range(-149, 128), range(0, 121, 3))
-    )
-    return lab.errors(
-        [
-            *(Inputs("shifted", k=128, offset_exponent=exponent) for exponent in shifts),
-            *(Inputs("scattered", k=128, offset_exponent=exponent) for exponent in spreads),
-        ],
-        [SGEMM, TERMWISE, Method("termwise", range_policy="rescale").labelled(method="rescale")],
-    )
+def _cancellation(lab: Lab) -> Iterator[Row]:
+    k, cancelled = lab.size((256, range(2, 23, 5)), (2816, range(2, 23, 2)))
+    cases = [Inputs("cancelling", k=k, cancelled_bits=bits) for bits in cancelled]
+    rows = lab.errors(cases, _METHODS, "entrywise_error")
+    for case in cases:
+        with one_blas_thread():
+            kappa = max(float(analysis.cancellation(a, b).max()) for a, b in lab.draws(case))
+        cells = {**case.cells, "kappa": kappa}
+        yield from ({**cells, **r} for r in rows if r["cancelled_bits"] == case.cancelled_bits)
+        for bound, coefficient in _BOUNDS.items():
+            yield {**cells, "method": bound, WORST_RELATIVE: coefficient(k) * kappa}
 
 
-RESCALE = Experiment(
-    "rescale",
-    'Range policy "rescale" across all FP32 exponents',
+def _relative_to(other: str) -> list[Check]:
+    return [Check(f"termwise / {other}", ratio("termwise", other, WORST_RELATIVE), at_most=1)]
+
+
+CANCELLATION = Experiment(
+    "cancellation",
+    "The worst relative error against cancellation",
     "emulated",
-    "Signed entries, at m = k = n = 128. Shifted: A lies at exponent e and B at -7, so at the far "
-    "left the result itself underflows FP32. Scattered: each column of A has its own exponent from "
-    "-e to e, and the matching row of B the opposite one, so that every entry counts.",
-    _rescale,
-    Panel("offset_exponent", "error").for_each(distribution=("shifted", "scattered")),
+    "The largest |AB - C| / |AB| over all entries and seeds, against the largest κ = |A||B| / "
+    "|AB|, at k = 256 (2816 with --full). AB is the exact product. Each bound is its coefficient "
+    "times κ.",
+    _cancellation,
+    [Panel("kappa", WORST_RELATIVE)],
+    caption="Every method loses a digit for each digit that cancels, SGEMM too. At the right, the "
+    "worst entry has none left.",
     claims=[
         Claim(
-            "limited-range",
-            "Far outside the window, the method as published loses FP32's accuracy.",
-            [
-                Check(
-                    f"SGEMM / termwise, exponents {side}",
-                    ratio("SGEMM", "termwise", distribution="shifted", offset_exponent=exponents),
-                    at_most=0.01,
-                )
-                for side, exponents in (
-                    ("-100 to -24", between(-100, -24)),
-                    ("from 24", between(24)),
-                )
-            ],
+            "cancellation-bound",
+            "4.4",
+            "An entry's relative error is at most the bound's coefficient times κ.",
+            _relative_to(PAPER_BOUND),
         ),
         Claim(
-            "range-by-scaling",
-            "Managing the exponents would extend the method to all of FP32's range.",
-            [
-                Check(
-                    f"rescale / SGEMM, {name}",
-                    ratio("rescale", "SGEMM", distribution=name),
-                    at_most=COMPARABLE,
-                )
-                for name in ("shifted", "scattered")
-            ],
+            "cancellation-sgemm",
+            "7",
+            "However much cancels, termwise stays within the sharp bound, and as accurate as "
+            "SGEMM.",
+            [*_relative_to(SHARP_BOUND), *_relative_to("SGEMM")],
+            source="project",
         ),
     ],
 )

@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sgemmcube.study.claims import BEATS, Check, Claim, Quantity, values
+import numpy as np
+
+from sgemmcube.study.checks import BEATS, Check, Quantity
+from sgemmcube.study.claims import Claim
+from sgemmcube.study.cubes import on_other_cubes
 from sgemmcube.study.experiment import Experiment, Panel
-from sgemmcube.study.experiments.accuracy import deep, on_both, over_k, termwise_against
+from sgemmcube.study.experiments.comparisons import DEEP, deep, on_both, over_k, termwise_against
 from sgemmcube.study.inputs import PAPER_DISTRIBUTIONS, PAPER_K
 from sgemmcube.study.lab import Lab
 from sgemmcube.study.methods import (
@@ -14,25 +18,36 @@ from sgemmcube.study.methods import (
     READINGS,
     SGEMM,
     TERMWISE,
-    Method,
     as_read,
 )
-from sgemmcube.study.table import Numbers, Row, Table, between
+from sgemmcube.study.table import Condition, Numbers, Row, Table, between
 
 _SEVERAL_GROUPS = between(2 * PAPER_K)
 
 
 def _reordering(lab: Lab) -> Iterator[Row]:
-    table = Table(lab.errors(deep(lab), EACH_MODE))
-    for inputs in deep(lab):
-        errors = table.numbers("error", distribution=inputs.distribution, k=inputs.k).tolist()
-        termwise, elementwise, reordered = errors
+    rows = lab.errors(deep(lab), [*EACH_MODE, *on_other_cubes(*EACH_MODE)])
+    for first in range(0, len(rows), len(EACH_MODE)):
+        modes = rows[first : first + len(EACH_MODE)]
+        termwise, elementwise, reordered = Table(modes).numbers("error").tolist()
+        gap = elementwise - termwise
         yield {
-            "distribution": inputs.distribution,
-            "k": inputs.k,
-            **{f"{mode.name}_error": error for mode, error in zip(EACH_MODE, errors, strict=True)},
-            "gap_closed": (elementwise - reordered) / (elementwise - termwise),
+            **{name: modes[0][name] for name in ("distribution", "k", "cube") if name in modes[0]},
+            **{f"{row['method']}_error": row["error"] for row in modes},
+            # Within one block, the two modes are the same sum.
+            "gap_closed": (elementwise - reordered) / gap if gap else None,
         }
+
+
+def _share_closed(**where: Condition) -> Quantity:
+    """NaN where termwise does not beat elementwise: there is then no gap to close."""
+
+    def quantity(table: Table) -> Numbers:
+        numbers = table.where(**where).numbers
+        leads = numbers("termwise_error") <= BEATS * numbers("elementwise_error")
+        return np.where(leads, numbers("gap_closed"), np.nan)
+
+    return quantity
 
 
 REORDERING = Experiment(
@@ -50,14 +65,17 @@ REORDERING = Experiment(
             guides={"elementwise": 0, "termwise": 1},
         )
     ],
+    caption="Within one group, reordering closes the whole gap, or more. Beyond it, termwise also "
+    "gains from its groups, which reordering cannot imitate.",
     claims=[
         Claim(
             "reordering-helps",
+            "4.5",
             "Reordering recovers part of elementwise's gap to termwise, but not all of it.",
             [
                 Check(
                     f"share closed, {name}, {depths}",
-                    values("gap_closed", distribution=name, k=k),
+                    _share_closed(distribution=name, k=k),
                     0.1,
                     0.9,
                 )
@@ -72,15 +90,9 @@ _UNGROUPED = "termwise, no groups"
 
 
 def _groups(lab: Lab) -> list[Row]:
-    methods: list[Method] = [SGEMM]
-    for reading in READINGS:
-        # With no groups, the second reading never leaves its accumulator at all.
-        ungrouped = replace(
-            TERMWISE, bk=TERMWISE.bk if reading == "per block" else None, n_fused=None
-        )
-        ungrouped = ungrouped.labelled(method=_UNGROUPED, reading=reading)
-        methods += [as_read(TERMWISE, reading), ungrouped, as_read(ELEMENTWISE, reading)]
-    return lab.errors(deep(lab, 11264), methods)
+    orders = TERMWISE, replace(TERMWISE, n_fused=None).labelled(method=_UNGROUPED), ELEMENTWISE
+    methods = [as_read(order, reading) for reading in READINGS for order in orders]
+    return lab.errors(deep(lab, 11264), [SGEMM, *methods, *on_other_cubes(*orders)])
 
 
 def _share_from_groups(distribution: str) -> Quantity:
@@ -103,9 +115,12 @@ GROUPS = Experiment(
     "the library does, or per group. m = n = 128.",
     _groups,
     Panel("k", "error").for_each(distribution=PAPER_DISTRIBUTIONS, reading=READINGS),
+    caption="At the left, termwise without groups lies between the two modes: both of its habits "
+    "count. At the right, the accumulator's own error hides any difference between the modes.",
     claims=[
         Claim(
             "lead-from-corrections",
+            "4.5",
             "Termwise owes its lead over elementwise to summing the corrections apart, and little "
             "to its groups along k (k > 2816).",
             [
@@ -114,22 +129,21 @@ GROUPS = Experiment(
                     _UNGROUPED,
                     "elementwise",
                     at_most=BEATS,
-                    reading="per block",
-                    k=_SEVERAL_GROUPS,
+                    where={"reading": "per block", "k": _SEVERAL_GROUPS},
                 ),
                 *(
-                    Check(f"groups' share, {name}", _share_from_groups(name), at_most=0.25)
+                    Check(f"groups' share, {name}", _share_from_groups(name), -0.25, 0.25)
                     for name in PAPER_DISTRIBUTIONS
                 ),
             ],
         ),
         Claim(
             "lead-per-group",
+            "5.4",
             "Termwise keeps its lead if Algorithm 1 holds the accumulator through a group "
             "(k from 2816).",
-            termwise_against(
-                {"elementwise": BEATS, "SGEMM": BEATS}, reading="per group", k=between(PAPER_K)
-            ),
+            termwise_against({"elementwise": BEATS, "SGEMM": BEATS}, reading="per group", k=DEEP),
+            source="project",
         ),
     ],
 )
@@ -148,8 +162,9 @@ BLOCK_DEPTH = Experiment(
     "block-depth",
     "The effect of the block depth bk",
     "emulated",
-    "One group of k = 2816, cut into blocks of bk. The paper's is 64; SGEMM has none. Short blocks "
-    "make the sum of the blocks long, and deep ones the sum inside each.",
+    "One group of k = 2816, cut into blocks of bk. The paper's is 64; SGEMM has none.",
     _block_depth,
     Panel("bk", "error").for_each(distribution=PAPER_DISTRIBUTIONS),
+    caption="Short blocks make the sum of the blocks long, and deep ones the sum inside each. The "
+    "modes differ only where there are many blocks.",
 )

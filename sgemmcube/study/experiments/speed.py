@@ -1,20 +1,29 @@
 """The paper's speed experiments, on the model of the Ascend 910A."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
-from sgemmcube.ascend import rank_blockings, simulate
-from sgemmcube.study.claims import Check, Claim, Quantity, ratio, values
+import numpy as np
+
+from sgemmcube.ascend import Simulation, rank_blockings, simulate
+from sgemmcube.study.checks import Check, Quantity, ratio, values
+from sgemmcube.study.claims import Claim
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.experiments.blocks import PIPELINES, SHAPE, SIZE, sizes_of, square_blockings
+from sgemmcube.study.inputs import PAPER_BLOCKING
 from sgemmcube.study.lab import Lab
 from sgemmcube.study.table import Numbers, Row, Table, between
 
 GROWING = ("m and n", "k", "m, k and n")
+PUBLISHED_PEAK = 65.3
 
-_PUBLISHED_SINGLE, _PUBLISHED_DOUBLE, _PUBLISHED_910B3 = 41.7, 65.3, 63
+_PUBLISHED_SINGLE, _PUBLISHED_LARGE, _PUBLISHED_910B3 = 41.7, 60, 63
 _PUBLISHED_GAIN = 0.57
-_MODEL_TOLERANCE = 0.15
-_SQUARE, _BEST = "bm = bn", "best of all blockings"
+MODEL_TOLERANCE = 0.15
+_SQUARE, _BEST, _PAPERS = "bm = bn", "best of all blockings", "(176, 64, 176)"
+_OTHER_SIZES = (2048, 4096, 6144, 8192, 12288)
+"""Round sizes, none of them chosen for a blocking."""
+MANY_SIZES = [704 * multiple for multiple in (1, 2, 3, *range(4, 65, 2))]
 
 
 def shapes(sizes: Sequence[int], fixed: int) -> Iterator[tuple[Row, tuple[int, int, int]]]:
@@ -26,44 +35,64 @@ def shapes(sizes: Sequence[int], fixed: int) -> Iterator[tuple[Row, tuple[int, i
 
 
 def _buffering(_: Lab) -> Iterator[Row]:
+    def row(series: str, run: Simulation) -> Row:
+        cells = {"size": run.shape[0], **sizes_of(run.blocking), "tflops": run.tflops}
+        return {"pipeline": run.pipeline, "series": series, **cells}
+
+    @cache
+    def ranking(size: int, pipeline: str) -> list[Simulation]:
+        return rank_blockings(size, size, size, pipeline=pipeline)
+
     squares = square_blockings((16, 32, 64, 96, 128, 160, 176, 192), (16, 32, 64, 80, 128, 256))
     for pipeline in PIPELINES:
-        runs = [(_SQUARE, simulate(*SHAPE, blocking, pipeline)) for blocking in squares]
-        for series, run in [*runs, (_BEST, rank_blockings(*SHAPE, pipeline=pipeline)[0])]:
-            sizes = sizes_of(run.blocking)
-            yield {"pipeline": pipeline, "series": series, **sizes, "tflops": run.tflops}
+        yield from (row(_SQUARE, simulate(*SHAPE, blocking, pipeline)) for blocking in squares)
+        yield row(_BEST, ranking(SIZE, pipeline)[0])
+    for size in sorted((SIZE, *_OTHER_SIZES)):
+        runs = ranking(size, "double")
+        place = [run.blocking for run in runs].index(PAPER_BLOCKING)
+        share = runs[place].tflops / runs[0].tflops
+        yield {**row(_PAPERS, runs[place]), "share_of_best": share, "rank": place + 1}
 
 
 def _near(what: str, quantity: Quantity, published: float) -> Check:
     """The check that the model is within its tolerance of a published figure."""
-    return Check(what, quantity, *(published * (1 + s * _MODEL_TOLERANCE) for s in (-1, 1)))
+    lowest, highest = (published * (1 + sign * MODEL_TOLERANCE) for sign in (-1, 1))
+    return Check(what, quantity, lowest, highest)
 
 
 def _gain(table: Table) -> Numbers:
     return ratio({"pipeline": "double"}, {"pipeline": "single"}, "tflops", series=_BEST)(table) - 1
 
 
-def _share_of_best(bm: int, bk: int, bn: int) -> Quantity:
-    rows: Row = {"series": _SQUARE, "bm": bm, "bk": bk, "bn": bn}
-    return ratio(rows, {"series": _BEST}, "tflops", pipeline="double")
-
+_SMALL_BLOCKS = {"series": _SQUARE, "bm": between(16, 32), "bk": between(16, 32)}
 
 BUFFERING = Experiment(
     "buffering",
     "Single against double buffering",
     "modelled",
-    f"Modelled TFLOP/s over block sizes, at {SIZE}³. The model's one constant is fitted to the "
-    f"published {_PUBLISHED_DOUBLE} TFLOP/s at (176, 64, 176), so that figure is not a claim that "
-    "it can test. Blank cells overfill a buffer.",
+    f"Above, block sizes at {SIZE}³; blank cells overfill a buffer. The model's one constant is "
+    f"fitted to the published {PUBLISHED_PEAK} TFLOP/s at that size and {_PAPERS}, so that figure "
+    "is not a claim that it can test. Below, that blocking among all feasible ones, size by size.",
     _buffering,
-    Panel("bm", "bk", cells="tflops", x_label="bm = bn", where={"series": _SQUARE}).for_each(
-        pipeline=PIPELINES
-    ),
+    [
+        *Panel("bm", "bk", cells="tflops", x_label="bm = bn", where={"series": _SQUARE}).for_each(
+            pipeline=PIPELINES
+        ),
+        *(
+            Panel("size", y, colour="series", joined=False, where={"series": _PAPERS})
+            for y in ("share_of_best", "rank")
+        ),
+    ],
+    caption="Large blocks and double buffering both pay. The paper's blocking nears the best only "
+    f"at {SIZE}, which is 32 cores times 176 rows: the best bm is whichever divides m evenly among "
+    "the cores.",
+    figure="11",
     claims=[
         Claim(
             "double-buffering",
+            "6.3",
             f"Single buffering peaks at {_PUBLISHED_SINGLE} TFLOP/s, and double buffering gains "
-            "57%. (Modelled, and checked to 15%.)",
+            "57%. (Checked to 15%.)",
             [
                 _near(
                     "single-buffered peak",
@@ -72,49 +101,86 @@ BUFFERING = Experiment(
                 ),
                 _near("gain of the double-buffered peak", _gain, _PUBLISHED_GAIN),
             ],
+            basis="fitted",
         ),
         Claim(
             "best-blocking",
-            "No blocking is much faster than (176, 64, 176), and small ones are slow. (Modelled.)",
+            "6.3",
+            f"No blocking is much faster than {_PAPERS}. (The paper gives no size; {SIZE}, which "
+            "was chosen to suit it, does not count.)",
             [
-                Check("its speed / the best", _share_of_best(176, 64, 176), at_least=0.98),
-                Check("(32, 32, 32) / the best", _share_of_best(32, 32, 32), at_most=0.5),
+                Check(
+                    f"its speed / the best, at {size}³",
+                    values("share_of_best", series=_PAPERS, size=size),
+                    at_least=0.98,
+                )
+                for size in _OTHER_SIZES
             ],
+            basis="modelled",
+        ),
+        Claim(
+            "small-blocks-are-slow",
+            "6.3",
+            "Small blocks are slow. (It follows from the fitted cost of each block.)",
+            [
+                Check(
+                    "blocks of up to 32 / the best",
+                    ratio(_SMALL_BLOCKS, {"series": _BEST}, "tflops", pipeline="double"),
+                    at_most=0.5,
+                )
+            ],
+            basis="fitted",
         ),
     ],
 )
 
 
 def _throughput(_: Lab) -> Iterator[Row]:
-    sizes = [704 * multiple for multiple in (1, 2, 3, *range(4, 65, 2))]
-    for cells, shape in shapes(sizes, SIZE):
+    for cells, shape in shapes(MANY_SIZES, SIZE):
         yield {**cells, "method": "termwise", "tflops": simulate(*shape).tflops}
+
+
+def _stays_up(growing: str) -> Check:
+    """Compare a sweep with itself: its level is the fitted constant's doing."""
+
+    def quantity(table: Table) -> Numbers:
+        speeds = table.numbers("tflops", growing=growing, size=between(SIZE))
+        return speeds / np.maximum.accumulate(speeds)
+
+    what = f"speed / the most so far, from size {SIZE}, growing {growing}"
+    return Check(what, quantity, at_least=_PUBLISHED_LARGE / PUBLISHED_PEAK)
 
 
 THROUGHPUT = Experiment(
     "throughput",
     "Throughput against matrix size",
     "modelled",
-    f"The paper's blocking, double-buffered; sizes that do not grow stay at {SIZE}. The dips are "
-    "idle cores: m fills all 32 only at multiples of 5632. The vendor's SGEMM on the 910B3 cannot "
+    f"The paper's blocking, double-buffered; sizes that do not grow stay at {SIZE}. The height of "
+    "the curves is fitted, so only their shape is judged. The vendor's SGEMM on the 910B3 cannot "
     f"be run here, so the paper's {_PUBLISHED_910B3} TFLOP/s is quoted as published.",
     _throughput,
     Panel("size", "tflops", guides={"910B3 SGEMM, as published": _PUBLISHED_910B3}).for_each(
         growing=GROWING
     ),
     across=3,
+    caption=f"The dips are idle cores: m fills all 32 only at multiples of {SIZE}. A sweep of "
+    "those multiples alone would show none.",
+    figure="12",
     claims=[
         Claim(
             "size-scaling",
-            "Throughput passes 60 TFLOP/s, and stays there at large sizes. (Modelled.)",
-            [
-                Check(
-                    f"TFLOP/s from size {SIZE}, growing {growing}",
-                    values("tflops", growing=growing, size=between(SIZE)),
-                    at_least=60,
-                )
-                for growing in GROWING
-            ],
-        )
+            "6.3",
+            "As m and n grow large, throughput stays up: it falls back by no more than from "
+            f"{PUBLISHED_PEAK} TFLOP/s to {_PUBLISHED_LARGE}.",
+            [_stays_up(growing) for growing in GROWING if growing != "k"],
+            basis="modelled",
+        ),
+        Claim(
+            "stable-in-k",
+            "6.3",
+            "As k grows large, throughput is stable.",
+            [_stays_up("k")],
+            basis="modelled",
+        ),
     ],
 )

@@ -1,4 +1,4 @@
-"""The paper's analysis: underflow of the residual, the bits that a split keeps, and the bound."""
+"""The paper's analysis: underflow of the residual, and the bits that a split keeps."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from sgemmcube import analysis, reconstruct, split
 from sgemmcube._arithmetic import FP16
-from sgemmcube.study.claims import Check, Claim, Quantity, ratio, values
+from sgemmcube.study.checks import Check, Quantity, Sweep, values
+from sgemmcube.study.claims import Claim
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.lab import Lab
 from sgemmcube.study.table import Numbers, Row, Table, between
@@ -59,9 +60,13 @@ UNDERFLOW = Experiment(
     f"even the subnormals: the paper's formulas, and a count over {_SAMPLE}.",
     _underflow,
     [Panel("offset_exponent", "probability", colour="event", role="source", joined=False)],
+    caption="The counts lie on the formulas. Each chance doubles with every step down in exponent, "
+    "and the two curves are ten exponents apart: the depth of FP16's subnormals.",
+    figure="2a",
     claims=[
         Claim(
             "underflow-formulas",
+            "4.1",
             "The two formulas give the chances that a residual underflows.",
             [
                 Check(
@@ -74,6 +79,7 @@ UNDERFLOW = Experiment(
         ),
         Claim(
             "underflow-onset",
+            "4.1",
             "Over 10% of residuals are subnormal at exponent 0. They fall below the subnormals "
             "seldom above exponent -10, and nearly always below -12.",
             [
@@ -100,10 +106,20 @@ def _retained_bits(lab: Lab) -> Iterator[Row]:
             yield {**row, "source": "measured", "bits": float(bits)}
 
 
-def _bits(scale: int, lowest: float, highest: float) -> Quantity:
+def _bits(scale: int, lowest: float = -np.inf, highest: float = np.inf) -> Quantity:
     return values(
         "bits", source="measured", scale_exponent=scale, offset_exponent=between(lowest, highest)
     )
+
+
+def _change_under_shift(table: Table) -> Numbers:
+    """What s_b = 12 keeps, less what s_b = 0 keeps twelve exponents higher."""
+    scaled, unscaled = _bits(12, _EXPONENTS[0], 2)(table), _bits(0, _EXPONENTS[12], 14)(table)
+    return np.abs(np.subtract(scaled, unscaled))
+
+
+def _exponents(lowest: float, highest: float) -> Sweep:
+    return Sweep("offset_exponent", "exponent", lowest, highest)
 
 
 RETAINED_BITS = Experiment(
@@ -117,60 +133,43 @@ RETAINED_BITS = Experiment(
         "offset_exponent", "bits", colour="source", joined=False, guides={"22 bits": 22}
     ).for_each(scale_exponent=_SCALE_EXPONENTS),
     across=3,
+    caption="Scaling slides the slope to the left, one exponent for each step of s_b. At s_b = 12 "
+    "the top exponent overflows.",
+    figure="2b",
     claims=[
         Claim(
             "22-bits",
+            "3.3",
             "At s_b = 12 the two words keep 22 bits, for exponents from -14 to 14.",
             [Check("bits kept", _bits(12, -14, 14), at_least=22)],
         ),
         Claim(
+            "rule-one",
+            "4.2",
+            "Below 2^-2, an unscaled residual does not keep 22 bits.",
+            [Check("bits at s_b = 0", _bits(0), at_most=21.5, over=_exponents(-14, -3))],
+        ),
+        Claim(
+            "scaling-shifts-curve",
+            "4.2",
+            "s_b = 12 shifts the curve of retained bits left by 12 exponents.",
+            [Check("bits between the two curves", _change_under_shift, at_most=0.1)],
+        ),
+        Claim(
+            "subnormal-high-word",
+            "4.2",
+            "Once the high word is subnormal, scaling the residual does not keep 22 bits.",
+            [Check("bits at s_b = 12", _bits(12), at_most=21.5, over=_exponents(-np.inf, -15))],
+        ),
+        Claim(
             "scale-bounds",
-            "Small numbers need a scaled residual, and only s_b = 11 serves all of FP16's normal "
-            "exponents: 10 loses a bit at exponent -14, and 12 overflows at 15.",
+            "4.2",
+            "Only s_b = 11 serves all of FP16's normal exponents: 10 loses a bit at exponent -14, "
+            "and 12 overflows at 15.",
             [
-                Check("bits at s_b = 0 below exponent -3", _bits(0, -14, -4), at_most=21.5),
                 Check("bits at s_b = 10 and exponent -14", _bits(10, -14, -14), at_most=21.5),
                 Check("bits at s_b = 11 from -14 to 15", _bits(11, -14, 15), at_least=22),
                 Check("bits at s_b = 12 and exponent 15", _bits(12, 15, 15), at_most=0),
-            ],
-        ),
-    ],
-)
-
-_CLASSICAL, _LOW_LOW, _BOUND = "classical FP32 bound", "dropped low·low term", "paper's bound"
-
-
-def _bound(_: Lab) -> Iterator[Row]:
-    for k in [*range(1, 17), *(2**power for power in range(5, 13))]:
-        yield {"k": k, "bound": _BOUND, "coefficient": analysis.error_coefficient(k)}
-        yield {"k": k, "bound": _CLASSICAL, "coefficient": analysis.gamma(k)}
-        yield {"k": k, "bound": _LOW_LOW, "coefficient": analysis.LOW_LOW_COEFFICIENT}
-
-
-def _over_classical(bound: str, lowest: float, highest: float) -> Quantity:
-    return ratio({"bound": bound}, {"bound": _CLASSICAL}, "coefficient", k=between(lowest, highest))
-
-
-BOUND = Experiment(
-    "bound",
-    "The error bound against k",
-    "derived",
-    "The coefficient of |A||B| in the paper's componentwise bound, in the classical bound of an "
-    "FP32 product, and in the bound on the dropped low·low product.",
-    _bound,
-    [Panel("k", "coefficient", colour="bound")],
-    claims=[
-        Claim(
-            "low-low-negligible",
-            "From k = 5 on, the dropped low·low product is below the classical FP32 bound.",
-            [Check("low·low / classical", _over_classical(_LOW_LOW, 5, np.inf), at_most=1)],
-        ),
-        Claim(
-            "factor-of-two",
-            "The whole bound comes within twice the classical one at k = 15.",
-            [
-                Check("bound / classical, k = 14", _over_classical(_BOUND, 14, 14), at_least=2),
-                Check("from k = 15 on", _over_classical(_BOUND, 15, np.inf), at_most=2),
             ],
         ),
     ],

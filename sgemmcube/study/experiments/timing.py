@@ -1,10 +1,10 @@
 """The paper's speed experiments, timed on this CPU's emulation. They say nothing about an NPU."""
 
-import statistics
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,45 +17,63 @@ from sgemmcube.study.lab import Lab
 from sgemmcube.study.table import Row
 from sgemmcube.study.trials import one_blas_thread
 
-T = TypeVar("T")
+ROUNDS = 11, 21
+"""Those of the default run, and of the full one."""
 
-_METHOD = "One thread; the median of 3 runs taken in turn (5 with --full); 2mkn / time."
+_DEPTHS = (16, 32, 64)
+_BAND = "gflops_lower_quartile", "gflops_upper_quartile"
+_METHOD = (
+    f"One thread; 2mkn / time. The line is the median of {ROUNDS[0]} rounds ({ROUNDS[1]} with "
+    "--full), and the band holds the middle half of them."
+)
 
 
-def _gflops(lab: Lab, of: Inputs, calls: Mapping[T, Callable[..., object]]) -> dict[T, float]:
-    """Time the calls in turn, so that a drifting clock treats all alike."""
-    a, b = of.draw(lab.seed, 0)
-    seconds: dict[T, list[float]] = {key: [] for key in calls}
+class _Point(NamedTuple):
+    cells: Row
+    inputs: Inputs
+    multiply: Callable[..., object]
+
+
+def _timed(lab: Lab, points: Sequence[_Point]) -> Iterator[Row]:
+    """Time every point of a figure once a round, so that a busy spell treats all alike."""
+    operands = {inputs: inputs.draw(lab.seed, 0) for inputs in {point.inputs for point in points}}
+    rates = defaultdict(list)
     with one_blas_thread():
-        for _ in range(lab.size(3, 5)):
-            for key, call in calls.items():
+        for _ in range(lab.size(*ROUNDS)):
+            for index, (_, of, multiply) in enumerate(points):
                 start = time.perf_counter()
-                call(a, b)
-                seconds[key].append(time.perf_counter() - start)
-    flops = 2 * of.m * of.k * of.n
-    return {key: flops / statistics.median(times) / 1e9 for key, times in seconds.items()}
+                multiply(*operands[of])
+                rates[index].append(2 * of.m * of.k * of.n / (time.perf_counter() - start) / 1e9)
+    for point, gflops in zip(points, rates.values(), strict=True):
+        quantiles = np.quantile(gflops, (0.5, 0.25, 0.75)).tolist()
+        yield {**point.cells, **dict(zip(("gflops", *_BAND), quantiles, strict=True))}
 
 
 def _buffering(lab: Lab) -> Iterator[Row]:
     size = lab.size(352, 704)
-    calls = {
-        (pipeline, blocking): partial(gemm, blocking=blocking, pipeline=pipeline, threads=1)
-        for blocking in square_blockings((16, 48, 96, 176), (16, 32, 64, 128))
+    points = [
+        _Point(
+            {"pipeline": pipeline, "size": size, **sizes_of(blocking)},
+            Inputs("signed", size, size, size),
+            partial(gemm, blocking=blocking, pipeline=pipeline, threads=1),
+        )
+        for blocking in square_blockings((16, 48, 96, 176), _DEPTHS)
         for pipeline in PIPELINES
-    }
-    rates = _gflops(lab, Inputs("signed", size, size, size), calls)
-    for (pipeline, blocking), gflops in rates.items():
-        yield {"pipeline": pipeline, "size": size, **sizes_of(blocking), "gflops": gflops}
+    ]
+    return _timed(lab, points)
 
 
 BUFFERING = Experiment(
     "buffering-cpu",
-    "Single against double buffering",
+    "Single against double buffering, on this CPU",
     "timed",
-    "Termwise GFLOP/s over block sizes. A CPU has caches and prefetchers, and no engine that "
-    f"copies while it computes, so it has little to gain. {_METHOD}",
+    f"Termwise over block sizes, at 352³ (704³ with --full). {_METHOD}",
     _buffering,
-    Panel("bm", "bk", cells="gflops", x_label="bm = bn").for_each(pipeline=PIPELINES),
+    Panel("bm", "gflops", colour="pipeline", x_label="bm = bn", band=_BAND).for_each(bk=_DEPTHS),
+    across=3,
+    caption="Block size matters here too. Double buffering has little to gain: a CPU has caches "
+    "and prefetchers, and no engine that copies while it computes. Where the bands overlap, the "
+    "run cannot tell the two apart.",
 )
 
 
@@ -65,18 +83,22 @@ def _throughput(lab: Lab) -> Iterator[Row]:
         "SGEMM": np.matmul,
         "termwise": partial(gemm, threads=1),
     }
-    for cells, shape in shapes(sizes, fixed):
-        for method, gflops in _gflops(lab, Inputs("signed", *shape), calls).items():
-            yield {**cells, "method": method, "gflops": gflops}
+    points = [
+        _Point({**cells, "method": method}, Inputs("signed", *shape), call)
+        for cells, shape in shapes(sizes, fixed)
+        for method, call in calls.items()
+    ]
+    return _timed(lab, points)
 
 
 THROUGHPUT = Experiment(
     "throughput-cpu",
-    "Throughput against matrix size",
+    "Throughput against matrix size, on this CPU",
     "timed",
-    "The emulation does three products where SGEMM does one. Sizes that do not grow stay at 512 "
-    f"(1024 with --full). {_METHOD}",
+    f"Sizes that do not grow stay at 512 (1024 with --full). {_METHOD}",
     _throughput,
-    Panel("size", "gflops").for_each(growing=GROWING),
+    Panel("size", "gflops", band=_BAND).for_each(growing=GROWING),
     across=3,
+    caption="The emulation does three products where SGEMM does one, so it climbs toward a third "
+    "of SGEMM's speed.",
 )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -28,18 +29,20 @@ def scale_x(axes: Axes, scale: Scale, values: Sequence[Cell], across: int) -> No
         return
     axes.set_xscale("log")
     if scale == "log":
-        _tick(axes.xaxis, LogLocator(), _plain)
+        _tick(axes.xaxis, LogLocator(), _power_of_ten if axes.get_xlim()[1] > 1e5 else _plain)
         return
     sizes = sorted(int(value) for value in values if value is not None)
     if len(sizes) > 13:  # keep the doublings of the smallest
         sizes = [size for size in sizes if math.log2(size / sizes[0]).is_integer()]
+    crowded = {after for before, after in pairwise(sizes) if after < 1.15 * before}
+    sizes = [size for size in sizes if size not in crowded]
     _tick(axes.xaxis, FixedLocator(sizes[:: math.ceil(len(sizes) / most_ticks)]), _plain)
 
 
-def scale_y(axes: Axes, scale: Scale, headroom: float) -> None:
+def scale_y(axes: Axes, scale: Scale, headroom: float, limits: tuple[float, float] | None) -> None:
     """Scale the y axis of drawn data, and leave the share `headroom` of it free at the top."""
     axes.set_yscale("linear" if scale == "linear" else "log")
-    lowest, highest = axes.get_ylim()
+    lowest, highest = limits or axes.get_ylim()
     stretch = 1 / (1 - headroom)
     if scale == "linear":
         axes.set_ylim(lowest, lowest + (highest - lowest) * stretch)

@@ -16,10 +16,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sgemmcube.study.columns import COLUMNS
+from sgemmcube.study.columns import COLUMNS, name_of
 from sgemmcube.study.experiment import KINDS, Panel, Result
 from sgemmcube.study.report.axes import scale_x, scale_y
-from sgemmcube.study.report.styles import DASHES, LINES_ONLY, NEUTRAL, OTHERS, RC, SERIES
+from sgemmcube.study.report.styles import (
+    DASHES,
+    LINES_ONLY,
+    NEUTRAL,
+    OTHERS,
+    RC,
+    ROLE_DASHES,
+    SERIES,
+)
 from sgemmcube.study.table import Cell, Numbers, Row, Table
 
 Legend = dict[str, dict[str, Any]]
@@ -52,11 +60,13 @@ def draw(result: Result) -> Figure:
     across = min(experiment.across, len(panels))
     down = math.ceil(len(panels) / across)
     shared = len({panel.y for panel in panels}) == 1 and not panels[0].cells
+    leaders: dict[tuple[float, float] | None, Axes] = {}
     figure = Figure(dpi=_DPI)
     legend: Legend = {}
     for index, panel in enumerate(panels):
-        first = figure.axes[0] if shared and index else None
-        axes = figure.add_subplot(down, across, index + 1, sharey=first)
+        axes = figure.add_subplot(down, across, index + 1, sharey=leaders.get(panel.y_limits))
+        if shared:
+            leaders.setdefault(panel.y_limits, axes)
         (_draw_cells if panel.cells else _draw_series)(axes, panel, table, legend)
         axes.set_title(
             panel.title + (f": {COLUMNS[panel.cells].label}" if panel.cells else ""), y=1
@@ -69,9 +79,9 @@ def draw(result: Result) -> Figure:
     for panel, axes in zip(panels, figure.axes, strict=True):
         if not panel.cells:
             scale_x(axes, COLUMNS[panel.x].scale, table.distinct(panel.x), across)
-            if not shared or axes is figure.axes[0]:
-                headroom = _OVERFLOW_STRIP if _OVERFLOWS in legend else 0
-                scale_y(axes, panel.y_scale or COLUMNS[panel.y].scale, headroom)
+            if not shared or axes in leaders.values():
+                headroom = _OVERFLOW_STRIP if _OVERFLOWS in legend and not panel.y_limits else 0
+                scale_y(axes, panel.y_scale or COLUMNS[panel.y].scale, headroom, panel.y_limits)
 
     _lay_out(figure, down, across, _GAP_SHARED if shared else _GAP_ACROSS, legend)
     inches = figure.dpi_scale_trans
@@ -121,24 +131,31 @@ def _draw_series(axes: Axes, panel: Panel, table: Table, legend: Legend) -> None
         x, y = (Table(rows).numbers(column) for column in (panel.x, panel.y))
         level = bool(np.isnan(x).all())
         curve = level or not LINES_ONLY.isdisjoint((label, role))
+        dashes = ROLE_DASHES.get(role) or DASHES.get(label, "-")
         style: dict[str, Any] = {
             "color": colour,
             "marker": "" if curve else marker,
-            "linestyle": DASHES.get(label, "-") if curve or panel.joined else "",
+            "linestyle": dashes if curve or panel.joined else "",
             # Hollow, so that series which coincide all stay in sight.
             "markerfacecolor": "none",
             "zorder": 3 if label in DASHES else 2.5 if label == "termwise" else 2,
         }
         if not curve and not panel.joined:
-            style["markersize"] = 4 if len(table.rows) > 120 else 7
+            style["markersize"] = 4 if len(rows) > 20 else 7
         if level:
             axes.axhline(y[0], **style)
         else:
             axes.plot(x, y, markevery=1 + len(x) // 45 * panel.joined, **style)
-        legend[f"{label}, {role}" if role and role != label else str(label)] = style
+        if panel.band:
+            lower, upper = map(Table(rows).numbers, panel.band)
+            axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        suffix = f", {name_of(panel.role, role)}" if panel.role and role is not None else ""
+        legend[f"{label}{suffix}"] = style
         if np.isinf(y).any():
             overflows.append((x[np.isinf(y)], colour))
 
+    if panel.band:
+        axes.update_datalim([(axes.dataLim.x0, 0)])  # from zero, so that a spread looks its size
     for text, value in panel.guides.items():
         legend[text] = {"color": SERIES.get(text, NEUTRAL)[0], "linestyle": ":"}
         axes.axhline(value, **legend[text])

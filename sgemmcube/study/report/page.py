@@ -1,15 +1,22 @@
 """index.html: the whole report in one file, which fetches nothing."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
-from importlib.resources import files
-from string import Template
 
-from sgemmcube.study.claims import MISSED, Finding
-from sgemmcube.study.experiment import KINDS, Result
-from sgemmcube.study.report.document import Report
+from sgemmcube.study.checks import BEATS, COMPARABLE, MISSED
+from sgemmcube.study.claims import Judgement
+from sgemmcube.study.experiment import KINDS, Experiment, Result
+from sgemmcube.study.experiments import BEYOND_THE_PAPER, IN_THE_PAPER
+from sgemmcube.study.experiments.sizes import ERROR_K
+from sgemmcube.study.report import agreement
+from sgemmcube.study.report.findings import Finding, findings
+from sgemmcube.study.report.grid import grid, inference
+from sgemmcube.study.report.markup import fragment, link
+from sgemmcube.study.report.run import SOURCES, Report
 from sgemmcube.study.trials import Machine
+
+_PARTS = {"The paper's figures": IN_THE_PAPER, "Beyond the paper": BEYOND_THE_PAPER}
 
 
 def to_html(report: Report, figures: Mapping[str, bytes]) -> str:
@@ -18,24 +25,27 @@ def to_html(report: Report, figures: Mapping[str, bytes]) -> str:
         "Run": f"seed {report.seed}, {'full' if report.full else 'default'} sizes",
         "Machine": _describe(report.machine),
         "Other workers": " | ".join(_describe(w) for w in report.workers if w != report.machine),
-        "Unfinished": ", ".join(report.unfinished),
     }
-    homes = {c.id: r.experiment.name for r in report.results for c in r.experiment.claims}
-    return Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
-        facts=_lines(f"<dt>{k}</dt><dd>{escape(text)}</dd>" for k, text in facts.items() if text),
-        tally=report.tally(),
-        claims=_lines(_claim(claim, homes[claim.id]) for claim in report.claims),
-        contents=_lines(_link(result.experiment.name) for result in report.results),
-        experiments=_lines(_section(r, figures[r.experiment.name]) for r in report.results),
+    unfinished = f'<p class="partly">Unfinished: {", ".join(report.unfinished)}.</p>'
+    which_cube = inference(report)
+    return fragment(
+        "page",
+        unfinished=unfinished if report.unfinished else "",
+        findings="\n".join(map(_finding, findings(report)))
+        or "<p>The findings need experiments that this run left out.</p>",
+        tally="<br>".join(report.tally_in_words(s) for s in SOURCES if report.claims_of(s)),
+        beats=f"{BEATS:g}",
+        comparable=f"{COMPARABLE:g}",
+        main_figure=_figure(ERROR_K, figures[ERROR_K.name]) if ERROR_K.name in figures else "",
+        grid=grid(report),
+        parts="\n".join(_part(title, each, report, figures) for title, each in _PARTS.items()),
+        inference=which_cube,
+        turned_round=f"<br>{link('which-cube', 'Which Cube did the paper measure?')}"
+        * bool(which_cube),
+        facts="\n".join(
+            f"<dt>{k}</dt><dd>{escape(text)}</dd>" for k, text in facts.items() if text
+        ),
     )
-
-
-def _lines(lines: Iterable[str]) -> str:
-    return "\n".join(lines)
-
-
-def _link(name: str) -> str:
-    return f'<a href="#{name}">{name}</a>'
 
 
 def _describe(machine: Machine) -> str:
@@ -44,25 +54,54 @@ def _describe(machine: Machine) -> str:
     return f"{machine['cpu']}; {machine['isa']} kernel; {blas}; {versions}"
 
 
-def _claim(claim: Finding, experiment: str) -> str:
+def _finding(finding: Finding) -> str:
+    return (
+        f"<p><strong>{escape(finding.headline)}</strong> {escape(finding.detail)} "
+        f"<small>See {agreement.listed([link(name) for name in finding.experiments])}.</small></p>"
+    )
+
+
+def _part(
+    title: str, experiments: Sequence[Experiment], report: Report, figures: Mapping[str, bytes]
+) -> str:
+    results = {r.experiment.name: r for r in report.results if r.experiment in experiments}
+    if not results:
+        return ""
+    sections = (_section(result, report, figures[name]) for name, result in results.items())
+    return "\n".join([f"<h2>{title}</h2>", "<nav>", *map(link, results), "</nav>", *sections])
+
+
+def _section(result: Result, report: Report, png: bytes) -> str:
+    experiment, name = result.experiment, result.experiment.name
+    number = f"Figure {experiment.figure}. " if experiment.figure else ""
+    others = f", and those of the other Cubes in {name}-cubes.csv" * bool(result.other_cubes.rows)
+    claims = "\n".join(_claim(report.judgement(claim.id)) for claim in experiment.claims)
+    return (
+        f'<section id="{name}"><h3>{number}{escape(experiment.title)}</h3>\n'
+        f"{_figure(experiment, png)}\n<div>{claims}\n"
+        f"<p><small>{escape(experiment.description)} {escape(KINDS[experiment.kind])}. "
+        f"The numbers are in {name}.csv{others}.</small></p></div></section>"
+    )
+
+
+def _figure(experiment: Experiment, png: bytes) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return (
+        f'<figure><div class="wide"><img alt="{escape(experiment.title)}" src="{source}"></div>'
+        f"<figcaption>{escape(experiment.caption)}</figcaption></figure>"
+    )
+
+
+def _claim(judgement: Judgement) -> str:
+    claim = judgement.claim
     checks = "".join(
         f'<li class="{"missed" if line.startswith(MISSED) else "met"}">{escape(line)}</li>'
-        for line in claim.evidence.splitlines()
+        for line in judgement.evidence.splitlines()
     )
+    whose = "the paper" if claim.source == "paper" else "ours, on"
+    basis = "fitted, so no evidence" if claim.basis == "fitted" else claim.basis
     return (
-        f'<tr><td><span class="{claim.verdict}">{claim.verdict}</span></td>'
-        f"<td>{escape(claim.statement)} <small>{claim.id}, from {_link(experiment)}</small></td>"
-        f"<td><ul>{checks}</ul></td></tr>"
-    )
-
-
-def _section(result: Result, figure: bytes) -> str:
-    experiment = result.experiment
-    title = escape(experiment.title)
-    return (
-        f'<section id="{experiment.name}"><h3>{title}</h3>'
-        f"<p>{escape(experiment.description)} <small>{escape(KINDS[experiment.kind])}. "
-        f"The numbers are in {experiment.name}.csv.</small></p>"
-        f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(figure).decode()}">'
-        "</section>"
+        f'<details id="{claim.id}"><summary><span class="{judgement.verdict}">{judgement.verdict}'
+        f"</span><span>{escape(claim.statement)} <small>{claim.id} · {whose} §{claim.section} · "
+        f"{basis}</small></span></summary><ul>{checks}</ul></details>"
     )

@@ -8,11 +8,12 @@ _ORANGE, _GREEN, _RED, _PINK = "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 _INDIGO, _WINE, _OLIVE, _TEAL = "#332288", "#882255", "#999933", "#44aa99"
 _PURPLE, _BROWN, _ROSE, _SAND = "#aa33dd", "#8c510a", "#ee3377", "#c9b23c"
 _FOREST, _SLATE, _LIME, _CRIMSON = "#117733", "#557799", "#77bb22", "#cc1122"
+_RUST, _MINT, _NAVY, _CORAL, _GOLD = "#aa4400", "#33bb99", "#223366", "#ee6677", "#aa8800"
 
 NEUTRAL = _GREY, ""
 
 SERIES: dict[Cell, tuple[str, str]] = {
-    # Methods. Engine "cube" and scheme "fp16x3" are termwise, and scheme "fp16x1" is an HGEMM.
+    # Methods. "cube", "chain" and "fp16x3" are all termwise, and "fp16x1" is an HGEMM.
     "SGEMM": (_BLACK, "x"),
     "HGEMM, FP16 out": (_RED, "v"),
     "HGEMM, FP32 out": (_PINK, "^"),
@@ -27,6 +28,13 @@ SERIES: dict[Cell, tuple[str, str]] = {
     "v100": (_BROWN, "v"),
     "a100": (_LIME, "^"),
     "h100": (_INDIGO, "P"),
+    "mi200": (_OLIVE, "X"),
+    "mi300x": (_RUST, "<"),
+    "chain": (_BLUE, "o"),
+    "tree": (_MINT, "^"),
+    "fused": (_NAVY, "v"),
+    "fused toward zero": (_CORAL, "s"),
+    "fused with flushing": (_GOLD, "D"),
     "fp16x3": (_BLUE, "o"),
     "fp16x1": (_PINK, "^"),
     "fp16x2": (_SAND, "v"),
@@ -36,6 +44,8 @@ SERIES: dict[Cell, tuple[str, str]] = {
     "bf16x6": (_WINE, "X"),
     # Limits
     "paper's bound": NEUTRAL,
+    "sharp bound": NEUTRAL,
+    "its first-order form": (_BLACK, ""),
     "ceiling": NEUTRAL,
     "formula": NEUTRAL,
 }
@@ -44,10 +54,19 @@ SERIES: dict[Cell, tuple[str, str]] = {
 OTHERS = tuple(zip((_INDIGO, _ROSE, _TEAL, _BROWN, _LIME, _SLATE, _OLIVE), "osD^vPX", strict=True))
 """The looks, in turn, of series that are no method."""
 
-DASHES: dict[Cell, str] = {"reordered": ":", "termwise, no groups": "--", "rescale": "--"}
-"""Series that often lie on termwise's line, which must show through."""
+DASHES: dict[Cell, str] = {
+    "reordered": ":",
+    "termwise, no groups": "--",
+    "rescale": "--",
+    "sharp bound": "--",
+    "its first-order form": ":",
+}
+"""Series that often lie on another's line, which must show through."""
 
-LINES_ONLY = frozenset({"formula", "ceiling", "paper's bound"})
+ROLE_DASHES: dict[Cell, str] = {0: ":", 6: "--", 12: "-"}
+"""The lines of one method at several s_b."""
+
+LINES_ONLY = frozenset({"formula", "ceiling", "paper's bound", "sharp bound"})
 """Values that mark a series as a curve, whatever else its panel shows."""
 
 RC = {

@@ -1,29 +1,41 @@
-"""A report as tables for the terminal."""
+"""A report in one screen of the terminal."""
 
-from rich import box
-from rich.console import Console
+from collections.abc import Iterator
+
+from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sgemmcube.study.claims import MISSED
-from sgemmcube.study.experiments.accuracy import EXPONENT, MAIN_EXPONENTS
-from sgemmcube.study.report.document import Report
+from sgemmcube.study.claims import Judgement
+from sgemmcube.study.experiments.exponent import SCALE_EXPONENTS
+from sgemmcube.study.experiments.exponent_claims import HGEMM
+from sgemmcube.study.report.findings import findings, scientific
+from sgemmcube.study.report.run import SOURCES, Report
 from sgemmcube.study.table import Table
 
 _VERDICT_STYLES = {"holds": "green", "partly": "yellow", "fails": "bold red"}
+_EXPONENTS = (-18, -14, -12, -8, -4, -2, 0, 6, 14)
+_METHODS = (
+    (HGEMM, None),
+    ("SGEMM", None),
+    *(("termwise", scale) for scale in SCALE_EXPONENTS),
+    ("elementwise", 12),
+)
+_FEW_CLAIMS = 8
+"""So many can each have their statement. Of more, only those that fail are named."""
 
 
 def show(report: Report) -> None:
-    """Print the sweep of error against offset exponent, if it ran, and the claims."""
+    """Print the main sweep if it ran, the findings, and the tallies."""
     console = Console(markup=False, highlight=False, emoji=False)
     # Narrower, and rich would cut numbers short.
     console.width = max(console.width, 80)
-    for result in report.results:
-        if result.experiment is EXPONENT:
-            for distribution in result.table.distinct("distribution"):
-                console.print(_sweep(result.table.where(distribution=distribution)), "")
-    if report.claims:
-        console.print(_claims(report))
+    if "exponent" in report.tables:
+        console.print(_sweep(report.tables["exponent"].where(distribution="signed")), "")
+    if headlines := [f"- {finding.headline}" for finding in findings(report)]:
+        console.print(*headlines, "", sep="\n")
+    for line in _verdicts(report):
+        console.print(line)
 
 
 def _sweep(table: Table) -> RichTable:
@@ -37,40 +49,30 @@ def _sweep(table: Table) -> RichTable:
         pad_edge=False,
     )
     sweep.add_column("method      s_b", no_wrap=True)
-    for exponent in MAIN_EXPONENTS:
+    for exponent in _EXPONENTS:
         sweep.add_column(str(exponent), justify="right", no_wrap=True)
-    for row in table.where(offset_exponent=0).rows:
-        method, scale = row["method"], row["scale_exponent"]
+    for method, scale in _METHODS:
         errors = table.numbers(
-            "error",
-            method=method,
-            scale_exponent=scale,
-            offset_exponent=MAIN_EXPONENTS.__contains__,
+            "error", method=method, scale_exponent=scale, offset_exponent=set(_EXPONENTS)
         )
-        label = str(method) if scale is None else f"{method:<12}{scale:>3}"
-        sweep.add_row(label, *map(_short, errors))
+        label = method if scale is None else f"{method:<12}{scale:>3}"
+        sweep.add_row(label, *map(scientific, errors))
     return sweep
 
 
-def _short(error: float) -> str:
-    return f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e+")
+def _verdicts(report: Report) -> Iterator[RenderableType]:
+    for source in SOURCES:
+        if not (claims := report.claims_of(source)):
+            continue
+        yield report.tally_in_words(source)
+        if len(report.claims) <= _FEW_CLAIMS:
+            yield _beside_verdicts([(each, each.claim.statement) for each in claims])
+        elif failed := [each for each in claims if each.verdict == "fails"]:
+            yield _beside_verdicts([(failed[0], ", ".join(each.claim.id for each in failed))])
 
 
-def _claims(report: Report) -> RichTable:
-    claims = RichTable(
-        "Verdict",
-        "Claim, and any check that it misses",
-        caption=report.tally(),
-        caption_justify="left",
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-        show_edge=False,
-    )
-    for claim in report.claims:
-        lines = claim.evidence.splitlines()
-        checks = "".join(f"\n {line[len(MISSED) :]}" for line in lines if line.startswith(MISSED))
-        claims.add_row(
-            Text(claim.verdict, _VERDICT_STYLES[claim.verdict]),
-            Text.assemble(claim.statement, (checks, "dim")),
-        )
-    return claims
+def _beside_verdicts(lines: list[tuple[Judgement, str]]) -> RichTable:
+    table = RichTable.grid(padding=(0, 0, 0, 2), pad_edge=True)
+    for judgement, text in lines:
+        table.add_row(Text(judgement.verdict, _VERDICT_STYLES[judgement.verdict]), text)
+    return table

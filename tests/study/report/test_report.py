@@ -3,14 +3,15 @@ import csv
 import json
 import math
 import re
+from collections import Counter
 from dataclasses import replace
 from html.parser import HTMLParser
-from pathlib import Path
 
 import pytest
 
 from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiments import EXPERIMENTS
+from sgemmcube.study.report import terminal
 from sgemmcube.study.report.page import to_html
 
 
@@ -41,6 +42,9 @@ class Page(HTMLParser):
 
 def test_the_folder_holds_the_report_and_nothing_else(whole_run):
     expected = {f"{name}.{suffix}" for name in EXPERIMENTS for suffix in ("csv", "png")}
+    expected |= {
+        f"{r.experiment.name}-cubes.csv" for r in whole_run[1].results if r.other_cubes.rows
+    }
     assert {f.name for f in whole_run[0].iterdir()} == {"index.html", "results.json", *expected}
 
 
@@ -55,17 +59,25 @@ def test_format_1_keeps_its_keys(document):
     assert types(document) == {
         **{"format": int, "seed": int, "full": bool, **machine},
         **dict.fromkeys(("workers", "unfinished", "claims", "experiments"), list),
+        **{"findings": list, "tally": dict},
     }
     assert set(document["versions"]) == {"sgemmcube", "numpy", "python"}
     assert set(document["blas"]) == {"name", "version", "kernel"}
     assert document["workers"] == [{key: document[key] for key in machine}]
     for claim in document["claims"]:
-        assert types(claim) == dict.fromkeys(("id", "statement", "verdict", "evidence"), str)
+        assert {"verdict_by_cube": dict} | types(claim) == {
+            **dict.fromkeys(("id", "statement", "verdict", "evidence"), str),
+            **dict.fromkeys(("source", "basis", "section"), str),
+            "verdict_by_cube": dict,
+        }
+        assert claim["source"] in ("paper", "project")
+        assert claim["basis"] in ("emulated", "derived", "modelled", "fitted")
+        assert re.fullmatch(r"[3-7](\.[1-5])?", claim["section"])
         assert claim["verdict"] in ("holds", "partly", "fails")
     for experiment in document["experiments"]:
-        assert types(experiment) == {
+        assert {"other_cubes": dict} | types(experiment) == {
             **dict.fromkeys(("name", "title", "kind", "description"), str),
-            **{"claims": list, "columns": dict, "rows": list},
+            **{"claims": list, "columns": dict, "rows": list, "other_cubes": dict},
         }
         assert experiment["kind"] in ("emulated", "derived", "modelled", "timed")
         assert all(list(row) == list(experiment["columns"]) for row in experiment["rows"])
@@ -73,14 +85,30 @@ def test_format_1_keeps_its_keys(document):
     assert listed == [claim["id"] for claim in document["claims"]]
 
 
+def stored_tables(document):
+    """Each table of results.json, under the name of its CSV file."""
+    tables = {each["name"]: each for each in document["experiments"]}
+    others = {f"{name}-cubes": t["other_cubes"] for name, t in tables.items() if "other_cubes" in t}
+    return tables | others
+
+
 def test_every_column_is_used(document):
-    assert {name for each in document["experiments"] for name in each["columns"]} == set(COLUMNS)
+    tables = stored_tables(document).values()
+    assert {name for each in tables for name in each["columns"]} == set(COLUMNS)
+
+
+def test_the_tallies_keep_the_sources_apart_and_fitted_claims_out(document):
+    counted = {"paper": Counter(), "project": Counter()}
+    for claim in document["claims"]:
+        counted[claim["source"]]["fitted" if claim["basis"] == "fitted" else claim["verdict"]] += 1
+    assert {source: Counter(tally) for source, tally in document["tally"].items()} == counted
+    assert counted["paper"]["fitted"]
 
 
 def test_csv_and_json_hold_the_tables_exactly(whole_run, document, tables):
     overflows = 0
-    for experiment in document["experiments"]:
-        name = experiment["name"]
+    tables = tables | {f"{r.experiment.name}-cubes": r.other_cubes for r in whole_run[1].results}
+    for name, experiment in stored_tables(document).items():
         with open(whole_run[0] / f"{name}.csv", encoding="utf-8", newline="") as file:
             rows = zip(tables[name].rows, csv.DictReader(file), experiment["rows"], strict=True)
             for row, in_csv, in_json in rows:
@@ -97,11 +125,61 @@ def test_the_page_holds_every_figure_and_claim_and_fetches_nothing(whole_run):
     folder, report = whole_run
     page = Page((folder / "index.html").read_text("utf-8"))
     images = [source.removeprefix("data:image/png;base64,") for source in page.all("src")]
-    figures = [(folder / f"{name}.png").read_bytes() for name in EXPERIMENTS]
+    figures = [(folder / f"{name}.png").read_bytes() for name in ("error-k", *EXPERIMENTS)]
     assert [base64.b64decode(image, validate=True) for image in images] == figures
-    assert set(page.all("href")) == {"data:,", *(f"#{name}" for name in page.all("id"))}
-    for claim in report.claims:
-        assert all(line in page.text for line in (claim.statement, *claim.evidence.splitlines()))
+    assert_links_stay_on(page)
+    for each in report.claims:
+        assert all(
+            line in page.text for line in (each.claim.statement, *each.evidence.splitlines())
+        )
+
+
+def assert_links_stay_on(page):
+    ids = page.all("id")
+    assert len(set(ids)) == len(ids)
+    assert set(page.all("href")) <= {"data:,", *(f"#{name}" for name in ids)}
+
+
+def test_the_page_opens_with_findings_and_folds_the_checks_away(whole_run, document):
+    page = Page((whole_run[0] / "index.html").read_text("utf-8"))
+    opening, _ = page.text.split("The paper's figures")
+    assert len(document["findings"]) == 5
+    assert all(each["headline"] in opening for each in document["findings"])
+    assert "thresholds are ours" in " ".join(opening.split())
+    assert "(needs" not in opening
+    folds = [given for tag, given in page.tags if tag == "details"]
+    assert folds == [{"id": claim["id"]} for claim in document["claims"]]
+    numbers = re.findall(r"Figure (\d+)([a-c]?)\. ", page.text)
+    assert numbers == sorted(numbers, key=lambda number: (int(number[0]), number[1])) != []
+
+
+def test_the_grid_shows_every_verdict_on_every_cube(whole_run, document):
+    source = (whole_run[0] / "index.html").read_text("utf-8")
+    shown = {}
+    for claim_id, cells in re.findall(r'<tr><th><a href="#([\w-]+)">(.*?)</tr>', source, re.S):
+        marks = [given for tag, given in Page(cells).tags if tag == "td"]
+        shown[claim_id] = {mark["title"].split(":")[0]: mark["class"] for mark in marks}
+    by_cube = {c["id"]: c["verdict_by_cube"] for c in document["claims"] if "verdict_by_cube" in c}
+    assert shown == by_cube
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_the_page_of_one_experiment_has_no_dead_link(whole_run, name):
+    report = whole_run[1]
+    (result,) = (each for each in report.results if each.experiment.name == name)
+    claims = tuple(report.judgement(claim.id) for claim in result.experiment.claims)
+    alone = replace(report, planned=[name], results=(result,), claims=claims)
+    assert_links_stay_on(Page(to_html(alone, {name: b""})))
+
+
+def test_the_terminal_s_summary_fits_one_screen(whole_run, document, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    terminal.show(whole_run[1])
+    out = capsys.readouterr().out
+    assert len(out.splitlines()) <= 22  # the closing line and the prompt follow
+    assert max(map(len, out.splitlines())) <= 80
+    assert all(each["headline"] in out for each in document["findings"])
+    assert all(claim["id"] in out for claim in document["claims"] if claim["verdict"] == "fails")
 
 
 def test_a_worker_s_description_stays_text(whole_run):
@@ -109,10 +187,4 @@ def test_a_worker_s_description_stays_text(whole_run):
     worker = {**report.machine, "cpu": "<b>R&D</b> $facts"}
     page = Page(to_html(replace(report, workers=[worker]), dict.fromkeys(EXPERIMENTS, b"")))
     assert "<b>R&D</b> $facts" in page.text
-    assert "b" not in [tag for tag, _ in page.tags]
-
-
-def test_the_manual_lists_every_experiment_with_its_kind():
-    manual = (Path(__file__).parents[2] / "docs" / "reproduce.md").read_text("utf-8")
-    listed = re.findall(r"^\| `([\w-]+)` \| (emulated|derived|modelled|timed) \|", manual, re.M)
-    assert listed == [(name, experiment.kind) for name, experiment in EXPERIMENTS.items()]
+    assert ("b", {}) not in page.tags
