@@ -55,6 +55,8 @@ class Splitting:
     saturate: bool = False
     signs_only: bool = False
     """Whether finite entries count as -1, 0 or 1, which is all that inf and NaN see of them."""
+    exposure: tuple[float, float, float] = (0, 0, 0)
+    """With a floor, a reach and a weight, the words are the weighted magnitude and the exposure."""
 
     @cached_property
     def window(self) -> Window:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL, Arithmetic
 from sgemmcube._kernels import driver
-from sgemmcube._kernels.records import Plan, Schedule, Shifts, Start
+from sgemmcube._kernels.records import Plan, Schedule, Shifts, Span, Start
 
 from . import runtime
 from .execution import Execution
@@ -29,16 +29,17 @@ def multiply(
     execution: Execution,
     shifts: Shifts | None = None,
     start: Start = Start.FROM_ZERO,
-) -> bool:
-    """Write the product of two non-empty stacks to `c`, and return whether all of it is finite.
+) -> tuple[bool, Span, Span]:
+    """Write the product of two non-empty stacks to `c`.
 
+    Return whether all of it is finite, and the spans of A and B.
     No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
     """
     stack, (m, n) = c.shape[:-2], c.shape[-2:]
     if stack:
-        a, b = _spread(a, stack), _spread(b, stack)
+        a, b = spread(a, stack), spread(b, stack)
         if shifts:
-            shifts = Shifts(_spread(shifts.of_a, stack), _spread(shifts.of_b, stack), shifts.undo)
+            shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
         elif arithmetic.is_the_papers and _are_tiny(m, a.shape[-1], n) and max(stack) >= 4:
             longest = stack.index(max(stack))
             lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
@@ -59,16 +60,18 @@ def multiply(
     if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
         unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
     plan, schedule = _prepare(arithmetic, execution, transposed, shape, threads, unpacked_b)
-    return driver.multiply(
+    finite, of_a, of_b = driver.multiply(
         runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start
     )
+    return (finite, of_b, of_a) if transposed else (finite, of_a, of_b)
 
 
 def _are_tiny(m: int, k: int, n: int) -> bool:
     return max(m, k, n) <= FRACTAL and (m + n) * k <= FRACTAL**2 // 2
 
 
-def _spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
+def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
+    """Broadcast matrices over a stack."""
     return x if x.shape[:-2] == stack else np.broadcast_to(x, stack + x.shape[-2:])
 
 

@@ -60,7 +60,8 @@ def gemm(
         The most threads to use. None follows OpenMP's limit.
     alpha, beta, out
         The result is `fl32(alpha * C) + fl32(beta * out)`. `out` is a float32 array, which may
-        overlap an operand. With `beta=0` it is optional, and never read.
+        overlap an operand. With `beta=0` it is optional, and never read. Unlike the reference
+        BLAS, `alpha=0` still propagates NaN.
 
     Returns
     -------
@@ -74,7 +75,8 @@ def gemm(
     Warns
     -----
     RangeWarning
-        Under "check", if a non-zero row of `a` or column of `b` lies wholly below the window.
+        Under "check", if a non-zero row of `a` or column of `b` lies wholly below the window, or
+        if entries below it may have cost an entry of the result its accuracy.
     """
     policy, arithmetic, execution = check_options(
         mode, scale_exponent, range_policy, scheme, engine, blocking, pipeline, threads
@@ -85,7 +87,7 @@ def gemm(
 
         # An error or a warning must leave `out` as it was, so C usually waits elsewhere.
         c = output.direct_target(operands)
-        if c is None or not policy.is_uneventful(operands, arithmetic):
+        if c is None or not policy.is_uneventful(operands, arithmetic, execution):
             c = allocate_result(operands.shape)
         if problem := policy.compute(operands, c, arithmetic, execution):
             warnings.warn(problem, RangeWarning, stacklevel=2)

@@ -53,6 +53,7 @@ def make_conversion(splitting: Splitting) -> Conversion:
         make_rounding(word, splitting.rounding),
         splitting.saturate,
         splitting.signs_only,
+        splitting.exposure,
         splitting.window.band,
     )
 

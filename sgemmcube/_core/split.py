@@ -14,7 +14,7 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
-from .policies.check import refuse_overflow
+from .policies.overflow import refuse_overflow
 
 _POLICIES = tuple(policy for policy in RANGE_POLICIES if policy != "rescale")
 

@@ -8,7 +8,7 @@
 #   Sums of block products are FP32 planes, cut into columns one vector wide. A plane of
 #      rows x columns takes at most padded(rows) * padded(columns) entries.
 
-from libc.stdint cimport uint16_t
+from libc.stdint cimport int32_t, uint16_t
 from libc.stdlib cimport labs
 
 
@@ -20,6 +20,7 @@ cdef enum:
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
     MAX_TINY_SIDE = 16
+    EXPOSURE_LIFT = 36  # see inner/exposure.pxi
     CACHE_LINE = 64
     STRETCH = 4 * CACHE_LINE
 
@@ -75,12 +76,18 @@ cdef struct Rounding:
     float limit  # the least magnitude that overflows
 
 
+cdef struct Exposure:  # see _arithmetic/exposure.py
+    float floor, reach
+    float weight  # of the plain magnitude
+
+
 cdef struct Splitting:
     int words
     float scale  # s, applied to each residual
     Storage storage
     Rounding rounding
     bint saturate, signs_only
+    Exposure exposure  # if it has a floor, the two words are magnitudes: see inner/exposure.pxi
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
@@ -93,11 +100,20 @@ cdef struct Lookahead:
     Py_ssize_t per_fractal  # packed; a kernel also takes one per fractal step
 
 
+cdef struct Span:
+    # The magnitudes that have been split, lane by lane, as keys whose minimum is wanted. Of a
+    # magnitude's bits, `least` holds their sum with INT32_MAX, which puts zero last, and `greatest`
+    # their complement.
+    int32_t least[FRACTAL]
+    int32_t greatest[FRACTAL]
+
+
 cdef struct Transfer:
     # The splitting and packing of one block into L1, which may be done a few fractals at a time.
     Matrix source
     Matrix shifts  # int32 exponents, constant along k; no data unless the policy is "rescale"
     const Splitting* splitting
+    Span* span
     uint16_t* words
     Py_ssize_t plane_size
     Py_ssize_t down, across  # the fractal at (row, column) is at row * down + column * across
@@ -149,11 +165,14 @@ cdef struct TinyStack:
     Py_ssize_t first, end
     float scale
     bint reordered
+    Span* spans  # of A and of B
 
 
 cdef struct Extremes:
     # Of each of 16 columns. Zeros, inf and NaN count toward neither magnitude.
     float limit[FRACTAL]  # given: `largest` stays below it
+    float floor  # given
+    double below_floor[FRACTAL]  # how many
     float smallest[FRACTAL]
     float largest[FRACTAL]
     unsigned int not_finite[FRACTAL]
@@ -212,12 +231,21 @@ cdef inline Matrix submatrix(
     return part
 
 
+cdef inline Span empty_span() noexcept nogil:
+    cdef Span span
+    cdef int lane
+    for lane in range(FRACTAL):
+        span.least[lane], span.greatest[lane] = 0x7fffffff, -1
+    return span
+
+
 cdef inline Transfer start_transfer(
-    Matrix source, Matrix shifts, const Splitting* splitting, uint16_t* words,
+    Matrix source, Matrix shifts, const Splitting* splitting, Span* span, uint16_t* words,
     Py_ssize_t down, Py_ssize_t across,
 ) noexcept nogil:
     cdef Transfer transfer
     transfer.source, transfer.shifts, transfer.splitting = source, shifts, splitting
+    transfer.span = span
     transfer.words, transfer.plane_size = words, padded(source.rows) * padded(source.columns)
     transfer.down, transfer.across = down, across
     transfer.row = transfer.column = 0

@@ -3,10 +3,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import Conversion, Plan, Rounding, Schedule, Shifts, Start
+from .records import Conversion, HarmTest, Plan, Rounding, Schedule, Shifts, Span, Start
 
 MAX_SLICE_DEPTH: int
 PANEL_WIDTH: int
+LIFT_OF_EXPOSURES: int
 
 def multiply(
     kernel: object,
@@ -18,14 +19,14 @@ def multiply(
     c: NDArray[np.float32],
     shifts: Shifts | None = None,
     start: Start = ...,
-) -> bool: ...
+) -> tuple[bool, Span, Span]: ...
 def multiply_tiny(
     kernel: object,
     plan: Plan,
     a: NDArray[np.float32],
     b: NDArray[np.float32],
     c: NDArray[np.float32],
-) -> bool: ...
+) -> tuple[bool, Span, Span]: ...
 def split(
     kernel: object, splitting: Conversion, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...
@@ -37,8 +38,19 @@ def column_extremes(
     kernel: object,
     x: NDArray[np.float32],
     limits: NDArray[np.float32],
+    floor: float,
     smallest: NDArray[np.float32],
     largest: NDArray[np.float32],
     not_finite: NDArray[Any],
+    below_floor: NDArray[np.float64],
 ) -> None: ...
 def first_faint_column(kernel: object, x: NDArray[np.float32], floor: float) -> int: ...
+def first_harmed(
+    test: HarmTest,
+    a: NDArray[np.float32],
+    b: NDArray[np.float32],
+    c: NDArray[np.float32] | None,
+    lines: tuple[NDArray[np.float32], NDArray[np.float32]] | None,
+    most: float,
+    steps: int,
+) -> int: ...

@@ -5,15 +5,17 @@ It is built for the baseline instruction set. Vectors belong to the kernel that 
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, ldexp
-from libc.stdint cimport uint16_t, uint64_t
+from libc.math cimport INFINITY, fabs, ldexp
+from libc.stdint cimport int32_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, CHANGED, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, NOT_FINITE, STRETCH,
-    Block, Engine, Extremes, Kernel, Lookahead, Matrix, Rounding, Splitting, Term, TinyStack,
-    Transfer, lies_by_rows, padded, plane_count, start_transfer, submatrix,
+    CACHE_LINE, CHANGED, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, NOT_FINITE,
+    STRETCH,
+    Block, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span, Splitting, Term,
+    TinyStack, Transfer,
+    empty_span, lies_by_rows, padded, plane_count, start_transfer, submatrix,
 )
 from .system cimport (
     FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, now, prefer_huge_pages,
@@ -23,6 +25,7 @@ from .team cimport run_with_team
 
 include "outer/arguments.pxi"
 include "outer/interrupt.pxi"
+include "outer/spans.pxi"
 include "outer/job.pxi"
 include "outer/plan.pxi"
 include "outer/loops.pxi"
@@ -32,16 +35,19 @@ include "outer/modes.pxi"
 include "outer/convert.pxi"
 include "outer/tiny.pxi"
 include "outer/scans.pxi"
+include "outer/harm.pxi"
 
 MAX_SLICE_DEPTH = MAX_DEPTH
 PANEL_WIDTH = MAX_PANEL
+LIFT_OF_EXPOSURES = EXPOSURE_LIFT
 
 
 def multiply(
     kernel, plan, schedule, bint double_buffered, a, b, c, shifts=None, int start=FROM_ZERO
 ):
-    """Write the product of two non-empty stacks of one shape to `c`; say whether it is finite.
+    """Write the product of two non-empty stacks of one shape to `c`.
 
+    Return whether it is finite, and the least and greatest magnitude of A, and of B.
     `c` is aligned, in native byte order, and overlaps neither operand.
     """
     cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c), a_shifts, b_shifts
@@ -62,9 +68,14 @@ def multiply(
     cdef void* workspace = allocate_cores(&job)
     with nogil:
         run_job(&job)
+    cdef Span of_a = empty_span(), of_b = empty_span()
+    cdef int index
+    for index in range(job.schedule.threads):
+        join_spans(&of_a, &job.cores[index].spans[0])
+        join_spans(&of_b, &job.cores[index].spans[1])
     free(workspace)
     raise_pending(&job.interrupt)
-    return job.blocks_not_finite == 0
+    return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
 
 
 cdef void* allocate_cores(Job* job) except NULL:

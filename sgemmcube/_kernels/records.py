@@ -14,6 +14,10 @@ Path = IntEnum(
 )
 
 
+Span = tuple[float, float]
+"""An operand's least magnitude but zero, and its greatest. Inf stands for none, and for NaN."""
+
+
 class Start(IntEnum):
     """What becomes of the entries that C holds beforehand."""
 
@@ -58,6 +62,8 @@ class Conversion(NamedTuple):
     rounding: Rounding
     saturate: bool
     signs_only: bool
+    exposure: tuple[float, float, float]
+    """Its floor, its reach and the plain magnitude's weight, if the words are those; or zeros."""
     band: tuple[float, float]
     """The magnitudes that are kept after a shift, if there are `Shifts`."""
 
@@ -106,3 +112,13 @@ class Schedule(NamedTuple):
     single_row: bool
     """Whether B is multiplied as it is read, without packing."""
     threads: int
+
+
+class HarmTest(NamedTuple):
+    """An entry is harmed if its excess is over `allowance` times |A||B|, plus `negligible`."""
+
+    floors: tuple[float, float]
+    reaches: tuple[float, float]
+    """Of A's exposures, and of B's."""
+    allowance: float
+    negligible: float

@@ -22,6 +22,14 @@ def sharp_error_coefficient(
     return TAU + gamma(depth) * SIZE_OF_TERMS
 
 
+def excess_allowance(k: int, blocking: Blocking | None = None) -> float:
+    """Return the excess, over |A||B|, that costs termwise less than 2**-20·|A||B|.
+
+    It costs τ of itself, or 3/4 of that limit, and its larger words 2**-9 of the sums' errors.
+    """
+    return min(1, 1024 / max(_depth(k, "termwise", blocking or Blocking()), 1))
+
+
 def _depth(k: int, mode: str, blocking: Blocking) -> int:
     """The most roundings that a product of two words meets on its way into C."""
     blocks = pieces(k, blocking.bk)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sgemmcube._arithmetic import Arithmetic, RangeError, RangeWarning, Splitting, Window
+from sgemmcube._arithmetic import FP16, Arithmetic, RangeError, RangeWarning, Splitting, Window
+from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, exposures
 from sgemmcube.ascend import Blocking
 
 from ._arrays import Array, exponent, zeros
@@ -22,6 +23,11 @@ def check(a: Array, b: Array, of_a: Splitting, of_b: Splitting) -> None:
         if ((largest > 0) & (largest < splitting.window.floor)).any():
             warnings.warn("a row or column lies wholly below the window", RangeWarning, 4)
             return
+    if of_a.word_format is FP16:
+        a, b = np.abs(a, dtype=np.float64), np.abs(b, dtype=np.float64)
+        excess = exposures(a, of_a) @ exposures(b, of_b) - a @ b
+        if (excess > a @ b + a.shape[-1] * NEGLIGIBLE_EXCESS).any():
+            warnings.warn("entries below the window harm an entry of C", RangeWarning, 4)
 
 
 def refuse_overflow(name: str, x: Array, splitting: Splitting) -> None:

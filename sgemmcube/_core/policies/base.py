@@ -20,7 +20,9 @@ class Policy:
         refuse = self.refuses_overflow
         return Operands.pair(as_fp32("a", a, refuse), as_fp32("b", b, refuse))
 
-    def is_uneventful(self, operands: Operands, arithmetic: Arithmetic) -> bool:
+    def is_uneventful(
+        self, operands: Operands, arithmetic: Arithmetic, execution: Execution
+    ) -> bool:
         """Say whether `compute` will write C just once, and neither raise nor warn."""
         return True
 

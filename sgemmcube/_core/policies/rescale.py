@@ -39,7 +39,9 @@ class Rescale(Policy):
 
     refuses_overflow = True
 
-    def is_uneventful(self, operands: Operands, arithmetic: Arithmetic) -> bool:
+    def is_uneventful(
+        self, operands: Operands, arithmetic: Arithmetic, execution: Execution
+    ) -> bool:
         scans = (column_extremes(without_repeats(x)) for x in (operands.a, operands.b))
         return not any(scan.not_finite.any() for scan in scans)
 

@@ -2,17 +2,17 @@
 # driver the table of functions that contract.pxd describes.
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.float cimport FLT_MAX, FLT_MIN
 from libc.stdint cimport uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, FRACTAL, FRACTAL_SIZE, FUSED,
-    FUSED_AS_MI300X, GENERAL, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH, MAX_PANEL,
-    MAX_TINY_SIDE, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY, TO_NEAREST, TREE,
-    Block, Direction, Engine, Extremes, Kernel, Lookahead, Matrix, Rounding, Splitting, Storage,
-    Term, TinyStack, Transfer,
+    AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, EXPOSURE_LIFT, FRACTAL, FRACTAL_SIZE,
+    FUSED, FUSED_AS_MI300X, GENERAL, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH,
+    MAX_PANEL, MAX_TINY_SIDE, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY, TO_NEAREST, TREE,
+    Block, Direction, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span,
+    Splitting, Storage, Term, TinyStack, Transfer,
     lies_by_rows, padded, planes_per_word, submatrix,
 )
 
@@ -20,7 +20,9 @@ include "vector.pxi"
 include "doubles.pxi"
 include "fractal.pxi"
 include "round.pxi"
+include "span.pxi"
 include "split.pxi"
+include "exposure.pxi"
 include "pack.pxi"
 include "scan.pxi"
 include "microkernel.pxi"

@@ -1,7 +1,7 @@
 # Main memory to L1: split a block fractal by fractal, in the order that it lies in memory.
 #
 # Offers pack, look_ahead.
-# Uses fractal.pxi, split.pxi, vector.pxi.
+# Uses exposure.pxi, fractal.pxi, split.pxi, vector.pxi.
 
 cdef void pack(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal, _stretch
@@ -38,6 +38,7 @@ cdef inline void pack_fractal(
     cdef Py_ssize_t plane_size = transfer.plane_size
     cdef Fractal source = read_fractal(&transfer.source, row, column, scratch)
     cdef const Splitting* splitting = transfer.splitting
+    cdef Span* span = transfer.span
     cdef uint16_t* target = transfer.words + (row * transfer.down + column * transfer.across)
     if transfer.shifts.data:
         shift_into_band(source, submatrix(&transfer.shifts, row, column, FRACTAL, FRACTAL),
@@ -49,19 +50,22 @@ cdef inline void pack_fractal(
         splitting.storage == AS_FP16 and splitting.rounding.direction == TO_NEAREST
         and not (splitting.saturate or splitting.signs_only)
     )
-    if common and splitting.words == 2:
-        split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale))
+    if splitting.exposure.floor:
+        expose_fractal(source, target, plane_size, splitting.exposure)
+    elif common and splitting.words == 2:
+        split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale), span)
     elif common and splitting.words == 1:
-        split_fractal(source, target, plane_size, to_nearest_fp16(1, splitting.scale))
+        split_fractal(source, target, plane_size, to_nearest_fp16(1, splitting.scale), span)
     else:
-        split_any_fractal(source, target, plane_size, splitting)
+        split_any_fractal(source, target, plane_size, splitting, span)
 
 
 cdef void split_any_fractal(
-    Fractal source, uint16_t* target, Py_ssize_t plane_size, const Splitting* splitting
+    Fractal source, uint16_t* target, Py_ssize_t plane_size, const Splitting* splitting, Span* span
 ) noexcept nogil:
-    split_fractal(source, target, plane_size, splitting[0])
+    split_fractal(source, target, plane_size, splitting[0], span)
 
 
 cdef inline Splitting to_nearest_fp16(int words, float scale) noexcept nogil:
-    return Splitting(words, scale, AS_FP16, Rounding(TO_NEAREST, 0, 0, 0), False, False, 0, 0)
+    cdef Rounding by_the_cpu = Rounding(TO_NEAREST, 0, 0, 0)
+    return Splitting(words, scale, AS_FP16, by_the_cpu, False, False, Exposure(0, 0, 0), 0, 0)

@@ -6,9 +6,11 @@
 cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]
     cdef Fractal fractal
-    cdef vfloat size, limit, smallest, largest
-    cdef vbits not_finite
+    cdef vfloat floor = splat(extremes.floor), size, limit, smallest, largest
+    cdef vbits not_finite, nonzero, below_floor
+    cdef uint32_t counts[FRACTAL]
     cdef Py_ssize_t step, vector, lane, row
+    memset(counts, 0, sizeof(counts))
     for step in range(padded(columns.rows) // FRACTAL):
         fractal = read_fractal(columns, step * FRACTAL, 0, scratch)
         for vector in range(ROW_VECTORS):
@@ -17,16 +19,22 @@ cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept
             smallest = load(&extremes.smallest[lane])
             largest = load(&extremes.largest[lane])
             not_finite = bits_of(load(&extremes.not_finite[lane]))
+            below_floor = bits_of(load(&counts[lane]))
             for row in range(min(FRACTAL, columns.rows - step * FRACTAL)):
                 size = magnitude(load_entries(fractal, row, lane))
                 not_finite |= ~is_finite(size)
                 largest = maximum(largest, keep(less(size, limit), size))
-                smallest = choose(less(splat(0), size) & less(size, smallest), size, smallest)
+                nonzero = less(splat(0), size)
+                smallest = choose(nonzero & less(size, smallest), size, smallest)
+                below_floor -= nonzero & less(size, floor)
+            store(&counts[lane], from_bits(below_floor))
             store(&extremes.smallest[lane], smallest)
             store(&extremes.largest[lane], largest)
             store(&extremes.not_finite[lane], from_bits(not_finite))
         if all_reach(extremes, columns.columns, enough):
             return True
+    for lane in range(FRACTAL):
+        extremes.below_floor[lane] += counts[lane]
     return False
 
 

@@ -1,7 +1,7 @@
 # A block with one row, under the default scheme and engine.
 #
 # Offers multiply_row.
-# Uses fractal.pxi, round.pxi, split.pxi, vector.pxi.
+# Uses fractal.pxi, round.pxi, span.pxi, split.pxi, vector.pxi.
 #
 # Each word of B would be used at most twice, so packing and staging it would cost several times
 # its arithmetic. Here B is split in registers instead, on its only trip from memory.
@@ -11,6 +11,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
     cdef vfloat acc[2][2][ROW_VECTORS]  # by word of A, word of B, and vector
     cdef vfloat dots[2][2]
     cdef Matrix b = of_b.source
+    cdef Seen seen = resume(of_b.span)
     cdef Fractal fractal
     cdef const Term* term
     cdef float* a_high = block.l0a
@@ -35,7 +36,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
             for vector in range(ROW_VECTORS):
                 split_and_dot(
                     dots, a_high + step * FRACTAL, a_low + step * FRACTAL,
-                    fractal, vector, of_b.splitting.scale,
+                    fractal, vector, of_b.splitting.scale, &seen,
                 )
                 acc[0][0][vector] += dots[0][0]
                 acc[1][0][vector] += dots[1][0]
@@ -46,6 +47,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
             for vector in range(ROW_VECTORS):
                 place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
                 finish_term(term, place, acc[term.a_word][term.b_word][vector])
+    suspend(seen, of_b.span)
 
 
 cdef inline void prefetch_lines(const Matrix* b, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -57,13 +59,14 @@ cdef inline void prefetch_lines(const Matrix* b, Py_ssize_t row, Py_ssize_t colu
 
 
 cdef inline void split_and_dot(
-    vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale
+    vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale,
+    Seen* seen,
 ) noexcept nogil:
     cdef TwoWords y
     cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
     cdef int k
     for k in range(FRACTAL):
-        y = split_in_registers(load_entries(b, k, vector * LANES), scale)
+        y = split_in_registers(load_entries(b, k, vector * LANES), scale, seen)
         hh = multiply_add(splat(a_high[k]), y.high, hh)
         lh = multiply_add(splat(a_low[k]), y.high, lh)
         hl = multiply_add(splat(a_high[k]), y.low, hl)

@@ -1,31 +1,35 @@
 # The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
 #
-# Offers split_fractal, TwoWords, split_in_registers, load_word, shift_into_band.
-# Uses fractal.pxi, round.pxi, vector.pxi.
+# Offers split_fractal, TwoWords, split_in_registers, round_to_fp16, load_word, shift_into_band.
+# Uses fractal.pxi, round.pxi, span.pxi, vector.pxi.
 
 cdef inline void split_fractal(
-    Fractal source, uint16_t* target, Py_ssize_t plane_size, Splitting splitting
+    Fractal source, uint16_t* target, Py_ssize_t plane_size, Splitting splitting, Span* span
 ) noexcept nogil:
+    cdef Seen seen = resume(span)
     cdef vfloat rest
     cdef uint16_t* place
     cdef Py_ssize_t word_size = planes_per_word(splitting.storage) * plane_size, row, vector, word
     for row in range(FRACTAL):
         for vector in range(ROW_VECTORS):
             rest = load_entries(source, row, vector * LANES)
+            see(&seen, rest)
             for word in range(splitting.words):
                 place = target + word * word_size + row * FRACTAL + vector * LANES
                 store_word(place, plane_size, rest, splitting)
                 rest -= load_word(place, plane_size, splitting.storage)
                 rest *= splat(splitting.scale)
+    suspend(seen, span)
 
 
 cdef struct TwoWords:
     vfloat high, low
 
 
-cdef inline TwoWords split_in_registers(vfloat x, float scale) noexcept nogil:
+cdef inline TwoWords split_in_registers(vfloat x, float scale, Seen* seen) noexcept nogil:
     """The paper's own split, for words that are used too seldom to be worth packing."""
     cdef vfloat high = round_to_fp16(x)
+    see(seen, x)
     return TwoWords(high, round_to_fp16((x - high) * splat(scale)))
 
 

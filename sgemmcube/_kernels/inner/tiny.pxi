@@ -1,7 +1,7 @@
 # A stack of tiny products, under the default scheme and engine.
 #
 # Offers multiply_tiny.
-# Uses fractal.pxi, split.pxi, vector.pxi.
+# Uses fractal.pxi, span.pxi, split.pxi, vector.pxi.
 #
 # One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
 # each Matrix is one row of A, column of B or row of C, with a column for each product. As k is at
@@ -22,9 +22,9 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
     cdef int i, j, vector
     while first < stack.end:
         for j in range(stack.n):
-            split_line(&columns[j], &stack.b[j], first, stack.scale)
+            split_line(&columns[j], &stack.b[j], first, stack.scale, stack.spans + 1)
         for i in range(stack.m):
-            split_line(&row, &stack.a[i], first, stack.scale)
+            split_line(&row, &stack.a[i], first, stack.scale, stack.spans)
             for j in range(stack.n):
                 for vector in range(ROW_VECTORS):
                     entry = tiny_entry(stack, &row, &columns[j], vector)
@@ -38,16 +38,18 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
 
 
 cdef void split_line(
-    Words* words, const Matrix* line, Py_ssize_t first, float scale
+    Words* words, const Matrix* line, Py_ssize_t first, float scale, Span* span
 ) noexcept nogil:
     cdef float scratch[FRACTAL_SIZE]
     cdef Fractal fractal = read_fractal(line, 0, first, scratch)
+    cdef Seen seen = resume(span)
     cdef int k, vector
     for k in range(line.rows):
         for vector in range(ROW_VECTORS):
             words.at[k][vector] = split_in_registers(
-                load_entries(fractal, k, vector * LANES), scale
+                load_entries(fractal, k, vector * LANES), scale, &seen
             )
+    suspend(seen, span)
 
 
 cdef inline vfloat tiny_entry(

@@ -10,6 +10,7 @@ def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
     cdef Interrupt interrupt = no_interrupt_yet()
     cdef Matrix source, no_shifts = Matrix(NULL, 0, 0, 0, 0, False)
     cdef Transfer transfer
+    cdef Span span = empty_span()
     cdef Lookahead nothing = Lookahead(NULL, NULL, 0)
     cdef Py_ssize_t done = 0, columns, rows
     with nogil:
@@ -20,7 +21,7 @@ def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
             source = Matrix(
                 <char*>&x[done], rows, columns, FRACTAL * sizeof(float), sizeof(float), False
             )
-            transfer = start_transfer(source, no_shifts, &how, &words[0, done], FRACTAL, 0)
+            transfer = start_transfer(source, no_shifts, &how, &span, &words[0, done], FRACTAL, 0)
             transfer.plane_size = words.shape[1]
             table.pack(&transfer, transfer.remaining, &nothing)
             done += rows * columns

@@ -43,6 +43,7 @@ cdef struct Core:
     float* sums  # termwise: each term's sum over a later group. Reordered: one block's terms
     float* totals  # the sums over all groups so far, for each column block of a task
     const char** stretches  # to look ahead to
+    Span spans[2]  # of A and of B
     Py_ssize_t groups_added  # to `totals`, when cores share the groups
 
 
@@ -116,6 +117,7 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     core.kept_b = <uint16_t*>carve(memory, &used, kept_blocks * b_line * k * sizeof(uint16_t))
     if memory:
         memset(core.kept_spans, -1, kept_blocks * sizeof(Py_ssize_t))
+    core.spans[0] = core.spans[1] = empty_span()
     core.groups_added = 0
     return used
 

@@ -95,7 +95,7 @@ cdef inline bint must_pack_a(const Job* job, Step step) noexcept nogil:
 
 
 cdef Transfer transfer_of_a(
-    const Job* job, const Core* core, const Task* task, Step step
+    const Job* job, Core* core, const Task* task, Step step
 ) noexcept nogil:
     cdef Py_ssize_t rows = task.a.rows, depth = slice_end(job, step) - step.k
     cdef Py_ssize_t depth_before = step.k - step.group_start if job.schedule.resident else 0
@@ -103,19 +103,19 @@ cdef Transfer transfer_of_a(
     return start_transfer(
         submatrix(&task.a, 0, step.k, rows, depth),
         submatrix(&task.a_shifts, 0, step.k, rows, depth),
-        &job.a_splitting, words, down=padded(depth), across=FRACTAL,
+        &job.a_splitting, &core.spans[0], words, down=padded(depth), across=FRACTAL,
     )
 
 
 cdef Transfer transfer_of_b(
-    const Job* job, const Core* core, const Task* task, Step step, int buffer
+    const Job* job, Core* core, const Task* task, Step step, int buffer
 ) noexcept nogil:
     cdef Py_ssize_t width = job.schedule.width, depth = slice_end(job, step) - step.k
     cdef Py_ssize_t column_block = task.first_block + step.column // width
     cdef Transfer transfer = start_transfer(
         submatrix(&task.b, step.k, step.column, depth, width),
         submatrix(&task.b_shifts, step.k, step.column, depth, width),
-        &job.b_splitting, core.l1_b[buffer], down=FRACTAL, across=padded(depth),
+        &job.b_splitting, &core.spans[1], core.l1_b[buffer], down=FRACTAL, across=padded(depth),
     )
     if job.schedule.keeps_b:
         transfer.words = core.kept_b + (

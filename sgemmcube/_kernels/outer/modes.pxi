@@ -1,6 +1,6 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
-# Offers route_terms, totals_of, finish_group.
+# Offers route_terms, totals_of, finish_group, entry.
 # Uses job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(

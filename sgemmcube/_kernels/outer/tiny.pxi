@@ -1,10 +1,10 @@
 # Stacks of tiny products, in one pass on the calling thread.
 #
 # Offers multiply_tiny.
-# Uses arguments.pxi, interrupt.pxi.
+# Uses arguments.pxi, interrupt.pxi, spans.pxi.
 
 def multiply_tiny(kernel, plan, a, b, c):
-    """Multiply stacks whose last axis runs over the products; say whether the result is finite.
+    """Multiply stacks whose last axis runs over the products; report as `multiply` does.
 
     The shapes end in (m, k, products), (n, k, products) and (m, n, products).
     """
@@ -15,6 +15,9 @@ def multiply_tiny(kernel, plan, a, b, c):
     cdef TinyStack stack
     cdef Py_ssize_t outer, line
     cdef bint finite = True
+    cdef Span spans[2]
+    spans[0] = spans[1] = empty_span()
+    stack.spans = spans
     stack.m, stack.n = rows.shape[rows.axes - 1], out.first.rows
     stack.scale, stack.reordered = as_splitting(plan.a_splitting).scale, plan.mode == REORDERED
     with nogil:
@@ -32,4 +35,4 @@ def multiply_tiny(kernel, plan, a, b, c):
             if interrupt.raised:
                 break
     raise_pending(&interrupt)
-    return finite
+    return finite, read_span(&spans[0]), read_span(&spans[1])

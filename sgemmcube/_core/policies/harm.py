@@ -1,0 +1,136 @@
+"""Finding an entry of C that the operands' entries below the window harm.
+
+`_arithmetic/exposure.py` defines harm: an excess greater than |A||B|. Both would take a product to
+compute, so each entry is cleared by the cheapest means that will do:
+
+1. The operands' spans bound every excess. |C| bounds |A||B| from below, and so do its first terms.
+2. The same, with a bound for each entry, from a scan of the rows of A and the columns of B.
+3. A product of magnitudes and exposures, at two thirds of the cost of the product itself.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sgemmcube._arithmetic import BF16, CUBE, FP16, Arithmetic, Scheme, Splitting
+from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, reach
+from sgemmcube._core.dispatch import multiply, spread
+from sgemmcube._core.execution import Execution
+from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.scans import Extremes, column_extremes, in_slabs
+from sgemmcube._kernels import driver
+from sgemmcube._kernels.records import HarmTest, Span
+from sgemmcube.analysis._sharp_bound import excess_allowance
+from sgemmcube.ascend import Blocking
+
+_CLEARED, _GAVE_UP = -1, -2
+
+# A search gives up once its steps, a term each, have taken a fraction of the next one's time.
+_ENTRIES_PER_STEP, _MULTIPLY_ADDS_PER_STEP = 16, 256
+_STEPS_PER_PRODUCT, _STEPS_PER_CALL = 64, 4096
+
+
+def scan_lines(operands: Operands, arithmetic: Arithmetic) -> tuple[Extremes, Extremes]:
+    """Return what the rows of A, and the columns of B, hold."""
+    of_a, of_b = (
+        column_extremes(_without_repeated_lines(lines), floor=splitting.window.floor)
+        for lines, splitting in zip((operands.a.mT, operands.b), arithmetic.splittings, strict=True)
+    )
+    return of_a, of_b
+
+
+class Inquiry:
+    """The question of harm, put to one product."""
+
+    def __init__(self, operands: Operands, arithmetic: Arithmetic, execution: Execution) -> None:
+        a, b = operands.a, operands.b
+        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]) if a.ndim + b.ndim > 4 else ()
+        self.operands, self.arithmetic, self.execution = operands, arithmetic, execution
+        self.a, self.b = spread(a, stack), spread(b, stack)
+        self.shape = (*stack, a.shape[-2], b.shape[-1])
+        self.test = _make_test(arithmetic, execution.blocking, a.shape[-1])
+
+    def find_harm(self, c: FP32Array, of_a: Span, of_b: Span) -> tuple[int, ...] | None:
+        """Return the place of a harmed entry of `c`, if there is one."""
+        if self.arithmetic.scheme.word_format is not FP16:
+            return None
+        k, (a_floor, b_floor) = self.a.shape[-1], self.test.floors
+        most = k * a_floor * max(of_b[1], b_floor) if of_a[0] < a_floor else 0
+        most += k * b_floor * of_a[1] if of_b[0] < b_floor else 0
+        flat = c.reshape(-1) if c.flags.c_contiguous else None
+        steps = (self.a.size + self.b.size + c.size) // _ENTRIES_PER_STEP + _STEPS_PER_CALL
+        found = driver.first_harmed(self.test, self.a, self.b, flat, None, most, steps)
+        if found == _GAVE_UP:
+            found = self._search_by_lines(flat, *scan_lines(self.operands, self.arithmetic))
+        if found == _GAVE_UP:
+            return self._search_by_product()
+        return None if found == _CLEARED else tuple(map(int, np.unravel_index(found, self.shape)))
+
+    def is_cleared_beforehand(self, of_a: Extremes, of_b: Extremes) -> bool:
+        """Say whether a search without C, and without a further product, rules out all harm."""
+        is_fp16 = self.arithmetic.scheme.word_format is FP16
+        return not is_fp16 or self._search_by_lines(None, of_a, of_b) == _CLEARED
+
+    def _search_by_lines(self, c: FP32Array | None, of_a: Extremes, of_b: Extremes) -> int:
+        *stack, m, n = self.shape
+        a_lines, b_lines = (
+            _bounds_on_lines(x, floor)
+            for x, floor in zip((of_a, of_b), self.test.floors, strict=True)
+        )
+        (a_excess, a_size), (b_excess, b_size) = (
+            x.reshape(-1, 2, x.shape[-1]).max(axis=(0, 2)).tolist() for x in (a_lines, b_lines)
+        )
+        most = a_excess * b_size + a_size * b_excess
+        if not most:
+            return _CLEARED
+        lines = np.broadcast_to(a_lines, (*stack, 2, m)), np.broadcast_to(b_lines, (*stack, 2, n))
+        work = max(m, 8) * self.a.shape[-1] * max(n, 8) // _MULTIPLY_ADDS_PER_STEP
+        steps = math.prod(stack) * max(work, _STEPS_PER_PRODUCT) + _STEPS_PER_CALL
+        return driver.first_harmed(self.test, self.a, self.b, c, lines, most, min(steps, 2**62))
+
+    def _search_by_product(self) -> tuple[int, ...] | None:
+        *stack, m, n = self.shape
+        margin, lifted = _margin(self.test), 4.0**driver.LIFT_OF_EXPOSURES
+        for rows in in_slabs(np.arange(m), n):
+            left = self.a[..., rows, :]
+            surplus = np.empty((*stack, left.shape[-2], n), np.float32)
+            multiply(left, self.b, surplus, margin, self.execution)
+            if (harmed := surplus > self.test.negligible * lifted).any():
+                *item, row, column = map(int, np.unravel_index(harmed.argmax(), harmed.shape))
+                return *item, int(np.arange(m)[rows][row]), column
+        return None
+
+
+def _bounds_on_lines(lines: Extremes, floor: float) -> FP32Array:
+    """For each line: what its exposures can add to its magnitudes in all, and the greatest one."""
+    greatest = np.where(lines.largest > 0, np.maximum(lines.largest, floor), 0)
+    return np.concatenate([lines.below_floor * floor, greatest], axis=-2, dtype=np.float32)
+
+
+def _without_repeated_lines(x: FP32Array) -> FP32Array:
+    """Shrink the broadcast axes, but not that of k, along which entries are counted."""
+    lines = without_repeats(x)
+    return np.broadcast_to(lines, (*lines.shape[:-2], x.shape[-2], lines.shape[-1]))
+
+
+@lru_cache(maxsize=256)
+def _make_test(arithmetic: Arithmetic, blocking: Blocking, k: int) -> HarmTest:
+    of_a, of_b = arithmetic.splittings
+    return HarmTest(
+        (of_a.window.floor, of_b.window.floor),
+        (reach(of_a), reach(of_b)),
+        excess_allowance(k, blocking),
+        k * NEGLIGIBLE_EXCESS,
+    )
+
+
+@lru_cache(maxsize=16)
+def _margin(test: HarmTest) -> Arithmetic:
+    """The arithmetic whose product is each entry's excess, less its allowance."""
+    weights = -1 - test.allowance, 1
+    of_a, of_b = (
+        Splitting(BF16, words=2, scale_exponent=0, exposure=exposure)
+        for exposure in zip(test.floors, test.reaches, weights, strict=True)
+    )
+    return Arithmetic("termwise", Scheme(BF16, ((0, 0), (1, 1))), CUBE, (of_a, of_b))
