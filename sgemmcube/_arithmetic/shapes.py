@@ -1,9 +1,8 @@
 """Sizes: whole fractals, and the shape of a product."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Final
-
-import numpy as np
 
 FRACTAL: Final = 16
 """The side of the square that the Cube multiplies in one step."""
@@ -35,10 +34,12 @@ def product_shape(
 
 
 def _common_stack(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...] | None:
-    try:
-        return a if a == b else np.broadcast_shapes(a, b)
-    except ValueError:
-        return None
+    """Broadcast two shapes. `numpy.broadcast_shapes` stops at 32 axes, and `matmul` does not."""
+    if a == b:
+        return a
+    pairs = list(zip_longest(a[::-1], b[::-1], fillvalue=1))[::-1]
+    fits = all(x == y or 1 in (x, y) for x, y in pairs)
+    return tuple(y if x == 1 else x for x, y in pairs) if fits else None
 
 
 def subscripted(name: str, index: Iterable[object]) -> str:

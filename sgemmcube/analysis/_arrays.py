@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import product_shape
+from sgemmcube._host.foreign import by_value
 
 Doubles = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -16,7 +17,7 @@ def as_doubles(name: str, value: ArrayLike) -> Doubles:
     """Return `value` in FP64, if it is dense and real and has no masked entries."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
-    array = np.asarray(value)
+    array = np.asarray(by_value(value))
     if not np.can_cast(array.dtype, np.float64, "same_kind"):
         raise TypeError(
             f"{name} must be a dense array of real numbers, "

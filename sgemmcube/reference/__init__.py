@@ -17,6 +17,7 @@ from sgemmcube._arithmetic import (
     require_choice,
     require_count,
 )
+from sgemmcube._host.foreign import by_value
 from sgemmcube.ascend import Blocking
 
 from ._arrays import as_matrices, zeros
@@ -36,7 +37,7 @@ def split(
     if range_policy == "rescale":
         raise ValueError('split cannot apply range_policy "rescale"')
     splitting, _ = Arithmetic.from_options("termwise", scale_exponent, range_policy).splittings
-    x = np.asarray(x, np.float32)
+    x = np.asarray(by_value(x), np.float32)
     high, low = words_of(x, splitting)
     if range_policy == "check":
         refuse_overflow("x", x, splitting)
@@ -49,7 +50,7 @@ def round_to(x: ArrayLike, word_format: str, rounding: str = "nearest") -> NDArr
     """Return the words, as `sgemmcube.round_to` does under the range policy "ignore"."""
     word = find_format(word_format)
     words = rounded(
-        np.asarray(x, np.float64), word, require_choice("rounding", rounding, ROUNDINGS)
+        np.asarray(by_value(x), np.float64), word, require_choice("rounding", rounding, ROUNDINGS)
     )
     return np.where(np.isfinite(words) | word.has_inf, words, np.nan)[()]
 
@@ -70,7 +71,9 @@ def mma(
     a, b, shape = as_matrices(a, b)
     total = zero = zeros(a, b)
     if c is not None:
-        total = np.broadcast_to(np.asarray(c, np.float32), shape).reshape(zero.shape).copy()
+        total = (
+            np.broadcast_to(np.asarray(by_value(c), np.float32), shape).reshape(zero.shape).copy()
+        )
     if drain:
         for first in range(0, a.shape[-1], drain):
             k = slice(first, first + drain)

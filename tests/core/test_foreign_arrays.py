@@ -132,3 +132,26 @@ def test_a_zero_alpha_still_propagates_nan(entry):
     out = np.ones(2, np.float32)
     gemm([[entry], [1]], [1], alpha=0, beta=1, out=out)
     assert_same_bits(out, np.float32([np.nan, 1]))
+
+
+def test_analysis_and_the_reference_take_the_same_arrays(rng, torch, pd):
+    weights = torch.nn.Parameter(torch.from_numpy(uniform(rng, 5, 5)).bfloat16())
+    values = np.array(weights.tolist(), np.float32)
+    for form in (weights, pd.DataFrame(values, dtype="Float32")):
+        assert_same_bits(sgemmcube.reference.gemm(form, form), gemm(values, values))
+        assert sgemmcube.analysis.advise(form, form) == sgemmcube.analysis.advise(values, values)
+
+
+@pytest.mark.parametrize("policy", ["check", "rescale"])
+@pytest.mark.parametrize("b_shape", [(3,), (3, 2), (5, 3, 2)])
+def test_stacks_take_as_many_axes_as_matmul(rng, b_shape, policy):
+    def assert_same(c, expected):
+        assert c.shape == expected.shape
+        assert_same_bits(c.ravel(), expected.ravel())
+
+    a = rng.integers(1, 9, (4, *[1] * 61, 2, 3)).astype(np.float32)
+    b = rng.integers(1, 9, b_shape).astype(np.float32)
+    assert_same(sgemmcube.mma(a.astype("f2"), b.astype("f2")), a @ b)
+    assert_same(gemm(a, b, range_policy=policy), a @ b)
+    # The reference needs one axis for itself.
+    assert_same(sgemmcube.reference.gemm(a[0], b, range_policy=policy), a[0] @ b)
