@@ -9,7 +9,7 @@ ROUNDINGS = ("nearest", "zero", "away")
 """To nearest with ties to even, toward zero, and to nearest with ties away from zero."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
 class WordFormat:
     """A binary floating-point format with subnormals, whose numbers FP32 holds."""
 

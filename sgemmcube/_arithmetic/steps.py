@@ -70,8 +70,8 @@ class Engine:
             if not isinstance(value := getattr(self, name), bool | np.bool):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
             object.__setattr__(self, name, bool(value))
-        for name in self._departures():
-            if name in _FUSED_ONLY and self.summation != "fused":
+        for name in self._departures() if self.summation != "fused" else ():
+            if name in _FUSED_ONLY:
                 raise ValueError(f"{name} belongs to a fused step, not to a {self.summation}")
 
     def __repr__(self) -> str:

@@ -53,5 +53,7 @@ def to_odd_fp32(x: NDArray[Any]) -> FP32Array:
 
 def _flat(x: NDArray[Any], like: FP32Array) -> NDArray[Any]:
     """Return the entries of `x` in the order in which those of `like` lie in memory."""
+    if x.flags.carray and x.dtype.isnative:
+        return x.reshape(-1)
     axes = np.argsort(like.strides, kind="stable")[::-1]
     return np.require(x.transpose(axes), x.dtype.type, ["C", "ALIGNED"]).reshape(-1)

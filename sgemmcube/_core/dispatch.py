@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL, Arithmetic
 from sgemmcube._kernels import driver
-from sgemmcube._kernels.records import Plan, Schedule, Shifts, Span, Start
+from sgemmcube._kernels.records import Schedule, Shifts, Span, Start
 
 from . import runtime
 from .execution import Execution
@@ -59,7 +59,8 @@ def multiply(
     unpacked_b: BOrder | None = None
     if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
         unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
-    plan, schedule = _prepare(arithmetic, execution, transposed, shape, threads, unpacked_b)
+    plan = make_plan(arithmetic, transposed)
+    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked_b)
     finite, of_a, of_b = driver.multiply(
         runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start
     )
@@ -76,16 +77,9 @@ def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
 
 
 @lru_cache(maxsize=256)
-def _prepare(
-    arithmetic: Arithmetic,
-    execution: Execution,
-    transposed: bool,
-    shape: Shape,
-    threads: int,
-    unpacked_b: BOrder | None,
-) -> tuple[Plan, Schedule]:
-    termwise = arithmetic.mode == "termwise"
-    schedule = make_schedule(
+def _schedule(
+    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked_b: BOrder | None
+) -> Schedule:
+    return make_schedule(
         shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked_b
     )
-    return make_plan(arithmetic, transposed), schedule

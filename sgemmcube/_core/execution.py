@@ -3,11 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from sgemmcube._arithmetic import Arithmetic, require_choice
+from sgemmcube._arithmetic import Arithmetic, require_choice, require_count
 from sgemmcube.ascend import Blocking
 from sgemmcube.ascend._blocking import PIPELINES
-
-from .threads import require_threads
 
 _PAPERS_BLOCKING = Blocking()
 # The same bits. With fewer products to share the cost of packing, larger blocks must share it.
@@ -35,4 +33,4 @@ class Execution:
         if not isinstance(blocking, Blocking):
             raise TypeError(f"blocking must be a sgemmcube.Blocking or None, not {blocking!r}")
         double_buffered = require_choice("pipeline", pipeline, PIPELINES) == "double"
-        return cls(blocking, may_keep_b, double_buffered, require_threads(threads))
+        return cls(blocking, may_keep_b, double_buffered, require_count("threads", threads))

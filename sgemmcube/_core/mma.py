@@ -55,42 +55,46 @@ def mma(
     ValueError
         If the engine lacks the format, or the format a value: see `round_to`.
     """
-    arithmetic, execution = _check_options(engine, word_format, drain, threads)
+    arithmetic, execution = _check_arithmetic(engine, word_format), _check_execution(drain, threads)
     word = arithmetic.scheme.word_format
     with DefaultFloatEnvironment():
         operands = Operands.pair(as_words("a", a, word), as_words("b", b, word))
-        result = _filled(operands.shape, c)
-        if result.size and operands.a.size:
+        result, is_empty = (
+            allocate_result(operands.shape),
+            not (operands.a.size and operands.b.size),
+        )
+        if c is not None or is_empty:
+            _fill(result, 0 if c is None else c)
+        if not is_empty:
             left, right, start = operands.a, operands.b, Start.ACCUMULATOR_FROM_C
             if drain is not None:
-                left, right = (
-                    _in_whole_fractals(left, drain),
-                    _in_whole_fractals(right.mT, drain).mT,
-                )
-                start = Start.SUM_FROM_C
+                left = _in_whole_fractals(left, drain)
+                right, start = _in_whole_fractals(right.mT, drain).mT, Start.SUM_FROM_C
             start = Start.FROM_ZERO if c is None else start
             multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)
     return unwrapped(result)
 
 
+_check_arithmetic = remembered(Arithmetic.of_words)
+
+
 @remembered
-def _check_options(
-    engine: object, word_format: object, drain: object, threads: object
-) -> tuple[Arithmetic, Execution]:
-    arithmetic = Arithmetic.of_words(engine, word_format)
+def _check_execution(drain: object, threads: object) -> Execution:
     depth = min(require_count("drain", drain) or _UNBROKEN, _UNBROKEN)
     blocking = replace(LARGER_BLOCKING, bk=round_up(depth))
-    return arithmetic, Execution.from_options(arithmetic, blocking, "double", threads)
+    return Execution(
+        blocking, may_keep_b=False, double_buffered=True, threads=require_count("threads", threads)
+    )
 
 
-def _filled(shape: tuple[int, ...], c: ArrayLike | None) -> FP32Array:
-    result = allocate_result(shape)
-    start = as_fp32("c", 0 if c is None else c, refuse_overflow=True)
+def _fill(result: FP32Array, c: ArrayLike) -> None:
+    start = as_fp32("c", c, refuse_overflow=True)
     try:
-        result[...] = np.broadcast_to(start, shape)
+        result[...] = start if start.shape == result.shape else np.broadcast_to(start, result.shape)
     except ValueError:
-        raise ValueError(f"c has shape {start.shape}, but the product has shape {shape}") from None
-    return result
+        raise ValueError(
+            f"c has shape {start.shape}, but the product has shape {result.shape}"
+        ) from None
 
 
 def _in_whole_fractals(x: FP32Array, drain: int) -> FP32Array:

@@ -1,6 +1,6 @@
 """An arithmetic in the kernel's terms, with the quickest path that gives its engine's bits."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from sgemmcube._arithmetic import (
     BF16,
@@ -25,6 +25,7 @@ from sgemmcube._kernels.records import (
 )
 
 _BELOW_ANY_PRODUCT = -300
+_SEQUENTIAL = Engine("fused", 1), Engine("fused", 1, flush=True)
 
 
 @lru_cache(maxsize=256)
@@ -39,6 +40,7 @@ def make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
     return Plan(MODES.index(arithmetic.mode), of_a, of_b, step, tuple(products))
 
 
+@lru_cache(maxsize=256)
 def make_conversion(splitting: Splitting) -> Conversion:
     """Return a split. FP8 words are only ever given, never split off, so FP16 can stand in."""
     word = splitting.word_format
@@ -58,6 +60,7 @@ def make_conversion(splitting: Splitting) -> Conversion:
     )
 
 
+@cache
 def make_rounding(word: WordFormat, rounding: str) -> Rounding:
     """Return a rounding to `word`."""
     return Rounding(
@@ -87,7 +90,7 @@ def quickest_path(engine: Engine) -> Path:
         is_cube = (engine.summation, engine.length) == ("chain", FRACTAL)
         return Path.CUBE if is_cube else Path.IN_FLOATS
     if engine.length == 1:
-        is_sequential = engine == Engine("fused", 1, flush=engine.flush)
+        is_sequential = engine in _SEQUENTIAL
         return Path.SEQUENTIAL if is_sequential else Path.IN_FLOATS
     # A cut product is below 2**(F + 2) units. The CPU can round to nearest only at FP32's width.
     fits_int32 = engine.fraction_bits and engine.length << engine.fraction_bits <= 2**29

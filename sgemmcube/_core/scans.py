@@ -26,26 +26,31 @@ class Extremes(NamedTuple):
     """The greatest finite magnitude, below the column's limit if one was given."""
     not_finite: NDArray[np.bool]
     """Whether there is an inf or a NaN."""
-    below_floor: NDArray[np.float64]
-    """How many non-zero entries lie below the floor, if one was given."""
 
 
-def column_extremes(x: FP32Array, limits: FP32Array | None = None, floor: float = 0) -> Extremes:
+def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
     """Scan a stack of matrices once, without copying it."""
+    return column_census(x, 0, limits).extremes
+
+
+class Census(NamedTuple):
+    """A stack's extremes, and how many non-zero entries of each column lie below a floor."""
+
+    extremes: Extremes
+    below_floor: NDArray[np.float64]
+
+
+def column_census(x: FP32Array, floor: float, limits: FP32Array | None = None) -> Census:
+    """The same scan as `column_extremes`, with all that it finds."""
     shape = (*x.shape[:-2], 1, x.shape[-1])
     smallest, largest = np.empty((2, math.prod(shape)), np.float32)
-    not_finite = np.empty(math.prod(shape), np.bool)
-    below_floor = np.empty(math.prod(shape))
+    not_finite, below = np.empty(math.prod(shape), np.bool), np.empty(math.prod(shape))
     limits = np.full_like(largest, np.inf) if limits is None else limits.ravel()
     driver.column_extremes(
-        runtime.kernel(), x, limits, floor, smallest, largest, not_finite.view(np.int8), below_floor
+        runtime.kernel(), x, limits, floor, smallest, largest, not_finite.view(np.int8), below
     )
-    return Extremes(
-        smallest.reshape(shape),
-        largest.reshape(shape),
-        not_finite.reshape(shape),
-        below_floor.reshape(shape),
-    )
+    extremes = Extremes(smallest.reshape(shape), largest.reshape(shape), not_finite.reshape(shape))
+    return Census(extremes, below.reshape(shape))
 
 
 def marked_columns(flags: NDArray[np.bool]) -> NDArray[np.intp]:

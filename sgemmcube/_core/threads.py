@@ -4,7 +4,6 @@ import os
 import re
 import sys
 
-from sgemmcube._arithmetic import require_integer
 from sgemmcube._host.control_groups import cpu_quota
 from sgemmcube._kernels import team
 
@@ -21,16 +20,6 @@ def stack_size(setting: str) -> int:
 
 # Read now, as OpenMP has just read it.
 _STACK_SIZE = max(stack_size(os.environ.get(name, "")) for name in _STACK_SIZE_NAMES)
-
-
-def require_threads(threads: object) -> int | None:
-    """Check the `threads` argument."""
-    if threads is None:
-        return None
-    count = require_integer("threads", threads)
-    if count < 1:
-        raise ValueError(f"threads must be at least 1, or None for the default, not {count}")
-    return count
 
 
 def usable_threads(requested: int | None) -> int:

@@ -33,9 +33,10 @@ def hard_operands(rng):
     )
     if rng.random() < 0.3:
         a[..., 3], b[..., 3, :] = a[..., 2], -b[..., 2, :]
-    # These meet only zeros. The next term makes some entries just safe, and others just not.
+    # These meet only zeros. A further term makes some entries just safe, and others just not.
     a[..., :2], b[..., :2, :] = [1, 0], [[0], [1]]
-    a[..., -1], b[..., -1, :] = 2.0 ** rng.integers(-14, 0), 2.0 ** rng.integers(-14, 0)
+    if rng.random() < 0.5:
+        a[..., -1], b[..., -1, :] = 2.0 ** rng.integers(-14, -5, 2)
     return a, b
 
 
@@ -145,7 +146,7 @@ def ordinary_operands(rng, kind, m, k, n):
         a, b = uniform(rng, m, k), uniform(rng, k, n)
     elif kind == "relu and weights":
         a, b = np.maximum(a, 0), b / 50
-        a[::7] = 0
+        a[3::7] = 0
     a.flat[1] = b.flat[1] = 1e-7
     return a.astype(np.float32), b.astype(np.float32)
 

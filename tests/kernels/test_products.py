@@ -217,10 +217,10 @@ def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, do
 @pytest.mark.parametrize("mode", MODES)
 def test_limits_on_workspace_change_no_bit(rng, monkeypatch, limit, mode):
     monkeypatch.setattr(scheduler, limit, 512)
-    dispatch._prepare.cache_clear()
+    dispatch._schedule.cache_clear()
     a, b = uniform(rng, 20, 150), uniform(rng, 150, 70)
     assert_matches_reference(a, b, {}, mode=mode, blocking=Blocking(16, 32, 16, n_fused=2))
-    dispatch._prepare.cache_clear()
+    dispatch._schedule.cache_clear()
 
 
 @pytest.mark.parametrize("mode", MODES)

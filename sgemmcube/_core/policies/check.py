@@ -28,7 +28,7 @@ class Check(Policy):
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution
     ) -> bool:
         scans = scan_lines(operands, arithmetic)
-        for lines, splitting in zip(scans, arithmetic.splittings, strict=True):
+        for (lines, _), splitting in zip(scans, arithmetic.splittings, strict=True):
             if lines.not_finite.any() or lines.largest.max() >= splitting.window.ceiling:
                 return False
         if describe_faint_line(operands, arithmetic):

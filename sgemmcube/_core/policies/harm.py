@@ -13,12 +13,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from sgemmcube._arithmetic import BF16, CUBE, FP16, Arithmetic, Scheme, Splitting
+from sgemmcube._arithmetic import BF16, CUBE, FP16, Arithmetic, Scheme, Splitting, product_shape
 from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, reach
 from sgemmcube._core.dispatch import multiply, spread
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
-from sgemmcube._core.scans import Extremes, column_extremes, in_slabs
+from sgemmcube._core.scans import Census, column_census, in_slabs
 from sgemmcube._kernels import driver
 from sgemmcube._kernels.records import HarmTest, Span
 from sgemmcube.analysis._sharp_bound import excess_allowance
@@ -31,10 +31,10 @@ _ENTRIES_PER_STEP, _MULTIPLY_ADDS_PER_STEP = 16, 256
 _STEPS_PER_PRODUCT, _STEPS_PER_CALL = 64, 4096
 
 
-def scan_lines(operands: Operands, arithmetic: Arithmetic) -> tuple[Extremes, Extremes]:
+def scan_lines(operands: Operands, arithmetic: Arithmetic) -> tuple[Census, Census]:
     """Return what the rows of A, and the columns of B, hold."""
     of_a, of_b = (
-        column_extremes(_without_repeated_lines(lines), floor=splitting.window.floor)
+        column_census(_without_repeated_lines(lines), splitting.window.floor)
         for lines, splitting in zip((operands.a.mT, operands.b), arithmetic.splittings, strict=True)
     )
     return of_a, of_b
@@ -45,10 +45,9 @@ class Inquiry:
 
     def __init__(self, operands: Operands, arithmetic: Arithmetic, execution: Execution) -> None:
         a, b = operands.a, operands.b
-        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]) if a.ndim + b.ndim > 4 else ()
+        self.shape = product_shape(a.shape, b.shape)
         self.operands, self.arithmetic, self.execution = operands, arithmetic, execution
-        self.a, self.b = spread(a, stack), spread(b, stack)
-        self.shape = (*stack, a.shape[-2], b.shape[-1])
+        self.a, self.b = spread(a, self.shape[:-2]), spread(b, self.shape[:-2])
         self.test = _make_test(arithmetic, execution.blocking, a.shape[-1])
 
     def find_harm(self, c: FP32Array, of_a: Span, of_b: Span) -> tuple[int, ...] | None:
@@ -67,12 +66,12 @@ class Inquiry:
             return self._search_by_product()
         return None if found == _CLEARED else tuple(map(int, np.unravel_index(found, self.shape)))
 
-    def is_cleared_beforehand(self, of_a: Extremes, of_b: Extremes) -> bool:
+    def is_cleared_beforehand(self, of_a: Census, of_b: Census) -> bool:
         """Say whether a search without C, and without a further product, rules out all harm."""
         is_fp16 = self.arithmetic.scheme.word_format is FP16
         return not is_fp16 or self._search_by_lines(None, of_a, of_b) == _CLEARED
 
-    def _search_by_lines(self, c: FP32Array | None, of_a: Extremes, of_b: Extremes) -> int:
+    def _search_by_lines(self, c: FP32Array | None, of_a: Census, of_b: Census) -> int:
         *stack, m, n = self.shape
         a_lines, b_lines = (
             _bounds_on_lines(x, floor)
@@ -102,9 +101,10 @@ class Inquiry:
         return None
 
 
-def _bounds_on_lines(lines: Extremes, floor: float) -> FP32Array:
+def _bounds_on_lines(lines: Census, floor: float) -> FP32Array:
     """For each line: what its exposures can add to its magnitudes in all, and the greatest one."""
-    greatest = np.where(lines.largest > 0, np.maximum(lines.largest, floor), 0)
+    largest = lines.extremes.largest
+    greatest = np.where(largest > 0, np.maximum(largest, floor), 0)
     return np.concatenate([lines.below_floor * floor, greatest], axis=-2, dtype=np.float32)
 
 

@@ -1,0 +1,106 @@
+"""What can be said of measured products that no engine gives: mishaps, and broad traits."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube import analysis, round_to
+from sgemmcube.probe._evidence import Evidence, Guess, Products, same
+
+_SAMPLE = 1500
+_CLEAR_LEAN = 0.25
+
+
+class Diagnosis:
+    """Measured products beside their exact values."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, survey = evidence, evidence.survey
+        counted = survey.extents > 0
+        among = survey.ordinary & counted
+        self.dots = evidence.sample(among if among.any() else np.ones_like(among), _SAMPLE)
+        self.exact, self.sizes = _exact(self.dots)
+
+    @cached_property
+    def errors(self) -> NDArray[np.float64]:
+        """Of the sample."""
+        return self.dots.d.ravel() - self.exact
+
+    def is_roughly_right(self) -> bool:
+        """Say whether most of the entries that cancel least are within half of their value."""
+        shares = np.nan_to_num(np.abs(self.exact) / self.sizes)
+        clear = (shares >= np.quantile(shares, 0.7)) & np.isfinite(self.errors)
+        return (
+            bool(np.mean(np.abs(self.errors[clear]) <= np.abs(self.exact[clear]) / 2) > 0.75)
+            if clear.any()
+            else False
+        )
+
+    def narrow_output(self) -> str | None:
+        """Name the 16-bit format that holds all of d, if the exact products need more."""
+        d, fp32 = self.evidence.products.d, self.exact.astype(np.float32)
+        for name in ("fp16", "bf16"):
+            holds_d, holds_exact = (
+                same(round_to(x, name, range_policy="ignore"), x).all() for x in (d, fp32)
+            )
+            if holds_d and not holds_exact and np.any(d):
+                return name.upper()
+        return None
+
+    def rows_differ(self, guess: Guess) -> bool:
+        """Say whether equal rows of A got unequal results, or the guess gives only some long rows."""
+        a, _, c, d, _ = self.evidence.products
+        if d.ndim != 2:
+            return False
+        if c is None:
+            _, first, twin = np.unique(a, axis=0, return_index=True, return_inverse=True)
+            if not same(d, d[first[twin.ravel()]]).all():
+                return True
+            if first.size < len(a):
+                return False
+        long = np.count_nonzero(a, axis=1) > a.shape[1] // 2
+        shares = same(self.evidence.products.predict(guess), d)[long].mean(axis=1)
+        return d.shape[1] >= 16 and bool((shares == 1).any() and (shares < 0.7).any())
+
+    def bias(self) -> str:
+        """Say which way the errors lean."""
+        off = np.isfinite(self.errors) & (self.errors != 0)
+        signs = np.sign(self.errors[off])
+        if not signs.size:
+            return "none"
+        upward, outward = signs.mean(), (signs * np.sign(self.exact[off])).mean()
+        if max(abs(upward), abs(outward)) < max(_CLEAR_LEAN, 3 / np.sqrt(signs.size)):
+            return "none"
+        if abs(upward) > abs(outward):
+            return "upward" if upward > 0 else "downward"
+        return "away from zero" if outward > 0 else "toward zero"
+
+    def bits_kept(self) -> int | None:
+        """Return the bits, below |A||B|, that nine in ten entries have right; at most FP32's 24."""
+        relative = np.abs(self.errors) / self.sizes
+        relative = relative[np.isfinite(relative)]
+        if not relative.size:
+            return None
+        return int(np.clip(np.floor(-np.log2(np.quantile(relative, 0.9))), 0, 24))
+
+    def subnormals_survive(self) -> bool | None:
+        """Judge by the entries that subnormal words dominate. None if there are none."""
+        survey = self.evidence.survey
+        dots = self.evidence.sample(survey.has_subnormal_word, _SAMPLE)
+        least = self.evidence.word.least_normal
+        a, b = (np.where(np.abs(x) < least, 0, x) for x in (dots.a, dots.b))
+        (kept, sizes), (flushed, _) = _exact(dots), _exact(dots._replace(a=a, b=b))
+        d, gap = dots.d.ravel(), np.abs(kept - flushed)
+        telling = (gap > sizes * 2.0**-12) & (gap > 2.0**-126) & np.isfinite(d)
+        if not telling.any():
+            return None
+        return bool(np.mean((np.abs(d - kept) < np.abs(d - flushed))[telling]) > 0.5)
+
+
+def _exact(dots: Products) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return each dot with its c, and the same of their magnitudes."""
+    start = 0 if dots.c is None else dots.c.astype(np.float64)
+    exact = analysis.exact_product(dots.a, dots.b) + start
+    sizes = np.abs(dots.a, dtype=np.float64) @ np.abs(dots.b) + np.abs(start)
+    return exact.ravel(), sizes.ravel()

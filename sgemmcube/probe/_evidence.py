@@ -1,0 +1,167 @@
+"""Measured products, and guesses held against them."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube import Engine, mma
+from sgemmcube._arithmetic import find_format, product_shape
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._core.rounding import as_words
+
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool]
+
+_MOST_TERMS_SURVEYED = 192 * 512 * 192
+_MOST_WITNESSES = 12
+_CLEAR_OF_UNDERFLOW = 2.0**-100
+
+
+class Guess(NamedTuple):
+    """The arguments of `mma` that might give a device's bits."""
+
+    engine: Engine | str
+    drain: int | None = None
+
+
+class Products(NamedTuple):
+    """Stacks of matrices, with d = a @ b + c as measured."""
+
+    a: FP32Array
+    b: FP32Array
+    c: FP32Array | None
+    d: FP32Array
+    word_format: str
+
+    def predict(self, guess: Guess) -> FP32Array:
+        """Return what the guess makes of d."""
+        engine, drain = guess
+        return mma(self.a, self.b, self.c, engine=engine, word_format=self.word_format, drain=drain)
+
+    def misses(self, guess: Guess) -> Indices:
+        """Return the flat indices of the entries that the guess gets wrong."""
+        return np.flatnonzero(~same(self.predict(guess), self.d))
+
+    def dots(self, entries: Indices, depth: int | None = None) -> "Products":
+        """Return some entries, cut to `depth` terms, as a stack of 1 x 1 products."""
+        *item, rows, columns = np.unravel_index(entries, self.d.shape)
+        a, b = (np.broadcast_to(x, self.d.shape[:-2] + x.shape[-2:]) for x in (self.a, self.b.mT))
+        return Products(
+            a[*item, rows, :depth][:, np.newaxis],
+            b[*item, columns, :depth][..., np.newaxis],
+            None if self.c is None else self.c[*item, rows, columns].reshape(-1, 1, 1),
+            self.d[*item, rows, columns].reshape(-1, 1, 1),
+            self.word_format,
+        )
+
+
+def same(x: NDArray[Any], y: NDArray[Any]) -> Mask:
+    """Equality, in which NaN is NaN. The sign of zero is no evidence."""
+    return np.asarray((x == y) | (np.isnan(x) & np.isnan(y)))
+
+
+class Sieve:
+    """Tests guesses on some products: first on the few entries that have refuted others."""
+
+    def __init__(self, products: Products) -> None:
+        self.products = products
+        self.witnesses: list[int] = []
+        self.first: Products | None = None
+        self.full_tests = 0
+
+    def is_refuted(self, guess: Guess) -> bool:
+        """Say whether one of those few refutes this guess too."""
+        return self.first is not None and self.first.misses(guess).size > 0
+
+    def passes(self, guess: Guess) -> bool:
+        """Say whether the guess gives every entry."""
+        if self.is_refuted(guess):
+            return False
+        self.full_tests += 1
+        misses = self.products.misses(guess)
+        if misses.size:
+            self.witnesses = [*self.witnesses, misses[misses.size // 2]][-_MOST_WITNESSES:]
+            self.first = self.products.dots(np.array(self.witnesses))
+        return not misses.size
+
+
+class Survey(NamedTuple):
+    """Entries in a fixed random order, and what each can show."""
+
+    entries: Indices
+    extents: Indices
+    """How far along k an entry's non-zero products reach."""
+    has_subnormal_word: Mask
+    nears_underflow: Mask
+
+    @property
+    def ordinary(self) -> Mask:
+        """The entries on which neither flushing nor an exponent's floor can bear."""
+        return ~(self.has_subnormal_word | self.nears_underflow)
+
+
+class Evidence:
+    """All that was measured."""
+
+    def __init__(self, products: Products) -> None:
+        self.products, self.sieve = products, Sieve(products)
+        self.word = find_format(products.word_format)
+        self.k = products.a.shape[-1]
+
+    @classmethod
+    def read(
+        cls, a: ArrayLike, b: ArrayLike, d: ArrayLike, c: ArrayLike | None, word_format: str
+    ) -> "Evidence":
+        """Check the caller's arrays against each other."""
+        word = find_format(word_format)
+        operands = Operands.pair(as_words("a", a, word), as_words("b", b, word))
+        if not (math.prod(operands.shape) and operands.a.size):
+            raise ValueError("the product is empty, so it shows nothing of an engine")
+        shape = product_shape(operands.a.shape, operands.b.shape)
+        answer = _shaped("d", as_fp32("d", d, refuse_overflow=True), operands.shape).reshape(shape)
+        start = None if c is None else as_fp32("c", c, refuse_overflow=True)
+        if start is not None:
+            start = _shaped("c", start, operands.shape, may_broadcast=True).reshape(shape)
+        return cls(Products(operands.a, operands.b, start, answer, word_format))
+
+    @cached_property
+    def survey(self) -> Survey:
+        """Of every entry, or of as many as the probe has."""
+        size = self.products.d.size
+        count = min(size, max(_MOST_TERMS_SURVEYED // max(self.k, 512), 16))
+        entries = np.random.default_rng(0).choice(size, count, replace=False)
+        pieces = np.array_split(entries, 1 + count * self.k // 2**20)
+        columns = zip(*(self._survey(piece) for piece in pieces if piece.size), strict=True)
+        return Survey(entries, *map(np.concatenate, columns))
+
+    def sample(self, among: Mask, count: int, depth: int | None = None) -> Products:
+        """Return up to `count` of the surveyed entries that are marked."""
+        return self.products.dots(self.survey.entries[among][:count], depth)
+
+    def _survey(self, entries: Indices) -> tuple[Indices, Mask, Mask]:
+        dots = self.products.dots(entries)
+        x, y = np.abs(dots.a[:, 0]), np.abs(dots.b[..., 0])
+        lesser = np.minimum(x, y)
+        counts = lesser != 0
+        extents = np.where(counts.any(axis=1), self.k - counts[:, ::-1].argmax(axis=1), 0)
+        tiny = (counts & (x * y < _CLEAR_OF_UNDERFLOW)).any(axis=1)
+        if dots.c is not None:
+            tiny |= ((dots.c != 0) & (np.abs(dots.c) < _CLEAR_OF_UNDERFLOW)).ravel()
+        return extents, (counts & (lesser < self.word.least_normal)).any(axis=1), tiny
+
+
+def _shaped(
+    name: str, x: FP32Array, shape: tuple[int, ...], may_broadcast: bool = False
+) -> FP32Array:
+    """Give `x` the product's shape. Axes of length 1 may be missing, as in a list of dots."""
+    if may_broadcast and x.ndim <= len(shape):
+        sizes = zip(x.shape[::-1], shape[::-1], strict=False)
+        if all(own in (1, wanted) for own, wanted in sizes):
+            return np.broadcast_to(x, shape)
+    if x.squeeze().shape == tuple(size for size in shape if size != 1):
+        return x.reshape(shape)
+    hint = "; is it transposed?" if x.ndim > 1 and x.mT.shape == shape else ""
+    raise ValueError(f"{name} has shape {x.shape}, but the product has shape {shape}{hint}")

@@ -1,0 +1,96 @@
+"""The guesses that the search considers, and which it prefers."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from sgemmcube import Engine
+from sgemmcube._arithmetic import ENGINES, FP16, Mi300xStep, WordFormat
+from sgemmcube._arithmetic.steps import FRACTION_BITS, LENGTHS, RESULT_BITS
+from sgemmcube.probe._evidence import Guess
+
+ROUNDINGS = ("nearest", "zero")
+CUTS = (None, *FRACTION_BITS)
+FLOORS = (None, *range(-156, -125))
+"""No sum of 32 products below the lowest of these reaches half of FP32's least subnormal."""
+
+
+def drains(k: int) -> list[int]:
+    """Return the intervals that are tried."""
+    return [*range(8, min(k, 1024), 8), *range(1024, min(k, 8192), 128)]
+
+
+def steps(
+    lengths: Iterable[int], cuts: Iterable[int | None] = CUTS, widths: Iterable[int] = RESULT_BITS
+) -> Iterator[Engine]:
+    """Yield the steps that keep subnormals and have no floor."""
+    for length, rounding in itertools.product(lengths, ROUNDINGS):
+        yield from (Engine(summation, length, rounding=rounding) for summation in ("chain", "tree"))
+        for cut, after, width in itertools.product(cuts, (False, True), widths):
+            yield Engine(
+                "fused",
+                length,
+                rounding=rounding,
+                fraction_bits=cut,
+                accumulator_after=after,
+                result_bits=width,
+            )
+
+
+def named(word: WordFormat) -> dict[str, Engine | str]:
+    """Return the named engines that have the format: as records, if the family holds them."""
+    found: dict[str, Engine | str] = {}
+    for name, by_format in ENGINES.items():
+        if step := by_format.get(word):
+            plain = step if can_underflow(word) else replace(step, exponent_floor=None)
+            found[name] = name if isinstance(step, Mi300xStep) else plain
+    return found
+
+
+def can_underflow(word: WordFormat) -> bool:
+    """Say whether a product of two words can lie below FP32's normal range."""
+    return word.min_exponent < FP16.min_exponent
+
+
+def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, Any, Guess]]:
+    """Yield each guess that differs in one respect, after that respect and its value."""
+    engine, drain = guess
+    yield from (("drain", n, Guess(engine, n)) for n in (None, *drains(k)) if n != drain)
+    if isinstance(engine, str):
+        return
+    choices: dict[str, Iterable[Any]] = {
+        "summation": ("chain", "tree", "fused"),
+        "length": LENGTHS,
+        "rounding": ROUNDINGS,
+        "flush": (False, True),
+    }
+    if engine.summation == "fused":
+        choices |= {"accumulator_after": (False, True), "fraction_bits": CUTS}
+        choices |= {"result_bits": RESULT_BITS}
+    if engine.fraction_bits and can_underflow(word):
+        choices["exponent_floor"] = FLOORS
+    for name, values in choices.items():
+        for value in values:
+            if value != getattr(engine, name):
+                yield name, value, Guess(_with(engine, name, value), drain)
+
+
+def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
+    """Change one field, and those that cannot stay as they are."""
+    if name == "summation":
+        shared = Engine(value, engine.length, rounding=engine.rounding, flush=engine.flush)
+        return replace(shared, accumulator_after=value == "fused")
+    if name == "fraction_bits" and value is None:
+        engine = replace(engine, exponent_floor=None)
+    return replace(engine, **{name: value})
+
+
+def oddness(guess: Guess) -> tuple[int, ...]:
+    """A key that puts the plainest of equally good guesses first."""
+    engine, drain = guess
+    if isinstance(engine, str):
+        return (0,)
+    quirks = engine.fraction_bits, engine.exponent_floor, engine.accumulator_after, engine.flush
+    count = sum(map(bool, (*quirks, engine.result_bits < 23, drain)))
+    return count, -(engine.fraction_bits or 0), -engine.result_bits, engine.length, -(drain or 0)

@@ -1,0 +1,140 @@
+"""From measured products to a finding."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgemmcube._kernels.host import DefaultFloatEnvironment
+from sgemmcube.probe._diagnosis import Diagnosis
+from sgemmcube.probe._elimination import eliminate
+from sgemmcube.probe._evidence import Evidence, Guess
+from sgemmcube.probe._family import named, variations
+from sgemmcube.probe._finding import Finding
+from sgemmcube.probe._nearest import nearest
+from sgemmcube.probe._uneven import find_uneven_drains
+
+_MOST_FULL_TESTS = 24
+_MOST_TERMS_ON_VARIATIONS = 2**31
+
+
+def identify(
+    a: ArrayLike,
+    b: ArrayLike,
+    d: ArrayLike,
+    c: ArrayLike | None = None,
+    *,
+    word_format: str = "fp16",
+) -> Finding:
+    """Find the engine whose `mma(a, b, c)` is `d`, or else the nearest one, and what is amiss.
+
+    `a` and `b` are best those of `inputs`, but may be any words of the format, with shapes as for
+    `numpy.matmul`. `d` is the device's FP32 result. A finding is exact only if it gives every entry.
+    """
+    with DefaultFloatEnvironment(), np.errstate(all="ignore"):
+        evidence = Evidence.read(a, b, d, c, word_format)
+        if (flipped := _transposed(evidence)) is None:
+            return _identify(evidence)
+        found = _identify(flipped)
+        misses = evidence.products.misses(Guess(found.engine, found.drain)).size
+        outcome = "the engine below gives every entry" if found.exact else "all below holds"
+        mishap = f"The result is transposed. Once it is turned back, {outcome}."
+        share = 1 - misses / evidence.products.d.size
+        return replace(
+            found, exact=False, share=share, mishaps={"transposed": mishap} | found.mishaps
+        )
+
+
+def _transposed(evidence: Evidence) -> Evidence | None:
+    """Return the evidence with d transposed, if only that is near the product."""
+    d = evidence.products.d
+    if not 1 < d.shape[-1] == d.shape[-2] or Diagnosis(evidence).is_roughly_right():
+        return None
+    flipped = Evidence(evidence.products._replace(d=d.mT))
+    flipped.survey = evidence.survey
+    return flipped if Diagnosis(flipped).is_roughly_right() else None
+
+
+def _identify(evidence: Evidence) -> Finding:
+    guess = _first_that_fits(map(Guess, named(evidence.word).values()), evidence)
+    if guess is None:
+        survivors, furthest = eliminate(evidence)
+        guess = _first_that_fits(survivors, evidence)
+        if guess is None:
+            near = nearest(evidence, survivors or furthest)
+            guess = _first_that_fits(near[:200], evidence)
+            if guess is None:
+                return _inexact(evidence, near[0], furthest)
+    return _exact(evidence, guess)
+
+
+def _first_that_fits(guesses: Iterable[Guess], evidence: Evidence) -> Guess | None:
+    limit = evidence.sieve.full_tests + _MOST_FULL_TESTS
+    for guess in guesses:
+        if evidence.sieve.passes(guess):
+            return guess
+        if evidence.sieve.full_tests >= limit:
+            break
+    return None
+
+
+def _exact(evidence: Evidence, guess: Guess) -> Finding:
+    sieve, products = evidence.sieve, evidence.products
+    engines = named(evidence.word)
+    fitting = {
+        x for x in set(engines.values()) if x == guess.engine or sieve.passes(Guess(x, guess.drain))
+    }
+
+    limit = sieve.full_tests + _MOST_TERMS_ON_VARIATIONS // (products.d.size * evidence.k)
+    left_open: dict[str, tuple[Any, ...]] = {}
+    untried = []
+    for respect, value, other in variations(guess, evidence.word, evidence.k):
+        if sieve.is_refuted(other):
+            continue
+        if sieve.full_tests >= limit:
+            untried.append(respect)
+        elif sieve.passes(other):
+            left_open[respect] = (*left_open.get(respect, ()), value)
+    return Finding(
+        exact=True,
+        engine=guess.engine,
+        drain=guess.drain,
+        word_format=products.word_format,
+        share=1.0,
+        names=tuple(name for name, engine in engines.items() if engine in fitting),
+        left_open=left_open,
+        untried=tuple(dict.fromkeys(untried)),
+    )
+
+
+def _inexact(evidence: Evidence, guess: Guess, furthest: list[Guess]) -> Finding:
+    diagnosis, mishaps = Diagnosis(evidence), {}
+    if not diagnosis.is_roughly_right():
+        mishaps["unrelated"] = "The result is not the product of these operands, even roughly."
+    elif narrow := diagnosis.narrow_output():
+        mishaps["narrow output"] = f"The output was rounded to {narrow}. Ask the device for FP32."
+    elif diagnosis.rows_differ(guess):
+        mishaps["rows differ"] = (
+            "The rows were not all summed in the same order, or the device does not repeat itself."
+        )
+    else:
+        for engine in dict.fromkeys(x.engine for x in (*furthest[:1], guess)):
+            if places := find_uneven_drains(evidence, engine):
+                mishaps["uneven drains"] = (
+                    f"The accumulator is drained at uneven intervals: {engine!r} gives every entry "
+                    f"if it is drained at k = {', '.join(map(str, places))}."
+                )
+                break
+    return Finding(
+        exact=False,
+        engine=guess.engine,
+        drain=guess.drain,
+        word_format=evidence.products.word_format,
+        share=1 - evidence.products.misses(guess).size / evidence.products.d.size,
+        mishaps=mishaps,
+        bias=diagnosis.bias(),
+        bits_kept=diagnosis.bits_kept(),
+        subnormals_survive=diagnosis.subnormals_survive(),
+    )

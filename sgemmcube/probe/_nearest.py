@@ -1,0 +1,70 @@
+"""The guesses that come nearest, on any data: a grid of the likely ones, and descents from it."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from sgemmcube._arithmetic.steps import LENGTHS
+from sgemmcube.probe._evidence import Evidence, Guess, Products, same
+from sgemmcube.probe._family import CUTS, drains, named, oddness, steps, variations
+
+_USUAL_CUTS = (None, 13, 14, *range(22, 29))
+_DESCENTS, _MOST_MOVES = 2, 4
+
+
+def nearest(evidence: Evidence, hints: list[Guess]) -> list[Guess]:
+    """Return the guesses that were looked at closely, the nearest first."""
+    survey = evidence.survey
+    anything = np.ones(survey.entries.size, np.bool)
+    telling = survey.ordinary & (survey.extents > evidence.k // 2)
+    telling = telling if telling.any() else anything
+    scale = max(evidence.k, 128)
+    rough = _Distance(evidence.sample(telling, max(3072 // scale, 2)))
+    fair = _Distance(evidence.sample(telling, max(16384 // scale, 4)))
+    broad = _Distance(evidence.sample(anything, max(16384 // scale, 4)))
+
+    @cache
+    def distance(guess: Guess) -> tuple[float, tuple[int, ...]]:
+        return fair(guess) + broad(guess), oddness(guess)
+
+    shortlist = [*sorted(_grid(evidence), key=rough)[:100], *hints[:50]]
+    seen = dict.fromkeys(shortlist)
+    for guess in sorted(seen, key=distance)[:_DESCENTS]:
+        for _ in range(_MOST_MOVES):
+            around = [other for *_, other in variations(guess, evidence.word, evidence.k)]
+            seen |= dict.fromkeys(around)
+            if (best := min([guess, *around], key=distance)) == guess:
+                break
+            guess = best
+    return sorted(seen, key=distance)
+
+
+def _grid(evidence: Evidence) -> Iterator[Guess]:
+    intervals = drains(evidence.k)
+    widths = {23, _fraction_bits_in_use(evidence.products.d)}
+    yield from map(Guess, steps(LENGTHS, CUTS, widths))
+    for step in steps(LENGTHS, _USUAL_CUTS, [23]):
+        plain = step.fraction_bits is None and step.rounding == "nearest"
+        yield from (Guess(step, n) for n in intervals if plain or n.bit_count() == 1)
+    for engine in dict.fromkeys(named(evidence.word).values()):
+        yield from (Guess(engine, n) for n in (None, *intervals))
+
+
+def _fraction_bits_in_use(d: np.ndarray) -> int:
+    used = int(np.bitwise_or.reduce(d[np.isfinite(d)].astype(np.float32).view(np.uint32))) | 1 << 22
+    return 24 - (used & -used).bit_length()
+
+
+class _Distance:
+    """From a guess to some entries: 1 for each miss, and an eighth for each bit that it is off."""
+
+    def __init__(self, dots: Products) -> None:
+        self.dots = dots
+        sizes = np.abs(dots.a, dtype=np.float64) @ np.abs(dots.b)
+        self.unit = np.maximum(sizes + np.abs(dots.d), 2.0**-126) * 2.0**-28
+
+    def __call__(self, guess: Guess) -> float:
+        predicted = self.dots.predict(guess)
+        bits = np.fmin(np.log2(1 + np.abs(predicted - self.dots.d) / self.unit), 32)
+        return float(np.where(same(predicted, self.dots.d), 0, 1 + bits / 8).mean())
