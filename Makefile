@@ -24,6 +24,7 @@ bench: $(VENV)/built
 
 # Other simulators, as oracles for the tests and as rivals in the benchmark.
 peers: $(VENV)/built
+	@echo "Installing PyTorch, MMA-Sim and APyTypes."
 	$(BIN)/pip install --quiet torch==2.13.0 mmasim apytypes
 
 sanitize test-neon test-install: $(VENV)/dev

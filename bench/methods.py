@@ -44,6 +44,21 @@ def rescale_with(spread: Callable[[np.ndarray], np.ndarray]) -> Method:
     return lambda a, b, threads: rescale(spread(a), spread(b.T).T.copy(), threads)
 
 
+def reshaped(change: Callable[..., tuple[np.ndarray, np.ndarray]], method: Method) -> Method:
+    return lambda a, b, threads: method(*change(a, b), threads)
+
+
+def activations_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, weights = (np.random.default_rng(0).standard_normal(y.shape, np.float32) for y in (a, b))
+    return np.maximum(x, 0), weights / 50
+
+
+def sparse_and_graded(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The check's worst case: every line has small entries, C is zero, and so no harm is found."""
+    odd = np.arange(len(b)) % 2 == 1
+    return np.where(odd, a**9, 0), np.where(odd[:, np.newaxis], 0, b**9)
+
+
 def one_wide_line(x: np.ndarray) -> np.ndarray:
     x = x.copy()
     x[0, 0] = 1e-15

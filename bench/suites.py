@@ -3,7 +3,7 @@
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
 
-from . import engines, methods
+from . import engines, exact, identify, methods, other_methods, training, turns
 from .case import TERMWISE, Case, Suite, cube
 from .methods import Method, gemm
 
@@ -18,6 +18,8 @@ SHAPES = [
     Case("termwise", (4096, 4096, 1), limit=5),
     Case("termwise", (10_000, 16, 16, 16)),
 ]
+ONE_THREAD_SHAPES = [x.shape for x in SHAPES if x.threads == 1 and x.shape not in LARGE[2:]]
+UNCHECKED = gemm(range_policy="ignore")
 AWKWARD = [cube(1), cube(16), (1, 10**6, 1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
 
 
@@ -26,8 +28,7 @@ def beside_termwise(label: str, method: Method, limit: float | None, side: int =
 
 
 def beside_recipe(recipe: Method, limit: float | None) -> list[Case]:
-    shapes = [case.shape for case in SHAPES if case.threads == 1 and case.shape not in LARGE[2:]]
-    return [Case("termwise", x, limit=limit, baseline=recipe) for x in shapes + AWKWARD]
+    return [Case("termwise", x, limit=limit, baseline=recipe) for x in ONE_THREAD_SHAPES + AWKWARD]
 
 
 SUITES = {
@@ -76,6 +77,35 @@ SUITES = {
     ),
     "engines": engines.NAMED,
     "records": engines.RECORDS,
+    "check": Suite(
+        'The range policy "check" over "ignore"',
+        [
+            *(
+                Case("uniform", shape, limit=1.03 if shape in LARGE else 1.15, baseline=UNCHECKED)
+                for shape in ONE_THREAD_SHAPES + AWKWARD
+                if shape != (2000, 1, 2000)  # which rightly warns
+            ),
+            *(
+                Case(
+                    label,
+                    cube(1024),
+                    methods.reshaped(change, TERMWISE),
+                    limit,
+                    1,
+                    methods.reshaped(change, UNCHECKED),
+                )
+                for label, change, limit in [
+                    ("ReLU outputs and weights", methods.activations_and_weights, 1.03),
+                    ("sparse and graded", methods.sparse_and_graded, 2),
+                ]
+            ),
+        ],
+    ),
+    "turns": turns.TURNS,
+    "methods": other_methods.METHODS,
+    "probe": identify.SUITE,
+    "exact": exact.SUITE,
+    "training": training.TRAINING,
     "avx2": Suite(
         "The AVX2 kernel over OpenBLAS's Haswell kernel",
         [Case("termwise", cube(2048), limit=3.4)],

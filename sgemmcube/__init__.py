@@ -2,6 +2,7 @@
 
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from . import analysis, ascend, reference
 from ._arithmetic import Engine, RangeError, RangeWarning, TensorCore
@@ -12,6 +13,11 @@ from ._core.runtime import info
 from ._core.split import reconstruct, split
 from ._version import __version__
 from .ascend import Blocking
+
+if TYPE_CHECKING:
+    from . import methods as methods
+    from . import probe as probe
+    from . import torch as torch
 
 __all__ = [
     "Blocking",

@@ -14,18 +14,17 @@ FP32Array = NDArray[np.float32]
 
 def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     """View `value` as a plain array, refusing whatever that would silently change."""
-    array = value if type(value) is np.ndarray else _from_array_like(name, value)
+    array = value if type(value) is np.ndarray else from_array_like(name, value)
     # Extension types such as bfloat16 have no kind of their own, but cast safely.
     if array.dtype.kind in "fiub" or np.can_cast(array.dtype, np.float64):
         return array
     if array.dtype.kind == "c":
-        raise TypeError(
-            f"{name} is complex ({array.dtype}); multiply its real and imaginary parts separately"
-        )
+        raise TypeError(f"{name} is complex ({array.dtype}); use sgemmcube.methods.complex_product")
     raise TypeError(f"{name} has dtype {array.dtype}, not a real numeric one; convert it to floats")
 
 
-def _from_array_like(name: str, value: Any) -> NDArray[Any]:  # noqa: ANN401
+def from_array_like(name: str, value: Any) -> NDArray[Any]:  # noqa: ANN401
+    """View anything but a plain array as one, of whatever dtype."""
     if holds_mask(value):
         raise TypeError(f"{name} is a masked array, whose mask would be lost; use .filled(value)")
     if is_sparse(value):

@@ -7,7 +7,6 @@ values. If anything fails, a file of that name is left as it was.
 
 import argparse
 import math
-import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +15,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sgemmcube
-from sgemmcube._arithmetic import MODES, RANGE_POLICIES
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.output import Output
 from sgemmcube._files import matrix_writer
@@ -48,18 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"in place of gemm, on its own engine unless --engine is given: {method_flag.NAMES}; "
         f"with options as in {method_flag.EXAMPLES}",
     )
-    parser.add_argument(
-        "--mode",
-        choices=MODES,
-        default="termwise",
-        help="the order of summation (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--range-policy",
-        choices=RANGE_POLICIES,
-        default="check",
-        help="what to do with entries outside the window (default: %(default)s)",
-    )
+    options.add_policy_flags(parser)
     operands.add_operands(parser)
     options.add_gemm_flags(parser)
     parser.add_argument("--alpha", type=float, default=1.0, metavar="X", help="multiply AB by X")
@@ -83,9 +70,9 @@ def run(arguments: argparse.Namespace) -> None:
             with warnings.catch_warnings(record=True) as caught:
                 product = multiply(a, b, **keywords)
         except ValueError as error:
-            raise ValueError(_in_flags(error)) from error
+            raise ValueError(options.in_flags(error)) from error
         for warning in caught:
-            warnings.warn(_in_flags(warning.message), warning.category, stacklevel=1)
+            warnings.warn(options.in_flags(warning.message), warning.category, stacklevel=1)
         write(product)
 
 
@@ -120,9 +107,3 @@ def _other_method(arguments: argparse.Namespace) -> Callable[..., FP32Array]:
         return c
 
     return multiply
-
-
-def _in_flags(message: object) -> str:
-    """Respell the keywords in a message of the library as flags."""
-    keyword = r"""\b(range_policy|scale_exponent|n_fused)=["']?([-\w]+)["']?"""
-    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message))

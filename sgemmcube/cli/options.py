@@ -1,9 +1,10 @@
 """`gemm`'s options as flags."""
 
 import argparse
+import re
 from typing import Any
 
-from sgemmcube._arithmetic import SCHEMES
+from sgemmcube._arithmetic import MODES, RANGE_POLICIES, SCHEMES
 from sgemmcube.ascend import Blocking
 from sgemmcube.cli import engine_flag
 
@@ -49,6 +50,22 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_policy_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the mode and the range policy, of which `compare` runs several."""
+    parser.add_argument(
+        "--mode",
+        choices=MODES,
+        default="termwise",
+        help="the order of summation (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--range-policy",
+        choices=RANGE_POLICIES,
+        default="check",
+        help="what to do with entries outside the window (default: %(default)s)",
+    )
+
+
 def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Return those flags as keywords of `gemm`."""
     return {
@@ -58,6 +75,12 @@ def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "blocking": _choose_blocking(arguments.bk, arguments.n_fused),
         "threads": arguments.threads,
     }
+
+
+def in_flags(message: object) -> str:
+    """Respell the keywords in a message of the library as flags."""
+    keyword = r"""\b(range_policy|scale_exponent|n_fused)=["']?([-\w]+)["']?"""
+    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message))
 
 
 def _parse_count(text: str) -> int:

@@ -16,10 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-from sgemmcube._arithmetic import MODES, RANGE_POLICIES
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube.cli import options
-from sgemmcube.cli.multiply import _in_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,10 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--measure", action="store_true", help="find each layer's error against FP64, and SGEMM's"
     )
     parser.add_argument("--report", metavar="FILE", help="write the report as JSON too")
-    parser.add_argument("--mode", choices=MODES, default="termwise", help="the order of summation")
-    parser.add_argument(
-        "--range-policy", choices=RANGE_POLICIES, default="check", help="as for multiply"
-    )
+    options.add_policy_flags(parser)
     options.add_gemm_flags(parser)
 
 
@@ -58,7 +53,9 @@ def run(arguments: argparse.Namespace) -> int:
             return _run_script(command)
     finally:
         report = emulation.report()
-        rows = (dataclasses.replace(x, cure=x.cure and _in_flags(x.cure)) for x in report.rows)
+        rows = (
+            dataclasses.replace(x, cure=x.cure and options.in_flags(x.cure)) for x in report.rows
+        )
         with suppress(OSError, ValueError):  # the script may have closed it
             sys.stdout.flush()
         print(dataclasses.replace(report, rows=tuple(rows)), file=sys.stderr)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import RangeError, product_shape
 from sgemmcube._core.gemm import gemm
-from sgemmcube._core.operands import FP32Array, _from_array_like, as_fp32, as_real_array
+from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
 
 from ._factors import plain_arithmetic
@@ -54,7 +54,7 @@ def complex_product(
 
 
 def _parts(name: str, value: ArrayLike) -> dict[str, FP32Array]:
-    x = _from_array_like(name, value)
+    x = from_array_like(name, value)
     if x.dtype.kind != "c":
         x = as_real_array(name, x)
     return {

@@ -49,7 +49,7 @@ class Diagnosis:
         return None
 
     def rows_differ(self, guess: Guess) -> bool:
-        """Say whether equal rows of A got unequal results, or the guess gives only some long rows."""
+        """Say whether equal rows of A got unequal results, or the guess gives only some rows."""
         a, _, c, d, _ = self.evidence.products
         if d.ndim != 2:
             return False

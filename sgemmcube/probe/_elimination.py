@@ -46,7 +46,7 @@ class _Block:
 
 
 def _spaced(lines: Indices, most: int) -> Indices:
-    return lines[np.linspace(0, lines.size - 1, min(lines.size, most)).round().astype(int)]
+    return np.take(lines, np.linspace(0, lines.size - 1, min(lines.size, most)).astype(np.intp))
 
 
 def eliminate(evidence: Evidence) -> tuple[list[Guess], list[Guess]]:

@@ -45,13 +45,13 @@ class Products(NamedTuple):
         """Return the flat indices of the entries that the guess gets wrong."""
         return np.flatnonzero(~same(self.predict(guess), self.d))
 
-    def dots(self, entries: Indices, depth: int | None = None) -> "Products":
-        """Return some entries, cut to `depth` terms, as a stack of 1 x 1 products."""
+    def dots(self, entries: Indices) -> "Products":
+        """Return some entries as a stack of 1 x 1 products."""
         *item, rows, columns = np.unravel_index(entries, self.d.shape)
         a, b = (np.broadcast_to(x, self.d.shape[:-2] + x.shape[-2:]) for x in (self.a, self.b.mT))
         return Products(
-            a[*item, rows, :depth][:, np.newaxis],
-            b[*item, columns, :depth][..., np.newaxis],
+            a[*item, rows][:, np.newaxis],
+            b[*item, columns][..., np.newaxis],
             None if self.c is None else self.c[*item, rows, columns].reshape(-1, 1, 1),
             self.d[*item, rows, columns].reshape(-1, 1, 1),
             self.word_format,
@@ -137,9 +137,9 @@ class Evidence:
         columns = zip(*(self._survey(piece) for piece in pieces if piece.size), strict=True)
         return Survey(entries, *map(np.concatenate, columns))
 
-    def sample(self, among: Mask, count: int, depth: int | None = None) -> Products:
+    def sample(self, among: Mask, count: int) -> Products:
         """Return up to `count` of the surveyed entries that are marked."""
-        return self.products.dots(self.survey.entries[among][:count], depth)
+        return self.products.dots(self.survey.entries[among][:count])
 
     def _survey(self, entries: Indices) -> tuple[Indices, Mask, Mask]:
         dots = self.products.dots(entries)

@@ -31,7 +31,7 @@ def identify(
     """Find the engine whose `mma(a, b, c)` is `d`, or else the nearest one, and what is amiss.
 
     `a` and `b` are best those of `inputs`, but may be any words of the format, with shapes as for
-    `numpy.matmul`. `d` is the device's FP32 result. A finding is exact only if it gives every entry.
+    `numpy.matmul`. `d` is the device's FP32 result. An exact finding gives every entry of it.
     """
     with DefaultFloatEnvironment(), np.errstate(all="ignore"):
         evidence = Evidence.read(a, b, d, c, word_format)
@@ -58,16 +58,19 @@ def _transposed(evidence: Evidence) -> Evidence | None:
 
 
 def _identify(evidence: Evidence) -> Finding:
-    guess = _first_that_fits(map(Guess, named(evidence.word).values()), evidence)
-    if guess is None:
-        survivors, furthest = eliminate(evidence)
-        guess = _first_that_fits(survivors, evidence)
-        if guess is None:
-            near = nearest(evidence, survivors or furthest)
-            guess = _first_that_fits(near[:200], evidence)
-            if guess is None:
-                return _inexact(evidence, near[0], furthest)
-    return _exact(evidence, guess)
+    likely = [Guess(engine) for engine in named(evidence.word).values()]
+    if guess := _first_that_fits(likely, evidence):
+        return _exact(evidence, guess)
+    survivors, furthest = eliminate(evidence)
+    if guess := _first_that_fits(survivors, evidence):
+        return _exact(evidence, guess)
+    diagnosis = Diagnosis(evidence)
+    if not (diagnosis.is_roughly_right() or furthest):
+        return _inexact(diagnosis, likely[0], [])  # no engine is nearer than another
+    near = nearest(evidence, survivors or furthest)
+    if guess := _first_that_fits(near[:200], evidence):
+        return _exact(evidence, guess)
+    return _inexact(diagnosis, near[0], furthest)
 
 
 def _first_that_fits(guesses: Iterable[Guess], evidence: Evidence) -> Guess | None:
@@ -109,8 +112,8 @@ def _exact(evidence: Evidence, guess: Guess) -> Finding:
     )
 
 
-def _inexact(evidence: Evidence, guess: Guess, furthest: list[Guess]) -> Finding:
-    diagnosis, mishaps = Diagnosis(evidence), {}
+def _inexact(diagnosis: Diagnosis, guess: Guess, furthest: list[Guess]) -> Finding:
+    evidence, mishaps = diagnosis.evidence, {}
     if not diagnosis.is_roughly_right():
         mishaps["unrelated"] = "The result is not the product of these operands, even roughly."
     elif narrow := diagnosis.narrow_output():

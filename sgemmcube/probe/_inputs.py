@@ -42,9 +42,9 @@ def inputs(
     a[_TWINS] = design.uniform()
     a[np.delete(np.arange(SIDE), _TWINS)] = list(design.rows())
     b = np.stack(list(design.columns()), axis=1)
-    a, b = (round_to(x, word_format, "zero", range_policy="saturate") for x in (a, b))
+    words = [round_to(x, word_format, "zero", range_policy="saturate") for x in (a, b)]
     dtype = np.float16 if word is FP16 else np.float32
-    return a.astype(dtype), b.astype(dtype)
+    return words[0].astype(dtype), words[1].astype(dtype)
 
 
 class _Design:
@@ -119,7 +119,7 @@ class _Design:
         return line * self.top
 
     def heap(self, count: int) -> Line:
-        """An accumulator greater than any product, for formats too narrow to reach down from one."""
+        """An accumulator above any product, for formats too narrow to reach down from one."""
         line, tie_gap = np.zeros(DEPTH), 24 - self.fixed_gap - (count.bit_length() - 1)
         line[: 2 * count : 2] = 1
         line[2 * count + 1] = self.sign() * 2.0 ** -min(self.span, _DEEPEST_GAP - self.span)

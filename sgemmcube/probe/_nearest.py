@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from sgemmcube._arithmetic.steps import LENGTHS
+from sgemmcube._core.operands import FP32Array
 from sgemmcube.probe._evidence import Evidence, Guess, Products, same
 from sgemmcube.probe._family import CUTS, drains, named, oddness, steps, variations
 
@@ -51,7 +52,7 @@ def _grid(evidence: Evidence) -> Iterator[Guess]:
         yield from (Guess(engine, n) for n in (None, *intervals))
 
 
-def _fraction_bits_in_use(d: np.ndarray) -> int:
+def _fraction_bits_in_use(d: FP32Array) -> int:
     used = int(np.bitwise_or.reduce(d[np.isfinite(d)].astype(np.float32).view(np.uint32))) | 1 << 22
     return 24 - (used & -used).bit_length()
 

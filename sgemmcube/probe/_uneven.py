@@ -38,7 +38,7 @@ def find_uneven_drains(evidence: Evidence, engine: Engine | str) -> tuple[int, .
     for index, end in enumerate(ends):
         stretches = {x: _stretch(dots, engine, x, end).ravel() for x in {p[-1] for p in places}}
         closed = sums + [stretches[p[-1]] for p in places]
-        fits = same(closed, dots.d.ravel())[:, ends_at == index].all(axis=1)
+        fits = np.asarray(same(closed, dots.d.ravel())[:, ends_at == index].all(axis=1))
         places, sums, closed = list(itertools.compress(places, fits)), sums[fits], closed[fits]
         if not places:
             return None

@@ -1,0 +1,122 @@
+"""The folder that goes to a device: the probe's operands, instructions, and a script."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgemmcube._arithmetic import WORD_FORMATS
+from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.reading import read_matrix
+from sgemmcube.probe import inputs
+
+_FORMAT = 1
+_MANIFEST, _SCRIPT, _INSTRUCTIONS = "probe.json", "run_probe.py", "INSTRUCTIONS.txt"
+_ANSWERS = ("d.npy", "d.bin")
+
+
+class Kit(NamedTuple):
+    """A folder that has come back with its answer."""
+
+    word_format: str
+    a: Matrix
+    b: Matrix
+    d: Matrix
+    answer: Path
+
+
+def write_kit(folder: Path, word_format: str, seed: int) -> None:
+    """Fill a folder. An answer that is there stays, and nothing but a probe is overwritten."""
+    a, b = inputs(word_format, seed)
+    raw = {"a.bin": raw_words(a, word_format), "b.bin": raw_words(b, word_format)}
+    manifest = {"format": _FORMAT, "word_format": word_format, "seed": seed}
+    instructions = Template(_resource(_INSTRUCTIONS)).substitute(
+        format=word_format.upper(), size=raw["a.bin"].itemsize, m=len(a), k=len(b), n=b.shape[1]
+    )
+    texts = {
+        _MANIFEST: json.dumps(manifest) + "\n",
+        _INSTRUCTIONS: instructions,
+        _SCRIPT: _resource(_SCRIPT),
+    }
+    contents: dict[str, Any] = {**texts, "a.npy": a, "b.npy": b, **raw}
+
+    taken = [name for name in contents if (folder / name).exists()]
+    if taken and _MANIFEST not in taken:
+        raise ValueError(
+            f"{folder / taken[0]} exists, and is no part of a probe; choose a new folder"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in contents.items():
+        with atomic_write(folder / name) as file:
+            if name.endswith(".npy"):
+                np.save(file, content)
+            else:
+                file.write(content.encode() if name in texts else content.tobytes())
+
+
+def raw_words(x: NDArray[np.floating[Any]], word_format: str) -> NDArray[np.unsignedinteger[Any]]:
+    """Return the bits of finite words, little-endian, as a device stores them."""
+    if word_format in ("tf32", "bf16"):
+        bits = x.astype("<f4").view("<u4")
+        return bits if word_format == "tf32" else (bits >> 16).astype("<u2")
+    # E4M3's exponents are FP16's less 8, and its fraction is the top of FP16's.
+    bits = (x / (256 if word_format == "e4m3" else 1)).astype("<f2").view("<u2")
+    if word_format == "e4m3":
+        return (bits >> 8 & 0x80 | bits >> 7 & 0x7F).astype(np.uint8)
+    return bits if word_format == "fp16" else (bits >> 8).astype(np.uint8)
+
+
+def read_kit(folder: Path) -> Kit:
+    """Read the operands as they were written, and the device's answer."""
+    word_format = _word_format(folder)
+    a, b = (read_matrix(folder / name)[0] for name in ("a.npy", "b.npy"))
+    shape = len(a), b.shape[-1]
+    answers = [folder / name for name in _ANSWERS if (folder / name).exists()]
+    if not answers:
+        raise ValueError(
+            f"{folder} holds no answer yet, as {' or '.join(_ANSWERS)}; see its {_INSTRUCTIONS}"
+        )
+    d, *others = (_read_answer(path, shape) for path in answers)
+    if others and not np.array_equal(d, others[0], equal_nan=True):
+        raise ValueError(f"{answers[0]} and {answers[1]} differ; remove the one that is stale")
+    return Kit(word_format, a, b, d, answers[0])
+
+
+def _word_format(folder: Path) -> str:
+    path = folder / _MANIFEST
+    if not path.exists():
+        raise ValueError(
+            f"{folder} holds no {_MANIFEST}; make a probe with 'sgemmcube probe write'"
+        )
+    try:
+        manifest = json.loads(path.read_bytes())
+        version, word_format = manifest["format"], manifest["word_format"]
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is damaged; write the probe again") from None
+    if version != _FORMAT or str(word_format) not in WORD_FORMATS:
+        raise ValueError(f"{path} is damaged, or was written by a later version of sgemmcube")
+    return str(word_format)
+
+
+def _read_answer(path: Path, shape: tuple[int, int]) -> Matrix:
+    entries = shape[0] * shape[1]
+    if path.suffix == ".npy":
+        d = read_matrix(path)[0]
+        if d.size != entries or d.squeeze().shape not in (shape, (entries,)):
+            raise ValueError(f"{path} has shape {d.shape}, but the product has shape {shape}")
+        return d.reshape(shape)
+    if (size := path.stat().st_size) != 4 * entries:
+        hint = "; was the output FP16?" if size == 2 * entries else ""
+        raise ValueError(
+            f"{path} has {size} bytes, but {shape[0]} x {shape[1]} of FP32 take {4 * entries}{hint}"
+        )
+    return np.fromfile(path, "<f4").reshape(shape)
+
+
+def _resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")

@@ -1,0 +1,144 @@
+"""The probe on black boxes: the family, devices outside it, and other people's."""
+
+import numpy as np
+import pytest
+from families import cancelling, exponent_ranges, random_record, words
+from simulators import simulated
+from support import assert_same_bits, uniform
+
+import sgemmcube
+from sgemmcube import Engine, mma, round_to
+from sgemmcube._arithmetic import WORD_FORMATS
+from sgemmcube.probe import _identify, identify, inputs
+
+
+def emulate(found, a, b, c=None):
+    return mma(a, b, c, engine=found.engine, word_format=found.word_format, drain=found.drain)
+
+
+def assert_predicts(found, device, rng, shape=(16, 512, 48)):
+    assert found.exact
+    m, k, n = shape
+    for exponents in exponent_ranges(found.word_format):
+        a, b = (words(rng, size, found.word_format, exponents) for size in ((m, k), (k, n)))
+        a, b = cancelling(rng, a, b) if rng.random() < 0.5 else (a, b)
+        np.testing.assert_array_equal(emulate(found, a, b), device(a, b))
+
+
+@pytest.mark.parametrize("word_format", WORD_FORMATS)
+def test_the_operands_suit_any_device(word_format):
+    a, b = inputs(word_format)
+    assert (a.shape, b.shape) == ((192, 512), (512, 192))
+    assert a.dtype == b.dtype == (np.float16 if word_format == "fp16" else np.float32)
+    assert np.isfinite(mma(a, b, word_format=word_format)).all()
+    assert_same_bits(a, inputs(word_format, 0)[0])
+    assert (a != inputs(word_format, seed=1)[0]).any()
+
+
+@pytest.mark.parametrize(("seed", "word_format"), list(enumerate(["fp16", *WORD_FORMATS])))
+def test_a_record_from_anywhere_in_the_family_is_found(seed, word_format):
+    rng = np.random.default_rng(seed)
+    options = {"engine": random_record(rng, floors=True), "word_format": word_format}
+    options["drain"] = rng.choice([None, 8, 32, 48, 200, 256])
+    a, b = inputs(word_format, seed)
+    found = identify(a, b, mma(a, b, **options), word_format=word_format)
+    assert_predicts(found, lambda x, y: mma(x, y, **options), rng)
+
+
+def test_the_finding_in_words():
+    a, b = inputs()
+    d = mma(a, b, engine="h100")
+    found = identify(a, b, d)
+    assert found.names == ("h100", "b200")
+    for words_ in (
+        "Exact",
+        "16 products and the accumulator, cut to 25 bits",
+        "toward zero",
+        "kept",
+    ):
+        assert words_ in str(found)
+    assert_same_bits(
+        eval(str(found).rpartition("Python:")[2], {"sgemmcube": sgemmcube, "a": a, "b": b}), d
+    )
+
+
+def test_what_the_data_leave_open(rng):
+    a, b = (rng.integers(-9, 9, shape) for shape in ((5, 40), (40, 6)))
+    found = identify(a, b, a @ b)
+    assert found.exact
+    assert found.left_open["rounding"] == ("zero",)
+    assert found.left_open["drain"] == (8, 16, 24, 32)
+    assert "drain = 8 to 32 in steps of 8" in str(found)
+    assert "Subnormals: not shown" in str(found)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"tensor-cores/{engine}" for engine in ("v100", "a100", "h100")),
+        *(f"engines/{engine}-{x}" for engine in ("a100", "h100") for x in ("bf16", "tf32")),
+        *(f"engines/{engine}-{x}" for engine in ("ada", "h100") for x in ("e4m3", "e5m2")),
+        "engines/a100-fp16-chained",
+    ],
+)
+def test_hardware_measurements(test_data, monkeypatch, name):
+    engine, word_format, *_ = f"{name}-fp16".partition("/")[2].split("-")
+    with np.load(test_data / f"{name}.npz") as cases:
+        a, b, c, d = cases["a"][:, None], cases["b"][..., None], cases["c"], cases["d"]
+    if name in ("tensor-cores/a100", "engines/ada-e4m3"):  # the search needs no list of devices
+        for module in (_identify, sgemmcube.probe._nearest):
+            monkeypatch.setattr(module, "named", lambda word: {})
+        engine = None
+    found = identify(a, b, d, c, word_format=word_format)
+    assert found.exact
+    assert engine is None or engine in found.names
+    np.testing.assert_array_equal(emulate(found, a, b, c[:, None, None]).ravel(), d)
+
+
+@pytest.mark.parametrize(
+    ("engine", "word_format"),
+    [("a100", "bf16"), ("h100", "e4m3"), ("mi200", "fp16"), ("mi300x", "fp16")],
+)
+def test_mmasims_devices(rng, engine, word_format):
+    simulator = simulated(engine, word_format)
+
+    def device(a, b):
+        return simulator(a, b, np.zeros((len(a), b.shape[1]), np.float32))
+
+    a, b = inputs(word_format)
+    a, b = a[::3], b[:, ::3]  # the simulator is slow
+    found = identify(a, b, device(a, b), word_format=word_format)
+    assert engine in found.names
+    assert_predicts(found, device, rng, (4, 64, 8))
+
+
+def test_this_machines_blas(rng):
+    """Its kernel is not ours to choose. Whatever it is, the finding must be true of it."""
+    a, b = (x.astype(np.float32) for x in inputs())
+    found = identify(a, b, d := a @ b)
+    assert found.share == np.mean(emulate(found, a, b) == d) > 0.5
+    assert found.exact == (found.share == 1)
+    if found.exact:
+        assert_predicts(found, np.matmul, rng, (192, 512, 192))
+
+
+def test_any_dense_product_will_do_for_a_likely_engine(rng):
+    a, b = (round_to(uniform(rng, *shape), "fp16") for shape in ((2, 20, 200), (200, 24)))
+    c, engine = uniform(rng, 24), Engine("fused", 8, rounding="zero", fraction_bits=26)
+    found = identify(a, b, mma(a, b, c, engine=engine, drain=64), c)
+    assert (found.exact, found.engine, found.drain) == (True, engine, 64)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"d": np.ones((4, 2))}, r"d has shape \(4, 2\).*transposed"),
+        ({"c": np.ones(3)}, r"c has shape \(3,\)"),
+        ({"a": np.full((2, 3), 0.1)}, r"a\[0, 0\] = 0.1 is not a number of FP16"),
+        ({"a": np.ones((0, 3)), "d": np.ones((0, 4))}, "empty"),
+        ({"word_format": "fp8"}, "unknown word_format"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        identify(**{"a": np.ones((2, 3)), "b": np.ones((3, 4)), "d": np.ones((2, 4)), **arguments})
