@@ -10,7 +10,7 @@ reproduce: $(VENV)/built
 	$(BIN)/sgemmcube reproduce $(ARGS)
 
 test: $(VENV)/dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

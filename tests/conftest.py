@@ -37,3 +37,11 @@ def isa(request, monkeypatch):
     """Run the test on every instruction set that this machine has."""
     monkeypatch.setattr(runtime, "isa", request.param)
     return request.param
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep in one process the tests that share a run of the study, and those that load PyTorch."""
+    for item in items:
+        for folder in {"study", "pytorch"} & {item.path.parent.name, item.path.parent.parent.name}:
+            item.add_marker(pytest.mark.xdist_group(folder))

@@ -45,6 +45,10 @@ class Products(NamedTuple):
         """Return the flat indices of the entries that the guess gets wrong."""
         return np.flatnonzero(~same(self.predict(guess), self.d))
 
+    def share(self, guess: Guess) -> float:
+        """Return the share of the entries that the guess gets right."""
+        return float(same(self.predict(guess), self.d).mean())
+
     def dots(self, entries: Indices) -> "Products":
         """Return some entries as a stack of 1 x 1 products."""
         *item, rows, columns = np.unravel_index(entries, self.d.shape)

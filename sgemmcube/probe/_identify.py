@@ -38,10 +38,9 @@ def identify(
         if (flipped := _transposed(evidence)) is None:
             return _identify(evidence)
         found = _identify(flipped)
-        misses = evidence.products.misses(Guess(found.engine, found.drain)).size
         outcome = "the engine below gives every entry" if found.exact else "all below holds"
         mishap = f"The result is transposed. Once it is turned back, {outcome}."
-        share = 1 - misses / evidence.products.d.size
+        share = evidence.products.share(Guess(found.engine, found.drain))
         return replace(
             found, exact=False, share=share, mishaps={"transposed": mishap} | found.mishaps
         )
@@ -135,7 +134,7 @@ def _inexact(diagnosis: Diagnosis, guess: Guess, furthest: list[Guess]) -> Findi
         engine=guess.engine,
         drain=guess.drain,
         word_format=evidence.products.word_format,
-        share=1 - evidence.products.misses(guess).size / evidence.products.d.size,
+        share=evidence.products.share(guess),
         mishaps=mishaps,
         bias=diagnosis.bias(),
         bits_kept=diagnosis.bits_kept(),

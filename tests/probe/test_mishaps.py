@@ -80,5 +80,5 @@ def test_one_wrong_bit_is_no_match():
     d = mma(A, B, engine="v100")
     d.view(np.uint32)[150, 7] ^= 1
     found = not_exact(d)
-    assert found.share == 1 - 1 / d.size
+    assert found.share == (d.size - 1) / d.size
     assert "99.9%" in str(found)

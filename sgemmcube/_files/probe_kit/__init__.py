@@ -67,7 +67,7 @@ def raw_words(x: NDArray[np.floating[Any]], word_format: str) -> NDArray[np.unsi
     # E4M3's exponents are FP16's less 8, and its fraction is the top of FP16's.
     bits = (x / (256 if word_format == "e4m3" else 1)).astype("<f2").view("<u2")
     if word_format == "e4m3":
-        return (bits >> 8 & 0x80 | bits >> 7 & 0x7F).astype(np.uint8)
+        return np.asarray(bits >> 8 & 0x80 | bits >> 7 & 0x7F, np.uint8)
     return bits if word_format == "fp16" else (bits >> 8).astype(np.uint8)
 
 
