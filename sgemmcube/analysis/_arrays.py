@@ -1,5 +1,7 @@
 """The caller's array-likes as FP64 arrays, in which a product of two FP32 numbers is exact."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -7,6 +9,7 @@ from sgemmcube._arithmetic import product_shape
 from sgemmcube._host.foreign import by_value
 
 Doubles = NDArray[np.float64]
+Reals = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 _MOST_BINADES = 1900
@@ -14,7 +17,12 @@ _MOST_BINADES = 1900
 
 
 def as_doubles(name: str, value: ArrayLike) -> Doubles:
-    """Return `value` in FP64, if it is dense and real and has no masked entries."""
+    """Return `value` in FP64, if `as_reals` takes it."""
+    return as_reals(name, value).astype(np.float64, copy=False)
+
+
+def as_reals(name: str, value: ArrayLike) -> Reals:
+    """Return `value` in its own type, if it is dense and real and has no masked entries."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     array = np.asarray(by_value(value))
@@ -23,19 +31,22 @@ def as_doubles(name: str, value: ArrayLike) -> Doubles:
             f"{name} must be a dense array of real numbers, "
             f"not {type(value).__name__} of dtype {array.dtype}"
         )
-    return array.astype(np.float64, copy=False)
+    return array
 
 
 def as_factors(a: ArrayLike, b: ArrayLike) -> tuple[Doubles, Doubles, tuple[int, ...]]:
     """Return A and B with vectors made matrices, and the shape that `numpy.matmul` gives AB."""
-    a, b = as_doubles("a", a), as_doubles("b", b)
+    return as_matrices(as_doubles("a", a), as_doubles("b", b))
+
+
+def as_matrices(a: Reals, b: Reals) -> tuple[Reals, Reals, tuple[int, ...]]:
+    """The same as `as_factors`, of arrays that keep their types."""
     shape = product_shape(a.shape, b.shape)
     return np.atleast_2d(a), b if b.ndim > 1 else b[:, np.newaxis], shape
 
 
-def holds_fp32(value: ArrayLike) -> bool:
+def holds_fp32(array: Reals) -> bool:
     """Return whether rounding to FP32 would change no entry."""
-    array = np.asarray(value)
     if np.can_cast(array.dtype, np.float32):
         return True
     with np.errstate(all="ignore"):

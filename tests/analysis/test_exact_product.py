@@ -88,7 +88,7 @@ def test_large_products_keep_their_margin(rational, rng, kind):
 
 
 def test_ordinary_input_needs_no_slices_and_few_dots(rng):
-    a, b = rng.standard_normal((2, 256, 2048), np.float32).astype(float)
+    a, b = rng.standard_normal((2, 256, 2048), np.float32)
     assert _exact.quick_product(a, b.T, np.empty((256, 256))).mean() < 1e-3
 
 
@@ -125,6 +125,13 @@ def test_any_layout_will_do_and_is_left_alone(rng, layout):
     view = LAYOUTS[layout](a.astype(float))
     np.testing.assert_allclose(exact_product(view, view.T), exact_product(a, a.T), rtol=2**-34)
     np.testing.assert_array_equal(view, a)
+
+
+@pytest.mark.parametrize("side", [2, 64])
+def test_tensors_are_taken_by_their_values(side):
+    torch = pytest.importorskip("torch")
+    a = torch.ones(side, side, requires_grad=True)
+    assert (exact_product(a, a.bfloat16()) == side).all()
 
 
 @pytest.mark.parametrize("copies", [1, 32])

@@ -7,7 +7,7 @@ Each of three methods settles the entries that it can prove, and hands on the re
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube.analysis._arrays import Doubles, as_factors, centred, holds_fp32
+from sgemmcube.analysis._arrays import Doubles, Reals, as_matrices, as_reals, centred, holds_fp32
 
 from .dots import settle
 from .quick import quick_product
@@ -32,11 +32,12 @@ def exact_product(a: ArrayLike, b: ArrayLike, *, correctly_rounded: bool = False
     The operands count as given. An entry whose row or column holds inf or NaN is IEEE's answer.
     FP64 operands can give an entry below 2**-1022, which is rounded twice.
     """
-    x, y, shape = as_factors(a, b)
+    x, y, shape = as_matrices(as_reals("a", a), as_reals("b", b))
     large = min(x.shape[-2], y.shape[-1]) >= _QUICK_FROM
-    if correctly_rounded or not (large and holds_fp32(a) and holds_fp32(b)):
+    if correctly_rounded or not (large and holds_fp32(x) and holds_fp32(y)):
         return _rounded_product(x, y).reshape(shape)
     c = np.empty(shape)
+    x, y = (z.astype(np.float32, copy=False) for z in (x, y))
     x, y = (np.broadcast_to(z, shape[:-2] + z.shape[-2:]) for z in (x, y))
     for index in np.ndindex(shape[:-2]):
         doubtful = quick_product(x[index], y[index], c[index])
@@ -47,7 +48,8 @@ def exact_product(a: ArrayLike, b: ArrayLike, *, correctly_rounded: bool = False
     return c
 
 
-def _rounded_product(a: Doubles, b: Doubles) -> Doubles:
+def _rounded_product(a: Reals, b: Reals) -> Doubles:
+    a, b = (x.astype(np.float64, copy=False) for x in (a, b))
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         # Signs are all that inf and NaN see of the finite entries.
         ieee = np.matmul(*(np.where(np.isfinite(x), np.sign(x), x) for x in (a, b)))

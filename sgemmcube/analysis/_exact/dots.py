@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from sgemmcube.analysis._arrays import Doubles, Mask
+from sgemmcube.analysis._arrays import Doubles, Mask, Reals
 
 from .error_free import leading_bits, slices, spare_bits
 
 _TERMS_IN_CACHE = 2**15
 
 
-def settle(c: Doubles, doubtful: Mask, a: Doubles, b: Doubles, *, short: bool) -> None:
+def settle(c: Doubles, doubtful: Mask, a: Reals, b: Reals, *, short: bool) -> None:
     """Compute the doubtful entries of `c` anew. `short` operands have exact FP64 products."""
     places = np.flatnonzero(doubtful)
     rows, columns = (np.broadcast_to(x, c.shape[:-2] + x.shape[-2:]) for x in (a, b.mT))
@@ -20,7 +20,7 @@ def settle(c: Doubles, doubtful: Mask, a: Doubles, b: Doubles, *, short: bool) -
     places = places[np.argsort(places % max(c.shape[-1], 1))]
     for first in range(0, places.size, batch):
         *stack, i, j = np.unravel_index(places[first : first + batch], c.shape)
-        x, y = rows[*stack, i], columns[*stack, j]
+        x, y = (z.astype(np.float64, copy=False) for z in (rows[*stack, i], columns[*stack, j]))
         c[*stack, i, j] = _rounded_sums(x * y if short else _products_of_halves(x, y))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sgemmcube.analysis._arrays import Doubles
+from sgemmcube.analysis._arrays import Doubles, Reals
 
 PRECISION = 53
 
@@ -22,13 +22,14 @@ def leading_bits(x: Doubles, bits: int) -> Doubles:
     return spread - (spread - x)
 
 
-def on_grid(x: Doubles, sizes: Doubles, bits: int) -> Doubles:
+def on_grid(x: Reals, sizes: Doubles, bits: int) -> Doubles:
     """Round to multiples of 2**-bits of the power of two above `sizes`, which bound |x|.
 
     `bits` is at most 51. What is left, x minus the result, is an FP64 number.
     """
     shift = np.ldexp(1.5, np.frexp(sizes)[1] + (PRECISION - 1 - bits))
-    rounded: Doubles = x + shift
+    rounded = x.astype(np.float64)
+    rounded += shift
     rounded -= shift
     return rounded
 

@@ -14,56 +14,83 @@ import math
 import numpy as np
 
 from sgemmcube._arithmetic import pieces
-from sgemmcube.analysis._arrays import Doubles, Mask
+from sgemmcube.analysis._arrays import Doubles, Mask, Reals
 
 from .error_free import PRECISION, leading_bits, on_grid
 
 _MARGIN = 2.0**-11
 """How far off an entry may be, beside its distance from the nearest number of 24 bits."""
 
-_PANEL = 16
+_PANEL = 32
 """Rows to a pass: few enough to stay in cache, and to meet few columns of A2."""
 
 _DEPTH = 1024
-"""The bracket is summed in pieces of k, which shortens the chain of roundings to be allowed for."""
+"""A piece of k. Pieces keep the copies in FP64 small, and shorten the bracket's chain of sums."""
 
 
-def quick_product(a: Doubles, b: Doubles, c: Doubles) -> Mask:
+def quick_product(a: Reals, b: Reals, c: Doubles) -> Mask:
     """Write AB to `c`, and return the entries that may miss the margin: all, given inf or NaN."""
     k = len(b)
     doubtful = np.ones(c.shape, bool)
-    a_norms, b_norms = _norms(a), _norms(b.T)
+    a_norms, b_norms = np.sqrt(_squares(a)), np.sqrt(_squares(b.T))
     if not (0 < k < 2**20 and np.isfinite(a_norms.sum() + b_norms.sum())):
         return doubtful
-    # An entry is about 1/sqrt(k) of its row's norm, so this leaves it some 7 bits beyond its 24.
-    a_bits = 30 + k.bit_length() // 2
-    a1 = _within_bits(a, a_norms[:, np.newaxis], a_bits, k)
-    b1 = _within_bits(b, b_norms, PRECISION - a_bits, k)
-    np.matmul(a1, b1, out=c)
-    b2 = np.subtract(b, b1, out=b1)
-    bracket = a1[:, :_DEPTH] @ b2[:_DEPTH]
-    for first in range(_DEPTH, k, _DEPTH):
-        bracket += a1[:, first : first + _DEPTH] @ b2[first : first + _DEPTH]
+    bracket, a2_norms, b2_norms = _both_parts(a, b, c, a_norms, b_norms)
 
-    roundings = np.array([min(k, _DEPTH), k]) + pieces(k, _DEPTH)  # in A1 B2, and in A2 B
-    gammas = 1.01 * 2.0**-PRECISION * roundings  # with room for the roundings of the bound itself
-    column_errors = gammas[:, np.newaxis] * [_norms(b2.T), b_norms]
-    for first in range(0, len(a), _PANEL):
-        rows = slice(first, first + _PANEL)
-        inner = np.flatnonzero((a[rows] != a1[rows]).any(axis=0))
-        a2 = a[rows, inner] - a1[rows, inner]
-        bracket[rows] += a2 @ b[inner]
+    count = pieces(k, _DEPTH)
+    roundings = min(k, _DEPTH) + 2 * count  # of a term, in its product and in the bracket's sum
+    gamma = 1.01 * 2.0**-PRECISION * roundings  # with room for the roundings of the bound itself
+    of_rows = np.column_stack([a_norms, a2_norms]) * (gamma / _MARGIN)
+    of_columns = np.stack([b2_norms, b_norms])
+    for rows in _panels(len(a)):
         c[rows] += bracket[rows]
-        errors = np.column_stack([a_norms[rows], _norms(a2)]) @ column_errors
-        doubtful[rows] = errors > _MARGIN * np.abs(c[rows] - leading_bits(c[rows], 24))
+        distances = np.abs(c[rows] - leading_bits(c[rows], 24))
+        np.greater(of_rows[rows] @ of_columns, distances, out=doubtful[rows])
     return doubtful
 
 
-def _within_bits(x: Doubles, norms: Doubles, bits: int, k: int) -> Doubles:
-    """Round lines of length `k` to grids on which their norms are at most 2**bits units."""
+def _both_parts(
+    a: Reals, b: Reals, c: Doubles, a_norms: Doubles, b_norms: Doubles
+) -> tuple[Doubles, Doubles, Doubles]:
+    """Write A1 B1 to `c`. Return the bracket, and the norms of A2's rows and of B2's columns."""
+    k = len(b)
+    # An entry is about 1/sqrt(k) of its row's norm, so this leaves it 7 bits or more beyond its 24.
+    a_bits = max(30 + k.bit_length() // 2, 36)
+    bracket = np.empty(c.shape)
+    a2_squares, b2_squares = np.zeros_like(a_norms), np.zeros_like(b_norms)
+    for first in range(0, k, _DEPTH):
+        x, y = a[:, first : first + _DEPTH], b[first : first + _DEPTH]
+        a1 = _within_bits(x, a_norms[:, np.newaxis], a_bits, k)
+        b1 = _within_bits(y, b_norms, PRECISION - a_bits, k)
+        _add_product(a1, b1, c, is_first=not first)
+        b2 = np.subtract(y, b1, out=b1)
+        b2_squares += _squares(b2.T)
+        _add_product(a1, b2, bracket, is_first=not first)
+        for rows in _panels(len(a)):
+            inner = np.flatnonzero((x[rows] != a1[rows]).any(axis=0))
+            a2 = x[rows, inner] - a1[rows, inner]
+            a2_squares[rows] += _squares(a2)
+            bracket[rows] += a2 @ y[inner].astype(np.float64)
+        del a1, b1, b2  # so that the next piece takes their memory
+    return bracket, np.sqrt(a2_squares), np.sqrt(b2_squares)
+
+
+def _add_product(x: Doubles, y: Doubles, total: Doubles, *, is_first: bool) -> None:
+    if is_first:
+        np.matmul(x, y, out=total)
+    else:
+        total += x @ y
+
+
+def _panels(count: int) -> list[slice]:
+    return [slice(first, first + _PANEL) for first in range(0, count, _PANEL)]
+
+
+def _within_bits(x: Reals, norms: Doubles, bits: int, k: int) -> Doubles:
+    """Round parts of lines of length `k` to grids on which the norms are at most 2**bits units."""
     # Rounding adds up to sqrt(k)/2 units to a norm. The rest allows for the norm's own error.
     return on_grid(x, norms / (1 - math.sqrt(k) * 2.0**-bits - 2.0**-30), bits)
 
 
-def _norms(x: Doubles) -> Doubles:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", x, x)))
+def _squares(x: Reals) -> Doubles:
+    return np.asarray(np.einsum("ij,ij->i", x, x, dtype=np.float64))
