@@ -50,12 +50,15 @@ def _read(arguments: argparse.Namespace) -> None:
             f"{kit.answer} is not the product of this folder's operands: it is stale, or in "
             "another layout; run the probe again"
         )
-    errors = outlook(Guess(found.engine, found.drain))
+    # The engine nearest to a narrow output would show that rounding, and not the device's step.
+    is_hidden = "narrow output" in found.mishaps
+    errors = None if is_hidden else outlook(Guess(found.engine, found.drain))
     if arguments.json:
         print_json({"format": 1, **asdict(found), "text": str(found), "paper": errors})
     else:
         print(found)
-        _print_outlook(found, errors)
+        if errors:
+            _print_outlook(found, errors)
 
 
 def _print_outlook(found: Finding, errors: dict[str, dict[str, float]]) -> None:

@@ -5,11 +5,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube import analysis, round_to
+from sgemmcube import Engine, analysis, round_to
+from sgemmcube._arithmetic import FP16
 from sgemmcube.probe._evidence import Evidence, Guess, Products, same
 
 _SAMPLE = 1500
 _CLEAR_LEAN = 0.25
+_FEWEST_IN_A_BLANK_LINE = 16
+_FLUSHING = Guess(Engine("chain", flush=True))
 
 
 class Diagnosis:
@@ -20,26 +23,32 @@ class Diagnosis:
         counted = survey.extents > 0
         among = survey.ordinary & counted
         self.dots = evidence.sample(among if among.any() else np.ones_like(among), _SAMPLE)
-        self.exact, self.sizes = _exact(self.dots)
+        self.rough, self.sizes = _in_fp64(self.dots)
 
     @cached_property
+    def exact(self) -> NDArray[np.float64]:
+        """Of the sample."""
+        a, b, c, *_ = self.dots
+        return (analysis.exact_product(a, b) + (0 if c is None else c)).ravel()
+
+    @property
     def errors(self) -> NDArray[np.float64]:
         """Of the sample."""
         return self.dots.d.ravel() - self.exact
 
     def is_roughly_right(self) -> bool:
         """Say whether most of the entries that cancel least are within half of their value."""
-        shares = np.nan_to_num(np.abs(self.exact) / self.sizes)
-        clear = (shares >= np.quantile(shares, 0.7)) & np.isfinite(self.errors)
-        return (
-            bool(np.mean(np.abs(self.errors[clear]) <= np.abs(self.exact[clear]) / 2) > 0.75)
-            if clear.any()
-            else False
-        )
+        d, expected = self.dots.d.ravel(), self.rough
+        if np.nanmax(np.abs(d), initial=0) == FP16.largest:  # an FP16 output may saturate
+            expected = expected.clip(-FP16.largest, FP16.largest)
+        shares = np.nan_to_num(np.abs(self.rough) / self.sizes)
+        clear = (shares >= np.quantile(shares, 0.7)) & np.isfinite(d - expected)
+        near = np.abs(d - expected) <= np.abs(expected) / 2
+        return bool(clear.any() and near[clear].mean() > 0.75)
 
     def narrow_output(self) -> str | None:
         """Name the 16-bit format that holds all of d, if the exact products need more."""
-        d, fp32 = self.evidence.products.d, self.exact.astype(np.float32)
+        d, fp32 = self.evidence.products.d, self.rough.astype(np.float32)
         for name in ("fp16", "bf16"):
             holds_d, holds_exact = (
                 same(round_to(x, name, range_policy="ignore"), x).all() for x in (d, fp32)
@@ -47,6 +56,17 @@ class Diagnosis:
             if holds_d and not holds_exact and np.any(d):
                 return name.upper()
         return None
+
+    def missing_entries(self, guess: Guess) -> int:
+        """Count the entries that are wrongly inf or NaN, or lie in a line that is wrongly zero."""
+        products = self.evidence.products
+        d, expected = products.d, products.predict(guess)
+        missing = np.isfinite(expected) & ~np.isfinite(d)
+        due = (expected != 0) & (products.predict(_FLUSHING) != 0)
+        for axis in (-1, -2):
+            blank = ~d.any(axis, keepdims=True)
+            missing |= blank & (due.sum(axis, keepdims=True) >= _FEWEST_IN_A_BLANK_LINE)
+        return int(np.count_nonzero(missing))
 
     def rows_differ(self, guess: Guess) -> bool:
         """Say whether equal rows of A got unequal results, or the guess gives only some rows."""
@@ -90,7 +110,7 @@ class Diagnosis:
         dots = self.evidence.sample(survey.has_subnormal_word, _SAMPLE)
         least = self.evidence.word.least_normal
         a, b = (np.where(np.abs(x) < least, 0, x) for x in (dots.a, dots.b))
-        (kept, sizes), (flushed, _) = _exact(dots), _exact(dots._replace(a=a, b=b))
+        (kept, sizes), (flushed, _) = _in_fp64(dots), _in_fp64(dots._replace(a=a, b=b))
         d, gap = dots.d.ravel(), np.abs(kept - flushed)
         telling = (gap > sizes * 2.0**-12) & (gap > 2.0**-126) & np.isfinite(d)
         if not telling.any():
@@ -98,9 +118,9 @@ class Diagnosis:
         return bool(np.mean((np.abs(d - kept) < np.abs(d - flushed))[telling]) > 0.5)
 
 
-def _exact(dots: Products) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _in_fp64(dots: Products) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return each dot with its c, and the same of their magnitudes."""
     start = 0 if dots.c is None else dots.c.astype(np.float64)
-    exact = analysis.exact_product(dots.a, dots.b) + start
+    sums = dots.a.astype(np.float64) @ dots.b + start
     sizes = np.abs(dots.a, dtype=np.float64) @ np.abs(dots.b) + np.abs(start)
-    return exact.ravel(), sizes.ravel()
+    return sums.ravel(), sizes.ravel()

@@ -12,8 +12,9 @@ import numpy as np
 from sgemmcube import Engine
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._arithmetic.steps import LENGTHS
-from sgemmcube.probe._evidence import Evidence, Guess, Indices, Mask, Products, Sieve, same
+from sgemmcube.probe._evidence import Evidence, Guess, Products, Sieve, same
 from sgemmcube.probe._family import FLOORS, can_underflow, drains, oddness, steps
+from sgemmcube.probe._survey import Indices, Mask
 
 _MOST_TESTS = 24_000
 _MOST_ROWS, _FEWEST_COLUMNS, _TERMS_A_STAGE = 32, 48, 2**17

@@ -1,7 +1,7 @@
 """Measured products, and guesses held against them."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,10 @@ from sgemmcube import Engine, mma
 from sgemmcube._arithmetic import find_format, product_shape
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube._core.rounding import as_words
+from sgemmcube.probe._survey import Indices, Mask, Survey, take_survey
 
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool]
-
-_MOST_TERMS_SURVEYED = 192 * 512 * 192
 _MOST_WITNESSES = 12
-_CLEAR_OF_UNDERFLOW = 2.0**-100
+_MOST_ON_A_DIAGONAL = 128
 
 
 class Guess(NamedTuple):
@@ -38,8 +35,13 @@ class Products(NamedTuple):
 
     def predict(self, guess: Guess) -> FP32Array:
         """Return what the guess makes of d."""
-        engine, drain = guess
-        return mma(self.a, self.b, self.c, engine=engine, word_format=self.word_format, drain=drain)
+        (a, b, c, d, word_format), (engine, drain) = self, guess
+        run = partial(mma, engine=engine, word_format=word_format, drain=drain)
+        if a.shape[:-1] == b.mT.shape[:-1] == (d.size, 1) and d.size <= _MOST_ON_A_DIAGONAL:
+            # A dot alone costs a whole tile, so a few are cheaper as the diagonal of one product.
+            square = run(a[:, 0], b[..., 0].T, c if c is None else c[:, 0])
+            return square.diagonal().reshape(d.shape)
+        return run(a, b, c)
 
     def misses(self, guess: Guess) -> Indices:
         """Return the flat indices of the entries that the guess gets wrong."""
@@ -92,21 +94,6 @@ class Sieve:
         return not misses.size
 
 
-class Survey(NamedTuple):
-    """Entries in a fixed random order, and what each can show."""
-
-    entries: Indices
-    extents: Indices
-    """How far along k an entry's non-zero products reach."""
-    has_subnormal_word: Mask
-    nears_underflow: Mask
-
-    @property
-    def ordinary(self) -> Mask:
-        """The entries on which neither flushing nor an exponent's floor can bear."""
-        return ~(self.has_subnormal_word | self.nears_underflow)
-
-
 class Evidence:
     """All that was measured."""
 
@@ -133,28 +120,13 @@ class Evidence:
 
     @cached_property
     def survey(self) -> Survey:
-        """Of every entry, or of as many as the probe has."""
-        size = self.products.d.size
-        count = min(size, max(_MOST_TERMS_SURVEYED // max(self.k, 512), 16))
-        entries = np.random.default_rng(0).choice(size, count, replace=False)
-        pieces = np.array_split(entries, 1 + count * self.k // 2**20)
-        columns = zip(*(self._survey(piece) for piece in pieces if piece.size), strict=True)
-        return Survey(entries, *map(np.concatenate, columns))
+        """What the entries can show."""
+        a, b, c, d, _ = self.products
+        return take_survey(a, b, c, d.shape, self.word)
 
     def sample(self, among: Mask, count: int) -> Products:
         """Return up to `count` of the surveyed entries that are marked."""
         return self.products.dots(self.survey.entries[among][:count])
-
-    def _survey(self, entries: Indices) -> tuple[Indices, Mask, Mask]:
-        dots = self.products.dots(entries)
-        x, y = np.abs(dots.a[:, 0]), np.abs(dots.b[..., 0])
-        lesser = np.minimum(x, y)
-        counts = lesser != 0
-        extents = np.where(counts.any(axis=1), self.k - counts[:, ::-1].argmax(axis=1), 0)
-        tiny = (counts & (x * y < _CLEAR_OF_UNDERFLOW)).any(axis=1)
-        if dots.c is not None:
-            tiny |= ((dots.c != 0) & (np.abs(dots.c) < _CLEAR_OF_UNDERFLOW)).ravel()
-        return extents, (counts & (lesser < self.word.least_normal)).any(axis=1), tiny
 
 
 def _shaped(

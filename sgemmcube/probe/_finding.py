@@ -23,6 +23,8 @@ class Finding:
     """A record; or "mi300x", whose step no record describes."""
     drain: int | None
     word_format: str
+    k: int
+    """The length of the sums that were measured. Nothing is known of draining beyond it."""
     share: float
     """Of the entries that match."""
 
@@ -48,11 +50,12 @@ class Finding:
         if self.exact:
             return "Exact: this engine gives every entry, bit for bit."
         percent = math.floor(1000 * self.share) / 10  # never rounded up to 100
-        return f"Not exact: no engine gives every entry. The nearest gives {percent}% of them."
+        return (
+            f"Not exact: no engine tried gives every entry. The nearest gives {percent}% of them."
+        )
 
     def _about_the_engine(self) -> dict[str, str]:
-        engine, every = self.engine, f"into an FP32 sum, every {self.drain} products"
-        draining = {"Draining": every if self.drain else "none"}
+        engine, draining = self.engine, {"Draining": self._draining()}
         if isinstance(engine, str):
             step = {"Step": "the MI300X's: products aligned and summed, then the accumulator"}
             return (
@@ -63,12 +66,20 @@ class Finding:
             )
         width = "FP32" if engine.result_bits == 23 else f"{engine.result_bits} fraction bits"
         subnormals = "flushed to zero" if engine.flush else "kept"
+        is_open = "flush" in (*self.left_open, *self.untried)
         return {
             "Step": _describe_step(engine),
             "Rounding": f"{_ROUNDINGS[engine.rounding]}, at the width of {width}",
             **draining,
-            "Subnormals": "not shown by these data" if "flush" in self.left_open else subnormals,
+            "Subnormals": "not shown by these data" if is_open else subnormals,
         }
+
+    def _draining(self) -> str:
+        if not self.drain:
+            return f"none, up to the k = {self.k} that was measured"
+        # A BLAS may halve a k that is too long for one block.
+        once = f"; seen only once in k = {self.k}, so another k may be divided otherwise"
+        return f"into an FP32 sum, every {self.drain} products" + once * (2 * self.drain >= self.k)
 
     def _about_the_fit(self) -> dict[str, str]:
         if self.bias is not None:
@@ -93,6 +104,8 @@ class Finding:
 
 def _describe_step(engine: Engine) -> str:
     products = f"{engine.length} products" if engine.length > 1 else "one product"
+    if engine.summation != "fused" and engine.length == 1:
+        return "one product, rounded; then added to the accumulator"
     if engine.summation != "fused":
         order = "one by one" if engine.summation == "chain" else "in pairs, as a tree"
         return f"{products} added {order}, each sum rounded; then added to the accumulator"

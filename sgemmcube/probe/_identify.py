@@ -89,6 +89,9 @@ def _exact(evidence: Evidence, guess: Guess) -> Finding:
         x for x in set(engines.values()) if x == guess.engine or sieve.passes(Guess(x, guess.drain))
     }
 
+    if guess.engine not in fitting:  # of steps that fit alike, one with a name says the most
+        guess = next((Guess(x, guess.drain) for x in engines.values() if x in fitting), guess)
+
     limit = sieve.full_tests + _MOST_TERMS_ON_VARIATIONS // (products.d.size * evidence.k)
     left_open: dict[str, tuple[Any, ...]] = {}
     untried = []
@@ -104,6 +107,7 @@ def _exact(evidence: Evidence, guess: Guess) -> Finding:
         engine=guess.engine,
         drain=guess.drain,
         word_format=products.word_format,
+        k=evidence.k,
         share=1.0,
         names=tuple(name for name, engine in engines.items() if engine in fitting),
         left_open=left_open,
@@ -114,15 +118,28 @@ def _exact(evidence: Evidence, guess: Guess) -> Finding:
 def _inexact(diagnosis: Diagnosis, guess: Guess, furthest: list[Guess]) -> Finding:
     evidence, mishaps = diagnosis.evidence, {}
     if not diagnosis.is_roughly_right():
-        mishaps["unrelated"] = "The result is not the product of these operands, even roughly."
+        mishaps["unrelated"] = (
+            "The result is not the product of these operands, even roughly, so the engine below "
+            "is no nearer than another."
+        )
     elif narrow := diagnosis.narrow_output():
-        mishaps["narrow output"] = f"The output was rounded to {narrow}. Ask the device for FP32."
+        mishaps["narrow output"] = (
+            f"The output was rounded to {narrow}, which hides the step: the engine below says "
+            "little of the device. Ask it for FP32."
+        )
+    elif missing := diagnosis.missing_entries(guess):
+        mishaps["missing entries"] = (
+            f"The result is inf, NaN or a whole line of zeros in {missing} of its entries, where "
+            "the product is not. Did the device write all of it?"
+        )
     elif diagnosis.rows_differ(guess):
         mishaps["rows differ"] = (
             "The rows were not all summed in the same order, or the device does not repeat itself."
         )
     else:
-        for engine in dict.fromkeys(x.engine for x in (*furthest[:1], guess)):
+        engines = [x.engine for x in (*furthest[:1], guess)]
+        engines += [replace(x, flush=True) for x in engines if not isinstance(x, str)]
+        for engine in dict.fromkeys([*engines, *named(evidence.word).values()]):
             if places := find_uneven_drains(evidence, engine):
                 mishaps["uneven drains"] = (
                     f"The accumulator is drained at uneven intervals: {engine!r} gives every entry "
@@ -134,6 +151,7 @@ def _inexact(diagnosis: Diagnosis, guess: Guess, furthest: list[Guess]) -> Findi
         engine=guess.engine,
         drain=guess.drain,
         word_format=evidence.products.word_format,
+        k=evidence.k,
         share=evidence.products.share(guess),
         mishaps=mishaps,
         bias=diagnosis.bias(),

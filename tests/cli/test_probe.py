@@ -43,6 +43,15 @@ def test_a_raw_answer_and_what_the_paper_would_get(cli):
     assert errors["per_block"] < 1e-6 < 1e-5 < errors["per_group"]
 
 
+def test_a_saturated_fp16_answer_is_not_stale_and_foretells_nothing(cli, monkeypatch):
+    monkeypatch.setattr("sgemmcube.probe._nearest.steps", lambda *_: [])  # a shorter search
+    cli("probe write kit")
+    np.save("kit/d.npy", mma(*inputs()).clip(-65504, 65504).astype(np.float16))
+    printed = cli("probe read kit").out
+    assert "rounded to FP16" in printed
+    assert "The paper's method" not in printed
+
+
 def test_the_outlook_is_gemm(rng):
     a, b = uniform(rng, 9, 200), uniform(rng, 200, 7)
     assert_same_bits(termwise(a, b, Guess("h100"), 64), gemm(a, b, engine="h100"))

@@ -55,11 +55,19 @@ def test_the_finding_in_words():
         "16 products and the accumulator, cut to 25 bits",
         "toward zero",
         "kept",
+        "none, up to the k = 512",
     ):
         assert words_ in str(found)
     assert_same_bits(
         eval(str(found).rpartition("Python:")[2], {"sgemmcube": sgemmcube, "a": a, "b": b}), d
     )
+
+
+def test_a_named_step_is_preferred_and_a_lone_drain_is_not_trusted():
+    a, b = inputs()
+    found = identify(a, b, mma(a, b, engine="sequential", drain=256))
+    assert (found.engine, found.drain, found.k) == (Engine("fused", 1), 256, 512)
+    assert "every 256 products; seen only once in k = 512" in str(found)
 
 
 def test_what_the_data_leave_open(rng):

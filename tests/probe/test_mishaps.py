@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sgemmcube import mma
+from sgemmcube import Engine, mma, round_to
 from sgemmcube.probe import _nearest, identify, inputs
 
 A, B = inputs()
@@ -49,11 +49,21 @@ def test_a_box_that_rounds_at_random_and_flushes(rng):
 
 
 @pytest.mark.usefixtures("short_search")
-def test_output_rounded_to_fp16():
-    with np.errstate(over="ignore"):
-        found = not_exact(mma(A, B).astype(np.float16))
+@pytest.mark.parametrize("overflow", ["ignore", "saturate"])
+def test_output_rounded_to_fp16(overflow):
+    found = not_exact(round_to(mma(A, B), "fp16", range_policy=overflow))
     assert list(found.mishaps) == ["narrow output"]
     assert "rounded to FP16" in str(found)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize(
+    ("place", "value", "count"), [(np.s_[187], 0, 192), (np.s_[5, :3], np.nan, 3)]
+)
+def test_entries_that_were_never_written(place, value, count):
+    d = mma(A, B)
+    d[place] = value
+    assert f"in {count} of its entries" in not_exact(d).mishaps["missing entries"]
 
 
 def test_a_transposed_result():
@@ -69,13 +79,13 @@ def test_rows_summed_in_different_orders():
 
 
 @pytest.mark.usefixtures("short_search")
-def test_draining_at_uneven_intervals():
-    d = sum(
-        mma(A[:, x:y], B[x:y], engine="sequential") for x, y in ((0, 192), (192, 352), (352, 512))
-    )
+@pytest.mark.parametrize("engine", ["sequential", Engine("tree", 8, flush=True)])
+def test_draining_at_uneven_intervals(engine):
+    d = sum(mma(A[:, x:y], B[x:y], engine=engine) for x, y in ((0, 192), (192, 352), (352, 512)))
     assert "drained at k = 192, 352." in not_exact(d).mishaps["uneven drains"]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_one_wrong_bit_is_no_match():
     d = mma(A, B, engine="v100")
     d.view(np.uint32)[150, 7] ^= 1

@@ -43,7 +43,7 @@ def main() -> None:
         if device.startswith("npu"):
             importlib.import_module("torch_npu")
         d = multiply(a, b, word_format, device).cpu()
-    except (ImportError, RuntimeError, TypeError, AssertionError) as error:
+    except (ImportError, AttributeError, RuntimeError, TypeError, AssertionError) as error:
         cause = str(error).strip().partition("\n")[0]
         raise SystemExit(
             f"PyTorch {torch.__version__} cannot do this on {device}: {cause}"
