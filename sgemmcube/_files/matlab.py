@@ -1,15 +1,16 @@
 """MATLAB's .mat files up to version 7, by way of SciPy."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from sgemmcube._files.dtypes import as_fp32, is_dtype, require_room
+from sgemmcube._files.matlab_tags import Array, check_version_4, variables
 from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.source import Source, library_faults, spell_shape
 from sgemmcube._files.sparse import densify, require_dense_room
+from sgemmcube._host.memory import require_memory
 
 _DAMAGED = "the MATLAB file is truncated or damaged"
 _DTYPE_OF_CLASS = {"double": "float64", "single": "float32", "logical": "bool", "sparse": "float64"}
@@ -18,34 +19,18 @@ _SUITESPARSE_MATRIX = "Problem.A"
 
 def read_matlab(source: Source) -> Matrix:
     """Read a variable, or a field of a struct, such as Problem.A."""
-    from scipy.io import whosmat
-
-    with source.on_disk() as path:
+    with source.on_disk() as path, open(path, "rb") as file:
         with library_faults(_DAMAGED):
-            variables = {name: rest for name, *rest in whosmat(path, appendmat=False)}
-        variables.pop("__function_workspace__", None)
-        # Only loading a struct shows its fields, so a name spares the others that.
-        wanted = (source.selector or "").partition(".")[0]
-        arrays: dict[str, str] = {}
-        fields: dict[str, Any] = {}
-        for name, (shape, kind) in variables.items():
-            if kind == "struct" and (name == wanted or wanted not in variables):
-                fields.update(_numeric_fields(name, _load(path, name)))
-            elif is_dtype(_DTYPE_OF_CLASS.get(kind, kind)):
-                arrays[name] = f"{kind} {spell_shape(shape)}"
-            elif name == source.selector:
-                raise ValueError(f"{name!r} is of class {kind}, not an array of numbers")
-        arrays.update({name: spell_shape(field.shape) for name, field in fields.items()})
+            version_4 = 0 in file.read(4)
+            arrays = _list_version_4(file) if version_4 else _list(file, source.selector)
+        name = _choose(source, arrays)
+        _require_room(arrays[name])
+        variable, *fields = arrays[name].path
+        if not version_4:
+            _check(file, variable)
+        array = _load(file, variable, fields)
 
-        if source.selector is None and len(variables) == 1 and _SUITESPARSE_MATRIX in fields:
-            name = _SUITESPARSE_MATRIX
-        else:
-            name = source.choose(arrays)
-        if name in variables:
-            _require_room(*variables[name])
-        array = fields[name] if name in fields else _load(path, name)
-
-    if source.selector is None and (fields or len(variables) > 1):
+    if source.selector is None and len(arrays) > 1:
         source.notes.append(f"read {name!r}, and skipped the rest")
     if not isinstance(array, np.ndarray):
         return densify(array, source.notes)
@@ -57,29 +42,65 @@ def read_matlab(source: Source) -> Matrix:
     return as_fp32(array, source.notes)
 
 
-def _require_room(shape: tuple[int, ...], kind: str) -> None:
-    if kind == "sparse":
-        require_dense_room(shape)
+def _list(file: IO[bytes], selector: str | None) -> dict[str, Array]:
+    """Find the variables, and the fields of structs. A name spares the other structs a walk."""
+    wanted = (selector or "").partition(".")[0]
+    named = wanted and any(variable.name == wanted for variable, _ in variables(file))
+    arrays: dict[str, Array] = {}
+    for variable, walk in variables(file):
+        if variable.name and variable.name not in arrays:  # SciPy takes the first of a name
+            arrays[variable.name] = variable
+            if variable.kind == "struct" and (not named or variable.name == wanted):
+                arrays.update({x.name: x for x in walk if isinstance(x, Array) and x.name})
+    return arrays
+
+
+def _list_version_4(file: IO[bytes]) -> dict[str, Array]:
+    from scipy.io import whosmat
+
+    check_version_4(file)
+    with warnings.catch_warnings(action="ignore"):  # loading gives the same ones
+        return {name: Array((name,), kind, shape) for name, shape, kind in whosmat(file)}
+
+
+def _choose(source: Source, arrays: dict[str, Array]) -> str:
+    numeric = {
+        name: f"{kind} {spell_shape(shape)}"
+        for name, (_, kind, shape) in arrays.items()
+        if is_dtype(_DTYPE_OF_CLASS.get(kind, kind))
+    }
+    asked = arrays.get(source.selector or "")
+    if asked and asked.kind != "struct" and asked.name not in numeric:
+        raise ValueError(f"{asked.name!r} is of class {asked.kind}, not an array of numbers")
+    alone = sum(len(array.path) == 1 for array in arrays.values()) == 1
+    if source.selector is None and alone and _SUITESPARSE_MATRIX in numeric:
+        return _SUITESPARSE_MATRIX
+    return source.choose(numeric)
+
+
+def _require_room(array: Array) -> None:
+    if array.kind == "sparse":
+        require_dense_room(array.shape)
     else:
-        require_room(np.dtype(_DTYPE_OF_CLASS.get(kind, kind)), shape)
+        require_room(np.dtype(_DTYPE_OF_CLASS.get(array.kind, array.kind)), array.shape)
 
 
-def _load(path: str, name: str) -> Any:  # noqa: ANN401
+def _check(file: IO[bytes], name: str) -> None:
+    """Refuse a variable whose tags are wrong, or which memory cannot hold: SciPy loads it whole."""
+    with library_faults(_DAMAGED):
+        walk = next(walk for variable, walk in variables(file) if variable.name == name)
+        size = sum(piece for piece in walk if isinstance(piece, int))
+    require_memory(size, f"the whole of {name!r}")
+
+
+def _load(file: IO[bytes], variable: str, fields: list[str]) -> Any:  # noqa: ANN401
     from scipy.io import loadmat
 
     with library_faults(_DAMAGED), warnings.catch_warnings():
         # SciPy only warns of a variable that it cannot read, or of a byte order that it lacks.
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", DeprecationWarning)
-        return loadmat(path, appendmat=False, variable_names=[name])[name]
-
-
-def _numeric_fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:  # noqa: ANN401
-    """Yield the arrays of numbers in a struct, at any depth, under their dotted names."""
-    if not hasattr(value, "dtype"):
-        return
-    if value.dtype.kind in "biufc":
-        yield name, value
-    elif value.dtype.names and value.size == 1 and type(value) is np.ndarray:
-        for field in value.dtype.names:
-            yield from _numeric_fields(f"{name}.{field}", value[field].item())
+        value = loadmat(file, variable_names=[variable], chars_as_strings=False)[variable]
+        for field in fields:
+            value = value[field].item()
+        return value
