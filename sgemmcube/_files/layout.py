@@ -29,21 +29,19 @@ def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list
         if quoted := [row.line for row in empty if row.text.strip() == '""']:
             raise ValueError(f"line {quoted[0]}, column 1: the cell is empty")  # NaN, from pandas
         notes.append(f"skipped empty cells on {name_lines([row.line for row in empty])}")
-    for row in above:
-        if row.extent:
-            notes.append(f"skipped line {row.line}, a title or header: {quote(row.text.strip())}")
+    notes += [_skipped(row, "a title or header") for row in above if row.extent]
 
     names = _numbers_as_names(body)
-    if names and not (above and _can_name(above[-1], len(names), body[0], separator)):
-        notes.append(_header_note(body.pop(0)))
+    if names and not (above and separator != " " and _can_name(above[-1], len(names), body[0])):
+        notes.append(_skipped(body.pop(0)))
     else:
         names = _column_names(above, body, separator)
     width = _common_width(body, names or [])
     columns = _columns_of_numbers(body, names, width, notes)
-    if names is None and _first_row_is_header(body, columns, notes):
-        notes.append(_header_note(body.pop(0)))
+    if names is None and len(body) > 1 and _first_row_is_header(body, columns, notes):
+        notes.append(_skipped(body.pop(0)))
     while names and len(body) > 1 and _is_further_level(body, names, columns, notes):
-        notes.append(_header_note(body.pop(0)))
+        notes.append(_skipped(body.pop(0)))
 
     _question_totals_and_index(body, columns, notes)
     lines = [row.line for row in above[-1:] + body]
@@ -52,8 +50,8 @@ def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list
     return body, columns
 
 
-def _header_note(row: Row) -> str:
-    return f"skipped line {row.line}, which numbers the columns: {quote(row.text.strip())}"
+def _skipped(row: Row, reason: str = "which numbers the columns") -> str:
+    return f"skipped line {row.line}, {reason}: {quote(row.text.strip())}"
 
 
 def _counts(cells: Sequence[str], starts: Sequence[int], at_least: int = 1) -> bool:
@@ -91,18 +89,17 @@ def _is_prose(row: Row, data: Row) -> bool:
     return ", " in re.sub(r'"[^"]*"', "", row.text) and ", " not in data.text
 
 
-def _can_name(row: Row, width: int, data: Row, separator: str) -> bool:
+def _can_name(row: Row, width: int, data: Row) -> bool:
     """Whether a row of text has a name for each column, and so is more likely header than title."""
-    named = row.extent == width and all(row.cells[1:width])
-    return named and separator != " " and not _is_prose(row, data)
+    return row.extent == width and all(row.cells[1:width]) and not _is_prose(row, data)
 
 
 def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str] | None:
     """Return the header's name for each column, or None if there is at most a title."""
     width = Counter(row.extent for row in body).most_common(1)[0][0]
-    full = [row for row in above if row.extent == width > 1 and all(row.cells[1:width])]
     if not above:
         return None
+    full = [row for row in above if row.extent == width > 1 and all(row.cells[1:width])]
     header = above[-1]
     names = header.cells[: header.extent]
     if full and len(names) <= is_word(body[0].cells[0]) and len(header.cells) >= width:
@@ -111,9 +108,9 @@ def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str
         raise ValueError(f"line {header.line}: {quote(header.text.strip())} is not a real number")
     if sum(map(bool, names)) < 2 and len(names) != width:
         return None
-    if len(names) == width:
-        # A row of units may be blank where the row above it has a name.
-        return [name or (full[0].cells[i] if full else "") for i, name in enumerate(names)]
+    if len(names) == width:  # a row of units may be blank where the row above it has a name
+        upper = next((row for row in full if not _is_prose(row, body[0])), header)
+        return [name or other for name, other in zip(names, upper.cells, strict=False)]
 
     first = [row.cells[0] for row in body]
     if len(names) == width - 1 and (_counts(first, [0, 1]) or all(map(is_word, first))):
@@ -184,7 +181,8 @@ def _columns_of_numbers(
         width -= 1
     # Blank names mark an index only where they all come first.
     unnamed = names.count("") if names and not any(names[: names.count("")]) else 0
-    unnamed = unnamed or int(_has_quoted_index(body))
+    if len(body) > 1 and all(re.fullmatch(rf'"{i}"[^"]*', r.text) for i, r in enumerate(body, 1)):
+        unnamed = unnamed or 1  # R starts its rows "1", "2", ..., and quotes nothing else
     for column in range(width - 1):
         cells = [row.cells[column] for row in body]
         name = names[column] if names and column < len(names) else ""
@@ -197,20 +195,6 @@ def _columns_of_numbers(
         else:
             return range(column, width)
     return range(width - 1, width)
-
-
-def _has_quoted_index(body: list[Row]) -> bool:
-    """Whether the rows start "1", "2", ... and quote nothing else, as R writes them."""
-    starts = all(re.fullmatch(rf'"{i}"[^"]*', row.text) for i, row in enumerate(body, 1))
-    return starts and len(body) > 1
-
-
-def _has_quoted_header(body: list[Row]) -> bool:
-    """Whether quoted integers stand above bare numbers that are not all integers."""
-    if not re.fullmatch(r'("\d+"[\s,;]*)+', body[0].text):
-        return False
-    below = "".join(row.text for row in body[1:])
-    return '"' not in below and "." in below
 
 
 def _floats_below(body: list[Row], columns: range) -> list[bool]:
@@ -230,34 +214,32 @@ def _is_further_level(body: list[Row], names: list[str], columns: range, notes: 
     if grouped and out_of_place and not columns.start and _counts([*dict.fromkeys(cells)], [0]):
         return True
     counts = _counts(cells, [0, 1, *_YEARS] if out_of_place else [0], at_least=2)
-    if unlabelled or counts or (grouped and integers):
+    if unlabelled or counts or (grouped and integers) or (out_of_place and cells == ["0"]):
         notes.append(_DOUBT.format(body[0].line))
     return False
 
 
 def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> bool:
     """Judge a first row that is quoted, or that counts as pandas does: 0, 1, 2, ..."""
-    if len(body) < 2:
-        return False
-    if _has_quoted_header(body):
-        return True
+    if re.fullmatch(r'("\d+"[\s,;]*)+', body[0].text):  # above bare numbers, not all integers
+        below = "".join(row.text for row in body[1:])
+        if '"' not in below and "." in below:
+            return True
     names = body[0].cells[columns.start : columns.stop]
     if not (_counts(names, [0, 1]) or _counts(names, _YEARS, at_least=2)):
         return False
-    floats, doubt = _floats_below(body, columns), _DOUBT.format(body[0].line)
-    if names[0] == "1":  # as a matrix typed by hand often starts
-        if all(floats) and len(names) > 2:
-            notes.append(doubt)
-        return False
-    if all(floats) and len(names) > 2:
+    floats = _floats_below(body, columns)
+    plainly = all(floats) and len(names) > 2
+    typed = names[0] == "1"  # as a matrix typed by hand often starts
+    if plainly and not typed:
         return True
-    if any(floats) and len(names) > 1:
+    if any(floats) and len(names) > 1 and not typed:
         raise ValueError(
             f"line {body[0].line}: ambiguous: {quote(body[0].text.strip())} may be data or may "
             f"number the columns; delete the line, or write {names[0]} as {names[0]}.0"
         )
-    if any(floats) or len(names) > 1:
-        notes.append(doubt)
+    if plainly if typed else (any(floats) or len(names) > 1):
+        notes.append(_DOUBT.format(body[0].line))
     return False
 
 
@@ -268,14 +250,14 @@ def _question_totals_and_index(body: list[Row], columns: range, notes: list[str]
             f"line {body[-1].line}: ambiguous: a row of totals may be no part of the matrix; "
             "delete it, or give it another label"
         )
-    if len(columns) == 1:
-        return
     first = [row.cells[columns.start] for row in body]
-    others = (row.cells[column] for row in body for column in columns[1:])
-    if _counts(first, [0], at_least=3) and not any(map(is_integer, others)):
+    if len(columns) == 1 or not _counts(first, [0, 1], at_least=2):
+        return
+    out_of_place = not any(is_integer(row.cells[i]) for row in body for i in columns[1:])
+    if first[0] == "0" and len(first) > 2 and out_of_place:
         raise ValueError(
             f"line {body[0].line}, column {columns.start + 1}: ambiguous: 0, 1, 2 may be data or "
             "may number the rows; head the column 'index', or write 0 as 0.0"
         )
-    if _counts(first, [0], at_least=2) or _counts(first, [1], at_least=3):
+    if first[0] == "0" or len(first) > 2 or out_of_place:
         notes.append(f"kept column {columns.start + 1} as data, though it counts like an index")

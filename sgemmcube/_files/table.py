@@ -28,7 +28,7 @@ def read_table(lines: Lines, notes: list[str]) -> Matrix:
     if is_word(body[0].cells[0]):
         _require_no_rows_among(comments, rows[0].line, body[0], columns, separator)
     if separator == "," and len(columns) == 2:
-        _question_two_columns(body, columns, notes)
+        _question_two_columns(rows, body, columns, notes)
     decimal_comma = _has_decimal_commas(body, columns, separator)
     if decimal_comma:
         notes.append("read commas as decimal marks")
@@ -97,7 +97,9 @@ def _require_no_rows_among(
             )
 
 
-def _question_two_columns(body: list[Row], columns: range, notes: list[str]) -> None:
+def _question_two_columns(
+    rows: list[Row], body: list[Row], columns: range, notes: list[str]
+) -> None:
     """Refuse, or at least point out, what may be one column with decimal commas."""
     pairs = [row.cells[columns.start : columns.stop] for row in body]
     if not all(is_integer(left) and not re.match(r"0\d", left) for left, _ in pairs):
@@ -111,5 +113,7 @@ def _question_two_columns(body: list[Row], columns: range, notes: list[str]) -> 
                 "or one with a decimal comma; save with decimal points"
             )
     unspaced = all(re.fullmatch(r"-?\d+,\d+\s*", row.text) for row in body)
-    if unspaced and any(len(right) > len(left) for left, right in pairs):
+    one_name = any(row.extent == 1 and row.line == body[0].line - 1 for row in rows)
+    longer = any(len(right) > len(left.lstrip("-")) for left, right in pairs)
+    if unspaced and (one_name or longer or all(left == "0" != right for left, right in pairs)):
         notes.append("read two columns, though they look like one with decimal commas")
