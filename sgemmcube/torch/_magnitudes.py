@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sgemmcube._arithmetic import Window
+
 Array = NDArray[np.float32]
 
 _ENTRIES_AT_A_TIME = 2**17
@@ -27,9 +29,10 @@ class Magnitudes:
     greatest: int = 0
 
     @classmethod
-    def of(cls, x: Array, window: tuple[int, int]) -> "Magnitudes":
-        """Scan `x`, given the lowest and highest exponent inside."""
-        floor, ceiling = ((exponent + 127) << 23 for exponent in (window[0], window[1] + 1))
+    def of(cls, x: Array, window: Window) -> "Magnitudes":
+        """Scan `x`."""
+        edges = window.floor, max(window.floor, window.ceiling)  # a window may be empty
+        floor, ceiling = np.array(edges, np.float32).view(np.uint32).tolist()
         found = cls()
         bits = x.view(np.uint32)
         for piece in np.nditer(bits, ["external_loop", "buffered"], buffersize=_ENTRIES_AT_A_TIME):

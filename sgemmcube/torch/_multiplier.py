@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from sgemmcube import RangeError, RangeWarning, analysis, gemm
+from sgemmcube._arithmetic import Arithmetic
 from sgemmcube.torch._magnitudes import Array, Magnitudes
 from sgemmcube.torch._sites import Site
 from sgemmcube.torch._tally import Errors, Ledger, Tally
@@ -55,8 +56,10 @@ class Multiplier:
         _try_options(options)
         self.method, self.measure, self.options = method, measure, options
 
-        scale = {name: value for name, value in options.items() if name == "scale_exponent"}
-        self.window = analysis.advise(1, **scale).window
+        words = {name: options[name] for name in ("scheme", "scale_exponent") if name in options}
+        self.windows = [
+            splitting.window for splitting in Arithmetic.from_options(**words).splittings
+        ]
         self.cure = 'range_policy="rescale"' if method is None and _can_rescale(options) else None
         self.description = _describe(method, options)
 
@@ -69,7 +72,7 @@ class Multiplier:
         x, y, z = _shared(a), _shared(b), _shared(c, writable=True)
         with _turn:
             tally = ledger.tally(site)
-            tally.count((*a.shape, b.size(-1)), *(Magnitudes.of(v, self.window) for v in (x, y)))
+            tally.count((*a.shape, b.size(-1)), *map(Magnitudes.of, (x, y), self.windows))
             try:
                 with _gathered_range_warnings() as gathered:
                     self._compute(x, y, z)

@@ -48,8 +48,9 @@ class Report:
     __module__ = "sgemmcube.torch"
 
     arithmetic: str
-    window: tuple[int, int]
-    """The lowest and highest exponent that two FP16 words hold, at the run's scale exponent."""
+    a_window: tuple[int, int]
+    """The lowest and highest exponent that the words of A hold, in the run's scheme."""
+    b_window: tuple[int, int]
     rows: tuple[Row, ...]
     """The worst come first."""
     native: tuple[NativeRow, ...]
@@ -63,9 +64,12 @@ class Report:
 
     def __repr__(self) -> str:
         calls = sum(row.calls for row in self.rows)
+        window = _span(self.a_window)
+        if self.b_window != self.a_window:
+            window += f" in A, and {_span(self.b_window)} in B"
         lines = [
             f"Products emulated by {_visible(self.arithmetic)}: {calls:,}. "
-            f"The FP16 window holds exponents {_span(self.window)}."
+            f"The window holds exponents {window}."
         ]
         if self.rows:
             lines += ["", *_table(self.rows, _COLUMNS)]

@@ -64,9 +64,11 @@ class Run:
     def report(self) -> Report:
         """Return what has been multiplied so far, with the worst first."""
         multiplier = self._multiplier
+        a_window, b_window = ((window.lowest, window.highest) for window in multiplier.windows)
         return Report(
             arithmetic=multiplier.description,
-            window=multiplier.window,
+            a_window=a_window,
+            b_window=b_window,
             rows=self._ledger.rows(multiplier.cure),
             native=self._ledger.native_rows(),
         )

@@ -12,6 +12,7 @@ from sgemmcube.torch._sites import Site
 
 _MOST_SHAPES = 8
 _GAIN_OF_A_CURE = 1.25  # a smaller one may be the luck of other roundings
+_LOSS_BY_CHANCE = 2
 _UNIT_ROUNDOFF = 2.0**-24
 
 
@@ -121,4 +122,6 @@ def _badness(row: Row) -> tuple[float, ...]:
     # Where SGEMM happens to be exact, one rounding is still no loss.
     loss = (row.error or 0) / min(max(row.sgemm_error or 0, _UNIT_ROUNDOFF), 1)
     warned = row.range_warnings / max(row.calls, 1)
-    return row.range_errors, loss, row.cure is not None, warned, row.share_outside
+    # A norm hides harm to a few entries, so a cure outranks a loss that may be chance.
+    clear_loss = max(loss, _LOSS_BY_CHANCE)
+    return row.range_errors, clear_loss, row.cure is not None, loss, warned, row.share_outside

@@ -90,8 +90,40 @@ def test_magnitudes_agree_with_advise(rng, scale_exponent):
     of_a, of_b = (analysis.advise(x, scale_exponent=scale_exponent) for x in (a, b))
     assert (row.a_exponents, row.b_exponents) == (of_a.exponents, of_b.exponents)
     assert row.share_outside == pytest.approx(max(of_a.share_outside, of_b.share_outside), 1e-12)
-    assert (row.shapes, run.report().window) == (((400, 350, 3),), of_a.window)
+    assert (row.shapes, run.report().a_window) == (((400, 350, 3),), of_a.window)
     assert row.cure == RESCALE
+
+
+@pytest.mark.parametrize(
+    ("options", "value", "windows", "share"),
+    [
+        ({"scheme": "bf16x3"}, 1e-9, "-118 to 127", 0),
+        ({"scheme": "tf32x1"}, 1e9, "-126 to 127", 0),
+        ({"scheme": "fp16x1"}, 4e4, "-14 to 15", 0),
+        ({"scheme": "fp16x1"}, 65530, "-14 to 15", 1),
+        ({"scheme": "fp16x3-rz"}, 2e4, "-14 to 13", 1),
+        ({"scheme": "fp16x2", "scale_exponent": 0}, 1e-3, "-3 to 15 in A, and -14 to 15 in B", 0),
+    ],
+)
+def test_the_window_is_the_schemes(options, value, windows, share):
+    with emulate(range_policy="ignore", **options) as run:
+        torch.ones(2, 2) @ torch.full((2, 2), float(value))
+    (row,) = run.report().rows
+    assert f"The window holds exponents {windows}." in str(run.report())
+    assert (row.share_outside, row.cure) == (share, RESCALE if share else None)
+
+
+@pytest.mark.parametrize("measure", [False, True])
+def test_harm_to_one_entry_comes_first_though_no_norm_shows_it(measure):
+    graded, sound = torch.eye(64), torch.full((1, 1), 1 + 2.0**-12)
+    graded[0, 1] = 1e-20
+    with emulate(measure=measure) as run:
+        sound @ sound
+        graded @ torch.eye(64)
+    first, second = run.report().rows
+    assert (first.range_warnings, first.cure, second.cure) == (1, RESCALE, None)
+    assert first.share_outside == 1 / 65
+    assert not measure or first.error < second.error
 
 
 def test_measured_errors_are_those_of_the_products():
@@ -172,7 +204,7 @@ def test_the_table_and_the_json_hold_the_rows():
     assert str(report).splitlines()[-1].split()[1:7] == ["forward", "1", "4x3x2", "19", "to", "19"]
     document = json.loads(report.to_json(), parse_constant=pytest.fail)
     (row,) = document["rows"]
-    assert (document["format"], document["window"], document["native"]) == (1, [-14, 14], [])
+    assert (document["format"], document["a_window"], document["native"]) == (1, [-14, 14], [])
     assert (row["layer"], row["flops"], row["error"]) == (f"Sequential.{name}", 48, "inf")
 
 
