@@ -55,8 +55,10 @@ class Method:
         """Return the record with the words and products that the method chooses for A and B."""
         if self.function is methods.cumpsgemm:
             return replace(self, word_format=methods.cumpsgemm_choice(a, b).word_format)
-        if self.name == "ape" and methods.ape_choice(a, b) == "bf16":
-            return replace(METHODS["ape:bf16"], options=self.options)
+        if self.function is methods.ape:
+            asked = str(self.options.get("word_format", "auto"))
+            if methods.ape_choice(a, b, word_format=asked) == "bf16":
+                return replace(METHODS["ape:bf16"], options=self.options)
         return self
 
     def __call__(self, a: ArrayLike, b: ArrayLike, **changes: object) -> FP32Array:

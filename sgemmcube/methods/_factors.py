@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from sgemmcube._core.scans import column_extremes
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 FloatArray = NDArray[np.floating[Any]]
+
+_WARNS = ContextVar("warns", default=True)
 
 
 class Factor:
@@ -43,7 +46,7 @@ class Factor:
     def warn_of_line_below(self, floor: float | FloatArray, consequence: str) -> None:
         """Warn if a finite, non-zero line lies wholly below `floor`."""
         faint = (self.largest > 0) & (self.largest < floor) & ~self.special
-        if not faint.any():
+        if not (faint.any() and _WARNS.get()):
             return
         line = self.name
         if self.given.ndim > 1:
@@ -87,6 +90,16 @@ def reading(a: ArrayLike, b: ArrayLike) -> Iterator[Factors]:
     """Read the operands as `gemm` does, for a block of `plain_arithmetic`."""
     with plain_arithmetic():
         yield Factors(a, b)
+
+
+@contextmanager
+def without_range_warnings() -> Iterator[None]:
+    """Silence the methods in this thread alone, which `warnings.catch_warnings` cannot do."""
+    token = _WARNS.set(False)
+    try:
+        yield
+    finally:
+        _WARNS.reset(token)
 
 
 def exponent(x: FloatArray) -> NDArray[np.intc]:

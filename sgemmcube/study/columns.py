@@ -25,12 +25,14 @@ class Column:
 _FROBENIUS = "||AB - C|| / ||AB|| in the Frobenius norm, against FP64"
 _WORST_ENTRY = "largest |AB - C| / (|A||B|) over the entries"
 _WORST_RELATIVE = "largest |AB - C| / |AB| over the entries"
+_REACH = "exponent of A up to which the method has at most twice its error at exponent 0"
 
 COLUMNS = {
     # The input
     "distribution": Column("how the entries are drawn"),
     "offset_exponent": Column("the paper's e", "offset exponent e", title="e = {}"),
     "cancelled_bits": Column("about how many leading bits of each sum cancel"),
+    "phi": Column("the φ of lognormal entries, (rand - 0.5)·exp(φ·randn)", title="φ = {}"),
     "kappa": Column("largest |A||B| / |AB| over the entries and seeds", "κ = |A||B| / |AB|", "log"),
     "m": Column("rows of A", "m", "sizes"),
     "k": Column("columns of A, and rows of B", "k", "sizes"),
@@ -45,6 +47,16 @@ COLUMNS = {
     "cube": Column("the Cube: its step, and its reading"),
     "scheme": Column("the words, and the products of words that are kept"),
     "products": Column("how many 16-bit products the scheme computes", "16-bit products"),
+    "standing": Column("how far the method's function can be taken for what its authors ran"),
+    "word_format": Column("the format of the words; of a choice, the dearest over the seeds"),
+    "word_products": Column("how many products of those words the method computes"),
+    "cost": Column(
+        "word_products, with TF32 counted twice and 8-bit words by half", "cost in FP16 products"
+    ),
+    "words": Column("the count and format of the products, for each choice made", "products"),
+    "lowest_exponent": Column(f"the least {_REACH}", "from e"),
+    "highest_exponent": Column(f"the greatest {_REACH}", "to e"),
+    "except_exponents": Column("any between those two at which it was found to fail", "except"),
     "reading": Column("how often the accumulator starts from zero", title="accumulator {}"),
     "drained": Column("how often along k the accumulator is emptied", title="drained {}"),
     "pipeline": Column("how many L1 buffers the blocks of B use", title="{} buffering"),
@@ -55,6 +67,12 @@ COLUMNS = {
     "error": Column(f"{_FROBENIUS}: mean over the seeds", "relative error", "log"),
     "error_min": Column(f"{_FROBENIUS}: least over the seeds"),
     "error_max": Column(f"{_FROBENIUS}: most over the seeds"),
+    "error_signed": Column("the mean relative error on the paper's signed entries", "[-1, 1]"),
+    "error_non_negative": Column("the mean relative error on its non-negative ones", "[0, 1]"),
+    **{
+        f"error_phi_{phi}": Column(f"the mean relative error at φ = {phi}", f"φ = {phi}")
+        for phi in range(5)
+    },
     "componentwise_error": Column(f"{_WORST_ENTRY}: mean over the seeds"),
     "componentwise_error_min": Column(f"{_WORST_ENTRY}: least over the seeds"),
     "componentwise_error_max": Column(

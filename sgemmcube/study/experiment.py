@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import Literal
 
@@ -28,6 +29,7 @@ class Panel:
     The columns `colour` and `role` tell the series apart. With `cells`, the panel is instead a
     heat map of that column. `guides` are named horizontal lines, and a row with no x is one too.
     `band` names the columns of the spread around y, and `y_limits` make the panel a close-up.
+    `names` is a column whose cells are written beside the points.
     """
 
     x: str
@@ -35,6 +37,7 @@ class Panel:
     colour: str = "method"
     role: str | None = None
     cells: str | None = None
+    names: str | None = None
     joined: bool = True
     title: str = ""
     x_label: str = ""
@@ -55,6 +58,14 @@ class Panel:
 
 
 @dataclass(frozen=True)
+class Summary:
+    """A second table, made from an experiment's own, that is short enough to print on the page."""
+
+    rows: Callable[[Table], Iterable[Row]]
+    caption: str
+
+
+@dataclass(frozen=True)
 class Experiment:
     """`name` is that of its files. Its panels fill a grid, `across` to a row.
 
@@ -71,6 +82,7 @@ class Experiment:
     caption: str
     figure: str = ""
     across: int = 2
+    summary: Summary | None = None
     claims: Sequence[Claim] = ()
 
 
@@ -88,6 +100,12 @@ class Result:
         rows = list(rows)
         own = Table(row for row in rows if "cube" not in row)
         return cls(experiment, own, Table(row for row in rows if "cube" in row))
+
+    @cached_property
+    def summary(self) -> Table:
+        """The experiment's summary, which has no rows if it asks for none."""
+        summary = self.experiment.summary
+        return Table(summary.rows(self.table) if summary else ())
 
     def judgements(self) -> list[Judgement]:
         """Judge every claim, and the paper's on every Cube that was measured."""

@@ -35,6 +35,7 @@ class Inputs:
     n: int = 128
     offset_exponent: int = 0
     cancelled_bits: int | None = None
+    phi: int | None = None
 
     @property
     def cells(self) -> Row:
@@ -104,6 +105,15 @@ def _scattered(rng: Generator, of: Inputs) -> Draw:
     return a * scales, b / scales[:, None]
 
 
+def _lognormal(rng: Generator, of: Inputs) -> Draw:
+    """(rand - 0.5)·exp(φ·randn), on which the Ozaki schemes are usually tried."""
+    a, b = (
+        rng.uniform(-0.5, 0.5, shape) * np.exp((of.phi or 0) * rng.standard_normal(shape))
+        for shape in ((of.m, of.k), (of.k, of.n))
+    )
+    return a, b
+
+
 _DISTRIBUTIONS: dict[str, Callable[[Generator, Inputs], Draw]] = {
     "signed": _signed,
     "non-negative": _non_negative,
@@ -111,4 +121,5 @@ _DISTRIBUTIONS: dict[str, Callable[[Generator, Inputs], Draw]] = {
     "adversarial": _adversarial,
     "shifted": _shifted,
     "scattered": _scattered,
+    "lognormal": _lognormal,
 }

@@ -53,9 +53,11 @@ class Method:
     def multiply(self, a: Matrix, b: Matrix) -> Product:
         """Return the product. It takes one thread, since trials run side by side."""
         if self.name == "SGEMM":
-            return a @ b
+            # Computed whole even for a sample: OpenBLAS sums small products in another order.
+            rows, columns = sample(a, b) if self.sampled else (a, b)
+            return (a @ b)[: len(rows), : columns.shape[1]]
         if self.sampled:
-            a, b = a[: len(a) // _SAMPLED_SHARE], b[:, : b.shape[1] // _SAMPLED_SHARE]
+            a, b = sample(a, b)
         bk = self.bk or round_up(a.shape[1])
         options: dict[str, Any] = {
             "range_policy": self.range_policy,
@@ -68,6 +70,11 @@ class Method:
         return gemm(
             a, b, self.name, scale_exponent=self.scale_exponent, scheme=self.scheme, **options
         )
+
+
+def sample(a: Matrix, b: Matrix) -> tuple[Matrix, Matrix]:
+    """Return the first quarter of A's rows and of B's columns."""
+    return a[: len(a) // _SAMPLED_SHARE], b[:, : b.shape[1] // _SAMPLED_SHARE]
 
 
 SGEMM = Method("SGEMM")

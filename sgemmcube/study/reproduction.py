@@ -85,7 +85,11 @@ def run(
             result = Result.of(experiment, experiment.run(lab))
             figures[experiment.name] = render(result)
             report = report.including(result)
-            tables = {experiment.name: result.table, f"{experiment.name}-cubes": result.other_cubes}
+            tables = {
+                experiment.name: result.table,
+                f"{experiment.name}-cubes": result.other_cubes,
+                f"{experiment.name}-summary": result.summary,
+            }
             files = {
                 **{f"{name}.csv": to_csv(t).encode() for name, t in tables.items() if t.rows},
                 f"{experiment.name}.png": figures[experiment.name],

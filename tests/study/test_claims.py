@@ -24,6 +24,13 @@ def becomes(new, column="error", **where):
     return edit
 
 
+def reaching(lowest, highest, gaps):
+    """An edit that gives every method one range."""
+    cells = {"lowest_exponent": lowest, "highest_exponent": highest, "except_exponents": gaps}
+    return lambda row: {**row, **cells}
+
+
+ALL_ERR_ALIKE = becomes(lambda row: 2e-7)
 TERMWISE_IS_WORSE = times(1e4, method="termwise")
 TERMWISE_IS_BETTER = times(1e-4, method="termwise")
 
@@ -90,6 +97,19 @@ REFUTATIONS = {
     "split-to-nearest": becomes(lambda row: 1e-8, scheme="fp16x3-rz"),
     "truncating-per-block": times(1e4, method="termwise", reading="per block"),
     "truncating-per-group": times(1e4, method="termwise", reading="per group"),
+    "ozaki-slices": ALL_ERR_ALIKE,
+    "ozaki-dynamic-range": ALL_ERR_ALIKE,
+    "markidis-refines": ALL_ERR_ALIKE,
+    "markidis-trails-sgemm": ALL_ERR_ALIKE,
+    "egemm-beats-markidis": ALL_ERR_ALIKE,
+    "egemm-trails-sgemm": ALL_ERR_ALIKE,
+    "ootomo-matches-sgemm": times(0.01, method="SGEMM"),
+    "ootomo-tf32-range": reaching(-14, 15, "3"),
+    "ape-chooses": reaching(-14, 15, "3"),
+    "quantensor-tunable": ALL_ERR_ALIKE,
+    "mixpert-beats-sgemm": ALL_ERR_ALIKE,
+    "eight-bits-narrow-range": ALL_ERR_ALIKE,
+    "extends-to-eight-bits": times(0.01, method="SGEMM"),
 }
 
 # For each claim that does not hold outright on every BLAS, a world in which it would.
@@ -120,6 +140,15 @@ RESCUES = {
     ),
     "truncating-per-block": TERMWISE_IS_BETTER,
     "truncating-per-group": TERMWISE_IS_BETTER,
+    "markidis-refines": times(10, method="HGEMM, FP32 out"),
+    "egemm-beats-markidis": times(0.1, method="egemm_tc"),
+    "ootomo-matches-sgemm": times(10, method="SGEMM"),
+    "ootomo-tf32-range": reaching(-126, 124, None),
+    "ape-chooses": reaching(-113, 124, None),
+    "quantensor-tunable": times(100, method="quantensor:passes=2"),
+    "mixpert-beats-sgemm": times(1e-5, method="mixpert"),
+    "eight-bits-narrow-range": times(0.1, method="fp8_words", phi=0),
+    "extends-to-eight-bits": times(1e4, method="SGEMM"),
 }
 
 

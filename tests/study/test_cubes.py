@@ -39,7 +39,10 @@ def test_each_of_the_paper_s_claims_about_a_product_is_judged_on_every_cube(whol
         multiplies = result.experiment.kind == "emulated" and "k" in result.table.columns
         for claim in result.experiment.claims:
             judgement = report.judgement(claim.id)
-            if multiplies and claim.source == "paper":
+            if result.experiment.name == "methods":  # which run on their own engines
+                assert "termwise" not in judgement.evidence, claim.id
+                assert not judgement.by_cube, claim.id
+            elif multiplies and claim.source == "paper":
                 assert list(judgement.by_cube) == NAMES, claim.id
                 assert judgement.by_cube[NAMES[0]] == (judgement.verdict, judgement.evidence)
             else:

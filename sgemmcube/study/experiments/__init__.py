@@ -7,6 +7,7 @@ in columns.py, and add both to the tables of docs/reproduce.md.
 from sgemmcube.study.experiments import (
     blocks,
     bounds,
+    comparison_table,
     exponent,
     hard_inputs,
     orders,
@@ -45,6 +46,7 @@ BEYOND_THE_PAPER = (
     rivals.TRUNCATING_CUBE,
     rivals.ENGINES_STUDY,
     rivals.SCHEMES_STUDY,
+    comparison_table.COMPARISON,
     blocks.HIERARCHICAL_ROOFLINE,
     timing.BUFFERING,
     timing.THROUGHPUT,

@@ -62,6 +62,7 @@ def _experiment(result: Result) -> dict[str, object]:
         "claims": [claim.id for claim in experiment.claims],
         **_table(result.table),
         **({"other_cubes": _table(result.other_cubes)} if result.other_cubes.rows else {}),
+        **({"summary": _table(result.summary)} if result.summary.rows else {}),
     }
 
 

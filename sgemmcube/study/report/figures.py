@@ -19,6 +19,7 @@ from matplotlib.lines import Line2D
 from sgemmcube.study.columns import COLUMNS, name_of
 from sgemmcube.study.experiment import KINDS, Panel, Result
 from sgemmcube.study.report.axes import scale_x, scale_y
+from sgemmcube.study.report.point_names import name_points
 from sgemmcube.study.report.styles import (
     DASHES,
     LINES_ONLY,
@@ -82,6 +83,8 @@ def draw(result: Result) -> Figure:
             if not shared or axes in leaders.values():
                 headroom = _OVERFLOW_STRIP if _OVERFLOWS in legend and not panel.y_limits else 0
                 scale_y(axes, panel.y_scale or COLUMNS[panel.y].scale, headroom, panel.y_limits)
+        if panel.names:
+            name_points(axes, panel, table)
 
     _lay_out(figure, down, across, _GAP_SHARED if shared else _GAP_ACROSS, legend)
     inches = figure.dpi_scale_trans

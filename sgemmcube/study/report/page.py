@@ -14,6 +14,7 @@ from sgemmcube.study.report.findings import Finding, findings
 from sgemmcube.study.report.grid import grid, inference
 from sgemmcube.study.report.markup import fragment, link
 from sgemmcube.study.report.run import SOURCES, Report
+from sgemmcube.study.report.summary import summary
 from sgemmcube.study.trials import Machine
 
 _PARTS = {"The paper's figures": IN_THE_PAPER, "Beyond the paper": BEYOND_THE_PAPER}
@@ -75,10 +76,11 @@ def _section(result: Result, report: Report, png: bytes) -> str:
     experiment, name = result.experiment, result.experiment.name
     number = f"Figure {experiment.figure}. " if experiment.figure else ""
     others = f", and those of the other Cubes in {name}-cubes.csv" * bool(result.other_cubes.rows)
+    others += f", and the table in {name}-summary.csv" * bool(experiment.summary)
     claims = "\n".join(_claim(report.judgement(claim.id)) for claim in experiment.claims)
     return (
         f'<section id="{name}"><h3>{number}{escape(experiment.title)}</h3>\n'
-        f"{_figure(experiment, png)}\n<div>{claims}\n"
+        f"{summary(result)}{_figure(experiment, png)}\n<div>{claims}\n"
         f"<p><small>{escape(experiment.description)} {escape(KINDS[experiment.kind])}. "
         f"The numbers are in {name}.csv{others}.</small></p></div></section>"
     )

@@ -15,7 +15,7 @@ def words(figure):
     """Every piece of text that the figure shows, or the legend that holds it."""
     yield from (*figure.texts, *figure.legends)
     for axes in figure.axes:
-        yield axes.title
+        yield from (axes.title, *axes.texts)
         for axis in (axes.xaxis, axes.yaxis):
             lowest, highest = axis.get_view_interval()
             index = axis is axes.yaxis

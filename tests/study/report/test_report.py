@@ -45,6 +45,7 @@ def test_the_folder_holds_the_report_and_nothing_else(whole_run):
     expected |= {
         f"{r.experiment.name}-cubes.csv" for r in whole_run[1].results if r.other_cubes.rows
     }
+    expected.add("methods-summary.csv")
     assert {f.name for f in whole_run[0].iterdir()} == {"index.html", "results.json", *expected}
 
 
@@ -72,12 +73,13 @@ def test_format_1_keeps_its_keys(document):
         }
         assert claim["source"] in ("paper", "project")
         assert claim["basis"] in ("emulated", "derived", "modelled", "fitted")
-        assert re.fullmatch(r"[3-7](\.[1-5])?", claim["section"])
+        assert re.fullmatch(r"[2-8](\.[1-5])?", claim["section"])
         assert claim["verdict"] in ("holds", "partly", "fails")
     for experiment in document["experiments"]:
-        assert {"other_cubes": dict} | types(experiment) == {
+        assert {"other_cubes": dict, "summary": dict} | types(experiment) == {
             **dict.fromkeys(("name", "title", "kind", "description"), str),
             **{"claims": list, "columns": dict, "rows": list, "other_cubes": dict},
+            "summary": dict,
         }
         assert experiment["kind"] in ("emulated", "derived", "modelled", "timed")
         assert all(list(row) == list(experiment["columns"]) for row in experiment["rows"])
@@ -88,8 +90,12 @@ def test_format_1_keeps_its_keys(document):
 def stored_tables(document):
     """Each table of results.json, under the name of its CSV file."""
     tables = {each["name"]: each for each in document["experiments"]}
-    others = {f"{name}-cubes": t["other_cubes"] for name, t in tables.items() if "other_cubes" in t}
-    return tables | others
+    return tables | {
+        f"{name}-{suffix}": each[key]
+        for name, each in tables.items()
+        for key, suffix in (("other_cubes", "cubes"), ("summary", "summary"))
+        if key in each
+    }
 
 
 def test_every_column_is_used(document):
@@ -108,6 +114,7 @@ def test_the_tallies_keep_the_sources_apart_and_fitted_claims_out(document):
 def test_csv_and_json_hold_the_tables_exactly(whole_run, document, tables):
     overflows = 0
     tables = tables | {f"{r.experiment.name}-cubes": r.other_cubes for r in whole_run[1].results}
+    tables |= {f"{r.experiment.name}-summary": r.summary for r in whole_run[1].results}
     for name, experiment in stored_tables(document).items():
         with open(whole_run[0] / f"{name}.csv", encoding="utf-8", newline="") as file:
             rows = zip(tables[name].rows, csv.DictReader(file), experiment["rows"], strict=True)
