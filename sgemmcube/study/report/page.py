@@ -8,6 +8,7 @@ from sgemmcube.study.checks import BEATS, COMPARABLE, MISSED
 from sgemmcube.study.claims import Judgement
 from sgemmcube.study.experiment import KINDS, Experiment, Result
 from sgemmcube.study.experiments import BEYOND_THE_PAPER, IN_THE_PAPER
+from sgemmcube.study.experiments.comparison_table import COMPARISON
 from sgemmcube.study.experiments.sizes import ERROR_K
 from sgemmcube.study.report import agreement
 from sgemmcube.study.report.findings import Finding, findings
@@ -35,6 +36,7 @@ def to_html(report: Report, figures: Mapping[str, bytes]) -> str:
         findings="\n".join(map(_finding, findings(report)))
         or "<p>The findings need experiments that this run left out.</p>",
         tally="<br>".join(report.tally_in_words(s) for s in SOURCES if report.claims_of(s)),
+        of_other_methods=_of_other_methods(report),
         beats=f"{BEATS:g}",
         comparable=f"{COMPARABLE:g}",
         main_figure=_figure(ERROR_K, figures[ERROR_K.name]) if ERROR_K.name in figures else "",
@@ -47,6 +49,14 @@ def to_html(report: Report, figures: Mapping[str, bytes]) -> str:
             f"<dt>{k}</dt><dd>{escape(text)}</dd>" for k, text in facts.items() if text
         ),
     )
+
+
+def _of_other_methods(report: Report) -> str:
+    """These say nothing of the paper's own method, so the tally must not pass them off as that."""
+    if COMPARISON.name not in report.tables:
+        return ""
+    count = sum(claim.source == "paper" for claim in COMPARISON.claims)
+    return f"<br>Of the paper's claims, {count} are about {link(COMPARISON.name, 'other methods')}."
 
 
 def _describe(machine: Machine) -> str:

@@ -20,9 +20,9 @@ def summary(result: Result) -> str:
     )
     rows = "\n".join(map(_row, table.rows))
     return (
-        f'<figure class="summary"><div class="wide"><table><thead><tr>{heads}</tr></thead>\n'
-        f"<tbody>{rows}</tbody></table></div>"
-        f"<figcaption>{escape(result.experiment.summary.caption)}</figcaption></figure>\n"
+        f'<figure class="summary"><figcaption>{escape(result.experiment.summary.caption)}'
+        f'</figcaption><div class="wide"><table><thead><tr>{heads}</tr></thead>\n'
+        f"<tbody>{rows}</tbody></table></div></figure>\n"
     )
 
 

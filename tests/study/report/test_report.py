@@ -153,6 +153,7 @@ def test_the_page_opens_with_findings_and_folds_the_checks_away(whole_run, docum
     assert len(document["findings"]) == 5
     assert all(each["headline"] in opening for each in document["findings"])
     assert "thresholds are ours" in " ".join(opening.split())
+    assert "Of the paper's claims, 12 are about other methods" in opening
     assert "(needs" not in opening
     folds = [given for tag, given in page.tags if tag == "details"]
     assert folds == [{"id": claim["id"]} for claim in document["claims"]]
