@@ -16,6 +16,8 @@ _FP32 = range(-149, 128)
 _EDGES_OF_FP16 = (-16, -15, -14, 15, 16, 17)
 """Here a method can fail at a single exponent, just before it turns to other words."""
 _STRIDES = (24, 6, 1)
+_LARGEST, _TIE = 1 - 2.0**-24, 0.5 + 2.0**-12
+"""The first entries to overflow a high FP16 word, and a low one. A draw might hold neither."""
 
 
 def reach(lab: Lab, method: Method) -> Row:
@@ -24,14 +26,19 @@ def reach(lab: Lab, method: Method) -> Row:
     One draw is scaled, so that no noise decides. Exponents in between that fail are named too.
     """
     a, b = Inputs("signed", k=128).draw(lab.seed, 0)
+    a *= 0.999  # so that no other entry rounds up to 1
 
     @cache
-    def error(exponent: int) -> float:
+    def error(exponent: int, planted: float) -> float:
+        a[0, 0] = planted
         scaled = np.ldexp(a, exponent)
         return measuring("error", *sample(scaled, b))(method.multiply(scaled, b))
 
     def holds(exponent: int) -> bool:
-        return exponent in _FP32 and error(exponent) <= COMPARABLE * error(0)
+        return exponent in _FP32 and all(
+            error(exponent, planted) <= COMPARABLE * error(0, planted)
+            for planted in ((_LARGEST, _TIE) if exponent in _EDGES_OF_FP16 else (_LARGEST,))
+        )
 
     def walk(direction: int) -> int:
         last = 0

@@ -11,7 +11,9 @@ import pytest
 from sgemmcube import RangeWarning, analysis, methods
 from sgemmcube.methods._catalog import METHODS
 from sgemmcube.study.inputs import Inputs
+from sgemmcube.study.lab import Lab
 from sgemmcube.study.other_methods import OtherMethod
+from sgemmcube.study.reach import reach
 from sgemmcube.study.trials import one_blas_thread
 
 
@@ -58,13 +60,20 @@ def test_lognormal_entries_spread_as_phi_says(phi):
     ("name", "lowest", "highest", "gaps"),
     [
         ("termwise", -14, 15, None),
-        ("markidis", -4, 16, None),
+        ("markidis", -4, 15, None),
         ("ootomo_yokota:tf32", -114, 124, None),
         ("ape", -15, 124, "16"),
     ],
 )
 def test_a_range_ends_near_the_limits_of_its_words(summary, name, lowest, highest, gaps):
     assert list(summary[name].values())[-3:] == [lowest, highest, gaps]
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_the_top_of_a_range_is_no_luck_of_the_draw(seed):
+    lab = Lab(executor=None, seed=seed)
+    assert reach(lab, OtherMethod("markidis", sampled=True))["highest_exponent"] == 15
+    assert reach(lab, OtherMethod("ape", sampled=True))["except_exponents"] == "16"
 
 
 def test_a_choice_of_words_shows_in_the_cost(summary, tables):
