@@ -218,11 +218,11 @@ def test_every_method_has_a_record():
 )
 def test_a_record_tells_what_its_method_runs(rng, name, entry, monkeypatch):
     method, depths, kinds, k = METHODS[name], [], set(), 64
-    check_options, multiply, matmul = mma._check_options, mma.multiply, np.matmul
+    check_arithmetic, multiply, matmul = mma._check_arithmetic, mma.multiply, np.matmul
 
-    def noting_options(engine, word_format, *others):
+    def noting_arithmetic(engine, word_format):
         kinds.add((engine, word_format))
-        return check_options(engine, word_format, *others)
+        return check_arithmetic(engine, word_format)
 
     def noting_depth(product):
         def noted(a, *others, **options):
@@ -231,7 +231,7 @@ def test_a_record_tells_what_its_method_runs(rng, name, entry, monkeypatch):
 
         return noted
 
-    monkeypatch.setattr(mma, "_check_options", noting_options)
+    monkeypatch.setattr(mma, "_check_arithmetic", noting_arithmetic)
     monkeypatch.setattr(mma, "_in_whole_fractals", lambda x, drain: x)
     monkeypatch.setattr(mma, "multiply", noting_depth(multiply))
     monkeypatch.setattr(np, "matmul", noting_depth(matmul))
