@@ -9,6 +9,7 @@ from typing import Any
 
 import distributed
 from distributed.comm.addressing import get_address_host_port
+from distributed.comm.core import CommClosedError
 
 from sgemmcube import __version__
 
@@ -30,10 +31,12 @@ def dask_executor(address: str, tell: Callable[[str], None]) -> Iterator[Executo
         return bool(client.status == "running")
 
     with ExitStack() as stack:
-        # A client that has lost its scheduler logs its attempt to reconnect, with a traceback.
-        log = logging.getLogger("distributed.client")
-        log.addFilter(is_connected)
-        stack.callback(log.removeFilter, is_connected)
+        # A client that has lost its scheduler logs tracebacks: of its attempt to reconnect, and of
+        # any message that it was sending.
+        for name, keep in (("client", is_connected), ("batched", _is_no_closed_connection)):
+            log = logging.getLogger(f"distributed.{name}")
+            log.addFilter(keep)
+            stack.callback(log.removeFilter, keep)
         stack.enter_context(client)
 
         if not client.run(_runner_for(__version__)):
@@ -44,6 +47,10 @@ def dask_executor(address: str, tell: Callable[[str], None]) -> Iterator[Executo
             raise ConnectionError(
                 f"the cluster at {address} lost a trial: its scheduler stopped, or workers died"
             ) from error
+
+
+def _is_no_closed_connection(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], CommClosedError))
 
 
 class _SameVersionExecutor(Executor):

@@ -1,4 +1,5 @@
 import json
+import logging
 import signal
 import socket
 import subprocess
@@ -202,6 +203,20 @@ def test_a_scheduler_that_stops_gets_one_line():
     assert "no workers yet" in waiting
     assert "[1/1]" in progress
     assert "its scheduler stopped" in error
+
+
+def test_a_message_cut_off_by_the_scheduler_s_end_logs_no_traceback(client, monkeypatch):
+    from distributed.comm.core import CommClosedError
+
+    from sgemmcube.study.cluster import dask_executor
+
+    log, shown = logging.getLogger("distributed.batched"), []
+    monkeypatch.setattr(log, "callHandlers", lambda record: shown.append(record.msg))
+    with dask_executor(client.scheduler.address, print):
+        log.error("cut off", exc_info=CommClosedError())
+        log.error("another fault", exc_info=KeyError())
+    log.error("afterwards", exc_info=CommClosedError())
+    assert shown == ["another fault", "afterwards"]
 
 
 def test_a_lost_trial_is_one_line(client, capsys, monkeypatch):
