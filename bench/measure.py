@@ -45,6 +45,8 @@ def run_suite(name: str, budget: float, rows_like: str, against: Path | None) ->
             continue
         try:
             rows.append(_measure(case, budget, against))
+        except FileNotFoundError:
+            print(f"  {case.label}: skipped, since SGEMMCUBE_TEST_DATA does not hold its matrix")
         except NotComparableError as cause:
             print(f"  {case.label}: skipped: {cause}")
         except ModuleNotFoundError as missing:

@@ -1,12 +1,15 @@
 """The contestants. Each takes A, B and a thread count, and returns the call to time."""
 
+import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import sgemmcube
+from sgemmcube._files import read_matrix
 
 from .timing import Contestant
 
@@ -46,6 +49,20 @@ def rescale_with(spread: Callable[[np.ndarray], np.ndarray]) -> Method:
 
 def reshaped(change: Callable[..., tuple[np.ndarray, np.ndarray]], method: Method) -> Method:
     return lambda a, b, threads: method(*change(a, b), threads)
+
+
+def stored_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return a, b.astype(np.float16).astype(np.float32)
+
+
+def squared(name: str) -> Method:
+    """One of the real matrices that the tests use, under "rescale"."""
+
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+        matrix, _ = read_matrix(Path(os.environ.get("SGEMMCUBE_TEST_DATA", ""), "matrices", name))
+        return gemm(range_policy="rescale")(matrix, matrix, threads)
+
+    return prepare
 
 
 def activations_and_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def fma_peak() -> float:
 def _library() -> ctypes.CDLL:
     isa = sgemmcube.info()["isa"]
     header = HERE.parent / "sgemmcube" / "_kernels" / "vector" / f"{isa}.h"
-    flags = [f"-m{name}" for name in (isa.replace("512", "512f"), "fma", "f16c") if "avx" in isa]
+    flags = [f"-m{name}" for name in (isa.replace("512", "512bw"), "fma", "f16c") if "avx" in isa]
     compiler = [
         *shlex.split(sysconfig.get_config_var("CC")),
         "-O3",

@@ -12,15 +12,17 @@ SHAPES = [
     *(Case("termwise", shape, limit=3.1, threads=count) for shape in LARGE for count in (1, 2)),
     Case("termwise", (4096, 64, 4096), limit=3.1),
     *(Case("termwise", cube(n), limit=4, threads=count) for n in (256, 512) for count in (1, 2)),
-    Case("termwise", cube(64), limit=8),
+    Case("termwise", cube(64), limit=4.5),
     Case("termwise", (16, 65536, 16), limit=8),
-    Case("termwise", (1, 4096, 4096), limit=3),
-    Case("termwise", (4096, 4096, 1), limit=5),
-    Case("termwise", (10_000, 16, 16, 16)),
+    Case("termwise", (1, 4096, 4096), limit=2.5),
+    Case("termwise", (4096, 4096, 1), limit=2.5),
+    Case("termwise", (10_000, 16, 16, 16), limit=5),
+    Case("termwise", cube(16), limit=5),
+    Case("termwise", (1, 10**6, 1), limit=15),
 ]
 ONE_THREAD_SHAPES = [x.shape for x in SHAPES if x.threads == 1 and x.shape not in LARGE[2:]]
 UNCHECKED = gemm(range_policy="ignore")
-AWKWARD = [cube(1), cube(16), (1, 10**6, 1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
+AWKWARD = [cube(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
 
 
 def beside_termwise(label: str, method: Method, limit: float | None, side: int = 2048) -> Case:
@@ -33,6 +35,13 @@ def beside_recipe(recipe: Method, limit: float | None) -> list[Case]:
 
 SUITES = {
     "shapes": Suite("gemm over SGEMM", SHAPES),
+    "zeros": Suite(
+        "gemm over SGEMM, where words are zero",
+        [
+            Case("B exact in FP16", cube(2048), methods.reshaped(methods.stored_weights, TERMWISE), 2.3, products=2),
+            Case("hangGlider_2 squared, rescale", cube(1647), methods.squared("hangGlider_2.mtx"), 3, products=None),
+        ],
+    ),
     "options": Suite(
         "Other options over the default gemm",
         [

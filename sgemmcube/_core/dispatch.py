@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL, Arithmetic
 from sgemmcube._kernels import driver
-from sgemmcube._kernels.records import Schedule, Shifts, Span, Start
+from sgemmcube._kernels.records import Outcome, Schedule, Shifts, Start
 
 from . import runtime
 from .execution import Execution
@@ -29,42 +29,49 @@ def multiply(
     execution: Execution,
     shifts: Shifts | None = None,
     start: Start = Start.FROM_ZERO,
-) -> tuple[bool, Span, Span]:
+) -> Outcome:
     """Write the product of two non-empty stacks to `c`.
 
-    Return whether all of it is finite, and the spans of A and B.
     No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
     """
-    stack, (m, n) = c.shape[:-2], c.shape[-2:]
+    stack, (m, n), k = c.shape[:-2], c.shape[-2:], a.shape[-1]
     if stack:
         a, b = spread(a, stack), spread(b, stack)
         if shifts:
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
-        elif arithmetic.is_the_papers and _are_tiny(m, a.shape[-1], n) and max(stack) >= 4:
-            longest = stack.index(max(stack))
-            lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
-            return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
+    unpacked = arithmetic.is_the_papers and shifts is None
+    if unpacked and stack and _are_tiny(m, k, n) and max(stack) >= 4:
+        longest = stack.index(max(stack))
+        lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
+        return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
+    if unpacked and is_long_dot(m, k, n, execution):
+        sizes = execution.blocking.bk, min(execution.blocking.n_fused or k, k)
+        return driver.multiply_dots(runtime.kernel(), make_plan(arithmetic, False), *sizes, a, b, c)
 
-    # Vectors run along the rows of C. Where those are short, compute its transpose.
-    transposed = n < m and n < FRACTAL
-    if transposed:
+    if transposed := is_better_transposed(m, n):
         a, b, c = b.mT, a.mT, c.mT
         if shifts:
             shifts = Shifts(shifts.of_b.mT, shifts.of_a.mT, shifts.undo)
-
-    shape = Shape(math.prod(stack), a.shape[-2], a.shape[-1], b.shape[-1])
+    shape = Shape(math.prod(stack), a.shape[-2], k, b.shape[-1])
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
     unpacked_b: BOrder | None = None
-    if shape.m == 1 and shifts is None and arithmetic.is_the_papers:
+    if unpacked and shape.m == 1:
         unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
-    plan = make_plan(arithmetic, transposed)
-    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked_b)
-    finite, of_a, of_b = driver.multiply(
-        runtime.kernel(), plan, schedule, execution.double_buffered, a, b, c, shifts, start
-    )
+    program = make_program(arithmetic, execution, transposed, shape, threads, unpacked_b)
+    finite, of_a, of_b = program.multiply(runtime.kernel(), a, b, c, shifts, start)
     return (finite, of_b, of_a) if transposed else (finite, of_a, of_b)
+
+
+def is_better_transposed(m: int, n: int) -> bool:
+    """Vectors run along the rows of C. Where those are short, its transpose is computed."""
+    return n < m and n < FRACTAL
+
+
+def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
+    """Say whether there are blocks enough to fill some lanes, and short enough for Ctrl-C."""
+    return m == n == 1 and execution.blocking.bk <= min(k // 4, 2**16)
 
 
 def _are_tiny(m: int, k: int, n: int) -> bool:
@@ -77,6 +84,20 @@ def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
 
 
 @lru_cache(maxsize=256)
+def make_program(
+    arithmetic: Arithmetic,
+    execution: Execution,
+    transposed: bool,
+    shape: Shape,
+    threads: int,
+    unpacked_b: BOrder | None,
+) -> driver.Program:
+    """Return all that the driver can know of a product before it sees the operands."""
+    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked_b)
+    return driver.Program(make_plan(arithmetic, transposed), schedule, execution.double_buffered)
+
+
+@lru_cache(maxsize=256)  # for the probe, which runs thousands of engines on one shape
 def _schedule(
     execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked_b: BOrder | None
 ) -> Schedule:

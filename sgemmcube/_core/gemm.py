@@ -14,6 +14,7 @@ from .conversions import split_words
 from .operands import FP32Array
 from .options import check_options, listing_choices
 from .output import Output, allocate_result, unwrapped
+from .small import multiply_small
 
 
 @listing_choices
@@ -78,9 +79,13 @@ def gemm(
         Under "check", if a non-zero row of `a` or column of `b` lies wholly below the window, or
         if entries below it may have cost an entry of the result its accuracy.
     """
-    policy, arithmetic, execution = check_options(
+    policy, arithmetic, execution = options = check_options(
         mode, scale_exponent, range_policy, scheme, engine, blocking, pipeline, threads
     )
+    is_bare = out is None and type(alpha) is type(beta) is float and (alpha, beta) == (1, 0)
+    if is_bare and (c := multiply_small(a, b, options)) is not None:
+        return c
+
     with DefaultFloatEnvironment():
         operands = policy.read(a, b)
         output = Output.read(alpha, beta, out, operands.shape)

@@ -56,6 +56,7 @@ def make_conversion(splitting: Splitting) -> Conversion:
         splitting.saturate,
         splitting.signs_only,
         splitting.exposure,
+        0 if any(splitting.exposure) else splitting.window.ceiling,
         splitting.window.band,
     )
 

@@ -7,12 +7,11 @@ Its `bm` and `bn` are upper limits on what is packed.
 from typing import Literal, NamedTuple
 
 from sgemmcube._arithmetic import FRACTAL, pieces, round_up
-from sgemmcube._kernels.driver import MAX_SLICE_DEPTH, PANEL_WIDTH
+from sgemmcube._kernels.driver import MAX_BLOCK_SIDE, MAX_SLICE_DEPTH, PANEL_WIDTH
 from sgemmcube._kernels.records import Schedule
 from sgemmcube.ascend import Blocking
 
 # Limits that keep a core's workspace, and its time between two looks for Ctrl-C, bounded.
-MAX_BLOCK_SIDE = 512
 MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 MAX_KEPT_WORDS = 2**22

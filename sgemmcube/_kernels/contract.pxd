@@ -15,9 +15,11 @@ from libc.stdlib cimport labs
 cdef enum:
     FRACTAL = 16
     FRACTAL_SIZE = 256
+    MAX_WORDS = 3
     MAX_TERMS = 9
     MAX_LENGTH = 32  # of an engine's step
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
+    MAX_SIDE = 512  # of a packed block: a bit for each fractal then fits 32
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
     MAX_TINY_SIDE = 16
     EXPOSURE_LIFT = 36  # see inner/exposure.pxi
@@ -88,6 +90,7 @@ cdef struct Splitting:
     Rounding rounding
     bint saturate, signs_only
     Exposure exposure  # if it has a floor, the two words are magnitudes: see inner/exposure.pxi
+    float ceiling  # below which no word overflows
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
@@ -151,6 +154,7 @@ cdef struct Block:
     float* l0a  # a_plane_size entries a word; twice that for an engine with fraction bits
     float* l0b  # 2 * MAX_DEPTH * MAX_PANEL entries
     Storage storage
+    bint all_finite  # of the words, if that is known: only then is zero times a word zero
     Engine engine
     int term_count
     Term terms[MAX_TERMS]
@@ -166,6 +170,16 @@ cdef struct TinyStack:
     float scale
     bint reordered
     Span* spans  # of A and of B
+
+
+cdef struct Dots:
+    # Up to 16 blocks of one long dot product, each a column of `x` and `y`; see inner/dot.pxi.
+    Matrix x, y
+    float scale
+    Span* spans
+    float hh[FRACTAL]
+    float lh[FRACTAL]
+    float hl[FRACTAL]
 
 
 cdef struct Extremes:
@@ -187,6 +201,8 @@ cdef struct Kernel:
     void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
     # The same for a stack of tiny products, written to C; says whether all of that is finite.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
+    # The same for blocks of a dot product.
+    void (*multiply_dots)(Dots* dots) noexcept nogil
     # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
     int (*round_entries)(
         float* target, const float* source, Py_ssize_t count, const Rounding* rounding
@@ -205,6 +221,11 @@ cdef struct Kernel:
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
     return (size + FRACTAL - 1) // FRACTAL * FRACTAL
+
+
+cdef inline Py_ssize_t rows_of_plane(Py_ssize_t rows) noexcept nogil:
+    """A single row has no padding, which would put all its sums in a few sets of the cache."""
+    return 1 if rows == 1 else padded(rows)
 
 
 cdef inline int planes_per_word(Storage storage) noexcept nogil:

@@ -3,30 +3,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import Conversion, HarmTest, Plan, Rounding, Schedule, Shifts, Span, Start
+from .records import Conversion, HarmTest, Outcome, Plan, Rounding, Schedule, Shifts, Start
 
+MAX_BLOCK_SIDE: int
 MAX_SLICE_DEPTH: int
 PANEL_WIDTH: int
 LIFT_OF_EXPOSURES: int
 
-def multiply(
+class Program:
+    def __init__(self, plan: Plan, schedule: Schedule, double_buffered: bool) -> None: ...
+    def multiply(
+        self,
+        kernel: object,
+        a: NDArray[np.float32],
+        b: NDArray[np.float32],
+        c: NDArray[np.float32],
+        shifts: Shifts | None = None,
+        start: Start = ...,
+    ) -> Outcome: ...
+
+def multiply_dots(
     kernel: object,
     plan: Plan,
-    schedule: Schedule,
-    double_buffered: bool,
+    block_depth: int,
+    group_size: int,
     a: NDArray[np.float32],
     b: NDArray[np.float32],
     c: NDArray[np.float32],
-    shifts: Shifts | None = None,
-    start: Start = ...,
-) -> tuple[bool, Span, Span]: ...
+) -> Outcome: ...
 def multiply_tiny(
     kernel: object,
     plan: Plan,
     a: NDArray[np.float32],
     b: NDArray[np.float32],
     c: NDArray[np.float32],
-) -> tuple[bool, Span, Span]: ...
+) -> Outcome: ...
 def split(
     kernel: object, splitting: Conversion, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...

@@ -11,11 +11,11 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, CHANGED, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_TERMS, NOT_FINITE,
-    STRETCH,
-    Block, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span, Splitting, Term,
-    TinyStack, Transfer,
-    empty_span, lies_by_rows, padded, plane_count, start_transfer, submatrix,
+    CACHE_LINE, CHANGED, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_SIDE, MAX_TERMS,
+    NOT_FINITE, STRETCH,
+    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span, Splitting,
+    Term, TinyStack, Transfer,
+    empty_span, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
 )
 from .system cimport (
     FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, now, prefer_huge_pages,
@@ -34,48 +34,53 @@ include "outer/lookahead.pxi"
 include "outer/modes.pxi"
 include "outer/convert.pxi"
 include "outer/tiny.pxi"
+include "outer/dot.pxi"
 include "outer/scans.pxi"
 include "outer/harm.pxi"
 
+MAX_BLOCK_SIDE = MAX_SIDE
 MAX_SLICE_DEPTH = MAX_DEPTH
 PANEL_WIDTH = MAX_PANEL
 LIFT_OF_EXPOSURES = EXPOSURE_LIFT
 
 
-def multiply(
-    kernel, plan, schedule, bint double_buffered, a, b, c, shifts=None, int start=FROM_ZERO
-):
-    """Write the product of two non-empty stacks of one shape to `c`.
+cdef class Program:
+    """A plan and a schedule, ready for any operands of the shape that they were made for."""
 
-    Return whether it is finite, and the least and greatest magnitude of A, and of B.
-    `c` is aligned, in native byte order, and overlaps neither operand.
-    """
-    cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c), a_shifts, b_shifts
-    cdef Job job
-    memset(&job, 0, sizeof(job))
-    job.kernel = as_kernel(kernel)
-    job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
-    job.double_buffered, job.start = double_buffered, <Start>start
-    read_plan(&job, plan)
-    job.schedule = as_schedule(schedule)
-    if shifts is not None:
-        a_shifts, b_shifts = Stack(shifts.of_a), Stack(shifts.of_b)
-        job.a_shifts, job.b_shifts = a_shifts.matrices(), b_shifts.matrices()
-        job.a_shifts.first.column_stride = job.b_shifts.first.row_stride = 0
-        job.a_shifts.first.columns = job.b_shifts.first.rows = job.a.first.columns
-        job.unshift = shifts.undo
+    cdef Job blank
 
-    cdef void* workspace = allocate_cores(&job)
-    with nogil:
-        run_job(&job)
-    cdef Span of_a = empty_span(), of_b = empty_span()
-    cdef int index
-    for index in range(job.schedule.threads):
-        join_spans(&of_a, &job.cores[index].spans[0])
-        join_spans(&of_b, &job.cores[index].spans[1])
-    free(workspace)
-    raise_pending(&job.interrupt)
-    return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
+    def __cinit__(self, plan, schedule, bint double_buffered):
+        read_plan(&self.blank, plan)
+        self.blank.schedule, self.blank.double_buffered = as_schedule(schedule), double_buffered
+
+    def multiply(self, kernel, a, b, c, shifts=None, int start=FROM_ZERO):
+        """Write the product of two non-empty stacks of one shape to `c`.
+
+        Return whether it is finite, and the least and greatest magnitude of A, and of B.
+        `c` is aligned, in native byte order, and overlaps neither operand.
+        """
+        cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c), a_shifts, b_shifts
+        cdef Job job = self.blank
+        job.kernel, job.start = as_kernel(kernel), <Start>start
+        job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
+        if shifts is not None:
+            a_shifts, b_shifts = Stack(shifts.of_a), Stack(shifts.of_b)
+            job.a_shifts, job.b_shifts = a_shifts.matrices(), b_shifts.matrices()
+            job.a_shifts.first.column_stride = job.b_shifts.first.row_stride = 0
+            job.a_shifts.first.columns = job.b_shifts.first.rows = job.a.first.columns
+            job.unshift = shifts.undo
+
+        cdef void* workspace = allocate_cores(&job)
+        with nogil:
+            run_job(&job)
+        cdef Span of_a = empty_span(), of_b = empty_span()
+        cdef int index
+        for index in range(job.schedule.threads):
+            join_spans(&of_a, &job.cores[index].spans[0])
+            join_spans(&of_b, &job.cores[index].spans[1])
+        free(workspace)
+        raise_pending(&job.interrupt)
+        return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
 
 
 cdef void* allocate_cores(Job* job) except NULL:

@@ -13,7 +13,7 @@ cdef extern from *:
     }
     #define HAS __builtin_cpu_supports
     #define RUNS_AVX2 (HAS("avx2") && HAS("fma") && has_f16c())
-    #define RUNS_AVX512 (RUNS_AVX2 && HAS("avx512f"))
+    #define RUNS_AVX512 (RUNS_AVX2 && HAS("avx512f") && HAS("avx512bw"))
     #else
     #define RUNS_AVX2 0
     #define RUNS_AVX512 0

@@ -17,6 +17,9 @@ Path = IntEnum(
 Span = tuple[float, float]
 """An operand's least magnitude but zero, and its greatest. Inf stands for none, and for NaN."""
 
+Outcome = tuple[bool, Span, Span]
+"""Whether a product is finite, and the spans of A and of B."""
+
 
 class Start(IntEnum):
     """What becomes of the entries that C holds beforehand."""
@@ -64,6 +67,8 @@ class Conversion(NamedTuple):
     signs_only: bool
     exposure: tuple[float, float, float]
     """Its floor, its reach and the plain magnitude's weight, if the words are those; or zeros."""
+    ceiling: float
+    """Below which no word overflows."""
     band: tuple[float, float]
     """The magnitudes that are kept after a shift, if there are `Shifts`."""
 

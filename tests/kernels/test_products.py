@@ -26,7 +26,7 @@ from support import (
 import sgemmcube
 from sgemmcube import Blocking, reference
 from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES, Arithmetic
-from sgemmcube._core import dispatch
+from sgemmcube._core import dispatch, small
 from sgemmcube._core import schedule as scheduler
 from sgemmcube._core.execution import Execution
 
@@ -38,6 +38,11 @@ schedules = st.fixed_dictionaries(
 )
 FP16_SCHEMES = [name for name in SCHEMES if name.startswith("fp16")]
 GOLDEN_CASES = ["tail", "two_groups", "small_blocks", "subnormal_words", "unscaled"]
+
+
+def forget_schedules():
+    for cached in (dispatch._schedule, dispatch.make_program, small._prepare):
+        cached.cache_clear()
 
 
 def operands(rng, shape, lowest, highest):
@@ -217,10 +222,10 @@ def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, do
 @pytest.mark.parametrize("mode", MODES)
 def test_limits_on_workspace_change_no_bit(rng, monkeypatch, limit, mode):
     monkeypatch.setattr(scheduler, limit, 512)
-    dispatch._schedule.cache_clear()
+    forget_schedules()
     a, b = uniform(rng, 20, 150), uniform(rng, 150, 70)
     assert_matches_reference(a, b, {}, mode=mode, blocking=Blocking(16, 32, 16, n_fused=2))
-    dispatch._schedule.cache_clear()
+    forget_schedules()
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -235,3 +240,39 @@ def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype
     a, b = operands(rng, shape, -8, 1)
     expected = reference.gemm(a, b, scheme="fp16x1", blocking=blocking).astype(dtype)
     assert_same_bits(sgemmcube.hgemm(a, b, dtype=dtype, blocking=blocking, **schedule), expected)
+
+
+@settings(max_examples=40)
+@given(generators, st.integers(60, 1500), layouts, modes, blockings, st.sampled_from([(), (2,)]))
+def test_long_dot_products(rng, k, layout, mode, blocking, stack):
+    a, b = scattered(rng, (*stack, 1, k), -20, 9), scattered(rng, (k, 1), -20, 9)
+    a = with_special_values(rng, a, int(rng.random() < 0.2))
+    options = {"blocking": blocking, "scale_exponent": rng.choice([0, 12]), "range_policy": "ignore"}
+    assert_matches_reference(layout(a), layout(b), {}, mode=mode, **options)
+
+
+def with_holes(rng, x):
+    """Mostly zeros, in patches of many sizes."""
+    rows, columns = rng.choice([5, 16, 40], 2)
+    kept = rng.random((len(x) // rows + 1, x.shape[1] // columns + 1)) < 0.3
+    return np.where(np.kron(kept, np.ones((rows, columns)))[: len(x), : x.shape[1]], x, 0)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_skipping_zeros_changes_no_bit(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.choice([1, 17, 50, 130]), rng.choice([20, 100, 150]), rng.choice([20, 70, 110])
+    a, b = (
+        rng.choice([with_holes, lambda rng, x: x.astype("f2").astype("f4")])(rng, x)
+        for x in operands(rng, shape, -8, 3)
+    )
+    if seed % 3 == 0:  # beside these, zero times a word is not zero
+        b.flat[rng.integers(b.size)] = rng.choice([np.inf, np.nan, 32784])
+    options = {
+        "mode": rng.choice(MODES),
+        "scheme": rng.choice(["fp16x3", "fp16x3", "fp16x4", "bf16x6", "tf32x3"]),
+        "engine": ["cube", "cube", "a100", sgemmcube.TensorCore(4, 12)][rng.integers(4)],
+        "blocking": Blocking(bm=64, bk=rng.choice([16, 64, 144]), n_fused=2, device=None),
+        "range_policy": "ignore",
+    }
+    assert_matches_reference(a, b, {"threads": 2}, **options)

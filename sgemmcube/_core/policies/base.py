@@ -7,6 +7,7 @@ from sgemmcube._arithmetic import Arithmetic
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._kernels.records import Outcome
 
 
 class Policy:
@@ -14,6 +15,8 @@ class Policy:
 
     refuses_overflow = False
     """Whether a finite number too large for FP32 is an error, and not inf."""
+    multiplies_plainly = True
+    """Whether it starts with one product of the operands as they are."""
 
     def read(self, a: ArrayLike, b: ArrayLike) -> Operands:
         """Return the operands in FP32."""
@@ -35,6 +38,18 @@ class Policy:
             return self._multiply(operands, c, arithmetic, execution)
         c[...] = 0
         return None
+
+    def accepts(
+        self,
+        a: FP32Array,
+        b: FP32Array,
+        c: FP32Array,
+        outcome: Outcome,
+        arithmetic: Arithmetic,
+        execution: Execution,
+    ) -> bool:
+        """Say, quickly, whether that product is sure to need no mending, error or warning."""
+        return True
 
     def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
         """Return what the caller should be warned of, once `hgemm` has rounded C to FP16."""

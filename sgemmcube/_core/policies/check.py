@@ -11,9 +11,10 @@ from sgemmcube._arithmetic import FP16, Arithmetic
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands
+from sgemmcube._kernels.records import Outcome
 
 from .base import Policy
-from .harm import Inquiry, scan_lines
+from .harm import NONE_SMALL, OUTWEIGHED, Inquiry, scan_lines, search_by_spans
 from .overflow import refuse_overflow
 from .small_entries import describe_faint_line, describe_harm
 from .special_values import restore_special_values
@@ -35,6 +36,19 @@ class Check(Policy):
             return False
         return Inquiry(operands, arithmetic, execution).is_cleared_beforehand(*scans)
 
+    def accepts(
+        self,
+        a: FP32Array,
+        b: FP32Array,
+        c: FP32Array,
+        outcome: Outcome,
+        arithmetic: Arithmetic,
+        execution: Execution,
+    ) -> bool:
+        finite, of_a, of_b = outcome
+        harmless = NONE_SMALL, OUTWEIGHED
+        return finite and search_by_spans(a, b, c, of_a, of_b, arithmetic, execution) in harmless
+
     def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
         # The bits of inf are the greatest but NaN's: as signed if positive, unsigned if negative.
         positive, negative = (rounded.view(bits).max(initial=0) for bits in (np.int16, np.uint16))
@@ -46,18 +60,19 @@ class Check(Policy):
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> str | None:
-        of_a, of_b = arithmetic.splittings
-        finite, a_span, b_span = multiply(operands.a, operands.b, c, arithmetic, execution)
+        a, b, cure = operands.a, operands.b, _cure(arithmetic)
+        finite, a_span, b_span = multiply(a, b, c, arithmetic, execution)
         if not finite:
-            refuse_overflow("a", operands.given_a, of_a, _cure(arithmetic))
-            refuse_overflow("b", operands.given_b, of_b, _cure(arithmetic))
-            restore_special_values(operands.a, operands.b, c, execution)
-        if a_span[0] >= of_a.window.floor and b_span[0] >= of_b.window.floor:
+            refuse_overflow("a", operands.given_a, arithmetic.splittings[0], cure)
+            refuse_overflow("b", operands.given_b, arithmetic.splittings[1], cure)
+            restore_special_values(a, b, c, execution)
+        found = search_by_spans(a, b, c, a_span, b_span, arithmetic, execution)
+        if found == NONE_SMALL or (found == OUTWEIGHED and finite):
             return None
         if faint_line := describe_faint_line(operands, arithmetic):
-            return f"{faint_line}; {_cure(arithmetic)}"
-        if place := Inquiry(operands, arithmetic, execution).find_harm(c, a_span, b_span):
-            return f"{describe_harm(place, operands, arithmetic)}; {_cure(arithmetic)}"
+            return f"{faint_line}; {cure}"
+        if place := Inquiry(operands, arithmetic, execution).find_harm(c, found):
+            return f"{describe_harm(place, operands, arithmetic)}; {cure}"
         return None
 
 

@@ -20,15 +20,48 @@ from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import Census, column_census, in_slabs
 from sgemmcube._kernels import driver
+from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.records import HarmTest, Span
 from sgemmcube.analysis._sharp_bound import excess_allowance
 from sgemmcube.ascend import Blocking
 
-_CLEARED, _GAVE_UP = -1, -2
+# What a search finds, if not a flat index. The last two rule out a wholly small line as well.
+_CLEARED, _GAVE_UP, OUTWEIGHED, NONE_SMALL = -1, -2, -3, -4
 
 # A search gives up once its steps, a term each, have taken a fraction of the next one's time.
 _ENTRIES_PER_STEP, _MULTIPLY_ADDS_PER_STEP = 16, 256
 _STEPS_PER_PRODUCT, _STEPS_PER_CALL = 64, 4096
+
+
+def search_by_spans(
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array,
+    a_span: Span,
+    b_span: Span,
+    arithmetic: Arithmetic,
+    execution: Execution,
+) -> int:
+    """The first search, which settles nearly every product."""
+    of_a, of_b = arithmetic.splittings
+    a_floor, b_floor = of_a.window.floor, of_b.window.floor
+    if a_span[0] >= a_floor and b_span[0] >= b_floor:
+        return NONE_SMALL
+    if of_a.word_format is not FP16:
+        return _CLEARED
+    with DefaultFloatEnvironment():
+        k, stack = a.shape[-1], c.shape[:-2]
+        most = k * a_floor * max(b_span[1], b_floor) if a_span[0] < a_floor else 0
+        most += k * b_floor * max(a_span[1], a_floor) if b_span[0] < b_floor else 0
+        if stack:
+            a, b = spread(a, stack), spread(b, stack)
+        steps = (a.size + b.size + c.size) // _ENTRIES_PER_STEP + _STEPS_PER_CALL
+        test = _make_test(arithmetic, execution, k)
+        return driver.first_harmed(test, a, b, _flat(c), None, most, steps)
+
+
+def _flat(c: FP32Array) -> FP32Array | None:
+    return c.ravel() if c.flags.c_contiguous else None
 
 
 def scan_lines(operands: Operands, arithmetic: Arithmetic) -> tuple[Census, Census]:
@@ -48,28 +81,20 @@ class Inquiry:
         self.shape = product_shape(a.shape, b.shape)
         self.operands, self.arithmetic, self.execution = operands, arithmetic, execution
         self.a, self.b = spread(a, self.shape[:-2]), spread(b, self.shape[:-2])
-        self.test = _make_test(arithmetic, execution.blocking, a.shape[-1])
+        self.test = _make_test(arithmetic, execution, a.shape[-1])
 
-    def find_harm(self, c: FP32Array, of_a: Span, of_b: Span) -> tuple[int, ...] | None:
-        """Return the place of a harmed entry of `c`, if there is one."""
-        if self.arithmetic.scheme.word_format is not FP16:
-            return None
-        k, (a_floor, b_floor) = self.a.shape[-1], self.test.floors
-        most = k * a_floor * max(of_b[1], b_floor) if of_a[0] < a_floor else 0
-        most += k * b_floor * of_a[1] if of_b[0] < b_floor else 0
-        flat = c.reshape(-1) if c.flags.c_contiguous else None
-        steps = (self.a.size + self.b.size + c.size) // _ENTRIES_PER_STEP + _STEPS_PER_CALL
-        found = driver.first_harmed(self.test, self.a, self.b, flat, None, most, steps)
+    def find_harm(self, c: FP32Array, found: int) -> tuple[int, ...] | None:
+        """Go on from what `search_by_spans` found, to the place of any harmed entry."""
         if found == _GAVE_UP:
-            found = self._search_by_lines(flat, *scan_lines(self.operands, self.arithmetic))
+            found = self._search_by_lines(_flat(c), *scan_lines(self.operands, self.arithmetic))
         if found == _GAVE_UP:
             return self._search_by_product()
-        return None if found == _CLEARED else tuple(map(int, np.unravel_index(found, self.shape)))
+        return None if found < 0 else tuple(map(int, np.unravel_index(found, self.shape)))
 
     def is_cleared_beforehand(self, of_a: Census, of_b: Census) -> bool:
         """Say whether a search without C, and without a further product, rules out all harm."""
         is_fp16 = self.arithmetic.scheme.word_format is FP16
-        return not is_fp16 or self._search_by_lines(None, of_a, of_b) == _CLEARED
+        return not is_fp16 or self._search_by_lines(None, of_a, of_b) in (_CLEARED, OUTWEIGHED)
 
     def _search_by_lines(self, c: FP32Array | None, of_a: Census, of_b: Census) -> int:
         *stack, m, n = self.shape
@@ -115,12 +140,12 @@ def _without_repeated_lines(x: FP32Array) -> FP32Array:
 
 
 @lru_cache(maxsize=256)
-def _make_test(arithmetic: Arithmetic, blocking: Blocking, k: int) -> HarmTest:
+def _make_test(arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest:
     of_a, of_b = arithmetic.splittings
     return HarmTest(
         (of_a.window.floor, of_b.window.floor),
         (reach(of_a), reach(of_b)),
-        excess_allowance(k, blocking),
+        excess_allowance(k, execution.blocking),
         k * NEGLIGIBLE_EXCESS,
     )
 

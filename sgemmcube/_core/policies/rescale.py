@@ -38,6 +38,7 @@ class Rescale(Policy):
     """Any finite FP32 input, still with products of FP16 words alone."""
 
     refuses_overflow = True
+    multiplies_plainly = False
 
     def is_uneventful(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution

@@ -1,22 +1,23 @@
 # One block product: the loops around the microkernel.
 #
 # Offers multiply.
-# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, stage.pxi, vector.pxi.
+# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, stage.pxi, zeros.pxi, vector.pxi.
 #
 #   for each panel of B                 staged to L0B, one word at a time
 #       for each term                   HH, LH, HL
-#           for each micro-tile         its rows of A are staged to L0A on first use
+#           for each live micro-tile    its rows of A are staged to L0A on first use
 #               fractal steps in L0C, drained into the term's sum
 #               now and then, a fractal of the next B block is packed
 
 cdef enum:
     RUN_ROWS = 96  # micro-tiles run back to back for this many rows
+    MAX_STAGED_TILES = MAX_SIDE // 4  # no instruction set has tiles of fewer rows
 
 cdef float ZEROS[RUN_ROWS * LANES]
 
 
 cdef struct Progress:
-    int staged_a_words  # a bit for each
+    char staged_a[MAX_WORDS][MAX_STAGED_TILES]
     bint tame_a, tame_b  # all of A so far, and the panel of B
     # The background transfer is spread evenly over the rows of all panels and terms.
     Transfer* background
@@ -26,61 +27,88 @@ cdef struct Progress:
 cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil:
     cdef vfloat l0c[TILE_ROWS * TILE_VECTORS]
     cdef Py_ssize_t all_rows = (block.columns + PANEL - 1) // PANEL * block.term_count * block.rows
-    cdef Progress progress = Progress(
-        0, True, True, background, background.remaining, all_rows, 0
-    )
+    cdef Progress progress
+    memset(&progress, 0, sizeof(progress))
+    progress.tame_a, progress.background = True, background
+    progress.fractals, progress.rows = background.remaining, all_rows
     cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0
-    cdef int index, word
+    cdef int index, staged_b_word
+    cdef uint32_t live_rows
+    cdef Term term
     cdef Tile tile
     tile.b, tile.l0c, tile.lookahead = block.l0b, <float*>l0c, lookahead
     tile.steps, tile.a_powers = block.depth // FRACTAL, block.a_plane_size
+    cdef LiveStrips live = find_live_strips(block)
 
     while vectors_left:
         # A panel of one vector is too narrow to keep the multipliers busy: cut four as two and two.
         tile.vectors = 2 if vectors_left == 4 else min(vectors_left, TILE_VECTORS)
+        staged_b_word = -1
         for index in range(block.term_count):
-            word = block.terms[index].b_word
-            if index == 0 or word != block.terms[index - 1].b_word:
-                progress.tame_b = stage_b(block, word, column, tile.vectors)
-            multiply_panel(block, block.terms[index], &tile, column, &progress)
+            term, live_rows = block.terms[index], ~<uint32_t>0
+            if may_skip_zeros(&term):
+                live_rows = live.of_a[term.a_word]
+                if not any_live(live.of_b[term.b_word], column, tile.vectors * LANES):
+                    live_rows = 0
+            if live_rows and term.b_word != staged_b_word:
+                staged_b_word = term.b_word
+                progress.tame_b = stage_b(block, term.b_word, column, tile.vectors)
+            multiply_panel(block, term, &tile, column, live_rows, &progress)
         column += tile.vectors * LANES
         vectors_left -= tile.vectors
     pack(background, background.remaining, lookahead)
 
 
 cdef inline void multiply_panel(
-    const Block* block, Term term, Tile* tile, Py_ssize_t column, Progress* progress
+    const Block* block, Term term, Tile* tile, Py_ssize_t column, uint32_t live_rows,
+    Progress* progress,
 ) noexcept nogil:
     """Compute one term on one panel, from its top micro-tile to its bottom one."""
-    cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = padded(rows) * LANES
-    cdef Py_ssize_t row = 0, offset = column * padded(rows), run, index
+    cdef Py_ssize_t rows = block.rows, depth = block.depth, stride = rows_of_plane(rows) * LANES
+    cdef Py_ssize_t row = 0, offset = column * rows_of_plane(rows), run, end
     cdef float* l0a = staged_a(block, term.a_word)
-    cdef bint staged = progress.staged_a_words & 1 << term.a_word
-    cdef bint plain = drains_itself(&block.engine) and not term.carried
+    cdef bint plain = drains_itself(&block.engine) and not term.carried, is_live
     tile.carried = term.carried != NULL
     tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
 
     while row < rows:
-        # A last few rows go one by one, which is cheaper than a tile of mostly padding.
-        tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
-        tile.count = max(min(rows - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
-        run = tile.count * tile.rows
-        if not staged and row % TILE_ROWS == 0:
-            for index in range(tile.count):
-                progress.tame_a &= stage_a(block, term.a_word, row + index * TILE_ROWS)
-        tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
+        is_live, end = any_live(live_rows, row, 1), row - row % FRACTAL + FRACTAL
+        while end < rows and end - row < RUN_ROWS and any_live(live_rows, end, 1) == is_live:
+            end += FRACTAL
+        end = min(end, rows)
         tile.drain.target = term.target + offset
-        if term.addend:
-            tile.drain.addend = term.addend + offset
-        if plain:
-            float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
+        if is_live:
+            # A last few rows go one by one, which is cheaper than a tile of mostly padding.
+            tile.rows = TILE_ROWS if 2 * (rows - row) >= TILE_ROWS else 1
+            tile.count = max(min(end - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
+            run = tile.count * tile.rows
+            stage_rows(block, term.a_word, row, run, progress)
+            tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
+            if term.addend:
+                tile.drain.addend = term.addend + offset
+            if plain:
+                float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
+            else:
+                tile_through_l0c(block, &term, tile, offset, progress.tame_a and progress.tame_b)
+            if term.running_sum:
+                add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
         else:
-            tile_through_l0c(block, &term, tile, offset, progress.tame_a and progress.tame_b)
-        if term.running_sum:
-            add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
+            run = end - row
+            if not term.addend:
+                clear_columns(tile.drain.target, stride, run, tile.vectors)
         keep_pace(progress, run, tile.lookahead)
         row, offset = row + run, offset + run * LANES
-    progress.staged_a_words |= 1 << term.a_word
+
+
+cdef inline void stage_rows(
+    const Block* block, int word, size_t first, size_t count, Progress* progress
+) noexcept nogil:
+    """Bring some rows of A to L0A, unless an earlier panel has."""
+    cdef size_t index
+    for index in range(first // TILE_ROWS, (first + count + TILE_ROWS - 1) // TILE_ROWS):
+        if not progress.staged_a[word][index]:
+            progress.staged_a[word][index] = True
+            progress.tame_a &= stage_a(block, word, index * TILE_ROWS)
 
 
 cdef void tile_through_l0c(
@@ -127,6 +155,14 @@ cdef inline void add_columns(
         for row in range(rows):
             place = vector * stride + row * LANES
             store(total + place, load(total + place) + load(part + place))
+
+
+cdef inline void clear_columns(
+    float* sums, Py_ssize_t stride, Py_ssize_t rows, int vectors
+) noexcept nogil:
+    cdef int vector
+    for vector in range(vectors):
+        memset(sums + vector * stride, 0, rows * LANES * sizeof(float))
 
 
 cdef inline void keep_pace(

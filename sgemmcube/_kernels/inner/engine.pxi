@@ -32,9 +32,10 @@ cdef bint screen_words(
     float* words, Py_ssize_t count, Py_ssize_t powers, const Engine* engine
 ) noexcept nogil:
     """Flush staged words and write their powers, as the engine needs. Say whether all are tame."""
-    cdef vfloat least_normal = splat(engine.least_normal), x
+    cdef vfloat least_normal = splat(engine.least_normal), x, power
     cdef vbits wild = splat_bits(0)
     cdef bint flush = engine.flush, aligns = engine.fraction_bits != 0
+    cdef bint as_codes = engine.path == IN_INTEGERS
     cdef float* place
     cdef Py_ssize_t vector
     for vector in range(count // LANES):
@@ -44,10 +45,8 @@ cdef bint screen_words(
             x = keep(~less(magnitude(x), least_normal), x)
             store(place, x)
         if aligns:
-            store(
-                place + powers,
-                keep(less(splat(0), magnitude(x)), maximum(leading_power(x), least_normal)),
-            )
+            power = keep(less(splat(0), magnitude(x)), maximum(leading_power(x), least_normal))
+            store(place + powers, exponent_codes(power) if as_codes else power)
         wild |= lies_outside(x, 2.0**-52, 2.0**52)
     return not any_lane(wild)
 

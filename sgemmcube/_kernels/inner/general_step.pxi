@@ -46,15 +46,16 @@ cdef inline vdouble multiply_words(
     const Engine* engine,
 ) noexcept nogil:
     """Fill in a step's products. With fraction bits, return 2**E for the products alone."""
-    cdef vdouble largest = splat_double(engine.floor), power
-    cdef const float* a
-    cdef const float* b
+    cdef vdouble largest = splat_double(engine.floor), least = splat_double(engine.least_normal)
+    cdef vdouble x, y, power
     cdef int k
     for k in range(length):
-        a, b = tile.a + in_a + column_of_a(k), tile.b + in_b + k * PANEL
-        products[k] = flushed(splat_double(a[0]) * load_as_doubles(b), engine)
+        x = splat_double(tile.a[in_a + column_of_a(k)])
+        y = load_as_doubles(tile.b + in_b + k * PANEL)
+        products[k] = flushed(x * y, engine)
         if engine.fraction_bits:
-            power = splat_double(a[tile.a_powers]) * load_as_doubles(b + B_POWERS)
+            power = maximum_doubles(leading_powers(x), least)
+            power *= maximum_doubles(leading_powers(y), least)
             largest = maximum_doubles(largest, keep_doubles(is_nonzero(products[k]), power))
     return largest
 

@@ -1,30 +1,76 @@
 # The tensor-core rule on a tame tile, where a step's cut products sum in an int32. Converting that
 # sum to FP32 rounds it, in the CPU's direction.
 #
-# Offers tile_in_integers.
+# Offers exponent_codes, tile_in_integers.
 # Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
+
+cdef enum:
+    # Exponents are searched as 16-bit codes, two rows to a lane. A word's is its exponent plus half
+    # of FP32's bias, placed as in BF16. So the sum of two is the upper half of their product's
+    # power; or is negative, if one of the words is zero.
+    HALF_OF_BIAS = 127 << 6
+    CODE_OF_ZERO = 0xc400
+
+
+cdef inline vfloat exponent_codes(vfloat power) noexcept nogil:
+    """The code of a tame word's power, in both halves of its lane."""
+    cdef vfloat biased = from_bits((bits_of(power) >> 16) - splat_bits(HALF_OF_BIAS))
+    cdef vbits code = bits_of(
+        choose(less(splat(0), power), biased, from_bits(splat_bits(CODE_OF_ZERO)))
+    )
+    return from_bits(code << 16 | code)
+
 
 cdef void tile_in_integers(const Tile* tile, const Engine* engine) noexcept nogil:
     """The lengths of real devices get loops with constant bounds."""
+    cdef uint32_t codes[MAX_DEPTH * TILE_ROWS]
+    cdef Py_ssize_t depth = live_depth(tile, engine)
     cdef int vector
+    pair_codes(codes, tile)
     for vector in range(tile.vectors):
         if tile.rows != TILE_ROWS:
-            integer_column(tile, engine[0], vector, 1, engine.length)
+            integer_column(tile, codes, depth, engine[0], vector, 1, engine.length)
         elif engine.length == 4:
-            integer_column(tile, engine[0], vector, TILE_ROWS, 4)
+            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 4)
         elif engine.length == 8:
-            integer_column(tile, engine[0], vector, TILE_ROWS, 8)
+            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 8)
         elif engine.length == 16:
-            integer_column(tile, engine[0], vector, TILE_ROWS, 16)
+            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 16)
         else:
-            integer_column(tile, engine[0], vector, TILE_ROWS, engine.length)
+            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, engine.length)
+
+
+cdef inline Py_ssize_t live_depth(const Tile* tile, const Engine* engine) noexcept nogil:
+    """Leave out the zeros that end A's rows, as short stretches have, unless they would cut acc."""
+    cdef Py_ssize_t depth = tile.steps * FRACTAL
+    cdef int row
+    while depth and min(engine.fraction_bits, engine.result_bits) == 23:
+        for row in range(tile.rows):
+            if tile.a[column_of_a(depth - 1) + row * FRACTAL]:
+                return depth
+        depth -= 1
+    return depth
+
+
+cdef inline void pair_codes(uint32_t* codes, const Tile* tile) noexcept nogil:
+    """In the layout of L0A, give each even row the next one's codes as its upper halves."""
+    cdef const float* staged = tile.a + tile.a_powers
+    cdef vfloat even, odd
+    cdef Py_ssize_t next_row = FRACTAL if tile.rows > 1 else 0, step, pair, vector, place
+    for step in range(tile.steps):
+        for pair in range((tile.rows + 1) // 2):
+            for vector in range(ROW_VECTORS):
+                place = step * A_STEP + pair * 2 * FRACTAL + vector * LANES
+                even, odd = load(staged + place), load(staged + place + next_row)
+                store(codes + place, choose(splat_bits(0xffff), even, odd))
 
 
 cdef inline void integer_column(
-    const Tile* tile, Engine engine, int vector, int rows, int length
+    const Tile* tile, const uint32_t* codes, Py_ssize_t depth, Engine engine, int vector,
+    int rows, int length,
 ) noexcept nogil:
     cdef vfloat acc[TILE_ROWS]
-    cdef Py_ssize_t depth = tile.steps * FRACTAL, k = 0
+    cdef Py_ssize_t k = 0
     cdef int row
     for row in range(rows):
         acc[row] = starting_value(tile, row, vector)
@@ -32,7 +78,8 @@ cdef inline void integer_column(
         if k % FRACTAL == 0:
             look_ahead(tile.lookahead)
         integer_step(
-            acc, tile.a + column_of_a(k), tile.a_powers, tile.b + k * PANEL + vector * LANES,
+            acc, tile.a + column_of_a(k), codes + column_of_a(k),
+            tile.b + k * PANEL + vector * LANES,
             engine, rows, length if length <= FRACTAL else min(length, depth - k),
         )
         k += length
@@ -41,24 +88,31 @@ cdef inline void integer_column(
 
 
 cdef inline void integer_step(
-    vfloat* acc, const float* a, Py_ssize_t a_powers, const float* b, Engine engine,
+    vfloat* acc, const float* a, const uint32_t* a_codes, const float* b, Engine engine,
     int rows, int length,
 ) noexcept nogil:
+    cdef vbits greatest[TILE_ROWS]  # codes, for each pair of rows
     cdef vfloat largest[TILE_ROWS]  # 2**E
     cdef vfloat per_unit[TILE_ROWS]  # 2**(F - E)
     cdef vbits total[TILE_ROWS]
+    cdef vbits codes = bits_of(least_power(engine.fraction_bits))
     cdef vfloat product
-    cdef int bits = engine.fraction_bits, row, k
+    cdef int bits = engine.fraction_bits, pairs = (rows + 1) // 2, pair, row, k
     cdef bint with_acc = engine.summation == FUSED
 
-    for row in range(rows):
-        largest[row] = least_power(bits)
-        if with_acc:
-            largest[row] = maximum(largest[row], leading_power(acc[row]))
+    for pair in range(pairs):
+        greatest[pair] = codes | codes >> 16
     for k in range(length):
+        for pair in range(pairs):
+            codes = splat_bits(a_codes[column_of_a(k) + pair * 2 * FRACTAL])
+            codes = add_halves(codes, bits_of(load(b + B_POWERS + k * PANEL)))
+            greatest[pair] = greatest_halves(greatest[pair], codes)
+    for row in range(rows):
+        codes = greatest[row // 2]
+        largest[row] = keep(splat_bits(0xffff0000), from_bits(codes << (0 if row % 2 else 16)))
+    if with_acc:
         for row in range(rows):
-            product = splat(a[a_powers + column_of_a(k) + row * FRACTAL])
-            largest[row] = maximum(largest[row], product * load(b + B_POWERS + k * PANEL))
+            largest[row] = maximum(largest[row], leading_power(acc[row]))
 
     for row in range(rows):
         per_unit[row], total[row] = power_over(bits, largest[row]), splat_bits(0)

@@ -10,10 +10,11 @@ from libc.string cimport memcpy, memset
 from .contract cimport (
     AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, EXPOSURE_LIFT, FRACTAL, FRACTAL_SIZE,
     FUSED, FUSED_AS_MI300X, GENERAL, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH,
-    MAX_PANEL, MAX_TINY_SIDE, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY, TO_NEAREST, TREE,
-    Block, Direction, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span,
+    MAX_PANEL, MAX_SIDE, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY,
+    TO_NEAREST, TREE,
+    Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span,
     Splitting, Storage, Term, TinyStack, Transfer,
-    lies_by_rows, padded, planes_per_word, submatrix,
+    lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
 )
 
 include "vector.pxi"
@@ -32,14 +33,16 @@ include "in_integers.pxi"
 include "in_doubles.pxi"
 include "engine.pxi"
 include "stage.pxi"
+include "zeros.pxi"
 include "block.pxi"
 include "single_row.pxi"
 include "tiny.pxi"
+include "dot.pxi"
 include "planes.pxi"
 
 cdef Kernel table = Kernel(
-    pack, multiply, multiply_row, multiply_tiny, round_entries, widen_entries, read_block,
-    write_back, scan,
+    pack, multiply, multiply_row, multiply_tiny, multiply_dots, round_entries, widen_entries,
+    read_block, write_back, scan,
 )
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

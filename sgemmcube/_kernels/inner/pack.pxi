@@ -68,4 +68,4 @@ cdef void split_any_fractal(
 
 cdef inline Splitting to_nearest_fp16(int words, float scale) noexcept nogil:
     cdef Rounding by_the_cpu = Rounding(TO_NEAREST, 0, 0, 0)
-    return Splitting(words, scale, AS_FP16, by_the_cpu, False, False, Exposure(0, 0, 0), 0, 0)
+    return Splitting(words, scale, AS_FP16, by_the_cpu, False, False, Exposure(0, 0, 0), 0, 0, 0)

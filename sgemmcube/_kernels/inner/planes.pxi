@@ -6,12 +6,12 @@
 cdef inline Py_ssize_t place_in_plane(
     const Matrix* c, Py_ssize_t row, Py_ssize_t vector
 ) noexcept nogil:
-    return (vector * padded(c.rows) + row) * LANES
+    return (vector * rows_of_plane(c.rows) + row) * LANES
 
 
 cdef void read_block(float* plane, const Matrix* c) noexcept nogil:
     cdef Py_ssize_t row, column
-    memset(plane, 0, padded(c.rows) * padded(c.columns) * sizeof(float))
+    memset(plane, 0, rows_of_plane(c.rows) * padded(c.columns) * sizeof(float))
     for row in range(c.rows):
         for column in range(c.columns):
             memcpy(

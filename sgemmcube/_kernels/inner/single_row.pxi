@@ -27,7 +27,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
         for index in range(3):
             term = &block.terms[index]
             for vector in range(ROW_VECTORS):
-                place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
+                place = across * FRACTAL + vector * LANES
                 acc[term.a_word][term.b_word][vector] = load_or_zero(term.carried, place)
 
         for step in range(steps):
@@ -45,7 +45,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
         for index in range(3):
             term = &block.terms[index]
             for vector in range(ROW_VECTORS):
-                place = across * FRACTAL_SIZE + vector * FRACTAL * LANES
+                place = across * FRACTAL + vector * LANES
                 finish_term(term, place, acc[term.a_word][term.b_word][vector])
     suspend(seen, of_b.span)
 

@@ -1,6 +1,6 @@
 # A stack of tiny products, under the default scheme and engine.
 #
-# Offers multiply_tiny.
+# Offers Words, multiply_tiny, split_line, Terms, three_dots.
 # Uses fractal.pxi, span.pxi, split.pxi, vector.pxi.
 #
 # One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
@@ -55,12 +55,22 @@ cdef void split_line(
 cdef inline vfloat tiny_entry(
     const TinyStack* stack, const Words* a, const Words* b, int vector
 ) noexcept nogil:
-    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0), weight = splat(1 / stack.scale)
+    cdef Terms dots = three_dots(a, b, stack.a[0].rows, vector)
+    cdef vfloat weight = splat(1 / stack.scale)
+    if stack.reordered:
+        return (dots.lh + dots.hl) * weight + dots.hh
+    return (dots.hh + dots.lh * weight) + dots.hl * weight
+
+
+cdef struct Terms:
+    vfloat hh, lh, hl
+
+
+cdef inline Terms three_dots(const Words* a, const Words* b, int depth, int vector) noexcept nogil:
+    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
     cdef int k
-    for k in range(stack.a[0].rows):
+    for k in range(depth):
         hh = multiply_add(a.at[k][vector].high, b.at[k][vector].high, hh)
         lh = multiply_add(a.at[k][vector].low, b.at[k][vector].high, lh)
         hl = multiply_add(a.at[k][vector].high, b.at[k][vector].low, hl)
-    if stack.reordered:
-        return (lh + hl) * weight + hh
-    return (hh + lh * weight) + hl * weight
+    return Terms(hh, lh, hl)

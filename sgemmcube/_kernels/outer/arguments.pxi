@@ -64,6 +64,7 @@ cdef Splitting as_splitting(record) except *:
         saturate=record.saturate,
         signs_only=record.signs_only,
         exposure=Exposure(record.exposure[0], record.exposure[1], record.exposure[2]),
+        ceiling=record.ceiling,
         band_floor=record.band[0],
         band_ceiling=record.band[1],
     )

@@ -10,6 +10,7 @@ cdef extern from * nogil:
 cdef enum:
     CLEARED = -1
     GAVE_UP = -2
+    OUTWEIGHED = -3
     SIEVE = 32  # entries of C that are passed over together
 
 
@@ -20,6 +21,7 @@ cdef struct Inquiry:
     double reaches[2]
     double allowance, negligible, most
     Py_ssize_t steps_left
+    bint any_close  # that was not cleared before its last term
 
     # The row under inquiry, which holds the entries of C from `first` to `end`.
     Py_ssize_t first, end, item
@@ -30,6 +32,7 @@ cdef struct Inquiry:
 def first_harmed(test, a, b, const float[::1] c, lines, double most, Py_ssize_t steps):
     """The flat index of the first harmed entry; -1 if none is; -2 if `steps` did not tell.
 
+    It is -3 if, what is more, every entry of |A||B| outweighs the most that its excess can be.
     `most` bounds every entry's excess, and `lines`, if given, each one's. `c` may be None.
     """
     cdef Stack a_stack = Stack(a), b_stack = Stack(b), a_lines, b_lines
@@ -67,7 +70,7 @@ cdef Py_ssize_t search(Inquiry* inquiry, const float* c, Interrupt* interrupt) n
                     if verdict != CLEARED:
                         return verdict
         first += SIEVE
-    return CLEARED
+    return CLEARED if inquiry.any_close else OUTWEIGHED
 
 
 cdef inline bint none_below(const float* c, float size) noexcept nogil:
@@ -103,6 +106,7 @@ cdef inline Py_ssize_t examine(
             return CLEARED
         if x * y != 0 and (x < inquiry.floors[0] or y < inquiry.floors[1]):
             excess += exposure(inquiry, 0, x) * exposure(inquiry, 1, y) - x * y
+    inquiry.any_close = True
     return index if excess > inquiry.allowance * sizes + inquiry.negligible else CLEARED
 
 

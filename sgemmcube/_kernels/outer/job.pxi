@@ -1,7 +1,7 @@
 # One call's description, shared by all cores, and each core's own buffers.
 #
-# Offers MAX_STRETCHES, Start, Product, Schedule, Core, Job, pieces, group_count, stream_count,
-#   plane_size, lay_out.
+# Offers MAX_STRETCHES, Mode, Start, Product, Schedule, Core, Job, pieces, group_count,
+#   stream_count, plane_size, lay_out.
 # Uses arguments.pxi, interrupt.pxi.
 
 cdef enum:

@@ -2,7 +2,7 @@
 #
 # Offers Task, Step, run_task, block_start, block_end, slice_end, next_step, block_of, must_pack_a,
 #   transfer_of_a, transfer_of_b.
-# Uses interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi.
+# Uses interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi, spans.pxi.
 #
 #   for each task                           a block row, or a span of one: dealt out by the driver
 #       for each group of n_fused blocks    of A: packed on first use, then resident in L1
@@ -147,6 +147,10 @@ cdef void prepare_block(
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
     block.l0a, block.l0b = core.l0a, core.l0b
     block.storage = job.a_splitting.storage
+    block.all_finite = (
+        lies_below(&core.spans[0], job.a_splitting.ceiling)
+        and lies_below(&core.spans[1], job.b_splitting.ceiling)
+    )
     block.engine = job.engine
     block.term_count = job.product_count
     route_terms(block.terms, job, core, task, step)

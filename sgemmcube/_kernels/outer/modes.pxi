@@ -46,7 +46,7 @@ cdef void finish_group(Job* job, Core* core, const Task* task, Step step) noexce
     if job.schedule.share_groups and not wait_for(job, core, &task.owner.groups_added, group):
         return
     if job.mode == TERMWISE and group > 0:
-        add_group_sums(job, totals, core.sums, padded(c.rows) * padded(c.columns))
+        add_group_sums(job, totals, core.sums, rows_of_plane(c.rows) * padded(c.columns))
     if group == group_count(job) - 1:
         write_back(job, totals, &c)
         if job.unshift:

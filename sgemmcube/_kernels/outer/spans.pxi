@@ -1,6 +1,6 @@
 # The spans that the kernel noted, as numbers.
 #
-# Offers join_spans, read_span.
+# Offers join_spans, lies_below, read_span.
 # Uses no other file.
 
 cdef void join_spans(Span* whole, const Span* part) noexcept nogil:
@@ -8,6 +8,15 @@ cdef void join_spans(Span* whole, const Span* part) noexcept nogil:
     for lane in range(FRACTAL):
         whole.least[lane] = min(whole.least[lane], part.least[lane])
         whole.greatest[lane] = min(whole.greatest[lane], part.greatest[lane])
+
+
+cdef inline bint lies_below(const Span* span, float size) noexcept nogil:
+    cdef int32_t bits
+    cdef int lane, above = 0
+    memcpy(&bits, &size, sizeof(bits))
+    for lane in range(FRACTAL):
+        above |= ~span.greatest[lane] >= bits
+    return not above
 
 
 cdef tuple read_span(const Span* span):
@@ -20,8 +29,10 @@ cdef tuple read_span(const Span* span):
     return as_magnitude(bits) if bits else INFINITY, as_magnitude(~greatest)
 
 
-cdef float as_magnitude(uint32_t bits) noexcept:
+cdef double as_magnitude(uint32_t bits) noexcept:
     cdef float size
+    if bits < 0x00800000:  # the caller's floating-point mode may flush a subnormal
+        return bits * 2.0**-149
     bits = min(bits, 0x7f800000)
     memcpy(&size, &bits, sizeof(size))
     return size

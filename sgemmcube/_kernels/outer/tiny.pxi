@@ -4,7 +4,7 @@
 # Uses arguments.pxi, interrupt.pxi, spans.pxi.
 
 def multiply_tiny(kernel, plan, a, b, c):
-    """Multiply stacks whose last axis runs over the products; report as `multiply` does.
+    """Multiply stacks whose last axis runs over the products; report as `Program.multiply` does.
 
     The shapes end in (m, k, products), (n, k, products) and (m, n, products).
     """

@@ -1,4 +1,4 @@
-/* AVX-512F: an 8 x 48 tile takes 24 of the 32 registers. */
+/* AVX-512F and BW: an 8 x 48 tile takes 24 of the 32 registers. */
 #include <immintrin.h>
 
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
@@ -9,6 +9,9 @@ enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
+OPERATION vbits greatest_halves(vbits x, vbits y) {
+    return (vbits)_mm512_max_epi16((__m512i)x, (__m512i)y);
+}
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm512_min_epi32((__m512i)x, (__m512i)y);
 }

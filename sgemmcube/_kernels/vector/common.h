@@ -1,8 +1,9 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
  * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names the
- * rest: multiply_add, fused_multiply_add, maximum, least_integer, shift_lanes_signed,
- * round_to_zero, floor_to_integer, any_lane, load_fp16, store_fp16, zip_low and zip_high. */
+ * rest: multiply_add, fused_multiply_add, maximum, greatest_halves, least_integer,
+ * shift_lanes_signed, round_to_zero, floor_to_integer, any_lane, load_fp16, store_fp16,
+ * zip_low and zip_high. */
 #pragma once
 #include <stdint.h>
 #include <string.h>
@@ -14,6 +15,7 @@ enum { ROW_VECTORS = 16 / LANES }; /* in a row of a fractal */
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES)));
 typedef uint32_t vbits __attribute__((vector_size(4 * LANES)));
+typedef int16_t vhalves __attribute__((vector_size(4 * LANES)));
 typedef uint16_t vword __attribute__((vector_size(2 * LANES)));
 
 /* No access needs alignment: users' arrays may have none. */
@@ -35,6 +37,7 @@ OPERATION vfloat magnitude(vfloat x) { return (vfloat)((vbits)x & 0x7fffffff); }
 /* Integers are two's complement in a vbits, so that their sums may wrap. */
 OPERATION vbits truncate_to_integer(vfloat x) { return (vbits)__builtin_convertvector(x, vint); }
 OPERATION vfloat from_integer(vbits x) { return __builtin_convertvector((vint)x, vfloat); }
+OPERATION vbits add_halves(vbits x, vbits y) { return (vbits)((vhalves)x + (vhalves)y); }
 OPERATION vbits shift_signed(vbits x, int places) { return (vbits)((vint)x >> places); }
 
 /* A comparison gives all ones where it holds, and never holds for NaN. */
