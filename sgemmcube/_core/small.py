@@ -22,28 +22,21 @@ def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
     prepared = _prepare(options, a.shape, b.shape)
     if prepared is None:
         return None
-    program, shape, transposed = prepared
+    program, test, shape = prepared
     c = np.empty(shape, _FP32)
-    if transposed:
-        finite, of_b, of_a = program.multiply(runtime.kernel(), b.T, a.T, c.T)
-    else:
-        finite, of_a, of_b = program.multiply(runtime.kernel(), a, b, c)
-    policy, arithmetic, execution = options
-    return c if policy.accepts(a, b, c, (finite, of_a, of_b), arithmetic, execution) else None
+    return c if program.multiply_if_harmless(runtime.kernel(), test, a, b, c) else None
 
 
 @lru_cache(maxsize=256)
 def _prepare(
     options: Options, a: tuple[int, ...], b: tuple[int, ...]
-) -> tuple[driver.Program, tuple[int, int], bool] | None:
+) -> tuple[driver.Program, driver.HarmTest | None, tuple[int, int]] | None:
     policy, arithmetic, execution = options
     if not (policy.multiplies_plainly and len(a) == len(b) == 2 and a[1] == b[0] and all(a + b)):
         return None
-    (m, k), n = a, b[1]
-    transposed = is_better_transposed(m, n)
-    shape = Shape(1, n, k, m) if transposed else Shape(1, m, k, n)
-    if shape.worthwhile_threads > 1 or is_long_dot(m, k, n, execution):
+    _, m, k, n = shape = Shape(1, a[0], b[0], b[1])
+    if shape.worthwhile_threads > 1 or is_better_transposed(m, n) or is_long_dot(m, k, n, execution):
         return None
-    unpacked = arithmetic.is_the_papers and shape.m == 1
-    program = make_program(arithmetic, execution, transposed, shape, 1, "by rows" if unpacked else None)
-    return program, (m, n), transposed
+    unpacked = arithmetic.is_the_papers and m == 1
+    program = make_program(arithmetic, execution, False, shape, 1, "by rows" if unpacked else None)
+    return program, policy.quick_test(arithmetic, execution, k), (m, n)

@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .records import Conversion, HarmTest, Outcome, Plan, Rounding, Schedule, Shifts, Start
+from .records import Conversion, Outcome, Plan, Rounding, Schedule, Shifts, Span, Start
 
 MAX_BLOCK_SIDE: int
 MAX_SLICE_DEPTH: int
@@ -21,6 +21,14 @@ class Program:
         shifts: Shifts | None = None,
         start: Start = ...,
     ) -> Outcome: ...
+    def multiply_if_harmless(
+        self,
+        kernel: object,
+        test: HarmTest | None,
+        a: NDArray[np.float32],
+        b: NDArray[np.float32],
+        c: NDArray[np.float32],
+    ) -> bool: ...
 
 def multiply_dots(
     kernel: object,
@@ -56,12 +64,30 @@ def column_extremes(
     below_floor: NDArray[np.float64],
 ) -> None: ...
 def first_faint_column(kernel: object, x: NDArray[np.float32], floor: float) -> int: ...
-def first_harmed(
-    test: HarmTest,
-    a: NDArray[np.float32],
-    b: NDArray[np.float32],
-    c: NDArray[np.float32] | None,
-    lines: tuple[NDArray[np.float32], NDArray[np.float32]] | None,
-    most: float,
-    steps: int,
-) -> int: ...
+
+class HarmTest:
+    def __init__(
+        self,
+        floors: tuple[float, float],
+        reaches: tuple[float, float] | None,
+        allowance: float,
+        negligible: float,
+    ) -> None: ...
+    def search_by_spans(
+        self,
+        a: NDArray[np.float32],
+        b: NDArray[np.float32],
+        c: NDArray[np.float32] | None,
+        of_a: Span,
+        of_b: Span,
+    ) -> int: ...
+    def search_by_lines(
+        self,
+        a: NDArray[np.float32],
+        b: NDArray[np.float32],
+        c: NDArray[np.float32] | None,
+        a_lines: NDArray[np.float32],
+        b_lines: NDArray[np.float32],
+        most: float,
+        steps: int,
+    ) -> int: ...

@@ -18,8 +18,8 @@ from .contract cimport (
     empty_span, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
 )
 from .system cimport (
-    FE_DFL_ENV, atomic_increment, atomic_read, fegetenv, fenv_t, fesetenv, now, prefer_huge_pages,
-    sched_yield,
+    FloatMode, atomic_increment, atomic_read, enter_default_mode, now, prefer_huge_pages,
+    restore_mode, sched_yield,
 )
 from .team cimport run_with_team
 
@@ -70,17 +70,33 @@ cdef class Program:
             job.a_shifts.first.columns = job.b_shifts.first.rows = job.a.first.columns
             job.unshift = shifts.undo
 
-        cdef void* workspace = allocate_cores(&job)
-        with nogil:
-            run_job(&job)
-        cdef Span of_a = empty_span(), of_b = empty_span()
-        cdef int index
-        for index in range(job.schedule.threads):
-            join_spans(&of_a, &job.cores[index].spans[0])
-            join_spans(&of_b, &job.cores[index].spans[1])
-        free(workspace)
-        raise_pending(&job.interrupt)
-        return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
+        return complete(&job)
+
+    def multiply_if_harmless(self, kernel, HarmTest test, a, b, c):
+        """The same for a contiguous `c`. With a test, say whether all is plainly in order."""
+        cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c)
+        cdef Job job = self.blank
+        job.kernel = as_kernel(kernel)
+        job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
+        cdef Outcome outcome = complete(&job)
+        if test is None or not outcome[0]:
+            return test is None
+        found = test.by_spans(job.a, job.b, <float*>job.c.first.data, outcome[1], outcome[2])
+        return found == NONE_SMALL or found == OUTWEIGHED
+
+
+cdef Outcome complete(Job* job) except *:
+    cdef void* workspace = allocate_cores(job)
+    with nogil:
+        run_job(job)
+    cdef Span of_a = empty_span(), of_b = empty_span()
+    cdef int index
+    for index in range(job.schedule.threads):
+        join_spans(&of_a, &job.cores[index].spans[0])
+        join_spans(&of_b, &job.cores[index].spans[1])
+    free(workspace)
+    raise_pending(&job.interrupt)
+    return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
 
 
 cdef void* allocate_cores(Job* job) except NULL:
@@ -115,9 +131,8 @@ cdef void run_core(void* shared, int index) noexcept nogil:
     cdef Core* core = job.cores + index
     cdef Task task
     cdef Py_ssize_t number
-    cdef fenv_t inherited  # a pool's thread keeps whatever its last user set
-    fegetenv(&inherited)
-    fesetenv(FE_DFL_ENV)
+    cdef FloatMode inherited  # a pool's thread keeps whatever its last user set
+    enter_default_mode(&inherited)
     while not atomic_read(&job.interrupt.raised):
         number = atomic_increment(&job.tasks_claimed)
         if number >= job.tasks:
@@ -127,7 +142,7 @@ cdef void run_core(void* shared, int index) noexcept nogil:
         atomic_increment(&job.tasks_done)
     if core == job.cores:
         wait_for(job, core, &job.tasks_done, job.tasks)  # only the caller can see a Ctrl-C
-    fesetenv(&inherited)
+    restore_mode(&inherited)
 
 
 cdef bint wait_for(Job* job, Core* core, const Py_ssize_t* counter, Py_ssize_t goal) noexcept nogil:

@@ -119,11 +119,11 @@ class Schedule(NamedTuple):
     threads: int
 
 
-class HarmTest(NamedTuple):
-    """An entry is harmed if its excess is over `allowance` times |A||B|, plus `negligible`."""
+class Search(IntEnum):
+    """What a search for a harmed entry finds, if not one's flat index."""
 
-    floors: tuple[float, float]
-    reaches: tuple[float, float]
-    """Of A's exposures, and of B's."""
-    allowance: float
-    negligible: float
+    CLEARED = -1
+    GAVE_UP = -2
+    OUTWEIGHED = -3
+    """Every entry of |A||B| outweighs the most that its excess can be: no line is wholly small."""
+    NONE_SMALL = -4

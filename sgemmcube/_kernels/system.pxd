@@ -7,12 +7,8 @@ cdef extern from "<fenv.h>" nogil:
     ctypedef struct fenv_t:
         pass
     const fenv_t* FE_DFL_ENV
-    enum:
-        FE_TONEAREST
-        FE_TOWARDZERO
     int fegetenv(fenv_t* environment)
     int fesetenv(const fenv_t* environment)
-    int fesetround(int mode)
 
 
 cdef extern from "<pthread.h>" nogil:
@@ -37,6 +33,16 @@ cdef extern from "<pthread.h>" nogil:
     int pthread_cond_init(pthread_cond_t*, const void*)
     int pthread_cond_wait(pthread_cond_t*, pthread_mutex_t*)
     int pthread_cond_signal(pthread_cond_t*)
+
+
+cdef extern from "vector/status.h" nogil:
+    ctypedef struct FloatMode:
+        pass
+    void enter_default_mode(FloatMode* saved)
+    void restore_mode(const FloatMode* saved)
+    void round_toward_zero(bint toward_zero)
+    void clear_inexact_flag()
+    bint inexact_flag()
 
 
 cdef extern from "<sched.h>" nogil:

@@ -9,7 +9,8 @@ from support import LAYOUTS, assert_same_bits, scattered, uniform
 
 from sgemmcube import RangeWarning, analysis, gemm, hgemm, reference
 from sgemmcube._arithmetic import FP16, MODES, SCHEMES
-from sgemmcube._core.policies import harm
+from sgemmcube._core.policies import check, harm
+from sgemmcube._kernels.records import Search
 from sgemmcube._files import read_matrix
 
 
@@ -43,13 +44,18 @@ def hard_operands(rng):
 @pytest.fixture(params=["by spans", "by lines", "by product"])
 def search(request, monkeypatch):
     """Make the quicker searches give up at once."""
-    first_harmed = harm.driver.first_harmed
+    monkeypatch.setattr("sgemmcube._core.gemm.multiply_small", lambda *_: None)
+    if request.param != "by spans":
+        search_by_spans = check.search_by_spans
 
-    def impatient(test, a, b, c, lines, most, steps):
-        allowed = {"by spans": True, "by lines": lines is not None, "by product": False}
-        return first_harmed(test, a, b, c, lines, most, 2**40) if allowed[request.param] else -2
+        def impatient(*arguments):
+            found = search_by_spans(*arguments)
+            is_fp16 = arguments[3].scheme.word_format is FP16
+            return Search.GAVE_UP if is_fp16 and found != Search.NONE_SMALL else found
 
-    monkeypatch.setattr(harm.driver, "first_harmed", impatient)
+        monkeypatch.setattr(check, "search_by_spans", impatient)
+    if request.param == "by product":
+        monkeypatch.setattr(harm.Inquiry, "_search_by_lines", lambda *_: Search.GAVE_UP)
 
 
 @pytest.mark.usefixtures("search")

@@ -7,7 +7,7 @@ from sgemmcube._arithmetic import Arithmetic
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
-from sgemmcube._kernels.records import Outcome
+from sgemmcube._kernels.driver import HarmTest
 
 
 class Policy:
@@ -39,17 +39,9 @@ class Policy:
         c[...] = 0
         return None
 
-    def accepts(
-        self,
-        a: FP32Array,
-        b: FP32Array,
-        c: FP32Array,
-        outcome: Outcome,
-        arithmetic: Arithmetic,
-        execution: Execution,
-    ) -> bool:
-        """Say, quickly, whether that product is sure to need no mending, error or warning."""
-        return True
+    def quick_test(self, arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest | None:
+        """Return the test that, if a plain product passes it, leaves nothing more to be done."""
+        return None
 
     def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
         """Return what the caller should be warned of, once `hgemm` has rounded C to FP16."""

@@ -11,10 +11,11 @@ from sgemmcube._arithmetic import FP16, Arithmetic
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands
-from sgemmcube._kernels.records import Outcome
+from sgemmcube._kernels.driver import HarmTest
+from sgemmcube._kernels.records import Search
 
 from .base import Policy
-from .harm import NONE_SMALL, OUTWEIGHED, Inquiry, scan_lines, search_by_spans
+from .harm import Inquiry, make_test, scan_lines, search_by_spans
 from .overflow import refuse_overflow
 from .small_entries import describe_faint_line, describe_harm
 from .special_values import restore_special_values
@@ -36,18 +37,8 @@ class Check(Policy):
             return False
         return Inquiry(operands, arithmetic, execution).is_cleared_beforehand(*scans)
 
-    def accepts(
-        self,
-        a: FP32Array,
-        b: FP32Array,
-        c: FP32Array,
-        outcome: Outcome,
-        arithmetic: Arithmetic,
-        execution: Execution,
-    ) -> bool:
-        finite, of_a, of_b = outcome
-        harmless = NONE_SMALL, OUTWEIGHED
-        return finite and search_by_spans(a, b, c, of_a, of_b, arithmetic, execution) in harmless
+    def quick_test(self, arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest:
+        return make_test(arithmetic, execution, k)
 
     def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
         # The bits of inf are the greatest but NaN's: as signed if positive, unsigned if negative.
@@ -61,13 +52,13 @@ class Check(Policy):
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> str | None:
         a, b, cure = operands.a, operands.b, _cure(arithmetic)
-        finite, a_span, b_span = multiply(a, b, c, arithmetic, execution)
+        finite, *spans = multiply(a, b, c, arithmetic, execution)
         if not finite:
             refuse_overflow("a", operands.given_a, arithmetic.splittings[0], cure)
             refuse_overflow("b", operands.given_b, arithmetic.splittings[1], cure)
             restore_special_values(a, b, c, execution)
-        found = search_by_spans(a, b, c, a_span, b_span, arithmetic, execution)
-        if found == NONE_SMALL or (found == OUTWEIGHED and finite):
+        found = search_by_spans(operands, c, spans, arithmetic, execution)
+        if found == Search.NONE_SMALL or (found == Search.OUTWEIGHED and finite):
             return None
         if faint_line := describe_faint_line(operands, arithmetic):
             return f"{faint_line}; {cure}"

@@ -21,47 +21,36 @@ from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import Census, column_census, in_slabs
 from sgemmcube._kernels import driver
 from sgemmcube._kernels.host import DefaultFloatEnvironment
-from sgemmcube._kernels.records import HarmTest, Span
+from sgemmcube._kernels.records import Search, Span
 from sgemmcube.analysis._sharp_bound import excess_allowance
 from sgemmcube.ascend import Blocking
 
-# What a search finds, if not a flat index. The last two rule out a wholly small line as well.
-_CLEARED, _GAVE_UP, OUTWEIGHED, NONE_SMALL = -1, -2, -3, -4
+# The second search gives up once its steps, a term each, have taken a fraction of a product's time.
+_MULTIPLY_ADDS_PER_STEP, _STEPS_PER_PRODUCT, _STEPS_PER_CALL = 256, 64, 4096
 
-# A search gives up once its steps, a term each, have taken a fraction of the next one's time.
-_ENTRIES_PER_STEP, _MULTIPLY_ADDS_PER_STEP = 16, 256
-_STEPS_PER_PRODUCT, _STEPS_PER_CALL = 64, 4096
+
+@lru_cache(maxsize=256)
+def make_test(arithmetic: Arithmetic, execution: Execution, k: int) -> driver.HarmTest:
+    """Return the test. Words with FP32's exponents are tested only for a wholly small line."""
+    of_a, of_b = arithmetic.splittings
+    return driver.HarmTest(
+        (of_a.window.floor, of_b.window.floor),
+        (reach(of_a), reach(of_b)) if of_a.word_format is FP16 else None,
+        excess_allowance(k, execution.blocking),
+        k * NEGLIGIBLE_EXCESS,
+    )
 
 
 def search_by_spans(
-    a: FP32Array,
-    b: FP32Array,
-    c: FP32Array,
-    a_span: Span,
-    b_span: Span,
-    arithmetic: Arithmetic,
-    execution: Execution,
+    operands: Operands, c: FP32Array, spans: list[Span], arithmetic: Arithmetic, execution: Execution
 ) -> int:
     """The first search, which settles nearly every product."""
-    of_a, of_b = arithmetic.splittings
-    a_floor, b_floor = of_a.window.floor, of_b.window.floor
-    if a_span[0] >= a_floor and b_span[0] >= b_floor:
-        return NONE_SMALL
-    if of_a.word_format is not FP16:
-        return _CLEARED
-    with DefaultFloatEnvironment():
-        k, stack = a.shape[-1], c.shape[:-2]
-        most = k * a_floor * max(b_span[1], b_floor) if a_span[0] < a_floor else 0
-        most += k * b_floor * max(a_span[1], a_floor) if b_span[0] < b_floor else 0
-        if stack:
-            a, b = spread(a, stack), spread(b, stack)
-        steps = (a.size + b.size + c.size) // _ENTRIES_PER_STEP + _STEPS_PER_CALL
-        test = _make_test(arithmetic, execution, k)
-        return driver.first_harmed(test, a, b, _flat(c), None, most, steps)
+    a, b = spread(operands.a, c.shape[:-2]), spread(operands.b, c.shape[:-2])
+    return make_test(arithmetic, execution, a.shape[-1]).search_by_spans(a, b, _if_contiguous(c), *spans)
 
 
-def _flat(c: FP32Array) -> FP32Array | None:
-    return c.ravel() if c.flags.c_contiguous else None
+def _if_contiguous(c: FP32Array) -> FP32Array | None:
+    return c if c.flags.c_contiguous else None
 
 
 def scan_lines(operands: Operands, arithmetic: Arithmetic) -> tuple[Census, Census]:
@@ -81,46 +70,48 @@ class Inquiry:
         self.shape = product_shape(a.shape, b.shape)
         self.operands, self.arithmetic, self.execution = operands, arithmetic, execution
         self.a, self.b = spread(a, self.shape[:-2]), spread(b, self.shape[:-2])
-        self.test = _make_test(arithmetic, execution, a.shape[-1])
+        self.test = make_test(arithmetic, execution, a.shape[-1])
 
     def find_harm(self, c: FP32Array, found: int) -> tuple[int, ...] | None:
         """Go on from what `search_by_spans` found, to the place of any harmed entry."""
-        if found == _GAVE_UP:
-            found = self._search_by_lines(_flat(c), *scan_lines(self.operands, self.arithmetic))
-        if found == _GAVE_UP:
+        if found == Search.GAVE_UP:
+            found = self._search_by_lines(_if_contiguous(c), *scan_lines(self.operands, self.arithmetic))
+        if found == Search.GAVE_UP:
             return self._search_by_product()
         return None if found < 0 else tuple(map(int, np.unravel_index(found, self.shape)))
 
     def is_cleared_beforehand(self, of_a: Census, of_b: Census) -> bool:
         """Say whether a search without C, and without a further product, rules out all harm."""
         is_fp16 = self.arithmetic.scheme.word_format is FP16
-        return not is_fp16 or self._search_by_lines(None, of_a, of_b) in (_CLEARED, OUTWEIGHED)
+        return not is_fp16 or self._search_by_lines(None, of_a, of_b) in (Search.CLEARED, Search.OUTWEIGHED)
 
     def _search_by_lines(self, c: FP32Array | None, of_a: Census, of_b: Census) -> int:
         *stack, m, n = self.shape
         a_lines, b_lines = (
-            _bounds_on_lines(x, floor)
-            for x, floor in zip((of_a, of_b), self.test.floors, strict=True)
+            _bounds_on_lines(x, splitting.window.floor)
+            for x, splitting in zip((of_a, of_b), self.arithmetic.splittings, strict=True)
         )
         (a_excess, a_size), (b_excess, b_size) = (
             x.reshape(-1, 2, x.shape[-1]).max(axis=(0, 2)).tolist() for x in (a_lines, b_lines)
         )
         most = a_excess * b_size + a_size * b_excess
         if not most:
-            return _CLEARED
+            return Search.CLEARED
         lines = np.broadcast_to(a_lines, (*stack, 2, m)), np.broadcast_to(b_lines, (*stack, 2, n))
         work = max(m, 8) * self.a.shape[-1] * max(n, 8) // _MULTIPLY_ADDS_PER_STEP
         steps = math.prod(stack) * max(work, _STEPS_PER_PRODUCT) + _STEPS_PER_CALL
-        return driver.first_harmed(self.test, self.a, self.b, c, lines, most, min(steps, 2**62))
+        return self.test.search_by_lines(self.a, self.b, c, *lines, most, min(steps, 2**62))
 
     def _search_by_product(self) -> tuple[int, ...] | None:
         *stack, m, n = self.shape
-        margin, lifted = _margin(self.test), 4.0**driver.LIFT_OF_EXPOSURES
+        k = self.a.shape[-1]
+        margin = _margin(self.arithmetic, excess_allowance(k, self.execution.blocking))
+        negligible = k * NEGLIGIBLE_EXCESS * 4.0**driver.LIFT_OF_EXPOSURES
         for rows in in_slabs(np.arange(m), n):
             left = self.a[..., rows, :]
             surplus = np.empty((*stack, left.shape[-2], n), np.float32)
             multiply(left, self.b, surplus, margin, self.execution)
-            if (harmed := surplus > self.test.negligible * lifted).any():
+            if (harmed := surplus > negligible).any():
                 *item, row, column = map(int, np.unravel_index(harmed.argmax(), harmed.shape))
                 return *item, int(np.arange(m)[rows][row]), column
         return None
@@ -139,23 +130,11 @@ def _without_repeated_lines(x: FP32Array) -> FP32Array:
     return np.broadcast_to(lines, (*lines.shape[:-2], x.shape[-2], lines.shape[-1]))
 
 
-@lru_cache(maxsize=256)
-def _make_test(arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest:
-    of_a, of_b = arithmetic.splittings
-    return HarmTest(
-        (of_a.window.floor, of_b.window.floor),
-        (reach(of_a), reach(of_b)),
-        excess_allowance(k, execution.blocking),
-        k * NEGLIGIBLE_EXCESS,
-    )
-
-
 @lru_cache(maxsize=16)
-def _margin(test: HarmTest) -> Arithmetic:
+def _margin(arithmetic: Arithmetic, allowance: float) -> Arithmetic:
     """The arithmetic whose product is each entry's excess, less its allowance."""
-    weights = -1 - test.allowance, 1
     of_a, of_b = (
-        Splitting(BF16, words=2, scale_exponent=0, exposure=exposure)
-        for exposure in zip(test.floors, test.reaches, weights, strict=True)
+        Splitting(BF16, words=2, scale_exponent=0, exposure=(x.window.floor, reach(x), weight))
+        for x, weight in zip(arithmetic.splittings, (-1 - allowance, 1), strict=True)
     )
     return Arithmetic("termwise", Scheme(BF16, ((0, 0), (1, 1))), CUBE, (of_a, of_b))

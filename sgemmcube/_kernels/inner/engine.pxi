@@ -13,12 +13,6 @@
 # [2**-100, 2**120). Then every product is exact in FP32, every sum is a multiple of 2**-126, and
 # nothing overflows; so subnormals, inf and NaN need no thought. All finite FP16 words are tame.
 
-cdef extern from "vector/status.h" nogil:
-    void round_toward_zero(bint toward_zero)
-    void clear_inexact_flag()
-    bint inexact_flag()
-
-
 cdef inline bint runs_on_any_tile(const Engine* engine) noexcept nogil:
     return (engine.path == CUBE or engine.path == SEQUENTIAL) and not engine.flush
 

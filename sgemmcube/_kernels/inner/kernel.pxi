@@ -16,6 +16,7 @@ from .contract cimport (
     Splitting, Storage, Term, TinyStack, Transfer,
     lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
 )
+from .system cimport clear_inexact_flag, inexact_flag, round_toward_zero
 
 include "vector.pxi"
 include "doubles.pxi"

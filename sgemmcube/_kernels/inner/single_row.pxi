@@ -12,13 +12,14 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
     cdef vfloat dots[2][2]
     cdef Matrix b = of_b.source
     cdef Seen seen = resume(of_b.span)
-    cdef Fractal fractal
+    cdef Fractal fractal, ahead  # what lies a few fractals further on in memory
     cdef const Term* term
     cdef float* a_high = block.l0a
     cdef float* a_low = block.l0a + block.depth
     cdef Py_ssize_t steps = block.depth // FRACTAL, across, step, place
     cdef int index, vector
 
+    ahead.row_stride = b.row_stride if lies_by_rows(&b) else b.column_stride
     for step in range(steps):
         widen_row(a_high + step * FRACTAL, block.a + step * FRACTAL_SIZE)
         widen_row(a_low + step * FRACTAL, block.a + block.a_plane_size + step * FRACTAL_SIZE)
@@ -31,12 +32,12 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
                 acc[term.a_word][term.b_word][vector] = load_or_zero(term.carried, place)
 
         for step in range(steps):
-            prefetch_lines(&b, step * FRACTAL, across * FRACTAL)
+            ahead.data = submatrix(&b, step * FRACTAL, across * FRACTAL, 1, 1).data + STRETCH
             fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch)
             for vector in range(ROW_VECTORS):
                 split_and_dot(
                     dots, a_high + step * FRACTAL, a_low + step * FRACTAL,
-                    fractal, vector, of_b.splitting.scale, &seen,
+                    fractal, vector, of_b.splitting.scale, &seen, ahead,
                 )
                 acc[0][0][vector] += dots[0][0]
                 acc[1][0][vector] += dots[1][0]
@@ -50,22 +51,15 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
     suspend(seen, of_b.span)
 
 
-cdef inline void prefetch_lines(const Matrix* b, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    """Ask for what lies a few fractals further on in memory."""
-    cdef const char* first = b.data + row * b.row_stride + column * b.column_stride
-    cdef Py_ssize_t stride = b.row_stride if lies_by_rows(b) else b.column_stride, line
-    for line in range(FRACTAL):
-        prefetch(first + line * stride + STRETCH)
-
-
 cdef inline void split_and_dot(
     vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale,
-    Seen* seen,
+    Seen* seen, Fractal ahead,
 ) noexcept nogil:
     cdef TwoWords y
     cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
     cdef int k
     for k in range(FRACTAL):
+        prefetch(ahead.data + k * ahead.row_stride)  # one at a time: a burst would stall the rest
         y = split_in_registers(load_entries(b, k, vector * LANES), scale, seen)
         hh = multiply_add(splat(a_high[k]), y.high, hh)
         lh = multiply_add(splat(a_low[k]), y.high, lh)

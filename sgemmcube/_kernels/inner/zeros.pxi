@@ -29,16 +29,16 @@ cdef LiveStrips find_live_strips(const Block* block) noexcept nogil:
 cdef uint32_t live_strips(
     const Block* block, const uint16_t* words, int word, Py_ssize_t plane_size
 ) noexcept nogil:
-    cdef Py_ssize_t planes = planes_per_word(block.storage), size = FRACTAL * block.depth, strip
+    cdef Py_ssize_t planes = planes_per_word(block.storage), size = FRACTAL * block.depth
     cdef const uint16_t* plane = words + word * planes * plane_size
-    cdef uint32_t live = 0
+    cdef const uint16_t* end = plane + plane_size
+    cdef uint32_t live = 0, strip = 1
     if not block.all_finite:
         return ~live
-    for strip in range(plane_size // size):
-        if has_words(plane + strip * size, size) or (
-            planes > 1 and has_words(plane + plane_size + strip * size, size)
-        ):
-            live |= <uint32_t>1 << strip
+    while plane < end:
+        if has_words(plane, size) or planes > 1 and has_words(plane + plane_size, size):
+            live |= strip
+        plane, strip = plane + size, strip << 1
     return live
 
 

@@ -1,6 +1,6 @@
 # Python's arrays and records as C structs. The callers in Python have validated them.
 #
-# Offers Stack, Matrices, matrix_at, as_kernel, as_rounding, as_splitting.
+# Offers Stack, Matrices, quotient, matrix_at, as_kernel, as_rounding, as_splitting.
 # Uses no other file.
 
 cdef class Stack:
@@ -38,12 +38,21 @@ cdef struct Matrices:
     const Py_ssize_t* strides
 
 
+cdef inline Py_ssize_t quotient(Py_ssize_t x, Py_ssize_t y) noexcept nogil:
+    """Of numbers from 0 up. Dividing would be a good part of a small product's time."""
+    if x < 2 * y:
+        return x >= y
+    return x if y == 1 else x // y
+
+
 cdef Matrix matrix_at(const Matrices* stack, Py_ssize_t index) noexcept nogil:
     cdef Matrix matrix = stack.first
+    cdef Py_ssize_t outer
     cdef int axis
     for axis in reversed(range(stack.axes)):
-        matrix.data += index % stack.shape[axis] * stack.strides[axis]
-        index //= stack.shape[axis]
+        outer = quotient(index, stack.shape[axis])
+        matrix.data += (index - outer * stack.shape[axis]) * stack.strides[axis]
+        index = outer
     return matrix
 
 

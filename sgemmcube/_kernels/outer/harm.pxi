@@ -1,17 +1,24 @@
 # The search for an entry of C that small operands harm; _core/policies/harm.py has the reasoning.
 #
-# Offers first_harmed.
+# Offers HarmTest.
 # Uses arguments.pxi, interrupt.pxi, modes.pxi.
 
 cdef extern from * nogil:
     uint32_t swap_bytes "__builtin_bswap32" (uint32_t x)
 
 
-cdef enum:
+cdef enum:  # see records.Search
     CLEARED = -1
     GAVE_UP = -2
     OUTWEIGHED = -3
-    SIEVE = 32  # entries of C that are passed over together
+    NONE_SMALL = -4
+
+
+cdef enum:
+    SIEVE = 16  # entries of C that are passed over together
+    ENTRIES_PER_STEP = 16  # of a scan, in the time of one term here
+    FEWEST_STEPS = 4096
+    STEPS_BETWEEN_POLLS = 1024
 
 
 cdef struct Inquiry:
@@ -29,29 +36,63 @@ cdef struct Inquiry:
     Py_ssize_t row
 
 
-def first_harmed(test, a, b, const float[::1] c, lines, double most, Py_ssize_t steps):
-    """The flat index of the first harmed entry; -1 if none is; -2 if `steps` did not tell.
+cdef class HarmTest:
+    """An entry is harmed if its excess is over `allowance` times |A||B|, plus `negligible`.
 
-    It is -3 if, what is more, every entry of |A||B| outweighs the most that its excess can be.
-    `most` bounds every entry's excess, and `lines`, if given, each one's. `c` may be None.
+    Floors and reaches are of A's exposures, and of B's. Without reaches, no entry is searched.
     """
-    cdef Stack a_stack = Stack(a), b_stack = Stack(b), a_lines, b_lines
+
+    cdef Inquiry blank
+
+    def __cinit__(self, floors, reaches, double allowance, double negligible):
+        self.blank.floors = floors
+        if reaches:
+            self.blank.reaches = reaches
+        self.blank.allowance, self.blank.negligible, self.blank.item = allowance, negligible, -1
+
+    def search_by_spans(self, a, b, c, Extent of_a, Extent of_b):
+        """Return the flat index of the first harmed entry, or a `Search`. `c` may be None."""
+        cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = None if c is None else Stack(c)
+        cdef const float* entries = NULL if c is None else <float*>c_stack.view.buf
+        return self.by_spans(a_stack.matrices(), b_stack.matrices(), entries, of_a, of_b)
+
+    def search_by_lines(self, a, b, c, a_lines, b_lines, double most, Py_ssize_t steps):
+        """The same in so many steps, where `most` bounds every excess, and the lines each one."""
+        cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = None if c is None else Stack(c)
+        cdef Stack of_a = Stack(a_lines), of_b = Stack(b_lines)
+        cdef Inquiry inquiry = self.blank
+        inquiry.a, inquiry.b = a_stack.matrices(), b_stack.matrices()
+        inquiry.a_lines, inquiry.b_lines = of_a.matrices(), of_b.matrices()
+        inquiry.most, inquiry.steps_left = most, steps
+        return run_search(&inquiry, NULL if c is None else <float*>c_stack.view.buf)
+
+    cdef Py_ssize_t by_spans(
+        self, Matrices a, Matrices b, const float* c, Extent of_a, Extent of_b
+    ) except? -5:
+        cdef double a_floor = self.blank.floors[0], b_floor = self.blank.floors[1]
+        if of_a[0] >= a_floor and of_b[0] >= b_floor:
+            return NONE_SMALL
+        if not self.blank.reaches[0]:
+            return CLEARED
+        cdef Inquiry inquiry = self.blank
+        cdef Py_ssize_t m = a.first.rows, k = a.first.columns, n = b.first.columns
+        if of_a[0] < a_floor:
+            inquiry.most += k * a_floor * max(of_b[1], b_floor)
+        if of_b[0] < b_floor:
+            inquiry.most += k * b_floor * max(of_a[1], a_floor)
+        inquiry.a, inquiry.b = a, b
+        inquiry.steps_left = a.count * (m * k + k * n + m * n) // ENTRIES_PER_STEP + FEWEST_STEPS
+        return run_search(&inquiry, c)
+
+
+cdef Py_ssize_t run_search(Inquiry* inquiry, const float* c) except? -5:
     cdef Interrupt interrupt = no_interrupt_yet()
-    cdef Inquiry inquiry
-    memset(&inquiry, 0, sizeof(inquiry))
-    inquiry.a, inquiry.b, inquiry.item = a_stack.matrices(), b_stack.matrices(), -1
-    if lines is not None:
-        a_lines, b_lines = Stack(lines[0]), Stack(lines[1])
-        inquiry.a_lines, inquiry.b_lines = a_lines.matrices(), b_lines.matrices()
-    inquiry.floors, inquiry.reaches = test.floors, test.reaches
-    inquiry.allowance, inquiry.negligible = test.allowance, test.negligible
-    inquiry.most, inquiry.steps_left = most, steps
-    cdef const float* entries = NULL
-    if c is not None:
-        entries = &c[0]
     cdef Py_ssize_t found
+    cdef FloatMode inherited
     with nogil:
-        found = search(&inquiry, entries, &interrupt)
+        enter_default_mode(&inherited)
+        found = search(inquiry, c, &interrupt)
+        restore_mode(&inherited)
     raise_pending(&interrupt)
     return found
 
@@ -97,7 +138,7 @@ cdef inline Py_ssize_t examine(
             return CLEARED
     for k in range(inquiry.a_matrix.columns):
         inquiry.steps_left -= 1
-        if inquiry.steps_left % ROWS_BETWEEN_POLLS == 0:
+        if inquiry.steps_left % STEPS_BETWEEN_POLLS == 0:
             if inquiry.steps_left <= 0 or interrupted(interrupt, True):
                 return GAVE_UP
         x, y = size_at(&inquiry.a_matrix, row, k), size_at(&inquiry.b_matrix, k, column)
@@ -112,8 +153,9 @@ cdef inline Py_ssize_t examine(
 
 cdef void turn_to(Inquiry* inquiry, Py_ssize_t index) noexcept nogil:
     cdef Py_ssize_t rows = inquiry.a.first.rows, columns = inquiry.b.first.columns
-    cdef Py_ssize_t line = index // columns, item = line // rows
-    inquiry.first, inquiry.end, inquiry.row = line * columns, (line + 1) * columns, line % rows
+    cdef Py_ssize_t line = quotient(index, columns), item = quotient(line, rows)
+    inquiry.first, inquiry.end = line * columns, (line + 1) * columns
+    inquiry.row = line - item * rows
     if item != inquiry.item:
         inquiry.item = item
         inquiry.a_matrix = matrix_at(&inquiry.a, item)

@@ -68,7 +68,7 @@ cdef struct Job:
 
 
 cdef inline Py_ssize_t pieces(Py_ssize_t size, Py_ssize_t piece) noexcept nogil:
-    return (size + piece - 1) // piece
+    return quotient(size + piece - 1, piece)
 
 
 cdef inline Py_ssize_t group_count(const Job* job) noexcept nogil:

@@ -2,7 +2,7 @@
 #
 # Offers Task, Step, run_task, block_start, block_end, slice_end, next_step, block_of, must_pack_a,
 #   transfer_of_a, transfer_of_b.
-# Uses interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi, spans.pxi.
+# Uses arguments.pxi, interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi, spans.pxi.
 #
 #   for each task                           a block row, or a span of one: dealt out by the driver
 #       for each group of n_fused blocks    of A: packed on first use, then resident in L1
@@ -65,7 +65,7 @@ cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
 
 
 cdef inline Py_ssize_t block_start(const Job* job, Step step) noexcept nogil:
-    return step.k - step.k % job.schedule.block_depth
+    return quotient(step.k, job.schedule.block_depth) * job.schedule.block_depth
 
 
 cdef inline Py_ssize_t block_end(const Job* job, Step step) noexcept nogil:
@@ -111,7 +111,7 @@ cdef Transfer transfer_of_b(
     const Job* job, Core* core, const Task* task, Step step, int buffer
 ) noexcept nogil:
     cdef Py_ssize_t width = job.schedule.width, depth = slice_end(job, step) - step.k
-    cdef Py_ssize_t column_block = task.first_block + step.column // width
+    cdef Py_ssize_t column_block = task.first_block + quotient(step.column, width)
     cdef Transfer transfer = start_transfer(
         submatrix(&task.b, step.k, step.column, depth, width),
         submatrix(&task.b_shifts, step.k, step.column, depth, width),

@@ -1,7 +1,7 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
 # Offers route_terms, totals_of, finish_group, entry.
-# Uses job.pxi, loops.pxi, driver.pyx.
+# Uses arguments.pxi, job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(
     Term* terms, const Job* job, Core* core, const Task* task, Step step
@@ -42,7 +42,7 @@ cdef inline float* totals_of(const Job* job, const Task* task, Step step) noexce
 cdef void finish_group(Job* job, Core* core, const Task* task, Step step) noexcept nogil:
     cdef float* totals = totals_of(job, task, step)
     cdef Matrix c = block_of(&task.c, job, step)
-    cdef Py_ssize_t group = step.group_start // job.schedule.group_depth
+    cdef Py_ssize_t group = quotient(step.group_start, job.schedule.group_depth)
     if job.schedule.share_groups and not wait_for(job, core, &task.owner.groups_added, group):
         return
     if job.mode == TERMWISE and group > 0:

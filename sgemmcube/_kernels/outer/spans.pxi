@@ -3,6 +3,10 @@
 # Offers join_spans, lies_below, read_span.
 # Uses no other file.
 
+ctypedef (double, double) Extent  # a span as numbers
+ctypedef (bint, Extent, Extent) Outcome
+
+
 cdef void join_spans(Span* whole, const Span* part) noexcept nogil:
     cdef int lane
     for lane in range(FRACTAL):
@@ -19,7 +23,7 @@ cdef inline bint lies_below(const Span* span, float size) noexcept nogil:
     return not above
 
 
-cdef tuple read_span(const Span* span):
+cdef Extent read_span(const Span* span) noexcept:
     """The least magnitude but zero, or inf if there is none; and the greatest, or inf for NaN."""
     cdef int32_t least = span.least[0], greatest = span.greatest[0]
     cdef int lane

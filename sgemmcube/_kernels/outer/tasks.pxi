@@ -53,9 +53,10 @@ cdef Task output_task(
     """The task for some columns of an output. It is empty if they lie beyond the edge of C."""
     cdef Py_ssize_t height = job.schedule.height, span = job.schedule.span, k = job.a.first.columns
     cdef Py_ssize_t block_rows = pieces(job.c.first.rows, height), n = job.c.first.columns
-    cdef Py_ssize_t item = output // (block_rows * pieces(n, span))
-    cdef Py_ssize_t row = output % block_rows * height
-    cdef Py_ssize_t column = min(output // block_rows % pieces(n, span) * span + first, n)
+    cdef Py_ssize_t spans_before = quotient(output, block_rows)
+    cdef Py_ssize_t item = quotient(spans_before, pieces(n, span))
+    cdef Py_ssize_t row = (output - spans_before * block_rows) * height
+    cdef Py_ssize_t column = min((spans_before - item * pieces(n, span)) * span + first, n)
     return Task(
         a=part_of(&job.a, item, row, 0, height, k),
         b=part_of(&job.b, item, 0, column, k, columns),
@@ -65,8 +66,8 @@ cdef Task output_task(
         first_k=0,
         end_k=k if column < n else 0,
         owner=owner,
-        span=output // block_rows,
-        first_block=first // job.schedule.width,
+        span=spans_before,
+        first_block=quotient(first, job.schedule.width),
     )
 
 

@@ -25,3 +25,17 @@ static inline int inexact_flag(void) {
     IN_ORDER(raised = TEST_INEXACT());
     return raised != 0;
 }
+
+/* To nearest, with subnormals and without traps; and back to what the thread had. */
+#ifdef __SSE2__
+typedef unsigned FloatMode;
+#define SWAP_IN_DEFAULT(saved) *saved = _mm_getcsr(); _mm_setcsr(_MM_MASK_MASK)
+#define RESTORE(saved) _mm_setcsr(*saved)
+#else
+typedef fenv_t FloatMode;
+#define SWAP_IN_DEFAULT(saved) fegetenv(saved); fesetenv(FE_DFL_ENV)
+#define RESTORE(saved) fesetenv(saved)
+#endif
+
+static inline void enter_default_mode(FloatMode *saved) { IN_ORDER(SWAP_IN_DEFAULT(saved)); }
+static inline void restore_mode(const FloatMode *saved) { IN_ORDER(RESTORE(saved)); }
