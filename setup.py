@@ -41,7 +41,10 @@ TUNING = [
     ("avx2", ["-fschedule-insns", "-fsched-pressure"]),
 ]
 
-X86 = {"avx2": ["-mavx2", "-mfma", "-mf16c"], "avx512": ["-mavx512f", "-mavx512bw", "-mfma", "-mf16c"]}
+X86 = {
+    "avx2": ["-mavx2", "-mfma", "-mf16c"],
+    "avx512": ["-mavx512f", "-mavx512bw", "-mfma", "-mf16c"],
+}
 INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
     "x86_64": X86,
     "amd64": X86,

@@ -13,7 +13,12 @@ from .case import Case, Suite, cube
 from .methods import Method, every_exponent
 from .timing import Contestant
 
-_LIMITS = {("cube-tree", "fp16"): 3, ("cube-fused", "fp16"): 4, ("a100", "fp16"): 5.2, ("h100", "fp16"): 5.2}
+_LIMITS = {
+    ("cube-tree", "fp16"): 3,
+    ("cube-fused", "fp16"): 4,
+    ("a100", "fp16"): 5.2,
+    ("h100", "fp16"): 5.2,
+}
 _EVERYTHING = {"fraction_bits": 40, "result_bits": 13, "flush": True}
 _RECORDS = [
     Engine("chain", 1, flush=True),

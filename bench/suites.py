@@ -38,8 +38,20 @@ SUITES = {
     "zeros": Suite(
         "gemm over SGEMM, where words are zero",
         [
-            Case("B exact in FP16", cube(2048), methods.reshaped(methods.stored_weights, TERMWISE), 2.3, products=2),
-            Case("hangGlider_2 squared, rescale", cube(1647), methods.squared("hangGlider_2.mtx"), 3, products=None),
+            Case(
+                "B exact in FP16",
+                cube(2048),
+                methods.reshaped(methods.stored_weights, TERMWISE),
+                2.3,
+                products=2,
+            ),
+            Case(
+                "hangGlider_2 squared, rescale",
+                cube(1647),
+                methods.squared("hangGlider_2.mtx"),
+                3,
+                products=None,
+            ),
         ],
     ),
     "options": Suite(

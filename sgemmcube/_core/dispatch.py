@@ -56,9 +56,8 @@ def multiply(
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    unpacked_b: BOrder | None = None
-    if unpacked and shape.m == 1:
-        unpacked_b = "by rows" if abs(b.strides[-1]) <= abs(b.strides[-2]) else "by columns"
+    by_rows = abs(b.strides[-1]) <= abs(b.strides[-2])
+    unpacked_b = unpacked_order(shape, by_rows) if unpacked else None
     program = make_program(arithmetic, execution, transposed, shape, threads, unpacked_b)
     finite, of_a, of_b = program.multiply(runtime.kernel(), a, b, c, shifts, start)
     return (finite, of_b, of_a) if transposed else (finite, of_a, of_b)
@@ -66,7 +65,14 @@ def multiply(
 
 def is_better_transposed(m: int, n: int) -> bool:
     """Vectors run along the rows of C. Where those are short, its transpose is computed."""
-    return n < m and n < FRACTAL
+    return n < FRACTAL < m
+
+
+def unpacked_order(shape: Shape, by_rows: bool) -> BOrder | None:
+    """Say how the paper's own arithmetic reads B, if its words are used too seldom to pack."""
+    if max(shape.m, shape.k, shape.n) <= FRACTAL:
+        return "one fractal"
+    return None if shape.m > 1 else "by rows" if by_rows else "by columns"
 
 
 def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:

@@ -25,7 +25,7 @@ FEWEST_USES_OF_KEPT_B = 3
 NARROWEST_TAIL = 128
 NARROWEST_KEPT_SPAN = 384
 
-BOrder = Literal["by rows", "by columns"]
+BOrder = Literal["by rows", "by columns", "one fractal"]
 
 
 class Shape(NamedTuple):
@@ -54,7 +54,7 @@ def make_schedule(
 ) -> Schedule:
     """Cut a non-empty product into tasks for up to `threads` cores.
 
-    `unpacked_b` says how B lies in memory, if the product is to take the single-row path.
+    `unpacked_b` says how B lies in memory for the single-row path, or that nothing need be packed.
     """
     items, m, k, n = shape
     block_depth = min(blocking.bk, round_up(k))
@@ -84,9 +84,8 @@ def make_schedule(
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
     sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
-    return Schedule(
-        *sizes, resident, keeps_b, share_groups, unpacked_b is not None, min(threads, tasks)
-    )
+    unpacked = unpacked_b in ("by rows", "by columns"), unpacked_b == "one fractal"
+    return Schedule(*sizes, resident, keeps_b, share_groups, *unpacked, min(threads, tasks))
 
 
 def _block_of_b(n: int, bn: int, block_depth: int, unpacked_b: BOrder | None) -> tuple[int, int]:

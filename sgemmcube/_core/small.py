@@ -7,12 +7,12 @@ import numpy as np
 from sgemmcube._kernels import driver
 
 from . import runtime
-from .dispatch import is_better_transposed, is_long_dot, make_program
+from .dispatch import is_better_transposed, is_long_dot, make_program, unpacked_order
 from .operands import FP32Array
 from .options import Options
 from .schedule import Shape
 
-_FP32 = np.dtype(np.float32)
+_FP32: np.dtype[np.float32] = np.dtype(np.float32)
 
 
 def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
@@ -35,8 +35,12 @@ def _prepare(
     if not (policy.multiplies_plainly and len(a) == len(b) == 2 and a[1] == b[0] and all(a + b)):
         return None
     _, m, k, n = shape = Shape(1, a[0], b[0], b[1])
-    if shape.worthwhile_threads > 1 or is_better_transposed(m, n) or is_long_dot(m, k, n, execution):
+    if (
+        shape.worthwhile_threads > 1
+        or is_better_transposed(m, n)
+        or is_long_dot(m, k, n, execution)
+    ):
         return None
-    unpacked = arithmetic.is_the_papers and m == 1
-    program = make_program(arithmetic, execution, False, shape, 1, "by rows" if unpacked else None)
+    unpacked_b = unpacked_order(shape, by_rows=True) if arithmetic.is_the_papers else None
+    program = make_program(arithmetic, execution, False, shape, 1, unpacked_b)
     return program, policy.quick_test(arithmetic, execution, k), (m, n)

@@ -201,6 +201,10 @@ cdef struct Kernel:
     void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
     # The same for a stack of tiny products, written to C; says whether all of that is finite.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
+    # The same for one product within a fractal.
+    bint (*multiply_fractal)(
+        const Matrix* a, const Matrix* b, const Matrix* c, float scale, bint reordered, Span* spans
+    ) noexcept nogil
     # The same for blocks of a dot product.
     void (*multiply_dots)(Dots* dots) noexcept nogil
     # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
@@ -215,6 +219,8 @@ cdef struct Kernel:
     bint (*write_back)(
         const float** planes, const float* weights, int count, const Matrix* c
     ) noexcept nogil
+    # The index of the first of `count` entries whose magnitude is below `size`, or else `count`.
+    Py_ssize_t (*first_below)(const float* entries, Py_ssize_t count, float size) noexcept nogil
     # Fold up to 16 columns into `extremes`. Stops, and says so, once each has reached `enough`.
     bint (*scan)(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil
 

@@ -68,6 +68,7 @@ def first_faint_column(kernel: object, x: NDArray[np.float32], floor: float) -> 
 class HarmTest:
     def __init__(
         self,
+        kernel: object,
         floors: tuple[float, float],
         reaches: tuple[float, float] | None,
         allowance: float,

@@ -3,6 +3,8 @@
 It is built for the baseline instruction set. Vectors belong to the kernel that it is handed.
 """
 
+import threading
+
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, fabs, ldexp
@@ -19,7 +21,7 @@ from .contract cimport (
 )
 from .system cimport (
     FloatMode, atomic_increment, atomic_read, enter_default_mode, now, prefer_huge_pages,
-    restore_mode, sched_yield,
+    pthread_atfork, pthread_self, restore_mode, sched_yield,
 )
 from .team cimport run_with_team
 
@@ -138,7 +140,10 @@ cdef void run_core(void* shared, int index) noexcept nogil:
         if number >= job.tasks:
             break
         task = numbered_task(job, core, number)
-        run_task(job, core, &task)
+        if job.schedule.one_fractal:
+            run_fractal(job, core, &task, number)
+        else:
+            run_task(job, core, &task)
         atomic_increment(&job.tasks_done)
     if core == job.cores:
         wait_for(job, core, &job.tasks_done, job.tasks)  # only the caller can see a Ctrl-C

@@ -116,6 +116,8 @@ class Schedule(NamedTuple):
     """Whether each group is a task of its own. Their sums are still added in order."""
     single_row: bool
     """Whether B is multiplied as it is read, without packing."""
+    one_fractal: bool
+    """Whether each product fits one, and is not packed at all."""
     threads: int
 
 

@@ -21,6 +21,7 @@ cdef extern from "<pthread.h>" nogil:
         pass
     int pthread_create(pthread_t*, const pthread_attr_t*, void* (*)(void*) noexcept nogil, void*)
     int pthread_join(pthread_t, void**)
+    pthread_t pthread_self()
     int pthread_detach(pthread_t)
     int pthread_atfork(void*, void*, void (*in_child)() noexcept nogil)
     int pthread_attr_init(pthread_attr_t*)

@@ -8,6 +8,7 @@ without threads. And we decide how long our idle threads spin, without deciding 
 
 from cython.parallel cimport parallel, threadid
 from libc.stdlib cimport free, malloc
+from posix.unistd cimport usleep
 
 from .openmp cimport (
     HAS_OPENMP, omp_get_max_threads, omp_get_num_procs, omp_get_num_threads, omp_get_thread_limit,

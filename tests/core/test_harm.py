@@ -10,8 +10,8 @@ from support import LAYOUTS, assert_same_bits, scattered, uniform
 from sgemmcube import RangeWarning, analysis, gemm, hgemm, reference
 from sgemmcube._arithmetic import FP16, MODES, SCHEMES
 from sgemmcube._core.policies import check, harm
-from sgemmcube._kernels.records import Search
 from sgemmcube._files import read_matrix
+from sgemmcube._kernels.records import Search
 
 
 def run(function, *arguments, **options):

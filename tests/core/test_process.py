@@ -38,6 +38,7 @@ def test_a_forked_child_computes_after_its_parent():
     "long_product",
     [
         "gemm(ones(2000, 10**8), ones(10**8, 2000), threads=2)",
+        "gemm(ones(1, 10**11), ones(10**11, 2))",
         "gemm(ones(16, 10**10), ones(10**10, 16), threads=2)",
         "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
         "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",

@@ -24,10 +24,21 @@ def test_bits_warnings_and_errors(rng):
     for _ in range(200):
         m, k, n = rng.choice([1, 2, 16, 40], 3)
         exponents = [(-3, 3), (-17, 3), (-30, -12), (10, 15)][rng.integers(4)]
-        a, b = scattered(rng, (m, k), *exponents), scattered(rng, (k, n), -16, 0, rng.choice([0, 1]))
-        a = LAYOUTS[rng.choice(sorted(LAYOUTS))](with_special_values(rng, a, rng.choice([0, 0, 0, 1])))
-        options = {"mode": rng.choice(MODES), "range_policy": rng.choice(["check", *RANGE_POLICIES])}
-        (short, said), (long, expected) = outcome(a, b, **options), outcome(a, b, **options, alpha=1)
+        a, b = (
+            scattered(rng, (m, k), *exponents),
+            scattered(rng, (k, n), -16, 0, rng.choice([0, 1])),
+        )
+        a = LAYOUTS[rng.choice(sorted(LAYOUTS))](
+            with_special_values(rng, a, rng.choice([0, 0, 0, 1]))
+        )
+        options = {
+            "mode": rng.choice(MODES),
+            "range_policy": rng.choice(["check", *RANGE_POLICIES]),
+        }
+        (short, said), (long, expected) = (
+            outcome(a, b, **options),
+            outcome(a, b, **options, alpha=1),
+        )
         assert_same_bits(short, long)
         assert said == expected
 

@@ -197,3 +197,18 @@ def test_a_product_does_not_wait_for_a_member_that_is_busy_elsewhere():
             multiply(2)
     """
     assert in_a_new_process(code) == "0"
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="needs a user id that nothing else runs under")
+def test_a_limit_on_threads_is_not_fatal():
+    code = """
+        import sgemmcube
+        def under_a_limit(limit):
+            os.setuid(54321)
+            resource.setrlimit(resource.RLIMIT_NPROC, (limit, limit))
+            a = np.ones((400, 400), "f4")
+            print(sgemmcube.gemm(a, a, threads=8).min(), end=" ")
+        for limit in [3, 4, 5, 6] * 5:
+            in_a_child(lambda: under_a_limit(limit))
+    """
+    assert in_a_new_process(code).split() == ["400.0"] * 20

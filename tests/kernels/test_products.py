@@ -247,7 +247,11 @@ def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype
 def test_long_dot_products(rng, k, layout, mode, blocking, stack):
     a, b = scattered(rng, (*stack, 1, k), -20, 9), scattered(rng, (k, 1), -20, 9)
     a = with_special_values(rng, a, int(rng.random() < 0.2))
-    options = {"blocking": blocking, "scale_exponent": rng.choice([0, 12]), "range_policy": "ignore"}
+    options = {
+        "blocking": blocking,
+        "scale_exponent": rng.choice([0, 12]),
+        "range_policy": "ignore",
+    }
     assert_matches_reference(layout(a), layout(b), {}, mode=mode, **options)
 
 
@@ -276,3 +280,20 @@ def test_skipping_zeros_changes_no_bit(seed):
         "range_policy": "ignore",
     }
     assert_matches_reference(a, b, {"threads": 2}, **options)
+
+
+@given(generators, st.tuples(*[st.integers(1, 16) | st.just(16)] * 3), layouts, modes, schedules)
+def test_products_within_one_fractal(rng, shape, layout, mode, schedule):
+    m, k, n = shape
+    a, b = scattered(rng, (3, m, k), -9, 9), scattered(rng, (k, n), -9, 9)
+    a = with_special_values(rng, a, rng.integers(2))
+    assert_matches_reference(layout(a), layout(b), schedule, mode=mode)
+
+
+@pytest.mark.parametrize("pipeline", ["double", "single"])
+@pytest.mark.parametrize("k", [0, 70])
+def test_zeros_are_not_skipped_beside_a_word_that_is_not_finite(pipeline, k):
+    a, b = np.zeros((40, 100), np.float32), np.ones((100, 60), np.float32)
+    b[k, 59] = np.inf
+    for x, y in ((a, b), (b.T, a.T)):
+        assert_matches_reference(x, y, {"pipeline": pipeline, "threads": 1}, range_policy="ignore")

@@ -15,15 +15,14 @@ import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, FP16, Arithmetic, Scheme, Splitting, product_shape
 from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, reach
+from sgemmcube._core import runtime
 from sgemmcube._core.dispatch import multiply, spread
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import Census, column_census, in_slabs
 from sgemmcube._kernels import driver
-from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.records import Search, Span
 from sgemmcube.analysis._sharp_bound import excess_allowance
-from sgemmcube.ascend import Blocking
 
 # The second search gives up once its steps, a term each, have taken a fraction of a product's time.
 _MULTIPLY_ADDS_PER_STEP, _STEPS_PER_PRODUCT, _STEPS_PER_CALL = 256, 64, 4096
@@ -34,6 +33,7 @@ def make_test(arithmetic: Arithmetic, execution: Execution, k: int) -> driver.Ha
     """Return the test. Words with FP32's exponents are tested only for a wholly small line."""
     of_a, of_b = arithmetic.splittings
     return driver.HarmTest(
+        runtime.kernel(),
         (of_a.window.floor, of_b.window.floor),
         (reach(of_a), reach(of_b)) if of_a.word_format is FP16 else None,
         excess_allowance(k, execution.blocking),
@@ -42,11 +42,17 @@ def make_test(arithmetic: Arithmetic, execution: Execution, k: int) -> driver.Ha
 
 
 def search_by_spans(
-    operands: Operands, c: FP32Array, spans: list[Span], arithmetic: Arithmetic, execution: Execution
+    operands: Operands,
+    c: FP32Array,
+    spans: list[Span],
+    arithmetic: Arithmetic,
+    execution: Execution,
 ) -> int:
     """The first search, which settles nearly every product."""
     a, b = spread(operands.a, c.shape[:-2]), spread(operands.b, c.shape[:-2])
-    return make_test(arithmetic, execution, a.shape[-1]).search_by_spans(a, b, _if_contiguous(c), *spans)
+    return make_test(arithmetic, execution, a.shape[-1]).search_by_spans(
+        a, b, _if_contiguous(c), *spans
+    )
 
 
 def _if_contiguous(c: FP32Array) -> FP32Array | None:
@@ -75,7 +81,9 @@ class Inquiry:
     def find_harm(self, c: FP32Array, found: int) -> tuple[int, ...] | None:
         """Go on from what `search_by_spans` found, to the place of any harmed entry."""
         if found == Search.GAVE_UP:
-            found = self._search_by_lines(_if_contiguous(c), *scan_lines(self.operands, self.arithmetic))
+            found = self._search_by_lines(
+                _if_contiguous(c), *scan_lines(self.operands, self.arithmetic)
+            )
         if found == Search.GAVE_UP:
             return self._search_by_product()
         return None if found < 0 else tuple(map(int, np.unravel_index(found, self.shape)))
@@ -83,7 +91,10 @@ class Inquiry:
     def is_cleared_beforehand(self, of_a: Census, of_b: Census) -> bool:
         """Say whether a search without C, and without a further product, rules out all harm."""
         is_fp16 = self.arithmetic.scheme.word_format is FP16
-        return not is_fp16 or self._search_by_lines(None, of_a, of_b) in (Search.CLEARED, Search.OUTWEIGHED)
+        return not is_fp16 or self._search_by_lines(None, of_a, of_b) in (
+            Search.CLEARED,
+            Search.OUTWEIGHED,
+        )
 
     def _search_by_lines(self, c: FP32Array | None, of_a: Census, of_b: Census) -> int:
         *stack, m, n = self.shape

@@ -37,6 +37,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
     cdef Term term
     cdef Tile tile
     tile.b, tile.l0c, tile.lookahead = block.l0b, <float*>l0c, lookahead
+    tile.l0c_stride = L0C_STRIDE
     tile.steps, tile.a_powers = block.depth // FRACTAL, block.a_plane_size
     cdef LiveStrips live = find_live_strips(block)
 
@@ -116,6 +117,14 @@ cdef void tile_through_l0c(
 ) noexcept nogil:
     """What deep blocks and the other engines add to the microkernel."""
     cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, &ZEROS[0], L0C_STRIDE, 0, 1)
+    cdef Tile in_place
+    if term.carried == term.target and works_in_place(&block.engine):
+        in_place = tile[0]
+        in_place.l0c, in_place.l0c_stride = into_sum.target, into_sum.target_stride
+        if not quick_tile(&in_place, block, tame_words):
+            general_tile(&in_place, &block.engine)
+        return
+
     if term.carried:
         drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
     if drains_itself(&block.engine):
@@ -129,6 +138,11 @@ cdef void tile_through_l0c(
         general_tile(tile, &block.engine)
     tile.drain = into_sum
     drain_tile(tile, into_sum, tile.l0c, L0C_STRIDE)
+
+
+cdef inline bint works_in_place(const Engine* engine) noexcept nogil:
+    """Whether its path takes accumulators at any stride, and never spoils them."""
+    return engine.path == IN_INTEGERS or engine.path == IN_FLOATS
 
 
 cdef inline bint drains_itself(const Engine* engine) noexcept nogil:

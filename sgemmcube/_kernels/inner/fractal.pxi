@@ -13,6 +13,11 @@ cdef struct Fractal:
     Py_ssize_t row_stride
 
 
+cdef union Scratch:
+    vfloat alignment
+    float entries[FRACTAL_SIZE]
+
+
 cdef inline vfloat load_entries(Fractal fractal, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     return load(fractal.data + row * fractal.row_stride + column * sizeof(float))
 

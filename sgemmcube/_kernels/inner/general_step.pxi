@@ -32,7 +32,7 @@ cdef void general_tile(const Tile* tile, const Engine* engine) noexcept nogil:
 
 
 cdef inline float* place_in_l0c(const Tile* tile, int row, size_t column) noexcept nogil:
-    return tile.l0c + column // LANES * L0C_STRIDE + row * LANES + column % LANES
+    return tile.l0c + column // LANES * tile.l0c_stride + row * LANES + column % LANES
 
 
 cdef inline vdouble starting_doubles(const Tile* tile, int row, size_t column) noexcept nogil:

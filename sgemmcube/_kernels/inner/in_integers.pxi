@@ -92,30 +92,27 @@ cdef inline void integer_step(
     int rows, int length,
 ) noexcept nogil:
     cdef vbits greatest[TILE_ROWS]  # codes, for each pair of rows
-    cdef vfloat largest[TILE_ROWS]  # 2**E
     cdef vfloat per_unit[TILE_ROWS]  # 2**(F - E)
     cdef vbits total[TILE_ROWS]
     cdef vbits codes = bits_of(least_power(engine.fraction_bits))
-    cdef vfloat product
+    cdef vfloat largest, product  # 2**E, and a term
     cdef int bits = engine.fraction_bits, pairs = (rows + 1) // 2, pair, row, k
     cdef bint with_acc = engine.summation == FUSED
+    cdef vbits exponent_of_acc = splat_bits(0x7f800000 if with_acc else 0)
 
     for pair in range(pairs):
         greatest[pair] = codes | codes >> 16
     for k in range(length):
         for pair in range(pairs):
             codes = splat_bits(a_codes[column_of_a(k) + pair * 2 * FRACTAL])
-            codes = add_halves(codes, bits_of(load(b + B_POWERS + k * PANEL)))
+            codes += bits_of(load(b + B_POWERS + k * PANEL))  # a carry reaches no exponent
             greatest[pair] = greatest_halves(greatest[pair], codes)
     for row in range(rows):
         codes = greatest[row // 2]
-        largest[row] = keep(splat_bits(0xffff0000), from_bits(codes << (0 if row % 2 else 16)))
-    if with_acc:
-        for row in range(rows):
-            largest[row] = maximum(largest[row], leading_power(acc[row]))
+        largest = leading_power(from_bits(codes)) if row % 2 else from_bits(codes << 16)
+        largest = maximum(largest, keep(exponent_of_acc, acc[row]))
+        per_unit[row], total[row] = power_over(bits, largest), splat_bits(0)
 
-    for row in range(rows):
-        per_unit[row], total[row] = power_over(bits, largest[row]), splat_bits(0)
     for k in range(length):
         for row in range(rows):
             product = splat(a[column_of_a(k) + row * FRACTAL]) * load(b + k * PANEL)
@@ -123,7 +120,7 @@ cdef inline void integer_step(
 
     if not with_acc:
         for row in range(rows):
-            acc[row] = add_as_mi300x(acc[row], total[row], largest[row])
+            acc[row] = add_as_mi300x(acc[row], total[row], power_over(24, per_unit[row]))
         return
     # The products alone always fit an int32; in the widest records the accumulator can tip it over.
     if engine.length << bits == 1 << 29:

@@ -38,12 +38,13 @@ include "zeros.pxi"
 include "block.pxi"
 include "single_row.pxi"
 include "tiny.pxi"
+include "one_fractal.pxi"
 include "dot.pxi"
 include "planes.pxi"
 
 cdef Kernel table = Kernel(
-    pack, multiply, multiply_row, multiply_tiny, multiply_dots, round_entries, widen_entries,
-    read_block, write_back, scan,
+    pack, multiply, multiply_row, multiply_tiny, multiply_fractal, multiply_dots, round_entries,
+    widen_entries, read_block, write_back, first_below, scan,
 )
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

@@ -36,6 +36,7 @@ cdef struct Tile:
     const float* b
     Py_ssize_t a_powers
     float* l0c
+    Py_ssize_t l0c_stride  # L0C_STRIDE, but for the engines that can work in a plane
     Py_ssize_t steps
     int rows, vectors
     Py_ssize_t count  # of such tiles, one below the other; 1 if `carried`
@@ -108,7 +109,7 @@ cdef inline void add_products(
 
 cdef inline vfloat starting_value(const Tile* tile, int row, int vector) noexcept nogil:
     if tile.carried:
-        return load(tile.l0c + vector * L0C_STRIDE + row * LANES)
+        return load(tile.l0c + vector * tile.l0c_stride + row * LANES)
     return splat(0)
 
 

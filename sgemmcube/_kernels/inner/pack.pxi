@@ -34,16 +34,16 @@ cdef inline void look_ahead(Lookahead* lookahead) noexcept nogil:
 cdef inline void pack_fractal(
     const Transfer* transfer, Py_ssize_t row, Py_ssize_t column
 ) noexcept nogil:
-    cdef float scratch[FRACTAL_SIZE]
+    cdef Scratch scratch
     cdef Py_ssize_t plane_size = transfer.plane_size
-    cdef Fractal source = read_fractal(&transfer.source, row, column, scratch)
+    cdef Fractal source = read_fractal(&transfer.source, row, column, scratch.entries)
     cdef const Splitting* splitting = transfer.splitting
     cdef Span* span = transfer.span
     cdef uint16_t* target = transfer.words + (row * transfer.down + column * transfer.across)
     if transfer.shifts.data:
         shift_into_band(source, submatrix(&transfer.shifts, row, column, FRACTAL, FRACTAL),
-                        splitting, scratch)
-        source = in_scratch(scratch)
+                        splitting, scratch.entries)
+        source = in_scratch(scratch.entries)
 
     # Constant arguments give the two common splits loops of their own, free of branches.
     cdef bint common = (

@@ -1,6 +1,6 @@
 # Between planes of sums and C in main memory.
 #
-# Offers read_block, write_back.
+# Offers read_block, write_back, store_entries.
 # Uses vector.pxi.
 
 cdef inline Py_ssize_t place_in_plane(
@@ -26,11 +26,9 @@ cdef bint write_back(
 ) noexcept nogil:
     """The last step of the paper's `eq:termwise`:  C = (sum HH + sum LH / s) + sum HL / s."""
     cdef Matrix c = block[0]
-    cdef float entries[LANES]
     cdef vfloat total
     cdef vbits not_finite = splat_bits(0)
-    cdef char* target
-    cdef Py_ssize_t row, vector, place, lanes, lane
+    cdef Py_ssize_t row, vector, place
     cdef int plane
     for row in range(c.rows):
         for vector in range((c.columns + LANES - 1) // LANES):
@@ -39,12 +37,20 @@ cdef bint write_back(
                 total = multiply_add(splat(weights[plane]), load(planes[plane] + place), total)
             not_finite |= ~is_finite(total)
 
-            target = c.data + row * c.row_stride + vector * LANES * c.column_stride
-            lanes = min(LANES, c.columns - vector * LANES)
-            if lanes == LANES and c.column_stride == sizeof(float):
-                store(target, total)
-            else:
-                store(entries, total)
-                for lane in range(lanes):
-                    memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))
+            store_entries(&c, row, vector, total)
     return not any_lane(not_finite)
+
+
+cdef inline void store_entries(
+    const Matrix* c, Py_ssize_t row, Py_ssize_t vector, vfloat x
+) noexcept nogil:
+    """Write those lanes that lie inside C."""
+    cdef char* target = c.data + row * c.row_stride + vector * LANES * c.column_stride
+    cdef Py_ssize_t lanes = min(LANES, c.columns - vector * LANES), lane
+    cdef float entries[LANES]
+    if lanes == LANES and c.column_stride == sizeof(float):
+        store(target, x)
+    else:
+        store(entries, x)
+        for lane in range(lanes):
+            memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))

@@ -1,10 +1,10 @@
 # The range of magnitudes in each column, for the range policies.
 #
-# Offers scan.
+# Offers scan, first_below.
 # Uses fractal.pxi, vector.pxi.
 
 cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil:
-    cdef float scratch[FRACTAL_SIZE]
+    cdef Scratch scratch
     cdef Fractal fractal
     cdef vfloat floor = splat(extremes.floor), size, limit, smallest, largest
     cdef vbits not_finite, nonzero, below_floor
@@ -12,7 +12,7 @@ cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept
     cdef Py_ssize_t step, vector, lane, row
     memset(counts, 0, sizeof(counts))
     for step in range(padded(columns.rows) // FRACTAL):
-        fractal = read_fractal(columns, step * FRACTAL, 0, scratch)
+        fractal = read_fractal(columns, step * FRACTAL, 0, scratch.entries)
         for vector in range(ROW_VECTORS):
             lane = vector * LANES
             limit = load(&extremes.limit[lane])
@@ -44,3 +44,14 @@ cdef inline bint all_reach(const Extremes* extremes, Py_ssize_t count, float eno
         if extremes.largest[column] < enough:
             return False
     return True
+
+
+cdef Py_ssize_t first_below(const float* entries, Py_ssize_t count, float size) noexcept nogil:
+    cdef Py_ssize_t index = 0
+    while index + LANES <= count:
+        if any_lane(less(magnitude(load(entries + index)), splat(size))):
+            break
+        index += LANES
+    while index < count and not -size < entries[index] < size:
+        index += 1
+    return index

@@ -7,7 +7,7 @@
 # its arithmetic. Here B is split in registers instead, on its only trip from memory.
 
 cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
-    cdef float scratch[FRACTAL_SIZE]
+    cdef Scratch scratch
     cdef vfloat acc[2][2][ROW_VECTORS]  # by word of A, word of B, and vector
     cdef vfloat dots[2][2]
     cdef Matrix b = of_b.source
@@ -33,7 +33,7 @@ cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
 
         for step in range(steps):
             ahead.data = submatrix(&b, step * FRACTAL, across * FRACTAL, 1, 1).data + STRETCH
-            fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch)
+            fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch.entries)
             for vector in range(ROW_VECTORS):
                 split_and_dot(
                     dots, a_high + step * FRACTAL, a_low + step * FRACTAL,

@@ -1,6 +1,6 @@
 # A stack of tiny products, under the default scheme and engine.
 #
-# Offers Words, multiply_tiny, split_line, Terms, three_dots.
+# Offers Words, Terms, multiply_tiny, split_line, sum_of_terms, three_dots, add_terms.
 # Uses fractal.pxi, span.pxi, split.pxi, vector.pxi.
 #
 # One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
@@ -9,6 +9,10 @@
 
 cdef struct Words:
     TwoWords at[FRACTAL][ROW_VECTORS]
+
+
+cdef struct Terms:
+    vfloat hh, lh, hl
 
 
 cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
@@ -40,8 +44,8 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
 cdef void split_line(
     Words* words, const Matrix* line, Py_ssize_t first, float scale, Span* span
 ) noexcept nogil:
-    cdef float scratch[FRACTAL_SIZE]
-    cdef Fractal fractal = read_fractal(line, 0, first, scratch)
+    cdef Scratch scratch
+    cdef Fractal fractal = read_fractal(line, 0, first, scratch.entries)
     cdef Seen seen = resume(span)
     cdef int k, vector
     for k in range(line.rows):
@@ -55,22 +59,26 @@ cdef void split_line(
 cdef inline vfloat tiny_entry(
     const TinyStack* stack, const Words* a, const Words* b, int vector
 ) noexcept nogil:
-    cdef Terms dots = three_dots(a, b, stack.a[0].rows, vector)
-    cdef vfloat weight = splat(1 / stack.scale)
-    if stack.reordered:
+    return sum_of_terms(three_dots(a, b, stack.a[0].rows, vector), stack.scale, stack.reordered)
+
+
+cdef inline vfloat sum_of_terms(Terms dots, float scale, bint reordered) noexcept nogil:
+    """What the modes make of a single block."""
+    cdef vfloat weight = splat(1 / scale)
+    if reordered:
         return (dots.lh + dots.hl) * weight + dots.hh
     return (dots.hh + dots.lh * weight) + dots.hl * weight
 
 
-cdef struct Terms:
-    vfloat hh, lh, hl
-
-
 cdef inline Terms three_dots(const Words* a, const Words* b, int depth, int vector) noexcept nogil:
-    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
+    cdef Terms dots = Terms(splat(0), splat(0), splat(0))
     cdef int k
     for k in range(depth):
-        hh = multiply_add(a.at[k][vector].high, b.at[k][vector].high, hh)
-        lh = multiply_add(a.at[k][vector].low, b.at[k][vector].high, lh)
-        hl = multiply_add(a.at[k][vector].high, b.at[k][vector].low, hl)
-    return Terms(hh, lh, hl)
+        add_terms(&dots, a.at[k][vector], b.at[k][vector])
+    return dots
+
+
+cdef inline void add_terms(Terms* dots, TwoWords x, TwoWords y) noexcept nogil:
+    dots.hh = multiply_add(x.high, y.high, dots.hh)
+    dots.lh = multiply_add(x.low, y.high, dots.lh)
+    dots.hl = multiply_add(x.high, y.low, dots.hl)

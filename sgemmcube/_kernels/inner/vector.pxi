@@ -31,8 +31,7 @@ cdef extern from * nogil:
     vfloat from_integer(vbits x)
     vbits shift_signed(vbits x, int places)
     vbits shift_lanes_signed(vbits x, vbits places)  # any number, from 0 up
-    vbits add_halves(vbits x, vbits y)  # a lane holds two signed 16-bit integers
-    vbits greatest_halves(vbits x, vbits y)
+    vbits greatest_halves(vbits x, vbits y)  # a lane holds two signed 16-bit integers
     vbits least_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only

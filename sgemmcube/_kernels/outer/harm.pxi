@@ -15,13 +15,17 @@ cdef enum:  # see records.Search
 
 
 cdef enum:
-    SIEVE = 16  # entries of C that are passed over together
+    ENTRIES_BETWEEN_POLLS = 1 << 18
     ENTRIES_PER_STEP = 16  # of a scan, in the time of one term here
     FEWEST_STEPS = 4096
     STEPS_BETWEEN_POLLS = 1024
 
 
+cdef double ROOM_FOR_ERROR = 1.5  # by which |C| must exceed what |A||B| has to reach
+
+
 cdef struct Inquiry:
+    const Kernel* kernel
     Matrices a, b
     Matrices a_lines, b_lines  # FP32 pairs: a line's excess, and its greatest magnitude
     double floors[2]
@@ -44,8 +48,8 @@ cdef class HarmTest:
 
     cdef Inquiry blank
 
-    def __cinit__(self, floors, reaches, double allowance, double negligible):
-        self.blank.floors = floors
+    def __cinit__(self, kernel, floors, reaches, double allowance, double negligible):
+        self.blank.kernel, self.blank.floors = as_kernel(kernel), floors
         if reaches:
             self.blank.reaches = reaches
         self.blank.allowance, self.blank.negligible, self.blank.item = allowance, negligible, -1
@@ -99,26 +103,21 @@ cdef Py_ssize_t run_search(Inquiry* inquiry, const float* c) except? -5:
 
 cdef Py_ssize_t search(Inquiry* inquiry, const float* c, Interrupt* interrupt) noexcept nogil:
     cdef Py_ssize_t size = inquiry.a.count * inquiry.a.first.rows * inquiry.b.first.columns
-    cdef Py_ssize_t first = 0, index, verdict
-    cdef float safe = 2 * inquiry.most / inquiry.allowance  # with room for C's own error
-    while first < size:
-        if first % ROWS_BETWEEN_POLLS == 0 and interrupted(interrupt, True):
+    cdef Py_ssize_t index = 0, end, verdict
+    cdef float safe = ROOM_FOR_ERROR * inquiry.most / inquiry.allowance
+    while index < size:
+        if index and interrupted(interrupt, True):
             return GAVE_UP
-        if not (c and first + SIEVE <= size and none_below(c + first, safe)):
-            for index in range(first, min(first + SIEVE, size)):
-                if not c or fabs(c[index]) < safe:
-                    verdict = examine(inquiry, index, fabs(c[index]) if c else 0, interrupt)
-                    if verdict != CLEARED:
-                        return verdict
-        first += SIEVE
+        end = min(index + ENTRIES_BETWEEN_POLLS, size)
+        while index < end:
+            if c:
+                index += inquiry.kernel.first_below(c + index, end - index, safe)
+            if index < end:
+                verdict = examine(inquiry, index, fabs(c[index]) if c else 0, interrupt)
+                if verdict != CLEARED:
+                    return verdict
+                index += 1
     return CLEARED if inquiry.any_close else OUTWEIGHED
-
-
-cdef inline bint none_below(const float* c, float size) noexcept nogil:
-    cdef int below = 0, index
-    for index in range(SIEVE):
-        below |= (c[index] < size) & (c[index] > -size)
-    return not below
 
 
 cdef inline Py_ssize_t examine(
@@ -134,7 +133,7 @@ cdef inline Py_ssize_t examine(
             size_at(&inquiry.a_line, 0, row) * size_at(&inquiry.b_line, 1, column)
             + size_at(&inquiry.a_line, 1, row) * size_at(&inquiry.b_line, 0, column)
         )
-        if result * inquiry.allowance >= 2 * most:
+        if result * inquiry.allowance >= ROOM_FOR_ERROR * most:
             return CLEARED
     for k in range(inquiry.a_matrix.columns):
         inquiry.steps_left -= 1

@@ -18,8 +18,21 @@ cdef struct Interrupt:
     Py_ssize_t raised
 
 
+# No other thread runs handlers. And one that took the GIL while Python shuts down would be ended,
+# with its job on its stack and the cores still at work on it.
+cdef size_t main_thread = threading.main_thread().ident
+
+
+cdef void become_main_thread() noexcept nogil:
+    global main_thread
+    main_thread = <size_t>pthread_self()
+
+
+pthread_atfork(NULL, NULL, become_main_thread)
+
+
 cdef inline Interrupt no_interrupt_yet() noexcept nogil:
-    return Interrupt(now() + POLL_SECONDS, 0)
+    return Interrupt(now() + POLL_SECONDS if <size_t>pthread_self() == main_thread else INFINITY, 0)
 
 
 cdef bint interrupted(Interrupt* interrupt, bint is_caller) noexcept nogil:

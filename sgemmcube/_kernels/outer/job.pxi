@@ -28,7 +28,7 @@ cdef struct Product:
 cdef struct Schedule:  # see records.Schedule
     Py_ssize_t height, width, span, tail_span
     Py_ssize_t slice_depth, block_depth, group_depth
-    bint resident, keeps_b, share_groups, single_row
+    bint resident, keeps_b, share_groups, single_row, one_fractal
     int threads
 
 

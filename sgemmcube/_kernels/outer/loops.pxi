@@ -1,7 +1,7 @@
 # The paper's Algorithm 1, as one core runs it.
 #
-# Offers Task, Step, run_task, block_start, block_end, slice_end, next_step, block_of, must_pack_a,
-#   transfer_of_a, transfer_of_b.
+# Offers Task, Step, run_task, run_fractal, block_start, block_end, slice_end, next_step, block_of,
+#   must_pack_a, transfer_of_a, transfer_of_b.
 # Uses arguments.pxi, interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi, spans.pxi.
 #
 #   for each task                           a block row, or a span of one: dealt out by the driver
@@ -49,6 +49,10 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
             job.kernel.multiply_row(&block, &of_b)
         else:
             job.kernel.pack(&of_b, of_b.remaining, &lookahead)  # all, unless it was overlapped
+            block.all_finite = (
+                lies_below(&core.spans[0], job.a_splitting.ceiling)
+                and lies_below(&core.spans[1], job.b_splitting.ceiling)
+            )
             job.kernel.multiply(&block, &upcoming if job.double_buffered else &nothing, &lookahead)
 
         if slice_end(job, step) == group_end(job, step):
@@ -58,6 +62,15 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
     if job.schedule.keeps_b:
         for column_block in range(pieces(task.c.columns, job.schedule.width)):
             core.kept_spans[task.first_block + column_block] = task.span
+
+
+cdef inline void run_fractal(Job* job, Core* core, const Task* task, size_t number) noexcept nogil:
+    if not job.kernel.multiply_fractal(
+        &task.a, &task.b, &task.c, job.a_splitting.scale, job.mode == REORDERED, core.spans
+    ):
+        atomic_increment(&job.blocks_not_finite)
+    if number % 64 == 63:
+        interrupted(&job.interrupt, core == job.cores)
 
 
 cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
@@ -147,10 +160,6 @@ cdef void prepare_block(
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
     block.l0a, block.l0b = core.l0a, core.l0b
     block.storage = job.a_splitting.storage
-    block.all_finite = (
-        lies_below(&core.spans[0], job.a_splitting.ceiling)
-        and lies_below(&core.spans[1], job.b_splitting.ceiling)
-    )
     block.engine = job.engine
     block.term_count = job.product_count
     route_terms(block.terms, job, core, task, step)

@@ -26,5 +26,5 @@ cdef Schedule as_schedule(schedule) except *:
         schedule.height, schedule.width, schedule.span, schedule.tail_span,
         schedule.slice_depth, schedule.block_depth, schedule.group_depth,
         schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.single_row,
-        schedule.threads,
+        schedule.one_fractal, schedule.threads,
     )

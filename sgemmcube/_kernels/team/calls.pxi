@@ -96,6 +96,7 @@ cdef Call* take_seat(int* core) noexcept nogil:
             pthread_mutex_lock(&team.lock)
         else:
             pthread_cond_wait(&team.call_posted, &team.lock)
+            bedtime = now() + SPIN_SECONDS  # if it woke too late for this call, the next is near
     call.seats_taken += 1
     core[0] = call.seats_taken
     pthread_mutex_unlock(&team.lock)

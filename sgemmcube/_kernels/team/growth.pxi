@@ -54,26 +54,40 @@ cdef void* lead(void* argument) noexcept nogil:
     return NULL
 
 
-cdef int try_starting(int count, size_t stack_size, void* held) noexcept nogil:
-    """Start up to `count` threads that do nothing, and return how many the system allowed.
+cdef struct Trial:
+    pthread_mutex_t gate
+    void* held  # so that the compiler cannot drop its allocation
 
-    Each keeps its stack until it is joined, after all the others have been started. They are
-    handed `held`, so that the compiler cannot drop its allocation.
-    """
-    cdef pthread_t thread
+
+cdef int try_starting(int count, size_t stack_size, void* held) noexcept nogil:
+    """Start up to `count` threads, all alive at once, and return how many the system allowed."""
     cdef pthread_attr_t attributes
     cdef size_t usual
+    cdef Trial trial
+    trial.held = held
     pthread_attr_init(&attributes)
     pthread_attr_getstacksize(&attributes, &usual)
     pthread_attr_setstacksize(&attributes, max(stack_size, usual))
-    cdef bint started = count > 0 and pthread_create(&thread, &attributes, do_nothing, held) == 0
+    pthread_mutex_init(&trial.gate, NULL)
+    pthread_mutex_lock(&trial.gate)
+    cdef int started = start_and_join(count, &attributes, &trial)
     pthread_attr_destroy(&attributes)
-    if not started:
+    if started:
+        usleep(2000)  # a joined thread counts against the system's limit for a moment longer
+    return started
+
+
+cdef int start_and_join(int count, const pthread_attr_t* attributes, Trial* trial) noexcept nogil:
+    cdef pthread_t thread
+    if count == 0 or pthread_create(&thread, attributes, wait_at_gate, trial) != 0:
+        pthread_mutex_unlock(&trial.gate)
         return 0
-    cdef int others = try_starting(count - 1, stack_size, held)
+    cdef int others = start_and_join(count - 1, attributes, trial)
     pthread_join(thread, NULL)
     return 1 + others
 
 
-cdef void* do_nothing(void* argument) noexcept nogil:
-    return argument
+cdef void* wait_at_gate(void* trial) noexcept nogil:
+    pthread_mutex_lock(&(<Trial*>trial).gate)
+    pthread_mutex_unlock(&(<Trial*>trial).gate)
+    return NULL

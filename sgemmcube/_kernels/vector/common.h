@@ -37,7 +37,6 @@ OPERATION vfloat magnitude(vfloat x) { return (vfloat)((vbits)x & 0x7fffffff); }
 /* Integers are two's complement in a vbits, so that their sums may wrap. */
 OPERATION vbits truncate_to_integer(vfloat x) { return (vbits)__builtin_convertvector(x, vint); }
 OPERATION vfloat from_integer(vbits x) { return __builtin_convertvector((vint)x, vfloat); }
-OPERATION vbits add_halves(vbits x, vbits y) { return (vbits)((vhalves)x + (vhalves)y); }
 OPERATION vbits shift_signed(vbits x, int places) { return (vbits)((vint)x >> places); }
 
 /* A comparison gives all ones where it holds, and never holds for NaN. */
