@@ -12,7 +12,7 @@ from .operands import FP32Array
 from .options import Options
 from .schedule import Shape
 
-_FP32: np.dtype[np.float32] = np.dtype(np.float32)
+_FP32 = np.dtype(np.float32)
 
 
 def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
@@ -23,7 +23,7 @@ def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
     if prepared is None:
         return None
     program, test, shape = prepared
-    c = np.empty(shape, _FP32)
+    c = np.empty(shape, np.float32)
     return c if program.multiply_if_harmless(runtime.kernel(), test, a, b, c) else None
 
 

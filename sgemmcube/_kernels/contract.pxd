@@ -62,7 +62,6 @@ cdef enum Path:  # the quickest way to an engine's bits; see inner/engine.pxi
     IN_FLOATS
     IN_INTEGERS
     IN_DOUBLES
-    GENERAL
 
 
 cdef enum Findings:

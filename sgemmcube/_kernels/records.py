@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 Direction = IntEnum("Direction", ["nearest", "zero", "away"], start=0)
 Storage = IntEnum("Storage", ["AS_FP16", "AS_UPPER_HALF", "AS_TWO_HALVES"], start=0)
 Summation = IntEnum("Summation", ["chain", "tree", "fused", "fused_as_mi300x"], start=0)
-Path = IntEnum(
-    "Path", ["CUBE", "SEQUENTIAL", "IN_FLOATS", "IN_INTEGERS", "IN_DOUBLES", "GENERAL"], start=0
-)
+Path = IntEnum("Path", ["CUBE", "SEQUENTIAL", "IN_FLOATS", "IN_INTEGERS", "IN_DOUBLES"], start=0)
 
 
 Span = tuple[float, float]

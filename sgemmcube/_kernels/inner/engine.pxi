@@ -7,7 +7,8 @@
 #   IN_FLOATS          FP32 arithmetic         other chains, trees and steps of one, on a tame tile
 #   IN_INTEGERS        int32 sums              the devices with fraction bits, on a tame tile
 #   IN_DOUBLES         FP64 sums, if exact     other fused steps, on a tame tile
-#   GENERAL            the specification       everything else, tens of times more slowly
+#
+# Where its path does not apply, a tile takes the general step, tens of times more slowly.
 #
 # A tile is tame if its non-zero words lie in [2**-52, 2**52), and its non-zero accumulators in
 # [2**-100, 2**120). Then every product is exact in FP32, every sum is a multiple of 2**-126, and
@@ -66,9 +67,8 @@ cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noex
     that set the rounding or read the flag.
     """
     cdef const Engine* engine = &block.engine
-    if not runs_on_any_tile(engine):
-        if engine.path == GENERAL or not (tame_words and starts_tame(tile)):
-            return False
+    if not (runs_on_any_tile(engine) or tame_words and starts_tame(tile)):
+        return False
     if engine.path == IN_DOUBLES:
         clear_inexact_flag()
         tile_in_doubles(tile, engine)

@@ -95,6 +95,7 @@ cdef inline void integer_step(
     cdef vfloat per_unit[TILE_ROWS]  # 2**(F - E)
     cdef vbits total[TILE_ROWS]
     cdef vbits codes = bits_of(least_power(engine.fraction_bits))
+    cdef const float* words
     cdef vfloat largest, product  # 2**E, and a term
     cdef int bits = engine.fraction_bits, pairs = (rows + 1) // 2, pair, row, k
     cdef bint with_acc = engine.summation == FUSED
@@ -113,10 +114,12 @@ cdef inline void integer_step(
         largest = maximum(largest, keep(exponent_of_acc, acc[row]))
         per_unit[row], total[row] = power_over(bits, largest), splat_bits(0)
 
-    for k in range(length):
-        for row in range(rows):
-            product = splat(a[column_of_a(k) + row * FRACTAL]) * load(b + k * PANEL)
-            total[row] += truncate_to_integer(product * per_unit[row])
+    for pair in range((length + 1) // 2):  # two at a time, which halves the loop's own work
+        words = a + column_of_a(2 * pair)
+        for k in range(2):
+            for row in range(rows):
+                product = splat(words[k + row * FRACTAL]) * load(b + (2 * pair + k) * PANEL)
+                total[row] += truncate_to_integer(product * per_unit[row])
 
     if not with_acc:
         for row in range(rows):

@@ -57,13 +57,15 @@ cdef inline void split_and_dot(
 ) noexcept nogil:
     cdef TwoWords y
     cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
-    cdef int k
-    for k in range(FRACTAL):
-        prefetch(ahead.data + k * ahead.row_stride)  # one at a time: a burst would stall the rest
-        y = split_in_registers(load_entries(b, k, vector * LANES), scale, seen)
-        hh = multiply_add(splat(a_high[k]), y.high, hh)
-        lh = multiply_add(splat(a_low[k]), y.high, lh)
-        hl = multiply_add(splat(a_high[k]), y.low, hl)
+    cdef Py_ssize_t lap, offset, k
+    for lap in range(FRACTAL // 4):  # four at a time, since the loop itself is much of the work
+        for offset in range(4):
+            k = 4 * lap + offset
+            prefetch(ahead.data + k * ahead.row_stride)  # singly: a burst would stall
+            y = split_in_registers(load_entries(b, k, vector * LANES), scale, seen)
+            hh = multiply_add(splat(a_high[k]), y.high, hh)
+            lh = multiply_add(splat(a_low[k]), y.high, lh)
+            hl = multiply_add(splat(a_high[k]), y.low, hl)
     dots[0][0], dots[1][0], dots[0][1] = hh, lh, hl
 
 
