@@ -19,7 +19,8 @@ cdef bint multiply_fractal(
     cdef Py_ssize_t vector, turn, row, k
     split_line(&rows, a, 0, scale, spans)
     split_line(&of_b, b, 0, scale, spans + 1)
-    memset(&rows.at[a.rows][0], 0, -a.rows % <size_t>ROWS_AT_ONCE * sizeof(rows.at[0]))
+    for row in range(a.rows, (a.rows + ROWS_AT_ONCE - 1) // ROWS_AT_ONCE * ROWS_AT_ONCE):
+        memset(&rows.at[row][0], 0, sizeof(rows.at[0]))
     for vector in range((c.columns + LANES - 1) // LANES):
         for turn in range((c.rows + ROWS_AT_ONCE - 1) // ROWS_AT_ONCE):
             for row in range(ROWS_AT_ONCE):
