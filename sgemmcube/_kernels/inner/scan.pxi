@@ -12,6 +12,9 @@ cdef bint scan(const Matrix* columns, float enough, Extremes* extremes) noexcept
     cdef Py_ssize_t step, vector, lane, row
     memset(counts, 0, sizeof(counts))
     for step in range(padded(columns.rows) // FRACTAL):
+        if lies_by_rows(columns):  # the CPU does not see a strip's short rows coming
+            for row in range(FRACTAL):
+                prefetch(columns.data + ((step + 2) * FRACTAL + row) * columns.row_stride)
         fractal = read_fractal(columns, step * FRACTAL, 0, scratch.entries)
         for vector in range(ROW_VECTORS):
             lane = vector * LANES

@@ -15,10 +15,10 @@ cdef enum:  # see records.Search
 
 
 cdef enum:
-    ENTRIES_BETWEEN_POLLS = 1 << 18
+    ENTRIES_BETWEEN_POLLS = 1 << 14
     ENTRIES_PER_STEP = 16  # of a scan, in the time of one term here
     FEWEST_STEPS = 4096
-    STEPS_BETWEEN_POLLS = 1024
+    STEPS_OF_A_MISS = 16  # only the first terms of each entry are likely to lie in the cache
 
 
 cdef double ROOM_FOR_ERROR = 1.5  # by which |C| must exceed what |A||B| has to reach
@@ -136,10 +136,9 @@ cdef inline Py_ssize_t examine(
         if result * inquiry.allowance >= ROOM_FOR_ERROR * most:
             return CLEARED
     for k in range(inquiry.a_matrix.columns):
-        inquiry.steps_left -= 1
-        if inquiry.steps_left % STEPS_BETWEEN_POLLS == 0:
-            if inquiry.steps_left <= 0 or interrupted(interrupt, True):
-                return GAVE_UP
+        inquiry.steps_left -= 1 if k < FRACTAL else STEPS_OF_A_MISS
+        if inquiry.steps_left <= 0 or k % 1024 == 1023 and interrupted(interrupt, True):
+            return GAVE_UP
         x, y = size_at(&inquiry.a_matrix, row, k), size_at(&inquiry.b_matrix, k, column)
         sizes += x * y
         if not sizes * inquiry.allowance < most:
