@@ -25,7 +25,7 @@ UNCHECKED = gemm(range_policy="ignore")
 AWKWARD = [cube(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
 
 
-def beside_termwise(label: str, method: Method, limit: float | None, side: int = 2048) -> Case:
+def beside_termwise(label: str, method: Method, limit: float | None, side: int = 1024) -> Case:
     return Case(label, cube(side), method, limit, baseline=TERMWISE, products=None)
 
 
@@ -69,7 +69,7 @@ SUITES = {
                 None,
             ),
             beside_termwise(
-                "rescale, every exponent", methods.rescale_with(methods.every_exponent), None, 1024
+                "rescale, every exponent", methods.rescale_with(methods.every_exponent), None, 512
             ),
         ],
     ),
@@ -88,9 +88,9 @@ SUITES = {
     "schemes": Suite(
         "Schemes over SGEMM",
         [
-            Case("hgemm", cube(2048), methods.hgemm, 1.15, products=1),
+            Case("hgemm", cube(1024), methods.hgemm, 1.15, products=1),
             *(
-                Case(name, cube(2048), gemm(scheme=name), round(1.15 * count, 2), products=count)
+                Case(name, cube(1024), gemm(scheme=name), round(1.15 * count, 2), products=count)
                 for name, count in ((name, len(s.products)) for name, s in SCHEMES.items())
                 if name != "fp16x3"
             ),

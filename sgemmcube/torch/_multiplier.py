@@ -86,7 +86,8 @@ class Multiplier:
 
     def _compute(self, a: Array, b: Array, c: Array) -> None:
         if self.method is None:
-            gemm(a, b, **self._keywords(), out=c)
+            # With `out`, gemm would have to rule out a warning beforehand, which costs more.
+            np.copyto(c, gemm(a, b, **self._keywords()))
             return
         for index in np.ndindex(c.shape[:-2]):
             product = np.asarray(self.method(a[index], b[index]))
