@@ -37,7 +37,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(PACKAGE) | $(BIN)/python
-	@echo "Installing NumPy and compiling the kernels: about two minutes, and only once."
+	@echo "Installing NumPy and compiling the kernels: a minute or two, and only once."
 	$(BIN)/pip install --quiet --editable ".[report]"
 	@touch $@
 

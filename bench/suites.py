@@ -29,6 +29,24 @@ def beside_termwise(label: str, method: Method, limit: float | None, side: int =
     return Case(label, cube(side), method, limit, baseline=TERMWISE, products=None)
 
 
+def schemes(side: int, limit_per_product: float | None) -> list[Case]:
+    contestants = {"hgemm": (methods.hgemm, 1)} | {
+        name: (gemm(scheme=name), len(scheme.products))
+        for name, scheme in SCHEMES.items()
+        if name != "fp16x3"
+    }
+    return [
+        Case(
+            name,
+            cube(side),
+            method,
+            limit_per_product and round(limit_per_product * count, 2),
+            products=count,
+        )
+        for name, (method, count) in contestants.items()
+    ]
+
+
 def beside_recipe(recipe: Method, limit: float | None) -> list[Case]:
     return [Case("termwise", x, limit=limit, baseline=recipe) for x in ONE_THREAD_SHAPES + AWKWARD]
 
@@ -85,17 +103,7 @@ SUITES = {
             for side in (1024, 2048)
         ],
     ),
-    "schemes": Suite(
-        "Schemes over SGEMM",
-        [
-            Case("hgemm", cube(1024), methods.hgemm, 1.15, products=1),
-            *(
-                Case(name, cube(1024), gemm(scheme=name), round(1.15 * count, 2), products=count)
-                for name, count in ((name, len(s.products)) for name, s in SCHEMES.items())
-                if name != "fp16x3"
-            ),
-        ],
-    ),
+    "schemes": Suite("Schemes over SGEMM", schemes(1024, None) + schemes(2048, 1.15)),
     "engines": engines.NAMED,
     "records": engines.RECORDS,
     "check": Suite(
