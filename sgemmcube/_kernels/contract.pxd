@@ -135,13 +135,13 @@ cdef struct Engine:  # see sgemmcube.Engine
 
 
 cdef struct Term:
-    # One product of word planes:  target = addend + weight * (carried + A[a_word] B[b_word]),
+    # One product of word planes:  target += weight * (carried + A[a_word] B[b_word]),
     # where the bracket is the engine's work. A missing plane counts as +0.
     int a_word, b_word
     float weight
     const float* carried
-    const float* addend
     float* target
+    bint fresh  # if so, `target` counts as +0 too
     float* running_sum  # if given, `target` is then added to it
 
 

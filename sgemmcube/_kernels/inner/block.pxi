@@ -13,8 +13,6 @@ cdef enum:
     RUN_ROWS = 96  # micro-tiles run back to back for this many rows
     MAX_STAGED_TILES = MAX_SIDE // 4  # no instruction set has tiles of fewer rows
 
-cdef float ZEROS[RUN_ROWS * LANES]
-
 
 cdef struct Progress:
     char staged_a[MAX_WORDS][MAX_STAGED_TILES]
@@ -70,7 +68,7 @@ cdef inline void multiply_panel(
     cdef float* l0a = staged_a(block, term.a_word)
     cdef bint plain = drains_itself(&block.engine) and not term.carried, is_live
     tile.carried = term.carried != NULL
-    tile.drain = Drain(NULL, &ZEROS[0], stride, stride if term.addend else 0, term.weight)
+    tile.drain = Drain(NULL, stride, term.weight, term.fresh)
 
     while row < rows:
         is_live, end = any_live(live_rows, row, 1), row - row % FRACTAL + FRACTAL
@@ -85,8 +83,6 @@ cdef inline void multiply_panel(
             run = tile.count * tile.rows
             stage_rows(block, term.a_word, row, run, progress)
             tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
-            if term.addend:
-                tile.drain.addend = term.addend + offset
             if plain:
                 float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
             else:
@@ -95,7 +91,7 @@ cdef inline void multiply_panel(
                 add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
         else:
             run = end - row
-            if not term.addend:
+            if term.fresh:
                 clear_columns(tile.drain.target, stride, run, tile.vectors)
         keep_pace(progress, run, tile.lookahead)
         row, offset = row + run, offset + run * LANES
@@ -116,17 +112,17 @@ cdef void tile_through_l0c(
     const Block* block, const Term* term, Tile* tile, Py_ssize_t offset, bint tame_words
 ) noexcept nogil:
     """What deep blocks and the other engines add to the microkernel."""
-    cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, &ZEROS[0], L0C_STRIDE, 0, 1)
+    cdef Drain into_sum = tile.drain, into_l0c = Drain(tile.l0c, L0C_STRIDE, 1, True)
     cdef Tile in_place
     if term.carried == term.target and works_in_place(&block.engine):
         in_place = tile[0]
-        in_place.l0c, in_place.l0c_stride = into_sum.target, into_sum.target_stride
+        in_place.l0c, in_place.l0c_stride = into_sum.target, into_sum.stride
         if not quick_tile(&in_place, block, tame_words):
             general_tile(&in_place, &block.engine)
         return
 
     if term.carried:
-        drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
+        drain_tile(tile, into_l0c, term.carried + offset, into_sum.stride)
     if drains_itself(&block.engine):
         float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
         return
@@ -134,7 +130,7 @@ cdef void tile_through_l0c(
     tile.drain = into_l0c
     if not quick_tile(tile, block, tame_words):
         if term.carried:
-            drain_tile(tile, into_l0c, term.carried + offset, into_sum.target_stride)
+            drain_tile(tile, into_l0c, term.carried + offset, into_sum.stride)
         general_tile(tile, &block.engine)
     tile.drain = into_sum
     drain_tile(tile, into_sum, tile.l0c, L0C_STRIDE)
@@ -154,11 +150,15 @@ cdef inline void drain_tile(
     const Tile* tile, Drain drain, const float* source, Py_ssize_t stride
 ) noexcept nogil:
     """Drain a tile that lies in memory."""
+    cdef float* target
+    cdef vfloat acc
     cdef int rows = tile.rows, row, vector
     for vector in range(tile.vectors):
         for row in range(TILE_ROWS):
             if row < rows:
-                drain_vector(drain, row, vector, load(source + vector * stride + row * LANES))
+                target = drain.target + vector * drain.stride + row * LANES
+                acc = load(source + vector * stride + row * LANES)
+                drain_vector(target, drain.weight, acc, drain.fresh)
 
 
 cdef inline void add_columns(

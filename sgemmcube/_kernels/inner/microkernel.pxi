@@ -1,4 +1,4 @@
-# The microkernel:  target = addend + weight * acc,  where acc comes from the engine's steps on one
+# The microkernel:  target += weight * acc,  where acc comes from the engine's steps on one
 # micro-tile of C.
 #
 # Offers TILE_VECTORS, PANEL, A_STEP, B_STEP, L0C_STRIDE, B_POWERS, Drain, Tile, column_of_a,
@@ -26,9 +26,9 @@ cdef enum:
 
 cdef struct Drain:
     float* target
-    const float* addend
-    Py_ssize_t target_stride, addend_stride  # from one column of vectors to the next
+    Py_ssize_t stride  # from one column of vectors to the next
     float weight
+    bint fresh  # if so, `target` counts as +0
 
 
 cdef struct Tile:
@@ -113,12 +113,20 @@ cdef inline vfloat starting_value(const Tile* tile, int row, int vector) noexcep
     return splat(0)
 
 
-cdef inline void drain_vector(Drain drain, int row, int vector, vfloat acc) noexcept nogil:
-    cdef vfloat addend = load(drain.addend + vector * drain.addend_stride + row * LANES)
-    store(
-        drain.target + vector * drain.target_stride + row * LANES,
-        multiply_add(splat(drain.weight), acc, addend),
-    )
+cdef inline void drain_vector(float* target, float weight, vfloat acc, bint fresh) noexcept nogil:
+    store(target, multiply_add(splat(weight), acc, splat(0) if fresh else load(target)))
+
+
+cdef inline void drain_sums(
+    Drain drain, vfloat acc[][TILE_VECTORS], int rows, int vectors, bint fresh
+) noexcept nogil:
+    cdef float* column = drain.target
+    cdef int row, vector
+    for vector in range(vectors):
+        column = <float*>opaque(column)
+        for row in range(rows):
+            drain_vector(column + row * LANES, drain.weight, acc[row][vector], fresh)
+        column += drain.stride
 
 
 cdef inline void microkernel(
@@ -127,19 +135,18 @@ cdef inline void microkernel(
     cdef vfloat acc[TILE_ROWS][TILE_VECTORS]
     cdef Drain drain = tile.drain
     cdef const float* a = tile.a
-    cdef int row, vector
     cdef Py_ssize_t _
     for _ in range(tile.count):
         if sequential:
             sequential_steps(acc, tile, a, rows, vectors, fused)
         else:
             cube_steps(acc, tile, a, rows, vectors, fused)
-        for vector in range(vectors):
-            for row in range(rows):
-                drain_vector(drain, row, vector, acc[row][vector])
+        if drain.fresh:
+            drain_sums(drain, acc, rows, vectors, True)
+        else:
+            drain_sums(drain, acc, rows, vectors, False)
         a += tile.steps * A_STEP
         drain.target += rows * LANES
-        drain.addend += rows * LANES
 
 
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each

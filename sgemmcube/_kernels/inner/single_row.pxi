@@ -80,7 +80,8 @@ cdef inline vfloat load_or_zero(const float* plane, Py_ssize_t place) noexcept n
 
 
 cdef inline void finish_term(const Term* term, Py_ssize_t place, vfloat acc) noexcept nogil:
-    cdef vfloat value = multiply_add(splat(term.weight), acc, load_or_zero(term.addend, place))
+    cdef vfloat value = load_or_zero(NULL if term.fresh else term.target, place)
+    value = multiply_add(splat(term.weight), acc, value)
     store(term.target + place, value)
     if term.running_sum:
         store(term.running_sum + place, load(term.running_sum + place) + value)

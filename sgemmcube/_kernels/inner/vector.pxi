@@ -50,6 +50,7 @@ cdef extern from * nogil:
     vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1], ...
     vfloat zip_high(vfloat x, vfloat y)  # the same from the middle on
 
+    void* opaque(const void* address)  # the same, but the compiler cannot tell
     void prefetch(const void* address)  # into the second-level cache
 
 

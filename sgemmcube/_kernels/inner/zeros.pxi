@@ -53,7 +53,7 @@ cdef inline bint has_words(const uint16_t* words, Py_ssize_t count) noexcept nog
 
 
 cdef inline bint may_skip_zeros(const Term* term) noexcept nogil:
-    """Whether a block product of zero would leave nothing but its addend in its target."""
+    """Whether a block product of zero would do no more than clear a fresh target."""
     return not (term.carried or term.running_sum)
 
 

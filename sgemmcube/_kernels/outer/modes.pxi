@@ -9,7 +9,6 @@ cdef void route_terms(
     cdef float* totals = totals_of(job, task, step)
     cdef Py_ssize_t start = block_start(job, step), plane = plane_size(job)
     cdef Term* term
-    cdef bint fresh
     cdef int index
     for index in range(job.product_count):
         term = &terms[index]
@@ -20,17 +19,17 @@ cdef void route_terms(
             term.carried = core.carried + index * plane
 
         if slice_end(job, step) < block_end(job, step):  # the block goes on
-            term.target, term.weight, fresh = core.carried + index * plane, 1, True
+            term.target, term.weight, term.fresh = core.carried + index * plane, 1, True
         elif job.mode == TERMWISE:  # each term to its own sum, scaled only at the end
             term.target = (core.sums if step.group_start else totals) + index * plane
-            term.weight, fresh = 1, start == step.group_start
+            term.weight, term.fresh = 1, start == step.group_start
         elif job.mode == ELEMENTWISE or start == 0:  # c = ((c + HH) + LH/s) + HL/s
-            term.target, fresh = totals, start == 0 and index == 0 and job.start != SUM_FROM_C
+            term.target = totals
+            term.fresh = start == 0 and index == 0 and job.start != SUM_FROM_C
         else:  # c = c + ((LH/s + HL/s) + HH); the products come in that order
-            term.target, fresh = core.sums, index == 0
+            term.target, term.fresh = core.sums, index == 0
             if index == job.product_count - 1:
                 term.running_sum = totals
-        term.addend = NULL if fresh else term.target
 
 
 cdef inline float* totals_of(const Job* job, const Task* task, Step step) noexcept nogil:

@@ -49,4 +49,7 @@ OPERATION vfloat choose(vbits mask, vfloat x, vfloat y) {
 }
 OPERATION int any_lane(vbits x);
 
+/* Left to itself, GCC works out every address of an unrolled loop beforehand, and then spills sums
+ * to find registers for them. */
+OPERATION void *opaque(const void *p) { __asm__("" : "+r"(p)); return (void *)p; }
 OPERATION void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }
