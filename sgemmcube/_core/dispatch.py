@@ -15,7 +15,7 @@ from . import runtime
 from .execution import Execution
 from .operands import FP32Array
 from .plan import make_plan
-from .schedule import BOrder, Shape, make_schedule
+from .schedule import Shape, Unpacked, make_schedule
 from .threads import startable_threads, usable_threads
 
 T = TypeVar("T", bound=np.generic)
@@ -56,9 +56,8 @@ def multiply(
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    by_rows = abs(b.strides[-1]) <= abs(b.strides[-2])
-    unpacked_b = unpacked_order(shape, by_rows) if unpacked else None
-    program = make_program(arithmetic, execution, transposed, shape, threads, unpacked_b)
+    path = unpacked_path(shape) if unpacked else None
+    program = make_program(arithmetic, execution, transposed, shape, threads, path)
     finite, of_a, of_b = program.multiply(runtime.kernel(), a, b, c, shifts, start)
     return (finite, of_b, of_a) if transposed else (finite, of_a, of_b)
 
@@ -68,11 +67,11 @@ def is_better_transposed(m: int, n: int) -> bool:
     return n < FRACTAL < m
 
 
-def unpacked_order(shape: Shape, by_rows: bool) -> BOrder | None:
-    """Say how the paper's own arithmetic reads B, if its words are used too seldom to pack."""
+def unpacked_path(shape: Shape) -> Unpacked | None:
+    """Name the path for the paper's own arithmetic, if its words are used too seldom to pack."""
     if max(shape.m, shape.k, shape.n) <= FRACTAL:
         return "one fractal"
-    return None if shape.m > 1 else "by rows" if by_rows else "by columns"
+    return "single row" if shape.m == 1 else None
 
 
 def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
@@ -96,17 +95,17 @@ def make_program(
     transposed: bool,
     shape: Shape,
     threads: int,
-    unpacked_b: BOrder | None,
+    unpacked: Unpacked | None,
 ) -> driver.Program:
     """Return all that the driver can know of a product before it sees the operands."""
-    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked_b)
+    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked)
     return driver.Program(make_plan(arithmetic, transposed), schedule, execution.double_buffered)
 
 
 @lru_cache(maxsize=256)  # for the probe, which runs thousands of engines on one shape
 def _schedule(
-    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked_b: BOrder | None
+    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked: Unpacked | None
 ) -> Schedule:
     return make_schedule(
-        shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked_b
+        shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked
     )

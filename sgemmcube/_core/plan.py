@@ -37,7 +37,7 @@ def make_plan(arithmetic: Arithmetic, transposed: bool) -> Plan:
         products.append(products.pop(0))
     of_a, of_b = map(make_conversion, arithmetic.splittings[:: -1 if transposed else 1])
     step = _make_step(arithmetic.engine, arithmetic.scheme.word_format)
-    return Plan(MODES.index(arithmetic.mode), of_a, of_b, step, tuple(products))
+    return Plan(MODES.index(arithmetic.mode), of_a, of_b, step, tuple(products), transposed)
 
 
 @lru_cache(maxsize=256)

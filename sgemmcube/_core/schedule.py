@@ -7,7 +7,7 @@ Its `bm` and `bn` are upper limits on what is packed.
 from typing import Literal, NamedTuple
 
 from sgemmcube._arithmetic import FRACTAL, pieces, round_up
-from sgemmcube._kernels.driver import MAX_BLOCK_SIDE, MAX_SLICE_DEPTH, PANEL_WIDTH
+from sgemmcube._kernels.driver import MAX_BLOCK_SIDE, MAX_SLICE_DEPTH, PANEL_WIDTH, ROW_SLICE_DEPTH
 from sgemmcube._kernels.records import Schedule
 from sgemmcube.ascend import Blocking
 
@@ -17,7 +17,7 @@ MAX_TASK_ENTRIES = 2**20
 MAX_KEPT_WORDS = 2**22
 
 DEEP_BLOCK_SLICE = 64
-UNPACKED_WIDTH = 4096
+ROW_WIDTH = 4096
 MULTIPLY_ADDS_PER_THREAD = 2**20
 FEWEST_USES_OF_KEPT_B = 3
 
@@ -25,7 +25,7 @@ FEWEST_USES_OF_KEPT_B = 3
 NARROWEST_TAIL = 128
 NARROWEST_KEPT_SPAN = 384
 
-BOrder = Literal["by rows", "by columns", "one fractal"]
+Unpacked = Literal["single row", "one fractal"]
 
 
 class Shape(NamedTuple):
@@ -50,11 +50,11 @@ def make_schedule(
     threads: int,
     termwise: bool,
     may_keep_b: bool = False,
-    unpacked_b: BOrder | None = None,
+    unpacked: Unpacked | None = None,
 ) -> Schedule:
     """Cut a non-empty product into tasks for up to `threads` cores.
 
-    `unpacked_b` says how B lies in memory for the single-row path, or that nothing need be packed.
+    `unpacked` names a path that does without packing.
     """
     items, m, k, n = shape
     block_depth = min(blocking.bk, round_up(k))
@@ -62,9 +62,13 @@ def make_schedule(
     group_depth = block_depth * min(blocking.n_fused or blocks, blocks)
     groups = pieces(k, group_depth)
 
-    height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
-    width, slice_depth = _block_of_b(n, blocking.bn, block_depth, unpacked_b)
-    widest = MAX_TASK_ENTRIES // height if groups > 1 else n
+    if unpacked == "single row":  # B is best read in long stretches, whichever way it lies
+        height, width, slice_depth = 1, ROW_WIDTH, min(group_depth, ROW_SLICE_DEPTH)
+    else:
+        height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
+        width = _block_width(n, blocking.bn)
+        slice_depth = block_depth if block_depth <= MAX_SLICE_DEPTH else DEEP_BLOCK_SLICE
+    widest = MAX_TASK_ENTRIES // round_up(height) if groups > 1 else n
     keepable = MAX_KEPT_WORDS // round_up(k) // width * width
     reused = pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
     keeps_b = may_keep_b and reused and keepable >= min(n, NARROWEST_KEPT_SPAN)
@@ -84,22 +88,15 @@ def make_schedule(
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
     sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
-    unpacked = unpacked_b in ("by rows", "by columns"), unpacked_b == "one fractal"
-    return Schedule(*sizes, resident, keeps_b, share_groups, *unpacked, min(threads, tasks))
+    paths = unpacked == "single row", unpacked == "one fractal"
+    return Schedule(*sizes, resident, keeps_b, share_groups, *paths, min(threads, tasks))
 
 
-def _block_of_b(n: int, bn: int, block_depth: int, unpacked_b: BOrder | None) -> tuple[int, int]:
-    """Return the width and depth of the piece of B that one step takes."""
-    depth = block_depth if block_depth <= MAX_SLICE_DEPTH else DEEP_BLOCK_SLICE
-    # Unpacked, B is best read as a few long streams.
-    if unpacked_b == "by rows" and n > bn:
-        return UNPACKED_WIDTH, FRACTAL
-    if unpacked_b == "by columns":
-        return 2 * FRACTAL, depth
+def _block_width(n: int, bn: int) -> int:
     width = min(bn, MAX_BLOCK_SIDE)
     if PANEL_WIDTH < width < n:  # whole micro-tiles are the fastest
         width -= width % PANEL_WIDTH
-    return width, depth
+    return width
 
 
 def _even_piece(size: int, count: int) -> int:

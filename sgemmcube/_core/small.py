@@ -7,7 +7,7 @@ import numpy as np
 from sgemmcube._kernels import driver
 
 from . import runtime
-from .dispatch import is_better_transposed, is_long_dot, make_program, unpacked_order
+from .dispatch import is_better_transposed, is_long_dot, make_program, unpacked_path
 from .operands import FP32Array
 from .options import Options
 from .schedule import Shape
@@ -41,6 +41,6 @@ def _prepare(
         or is_long_dot(m, k, n, execution)
     ):
         return None
-    unpacked_b = unpacked_order(shape, by_rows=True) if arithmetic.is_the_papers else None
-    program = make_program(arithmetic, execution, False, shape, 1, unpacked_b)
+    unpacked = unpacked_path(shape) if arithmetic.is_the_papers else None
+    program = make_program(arithmetic, execution, False, shape, 1, unpacked)
     return program, policy.quick_test(arithmetic, execution, k), (m, n)

@@ -22,6 +22,7 @@ cdef enum:
     MAX_SIDE = 512  # of a packed block: a bit for each fractal then fits 32
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
     MAX_TINY_SIDE = 16
+    MAX_ROW_DEPTH = 4096  # of one call's share of a single row
     EXPOSURE_LIFT = 36  # see inner/exposure.pxi
     CACHE_LINE = 64
     STRETCH = 4 * CACHE_LINE
@@ -33,6 +34,12 @@ cdef struct Matrix:
     Py_ssize_t rows, columns
     Py_ssize_t row_stride, column_stride
     bint byte_swapped
+
+
+cdef enum Mode:  # in the order of _arithmetic.MODES
+    TERMWISE
+    ELEMENTWISE
+    REORDERED
 
 
 # These enumerations are in the order of those in records.py.
@@ -159,6 +166,20 @@ cdef struct Block:
     Term terms[MAX_TERMS]
 
 
+cdef struct Row:
+    # A stretch along k, within one group, of a product with one row; see inner/single_row.pxi.
+    Matrix a, b
+    Py_ssize_t first_k, end_of_k, block_depth
+    float scale
+    Mode mode
+    bint transposed  # if so, `a` is the user's B, and the two corrections change places
+    float* l0a  # 2 * padded(depth) entries
+    float* carried  # three planes of accumulators, +0 between blocks
+    float* sums  # a plane for each of the mode's sums
+    Py_ssize_t plane_size
+    Span* spans  # of A and of B
+
+
 cdef struct TinyStack:
     # Products `first` to `end` of a stack; see inner/tiny.pxi.
     Matrix a[MAX_TINY_SIDE]
@@ -167,7 +188,7 @@ cdef struct TinyStack:
     int m, n
     Py_ssize_t first, end
     float scale
-    bint reordered
+    Mode mode
     Span* spans  # of A and of B
 
 
@@ -196,13 +217,13 @@ cdef struct Kernel:
     void (*pack)(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
-    # The same for one row of "fp16x3" on "cube", reading B from the transfer's source.
-    void (*multiply_row)(const Block* block, const Transfer* of_b) noexcept nogil
+    # Multiply one row by "fp16x3" on "cube", without packing.
+    void (*multiply_row)(const Row* row) noexcept nogil
     # The same for a stack of tiny products, written to C; says whether all of that is finite.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
     # The same for one product within a fractal.
     bint (*multiply_fractal)(
-        const Matrix* a, const Matrix* b, const Matrix* c, float scale, bint reordered, Span* spans
+        const Matrix* a, const Matrix* b, const Matrix* c, float scale, Mode mode, Span* spans
     ) noexcept nogil
     # The same for blocks of a dot product.
     void (*multiply_dots)(Dots* dots) noexcept nogil

@@ -7,6 +7,7 @@ from .records import Conversion, Outcome, Plan, Rounding, Schedule, Shifts, Span
 
 MAX_BLOCK_SIDE: int
 MAX_SLICE_DEPTH: int
+ROW_SLICE_DEPTH: int
 PANEL_WIDTH: int
 LIFT_OF_EXPOSURES: int
 

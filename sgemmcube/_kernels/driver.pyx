@@ -13,10 +13,10 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, CHANGED, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_SIDE, MAX_TERMS,
-    NOT_FINITE, STRETCH,
-    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span, Splitting,
-    Term, TinyStack, Transfer,
+    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_ROW_DEPTH,
+    MAX_SIDE, MAX_TERMS, NOT_FINITE, REORDERED, STRETCH, TERMWISE,
+    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Row, Span,
+    Splitting, Term, TinyStack, Transfer,
     empty_span, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
 )
 from .system cimport (
@@ -31,6 +31,7 @@ include "outer/spans.pxi"
 include "outer/job.pxi"
 include "outer/plan.pxi"
 include "outer/loops.pxi"
+include "outer/unpacked.pxi"
 include "outer/tasks.pxi"
 include "outer/lookahead.pxi"
 include "outer/modes.pxi"
@@ -42,6 +43,7 @@ include "outer/harm.pxi"
 
 MAX_BLOCK_SIDE = MAX_SIDE
 MAX_SLICE_DEPTH = MAX_DEPTH
+ROW_SLICE_DEPTH = MAX_ROW_DEPTH
 PANEL_WIDTH = MAX_PANEL
 LIFT_OF_EXPOSURES = EXPOSURE_LIFT
 
@@ -142,6 +144,8 @@ cdef void run_core(void* shared, int index) noexcept nogil:
         task = numbered_task(job, core, number)
         if job.schedule.one_fractal:
             run_fractal(job, core, &task, number)
+        elif job.schedule.single_row:
+            run_row(job, core, &task)
         else:
             run_task(job, core, &task)
         atomic_increment(&job.tasks_done)

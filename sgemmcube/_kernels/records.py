@@ -80,6 +80,8 @@ class Plan(NamedTuple):
     engine: Step
     products: tuple[tuple[int, int, float], ...]
     """Word of A, word of B and weight, in the order of computing."""
+    transposed: bool
+    """Whether the operands have changed places. The fields above already allow for it."""
 
 
 class Shifts(NamedTuple):
@@ -92,7 +94,7 @@ class Shifts(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The sizes of the driver's loops, in entries. All are multiples of 16."""
+    """The sizes of the driver's loops, in entries. But for a single row, multiples of 16."""
 
     height: int
     """Rows of a block, and of a task."""
@@ -103,7 +105,7 @@ class Schedule(NamedTuple):
     tail_span: int
     """Columns of the last few tasks, which even out the cores' finishing times."""
     slice_depth: int
-    """The part of a block that is packed and multiplied at a time: usually all of it."""
+    """What is multiplied at a time: usually a block, or else part of one; in a single row, many."""
     block_depth: int
     group_depth: int
     resident: bool

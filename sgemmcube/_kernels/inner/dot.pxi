@@ -2,7 +2,7 @@
 # the lanes run across them.
 #
 # Offers multiply_dots.
-# Uses tiny.pxi, vector.pxi.
+# Uses terms.pxi, vector.pxi.
 
 cdef void multiply_dots(Dots* dots) noexcept nogil:
     cdef Words x, y
@@ -19,9 +19,7 @@ cdef void multiply_dots(Dots* dots) noexcept nogil:
         split_line(&y, &y_step, 0, dots.scale, dots.spans + 1)
         for vector in range(ROW_VECTORS):
             dot = three_dots(&x, &y, x_step.rows, vector)
-            acc[vector].hh += dot.hh
-            acc[vector].lh += dot.lh
-            acc[vector].hl += dot.hl
+            acc[vector] = sum_by_term(acc[vector], dot)
     for vector in range(ROW_VECTORS):
         store(dots.hh + vector * LANES, acc[vector].hh)
         store(dots.lh + vector * LANES, acc[vector].lh)

@@ -10,10 +10,10 @@ from libc.string cimport memcpy, memset
 from .contract cimport (
     AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, EXPOSURE_LIFT, FRACTAL, FRACTAL_SIZE,
     FUSED, FUSED_AS_MI300X, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH,
-    MAX_PANEL, MAX_SIDE, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, SEQUENTIAL, STRETCH, TIES_AWAY,
-    TO_NEAREST, TREE,
-    Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Rounding, Span,
-    Splitting, Storage, Term, TinyStack, Transfer,
+    MAX_PANEL, MAX_ROW_DEPTH, MAX_SIDE, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, REORDERED, SEQUENTIAL,
+    STRETCH, TERMWISE, TIES_AWAY, TO_NEAREST, TREE,
+    Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding,
+    Row, Span, Splitting, Storage, Term, TinyStack, Transfer,
     lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
 )
 from .system cimport clear_inexact_flag, inexact_flag, round_toward_zero
@@ -36,6 +36,7 @@ include "engine.pxi"
 include "stage.pxi"
 include "zeros.pxi"
 include "block.pxi"
+include "terms.pxi"
 include "single_row.pxi"
 include "tiny.pxi"
 include "one_fractal.pxi"

@@ -2,14 +2,14 @@
 # so it needs no packing and no planes of sums.
 #
 # Offers multiply_fractal.
-# Uses planes.pxi, split.pxi, tiny.pxi, vector.pxi.
+# Uses planes.pxi, terms.pxi, vector.pxi.
 
 cdef enum:
     ROWS_AT_ONCE = 4
 
 
 cdef bint multiply_fractal(
-    const Matrix* a, const Matrix* b, const Matrix* c, float scale, bint reordered, Span* spans
+    const Matrix* a, const Matrix* b, const Matrix* c, float scale, Mode mode, Span* spans
 ) noexcept nogil:
     cdef Words rows, of_b
     cdef Terms dots[ROWS_AT_ONCE]
@@ -24,13 +24,13 @@ cdef bint multiply_fractal(
     for vector in range((c.columns + LANES - 1) // LANES):
         for turn in range((c.rows + ROWS_AT_ONCE - 1) // ROWS_AT_ONCE):
             for row in range(ROWS_AT_ONCE):
-                dots[row] = Terms(splat(0), splat(0), splat(0))
+                dots[row] = no_terms()
             for k in range(b.rows):
                 for row in range(ROWS_AT_ONCE):
                     x = spread_words(&rows, turn * ROWS_AT_ONCE + row, k)
                     add_terms(&dots[row], x, of_b.at[k][vector])
             for row in range(ROWS_AT_ONCE):
-                entries = sum_of_terms(dots[row], scale, reordered)
+                entries = add_block(splat(0), dots[row], scale, mode)
                 if turn * ROWS_AT_ONCE + row < c.rows:
                     not_finite |= ~is_finite(entries)
                     store_entries(c, turn * ROWS_AT_ONCE + row, vector, entries)

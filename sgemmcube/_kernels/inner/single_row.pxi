@@ -1,87 +1,99 @@
-# A block with one row, under the default scheme and engine.
+# A product with one row, under the default scheme and engine.
 #
 # Offers multiply_row.
-# Uses fractal.pxi, round.pxi, span.pxi, split.pxi, vector.pxi.
+# Uses fractal.pxi, span.pxi, terms.pxi, vector.pxi.
 #
 # Each word of B would be used at most twice, so packing and staging it would cost several times
-# its arithmetic. Here B is split in registers instead, on its only trip from memory.
+# its arithmetic. Here B is split in registers instead, in the order that it lies in memory.
 
-cdef void multiply_row(const Block* block, const Transfer* of_b) noexcept nogil:
-    cdef Scratch scratch
-    cdef vfloat acc[2][2][ROW_VECTORS]  # by word of A, word of B, and vector
-    cdef vfloat dots[2][2]
-    cdef Matrix b = of_b.source
-    cdef Seen seen = resume(of_b.span)
-    cdef Fractal fractal, ahead  # what lies a few fractals further on in memory
-    cdef const Term* term
-    cdef float* a_high = block.l0a
-    cdef float* a_low = block.l0a + block.depth
-    cdef Py_ssize_t steps = block.depth // FRACTAL, across, step, place
-    cdef int index, vector
+cdef enum:
+    MAX_ROW_STEPS = MAX_ROW_DEPTH // FRACTAL
 
-    ahead.row_stride = b.row_stride if lies_by_rows(&b) else b.column_stride
+
+cdef void multiply_row(const Row* given) noexcept nogil:
+    cdef Row row = given[0]
+    cdef bint ends_block[MAX_ROW_STEPS]
+    cdef Py_ssize_t steps = padded(row.b.rows) // FRACTAL, strips = padded(row.b.columns) // FRACTAL
+    cdef Py_ssize_t block_end = row.first_k - row.first_k % row.block_depth + row.block_depth
+    cdef Py_ssize_t step, strip, k, outer, inner
+    cdef bint by_rows = lies_by_rows(&row.b)
     for step in range(steps):
-        widen_row(a_high + step * FRACTAL, block.a + step * FRACTAL_SIZE)
-        widen_row(a_low + step * FRACTAL, block.a + block.a_plane_size + step * FRACTAL_SIZE)
+        split_step_of_a(&row, step)
+        k = row.first_k + (step + 1) * FRACTAL
+        ends_block[step] = k == block_end or k >= row.end_of_k
+        block_end += row.block_depth if k == block_end else 0
 
-    for across in range(padded(b.columns) // FRACTAL):
-        for index in range(3):
-            term = &block.terms[index]
-            for vector in range(ROW_VECTORS):
-                place = across * FRACTAL + vector * LANES
-                acc[term.a_word][term.b_word][vector] = load_or_zero(term.carried, place)
-
-        for step in range(steps):
-            ahead.data = submatrix(&b, step * FRACTAL, across * FRACTAL, 1, 1).data + STRETCH
-            fractal = read_fractal(&b, step * FRACTAL, across * FRACTAL, scratch.entries)
-            for vector in range(ROW_VECTORS):
-                split_and_dot(
-                    dots, a_high + step * FRACTAL, a_low + step * FRACTAL,
-                    fractal, vector, of_b.splitting.scale, &seen, ahead,
-                )
-                acc[0][0][vector] += dots[0][0]
-                acc[1][0][vector] += dots[1][0]
-                acc[0][1][vector] += dots[0][1]
-
-        for index in range(3):
-            term = &block.terms[index]
-            for vector in range(ROW_VECTORS):
-                place = across * FRACTAL + vector * LANES
-                finish_term(term, place, acc[term.a_word][term.b_word][vector])
-    suspend(seen, of_b.span)
+    cdef Seen seen = resume(row.spans + 1)
+    for outer in range(steps if by_rows else strips):
+        for inner in range(strips if by_rows else steps):
+            step, strip = outer if by_rows else inner, inner if by_rows else outer
+            row_step(&row, step, strip, ends_block[step], &seen)
+    suspend(seen, row.spans + 1)
 
 
-cdef inline void split_and_dot(
-    vfloat dots[][2], const float* a_high, const float* a_low, Fractal b, int vector, float scale,
-    Seen* seen, Fractal ahead,
+cdef inline void split_step_of_a(const Row* row, Py_ssize_t step) noexcept nogil:
+    """L0A takes 16 high words, then their 16 low ones."""
+    cdef Words words
+    cdef float* place
+    cdef int vector
+    split_line(&words, &row.a, step * FRACTAL, row.scale, row.spans)
+    for vector in range(ROW_VECTORS):
+        place = row.l0a + 2 * step * FRACTAL + vector * LANES
+        store(place, words.at[0][vector].high)
+        store(place + FRACTAL, words.at[0][vector].low)
+
+
+cdef inline void row_step(
+    const Row* row, Py_ssize_t step, Py_ssize_t strip, bint ends_block, Seen* seen
 ) noexcept nogil:
+    """Multiply by one fractal of B."""
+    cdef Scratch scratch
+    cdef Fractal b = read_fractal(&row.b, step * FRACTAL, strip * FRACTAL, scratch.entries)
+    cdef Fractal ahead = Fractal(
+        submatrix(&row.b, step * FRACTAL, strip * FRACTAL, 1, 1).data + STRETCH,
+        row.b.row_stride if lies_by_rows(&row.b) else row.b.column_stride,
+    )
+    cdef Terms acc
+    cdef Py_ssize_t vector, place
+    for vector in range(ROW_VECTORS):
+        place = strip * FRACTAL + vector * LANES
+        acc = split_and_dot(row.l0a + 2 * step * FRACTAL, b, vector, row.scale, seen, ahead)
+        acc = sum_by_term(load_terms(row.carried + place, row.plane_size), acc)
+        if ends_block:
+            drain_terms(row, row.sums + place, acc)
+            acc = no_terms()
+        store_terms(row.carried + place, row.plane_size, acc)
+
+
+cdef inline Terms split_and_dot(
+    const float* a, Fractal b, int vector, float scale, Seen* seen, Fractal ahead
+) noexcept nogil:
+    cdef Terms dots = no_terms()
     cdef TwoWords y
-    cdef vfloat hh = splat(0), lh = splat(0), hl = splat(0)
     cdef Py_ssize_t lap, offset, k
     for lap in range(FRACTAL // 4):  # four at a time, since the loop itself is much of the work
         for offset in range(4):
             k = 4 * lap + offset
             prefetch(ahead.data + k * ahead.row_stride)  # singly: a burst would stall
             y = split_in_registers(load_entries(b, k, vector * LANES), scale, seen)
-            hh = multiply_add(splat(a_high[k]), y.high, hh)
-            lh = multiply_add(splat(a_low[k]), y.high, lh)
-            hl = multiply_add(splat(a_high[k]), y.low, hl)
-    dots[0][0], dots[1][0], dots[0][1] = hh, lh, hl
+            add_terms(&dots, TwoWords(splat(a[k]), splat(a[FRACTAL + k])), y)
+    return dots
 
 
-cdef inline void widen_row(float* target, const uint16_t* source) noexcept nogil:
-    widen_entries(target, source, FRACTAL)
+cdef inline void drain_terms(const Row* row, float* sums, Terms block) noexcept nogil:
+    if row.transposed:
+        block.lh, block.hl = block.hl, block.lh
+    if row.mode == TERMWISE:
+        store_terms(sums, row.plane_size, sum_by_term(load_terms(sums, row.plane_size), block))
+    else:
+        store(sums, add_block(load(sums), block, row.scale, row.mode))
 
 
-cdef inline vfloat load_or_zero(const float* plane, Py_ssize_t place) noexcept nogil:
-    if plane:
-        return load(plane + place)
-    return splat(0)
+cdef inline Terms load_terms(const float* planes, Py_ssize_t size) noexcept nogil:
+    return Terms(load(planes), load(planes + size), load(planes + 2 * size))
 
 
-cdef inline void finish_term(const Term* term, Py_ssize_t place, vfloat acc) noexcept nogil:
-    cdef vfloat value = load_or_zero(NULL if term.fresh else term.target, place)
-    value = multiply_add(splat(term.weight), acc, value)
-    store(term.target + place, value)
-    if term.running_sum:
-        store(term.running_sum + place, load(term.running_sum + place) + value)
+cdef inline void store_terms(float* planes, Py_ssize_t size, Terms terms) noexcept nogil:
+    store(planes, terms.hh)
+    store(planes + size, terms.lh)
+    store(planes + 2 * size, terms.hl)

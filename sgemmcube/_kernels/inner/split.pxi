@@ -1,6 +1,6 @@
 # The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
 #
-# Offers split_fractal, TwoWords, split_in_registers, round_to_fp16, load_word, shift_into_band.
+# Offers split_fractal, round_to_fp16, load_word, shift_into_band.
 # Uses fractal.pxi, round.pxi, span.pxi, vector.pxi.
 
 cdef inline void split_fractal(
@@ -20,17 +20,6 @@ cdef inline void split_fractal(
                 rest -= load_word(place, plane_size, splitting.storage)
                 rest *= splat(splitting.scale)
     suspend(seen, span)
-
-
-cdef struct TwoWords:
-    vfloat high, low
-
-
-cdef inline TwoWords split_in_registers(vfloat x, float scale, Seen* seen) noexcept nogil:
-    """The paper's own split, for words that are used too seldom to be worth packing."""
-    cdef vfloat high = round_to_fp16(x)
-    see(seen, x)
-    return TwoWords(high, round_to_fp16((x - high) * splat(scale)))
 
 
 cdef inline vfloat round_to_fp16(vfloat x) noexcept nogil:

@@ -1,17 +1,11 @@
 # One call's description, shared by all cores, and each core's own buffers.
 #
-# Offers MAX_STRETCHES, Mode, Start, Product, Schedule, Core, Job, pieces, group_count,
+# Offers MAX_STRETCHES, Start, Product, Schedule, Core, Job, pieces, group_count,
 #   stream_count, plane_size, lay_out.
 # Uses arguments.pxi, interrupt.pxi.
 
 cdef enum:
     MAX_STRETCHES = 1024
-
-
-cdef enum Mode:  # in the order of _arithmetic.MODES
-    TERMWISE
-    ELEMENTWISE
-    REORDERED
 
 
 cdef enum Start:  # see records.Start
@@ -56,6 +50,7 @@ cdef struct Job:
     Splitting a_splitting, b_splitting
     Engine engine
     Mode mode
+    bint transposed
     int product_count
     Product products[MAX_TERMS]
     Schedule schedule
@@ -91,12 +86,17 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     cdef Py_ssize_t a_line = plane_count(&job.a_splitting) * schedule.height
     cdef Py_ssize_t b_line = plane_count(&job.b_splitting) * schedule.width
     cdef Py_ssize_t resident_depth = schedule.group_depth if schedule.resident else depth
-    cdef bint grouped = group_count(job) > 1, sliced = schedule.block_depth > depth
+    cdef bint grouped = group_count(job) > 1
+    cdef bint carries = (
+        schedule.block_depth > depth or job.start != FROM_ZERO or schedule.single_row
+    )
     cdef int staged_planes = job.a_splitting.words * (2 if job.engine.fraction_bits else 1)
     cdef int sums = job.product_count if job.mode == TERMWISE and grouped else job.mode == REORDERED
     cdef Py_ssize_t column_blocks = pieces(schedule.span, schedule.width) if grouped else 1
     cdef Py_ssize_t kept_blocks = pieces(schedule.span, schedule.width) if schedule.keeps_b else 0
     cdef Py_ssize_t k = padded(job.a.first.columns), used = 0
+    if schedule.single_row:  # nothing is packed
+        a_line = b_line = 0
 
     core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
     core.l0b = <float*>carve(memory, &used, 2 * MAX_DEPTH * MAX_PANEL * sizeof(float))
@@ -105,9 +105,7 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     )
     core.l1_b[0] = <uint16_t*>carve(memory, &used, b_line * depth * sizeof(uint16_t))
     core.l1_b[1] = <uint16_t*>carve(memory, &used, b_line * depth * sizeof(uint16_t))
-    core.carried = <float*>carve(
-        memory, &used, job.product_count * plane if sliced or job.start != FROM_ZERO else 0
-    )
+    core.carried = <float*>carve(memory, &used, job.product_count * plane if carries else 0)
     core.sums = <float*>carve(memory, &used, sums * plane)
     core.totals = <float*>carve(memory, &used, column_blocks * stream_count(job) * plane)
     core.l1_a = <uint16_t*>carve(memory, &used, a_line * resident_depth * sizeof(uint16_t))

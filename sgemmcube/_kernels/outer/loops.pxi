@@ -1,6 +1,6 @@
 # The paper's Algorithm 1, as one core runs it.
 #
-# Offers Task, Step, run_task, run_fractal, block_start, block_end, slice_end, next_step, block_of,
+# Offers Task, Step, run_task, group_end, block_start, block_end, slice_end, next_step, block_of,
 #   must_pack_a, transfer_of_a, transfer_of_b.
 # Uses arguments.pxi, interrupt.pxi, job.pxi, lookahead.pxi, modes.pxi, spans.pxi.
 #
@@ -41,19 +41,16 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
         if following.k < task.end_k:
             buffer = 1 - buffer if job.double_buffered else 0
             upcoming = transfer_of_b(job, core, task, following, buffer)
-        if job.double_buffered and not job.schedule.single_row:
+        if job.double_buffered:
             lookahead = plan_lookahead(job, core, task, following)
 
         prepare_block(&block, job, core, task, step, &of_b, &lookahead)
-        if job.schedule.single_row:
-            job.kernel.multiply_row(&block, &of_b)
-        else:
-            job.kernel.pack(&of_b, of_b.remaining, &lookahead)  # all, unless it was overlapped
-            block.all_finite = (
-                lies_below(&core.spans[0], job.a_splitting.ceiling)
-                and lies_below(&core.spans[1], job.b_splitting.ceiling)
-            )
-            job.kernel.multiply(&block, &upcoming if job.double_buffered else &nothing, &lookahead)
+        job.kernel.pack(&of_b, of_b.remaining, &lookahead)  # all, unless it was overlapped
+        block.all_finite = (
+            lies_below(&core.spans[0], job.a_splitting.ceiling)
+            and lies_below(&core.spans[1], job.b_splitting.ceiling)
+        )
+        job.kernel.multiply(&block, &upcoming if job.double_buffered else &nothing, &lookahead)
 
         if slice_end(job, step) == group_end(job, step):
             finish_group(job, core, task, step)
@@ -62,15 +59,6 @@ cdef void run_task(Job* job, Core* core, const Task* task) noexcept nogil:
     if job.schedule.keeps_b:
         for column_block in range(pieces(task.c.columns, job.schedule.width)):
             core.kept_spans[task.first_block + column_block] = task.span
-
-
-cdef inline void run_fractal(Job* job, Core* core, const Task* task, size_t number) noexcept nogil:
-    if not job.kernel.multiply_fractal(
-        &task.a, &task.b, &task.c, job.a_splitting.scale, job.mode == REORDERED, core.spans
-    ):
-        atomic_increment(&job.blocks_not_finite)
-    if number % 64 == 63:
-        interrupted(&job.interrupt, core == job.cores)
 
 
 cdef inline Py_ssize_t group_end(const Job* job, Step step) noexcept nogil:
@@ -86,7 +74,8 @@ cdef inline Py_ssize_t block_end(const Job* job, Step step) noexcept nogil:
 
 
 cdef inline Py_ssize_t slice_end(const Job* job, Step step) noexcept nogil:
-    return min(step.k + job.schedule.slice_depth, block_end(job, step))
+    cdef Py_ssize_t end = group_end(job, step) if job.schedule.single_row else block_end(job, step)
+    return min(step.k + job.schedule.slice_depth, end)
 
 
 cdef inline Step next_step(const Job* job, const Task* task, Step step) noexcept nogil:

@@ -1,6 +1,6 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
-# Offers route_terms, totals_of, finish_group, entry.
+# Offers route_terms, sums_of, totals_of, finish_group, entry.
 # Uses arguments.pxi, job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(
@@ -21,7 +21,7 @@ cdef void route_terms(
         if slice_end(job, step) < block_end(job, step):  # the block goes on
             term.target, term.weight, term.fresh = core.carried + index * plane, 1, True
         elif job.mode == TERMWISE:  # each term to its own sum, scaled only at the end
-            term.target = (core.sums if step.group_start else totals) + index * plane
+            term.target = sums_of(job, core, task, step) + index * plane
             term.weight, term.fresh = 1, start == step.group_start
         elif job.mode == ELEMENTWISE or start == 0:  # c = ((c + HH) + LH/s) + HL/s
             term.target = totals
@@ -30,6 +30,11 @@ cdef void route_terms(
             term.target, term.fresh = core.sums, index == 0
             if index == job.product_count - 1:
                 term.running_sum = totals
+
+
+cdef inline float* sums_of(const Job* job, Core* core, const Task* task, Step step) noexcept nogil:
+    """The planes that the step's blocks join. Only termwise sums its later groups apart."""
+    return core.sums if job.mode == TERMWISE and step.group_start else totals_of(job, task, step)
 
 
 cdef inline float* totals_of(const Job* job, const Task* task, Step step) noexcept nogil:

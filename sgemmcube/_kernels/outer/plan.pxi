@@ -4,7 +4,7 @@
 # Uses arguments.pxi, job.pxi.
 
 cdef int read_plan(Job* job, plan) except -1:
-    job.mode = plan.mode
+    job.mode, job.transposed = plan.mode, plan.transposed
     job.a_splitting = as_splitting(plan.a_splitting)
     job.b_splitting = as_splitting(plan.b_splitting)
     job.engine = as_engine(plan.engine)

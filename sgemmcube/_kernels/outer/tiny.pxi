@@ -19,7 +19,7 @@ def multiply_tiny(kernel, plan, a, b, c):
     spans[0] = spans[1] = empty_span()
     stack.spans = spans
     stack.m, stack.n = rows.shape[rows.axes - 1], out.first.rows
-    stack.scale, stack.reordered = as_splitting(plan.a_splitting).scale, plan.mode == REORDERED
+    stack.scale, stack.mode = as_splitting(plan.a_splitting).scale, plan.mode
     with nogil:
         for outer in range(rows.count // stack.m):
             for line in range(stack.m):
