@@ -11,11 +11,10 @@
 
 cdef enum:
     RUN_ROWS = 96  # micro-tiles run back to back for this many rows
-    MAX_STAGED_TILES = MAX_SIDE // 4  # no instruction set has tiles of fewer rows
 
 
 cdef struct Progress:
-    char staged_a[MAX_WORDS][MAX_STAGED_TILES]
+    uint32_t staged_a[MAX_WORDS]  # a bit for each strip
     bint tame_a, tame_b  # all of A so far, and the panel of B
     # The background transfer is spread evenly over the rows of all panels and terms.
     Transfer* background
@@ -47,7 +46,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
             term, live_rows = block.terms[index], ~<uint32_t>0
             if may_skip_zeros(&term):
                 live_rows = live.of_a[term.a_word]
-                if not any_live(live.of_b[term.b_word], column, tile.vectors * LANES):
+                if not live.of_b[term.b_word] & strips_of(column, tile.vectors * LANES):
                     live_rows = 0
             if live_rows and term.b_word != staged_b_word:
                 staged_b_word = term.b_word
@@ -71,10 +70,8 @@ cdef inline void multiply_panel(
     tile.drain = Drain(NULL, stride, term.weight, term.fresh)
 
     while row < rows:
-        is_live, end = any_live(live_rows, row, 1), row - row % FRACTAL + FRACTAL
-        while end < rows and end - row < RUN_ROWS and any_live(live_rows, end, 1) == is_live:
-            end += FRACTAL
-        end = min(end, rows)
+        is_live = live_rows & strips_of(row, 1) != 0
+        end = min(end_of_run(live_rows, row), rows)
         tile.drain.target = term.target + offset
         if is_live:
             # A last few rows go one by one, which is cheaper than a tile of mostly padding.
@@ -82,7 +79,7 @@ cdef inline void multiply_panel(
             tile.count = max(min(end - row, RUN_ROWS) // TILE_ROWS, 1) if plain else 1
             run = tile.count * tile.rows
             stage_rows(block, term.a_word, row, run, progress)
-            tile.a = l0a + start_of_row(row, TILE_ROWS, depth)
+            tile.a = l0a + start_of_row(row, depth)
             if plain:
                 float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
             else:
@@ -101,11 +98,11 @@ cdef inline void stage_rows(
     const Block* block, int word, size_t first, size_t count, Progress* progress
 ) noexcept nogil:
     """Bring some rows of A to L0A, unless an earlier panel has."""
-    cdef size_t index
-    for index in range(first // TILE_ROWS, (first + count + TILE_ROWS - 1) // TILE_ROWS):
-        if not progress.staged_a[word][index]:
-            progress.staged_a[word][index] = True
-            progress.tame_a &= stage_a(block, word, index * TILE_ROWS)
+    cdef uint32_t missing = strips_of(first, count) & ~progress.staged_a[word]
+    progress.staged_a[word] |= missing
+    while missing:
+        progress.tame_a &= stage_a(block, word, trailing_zeros(missing) * FRACTAL)
+        missing &= missing - 1
 
 
 cdef void tile_through_l0c(

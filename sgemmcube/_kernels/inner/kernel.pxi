@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from .contract cimport (
     AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, EXPOSURE_LIFT, FRACTAL, FRACTAL_SIZE,
     FUSED, FUSED_AS_MI300X, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH,
-    MAX_PANEL, MAX_ROW_DEPTH, MAX_SIDE, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, REORDERED, SEQUENTIAL,
+    MAX_PANEL, MAX_ROW_DEPTH, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, REORDERED, SEQUENTIAL,
     STRETCH, TERMWISE, TIES_AWAY, TO_NEAREST, TREE,
     Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding,
     Row, Span, Splitting, Storage, Term, TinyStack, Transfer,

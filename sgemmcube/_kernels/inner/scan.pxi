@@ -51,10 +51,22 @@ cdef inline bint all_reach(const Extremes* extremes, Py_ssize_t count, float eno
 
 cdef Py_ssize_t first_below(const float* entries, Py_ssize_t count, float size) noexcept nogil:
     cdef Py_ssize_t index = 0
+    cdef vbits below
     while index + LANES <= count:
-        if any_lane(less(magnitude(load(entries + index)), splat(size))):
-            break
+        below = less(magnitude(load(entries + index)), splat(size))
+        if any_lane(below):
+            return index + first_lane(below)
         index += LANES
     while index < count and not -size < entries[index] < size:
         index += 1
     return index
+
+
+cdef inline int first_lane(vbits mask) noexcept nogil:
+    """Without a branch, which would go wrong every time."""
+    cdef int lanes[LANES]
+    cdef int first = LANES, lane
+    store(lanes, from_bits(mask))
+    for lane in range(LANES):
+        first = min(first, lane | LANES & ~lanes[lane])
+    return first

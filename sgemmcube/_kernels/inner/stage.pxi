@@ -28,25 +28,27 @@ cdef inline float* staged_a(const Block* block, int word) noexcept nogil:
     return block.l0a + word * (2 if block.engine.fraction_bits else 1) * block.a_plane_size
 
 
-cdef inline size_t start_of_row(size_t row, size_t height, size_t depth) noexcept nogil:
-    """In A, stored as strips of `height` rows that run along k, 16 words of each row at a time."""
-    return (row - row % height) * depth + row % height * FRACTAL
+cdef inline size_t start_of_row(size_t row, size_t depth) noexcept nogil:
+    """In L0A, whose tiles run along k, 16 words of each row at a time."""
+    return (row - row % TILE_ROWS) * depth + row % TILE_ROWS * FRACTAL
 
 
 cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
-    """Stage TILE_ROWS rows. Return False if the engine needs tame words, and these are not."""
-    cdef const uint16_t* source = block.a + start_of_row(row, FRACTAL, block.depth)
-    source += word * planes_per_word(block.storage) * block.a_plane_size
-    cdef float* target = staged_a(block, word) + start_of_row(row, TILE_ROWS, block.depth)
-    cdef Py_ssize_t step
-    for step in range(block.depth // FRACTAL):
-        widen(
-            target + step * A_STEP, LANES, source + step * FRACTAL_SIZE, LANES,
-            A_STEP // LANES, block.a_plane_size, block.storage,
-        )
+    """Stage a strip of 16 rows. Return False if the engine needs tame words, and these are not."""
+    cdef Py_ssize_t depth = block.depth, plane_size = block.a_plane_size, tile, step
+    cdef Storage storage = block.storage
+    cdef const uint16_t* source = block.a + word * planes_per_word(storage) * plane_size + row * depth
+    cdef float* target = staged_a(block, word) + row * depth
+    for tile in range(FRACTAL // TILE_ROWS):
+        for step in range(depth // FRACTAL):
+            widen(
+                target + tile * TILE_ROWS * depth + step * A_STEP, LANES,
+                source + step * FRACTAL_SIZE + tile * A_STEP, LANES,
+                A_STEP // LANES, plane_size, storage,
+            )
     if runs_on_any_tile(&block.engine):
         return True
-    return screen_words(target, TILE_ROWS * block.depth, block.a_plane_size, &block.engine)
+    return screen_words(target, FRACTAL * depth, plane_size, &block.engine)
 
 
 cdef bint stage_b(const Block* block, int word, Py_ssize_t column, int vectors) noexcept nogil:

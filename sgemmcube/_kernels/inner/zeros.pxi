@@ -1,11 +1,15 @@
 # Finding the words that are all zero, whose products need not be computed: the low words of
 # numbers that FP16 holds, and most of a sparse matrix.
 #
-# Offers LiveStrips, find_live_strips, may_skip_zeros, any_live.
+# Offers LiveStrips, find_live_strips, may_skip_zeros, strips_of, end_of_run, trailing_zeros.
 # Uses vector.pxi.
 #
 # A strip is 16 rows of A or columns of B, along the block's k. Its first words nearly always show
 # that it is live, so dense blocks pay next to nothing.
+
+cdef extern from * nogil:
+    int trailing_zeros "__builtin_ctzll" (uint64_t x)
+
 
 cdef struct LiveStrips:
     # For each word, a bit for each strip.
@@ -57,7 +61,13 @@ cdef inline bint may_skip_zeros(const Term* term) noexcept nogil:
     return not (term.carried or term.running_sum)
 
 
-cdef inline bint any_live(uint32_t strips, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
-    """Of the strips that hold `count` lines from `first` on."""
-    cdef Py_ssize_t low = first // FRACTAL, high = (first + count - 1) // FRACTAL
-    return (strips >> low & (<uint64_t>2 << (high - low)) - 1) != 0
+cdef inline uint32_t strips_of(size_t first, size_t count) noexcept nogil:
+    """Those that hold `count` lines from `first` on."""
+    return (<uint64_t>2 << (first + count - 1) // FRACTAL) - (<uint64_t>1 << first // FRACTAL)
+
+
+cdef inline Py_ssize_t end_of_run(uint32_t live, size_t line) noexcept nogil:
+    """Where the first strip starts that is live if this line's is not, or the other way round."""
+    cdef uint64_t later = live >> line // FRACTAL
+    cdef uint64_t unlike = ~later if later & 1 else later | <uint64_t>1 << 32
+    return (line // FRACTAL + trailing_zeros(unlike)) * FRACTAL

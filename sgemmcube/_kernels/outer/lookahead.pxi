@@ -1,4 +1,4 @@
-# What a core will read next: the following step's A, and the B that that step packs.
+# What a core will touch next: the following step's words and its C, and the B that it packs.
 #
 # Offers plan_lookahead.
 # Uses job.pxi, loops.pxi.
@@ -13,7 +13,7 @@ cdef Lookahead plan_lookahead(
         return wanted
 
     transfer = transfer_of_b(job, core, task, following, 0)
-    if not transfer.remaining:
+    if job.schedule.keeps_b:
         want_words(&wanted, &transfer)
     cdef Step after = next_step(job, task, following)
     if after.k < task.end_k:
@@ -26,8 +26,10 @@ cdef Lookahead plan_lookahead(
     if must_pack_a(job, following):
         want_matrix(&wanted, transfer.source)
         fractals += transfer.remaining
-    else:
+    if job.schedule.resident:
         want_words(&wanted, &transfer)
+    if slice_end(job, following) == task.a.columns:
+        want_matrix(&wanted, block_of(&task.c, job, following))
 
     # Fractal steps hide a miss best. Packing takes on only what they are too few for.
     steps = job.product_count * pieces(task.c.rows, 8) * pieces(job.schedule.width, MAX_PANEL)
@@ -36,9 +38,9 @@ cdef Lookahead plan_lookahead(
     return wanted
 
 
-cdef void want_words(Lookahead* wanted, const Transfer* done) noexcept nogil:
-    cdef Py_ssize_t entries = done.plane_size * plane_count(done.splitting)
-    want_bytes(wanted, <char*>done.words, entries * sizeof(uint16_t))
+cdef void want_words(Lookahead* wanted, const Transfer* transfer) noexcept nogil:
+    cdef Py_ssize_t entries = transfer.plane_size * plane_count(transfer.splitting)
+    want_bytes(wanted, <char*>transfer.words, entries * sizeof(uint16_t))
 
 
 cdef void want_matrix(Lookahead* wanted, Matrix matrix) noexcept nogil:
@@ -55,8 +57,10 @@ cdef void want_matrix(Lookahead* wanted, Matrix matrix) noexcept nogil:
 
 
 cdef inline void want_bytes(Lookahead* wanted, const char* start, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t offset = -<Py_ssize_t>(<size_t>start % CACHE_LINE)
-    while offset < size and wanted.end - wanted.next < MAX_STRETCHES:
-        wanted.end[0] = start + offset
-        wanted.end += 1
-        offset += STRETCH
+    cdef const char* first = start - <size_t>start % CACHE_LINE
+    cdef const char** list_end = wanted.end
+    cdef Py_ssize_t room = MAX_STRETCHES - (wanted.end - wanted.next), index
+    cdef Py_ssize_t count = min((start + size - first + STRETCH - 1) // STRETCH, room)
+    for index in range(count):
+        list_end[index] = first + index * STRETCH
+    wanted.end += count
