@@ -58,9 +58,8 @@ def as_fp32(name: str, value: ArrayLike, refuse_overflow: bool) -> FP32Array:
     if refuse_overflow and source.itemsize > 4 and np.isinf(rounded).any():
         overflowed = np.isinf(rounded) & np.isfinite(source)
         if overflowed.any():
-            index = np.unravel_index(overflowed.argmax(), source.shape)
             raise RangeError(
-                f"{subscripted(name, index)} = {source[index]!s} is too large for FP32; "
+                f"{first_marked(name, source, overflowed)} is too large for FP32; "
                 "scale the data down first"
             )
     return rounded if source is array else np.broadcast_to(rounded, array.shape)
@@ -85,6 +84,12 @@ def as_fp32_scalar(name: str, value: float) -> float:
     if array.ndim:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
     return float(array)
+
+
+def first_marked(name: str, x: NDArray[Any], marked: NDArray[np.bool]) -> str:
+    """Name an entry and its value, for an error."""
+    index = np.unravel_index(marked.argmax(), x.shape)
+    return f"{subscripted(name, index)} = {x[index]!s}"
 
 
 def without_repeats(array: NDArray[Any]) -> NDArray[Any]:

@@ -1,23 +1,19 @@
 """Rounding to a word format, and making sure that values need none."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import (
-    FP16,
     ROUNDINGS,
     RangeError,
     WordFormat,
     find_format,
     require_choice,
-    subscripted,
 )
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import round_entries, to_odd_fp32
-from .operands import FP32Array, as_real_array, without_repeats
+from .operands import FP32Array, as_real_array, first_marked, without_repeats
 from .options import listing_choices
 from .output import unwrapped
 
@@ -53,7 +49,7 @@ def round_to(
             np.nan_to_num(words, copy=False, nan=0, posinf=word.largest, neginf=-word.largest)
         elif range_policy == "check" and (lost := np.isinf(words) & np.isfinite(given)).any():
             raise RangeError(
-                f"{_first('x', given, lost)} overflows {word.name}, whose largest number is "
+                f"{first_marked('x', given, lost)} overflows {word.name}, whose largest number is "
                 f'{word.largest:g}; scale x down, or pass range_policy="saturate"'
             )
         elif not word.has_inf:
@@ -66,19 +62,13 @@ def as_words(name: str, value: ArrayLike, word: WordFormat) -> FP32Array:
     whole = as_real_array(name, value)
     given = without_repeats(whole)
     x = to_odd_fp32(given)
-    if not (word is FP16 and given.dtype.type is np.float16):
-        words, changed, all_finite = round_entries(x, word, "nearest")
-        if changed or not all_finite:
-            unfit = ((words != x) | (np.isinf(x) & (not word.has_inf))) & ~np.isnan(x)
-            if unfit.any():
-                too_large = np.isinf(words.flat[unfit.argmax()])
-                raise (RangeError if too_large else ValueError)(
-                    f"{_first(name, given, unfit)} is not a number of {word.name}; "
-                    f'round {name} first, with round_to({name}, "{word.name.lower()}")'
-                )
+    words, changed, all_finite = round_entries(x, word, "nearest")
+    if changed or not all_finite:
+        unfit = ((words != x) | (np.isinf(x) & (not word.has_inf))) & ~np.isnan(x)
+        if unfit.any():
+            too_large = np.isinf(words.flat[unfit.argmax()])
+            raise (RangeError if too_large else ValueError)(
+                f"{first_marked(name, given, unfit)} is not a number of {word.name}; "
+                f'round {name} first, with round_to({name}, "{word.name.lower()}")'
+            )
     return x if given is whole else np.broadcast_to(x, whole.shape)
-
-
-def _first(name: str, x: NDArray[Any], marked: NDArray[np.bool]) -> str:
-    index = np.unravel_index(marked.argmax(), x.shape)
-    return f"{subscripted(name, index)} = {x[index]!s}"

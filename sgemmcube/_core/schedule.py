@@ -16,7 +16,6 @@ MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 MAX_KEPT_WORDS = 2**22
 
-DEEP_BLOCK_SLICE = 64
 ROW_WIDTH = 4096
 MULTIPLY_ADDS_PER_THREAD = 2**20
 FEWEST_USES_OF_KEPT_B = 3
@@ -67,7 +66,7 @@ def make_schedule(
     else:
         height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
         width = _block_width(n, blocking.bn)
-        slice_depth = block_depth if block_depth <= MAX_SLICE_DEPTH else DEEP_BLOCK_SLICE
+        slice_depth = min(block_depth, MAX_SLICE_DEPTH)
     widest = MAX_TASK_ENTRIES // round_up(height) if groups > 1 else n
     keepable = MAX_KEPT_WORDS // round_up(k) // width * width
     reused = pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads

@@ -29,11 +29,12 @@ cdef enum:
 
 
 cdef struct Matrix:
-    # A view of 4-byte entries. Strides are in bytes; nothing need be aligned.
+    # A view of 4-byte entries, or of FP16 ones. Strides are in bytes; nothing need be aligned.
     char* data
     Py_ssize_t rows, columns
     Py_ssize_t row_stride, column_stride
     bint byte_swapped
+    int entry_size
 
 
 cdef enum Mode:  # in the order of _arithmetic.MODES
@@ -264,6 +265,10 @@ cdef inline int plane_count(const Splitting* splitting) noexcept nogil:
 
 cdef inline bint lies_by_rows(const Matrix* matrix) noexcept nogil:
     return labs(matrix.column_stride) <= labs(matrix.row_stride)
+
+
+cdef inline char* entry(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return matrix.data + row * matrix.row_stride + column * matrix.column_stride
 
 
 cdef inline Matrix submatrix(

@@ -17,7 +17,7 @@ from .contract cimport (
     MAX_SIDE, MAX_TERMS, NOT_FINITE, REORDERED, STRETCH, TERMWISE,
     Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Row, Span,
     Splitting, Term, TinyStack, Transfer,
-    empty_span, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
+    empty_span, entry, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
 )
 from .system cimport (
     FloatMode, atomic_increment, atomic_read, enter_default_mode, now, prefer_huge_pages,

@@ -214,3 +214,23 @@ def test_the_mi300x_rounds_down_before_it_rounds_to_nearest(rng):
     d = sgemmcube.mma(a, b, c, engine="mi300x")
     assert_same_bits(d, reference.mma(a, b, c, engine="mi300x"))
     assert (d != sgemmcube.mma(a, b, c, engine="cube-fused")).any()
+
+
+@pytest.mark.parametrize("engine", ["a100", "h100", "mi300x"])
+@pytest.mark.parametrize("exponents", [(-52, 51), (-53, 51), (-52, 52)], ids=str)
+def test_a_zero_beside_the_greatest_tame_word_outweighs_no_product(rng, engine, exponents):
+    least, greatest = (words(rng, (13, 32), "bf16", (e, e), zeros=0) for e in exponents)
+    a = np.where(np.arange(32) % 3 == 0, greatest, least)
+    b = np.where(np.arange(32) % 3 == 0, 0, least).T
+    options = {"engine": engine, "word_format": "bf16"}
+    for x, y in ((a, b), (b.T, a.T), (greatest, greatest.T)):
+        assert_same_bits(sgemmcube.mma(x, y, **options), reference.mma(x, y, **options))
+
+
+@pytest.mark.parametrize("drain", [None, 48, 200])
+@pytest.mark.parametrize("engine", ["cube", "a100"])
+def test_block_rows_that_find_bs_words_ready(rng, engine, drain):
+    a, b = (scattered(rng, shape, -6, 3).astype("f2") for shape in ((720, 210), (210, 17)))
+    c, options = scattered(rng, (720, 17), -6, 3), {"engine": engine, "drain": drain}
+    expected = once(reference.mma, a, b, c, **options)
+    assert_same_bits(sgemmcube.mma(a, b, c, threads=1, **options), expected)

@@ -180,6 +180,19 @@ def test_a_single_row_or_column(rng, k, n, layout, mode, blocking, schedule, tra
     assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
 
 
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("k", "n", "bk", "n_fused"),
+    [(8300, 18, 48, 100), (8300, 18, 4800, 1), (900, 18, 64, 2), (70, 4200, 16, 2)],
+    ids=["slices cut blocks", "deeper than a slice", "shared groups", "wider than a step"],
+)
+def test_a_long_or_wide_single_row(rng, mode, k, n, bk, n_fused):
+    row, matrix = operands(rng, (1, k, n), -10, 3)
+    options = {"mode": mode, "blocking": Blocking(bk=bk, n_fused=n_fused, device=None)}
+    for a, b in ((row, matrix), (matrix.T.copy(), row.T)):
+        assert_matches_reference(a, b, {"threads": 2}, **options)
+
+
 @given(
     generators,
     st.sampled_from([(4,), (16,), (37,), (2, 17), (33, 1, 2)]),

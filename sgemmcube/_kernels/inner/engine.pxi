@@ -1,7 +1,8 @@
 # The ways to an engine's bits on one micro-tile. Each takes and leaves the accumulators in L0C.
 #
 # Offers runs_on_any_tile, least_power, screen_words, quick_tile.
-# Uses in_doubles.pxi, in_floats.pxi, in_integers.pxi, microkernel.pxi, vector.pxi.
+# Uses codes.pxi, in_doubles.pxi, in_floats.pxi, in_integers.pxi, microkernel.pxi, span.pxi,
+#   vector.pxi.
 #
 #   CUBE, SEQUENTIAL   the microkernel         those two engines, on any tile unless they flush
 #   IN_FLOATS          FP32 arithmetic         other chains, trees and steps of one, on a tame tile
@@ -28,7 +29,7 @@ cdef bint screen_words(
 ) noexcept nogil:
     """Flush staged words and write their powers, as the engine needs. Say whether all are tame."""
     cdef vfloat least_normal = splat(engine.least_normal), x, power
-    cdef vbits wild = splat_bits(0)
+    cdef Seen seen = nothing_seen()
     cdef bint flush = engine.flush, aligns = engine.fraction_bits != 0
     cdef bint as_codes = engine.path == IN_INTEGERS
     cdef float* place
@@ -39,25 +40,23 @@ cdef bint screen_words(
         if flush:
             x = keep(~less(magnitude(x), least_normal), x)
             store(place, x)
-        if aligns:
-            power = keep(less(splat(0), magnitude(x)), maximum(leading_power(x), least_normal))
-            store(place + powers, exponent_codes(power) if as_codes else power)
-        wild |= lies_outside(x, 2.0**-52, 2.0**52)
-    return not any_lane(wild)
+        see(&seen, x)
+        if as_codes:
+            store(place + powers, exponent_codes(x, least_normal))
+        elif aligns:
+            power = maximum(leading_power(x), least_normal)
+            store(place + powers, keep(less(splat(0), magnitude(x)), power))
+    return lies_within(seen, 2.0**-52, 2.0**52)
 
 
-cdef inline vbits lies_outside(vfloat x, float least, float limit) noexcept nogil:
-    cdef vfloat size = magnitude(x)
-    return less(splat(0), size) & less(size, splat(least)) | ~less(size, splat(limit))
-
-
-cdef bint starts_tame(const Tile* tile) noexcept nogil:
-    cdef vbits wild = splat_bits(0)
+cdef inline bint starts_tame(const Tile* tile) noexcept nogil:
+    cdef Seen seen = nothing_seen()
     cdef int row, vector
     for vector in range(tile.vectors if tile.carried else 0):
-        for row in range(tile.rows):
-            wild |= lies_outside(starting_value(tile, row, vector), 2.0**-100, 2.0**120)
-    return not any_lane(wild)
+        for row in range(TILE_ROWS):
+            if row < tile.rows:
+                see(&seen, starting_value(tile, row, vector))
+    return lies_within(seen, 2.0**-100, 2.0**120)
 
 
 cdef bint quick_tile(const Tile* tile, const Block* block, bint tame_words) noexcept nogil:

@@ -30,15 +30,17 @@ cdef inline Fractal read_fractal(
     const Matrix* matrix, Py_ssize_t row, Py_ssize_t column, float* scratch
 ) noexcept nogil:
     """Present the fractal that starts at (row, column): in place if possible, or in `scratch`."""
-    cdef const char* first = matrix.data + row * matrix.row_stride + column * matrix.column_stride
+    cdef const char* first = entry(matrix, row, column)
     cdef bint plain = (
         row + FRACTAL <= matrix.rows and column + FRACTAL <= matrix.columns
-        and not matrix.byte_swapped
+        and not matrix.byte_swapped and matrix.entry_size == sizeof(float)
     )
     if plain and matrix.column_stride == sizeof(float):
         return Fractal(first, matrix.row_stride)
     if plain and matrix.row_stride == sizeof(float):
         transpose(Fractal(first, matrix.column_stride), scratch)
+    elif matrix.entry_size == sizeof(uint16_t):
+        widen_fractal(submatrix(matrix, row, column, FRACTAL, FRACTAL), scratch)
     else:
         gather(submatrix(matrix, row, column, FRACTAL, FRACTAL), scratch)
     return in_scratch(scratch)
@@ -67,7 +69,7 @@ cdef void transpose(Fractal source, float* target) noexcept nogil:
 cdef void gather(Matrix source, float* target) noexcept nogil:
     """Copy an edge, or a fractal with any strides and byte order, padding it with zeros."""
     cdef const char* line
-    cdef uint32_t entry
+    cdef uint32_t bits
     cdef Py_ssize_t row, column
     for row in range(FRACTAL_SIZE // LANES):
         store(target + row * LANES, splat(0))
@@ -77,7 +79,37 @@ cdef void gather(Matrix source, float* target) noexcept nogil:
             memcpy(target + row * FRACTAL, line, FRACTAL * sizeof(float))
             continue
         for column in range(source.columns):
-            memcpy(&entry, line + column * source.column_stride, sizeof(float))
+            memcpy(&bits, line + column * source.column_stride, sizeof(float))
             if source.byte_swapped:
-                entry = swap_bytes(entry)
-            memcpy(target + row * FRACTAL + column, &entry, sizeof(float))
+                bits = swap_bytes(bits)
+            memcpy(target + row * FRACTAL + column, &bits, sizeof(float))
+
+
+cdef void widen_fractal(Matrix source, float* target) noexcept nogil:
+    """The same three cases for FP16 entries."""
+    cdef Scratch transposed
+    cdef uint16_t words[FRACTAL][FRACTAL]
+    cdef uint16_t word
+    cdef Py_ssize_t row, column
+    cdef bint plain = source.rows == source.columns == FRACTAL and not source.byte_swapped
+    if plain and source.column_stride == sizeof(word):
+        widen_lines(source.data, source.row_stride, target)
+    elif plain and source.row_stride == sizeof(word):
+        widen_lines(source.data, source.column_stride, transposed.entries)
+        transpose(in_scratch(transposed.entries), target)
+    else:
+        memset(words, 0, sizeof(words))
+        for row in range(source.rows):
+            for column in range(source.columns):
+                memcpy(&word, entry(&source, row, column), sizeof(word))
+                words[row][column] = swap_bytes(word) >> 16 if source.byte_swapped else word
+        widen_lines(<char*>words, sizeof(words[0]), target)
+
+
+cdef inline void widen_lines(const char* first, Py_ssize_t stride, float* target) noexcept nogil:
+    cdef uint16_t words[LANES]  # in case the source is not aligned
+    cdef Py_ssize_t line, vector
+    for line in range(FRACTAL):
+        for vector in range(ROW_VECTORS):
+            memcpy(words, first + line * stride + vector * sizeof(words), sizeof(words))
+            store(target + line * FRACTAL + vector * LANES, load_fp16(words))

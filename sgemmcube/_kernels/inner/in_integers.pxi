@@ -1,43 +1,21 @@
 # The tensor-core rule on a tame tile, where a step's cut products sum in an int32. Converting that
 # sum to FP32 rounds it, in the CPU's direction.
 #
-# Offers exponent_codes, tile_in_integers.
-# Uses engine.pxi, general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
-
-cdef enum:
-    # Exponents are searched as 16-bit codes, two rows to a lane. A word's is its exponent plus half
-    # of FP32's bias, placed as in BF16. So the sum of two is the upper half of their product's
-    # power; or is negative, if one of the words is zero.
-    HALF_OF_BIAS = 127 << 6
-    CODE_OF_ZERO = 0xc400
-
-
-cdef inline vfloat exponent_codes(vfloat power) noexcept nogil:
-    """The code of a tame word's power, in both halves of its lane."""
-    cdef vfloat biased = from_bits((bits_of(power) >> 16) - splat_bits(HALF_OF_BIAS))
-    cdef vbits code = bits_of(
-        choose(less(splat(0), power), biased, from_bits(splat_bits(CODE_OF_ZERO)))
-    )
-    return from_bits(code << 16 | code)
-
+# Offers tile_in_integers.
+# Uses codes.pxi, general_step.pxi, microkernel.pxi, pack.pxi, vector.pxi.
 
 cdef void tile_in_integers(const Tile* tile, const Engine* engine) noexcept nogil:
     """The lengths of real devices get loops with constant bounds."""
-    cdef uint32_t codes[MAX_DEPTH * TILE_ROWS]
-    cdef Py_ssize_t depth = live_depth(tile, engine)
-    cdef int vector
-    pair_codes(codes, tile)
-    for vector in range(tile.vectors):
-        if tile.rows != TILE_ROWS:
-            integer_column(tile, codes, depth, engine[0], vector, 1, engine.length)
-        elif engine.length == 4:
-            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 4)
-        elif engine.length == 8:
-            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 8)
-        elif engine.length == 16:
-            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, 16)
-        else:
-            integer_column(tile, codes, depth, engine[0], vector, TILE_ROWS, engine.length)
+    if tile.rows != TILE_ROWS:
+        integer_columns(tile[0], engine[0], 1, engine.length)
+    elif engine.length == 4:
+        integer_columns(tile[0], engine[0], TILE_ROWS, 4)
+    elif engine.length == 8:
+        integer_columns(tile[0], engine[0], TILE_ROWS, 8)
+    elif engine.length == 16:
+        integer_columns(tile[0], engine[0], TILE_ROWS, 16)
+    else:
+        integer_columns(tile[0], engine[0], TILE_ROWS, engine.length)
 
 
 cdef inline Py_ssize_t live_depth(const Tile* tile, const Engine* engine) noexcept nogil:
@@ -52,67 +30,46 @@ cdef inline Py_ssize_t live_depth(const Tile* tile, const Engine* engine) noexce
     return depth
 
 
-cdef inline void pair_codes(uint32_t* codes, const Tile* tile) noexcept nogil:
-    """In the layout of L0A, give each even row the next one's codes as its upper halves."""
-    cdef const float* staged = tile.a + tile.a_powers
-    cdef vfloat even, odd
-    cdef Py_ssize_t next_row = FRACTAL if tile.rows > 1 else 0, step, pair, vector, place
-    for step in range(tile.steps):
-        for pair in range((tile.rows + 1) // 2):
-            for vector in range(ROW_VECTORS):
-                place = step * A_STEP + pair * 2 * FRACTAL + vector * LANES
-                even, odd = load(staged + place), load(staged + place + next_row)
-                store(codes + place, choose(splat_bits(0xffff), even, odd))
-
-
-cdef inline void integer_column(
-    const Tile* tile, const uint32_t* codes, Py_ssize_t depth, Engine engine, int vector,
-    int rows, int length,
-) noexcept nogil:
+cdef inline void integer_columns(Tile tile, Engine engine, int rows, int length) noexcept nogil:
     cdef vfloat acc[TILE_ROWS]
-    cdef Py_ssize_t k = 0
-    cdef int row
-    for row in range(rows):
-        acc[row] = starting_value(tile, row, vector)
-    while k < depth:
-        if k % FRACTAL == 0:
-            look_ahead(tile.lookahead)
-        integer_step(
-            acc, tile.a + column_of_a(k), codes + column_of_a(k),
-            tile.b + k * PANEL + vector * LANES,
-            engine, rows, length if length <= FRACTAL else min(length, depth - k),
-        )
-        k += length
-    for row in range(rows):
-        store(place_in_l0c(tile, row, vector * LANES), acc[row])
+    cdef Py_ssize_t depth = live_depth(&tile, &engine), k
+    cdef int row, vector
+    for vector in range(tile.vectors):
+        for row in range(rows):
+            acc[row] = starting_value(&tile, row, vector)
+        k = 0
+        while k < depth:
+            if k % FRACTAL == 0:
+                look_ahead(tile.lookahead)
+            integer_step(
+                acc, tile.a + column_of_a(k), tile.a_powers, tile.b + k * PANEL + vector * LANES,
+                engine, rows, length if length <= FRACTAL else min(length, depth - k),
+            )
+            k += length
+        for row in range(rows):
+            store(place_in_l0c(&tile, row, vector * LANES), acc[row])
 
 
 cdef inline void integer_step(
-    vfloat* acc, const float* a, const uint32_t* a_codes, const float* b, Engine engine,
+    vfloat* acc, const float* a, Py_ssize_t a_powers, const float* b, Engine engine,
     int rows, int length,
 ) noexcept nogil:
-    cdef vbits greatest[TILE_ROWS]  # codes, for each pair of rows
     cdef vfloat per_unit[TILE_ROWS]  # 2**(F - E)
     cdef vbits total[TILE_ROWS]
-    cdef vbits codes = bits_of(least_power(engine.fraction_bits))
     cdef const float* words
-    cdef vfloat largest, product  # 2**E, and a term
-    cdef int bits = engine.fraction_bits, pairs = (rows + 1) // 2, pair, row, k
+    cdef vfloat product
+    cdef vbits cut
+    cdef int pair, row, k
     cdef bint with_acc = engine.summation == FUSED
-    cdef vbits exponent_of_acc = splat_bits(0x7f800000 if with_acc else 0)
-
-    for pair in range(pairs):
-        greatest[pair] = codes | codes >> 16
-    for k in range(length):
-        for pair in range(pairs):
-            codes = splat_bits(a_codes[column_of_a(k) + pair * 2 * FRACTAL])
-            codes += bits_of(load(b + B_POWERS + k * PANEL))  # a carry reaches no exponent
-            greatest[pair] = greatest_halves(greatest[pair], codes)
+    find_units(
+        per_unit, acc, opaque_address(a + a_powers), b + B_POWERS, engine.fraction_bits, with_acc,
+        rows, length,
+    )
     for row in range(rows):
-        codes = greatest[row // 2]
-        largest = leading_power(from_bits(codes)) if row % 2 else from_bits(codes << 16)
-        largest = maximum(largest, keep(exponent_of_acc, acc[row]))
-        per_unit[row], total[row] = power_over(bits, largest), splat_bits(0)
+        if with_acc:
+            total[row] = truncate_to_integer(acc[row] * per_unit[row])
+        else:
+            total[row] = splat_bits(0)
 
     for pair in range((length + 1) // 2):  # two at a time, which halves the loop's own work
         words = a + column_of_a(2 * pair)
@@ -126,17 +83,27 @@ cdef inline void integer_step(
             acc[row] = add_as_mi300x(acc[row], total[row], power_over(24, per_unit[row]))
         return
     # The products alone always fit an int32; in the widest records the accumulator can tip it over.
-    if engine.length << bits == 1 << 29:
+    if engine.length << engine.fraction_bits == 1 << 29 and may_have_wrapped(total, rows):
         for row in range(rows):
-            acc[row] = wide_sum(total[row], truncate_to_integer(acc[row] * per_unit[row]))
+            cut = truncate_to_integer(acc[row] * per_unit[row])
+            acc[row] = wide_sum(total[row] - cut, cut)
     else:
         for row in range(rows):
-            acc[row] = from_integer(total[row] + truncate_to_integer(acc[row] * per_unit[row]))
+            acc[row] = from_integer(total[row])
     for row in range(rows):
         acc[row] *= power_over(0, per_unit[row])
     if engine.result_bits < 23:  # on this path, always toward zero
         for row in range(rows):
             acc[row] = keep(splat_bits(-(1 << (23 - engine.result_bits))), acc[row])
+
+
+cdef inline bint may_have_wrapped(const vbits* totals, int rows) noexcept nogil:
+    """One that has is left beyond 2**30 in magnitude, as few others are."""
+    cdef vbits shifted = splat_bits(0)
+    cdef int row
+    for row in range(rows):
+        shifted |= totals[row] + splat_bits(1 << 30)
+    return any_lane(shifted >> 31)
 
 
 cdef inline vfloat wide_sum(vbits x, vbits y) noexcept nogil:

@@ -14,7 +14,7 @@ from .contract cimport (
     STRETCH, TERMWISE, TIES_AWAY, TO_NEAREST, TREE,
     Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding,
     Row, Span, Splitting, Storage, Term, TinyStack, Transfer,
-    lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
+    entry, lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
 )
 from .system cimport clear_inexact_flag, inexact_flag, round_toward_zero
 
@@ -30,6 +30,7 @@ include "scan.pxi"
 include "microkernel.pxi"
 include "general_step.pxi"
 include "in_floats.pxi"
+include "codes.pxi"
 include "in_integers.pxi"
 include "in_doubles.pxi"
 include "engine.pxi"

@@ -123,7 +123,7 @@ cdef inline void drain_sums(
     cdef float* column = drain.target
     cdef int row, vector
     for vector in range(vectors):
-        column = <float*>opaque(column)
+        column = opaque_address(column)  # or all of the tile's are worked out beforehand
         for row in range(rows):
             drain_vector(column + row * LANES, drain.weight, acc[row][vector], fresh)
         column += drain.stride

@@ -10,15 +10,12 @@ cdef inline Py_ssize_t place_in_plane(
 
 
 cdef void read_block(float* plane, const Matrix* c) noexcept nogil:
-    cdef Py_ssize_t row, column
+    cdef Py_ssize_t row, column, place
     memset(plane, 0, rows_of_plane(c.rows) * padded(c.columns) * sizeof(float))
     for row in range(c.rows):
         for column in range(c.columns):
-            memcpy(
-                plane + place_in_plane(c, row, column // LANES) + column % LANES,
-                c.data + row * c.row_stride + column * c.column_stride,
-                sizeof(float),
-            )
+            place = place_in_plane(c, row, column // LANES) + column % LANES
+            memcpy(plane + place, entry(c, row, column), sizeof(float))
 
 
 cdef bint write_back(
@@ -45,7 +42,7 @@ cdef inline void store_entries(
     const Matrix* c, Py_ssize_t row, Py_ssize_t vector, vfloat x
 ) noexcept nogil:
     """Write those lanes that lie inside C."""
-    cdef char* target = c.data + row * c.row_stride + vector * LANES * c.column_stride
+    cdef char* target = entry(c, row, vector * LANES)
     cdef Py_ssize_t lanes = min(LANES, c.columns - vector * LANES), lane
     cdef float entries[LANES]
     if lanes == LANES and c.column_stride == sizeof(float):

@@ -50,7 +50,7 @@ cdef inline void row_step(
     cdef Scratch scratch
     cdef Fractal b = read_fractal(&row.b, step * FRACTAL, strip * FRACTAL, scratch.entries)
     cdef Fractal ahead = Fractal(
-        submatrix(&row.b, step * FRACTAL, strip * FRACTAL, 1, 1).data + STRETCH,
+        entry(&row.b, step * FRACTAL, strip * FRACTAL) + STRETCH,
         row.b.row_stride if lies_by_rows(&row.b) else row.b.column_stride,
     )
     cdef Terms acc

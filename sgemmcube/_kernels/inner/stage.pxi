@@ -1,7 +1,7 @@
 # L1 to L0A and L0B: widen words to FP32, in the order that the microkernel reads them.
 #
 # Offers staged_a, start_of_row, stage_a, stage_b.
-# Uses engine.pxi, microkernel.pxi, split.pxi, vector.pxi.
+# Uses codes.pxi, engine.pxi, microkernel.pxi, split.pxi, vector.pxi.
 #
 # Staging is done just before first use, so that it overlaps the neighbouring tiles' arithmetic.
 # L0A keeps a whole block, for every panel to reuse. L0B holds one panel of one word, and so never
@@ -37,7 +37,8 @@ cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
     """Stage a strip of 16 rows. Return False if the engine needs tame words, and these are not."""
     cdef Py_ssize_t depth = block.depth, plane_size = block.a_plane_size, tile, step
     cdef Storage storage = block.storage
-    cdef const uint16_t* source = block.a + word * planes_per_word(storage) * plane_size + row * depth
+    cdef const uint16_t* source = block.a + word * planes_per_word(storage) * plane_size
+    source += row * depth
     cdef float* target = staged_a(block, word) + row * depth
     for tile in range(FRACTAL // TILE_ROWS):
         for step in range(depth // FRACTAL):
@@ -48,7 +49,10 @@ cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
             )
     if runs_on_any_tile(&block.engine):
         return True
-    return screen_words(target, FRACTAL * depth, plane_size, &block.engine)
+    cdef bint tame = screen_words(target, FRACTAL * depth, plane_size, &block.engine)
+    if block.engine.path == IN_INTEGERS:
+        join_codes_of_a(target + plane_size, FRACTAL * depth)
+    return tame
 
 
 cdef bint stage_b(const Block* block, int word, Py_ssize_t column, int vectors) noexcept nogil:

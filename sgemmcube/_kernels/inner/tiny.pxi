@@ -13,7 +13,7 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
     cdef float entries[FRACTAL]
     cdef Matrix c
     cdef Terms dots
-    cdef vfloat entry
+    cdef vfloat total
     cdef vbits not_finite = splat_bits(0)
     cdef Py_ssize_t first = stack.first, lane
     cdef int i, j, vector
@@ -25,9 +25,9 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
             for j in range(stack.n):
                 for vector in range(ROW_VECTORS):
                     dots = three_dots(&row, &columns[j], stack.a[0].rows, vector)
-                    entry = add_block(splat(0), dots, stack.scale, stack.mode)
-                    not_finite |= ~is_finite(entry)
-                    store(entries + vector * LANES, entry)
+                    total = add_block(splat(0), dots, stack.scale, stack.mode)
+                    not_finite |= ~is_finite(total)
+                    store(entries + vector * LANES, total)
                 c = submatrix(&stack.c[i], j, first, 1, FRACTAL)
                 for lane in range(c.columns):
                     memcpy(c.data + lane * c.column_stride, &entries[lane], sizeof(float))

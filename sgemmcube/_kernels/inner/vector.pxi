@@ -31,7 +31,8 @@ cdef extern from * nogil:
     vfloat from_integer(vbits x)
     vbits shift_signed(vbits x, int places)
     vbits shift_lanes_signed(vbits x, vbits places)  # any number, from 0 up
-    vbits greatest_halves(vbits x, vbits y)  # a lane holds two signed 16-bit integers
+    vbits greatest_bytes(vbits x, vbits y)  # a lane holds four, unsigned
+    vbits subtract_bytes(vbits x, vbits y)  # but not below 0
     vbits least_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
@@ -50,7 +51,10 @@ cdef extern from * nogil:
     vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1], ...
     vfloat zip_high(vfloat x, vfloat y)  # the same from the middle on
 
-    void* opaque(const void* address)  # the same, but the compiler cannot tell
+    # The same value, but the compiler cannot tell, and so holds on to less in registers.
+    vfloat opaque(vfloat x)
+    float* opaque_address(const float* address)
+
     void prefetch(const void* address)  # into the second-level cache
 
 

@@ -22,7 +22,7 @@ cdef class Stack:
         cdef Py_ssize_t* strides = self.view.strides
         cdef Matrix first = Matrix(
             <char*>self.view.buf, shape[axes], shape[axes + 1], strides[axes], strides[axes + 1],
-            self.byte_swapped,
+            self.byte_swapped, self.view.itemsize,
         )
         cdef Py_ssize_t count = 1
         for axis in range(axes):

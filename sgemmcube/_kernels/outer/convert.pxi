@@ -8,19 +8,18 @@ def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
     cdef const Kernel* table = as_kernel(kernel)
     cdef Splitting how = as_splitting(splitting)
     cdef Interrupt interrupt = no_interrupt_yet()
-    cdef Matrix source, no_shifts = Matrix(NULL, 0, 0, 0, 0, False)
+    cdef Matrix source, no_shifts = Matrix(NULL, 0, 0, 0, 0, False, 0)
     cdef Transfer transfer
     cdef Span span = empty_span()
     cdef Lookahead nothing = Lookahead(NULL, NULL, 0)
     cdef Py_ssize_t done = 0, columns, rows
+    cdef int size = sizeof(float)
     with nogil:
         # Sixteen entries to a row, a column of fractals is in the order of `x` itself.
         while done < x.shape[0] and not interrupted(&interrupt, True):
             columns = min(x.shape[0] - done, FRACTAL)
             rows = min((x.shape[0] - done) // columns, ROWS_BETWEEN_POLLS)
-            source = Matrix(
-                <char*>&x[done], rows, columns, FRACTAL * sizeof(float), sizeof(float), False
-            )
+            source = Matrix(<char*>&x[done], rows, columns, FRACTAL * size, size, False, size)
             transfer = start_transfer(source, no_shifts, &how, &span, &words[0, done], FRACTAL, 0)
             transfer.plane_size = words.shape[1]
             table.pack(&transfer, transfer.remaining, &nothing)

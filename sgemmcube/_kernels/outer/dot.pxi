@@ -54,7 +54,7 @@ cdef inline Matrix as_blocks(
     cdef Py_ssize_t depth = min(block_depth, k - first)
     return Matrix(
         line.data + first * stride, depth, min((k - first) // depth, FRACTAL),
-        stride, depth * stride, line.byte_swapped,
+        stride, depth * stride, line.byte_swapped, line.entry_size,
     )
 
 

@@ -1,7 +1,7 @@
 # The search for an entry of C that small operands harm; _core/policies/harm.py has the reasoning.
 #
 # Offers HarmTest.
-# Uses arguments.pxi, interrupt.pxi, modes.pxi.
+# Uses arguments.pxi, interrupt.pxi.
 
 cdef extern from * nogil:
     uint32_t swap_bytes "__builtin_bswap32" (uint32_t x)

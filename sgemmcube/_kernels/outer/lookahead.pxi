@@ -46,9 +46,9 @@ cdef void want_words(Lookahead* wanted, const Transfer* transfer) noexcept nogil
 cdef void want_matrix(Lookahead* wanted, Matrix matrix) noexcept nogil:
     cdef bint by_rows = lies_by_rows(&matrix)
     cdef Py_ssize_t lines = matrix.rows if by_rows else matrix.columns, line
-    cdef Py_ssize_t size = (matrix.columns if by_rows else matrix.rows) * sizeof(float)
+    cdef Py_ssize_t size = (matrix.columns if by_rows else matrix.rows) * matrix.entry_size
     cdef Py_ssize_t stride = matrix.row_stride if by_rows else matrix.column_stride
-    if (matrix.column_stride if by_rows else matrix.row_stride) != sizeof(float):
+    if (matrix.column_stride if by_rows else matrix.row_stride) != matrix.entry_size:
         return  # the entries are gathered one by one, which takes longer than their misses
     if stride == size:
         lines, size = 1, lines * size

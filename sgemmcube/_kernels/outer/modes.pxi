@@ -1,6 +1,6 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
-# Offers route_terms, sums_of, totals_of, finish_group, entry.
+# Offers route_terms, sums_of, totals_of, finish_group.
 # Uses arguments.pxi, job.pxi, loops.pxi, driver.pyx.
 
 cdef void route_terms(
@@ -77,10 +77,6 @@ cdef void write_back(Job* job, const float* totals, const Matrix* c) noexcept no
         weights[index] = job.products[index].weight if job.mode == TERMWISE else 1
     if not job.kernel.write_back(planes, weights, stream_count(job), c):
         atomic_increment(&job.blocks_not_finite)
-
-
-cdef inline char* entry(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    return matrix.data + row * matrix.row_stride + column * matrix.column_stride
 
 
 cdef void unshift(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil:

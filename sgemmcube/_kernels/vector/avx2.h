@@ -3,14 +3,18 @@
 
 enum { TILE_ROWS = 4, UNROLL = 5, HAS_FMA = 1 };
 #define LANES 8
+#define VECTOR_REGISTER "x"
 #include "common.h"
 #include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm256_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm256_max_ps(x, y); }
-OPERATION vbits greatest_halves(vbits x, vbits y) {
-    return (vbits)_mm256_max_epi16((__m256i)x, (__m256i)y);
+OPERATION vbits greatest_bytes(vbits x, vbits y) {
+    return (vbits)_mm256_max_epu8((__m256i)x, (__m256i)y);
+}
+OPERATION vbits subtract_bytes(vbits x, vbits y) {
+    return (vbits)_mm256_subs_epu8((__m256i)x, (__m256i)y);
 }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm256_min_epi32((__m256i)x, (__m256i)y);

@@ -3,14 +3,18 @@
 
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 16
+#define VECTOR_REGISTER "v"
 #include "common.h"
 #include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
-OPERATION vbits greatest_halves(vbits x, vbits y) {
-    return (vbits)_mm512_max_epi16((__m512i)x, (__m512i)y);
+OPERATION vbits greatest_bytes(vbits x, vbits y) {
+    return (vbits)_mm512_max_epu8((__m512i)x, (__m512i)y);
+}
+OPERATION vbits subtract_bytes(vbits x, vbits y) {
+    return (vbits)_mm512_subs_epu8((__m512i)x, (__m512i)y);
 }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm512_min_epi32((__m512i)x, (__m512i)y);

@@ -1,9 +1,9 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
  * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names the
- * rest: multiply_add, fused_multiply_add, maximum, greatest_halves, least_integer,
+ * rest: multiply_add, fused_multiply_add, maximum, greatest_bytes, subtract_bytes, least_integer,
  * shift_lanes_signed, round_to_zero, floor_to_integer, any_lane, load_fp16, store_fp16,
- * zip_low and zip_high. */
+ * zip_low and zip_high. It may define VECTOR_REGISTER, the assembler's constraint for one. */
 #pragma once
 #include <stdint.h>
 #include <string.h>
@@ -15,7 +15,7 @@ enum { ROW_VECTORS = 16 / LANES }; /* in a row of a fractal */
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES)));
 typedef uint32_t vbits __attribute__((vector_size(4 * LANES)));
-typedef int16_t vhalves __attribute__((vector_size(4 * LANES)));
+typedef uint8_t vbytes __attribute__((vector_size(4 * LANES)));
 typedef uint16_t vword __attribute__((vector_size(2 * LANES)));
 
 /* No access needs alignment: users' arrays may have none. */
@@ -49,7 +49,11 @@ OPERATION vfloat choose(vbits mask, vfloat x, vfloat y) {
 }
 OPERATION int any_lane(vbits x);
 
-/* Left to itself, GCC works out every address of an unrolled loop beforehand, and then spills sums
- * to find registers for them. */
-OPERATION void *opaque(const void *p) { __asm__("" : "+r"(p)); return (void *)p; }
+#ifdef VECTOR_REGISTER
+OPERATION vfloat opaque(vfloat x) { __asm__("" : "+" VECTOR_REGISTER(x)); return x; }
+#else
+OPERATION vfloat opaque(vfloat x) { return x; }
+#endif
+OPERATION float *opaque_address(const float *p) { __asm__("" : "+r"(p)); return (float *)p; }
+
 OPERATION void prefetch(const void *p) { __builtin_prefetch(p, 0, 2); }

@@ -3,14 +3,18 @@
 
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 4
+#define VECTOR_REGISTER "w"
 #include "common.h"
 #include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return vfmaq_f32(c, a, b); }
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return vmaxq_f32(x, y); }
-OPERATION vbits greatest_halves(vbits x, vbits y) {
-    return (vbits)vmaxq_s16((int16x8_t)x, (int16x8_t)y);
+OPERATION vbits greatest_bytes(vbits x, vbits y) {
+    return (vbits)vmaxq_u8((uint8x16_t)x, (uint8x16_t)y);
+}
+OPERATION vbits subtract_bytes(vbits x, vbits y) {
+    return (vbits)vqsubq_u8((uint8x16_t)x, (uint8x16_t)y);
 }
 OPERATION vbits least_integer(vbits x, vbits y) { return (vbits)vminq_s32((vint)x, (vint)y); }
 OPERATION vfloat round_to_zero(vfloat x) { return vrndq_f32(x); }

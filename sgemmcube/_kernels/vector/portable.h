@@ -14,8 +14,11 @@ OPERATION vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
     return __builtin_convertvector(IN_DOUBLE(a) * IN_DOUBLE(b) + IN_DOUBLE(c), vfloat);
 }
 OPERATION vfloat maximum(vfloat x, vfloat y) { return choose(less(x, y), y, x); }
-OPERATION vbits greatest_halves(vbits x, vbits y) {
-    return bits_of(choose((vbits)((vhalves)x < (vhalves)y), from_bits(y), from_bits(x)));
+OPERATION vbits greatest_bytes(vbits x, vbits y) {
+    return bits_of(choose((vbits)((vbytes)x < (vbytes)y), from_bits(y), from_bits(x)));
+}
+OPERATION vbits subtract_bytes(vbits x, vbits y) {
+    return (vbits)((vbytes)greatest_bytes(x, y) - (vbytes)y);
 }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return bits_of(choose((vbits)((vint)x < (vint)y), from_bits(x), from_bits(y)));
