@@ -29,7 +29,7 @@ class Extremes(NamedTuple):
 
 
 def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
-    """Scan a stack of matrices once, without copying it."""
+    """Scan a stack of matrices once, without copying it. A limit of 0 lets a column go unread."""
     return column_census(x, 0, limits).extremes
 
 

@@ -29,7 +29,7 @@ cdef enum:
 
 
 cdef struct Matrix:
-    # A view of 4-byte entries, or of FP16 ones. Strides are in bytes; nothing need be aligned.
+    # A view of an array: an operand is FP32 or FP16. Strides are in bytes; nothing need be aligned.
     char* data
     Py_ssize_t rows, columns
     Py_ssize_t row_stride, column_stride

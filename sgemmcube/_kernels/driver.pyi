@@ -47,6 +47,13 @@ def multiply_tiny(
     b: NDArray[np.float32],
     c: NDArray[np.float32],
 ) -> Outcome: ...
+def add_unshifted(
+    total: NDArray[np.float64],
+    rows: NDArray[np.intp],
+    columns: NDArray[np.intp],
+    c: NDArray[np.float32],
+    shifts: Shifts,
+) -> None: ...
 def split(
     kernel: object, splitting: Conversion, x: NDArray[np.float32], words: NDArray[np.uint16]
 ) -> None: ...

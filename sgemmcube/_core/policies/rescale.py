@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import Arithmetic, Window
-from sgemmcube._core.dispatch import multiply
+from sgemmcube._core.dispatch import multiply, spread
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import Extremes, column_extremes, in_slabs, marked_columns
+from sgemmcube._kernels import driver
 from sgemmcube._kernels.records import Shifts
 
 from .base import Policy
@@ -73,8 +74,8 @@ def _cut_into_bands(x: FP32Array, extremes: Extremes, window: Window) -> list[_B
     bands = [_Band(np.arange(x.shape[-1]), shifts)]
     floor, _ = window.band
     floors = np.ldexp(floor, -shifts)  # of each column's latest band, before its shift
-    while (extremes.smallest < floors).any():
-        largest_left = column_extremes(x, _rounded_up(floors)).largest
+    while (unfinished := extremes.smallest < floors).any():
+        largest_left = column_extremes(x, _rounded_up(floors * unfinished)).largest
         shifts = shifts + np.int32(window.binades)
         floors = np.ldexp(floor, -shifts)
         columns = marked_columns(largest_left >= floors)
@@ -107,18 +108,20 @@ def _add_band_product(
     arithmetic: Arithmetic,
     execution: Execution,
 ) -> None:
-    k = a.shape[-1]
+    k, stack = a.shape[-1], total.shape[:-2]
+    all_rows, all_columns = np.arange(total.shape[-2]), np.arange(total.shape[-1])
     for rows in in_slabs(a_band.columns, k):
-        left = a[..., rows, :]
+        left, of_a = a[..., rows, :], spread(a_band.shifts[..., rows].mT, stack)
         for columns in in_slabs(b_band.columns, k):
-            right = b[..., columns]
-            shifts = Shifts(a_band.shifts[..., rows].mT, b_band.shifts[..., columns], undo=False)
-            product = np.empty((*total.shape[:-2], left.shape[-2], right.shape[-1]), np.float32)
+            right, of_b = _columns_of(b, columns), spread(b_band.shifts[..., columns], stack)
+            shifts = Shifts(of_a, of_b, undo=False)
+            product = np.empty((*stack, left.shape[-2], right.shape[-1]), np.float32)
             multiply(left, right, product, arithmetic, execution, shifts)
+            driver.add_unshifted(total, all_rows[rows], all_columns[columns], product, shifts)
 
-            scaled = product * np.ldexp(1.0, -shifts.of_a)
-            scaled *= np.ldexp(1.0, -shifts.of_b)
-            if isinstance(rows, slice) or isinstance(columns, slice):
-                total[..., rows, columns] += scaled
-            else:
-                total[..., rows[:, np.newaxis], columns] += scaled
+
+def _columns_of(x: FP32Array, columns: slice | NDArray[np.intp]) -> FP32Array:
+    """Indexing would walk down each column, and miss the cache at every entry."""
+    if isinstance(columns, slice) or not x.flags.c_contiguous:
+        return x[..., columns]
+    return x.take(columns, axis=-1)

@@ -55,6 +55,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
         column += tile.vectors * LANES
         vectors_left -= tile.vectors
     pack(background, background.remaining, lookahead)
+    look_further(lookahead, lookahead.end - lookahead.next)  # left over by the zeros skipped
 
 
 cdef inline void multiply_panel(

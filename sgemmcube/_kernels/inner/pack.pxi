@@ -1,15 +1,14 @@
 # Main memory to L1: split a block fractal by fractal, in the order that it lies in memory.
 #
-# Offers pack, look_ahead.
+# Offers pack, look_ahead, look_further.
 # Uses exposure.pxi, fractal.pxi, split.pxi, vector.pxi.
 
 cdef void pack(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil:
-    cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal, _stretch
+    cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal
     cdef bint by_rows = lies_by_rows(&transfer.source)
     fractals = min(fractals, transfer.remaining)
     for _fractal in range(fractals):
-        for _stretch in range(lookahead.per_fractal):
-            look_ahead(lookahead)
+        look_further(lookahead, lookahead.per_fractal)
         pack_fractal(transfer, row, column)
         if by_rows:
             column += FRACTAL
@@ -29,6 +28,12 @@ cdef inline void look_ahead(Lookahead* lookahead) noexcept nogil:
         for line in range(STRETCH // CACHE_LINE):
             prefetch(lookahead.next[0] + line * CACHE_LINE)
         lookahead.next += 1
+
+
+cdef inline void look_further(Lookahead* lookahead, Py_ssize_t stretches) noexcept nogil:
+    cdef Py_ssize_t _stretch
+    for _stretch in range(min(stretches, lookahead.end - lookahead.next)):
+        look_ahead(lookahead)
 
 
 cdef inline void pack_fractal(

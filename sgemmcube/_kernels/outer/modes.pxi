@@ -1,7 +1,7 @@
 # The modes: which sum each block product joins, and how the sums become C.
 #
 # Offers route_terms, sums_of, totals_of, finish_group.
-# Uses arguments.pxi, job.pxi, loops.pxi, driver.pyx.
+# Uses arguments.pxi, job.pxi, loops.pxi, shifts.pxi.
 
 cdef void route_terms(
     Term* terms, const Job* job, Core* core, const Task* task, Step step
@@ -77,19 +77,3 @@ cdef void write_back(Job* job, const float* totals, const Matrix* c) noexcept no
         weights[index] = job.products[index].weight if job.mode == TERMWISE else 1
     if not job.kernel.write_back(planes, weights, stream_count(job), c):
         atomic_increment(&job.blocks_not_finite)
-
-
-cdef void unshift(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil:
-    """Undo the shifts of "rescale". FP64 holds the scaled entry exactly, so it is rounded once."""
-    cdef float* place
-    cdef uint64_t bits
-    cdef double factor
-    cdef Py_ssize_t row, column
-    cdef int shift
-    for row in range(c.rows):
-        shift = (<int*>entry(&a_shifts, row, 0))[0]
-        for column in range(c.columns):
-            bits = <uint64_t>(1023 - shift - (<int*>entry(&b_shifts, 0, column))[0]) << 52
-            memcpy(&factor, &bits, sizeof(double))
-            place = <float*>entry(&c, row, column)
-            place[0] = <float>(place[0] * factor)

@@ -59,12 +59,14 @@ cdef Py_ssize_t scan_strip(
     cdef Matrix matrix = matrix_at(matrices, first // matrices.first.columns), strip
     cdef Py_ssize_t column = first % matrix.columns, row = 0, lane
     cdef Py_ssize_t count = min(FRACTAL, matrix.columns - column)
+    cdef bint wanted = False
     memset(extremes, 0, sizeof(Extremes))
     extremes.floor = floor
     for lane in range(count):
         extremes.smallest[lane] = INFINITY
         extremes.limit[lane] = limits[lane] if limits else INFINITY
-    while row < matrix.rows and not interrupted(interrupt, True):
+        wanted |= extremes.limit[lane] > 0
+    while wanted and row < matrix.rows and not interrupted(interrupt, True):
         strip = submatrix(&matrix, row, column, ROWS_BETWEEN_POLLS, FRACTAL)
         if kernel.scan(&strip, enough, extremes):
             break
