@@ -15,10 +15,12 @@ from . import runtime
 from .execution import Execution
 from .operands import FP32Array
 from .plan import make_plan
-from .schedule import Shape, Unpacked, make_schedule
+from .schedule import Shape, choose_route, make_schedule
 from .threads import startable_threads, usable_threads
 
 T = TypeVar("T", bound=np.generic)
+
+_DEEPEST_TINY = 64  # which bounds the time between two looks for Ctrl-C
 
 
 def multiply(
@@ -40,7 +42,7 @@ def multiply(
         if shifts:
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
     unpacked = arithmetic.is_the_papers and shifts is None
-    if unpacked and stack and _are_tiny(m, k, n) and max(stack) >= 4:
+    if unpacked and stack and _are_tiny(m, k, n, execution) and max(stack) >= 4:
         longest = stack.index(max(stack))
         lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
         return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
@@ -48,30 +50,12 @@ def multiply(
         sizes = execution.blocking.bk, min(execution.blocking.n_fused or k, k)
         return driver.multiply_dots(runtime.kernel(), make_plan(arithmetic, False), *sizes, a, b, c)
 
-    if transposed := is_better_transposed(m, n):
-        a, b, c = b.mT, a.mT, c.mT
-        if shifts:
-            shifts = Shifts(shifts.of_b.mT, shifts.of_a.mT, shifts.undo)
-    shape = Shape(math.prod(stack), a.shape[-2], k, b.shape[-1])
+    shape = Shape(math.prod(stack), m, k, n)
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    path = unpacked_path(shape) if unpacked else None
-    program = make_program(arithmetic, execution, transposed, shape, threads, path)
-    finite, of_a, of_b = program.multiply(runtime.kernel(), a, b, c, shifts, start)
-    return (finite, of_b, of_a) if transposed else (finite, of_a, of_b)
-
-
-def is_better_transposed(m: int, n: int) -> bool:
-    """Vectors run along the rows of C. Where those are short, its transpose is computed."""
-    return n < FRACTAL < m
-
-
-def unpacked_path(shape: Shape) -> Unpacked | None:
-    """Name the path for the paper's own arithmetic, if its words are used too seldom to pack."""
-    if max(shape.m, shape.k, shape.n) <= FRACTAL:
-        return "one fractal"
-    return "single row" if shape.m == 1 else None
+    program = make_program(arithmetic, execution, shape, threads, unpacked)
+    return program.multiply(runtime.kernel(), a, b, c, shifts, start)
 
 
 def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
@@ -79,8 +63,11 @@ def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
     return m == n == 1 and execution.blocking.bk <= min(k // 4, 2**16)
 
 
-def _are_tiny(m: int, k: int, n: int) -> bool:
-    return max(m, k, n) <= FRACTAL and (m + n) * k <= FRACTAL**2 // 2
+def _are_tiny(m: int, k: int, n: int, execution: Execution) -> bool:
+    """Say whether a step's words fill at most half a fractal, and the kernel has room for them."""
+    fits = max(m, n) <= FRACTAL and m * n <= driver.MOST_TINY_ENTRIES
+    is_one_block = k <= min(execution.blocking.bk, _DEEPEST_TINY)
+    return fits and is_one_block and (m + n) * min(k, FRACTAL) <= FRACTAL**2 // 2
 
 
 def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
@@ -90,22 +77,24 @@ def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
 
 @lru_cache(maxsize=256)
 def make_program(
-    arithmetic: Arithmetic,
-    execution: Execution,
-    transposed: bool,
-    shape: Shape,
-    threads: int,
-    unpacked: Unpacked | None,
+    arithmetic: Arithmetic, execution: Execution, shape: Shape, threads: int, unpacked: bool
 ) -> driver.Program:
-    """Return all that the driver can know of a product before it sees the operands."""
-    schedule = _schedule(execution, shape, threads, arithmetic.mode == "termwise", unpacked)
+    """Return all that the driver can know of a product before it sees the operands.
+
+    `unpacked` allows the routes that only the paper's own arithmetic has.
+    """
+    schedule, transposed = _schedule(
+        execution, shape, threads, arithmetic.mode == "termwise", unpacked
+    )
     return driver.Program(make_plan(arithmetic, transposed), schedule, execution.double_buffered)
 
 
 @lru_cache(maxsize=256)  # for the probe, which runs thousands of engines on one shape
 def _schedule(
-    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked: Unpacked | None
-) -> Schedule:
-    return make_schedule(
-        shape, execution.blocking, threads, termwise, execution.may_keep_b, unpacked
-    )
+    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked: bool
+) -> tuple[Schedule, bool]:
+    route, transposed = choose_route(shape, unpacked)
+    if transposed:
+        shape = shape._replace(m=shape.n, n=shape.m)
+    blocking, may_keep_b = execution.blocking, execution.may_keep_b
+    return make_schedule(shape, blocking, threads, termwise, may_keep_b, route), transposed

@@ -4,11 +4,16 @@ Only `block_depth` and `group_depth` bear on the bits, and they come straight fr
 Its `bm` and `bn` are upper limits on what is packed.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from sgemmcube._arithmetic import FRACTAL, pieces, round_up
-from sgemmcube._kernels.driver import MAX_BLOCK_SIDE, MAX_SLICE_DEPTH, PANEL_WIDTH, ROW_SLICE_DEPTH
-from sgemmcube._kernels.records import Schedule
+from sgemmcube._kernels.driver import (
+    MAX_BLOCK_SIDE,
+    MAX_SLICE_DEPTH,
+    PANEL_WIDTH,
+    SLICE_OF_FEW_ROWS,
+)
+from sgemmcube._kernels.records import Route, Schedule
 from sgemmcube.ascend import Blocking
 
 # Limits that keep a core's workspace, and its time between two looks for Ctrl-C, bounded.
@@ -16,15 +21,14 @@ MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 MAX_KEPT_WORDS = 2**22
 
-ROW_WIDTH = 4096
+WIDTH_OF_ONE_ROW, WIDTH_OF_FEW_ROWS = 4096, 1024
 MULTIPLY_ADDS_PER_THREAD = 2**20
 FEWEST_USES_OF_KEPT_B = 3
+MOST_SCATTERED_COLUMNS = 8  # of a transposed C, where writing it entry by entry is most of the work
 
 # Each span packs its block row of A again.
 NARROWEST_TAIL = 128
 NARROWEST_KEPT_SPAN = 384
-
-Unpacked = Literal["single row", "one fractal"]
 
 
 class Shape(NamedTuple):
@@ -39,8 +43,21 @@ class Shape(NamedTuple):
     def worthwhile_threads(self) -> int:
         """The most threads that each get enough work to pay for waking them."""
         items, m, k, n = self
-        # However few the rows, reading B costs about as much as a fractal's worth of them.
-        return items * max(m, FRACTAL) * k * n // MULTIPLY_ADDS_PER_THREAD or 1
+        # However thin one operand, reading the other costs about as much as a fractal's worth.
+        return items * max(min(m, n), FRACTAL) * k * max(m, n) // MULTIPLY_ADDS_PER_THREAD or 1
+
+
+def choose_route(shape: Shape, unpacked: bool) -> tuple[Route, bool]:
+    """Return the quickest route, and whether it is to the transpose of C.
+
+    Vectors run along the rows of C, so a few long rows are quicker than many short ones.
+    """
+    _, m, k, n = shape
+    if unpacked and k <= FRACTAL:
+        return Route.ONE_STEP, n <= MOST_SCATTERED_COLUMNS and 2 * n < m
+    transposed = n < min(m, FRACTAL)
+    has_few_rows = unpacked and (transposed or m <= FRACTAL)
+    return Route.FEW_ROWS if has_few_rows else Route.PACKED, transposed
 
 
 def make_schedule(
@@ -49,27 +66,25 @@ def make_schedule(
     threads: int,
     termwise: bool,
     may_keep_b: bool = False,
-    unpacked: Unpacked | None = None,
+    route: Route = Route.PACKED,
 ) -> Schedule:
-    """Cut a non-empty product into tasks for up to `threads` cores.
-
-    `unpacked` names a path that does without packing.
-    """
+    """Cut a non-empty product into tasks for up to `threads` cores."""
     items, m, k, n = shape
     block_depth = min(blocking.bk, round_up(k))
     blocks = pieces(k, block_depth)
     group_depth = block_depth * min(blocking.n_fused or blocks, blocks)
     groups = pieces(k, group_depth)
 
-    if unpacked == "single row":  # B is best read in long stretches, whichever way it lies
-        height, width, slice_depth = 1, ROW_WIDTH, min(group_depth, ROW_SLICE_DEPTH)
+    if route == Route.FEW_ROWS:  # B is best read in long stretches, whichever way it lies
+        height, width = (1, WIDTH_OF_ONE_ROW) if m == 1 else (FRACTAL, WIDTH_OF_FEW_ROWS)
+        slice_depth = min(group_depth, SLICE_OF_FEW_ROWS // m // FRACTAL * FRACTAL)
     else:
         height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
         width = _block_width(n, blocking.bn)
         slice_depth = min(block_depth, MAX_SLICE_DEPTH)
-    widest = MAX_TASK_ENTRIES // round_up(height) if groups > 1 else n
+    widest = MAX_TASK_ENTRIES // round_up(height) if groups > 1 or route == Route.ONE_STEP else n
     keepable = MAX_KEPT_WORDS // round_up(k) // width * width
-    reused = pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
+    reused = route == Route.PACKED and pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads
     keeps_b = may_keep_b and reused and keepable >= min(n, NARROWEST_KEPT_SPAN)
     span = _even_piece(n, pieces(n, min(widest, keepable) if keeps_b else widest))
     if keeps_b and span < n:  # whole blocks, which `keepable` allows
@@ -87,8 +102,7 @@ def make_schedule(
 
     resident = span > width and height * group_depth <= MAX_RESIDENT_WORDS
     sizes = height, width, span, tail_span, slice_depth, block_depth, group_depth
-    paths = unpacked == "single row", unpacked == "one fractal"
-    return Schedule(*sizes, resident, keeps_b, share_groups, *paths, min(threads, tasks))
+    return Schedule(*sizes, resident, keeps_b, share_groups, route, min(threads, tasks))
 
 
 def _block_width(n: int, bn: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from sgemmcube._kernels import driver
 
 from . import runtime
-from .dispatch import is_better_transposed, is_long_dot, make_program, unpacked_path
+from .dispatch import is_long_dot, make_program
 from .operands import FP32Array
 from .options import Options
 from .schedule import Shape
@@ -35,12 +35,7 @@ def _prepare(
     if not (policy.multiplies_plainly and len(a) == len(b) == 2 and a[1] == b[0] and all(a + b)):
         return None
     _, m, k, n = shape = Shape(1, a[0], b[0], b[1])
-    if (
-        shape.worthwhile_threads > 1
-        or is_better_transposed(m, n)
-        or is_long_dot(m, k, n, execution)
-    ):
+    if shape.worthwhile_threads > 1 or is_long_dot(m, k, n, execution):
         return None
-    unpacked = unpacked_path(shape) if arithmetic.is_the_papers else None
-    program = make_program(arithmetic, execution, False, shape, 1, unpacked)
+    program = make_program(arithmetic, execution, shape, 1, arithmetic.is_the_papers)
     return program, policy.quick_test(arithmetic, execution, k), (m, n)

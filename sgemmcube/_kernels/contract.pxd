@@ -22,7 +22,8 @@ cdef enum:
     MAX_SIDE = 512  # of a packed block: a bit for each fractal then fits 32
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
     MAX_TINY_SIDE = 16
-    MAX_ROW_DEPTH = 4096  # of one call's share of a single row
+    MAX_TINY_ENTRIES = 64  # of each C
+    MAX_WORDS_OF_ROWS = 4096  # of A, in one call's share of a product with few rows
     EXPOSURE_LIFT = 36  # see inner/exposure.pxi
     CACHE_LINE = 64
     STRETCH = 4 * CACHE_LINE
@@ -111,9 +112,8 @@ cdef struct Lookahead:
 
 
 cdef struct Span:
-    # The magnitudes that have been split, lane by lane, as keys whose minimum is wanted. Of a
-    # magnitude's bits, `least` holds their sum with INT32_MAX, which puts zero last, and `greatest`
-    # their complement.
+    # The bits of the magnitudes that have been split, lane by lane. `least` holds their sum with
+    # INT32_MAX, which puts zero last.
     int32_t least[FRACTAL]
     int32_t greatest[FRACTAL]
 
@@ -167,18 +167,23 @@ cdef struct Block:
     Term terms[MAX_TERMS]
 
 
-cdef struct Row:
-    # A stretch along k, within one group, of a product with one row; see inner/single_row.pxi.
-    Matrix a, b
-    Py_ssize_t first_k, end_of_k, block_depth
-    float scale
+cdef struct Unpacked:
+    # A product by the default scheme and engine, which is not packed; see inner/terms.pxi.
+    Matrix a, b, c
+    bint transposed  # if so, `a` is the user's B
+    float scale, weight  # s and 1 / s
     Mode mode
-    bint transposed  # if so, `a` is the user's B, and the two corrections change places
-    float* l0a  # 2 * padded(depth) entries
+    Span* spans  # of A and of B
+
+
+cdef struct Slice:
+    # Where such a product lies along a longer k, within one group, and what lasts between them.
+    Py_ssize_t block_depth, left_in_block
+    bint ends_k
+    float* l0a  # two words for each entry of A, with k padded
     float* carried  # three planes of accumulators, +0 between blocks
     float* sums  # a plane for each of the mode's sums
     Py_ssize_t plane_size
-    Span* spans  # of A and of B
 
 
 cdef struct TinyStack:
@@ -218,15 +223,13 @@ cdef struct Kernel:
     void (*pack)(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
-    # Multiply one row by "fp16x3" on "cube", without packing.
-    void (*multiply_row)(const Row* row) noexcept nogil
-    # The same for a stack of tiny products, written to C; says whether all of that is finite.
+    # Without packing: add a product of at most 16 rows to the slice's planes.
+    void (*multiply_rows)(const Unpacked* product, const Slice* part) noexcept nogil
+    # Without packing: write a product whose k is at most 16, and say whether it is all finite.
+    bint (*multiply_step)(const Unpacked* product) noexcept nogil
+    # The same for a stack of tiny products.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
-    # The same for one product within a fractal.
-    bint (*multiply_fractal)(
-        const Matrix* a, const Matrix* b, const Matrix* c, float scale, Mode mode, Span* spans
-    ) noexcept nogil
-    # The same for blocks of a dot product.
+    # Without packing: compute the terms of some blocks of a dot product.
     void (*multiply_dots)(Dots* dots) noexcept nogil
     # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
     int (*round_entries)(
@@ -271,6 +274,12 @@ cdef inline char* entry(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column)
     return matrix.data + row * matrix.row_stride + column * matrix.column_stride
 
 
+cdef inline Matrix transposed_view(Matrix x) noexcept nogil:
+    x.rows, x.columns = x.columns, x.rows
+    x.row_stride, x.column_stride = x.column_stride, x.row_stride
+    return x
+
+
 cdef inline Matrix submatrix(
     const Matrix* whole, Py_ssize_t row, Py_ssize_t column, Py_ssize_t rows, Py_ssize_t columns
 ) noexcept nogil:
@@ -287,7 +296,7 @@ cdef inline Span empty_span() noexcept nogil:
     cdef Span span
     cdef int lane
     for lane in range(FRACTAL):
-        span.least[lane], span.greatest[lane] = 0x7fffffff, -1
+        span.least[lane], span.greatest[lane] = 0x7fffffff, 0
     return span
 
 

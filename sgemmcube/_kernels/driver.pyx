@@ -13,11 +13,12 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_ROW_DEPTH,
-    MAX_SIDE, MAX_TERMS, NOT_FINITE, REORDERED, STRETCH, TERMWISE,
-    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Row, Span,
-    Splitting, Term, TinyStack, Transfer,
+    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_SIDE,
+    MAX_TERMS, MAX_TINY_ENTRIES, MAX_WORDS_OF_ROWS, NOT_FINITE, REORDERED, STRETCH, TERMWISE,
+    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Slice, Span,
+    Splitting, Term, TinyStack, Transfer, Unpacked,
     empty_span, entry, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
+    transposed_view,
 )
 from .system cimport (
     FloatMode, atomic_increment, atomic_read, enter_default_mode, now, prefer_huge_pages,
@@ -44,7 +45,8 @@ include "outer/harm.pxi"
 
 MAX_BLOCK_SIDE = MAX_SIDE
 MAX_SLICE_DEPTH = MAX_DEPTH
-ROW_SLICE_DEPTH = MAX_ROW_DEPTH
+SLICE_OF_FEW_ROWS = MAX_WORDS_OF_ROWS
+MOST_TINY_ENTRIES = MAX_TINY_ENTRIES
 PANEL_WIDTH = MAX_PANEL
 LIFT_OF_EXPOSURES = EXPOSURE_LIFT
 
@@ -75,7 +77,7 @@ cdef class Program:
             job.a_shifts.first.columns = job.b_shifts.first.rows = job.a.first.columns
             job.unshift = shifts.undo
 
-        return complete(&job)
+        return complete(job)
 
     def multiply_if_harmless(self, kernel, HarmTest test, a, b, c):
         """The same for a contiguous `c`. With a test, say whether all is plainly in order."""
@@ -83,22 +85,25 @@ cdef class Program:
         cdef Job job = self.blank
         job.kernel = as_kernel(kernel)
         job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
-        cdef Outcome outcome = complete(&job)
+        cdef Outcome outcome = complete(job)
         if test is None or not outcome[0]:
             return test is None
         found = test.by_spans(job.a, job.b, <float*>job.c.first.data, outcome[1], outcome[2])
         return found == NONE_SMALL or found == OUTWEIGHED
 
 
-cdef Outcome complete(Job* job) except *:
-    cdef void* workspace = allocate_cores(job)
+cdef Outcome complete(Job job) except *:
+    if job.transposed:
+        job.a, job.b, job.c = transposed(job.b), transposed(job.a), transposed(job.c)
+        job.a_shifts, job.b_shifts = transposed(job.b_shifts), transposed(job.a_shifts)
+    cdef void* workspace = allocate_cores(&job)
     with nogil:
-        run_job(job)
+        run_job(&job)
     cdef Span of_a = empty_span(), of_b = empty_span()
     cdef int index
     for index in range(job.schedule.threads):
-        join_spans(&of_a, &job.cores[index].spans[0])
-        join_spans(&of_b, &job.cores[index].spans[1])
+        join_spans(&of_a, &job.cores[index].spans[job.transposed])
+        join_spans(&of_b, &job.cores[index].spans[not job.transposed])
     free(workspace)
     raise_pending(&job.interrupt)
     return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
@@ -143,10 +148,10 @@ cdef void run_core(void* shared, int index) noexcept nogil:
         if number >= job.tasks:
             break
         task = numbered_task(job, core, number)
-        if job.schedule.one_fractal:
-            run_fractal(job, core, &task, number)
-        elif job.schedule.single_row:
-            run_row(job, core, &task)
+        if job.schedule.route == ONE_STEP:
+            run_step(job, core, &task, number)
+        elif job.schedule.route == FEW_ROWS:
+            run_rows(job, core, &task)
         else:
             run_task(job, core, &task)
         atomic_increment(&job.tasks_done)

@@ -81,7 +81,7 @@ class Plan(NamedTuple):
     products: tuple[tuple[int, int, float], ...]
     """Word of A, word of B and weight, in the order of computing."""
     transposed: bool
-    """Whether the operands have changed places. The fields above already allow for it."""
+    """Whether the driver computes C as the transpose of B^T A^T, which the fields above are for."""
 
 
 class Shifts(NamedTuple):
@@ -91,6 +91,16 @@ class Shifts(NamedTuple):
     of_b: NDArray[np.int32]
     undo: bool
     """Whether C is scaled back."""
+
+
+class Route(IntEnum):
+    """How a task is computed. All but the first are for the default scheme and engine alone."""
+
+    PACKED = 0
+    FEW_ROWS = 1
+    """At most 16, by which B is multiplied as it is read."""
+    ONE_STEP = 2
+    """K is at most 16, so C is written at once."""
 
 
 class Schedule(NamedTuple):
@@ -105,7 +115,7 @@ class Schedule(NamedTuple):
     tail_span: int
     """Columns of the last few tasks, which even out the cores' finishing times."""
     slice_depth: int
-    """What is multiplied at a time: usually a block, or else part of one; in a single row, many."""
+    """What is multiplied at a time: a block or part of one, but many blocks of few rows."""
     block_depth: int
     group_depth: int
     resident: bool
@@ -114,10 +124,7 @@ class Schedule(NamedTuple):
     """Whether a core keeps the words of its span of B for its later block rows."""
     share_groups: bool
     """Whether each group is a task of its own. Their sums are still added in order."""
-    single_row: bool
-    """Whether B is multiplied as it is read, without packing."""
-    one_fractal: bool
-    """Whether each product fits one, and is not packed at all."""
+    route: Route
     threads: int
 
 

@@ -7,7 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgemmcube import Blocking
-from sgemmcube._core.schedule import MAX_KEPT_WORDS, Shape, make_schedule
+from sgemmcube._core.schedule import (
+    MAX_KEPT_WORDS,
+    MAX_TASK_ENTRIES,
+    Shape,
+    choose_route,
+    make_schedule,
+)
+from sgemmcube._kernels.driver import SLICE_OF_FEW_ROWS
+from sgemmcube._kernels.records import Route
 from sgemmcube.ascend import ASCEND_910A, feasible_blockings
 
 sizes = st.integers(1, 300) | st.integers(1, 10**6)
@@ -66,3 +74,35 @@ def test_one_running_sum_cannot_be_shared():
 @pytest.mark.parametrize(("side", "threaded"), [(16, False), (100, False), (256, True)])
 def test_only_large_products_are_worth_threads(side, threaded):
     assert (Shape(1, side, side, side).worthwhile_threads > 1) == threaded
+
+
+@pytest.mark.parametrize(
+    ("shape", "route", "transposed"),
+    [
+        ((17, 17, 17), Route.PACKED, False),
+        ((17, 17, 16), Route.PACKED, False),
+        ((16, 17, 900), Route.FEW_ROWS, False),
+        ((900, 17, 15), Route.FEW_ROWS, True),
+        ((5, 900, 2), Route.FEW_ROWS, True),
+        ((900, 16, 900), Route.ONE_STEP, False),
+        ((900, 16, 2), Route.ONE_STEP, True),
+    ],
+)
+def test_the_route_follows_the_shape(shape, route, transposed):
+    assert choose_route(Shape(1, *shape), unpacked=True) == (route, transposed)
+    assert choose_route(Shape(1, *shape), unpacked=False)[0] == Route.PACKED
+
+
+@given(st.integers(1, 16), sizes, sizes, st.integers(1, 64))
+def test_a_slice_of_few_rows_fits_the_kernel(m, k, n, threads):
+    plan = make_schedule(Shape(1, m, k, n), Blocking(), threads, True, True, Route.FEW_ROWS)
+    assert plan.slice_depth % 16 == 0
+    assert 0 < m * plan.slice_depth <= SLICE_OF_FEW_ROWS
+    assert plan.height >= m
+    assert not plan.keeps_b
+
+
+@given(sizes, sizes)
+def test_a_task_of_one_step_is_short_enough_for_ctrl_c(m, n):
+    plan = make_schedule(Shape(1, m, 16, n), Blocking(), 1, True, True, Route.ONE_STEP)
+    assert plan.height * (plan.span - 16) <= MAX_TASK_ENTRIES

@@ -173,23 +173,38 @@ def test_the_papers_blocking(rng, shape, mode):
     assert_matches_reference(uniform(rng, m, k), uniform(rng, k, n), {"threads": 2}, mode=mode)
 
 
-@given(generators, depths, st.integers(1, 300), layouts, modes, blockings, schedules, st.booleans())
-def test_a_single_row_or_column(rng, k, n, layout, mode, blocking, schedule, transposed):
-    row, matrix = operands(rng, (1, k, n), -10, 3)
-    a, b = (layout(matrix.T), row.T) if transposed else (row, layout(matrix))
+@settings(max_examples=150)
+@given(
+    generators,
+    st.tuples(st.just(1) | st.integers(1, 16), depths, st.integers(1, 300)),
+    layouts,
+    modes,
+    blockings,
+    schedules,
+    st.booleans(),
+)
+def test_few_rows_or_columns(rng, shape, layout, mode, blocking, schedule, transposed):
+    rows, matrix = operands(rng, shape, -10, 3)
+    a, b = (layout(matrix.T), rows.T) if transposed else (rows, layout(matrix))
     assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
 
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
-    ("k", "n", "bk", "n_fused"),
-    [(8300, 18, 48, 100), (8300, 18, 4800, 1), (900, 18, 64, 2), (70, 4200, 16, 2)],
-    ids=["slices cut blocks", "deeper than a slice", "shared groups", "wider than a step"],
+    ("shape", "bk", "n_fused"),
+    [
+        pytest.param((1, 4400, 18), 48, 100, id="slices cut blocks of one row"),
+        pytest.param((13, 900, 18), 48, 15, id="slices cut blocks of many"),
+        pytest.param((7, 1500, 18), 1280, 1, id="blocks deeper than a slice"),
+        pytest.param((2, 900, 18), 64, 2, id="shared groups"),
+        pytest.param((1, 70, 4200), 16, 2, id="one row wider than a step"),
+        pytest.param((5, 70, 1100), 16, 2, id="many wider than a step"),
+    ],
 )
-def test_a_long_or_wide_single_row(rng, mode, k, n, bk, n_fused):
-    row, matrix = operands(rng, (1, k, n), -10, 3)
+def test_few_rows_that_take_many_steps(rng, mode, shape, bk, n_fused):
+    rows, matrix = operands(rng, shape, -10, 3)
     options = {"mode": mode, "blocking": Blocking(bk=bk, n_fused=n_fused, device=None)}
-    for a, b in ((row, matrix), (matrix.T.copy(), row.T)):
+    for a, b in ((rows, matrix), (matrix.T.copy(), rows.T)):
         assert_matches_reference(a, b, {"threads": 2}, **options)
 
 
@@ -207,6 +222,15 @@ def test_stacks_of_tiny_products(rng, stack, shape, layout, mode, scale_exponent
     a, b = scattered(rng, (*stack, m, k), -20, 9), scattered(rng, (stack[-1], k, n), -20, 9)
     a = with_special_values(rng, a, rng.integers(2))
     assert_matches_reference(layout(a), layout(b), {}, mode=mode, scale_exponent=scale_exponent)
+
+
+@given(
+    generators, st.tuples(*[st.integers(1, 4)] * 2), st.integers(17, 70), layouts, modes, blockings
+)
+def test_stacks_of_tiny_products_of_several_steps(rng, shape, k, layout, mode, blocking):
+    m, n = shape
+    a, b = scattered(rng, (21, m, k), -9, 9), scattered(rng, (21, k, n), -9, 9)
+    assert_matches_reference(layout(a), layout(b), {}, mode=mode, blocking=blocking)
 
 
 @settings(max_examples=40)
@@ -295,9 +319,17 @@ def test_skipping_zeros_changes_no_bit(seed):
     assert_matches_reference(a, b, {"threads": 2}, **options)
 
 
-@given(generators, st.tuples(*[st.integers(1, 16) | st.just(16)] * 3), layouts, modes, schedules)
-def test_products_within_one_fractal(rng, shape, layout, mode, schedule):
-    m, k, n = shape
+@settings(max_examples=100)
+@given(
+    generators,
+    st.tuples(*[st.integers(1, 16) | sides | st.sampled_from([128, 129, 300])] * 2),
+    st.integers(1, 16) | st.just(16),
+    layouts,
+    modes,
+    schedules,
+)
+def test_products_of_one_step(rng, shape, k, layout, mode, schedule):
+    m, n = shape
     a, b = scattered(rng, (3, m, k), -9, 9), scattered(rng, (k, n), -9, 9)
     a = with_special_values(rng, a, rng.integers(2))
     assert_matches_reference(layout(a), layout(b), schedule, mode=mode)

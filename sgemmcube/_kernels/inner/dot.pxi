@@ -1,25 +1,20 @@
-# A long dot product, under the default scheme and engine. Its blocks along k are independent, so
-# the lanes run across them.
+# A long dot product. Its blocks along k are independent, so the lanes run across them.
 #
 # Offers multiply_dots.
 # Uses terms.pxi, vector.pxi.
 
 cdef void multiply_dots(Dots* dots) noexcept nogil:
-    cdef Words x, y
-    cdef Matrix x_step, y_step
+    cdef Line x[FRACTAL]
+    cdef Line y[FRACTAL]
     cdef Terms acc[ROW_VECTORS]
-    cdef Terms dot
     cdef Py_ssize_t step
-    cdef int vector
+    cdef int depth, vector
     memset(acc, 0, sizeof(acc))
     for step in range(padded(dots.x.rows) // FRACTAL):
-        x_step = submatrix(&dots.x, step * FRACTAL, 0, FRACTAL, FRACTAL)
-        y_step = submatrix(&dots.y, step * FRACTAL, 0, FRACTAL, FRACTAL)
-        split_line(&x, &x_step, 0, dots.scale, dots.spans)
-        split_line(&y, &y_step, 0, dots.scale, dots.spans + 1)
+        depth = split_lines(x, &dots.x, step * FRACTAL, 0, dots.scale, dots.spans)
+        split_lines(y, &dots.y, step * FRACTAL, 0, dots.scale, dots.spans + 1)
         for vector in range(ROW_VECTORS):
-            dot = three_dots(&x, &y, x_step.rows, vector)
-            acc[vector] = sum_by_term(acc[vector], dot)
+            acc[vector] = sum_by_term(acc[vector], dots_by_lane(x, y, depth, vector))
     for vector in range(ROW_VECTORS):
         store(dots.hh + vector * LANES, acc[vector].hh)
         store(dots.lh + vector * LANES, acc[vector].lh)

@@ -47,42 +47,61 @@ cdef inline Fractal read_fractal(
 
 
 cdef void transpose(Fractal source, float* target) noexcept nogil:
-    """Zipping the upper half of a square with the lower, log2(LANES) times, transposes it."""
-    cdef vfloat square[LANES]
-    cdef vfloat zipped[LANES]
-    cdef Py_ssize_t down, across, line, doubling
-    for down in range(ROW_VECTORS):
-        for across in range(ROW_VECTORS):
-            for line in range(LANES):
-                square[line] = load_entries(source, down * LANES + line, across * LANES)
-            for doubling in range(4):
-                if 1 << doubling < LANES:
-                    for line in range(LANES // 2):
-                        zipped[2 * line] = zip_low(square[line], square[line + LANES // 2])
-                        zipped[2 * line + 1] = zip_high(square[line], square[line + LANES // 2])
-                    for line in range(LANES):
-                        square[line] = zipped[line]
-            for line in range(LANES):
-                store(target + (across * LANES + line) * FRACTAL + down * LANES, square[line])
+    """The loads put squares of 4 x 4 in their places, and two rounds of zips transpose each."""
+    cdef vfloat squares[4][4]
+    cdef vfloat zipped[4]
+    cdef vfloat x, y
+    cdef const char* first
+    cdef Py_ssize_t vector, line, square, _round
+    for vector in range(ROW_VECTORS):
+        for line in range(4):
+            first = source.data + (vector * LANES + line) * source.row_stride
+            for square in range(4):
+                squares[square][line] = load_fours(first + 16 * square, 4 * source.row_stride)
+        for square in range(4):
+            for _round in range(2):
+                for line in range(2):
+                    x, y = squares[square][line], squares[square][line + 2]
+                    zipped[2 * line], zipped[2 * line + 1] = zip_low(x, y), zip_high(x, y)
+                for line in range(4):
+                    squares[square][line] = zipped[line]
+            for line in range(4):
+                store(target + (4 * square + line) * FRACTAL + vector * LANES, zipped[line])
 
 
 cdef void gather(Matrix source, float* target) noexcept nogil:
     """Copy an edge, or a fractal with any strides and byte order, padding it with zeros."""
-    cdef const char* line
+    cdef Scratch transposed
     cdef uint32_t bits
     cdef Py_ssize_t row, column
+    cdef bint is_worth_transposing = source.rows * source.columns > 2 * FRACTAL
+    if source.column_stride == sizeof(float) and not source.byte_swapped:
+        pad_lines(source, target)
+    elif source.row_stride == sizeof(float) and not source.byte_swapped and is_worth_transposing:
+        pad_lines(transposed_view(source), transposed.entries)
+        transpose(in_scratch(transposed.entries), target)
+    else:
+        for row in range(FRACTAL_SIZE // LANES):
+            store(target + row * LANES, splat(0))
+        for row in range(source.rows):
+            for column in range(source.columns):
+                memcpy(&bits, entry(&source, row, column), sizeof(float))
+                if source.byte_swapped:
+                    bits = swap_bytes(bits)
+                memcpy(target + row * FRACTAL + column, &bits, sizeof(float))
+
+
+cdef inline void pad_lines(Matrix source, float* target) noexcept nogil:
+    cdef Py_ssize_t row, vector, lanes
     for row in range(FRACTAL_SIZE // LANES):
         store(target + row * LANES, splat(0))
-    for row in range(source.rows):
-        line = source.data + row * source.row_stride
-        if source.columns == FRACTAL and source.column_stride == 4 and not source.byte_swapped:
-            memcpy(target + row * FRACTAL, line, FRACTAL * sizeof(float))
-            continue
-        for column in range(source.columns):
-            memcpy(&bits, line + column * source.column_stride, sizeof(float))
-            if source.byte_swapped:
-                bits = swap_bytes(bits)
-            memcpy(target + row * FRACTAL + column, &bits, sizeof(float))
+    for vector in range((source.columns + LANES - 1) // LANES):
+        lanes = min(source.columns - vector * LANES, LANES)
+        for row in range(source.rows):
+            store(
+                target + row * FRACTAL + vector * LANES,
+                load_first(entry(&source, row, vector * LANES), lanes),
+            )
 
 
 cdef void widen_fractal(Matrix source, float* target) noexcept nogil:

@@ -9,12 +9,12 @@ from libc.string cimport memcpy, memset
 
 from .contract cimport (
     AS_FP16, AS_TWO_HALVES, CACHE_LINE, CHAIN, CHANGED, CUBE, EXPOSURE_LIFT, FRACTAL, FRACTAL_SIZE,
-    FUSED, FUSED_AS_MI300X, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH,
-    MAX_PANEL, MAX_ROW_DEPTH, MAX_TINY_SIDE, MAX_WORDS, NOT_FINITE, REORDERED, SEQUENTIAL,
-    STRETCH, TERMWISE, TIES_AWAY, TO_NEAREST, TREE,
+    FUSED, FUSED_AS_MI300X, IN_DOUBLES, IN_FLOATS, IN_INTEGERS, MAX_DEPTH, MAX_LENGTH, MAX_PANEL,
+    MAX_TINY_ENTRIES, MAX_TINY_SIDE, MAX_WORDS, MAX_WORDS_OF_ROWS, NOT_FINITE, REORDERED,
+    SEQUENTIAL, STRETCH, TERMWISE, TIES_AWAY, TO_NEAREST, TREE,
     Block, Direction, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding,
-    Row, Span, Splitting, Storage, Term, TinyStack, Transfer,
-    entry, lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix,
+    Slice, Span, Splitting, Storage, Term, TinyStack, Transfer, Unpacked,
+    entry, lies_by_rows, padded, planes_per_word, rows_of_plane, submatrix, transposed_view,
 )
 from .system cimport clear_inexact_flag, inexact_flag, round_toward_zero
 
@@ -38,14 +38,14 @@ include "stage.pxi"
 include "zeros.pxi"
 include "block.pxi"
 include "terms.pxi"
-include "single_row.pxi"
+include "few_rows.pxi"
+include "one_step.pxi"
 include "tiny.pxi"
-include "one_fractal.pxi"
 include "dot.pxi"
 include "planes.pxi"
 
 cdef Kernel table = Kernel(
-    pack, multiply, multiply_row, multiply_tiny, multiply_fractal, multiply_dots, round_entries,
+    pack, multiply, multiply_rows, multiply_step, multiply_tiny, multiply_dots, round_entries,
     widen_entries, read_block, write_back, first_below, scan,
 )
 

@@ -1,6 +1,6 @@
 # Between planes of sums and C in main memory.
 #
-# Offers read_block, write_back, store_entries.
+# Offers place_in_plane, read_block, write_back, store_entries.
 # Uses vector.pxi.
 
 cdef inline Py_ssize_t place_in_plane(
@@ -47,6 +47,8 @@ cdef inline void store_entries(
     cdef float entries[LANES]
     if lanes == LANES and c.column_stride == sizeof(float):
         store(target, x)
+    elif c.column_stride == sizeof(float):
+        store_first(target, x, lanes)
     else:
         store(entries, x)
         for lane in range(lanes):

@@ -11,7 +11,7 @@ cdef struct Seen:
 
 cdef inline Seen nothing_seen() noexcept nogil:
     cdef Seen seen
-    seen.least, seen.greatest = splat_bits(0x7fffffff), ~splat_bits(0)
+    seen.least, seen.greatest = splat_bits(0x7fffffff), splat_bits(0)
     return seen
 
 
@@ -22,9 +22,9 @@ cdef inline Seen resume(const Span* span) noexcept nogil:
 
 
 cdef inline void see(Seen* seen, vfloat x) noexcept nogil:
-    cdef vbits complement = ~bits_of(magnitude(x))
-    seen.least = least_integer(seen.least, splat_bits(0x7ffffffe) - complement)
-    seen.greatest = least_integer(seen.greatest, complement)
+    cdef vbits size = bits_of(magnitude(x))
+    seen.least = least_integer(seen.least, size + splat_bits(0x7fffffff))
+    seen.greatest = greatest_integer(seen.greatest, size)
 
 
 cdef inline void suspend(Seen seen, Span* span) noexcept nogil:
@@ -35,7 +35,7 @@ cdef inline void suspend(Seen seen, Span* span) noexcept nogil:
 cdef inline bint lies_within(Seen seen, float least, float limit) noexcept nogil:
     """Whether every magnitude but zero is in [least, limit)."""
     cdef vbits low = bits_of(splat(least)) + splat_bits(0x7fffffff)
-    cdef vbits high = ~(bits_of(splat(limit)) - splat_bits(1))
+    cdef vbits high = bits_of(splat(limit)) - splat_bits(1)
     return not any_lane(
-        least_integer(seen.least, low) ^ low | least_integer(seen.greatest, high) ^ high
+        least_integer(seen.least, low) ^ low | greatest_integer(seen.greatest, high) ^ high
     )

@@ -1,35 +1,46 @@
-# A stack of tiny products, under the default scheme and engine.
+# A stack of tiny products of one block each. One of them would fill a corner of a fractal, so the
+# lanes run across the stack instead: each Matrix is one row of A, column of B or row of C, with a
+# column for each product.
 #
 # Offers multiply_tiny.
-# Uses terms.pxi, vector.pxi.
-#
-# One of them would fill a corner of a fractal, so here the lanes run across the stack instead:
-# each Matrix is one row of A, column of B or row of C, with a column for each product. As k is at
-# most 16, there is one step, one block and one group.
+# Uses planes.pxi, terms.pxi, vector.pxi.
 
 cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
-    cdef Words row
-    cdef Words columns[MAX_TINY_SIDE]
-    cdef float entries[FRACTAL]
+    cdef Terms acc[MAX_TINY_ENTRIES][ROW_VECTORS]
     cdef Matrix c
-    cdef Terms dots
     cdef vfloat total
     cdef vbits not_finite = splat_bits(0)
-    cdef Py_ssize_t first = stack.first, lane
+    cdef Py_ssize_t first = stack.first, step
     cdef int i, j, vector
     while first < stack.end:
-        for j in range(stack.n):
-            split_line(&columns[j], &stack.b[j], first, stack.scale, stack.spans + 1)
+        for step in range(padded(stack.a[0].rows) // FRACTAL):
+            tiny_step(acc, stack, step, first)
         for i in range(stack.m):
-            split_line(&row, &stack.a[i], first, stack.scale, stack.spans)
+            c = submatrix(&stack.c[i], 0, first, stack.n, FRACTAL)
             for j in range(stack.n):
-                for vector in range(ROW_VECTORS):
-                    dots = three_dots(&row, &columns[j], stack.a[0].rows, vector)
-                    total = add_block(splat(0), dots, stack.scale, stack.mode)
+                for vector in range((c.columns + LANES - 1) // LANES):
+                    total = add_block(
+                        splat(0), acc[i * stack.n + j][vector], 1 / stack.scale, stack.mode
+                    )
                     not_finite |= ~is_finite(total)
-                    store(entries + vector * LANES, total)
-                c = submatrix(&stack.c[i], j, first, 1, FRACTAL)
-                for lane in range(c.columns):
-                    memcpy(c.data + lane * c.column_stride, &entries[lane], sizeof(float))
+                    store_entries(&c, j, vector, total)
         first += FRACTAL
     return not any_lane(not_finite)
+
+
+cdef inline void tiny_step(
+    Terms acc[][ROW_VECTORS], const TinyStack* stack, Py_ssize_t step, Py_ssize_t first
+) noexcept nogil:
+    cdef Line row[FRACTAL]
+    cdef Line columns[MAX_TINY_SIDE][FRACTAL]
+    cdef Terms dots
+    cdef Terms* sums
+    cdef int depth, i, j, vector
+    for j in range(stack.n):
+        split_lines(columns[j], &stack.b[j], step * FRACTAL, first, stack.scale, stack.spans + 1)
+    for i in range(stack.m):
+        depth = split_lines(row, &stack.a[i], step * FRACTAL, first, stack.scale, stack.spans)
+        for j in range(stack.n):
+            for vector in range(ROW_VECTORS):
+                dots, sums = dots_by_lane(row, columns[j], depth, vector), acc[i * stack.n + j]
+                sums[vector] = sum_by_term(sums[vector], dots) if step else dots

@@ -17,6 +17,8 @@ cdef extern from * nogil:
 
     vfloat load(const void* source)
     void store(void* target, vfloat x)
+    vfloat load_first(const void* source, int lanes)  # and +0 for the rest, which is not read
+    void store_first(void* target, vfloat x, int lanes)
     vbits load_words(const uint16_t* source)
     void store_words(uint16_t* target, vbits x)
     vfloat load_fp16(const uint16_t* source)
@@ -34,6 +36,7 @@ cdef extern from * nogil:
     vbits greatest_bytes(vbits x, vbits y)  # a lane holds four, unsigned
     vbits subtract_bytes(vbits x, vbits y)  # but not below 0
     vbits least_integer(vbits x, vbits y)
+    vbits greatest_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
     vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c)
@@ -48,8 +51,10 @@ cdef extern from * nogil:
     vfloat choose(vbits mask, vfloat x, vfloat y)
     bint any_lane(vbits x)
 
-    vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1], ...
-    vfloat zip_high(vfloat x, vfloat y)  # the same from the middle on
+    # These work on each four lanes.
+    vfloat load_fours(const char* first, Py_ssize_t stride)  # from every `stride` bytes
+    vfloat zip_low(vfloat x, vfloat y)  # x[0], y[0], x[1], y[1]
+    vfloat zip_high(vfloat x, vfloat y)  # x[2], y[2], x[3], y[3]
 
     # The same value, but the compiler cannot tell, and so holds on to less in registers.
     vfloat opaque(vfloat x)

@@ -1,6 +1,6 @@
 # Python's arrays and records as C structs. The callers in Python have validated them.
 #
-# Offers Stack, Matrices, quotient, matrix_at, as_kernel, as_rounding, as_splitting.
+# Offers Stack, Matrices, quotient, matrix_at, transposed, as_kernel, as_rounding, as_splitting.
 # Uses no other file.
 
 cdef class Stack:
@@ -54,6 +54,11 @@ cdef Matrix matrix_at(const Matrices* stack, Py_ssize_t index) noexcept nogil:
         matrix.data += (index - outer * stack.shape[axis]) * stack.strides[axis]
         index = outer
     return matrix
+
+
+cdef inline Matrices transposed(Matrices stack) noexcept nogil:
+    stack.first = transposed_view(stack.first)
+    return stack
 
 
 cdef const Kernel* as_kernel(capsule) except NULL:

@@ -1,6 +1,6 @@
 # One call's description, shared by all cores, and each core's own buffers.
 #
-# Offers MAX_STRETCHES, Start, Product, Schedule, Core, Job, pieces, group_count,
+# Offers MAX_STRETCHES, Start, Route, Product, Schedule, Core, Job, pieces, group_count,
 #   stream_count, plane_size, lay_out.
 # Uses arguments.pxi, interrupt.pxi.
 
@@ -14,6 +14,12 @@ cdef enum Start:  # see records.Start
     SUM_FROM_C
 
 
+cdef enum Route:  # see records.Route
+    PACKED
+    FEW_ROWS
+    ONE_STEP
+
+
 cdef struct Product:
     int a_word, b_word
     float weight
@@ -22,7 +28,8 @@ cdef struct Product:
 cdef struct Schedule:  # see records.Schedule
     Py_ssize_t height, width, span, tail_span
     Py_ssize_t slice_depth, block_depth, group_depth
-    bint resident, keeps_b, share_groups, single_row, one_fractal
+    bint resident, keeps_b, share_groups
+    Route route
     int threads
 
 
@@ -87,15 +94,18 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     cdef Py_ssize_t b_line = plane_count(&job.b_splitting) * schedule.width
     cdef Py_ssize_t resident_depth = schedule.group_depth if schedule.resident else depth
     cdef bint grouped = group_count(job) > 1
-    cdef bint carries = (
-        schedule.block_depth > depth or job.start != FROM_ZERO or schedule.single_row
-    )
+    cdef bint packs = schedule.route == PACKED
+    cdef bint carries = schedule.block_depth > depth or job.start != FROM_ZERO or not packs
     cdef int staged_planes = job.a_splitting.words * (2 if job.engine.fraction_bits else 1)
     cdef int sums = job.product_count if job.mode == TERMWISE and grouped else job.mode == REORDERED
     cdef Py_ssize_t column_blocks = pieces(schedule.span, schedule.width) if grouped else 1
     cdef Py_ssize_t kept_blocks = pieces(schedule.span, schedule.width) if schedule.keeps_b else 0
     cdef Py_ssize_t k = padded(job.a.first.columns), used = 0
-    if schedule.single_row:  # nothing is packed
+    core.spans[0] = core.spans[1] = empty_span()
+    core.groups_added = 0
+    if schedule.route == ONE_STEP:
+        return 0
+    if not packs:
         a_line = b_line = 0
 
     core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
@@ -115,8 +125,6 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     core.kept_b = <uint16_t*>carve(memory, &used, kept_blocks * b_line * k * sizeof(uint16_t))
     if memory:
         memset(core.kept_spans, -1, kept_blocks * sizeof(Py_ssize_t))
-    core.spans[0] = core.spans[1] = empty_span()
-    core.groups_added = 0
     return used
 
 

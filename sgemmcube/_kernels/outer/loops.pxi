@@ -74,7 +74,9 @@ cdef inline Py_ssize_t block_end(const Job* job, Step step) noexcept nogil:
 
 
 cdef inline Py_ssize_t slice_end(const Job* job, Step step) noexcept nogil:
-    cdef Py_ssize_t end = group_end(job, step) if job.schedule.single_row else block_end(job, step)
+    cdef Py_ssize_t end = (
+        block_end(job, step) if job.schedule.route == PACKED else group_end(job, step)
+    )
     return min(step.k + job.schedule.slice_depth, end)
 
 

@@ -25,6 +25,6 @@ cdef Schedule as_schedule(schedule) except *:
     return Schedule(
         schedule.height, schedule.width, schedule.span, schedule.tail_span,
         schedule.slice_depth, schedule.block_depth, schedule.group_depth,
-        schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.single_row,
-        schedule.one_fractal, schedule.threads,
+        schedule.resident, schedule.keeps_b, schedule.share_groups, schedule.route,
+        schedule.threads,
     )

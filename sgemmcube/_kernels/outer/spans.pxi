@@ -11,7 +11,7 @@ cdef void join_spans(Span* whole, const Span* part) noexcept nogil:
     cdef int lane
     for lane in range(FRACTAL):
         whole.least[lane] = min(whole.least[lane], part.least[lane])
-        whole.greatest[lane] = min(whole.greatest[lane], part.greatest[lane])
+        whole.greatest[lane] = max(whole.greatest[lane], part.greatest[lane])
 
 
 cdef inline bint lies_below(const Span* span, float size) noexcept nogil:
@@ -19,7 +19,7 @@ cdef inline bint lies_below(const Span* span, float size) noexcept nogil:
     cdef int lane, above = 0
     memcpy(&bits, &size, sizeof(bits))
     for lane in range(FRACTAL):
-        above |= ~span.greatest[lane] >= bits
+        above |= span.greatest[lane] >= bits
     return not above
 
 
@@ -28,9 +28,9 @@ cdef Extent read_span(const Span* span) noexcept:
     cdef int32_t least = span.least[0], greatest = span.greatest[0]
     cdef int lane
     for lane in range(FRACTAL):
-        least, greatest = min(least, span.least[lane]), min(greatest, span.greatest[lane])
+        least, greatest = min(least, span.least[lane]), max(greatest, span.greatest[lane])
     cdef uint32_t bits = <uint32_t>least - <uint32_t>0x7fffffff
-    return as_magnitude(bits) if bits else INFINITY, as_magnitude(~greatest)
+    return as_magnitude(bits) if bits else INFINITY, as_magnitude(greatest)
 
 
 cdef double as_magnitude(uint32_t bits) noexcept:

@@ -19,6 +19,9 @@ OPERATION vbits subtract_bytes(vbits x, vbits y) {
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm256_min_epi32((__m256i)x, (__m256i)y);
 }
+OPERATION vbits greatest_integer(vbits x, vbits y) {
+    return (vbits)_mm256_max_epi32((__m256i)x, (__m256i)y);
+}
 OPERATION vfloat round_to_zero(vfloat x) { return _mm256_round_ps(x, _MM_FROUND_TO_ZERO); }
 OPERATION vbits floor_to_integer(vfloat x) {
     return truncate_to_integer(_mm256_floor_ps(x));
@@ -35,12 +38,12 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
     _mm_storeu_si128((__m128i *)p, _mm256_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
 }
 
-OPERATION vfloat zip_low(vfloat x, vfloat y) {
-    return _mm256_permute2f128_ps(_mm256_unpacklo_ps(x, y), _mm256_unpackhi_ps(x, y), 0x20);
+OPERATION vfloat load_fours(const char *p, ptrdiff_t stride) {
+    __m256 x = _mm256_castps128_ps256(_mm_loadu_ps((const float *)p));
+    return _mm256_insertf128_ps(x, _mm_loadu_ps((const float *)(p + stride)), 1);
 }
-OPERATION vfloat zip_high(vfloat x, vfloat y) {
-    return _mm256_permute2f128_ps(_mm256_unpacklo_ps(x, y), _mm256_unpackhi_ps(x, y), 0x31);
-}
+OPERATION vfloat zip_low(vfloat x, vfloat y) { return _mm256_unpacklo_ps(x, y); }
+OPERATION vfloat zip_high(vfloat x, vfloat y) { return _mm256_unpackhi_ps(x, y); }
 
 OPERATION vdouble as_doubles(vhalf x) { return _mm256_cvtps_pd(x); }
 OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) {

@@ -4,8 +4,16 @@
 enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #define LANES 16
 #define VECTOR_REGISTER "v"
+#define HAS_MASKS
 #include "common.h"
 #include "doubles.h"
+
+OPERATION vfloat load_first(const void *p, int lanes) {
+    return _mm512_maskz_loadu_ps((1 << lanes) - 1, p);
+}
+OPERATION void store_first(void *p, vfloat x, int lanes) {
+    _mm512_mask_storeu_ps(p, (1 << lanes) - 1, x);
+}
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 #define fused_multiply_add multiply_add
@@ -18,6 +26,9 @@ OPERATION vbits subtract_bytes(vbits x, vbits y) {
 }
 OPERATION vbits least_integer(vbits x, vbits y) {
     return (vbits)_mm512_min_epi32((__m512i)x, (__m512i)y);
+}
+OPERATION vbits greatest_integer(vbits x, vbits y) {
+    return (vbits)_mm512_max_epi32((__m512i)x, (__m512i)y);
 }
 OPERATION vfloat round_to_zero(vfloat x) { return _mm512_roundscale_ps(x, _MM_FROUND_TO_ZERO); }
 OPERATION vbits floor_to_integer(vfloat x) {
@@ -35,14 +46,14 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
     _mm256_storeu_si256((__m256i *)p, _mm512_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
 }
 
-OPERATION vfloat zip_low(vfloat x, vfloat y) {
-    return _mm512_permutex2var_ps(
-        x, (__m512i)(vint){0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23}, y);
+OPERATION vfloat load_fours(const char *p, ptrdiff_t stride) {
+    __m512 x = _mm512_broadcast_f32x4(_mm_loadu_ps((const float *)p));
+    for (int i = 1; i < 4; i++)
+        x = _mm512_mask_broadcast_f32x4(x, 15 << 4 * i, _mm_loadu_ps((float *)(p + i * stride)));
+    return x;
 }
-OPERATION vfloat zip_high(vfloat x, vfloat y) {
-    return _mm512_permutex2var_ps(
-        x, (__m512i)(vint){8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31}, y);
-}
+OPERATION vfloat zip_low(vfloat x, vfloat y) { return _mm512_unpacklo_ps(x, y); }
+OPERATION vfloat zip_high(vfloat x, vfloat y) { return _mm512_unpackhi_ps(x, y); }
 
 OPERATION vdouble as_doubles(vhalf x) { return _mm512_cvtps_pd(x); }
 OPERATION vdouble multiply_add_doubles(vdouble a, vdouble b, vdouble c) {

@@ -1,10 +1,10 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
  * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names the
- * rest: multiply_add, fused_multiply_add, maximum, greatest_bytes, subtract_bytes, least_integer,
- * shift_lanes_signed, round_to_zero, floor_to_integer, any_lane, load_fp16, store_fp16,
- * zip_low and zip_high. It may define VECTOR_REGISTER, the assembler's constraint for one. */
+ * rest of those in inner/vector.pxi. It may also define VECTOR_REGISTER, the assembler's constraint
+ * for one; and HAS_MASKS, if it has its own load_first and store_first. */
 #pragma once
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -21,6 +21,16 @@ typedef uint16_t vword __attribute__((vector_size(2 * LANES)));
 /* No access needs alignment: users' arrays may have none. */
 OPERATION vfloat load(const void *p) { vfloat x; memcpy(&x, p, sizeof x); return x; }
 OPERATION void store(void *p, vfloat x) { memcpy(p, &x, sizeof x); }
+#ifndef HAS_MASKS
+OPERATION vfloat load_first(const void *p, int lanes) {
+    vfloat x = {0};
+    for (int i = 0; i < LANES; i++) if (i < lanes) memcpy((float *)&x + i, (char *)p + 4 * i, 4);
+    return x;
+}
+OPERATION void store_first(void *p, vfloat x, int lanes) {
+    for (int i = 0; i < LANES; i++) if (i < lanes) memcpy((char *)p + 4 * i, (float *)&x + i, 4);
+}
+#endif
 OPERATION vbits load_words(const uint16_t *p) {
     vword w; memcpy(&w, p, sizeof w); return __builtin_convertvector(w, vbits);
 }

@@ -17,6 +17,7 @@ OPERATION vbits subtract_bytes(vbits x, vbits y) {
     return (vbits)vqsubq_u8((uint8x16_t)x, (uint8x16_t)y);
 }
 OPERATION vbits least_integer(vbits x, vbits y) { return (vbits)vminq_s32((vint)x, (vint)y); }
+OPERATION vbits greatest_integer(vbits x, vbits y) { return (vbits)vmaxq_s32((vint)x, (vint)y); }
 OPERATION vfloat round_to_zero(vfloat x) { return vrndq_f32(x); }
 OPERATION vbits floor_to_integer(vfloat x) { return (vbits)vcvtmq_s32_f32(x); }
 OPERATION vbits shift_lanes_signed(vbits x, vbits places) {
@@ -31,6 +32,7 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
     vst1_u16(p, vreinterpret_u16_f16(vcvt_f16_f32(x)));
 }
 
+OPERATION vfloat load_fours(const char *p, ptrdiff_t stride) { return load(p); }
 OPERATION vfloat zip_low(vfloat x, vfloat y) { return vzip1q_f32(x, y); }
 OPERATION vfloat zip_high(vfloat x, vfloat y) { return vzip2q_f32(x, y); }
 

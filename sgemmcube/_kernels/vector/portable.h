@@ -23,6 +23,7 @@ OPERATION vbits subtract_bytes(vbits x, vbits y) {
 OPERATION vbits least_integer(vbits x, vbits y) {
     return bits_of(choose((vbits)((vint)x < (vint)y), from_bits(x), from_bits(y)));
 }
+OPERATION vbits greatest_integer(vbits x, vbits y) { return x ^ y ^ least_integer(x, y); }
 OPERATION vfloat round_to_zero(vfloat x) {
     vbits has_fraction = less(magnitude(x), splat(0x1p23f));
     return choose(has_fraction, from_integer(truncate_to_integer(keep(has_fraction, x))), x);
@@ -57,6 +58,7 @@ OPERATION void store_fp16(uint16_t *p, vfloat x) {
     store_words(p, word | (bits_of(x) >> 16 & 0x8000));
 }
 
+OPERATION vfloat load_fours(const char *p, ptrdiff_t stride) { return load(p); }
 OPERATION vfloat zip_low(vfloat x, vfloat y) { return (vfloat){x[0], y[0], x[1], y[1]}; }
 OPERATION vfloat zip_high(vfloat x, vfloat y) { return (vfloat){x[2], y[2], x[3], y[3]}; }
 
