@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how often Algorithm 1 drains its accumulator (default: %(default)s)",
     )
     parser.add_argument(
-        "--top", metavar="COUNT", type=int, default=10, help="how many (default: %(default)s)"
+        "--top", metavar="COUNT", type=int, default=10, help="rows to show (default: %(default)s)"
     )
     parser.add_argument("--json", action="store_true", help="print JSON, with every level")
 

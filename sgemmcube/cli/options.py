@@ -46,7 +46,10 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
         help="blocks to a group (default: as many as the 910A's L1 holds)",
     )
     parser.add_argument(
-        "--threads", type=_parse_count, metavar="N", help="changes the time, never gemm's bits"
+        "--threads",
+        type=_parse_count,
+        metavar="N",
+        help="the most to use; gemm's bits stay the same",
     )
 
 

@@ -23,13 +23,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "write", help="write the operands, instructions and a script", allow_abbrev=False
     )
     write.add_argument(
-        "--word-format", choices=WORD_FORMATS, default="fp16", help="default: %(default)s"
+        "--word-format",
+        choices=WORD_FORMATS,
+        default="fp16",
+        help="the format of the operands (default: %(default)s)",
     )
-    write.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    write.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="seed of the operands (default: 0)"
+    )
     read = actions.add_parser("read", help="identify the engine", allow_abbrev=False)
     read.add_argument("--json", action="store_true", help="print JSON alone")
     for action, function in ((write, _write), (read, _read)):
-        action.add_argument("folder", metavar="DIR", type=Path)
+        action.add_argument("folder", metavar="DIR", type=Path, help="the probe's folder")
         action.set_defaults(action=function)
 
 
