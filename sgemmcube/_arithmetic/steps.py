@@ -8,6 +8,7 @@ from .arguments import require_choice, require_integer
 from .shapes import FRACTAL
 
 SUMMATIONS = ("chain", "tree", "fused")
+STEP_ROUNDINGS = ("nearest", "zero")
 LENGTHS = (1, 2, 4, 8, 16, 32)
 FRACTION_BITS = range(1, 41)
 RESULT_BITS = range(1, 24)
@@ -56,7 +57,7 @@ class Engine:
     flush: bool = False
 
     def __post_init__(self) -> None:
-        for name, choices in (("summation", SUMMATIONS), ("rounding", ("nearest", "zero"))):
+        for name, choices in (("summation", SUMMATIONS), ("rounding", STEP_ROUNDINGS)):
             object.__setattr__(self, name, str(require_choice(name, getattr(self, name), choices)))
         self._require_among("length", LENGTHS, "1, 2, 4, 8, 16 or 32")
         self._require_within("result_bits", RESULT_BITS)

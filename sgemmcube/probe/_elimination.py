@@ -82,8 +82,9 @@ def _may_fit(candidate: Candidate, extent: int, block: _Block) -> bool:
     # A step of zeros cuts the accumulator once more, and a longer step may have none after it.
     cuts_again = (step.fraction_bits or 23) < step.result_bits and not step.accumulator_after
     stands_for_longer = step.length == extent < _LONGEST
-    lone_step = Guess(replace(step, length=_LONGEST), drain or _LONGEST) if cuts_again else None
-    return bool(stands_for_longer and lone_step and block.fits(lone_step))
+    if not (cuts_again and stands_for_longer):
+        return False
+    return block.fits(Guess(replace(step, length=_LONGEST), drain or _LONGEST))
 
 
 def _widened(candidate: Candidate, extent: int, k: int) -> Iterator[Candidate]:

@@ -7,10 +7,15 @@ from typing import Any
 
 from sgemmcube import Engine
 from sgemmcube._arithmetic import ENGINES, FP16, Mi300xStep, WordFormat
-from sgemmcube._arithmetic.steps import FRACTION_BITS, LENGTHS, RESULT_BITS
+from sgemmcube._arithmetic.steps import (
+    FRACTION_BITS,
+    LENGTHS,
+    RESULT_BITS,
+    STEP_ROUNDINGS,
+    SUMMATIONS,
+)
 from sgemmcube.probe._evidence import Guess
 
-ROUNDINGS = ("nearest", "zero")
 CUTS = (None, *FRACTION_BITS)
 FLOORS = (None, *range(-156, -125))
 """No sum of 32 products below the lowest of these reaches half of FP32's least subnormal."""
@@ -25,7 +30,7 @@ def steps(
     lengths: Iterable[int], cuts: Iterable[int | None] = CUTS, widths: Iterable[int] = RESULT_BITS
 ) -> Iterator[Engine]:
     """Yield the steps that keep subnormals and have no floor."""
-    for length, rounding in itertools.product(lengths, ROUNDINGS):
+    for length, rounding in itertools.product(lengths, STEP_ROUNDINGS):
         yield from (Engine(summation, length, rounding=rounding) for summation in ("chain", "tree"))
         for cut, after, width in itertools.product(cuts, (False, True), widths):
             yield Engine(
@@ -60,9 +65,9 @@ def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, An
     if isinstance(engine, str):
         return
     choices: dict[str, Iterable[Any]] = {
-        "summation": ("chain", "tree", "fused"),
+        "summation": SUMMATIONS,
         "length": LENGTHS,
-        "rounding": ROUNDINGS,
+        "rounding": STEP_ROUNDINGS,
         "flush": (False, True),
     }
     if engine.summation == "fused":
