@@ -22,7 +22,14 @@ HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=SUITES, default=list(SUITES), metavar="SUITE")
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=SUITES,
+        default=list(SUITES),
+        metavar="TABLE",
+        help=f"any of: {', '.join(SUITES)}",
+    )
     parser.add_argument("--seconds", type=float, default=8, help="the most to spend on a row")
     parser.add_argument("--rows", default="", metavar="PATTERN", help="only those that match")
     parser.add_argument(

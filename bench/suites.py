@@ -23,6 +23,7 @@ SHAPES = [
 ONE_THREAD_SHAPES = [x.shape for x in SHAPES if x.threads == 1 and x.shape not in LARGE[2:]]
 UNCHECKED = gemm(range_policy="ignore")
 AWKWARD = [cube(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
+LOPSIDED = [(2, 10**5, 1), (10**5, 2, 2), (2, 1, 10**5), (10**4, 1, 64, 1), (1000, 17, 17, 17)]
 
 
 def beside_termwise(label: str, method: Method, limit: float | None, side: int = 1024) -> Case:
@@ -47,8 +48,9 @@ def schemes(side: int, limit_per_product: float | None) -> list[Case]:
     ]
 
 
-def beside_recipe(recipe: Method, limit: float | None) -> list[Case]:
-    return [Case("termwise", x, limit=limit, baseline=recipe) for x in ONE_THREAD_SHAPES + AWKWARD]
+def beside_recipe(recipe: Method) -> list[Case]:
+    shapes = ONE_THREAD_SHAPES + AWKWARD + LOPSIDED
+    return [Case("termwise", shape, limit=1, baseline=recipe) for shape in shapes]
 
 
 SUITES = {
@@ -145,8 +147,8 @@ SUITES = {
         [Case("termwise", cube(1024))],
         {"SGEMMCUBE_ISA": "portable"},
     ),
-    "numpy": Suite("gemm over the NumPy recipe", beside_recipe(methods.numpy_recipe, 1)),
-    "torch": Suite("gemm over the PyTorch recipe", beside_recipe(methods.torch_recipe, None)),
+    "numpy": Suite("gemm over the NumPy recipe", beside_recipe(methods.numpy_recipe)),
+    "torch": Suite("gemm over the PyTorch recipe", beside_recipe(methods.torch_recipe)),
     "simulators": Suite(
         "Other simulators over mma",
         [
