@@ -34,6 +34,7 @@ def multiply(
 ) -> Outcome:
     """Write the product of two non-empty stacks to `c`.
 
+    The operands of `mma` may be FP16, which the kernel widens as it reads.
     No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
     """
     stack, (m, n), k = c.shape[:-2], c.shape[-2:], a.shape[-1]
@@ -41,12 +42,12 @@ def multiply(
         a, b = spread(a, stack), spread(b, stack)
         if shifts:
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
-    unpacked = arithmetic.is_the_papers and shifts is None
-    if unpacked and stack and _are_tiny(m, k, n, execution) and max(stack) >= 4:
+    may_go_unpacked = arithmetic.is_the_papers and shifts is None
+    if may_go_unpacked and stack and _are_tiny(m, k, n, execution) and max(stack) >= 4:
         longest = stack.index(max(stack))
         lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
         return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
-    if unpacked and is_long_dot(m, k, n, execution):
+    if may_go_unpacked and is_long_dot(m, k, n, execution):
         sizes = execution.blocking.bk, min(execution.blocking.n_fused or k, k)
         return driver.multiply_dots(runtime.kernel(), make_plan(arithmetic, False), *sizes, a, b, c)
 
@@ -54,7 +55,7 @@ def multiply(
     threads = shape.worthwhile_threads
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    program = make_program(arithmetic, execution, shape, threads, unpacked)
+    program = make_program(arithmetic, execution, shape, threads, may_go_unpacked)
     return program.multiply(runtime.kernel(), a, b, c, shifts, start)
 
 
@@ -64,7 +65,7 @@ def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
 
 
 def _are_tiny(m: int, k: int, n: int, execution: Execution) -> bool:
-    """Say whether a step's words fill at most half a fractal, and the kernel has room for them."""
+    """Say whether each is one block, whose steps' words would fill at most half a fractal."""
     fits = max(m, n) <= FRACTAL and m * n <= driver.MOST_TINY_ENTRIES
     is_one_block = k <= min(execution.blocking.bk, _DEEPEST_TINY)
     return fits and is_one_block and (m + n) * min(k, FRACTAL) <= FRACTAL**2 // 2
@@ -77,24 +78,25 @@ def spread(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
 
 @lru_cache(maxsize=256)
 def make_program(
-    arithmetic: Arithmetic, execution: Execution, shape: Shape, threads: int, unpacked: bool
+    arithmetic: Arithmetic, execution: Execution, shape: Shape, threads: int, may_go_unpacked: bool
 ) -> driver.Program:
-    """Return all that the driver can know of a product before it sees the operands.
-
-    `unpacked` allows the routes that only the paper's own arithmetic has.
-    """
-    schedule, transposed = _schedule(
-        execution, shape, threads, arithmetic.mode == "termwise", unpacked
-    )
+    """Return all that the driver can know of a product before it sees the operands."""
+    termwise, terms = arithmetic.mode == "termwise", len(arithmetic.scheme.products)
+    schedule, transposed = _schedule(execution, shape, threads, termwise, terms, may_go_unpacked)
     return driver.Program(make_plan(arithmetic, transposed), schedule, execution.double_buffered)
 
 
 @lru_cache(maxsize=256)  # for the probe, which runs thousands of engines on one shape
 def _schedule(
-    execution: Execution, shape: Shape, threads: int, termwise: bool, unpacked: bool
+    execution: Execution,
+    shape: Shape,
+    threads: int,
+    termwise: bool,
+    terms: int,
+    may_go_unpacked: bool,
 ) -> tuple[Schedule, bool]:
-    route, transposed = choose_route(shape, unpacked)
+    route, transposed = choose_route(shape, may_go_unpacked)
     if transposed:
         shape = shape._replace(m=shape.n, n=shape.m)
     blocking, may_keep_b = execution.blocking, execution.may_keep_b
-    return make_schedule(shape, blocking, threads, termwise, may_keep_b, route), transposed
+    return make_schedule(shape, blocking, threads, termwise, may_keep_b, route, terms), transposed

@@ -29,7 +29,10 @@ class Extremes(NamedTuple):
 
 
 def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
-    """Scan a stack of matrices once, without copying it. A limit of 0 lets a column go unread."""
+    """Scan a stack of matrices once, without copying it.
+
+    A column whose limit is 0 may go unread, and then only its `largest`, 0, means anything.
+    """
     return column_census(x, 0, limits).extremes
 
 

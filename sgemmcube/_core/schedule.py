@@ -1,7 +1,7 @@
 """How a product is cut into tasks for the cores: a pure function of its shape.
 
 Only `block_depth` and `group_depth` bear on the bits, and they come straight from the blocking.
-Its `bm` and `bn` are upper limits on what is packed.
+Its `bm` and `bn` are upper limits on what is packed, and so mean nothing for few rows.
 """
 
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from sgemmcube._arithmetic import FRACTAL, pieces, round_up
 from sgemmcube._kernels.driver import (
     MAX_BLOCK_SIDE,
     MAX_SLICE_DEPTH,
+    MOST_WORDS_OF_ROWS,
     PANEL_WIDTH,
-    SLICE_OF_FEW_ROWS,
 )
 from sgemmcube._kernels.records import Route, Schedule
 from sgemmcube.ascend import Blocking
@@ -20,8 +20,9 @@ from sgemmcube.ascend import Blocking
 MAX_RESIDENT_WORDS = 2**21
 MAX_TASK_ENTRIES = 2**20
 MAX_KEPT_WORDS = 2**22
+MAX_STEP_MULTIPLY_ADDS = 2**24
 
-WIDTH_OF_ONE_ROW, WIDTH_OF_FEW_ROWS = 4096, 1024
+WIDTH_OF_FEW_ROWS = 1024
 MULTIPLY_ADDS_PER_THREAD = 2**20
 FEWEST_USES_OF_KEPT_B = 3
 MOST_SCATTERED_COLUMNS = 8  # of a transposed C, where writing it entry by entry is most of the work
@@ -47,16 +48,16 @@ class Shape(NamedTuple):
         return items * max(min(m, n), FRACTAL) * k * max(m, n) // MULTIPLY_ADDS_PER_THREAD or 1
 
 
-def choose_route(shape: Shape, unpacked: bool) -> tuple[Route, bool]:
+def choose_route(shape: Shape, may_go_unpacked: bool) -> tuple[Route, bool]:
     """Return the quickest route, and whether it is to the transpose of C.
 
     Vectors run along the rows of C, so a few long rows are quicker than many short ones.
     """
     _, m, k, n = shape
-    if unpacked and k <= FRACTAL:
+    if may_go_unpacked and k <= FRACTAL:
         return Route.ONE_STEP, n <= MOST_SCATTERED_COLUMNS and 2 * n < m
     transposed = n < min(m, FRACTAL)
-    has_few_rows = unpacked and (transposed or m <= FRACTAL)
+    has_few_rows = may_go_unpacked and (transposed or m <= FRACTAL)
     return Route.FEW_ROWS if has_few_rows else Route.PACKED, transposed
 
 
@@ -67,8 +68,9 @@ def make_schedule(
     termwise: bool,
     may_keep_b: bool = False,
     route: Route = Route.PACKED,
+    terms: int = 3,
 ) -> Schedule:
-    """Cut a non-empty product into tasks for up to `threads` cores."""
+    """Cut a non-empty product, of so many `terms`, into tasks for up to `threads` cores."""
     items, m, k, n = shape
     block_depth = min(blocking.bk, round_up(k))
     blocks = pieces(k, block_depth)
@@ -76,12 +78,13 @@ def make_schedule(
     groups = pieces(k, group_depth)
 
     if route == Route.FEW_ROWS:  # B is best read in long stretches, whichever way it lies
-        height, width = (1, WIDTH_OF_ONE_ROW) if m == 1 else (FRACTAL, WIDTH_OF_FEW_ROWS)
-        slice_depth = min(group_depth, SLICE_OF_FEW_ROWS // m // FRACTAL * FRACTAL)
+        height, width = 1 if m == 1 else FRACTAL, WIDTH_OF_FEW_ROWS
+        slice_depth = min(group_depth, MOST_WORDS_OF_ROWS // m // FRACTAL * FRACTAL)
     else:
         height = _even_piece(m, pieces(m, min(blocking.bm, MAX_BLOCK_SIDE)))
-        width = _block_width(n, blocking.bn)
         slice_depth = min(block_depth, MAX_SLICE_DEPTH)
+        affordable = MAX_STEP_MULTIPLY_ADDS // (terms * height * slice_depth) // FRACTAL * FRACTAL
+        width = _block_width(n, min(blocking.bn, affordable))
     widest = MAX_TASK_ENTRIES // round_up(height) if groups > 1 or route == Route.ONE_STEP else n
     keepable = MAX_KEPT_WORDS // round_up(k) // width * width
     reused = route == Route.PACKED and pieces(m, height) >= FEWEST_USES_OF_KEPT_B * threads

@@ -5,6 +5,7 @@
 #   L1 holds planes of 16-bit entries: one for each word, or two for a TF32 one. A's fractals run
 #      along k first (the vendor's zZ), and so do B's (zN).
 #   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
+#      The unpacked routes use them too, to keep off a thread's stack, which may be small.
 #   Sums of block products are FP32 planes, cut into columns one vector wide. A plane of
 #      rows x columns takes at most padded(rows) * padded(columns) entries.
 
@@ -21,6 +22,7 @@ cdef enum:
     MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
     MAX_SIDE = 512  # of a packed block: a bit for each fractal then fits 32
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
+    L0B_SIZE = 2 * MAX_DEPTH * MAX_PANEL  # entries
     MAX_TINY_SIDE = 16
     MAX_TINY_ENTRIES = 64  # of each C
     MAX_WORDS_OF_ROWS = 4096  # of A, in one call's share of a product with few rows
@@ -159,7 +161,7 @@ cdef struct Block:
     const uint16_t* b
     Py_ssize_t a_plane_size, b_plane_size
     float* l0a  # a_plane_size entries a word; twice that for an engine with fraction bits
-    float* l0b  # 2 * MAX_DEPTH * MAX_PANEL entries
+    float* l0b
     Storage storage
     bint all_finite  # of the words, if that is known: only then is zero times a word zero
     Engine engine
@@ -173,6 +175,7 @@ cdef struct Unpacked:
     bint transposed  # if so, `a` is the user's B
     float scale, weight  # s and 1 / s
     Mode mode
+    float* l0b
     Span* spans  # of A and of B
 
 
@@ -195,6 +198,7 @@ cdef struct TinyStack:
     Py_ssize_t first, end
     float scale
     Mode mode
+    float* l0b
     Span* spans  # of A and of B
 
 

@@ -7,7 +7,7 @@ from .records import Conversion, Outcome, Plan, Rounding, Schedule, Shifts, Span
 
 MAX_BLOCK_SIDE: int
 MAX_SLICE_DEPTH: int
-SLICE_OF_FEW_ROWS: int
+MOST_WORDS_OF_ROWS: int
 MOST_TINY_ENTRIES: int
 PANEL_WIDTH: int
 LIFT_OF_EXPOSURES: int

@@ -13,8 +13,9 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .contract cimport (
-    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, MAX_DEPTH, MAX_PANEL, MAX_SIDE,
-    MAX_TERMS, MAX_TINY_ENTRIES, MAX_WORDS_OF_ROWS, NOT_FINITE, REORDERED, STRETCH, TERMWISE,
+    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, L0B_SIZE, MAX_DEPTH, MAX_PANEL,
+    MAX_SIDE, MAX_TERMS, MAX_TINY_ENTRIES, MAX_WORDS_OF_ROWS, NOT_FINITE, REORDERED, STRETCH,
+    TERMWISE,
     Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Slice, Span,
     Splitting, Term, TinyStack, Transfer, Unpacked,
     empty_span, entry, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
@@ -45,7 +46,7 @@ include "outer/harm.pxi"
 
 MAX_BLOCK_SIDE = MAX_SIDE
 MAX_SLICE_DEPTH = MAX_DEPTH
-SLICE_OF_FEW_ROWS = MAX_WORDS_OF_ROWS
+MOST_WORDS_OF_ROWS = MAX_WORDS_OF_ROWS
 MOST_TINY_ENTRIES = MAX_TINY_ENTRIES
 PANEL_WIDTH = MAX_PANEL
 LIFT_OF_EXPOSURES = EXPOSURE_LIFT
@@ -94,8 +95,9 @@ cdef class Program:
 
 cdef Outcome complete(Job job) except *:
     if job.transposed:
-        job.a, job.b, job.c = transposed(job.b), transposed(job.a), transposed(job.c)
-        job.a_shifts, job.b_shifts = transposed(job.b_shifts), transposed(job.a_shifts)
+        job.a, job.b = each_transposed(job.b), each_transposed(job.a)
+        job.c = each_transposed(job.c)
+        job.a_shifts, job.b_shifts = each_transposed(job.b_shifts), each_transposed(job.a_shifts)
     cdef void* workspace = allocate_cores(&job)
     with nogil:
         run_job(&job)
@@ -122,7 +124,7 @@ cdef void* allocate_cores(Job* job) except NULL:
             "use fewer threads or a smaller blocking"
         )
     prefer_huge_pages(memory, size)
-    cdef char* buffers = memory + header + (-<size_t>(memory + header)) % CACHE_LINE
+    cdef char* buffers = aligned(memory + header)
     job.cores = <Core*>memory
     for index in range(threads):
         lay_out(job, &job.cores[index], buffers + index * each)
@@ -149,7 +151,7 @@ cdef void run_core(void* shared, int index) noexcept nogil:
             break
         task = numbered_task(job, core, number)
         if job.schedule.route == ONE_STEP:
-            run_step(job, core, &task, number)
+            run_step(job, core, &task)
         elif job.schedule.route == FEW_ROWS:
             run_rows(job, core, &task)
         else:

@@ -115,7 +115,7 @@ class Schedule(NamedTuple):
     tail_span: int
     """Columns of the last few tasks, which even out the cores' finishing times."""
     slice_depth: int
-    """What is multiplied at a time: a block or part of one, but many blocks of few rows."""
+    """The k that is multiplied at a time. Only with few rows may it run past the end of a block."""
     block_depth: int
     group_depth: int
     resident: bool

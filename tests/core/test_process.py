@@ -43,6 +43,8 @@ def test_a_forked_child_computes_after_its_parent():
         "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
         "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",
         "gemm(ones(1, 10**11), ones(10**11, 1), range_policy='rescale')",
+        "gemm(ones(1, 10**6), ones(10**6, 10**6), threads=2)",
+        "gemm(ones(10**8, 16), ones(16, 9), threads=2)",
     ],
 )
 def test_ctrl_c_stops_a_long_product(long_product):
@@ -66,6 +68,26 @@ def test_ctrl_c_stops_a_long_product(long_product):
         assert (gemm(ones(300, 300), ones(300, 300), threads=2) == 300).all()
     """
     assert float(output_of(code)) < 0.5
+
+
+def test_every_route_fits_the_least_stacks():
+    code = """
+        import threading
+        def products():
+            for a, b in [
+                ((2000, 16), (16, 2000)),
+                ((9, 2000), (2000, 2000)),
+                ((300, 300), (300, 300)),
+                ((40, 4, 4), (40, 4, 4)),
+                ((1, 5000), (5000, 1)),
+            ] * 3:
+                c = sgemmcube.gemm(np.ones(a, "f4"), np.ones(b, "f4"), threads=4)
+                assert (c == a[-1]).all()
+            print("done")
+        threading.stack_size(32 * 1024)
+        threading.Thread(target=products).start()
+    """
+    assert output_of(code, OMP_STACKSIZE="16K").strip() == "done"
 
 
 def test_python_threads_may_call_at_once(rng):

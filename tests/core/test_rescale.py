@@ -1,5 +1,6 @@
 """The promise of range_policy="rescale", for all finite FP32 input."""
 
+import tracemalloc
 from fractions import Fraction
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
+    LAYOUTS,
     assert_same_bits,
     generators,
     modes,
@@ -134,3 +136,15 @@ def test_only_lines_and_bands_with_entries_are_multiplied(rng, monkeypatch):
     a[[3, 4], 0], b[0, 9] = 1e-30, 1e-12
     assert_within_bound(rescaled(a, b), a, b)
     assert shapes == [(30, 40), (30, 1), (2, 40), (2, 1)]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_only_the_columns_with_further_bands_are_copied(layout):
+    b = np.ones((1000, 1000), np.float32)
+    b[0, [3, 900]] = 1e-20
+    a, b = np.ones((2, 1000), np.float32), LAYOUTS[layout](b)
+    tracemalloc.start()
+    gemm(a, b, range_policy="rescale")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < b.nbytes / 8

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from sgemmcube import Blocking
 from sgemmcube._core.schedule import (
     MAX_KEPT_WORDS,
+    MAX_STEP_MULTIPLY_ADDS,
     MAX_TASK_ENTRIES,
     Shape,
     choose_route,
     make_schedule,
 )
-from sgemmcube._kernels.driver import SLICE_OF_FEW_ROWS
+from sgemmcube._kernels.driver import MOST_WORDS_OF_ROWS
 from sgemmcube._kernels.records import Route
 from sgemmcube.ascend import ASCEND_910A, feasible_blockings
 
@@ -89,15 +90,15 @@ def test_only_large_products_are_worth_threads(side, threaded):
     ],
 )
 def test_the_route_follows_the_shape(shape, route, transposed):
-    assert choose_route(Shape(1, *shape), unpacked=True) == (route, transposed)
-    assert choose_route(Shape(1, *shape), unpacked=False)[0] == Route.PACKED
+    assert choose_route(Shape(1, *shape), may_go_unpacked=True) == (route, transposed)
+    assert choose_route(Shape(1, *shape), may_go_unpacked=False)[0] == Route.PACKED
 
 
 @given(st.integers(1, 16), sizes, sizes, st.integers(1, 64))
 def test_a_slice_of_few_rows_fits_the_kernel(m, k, n, threads):
     plan = make_schedule(Shape(1, m, k, n), Blocking(), threads, True, True, Route.FEW_ROWS)
     assert plan.slice_depth % 16 == 0
-    assert 0 < m * plan.slice_depth <= SLICE_OF_FEW_ROWS
+    assert 0 < m * plan.slice_depth <= MOST_WORDS_OF_ROWS
     assert plan.height >= m
     assert not plan.keeps_b
 
@@ -106,3 +107,12 @@ def test_a_slice_of_few_rows_fits_the_kernel(m, k, n, threads):
 def test_a_task_of_one_step_is_short_enough_for_ctrl_c(m, n):
     plan = make_schedule(Shape(1, m, 16, n), Blocking(), 1, True, True, Route.ONE_STEP)
     assert plan.height * (plan.span - 16) <= MAX_TASK_ENTRIES
+
+
+@given(sizes, sizes, sizes, st.integers(1, 9), st.sampled_from([16, 64, 128, 4096]))
+def test_any_other_step_is_short_enough_for_ctrl_c(m, k, n, terms, bk):
+    shape, blocking = Shape(1, m, k, n), Blocking(1024, bk, 1024, device=None)
+    for route in [Route.PACKED] + [Route.FEW_ROWS] * (m <= 16 and terms == 3):
+        plan = make_schedule(shape, blocking, 1, True, False, route, terms)
+        work = min(m, plan.height) * plan.slice_depth * plan.width
+        assert 0 < work * terms <= MAX_STEP_MULTIPLY_ADDS

@@ -122,6 +122,6 @@ def _add_band_product(
 
 def _columns_of(x: FP32Array, columns: slice | NDArray[np.intp]) -> FP32Array:
     """Indexing would walk down each column, and miss the cache at every entry."""
-    if isinstance(columns, slice) or not x.flags.c_contiguous:
-        return x[..., columns]
+    if isinstance(columns, slice) or not (x.flags.c_contiguous and x.flags.aligned):
+        return x[..., columns]  # `take` would first copy all of x
     return x.take(columns, axis=-1)

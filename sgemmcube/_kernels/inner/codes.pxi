@@ -31,6 +31,7 @@ cdef void join_codes_of_a(float* codes, Py_ssize_t count) noexcept nogil:
             joined = splat_bits(0)
             for row in reversed(range(QUAD)):
                 place = codes + (quad * QUAD + row) * FRACTAL + vector * LANES
+                # In the low byte alone: the other three saturate at 0.
                 own = subtract_bytes(splat_bits(GREATEST_PRODUCT), bits_of(load(place)))
                 joined = joined << 8 | own
                 store(place, from_bits(joined))

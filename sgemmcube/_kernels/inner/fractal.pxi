@@ -1,6 +1,6 @@
 # Reading one fractal of a user's matrix. Every layout is dealt with here, and nowhere else.
 #
-# Offers Fractal, load_entries, in_scratch, read_fractal.
+# Offers Fractal, Scratch, load_entries, in_scratch, read_fractal.
 # Uses vector.pxi.
 
 cdef extern from * nogil:
@@ -57,7 +57,8 @@ cdef void transpose(Fractal source, float* target) noexcept nogil:
         for line in range(4):
             first = source.data + (vector * LANES + line) * source.row_stride
             for square in range(4):
-                squares[square][line] = load_fours(first + 16 * square, 4 * source.row_stride)
+                squares[square][line] = load_fours(first, 4 * source.row_stride)
+                first += 4 * sizeof(float)
         for square in range(4):
             for _round in range(2):
                 for line in range(2):

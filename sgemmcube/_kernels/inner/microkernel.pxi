@@ -12,7 +12,7 @@
 # Words are widened to FP32 and padded with zeros, so there are no edges. If `carried`, acc starts
 # from `l0c`, and otherwise from zero. The weight is a power of two, so only the addition rounds.
 # For an engine with fraction bits, each word x has 2**e(x), or 0 for a zero, `a_powers` or B_POWERS
-# entries further on; on the path IN_INTEGERS, as a code.
+# entries further on; on the path IN_INTEGERS, as codes.pxi has it.
 # A dot that should be +0 may come out as -0 here; the sum that it joins, begun at +0, absorbs that.
 
 cdef enum:

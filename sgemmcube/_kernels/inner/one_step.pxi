@@ -10,14 +10,15 @@ cdef enum:
 
 cdef bint multiply_step(const Unpacked* product) noexcept nogil:
     cdef Line a[FRACTAL]
-    cdef Line b[STRIPS_AT_ONCE][FRACTAL]
+    cdef Lines* b = <Lines*>product.l0b
     cdef Matrix c
     cdef vbits not_finite = splat_bits(0)
     cdef Py_ssize_t column = 0, band, strip, row
     while column < product.c.columns:
         for strip in range(padded(min(product.c.columns - column, COLUMNS_AT_ONCE)) // FRACTAL):
             split_lines(
-                b[strip], &product.b, 0, column + strip * FRACTAL, product.scale, product.spans + 1
+                b[strip].at, &product.b, 0, column + strip * FRACTAL, product.scale,
+                product.spans + 1,
             )
         for band in range(padded(product.c.rows) // FRACTAL):
             split_lines(a, &product.a, band * FRACTAL, 0, product.scale, product.spans)
@@ -33,11 +34,12 @@ cdef bint multiply_step(const Unpacked* product) noexcept nogil:
 
 
 cdef inline vbits write_rows(
-    const Unpacked* product, const Line* a, const Line b[][FRACTAL], const Matrix* c,
+    const Unpacked* product, const Line* a, Lines* b, const Matrix* c,
     Py_ssize_t first, int rows,
 ) noexcept nogil:
     """Return the lanes in which an entry was not finite."""
     cdef Terms dots[ROWS_AT_ONCE]
+    cdef const Line* strip
     cdef vfloat total
     cdef vbits not_finite = splat_bits(0)
     cdef float weight = product.weight
@@ -46,7 +48,8 @@ cdef inline vbits write_rows(
     cdef size_t depth = product.b.rows, vector
     cdef int row
     for vector in range((c.columns + LANES - 1) // LANES):
-        dots_of_rows(dots, a + first, rows, b[vector // ROW_VECTORS], depth, vector % ROW_VECTORS)
+        strip = b[vector // ROW_VECTORS].at
+        dots_of_rows(dots, a + first, rows, strip, depth, vector % ROW_VECTORS)
         for row in range(rows):
             total = add_block(splat(0), as_the_users(dots[row], transposed), weight, mode)
             not_finite |= ~is_finite(total)

@@ -68,5 +68,5 @@ cdef inline int first_lane(vbits mask) noexcept nogil:
     cdef int first = LANES, lane
     store(lanes, from_bits(mask))
     for lane in range(LANES):
-        first = min(first, lane | LANES & ~lanes[lane])
+        first = min(first, lane | (LANES & ~lanes[lane]))
     return first

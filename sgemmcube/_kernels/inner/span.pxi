@@ -36,6 +36,6 @@ cdef inline bint lies_within(Seen seen, float least, float limit) noexcept nogil
     """Whether every magnitude but zero is in [least, limit)."""
     cdef vbits low = bits_of(splat(least)) + splat_bits(0x7fffffff)
     cdef vbits high = bits_of(splat(limit)) - splat_bits(1)
-    return not any_lane(
-        least_integer(seen.least, low) ^ low | greatest_integer(seen.greatest, high) ^ high
-    )
+    cdef vbits too_small = least_integer(seen.least, low) ^ low
+    cdef vbits too_large = greatest_integer(seen.greatest, high) ^ high
+    return not any_lane(too_small | too_large)

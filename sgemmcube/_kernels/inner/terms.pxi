@@ -1,8 +1,8 @@
 # The default scheme and engine without packing, for shapes whose words are used too seldom to pay
 # for it: words stay in FP32, a fractal at a time, and the three terms are computed together.
 #
-# Offers ROWS_AT_ONCE, Line, Terms, split_lines, split_line, further_on, no_terms, sum_by_term,
-#   dots_by_lane, dots_of_rows, add_words_of_row, as_the_users, add_block.
+# Offers ROWS_AT_ONCE, Line, Lines, Terms, split_lines, split_line, further_on, no_terms,
+#   sum_by_term, dots_by_lane, dots_of_rows, add_words_of_row, as_the_users, add_block.
 # Uses fractal.pxi, span.pxi, split.pxi, vector.pxi.
 
 cdef enum:
@@ -13,6 +13,10 @@ cdef struct Line:
     # The words of one row of a fractal.
     vfloat high[ROW_VECTORS]
     vfloat low[ROW_VECTORS]
+
+
+cdef struct Lines:
+    Line at[FRACTAL]
 
 
 cdef struct Terms:

@@ -5,8 +5,14 @@
 # Offers multiply_tiny.
 # Uses planes.pxi, terms.pxi, vector.pxi.
 
+cdef struct TinyRoom:
+    # 44 of L0B's 48 KiB.
+    Lines columns[MAX_TINY_SIDE]
+    Terms acc[MAX_TINY_ENTRIES][ROW_VECTORS]
+
+
 cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
-    cdef Terms acc[MAX_TINY_ENTRIES][ROW_VECTORS]
+    cdef TinyRoom* room = <TinyRoom*>stack.l0b
     cdef Matrix c
     cdef vfloat total
     cdef vbits not_finite = splat_bits(0)
@@ -14,13 +20,13 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
     cdef int i, j, vector
     while first < stack.end:
         for step in range(padded(stack.a[0].rows) // FRACTAL):
-            tiny_step(acc, stack, step, first)
+            tiny_step(room, stack, step, first)
         for i in range(stack.m):
             c = submatrix(&stack.c[i], 0, first, stack.n, FRACTAL)
             for j in range(stack.n):
                 for vector in range((c.columns + LANES - 1) // LANES):
                     total = add_block(
-                        splat(0), acc[i * stack.n + j][vector], 1 / stack.scale, stack.mode
+                        splat(0), room.acc[i * stack.n + j][vector], 1 / stack.scale, stack.mode
                     )
                     not_finite |= ~is_finite(total)
                     store_entries(&c, j, vector, total)
@@ -29,18 +35,20 @@ cdef bint multiply_tiny(const TinyStack* stack) noexcept nogil:
 
 
 cdef inline void tiny_step(
-    Terms acc[][ROW_VECTORS], const TinyStack* stack, Py_ssize_t step, Py_ssize_t first
+    TinyRoom* room, const TinyStack* stack, Py_ssize_t step, Py_ssize_t first
 ) noexcept nogil:
     cdef Line row[FRACTAL]
-    cdef Line columns[MAX_TINY_SIDE][FRACTAL]
     cdef Terms dots
     cdef Terms* sums
     cdef int depth, i, j, vector
     for j in range(stack.n):
-        split_lines(columns[j], &stack.b[j], step * FRACTAL, first, stack.scale, stack.spans + 1)
+        split_lines(
+            room.columns[j].at, &stack.b[j], step * FRACTAL, first, stack.scale, stack.spans + 1
+        )
     for i in range(stack.m):
         depth = split_lines(row, &stack.a[i], step * FRACTAL, first, stack.scale, stack.spans)
         for j in range(stack.n):
+            sums = room.acc[i * stack.n + j]
             for vector in range(ROW_VECTORS):
-                dots, sums = dots_by_lane(row, columns[j], depth, vector), acc[i * stack.n + j]
+                dots = dots_by_lane(row, room.columns[j].at, depth, vector)
                 sums[vector] = sum_by_term(sums[vector], dots) if step else dots

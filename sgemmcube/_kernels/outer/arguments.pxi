@@ -1,6 +1,7 @@
 # Python's arrays and records as C structs. The callers in Python have validated them.
 #
-# Offers Stack, Matrices, quotient, matrix_at, transposed, as_kernel, as_rounding, as_splitting.
+# Offers Stack, Matrices, quotient, matrix_at, each_transposed, as_kernel, as_rounding,
+#   as_splitting.
 # Uses no other file.
 
 cdef class Stack:
@@ -56,7 +57,7 @@ cdef Matrix matrix_at(const Matrices* stack, Py_ssize_t index) noexcept nogil:
     return matrix
 
 
-cdef inline Matrices transposed(Matrices stack) noexcept nogil:
+cdef inline Matrices each_transposed(Matrices stack) noexcept nogil:
     stack.first = transposed_view(stack.first)
     return stack
 

@@ -15,7 +15,6 @@ cdef enum:  # see records.Search
 
 
 cdef enum:
-    ENTRIES_BETWEEN_POLLS = 1 << 14
     ENTRIES_PER_STEP = 16  # of a scan, in the time of one term here
     FEWEST_STEPS = 4096
     STEPS_OF_A_MISS = 16  # only the first terms of each entry are likely to lie in the cache

@@ -1,6 +1,7 @@
 # Ctrl-C without the GIL: the calling thread takes it back now and then to run signal handlers.
 #
-# Offers ROWS_BETWEEN_POLLS, Interrupt, no_interrupt_yet, interrupted, raise_pending.
+# Offers ROWS_BETWEEN_POLLS, ENTRIES_BETWEEN_POLLS, Interrupt, no_interrupt_yet, interrupted,
+#   raise_pending.
 # Uses no other file.
 
 cdef extern from "Python.h":
@@ -8,7 +9,8 @@ cdef extern from "Python.h":
 
 
 cdef enum:
-    ROWS_BETWEEN_POLLS = 16384
+    ROWS_BETWEEN_POLLS = 1 << 14
+    ENTRIES_BETWEEN_POLLS = 1 << 14
 
 cdef double POLL_SECONDS = 0.05
 

@@ -1,7 +1,7 @@
 # One call's description, shared by all cores, and each core's own buffers.
 #
 # Offers MAX_STRETCHES, Start, Route, Product, Schedule, Core, Job, pieces, group_count,
-#   stream_count, plane_size, lay_out.
+#   stream_count, plane_size, lay_out, aligned.
 # Uses arguments.pxi, interrupt.pxi.
 
 cdef enum:
@@ -40,12 +40,13 @@ cdef struct Core:
     Py_ssize_t* kept_spans  # for each column block there, the span that it came from, or -1
     float* l0a
     float* l0b
-    float* carried  # each term's accumulators, between the slices of a deep block
+    float* carried  # each term's accumulators, until their block ends
     float* sums  # termwise: each term's sum over a later group. Reordered: one block's terms
     float* totals  # the sums over all groups so far, for each column block of a task
     const char** stretches  # to look ahead to
     Span spans[2]  # of A and of B
     Py_ssize_t groups_added  # to `totals`, when cores share the groups
+    Py_ssize_t entries_unpolled  # of C, written since the last look for Ctrl-C
 
 
 cdef struct Job:
@@ -102,14 +103,14 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     cdef Py_ssize_t kept_blocks = pieces(schedule.span, schedule.width) if schedule.keeps_b else 0
     cdef Py_ssize_t k = padded(job.a.first.columns), used = 0
     core.spans[0] = core.spans[1] = empty_span()
-    core.groups_added = 0
+    core.groups_added = core.entries_unpolled = 0
+    core.l0b = <float*>carve(memory, &used, L0B_SIZE * sizeof(float))
     if schedule.route == ONE_STEP:
-        return 0
+        return used
     if not packs:
         a_line = b_line = 0
 
     core.stretches = <const char**>carve(memory, &used, MAX_STRETCHES * sizeof(char*))
-    core.l0b = <float*>carve(memory, &used, 2 * MAX_DEPTH * MAX_PANEL * sizeof(float))
     core.l0a = <float*>carve(
         memory, &used, staged_planes * schedule.height * depth * sizeof(float)
     )
@@ -137,6 +138,10 @@ cdef extern from * nogil:
     #endif
     """
     void forbid "ASAN_POISON_MEMORY_REGION" (void* start, size_t size)
+
+
+cdef inline char* aligned(char* memory) noexcept nogil:
+    return memory + (-<size_t>memory) % CACHE_LINE
 
 
 cdef inline char* carve(char* memory, Py_ssize_t* used, Py_ssize_t size) noexcept nogil:

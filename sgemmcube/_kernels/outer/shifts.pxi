@@ -1,7 +1,7 @@
 # Undoing the shifts of "rescale". FP64 holds a scaled entry exactly.
 #
 # Offers unshift, add_unshifted.
-# Uses arguments.pxi.
+# Uses arguments.pxi, interrupt.pxi.
 
 cdef void unshift(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil:
     cdef Py_ssize_t row, column
@@ -18,9 +18,12 @@ def add_unshifted(total, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] colum
     cdef Matrices all_of_a = of_a.matrices(), all_of_b = of_b.matrices()
     cdef Matrix target, product, a_shifts, b_shifts
     cdef Py_ssize_t item, row, column
+    cdef Interrupt interrupt = no_interrupt_yet()
     cdef double x
     with nogil:
         for item in range(products.count):
+            if interrupted(&interrupt, True):
+                break
             target, product = matrix_at(&totals, item), matrix_at(&products, item)
             a_shifts, b_shifts = matrix_at(&all_of_a, item), matrix_at(&all_of_b, item)
             for row in range(product.rows):
@@ -28,6 +31,7 @@ def add_unshifted(total, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] colum
                     x = unshifted(&product, &a_shifts, &b_shifts, row, column)
                     if x:  # most are zero, and their totals far apart
                         (<double*>entry(&target, rows[row], columns[column]))[0] += x
+    raise_pending(&interrupt)
 
 
 cdef inline double unshifted(

@@ -1,7 +1,7 @@
 # Stacks of tiny products, in one pass on the calling thread.
 #
 # Offers multiply_tiny.
-# Uses arguments.pxi, interrupt.pxi, spans.pxi.
+# Uses arguments.pxi, interrupt.pxi, job.pxi, spans.pxi.
 
 def multiply_tiny(kernel, plan, a, b, c):
     """Multiply stacks whose last axis runs over the products; report as `Program.multiply` does.
@@ -17,7 +17,8 @@ def multiply_tiny(kernel, plan, a, b, c):
     cdef bint finite = True
     cdef Span spans[2]
     spans[0] = spans[1] = empty_span()
-    stack.spans = spans
+    cdef bytearray memory = bytearray(L0B_SIZE * sizeof(float) + CACHE_LINE)
+    stack.l0b, stack.spans = <float*>aligned(memory), spans
     stack.m, stack.n = rows.shape[rows.axes - 1], out.first.rows
     stack.scale, stack.mode = as_splitting(plan.a_splitting).scale, plan.mode
     with nogil:

@@ -6,15 +6,18 @@
 cdef inline Unpacked as_unpacked(const Job* job, Core* core, const Task* task) noexcept nogil:
     cdef float scale = job.a_splitting.scale
     return Unpacked(
-        task.a, task.b, task.c, job.transposed, scale, 1 / scale, job.mode, &core.spans[0]
+        task.a, task.b, task.c, job.transposed, scale, 1 / scale, job.mode, core.l0b,
+        &core.spans[0],
     )
 
 
-cdef inline void run_step(Job* job, Core* core, const Task* task, size_t number) noexcept nogil:
+cdef inline void run_step(Job* job, Core* core, const Task* task) noexcept nogil:
     cdef Unpacked product = as_unpacked(job, core, task)
     if not job.kernel.multiply_step(&product):
         atomic_increment(&job.blocks_not_finite)
-    if number % 64 == 63 or task.c.columns > 4 * FRACTAL:  # the clock is slow beside a small task
+    core.entries_unpolled += task.c.rows * task.c.columns
+    if core.entries_unpolled >= ENTRIES_BETWEEN_POLLS:  # the clock is slow beside a small task
+        core.entries_unpolled = 0
         interrupted(&job.interrupt, core == job.cores)
 
 
