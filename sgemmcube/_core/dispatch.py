@@ -44,8 +44,9 @@ def multiply(
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
     may_go_unpacked = arithmetic.is_the_papers and shifts is None
     if may_go_unpacked and stack and _are_tiny(m, k, n, execution) and max(stack) >= 4:
-        longest = stack.index(max(stack))
-        lines = (np.moveaxis(x, longest, -1) for x in (a, b.mT, c))
+        axes = list(range(c.ndim))
+        axes.append(axes.pop(stack.index(max(stack))))
+        lines = (x.transpose(axes) for x in (a, b.mT, c))
         return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
     if may_go_unpacked and is_long_dot(m, k, n, execution):
         sizes = execution.blocking.bk, min(execution.blocking.n_fused or k, k)

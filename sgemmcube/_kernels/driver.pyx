@@ -81,11 +81,15 @@ cdef class Program:
         return complete(job)
 
     def multiply_if_harmless(self, kernel, HarmTest test, a, b, c):
-        """The same for a contiguous `c`. With a test, say whether all is plainly in order."""
+        """The same for a contiguous `c`, where a lone matrix may stand for a stack of itself.
+
+        With a test, say whether all is plainly in order.
+        """
         cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c)
         cdef Job job = self.blank
         job.kernel = as_kernel(kernel)
         job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
+        job.a.count = job.b.count = job.c.count
         cdef Outcome outcome = complete(job)
         if test is None or not outcome[0]:
             return test is None
