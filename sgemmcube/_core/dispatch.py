@@ -43,14 +43,15 @@ def multiply(
         if shifts:
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
     may_go_unpacked = arithmetic.is_the_papers and shifts is None
-    if may_go_unpacked and stack and _are_tiny(m, k, n, execution) and max(stack) >= 4:
-        axes = list(range(c.ndim))
-        axes.append(axes.pop(stack.index(max(stack))))
-        lines = (x.transpose(axes) for x in (a, b.mT, c))
+    is_long_stack = max(stack, default=0) >= 4
+    if may_go_unpacked and is_long_stack and _are_tiny(m, k, n, execution):
+        lines = _with_longest_stack_last(a, b.mT, c)
         return driver.multiply_tiny(runtime.kernel(), make_plan(arithmetic, False), *lines)
-    if may_go_unpacked and is_long_dot(m, k, n, execution):
+    if may_go_unpacked and are_dots(m, k, n, execution, is_long_stack):
         sizes = execution.blocking.bk, min(execution.blocking.n_fused or k, k)
-        return driver.multiply_dots(runtime.kernel(), make_plan(arithmetic, False), *sizes, a, b, c)
+        vectors = a, b.mT, c
+        lines = _with_longest_stack_last(*vectors) if stack else [x.mT for x in vectors]
+        return driver.multiply_dots(runtime.kernel(), make_plan(arithmetic, False), *sizes, *lines)
 
     shape = Shape(math.prod(stack), m, k, n)
     threads = shape.worthwhile_threads
@@ -60,9 +61,15 @@ def multiply(
     return program.multiply(runtime.kernel(), a, b, c, shifts, start)
 
 
-def is_long_dot(m: int, k: int, n: int, execution: Execution) -> bool:
+def _with_longest_stack_last(*stacks: FP32Array) -> list[FP32Array]:
+    lengths, axes = stacks[0].shape[:-2], list(range(stacks[0].ndim))
+    axes.append(axes.pop(lengths.index(max(lengths))))
+    return [x.transpose(axes) for x in stacks]
+
+
+def are_dots(m: int, k: int, n: int, execution: Execution, many: bool = False) -> bool:
     """Say whether there are blocks enough to fill some lanes, and short enough for Ctrl-C."""
-    return m == n == 1 and execution.blocking.bk <= min(k // 4, 2**16)
+    return m == n == 1 and execution.blocking.bk <= min(k if many else k // 4, 2**16)
 
 
 def _are_tiny(m: int, k: int, n: int, execution: Execution) -> bool:

@@ -10,7 +10,7 @@ from sgemmcube._arithmetic import product_shape
 from sgemmcube._kernels import driver
 
 from . import runtime
-from .dispatch import is_long_dot, make_program
+from .dispatch import are_dots, make_program
 from .operands import FP32Array
 from .options import Options
 from .output import unwrapped
@@ -54,11 +54,7 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     if k != rows_of_b or stack_of_b not in (stack, []):
         return None
     shape = Shape(math.prod(stack), m, k, n)
-    if (
-        shape.items > _LONGEST_STACK
-        or shape.worthwhile_threads > 1
-        or is_long_dot(m, k, n, execution)
-    ):
+    if shape.items > _LONGEST_STACK or shape.worthwhile_threads > 1 or are_dots(m, k, n, execution):
         return None
     program = make_program(arithmetic, execution, shape, 1, arithmetic.is_the_papers)
     test = policy.quick_test(arithmetic, execution, k)

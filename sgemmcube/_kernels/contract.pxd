@@ -203,7 +203,7 @@ cdef struct TinyStack:
 
 
 cdef struct Dots:
-    # Up to 16 blocks of one long dot product, each a column of `x` and `y`; see inner/dot.pxi.
+    # Up to 16 blocks of dot products, each a column of `x` and `y`; see inner/dot.pxi.
     Matrix x, y
     float scale
     Span* spans
@@ -233,7 +233,7 @@ cdef struct Kernel:
     bint (*multiply_step)(const Unpacked* product) noexcept nogil
     # The same for a stack of tiny products.
     bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
-    # Without packing: compute the terms of some blocks of a dot product.
+    # Without packing: compute the terms of some blocks of dot products.
     void (*multiply_dots)(Dots* dots) noexcept nogil
     # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
     int (*round_entries)(

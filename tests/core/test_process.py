@@ -43,6 +43,7 @@ def test_a_forked_child_computes_after_its_parent():
         "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
         "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",
         "gemm(ones(1, 10**11), ones(10**11, 1), range_policy='rescale')",
+        "gemm(ones(40, 1, 10**10), ones(10**10, 1))",
         "gemm(ones(1, 10**6), ones(10**6, 10**6), threads=2)",
         "gemm(ones(10**8, 16), ones(16, 9), threads=2)",
     ],

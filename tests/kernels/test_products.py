@@ -279,10 +279,17 @@ def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype
     assert_same_bits(sgemmcube.hgemm(a, b, dtype=dtype, blocking=blocking, **schedule), expected)
 
 
-@settings(max_examples=40)
-@given(generators, st.integers(60, 1500), layouts, modes, blockings, st.sampled_from([(), (2,)]))
+@settings(max_examples=60)
+@given(
+    generators,
+    st.integers(60, 200) | st.integers(60, 1500),
+    layouts,
+    modes,
+    blockings,
+    st.sampled_from([(), (2,), (5,), (19, 2)]),
+)
 def test_long_dot_products(rng, k, layout, mode, blocking, stack):
-    a, b = scattered(rng, (*stack, 1, k), -20, 9), scattered(rng, (k, 1), -20, 9)
+    a, b = scattered(rng, (*stack, 1, k), -20, 9), scattered(rng, (*stack[1:], k, 1), -20, 9)
     a = with_special_values(rng, a, int(rng.random() < 0.2))
     options = {
         "blocking": blocking,

@@ -1,4 +1,4 @@
-# A long dot product. Its blocks along k are independent, so the lanes run across them.
+# Dot products. Their blocks along k are independent, so the lanes run across them.
 #
 # Offers multiply_dots.
 # Uses terms.pxi, vector.pxi.
