@@ -75,10 +75,8 @@ def mma(
             _fill(result, 0 if c is None else c)
         if not is_empty:
             if drain is not None:
-                left, right = (
-                    _in_whole_fractals(left, drain),
-                    _in_whole_fractals(right.mT, drain).mT,
-                )
+                left = _in_whole_fractals(left, drain)
+                right = _in_whole_fractals(right.mT, drain).mT
             from_c = Start.ACCUMULATOR_FROM_C if drain is None else Start.SUM_FROM_C
             start = Start.FROM_ZERO if c is None else from_c
             multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)

@@ -11,9 +11,8 @@ from sgemmcube._arithmetic import (
     Splitting,
     find_engine,
     find_format,
-    subscripted,
 )
-from sgemmcube._core.operands import FP32Array
+from sgemmcube._core.operands import FP32Array, first_marked
 from sgemmcube._core.rounding import round_to
 
 from ._factors import Factor, Factors
@@ -73,10 +72,7 @@ def _refuse_overflow(factor: Factor, words: list[FP32Array], complaint: str) -> 
         return
     lost = ~np.isfinite(words[-1]) & np.isfinite(factor.matrices)
     if lost.any():
-        first = lost.argmax()
-        index = np.unravel_index(first, factor.given.shape)
-        which = "low" if np.isfinite(words[0].flat[first]) else "high"
+        which = "low" if np.isfinite(words[0].flat[lost.argmax()]) else "high"
         raise RangeError(
-            f"{subscripted(factor.name, index)} = {factor.given[index]!s} "
-            f"overflows the {which} {complaint}"
+            f"{first_marked(factor.name, factor.given, lost)} overflows the {which} {complaint}"
         )

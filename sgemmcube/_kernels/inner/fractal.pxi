@@ -82,8 +82,7 @@ cdef void gather(Matrix source, float* target) noexcept nogil:
         pad_lines(transposed_view(source), transposed.entries)
         transpose(in_scratch(transposed.entries), target)
     else:
-        for row in range(FRACTAL_SIZE // LANES):
-            store(target + row * LANES, splat(0))
+        clear_fractal(target)
         for row in range(source.rows):
             for column in range(source.columns):
                 memcpy(&bits, entry(&source, row, column), sizeof(float))
@@ -92,10 +91,15 @@ cdef void gather(Matrix source, float* target) noexcept nogil:
                 memcpy(target + row * FRACTAL + column, &bits, sizeof(float))
 
 
+cdef inline void clear_fractal(float* target) noexcept nogil:
+    cdef Py_ssize_t vector
+    for vector in range(FRACTAL_SIZE // LANES):
+        store(target + vector * LANES, splat(0))
+
+
 cdef inline void pad_lines(Matrix source, float* target) noexcept nogil:
     cdef Py_ssize_t row, vector, lanes
-    for row in range(FRACTAL_SIZE // LANES):
-        store(target + row * LANES, splat(0))
+    clear_fractal(target)
     for vector in range((source.columns + LANES - 1) // LANES):
         lanes = min(source.columns - vector * LANES, LANES)
         for row in range(source.rows):
@@ -106,7 +110,7 @@ cdef inline void pad_lines(Matrix source, float* target) noexcept nogil:
 
 
 cdef void widen_fractal(Matrix source, float* target) noexcept nogil:
-    """The same three cases for FP16 entries."""
+    """Copy a fractal of FP16 entries, in any layout, to FP32."""
     cdef Scratch transposed
     cdef uint16_t words[FRACTAL][FRACTAL]
     cdef uint16_t word
