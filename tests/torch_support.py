@@ -26,20 +26,22 @@ def results_of(function, leaves):
 
 
 def assert_emulated(function, *leaves):
-    """Every result is close to the native one, and is laid out alike; plain FP16 spoils each."""
+    """Each result is near the native one, is laid out alike, and changes with plain FP16."""
     native = results_of(function, leaves)
     with emulate() as run:
         emulated = results_of(function, leaves)
     with emulate(scheme="fp16x1"):
-        halved = results_of(function, leaves)
+        in_fp16 = results_of(function, leaves)
     assert run.report().native == ()
     assert emulated[0].is_contiguous() == native[0].is_contiguous()
     assert max(map(distance, emulated, native)) < CLOSE
     # The gradient of a last bias is a sum of the cotangent, and meets no product.
-    spoiled = [
-        distance(x, y) for x, y in zip(halved, native, strict=True) if x.ndim != 1 or x is halved[0]
+    fp16_errors = [
+        distance(x, y)
+        for x, y in zip(in_fp16, native, strict=True)
+        if x.ndim != 1 or x is in_fp16[0]
     ]
-    assert 10 * CLOSE < min(spoiled) <= max(spoiled) < 1e-2
+    assert 10 * CLOSE < min(fp16_errors) <= max(fp16_errors) < 1e-2
 
 
 def random(*shape):

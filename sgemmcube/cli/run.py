@@ -93,7 +93,7 @@ def _run_script(command: list[str]) -> int:
 
 @contextmanager
 def _as_main_program(command: list[str]) -> Iterator[None]:
-    """Give the script its arguments, its folder for imports, and Python's way with warnings."""
+    """Give the script its arguments, its folder for imports, and Python's format for warnings."""
     saved = sys.argv, sys.path, sys.stdout, sys.stderr
     sys.argv, sys.path = list(command), [str(Path(command[0]).resolve().parent), *sys.path]
     try:

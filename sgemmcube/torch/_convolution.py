@@ -1,10 +1,10 @@
-"""Convolutions as a matrix engine runs them: the image's patches, as rows, times the filters.
+"""Convolutions lowered by im2col: the image's patches, as rows, times the filters.
 
 With P the patches, W the filters and Y the output, one matrix of each for every group:
 
     Y = P W'        dP = dY W        dW = dY' P
 
-The patches of dP are then added into the image in FP32. A transposed convolution is the same three
+The rows of dP are then added into the image in FP32. A transposed convolution is the same three
 products, with the image and the output in each other's place.
 """
 
@@ -40,41 +40,43 @@ class _Geometry:
         y = torch.unflatten(y, 1, (self.batch, *self.output))
         return y.transpose(0, 1).movedim(-1, 2).flatten(1, 2)
 
-    def spread(self, multiply: Multiply, output: Tensor, weight: Tensor) -> Tensor:
-        """The transpose of `convolve`."""
-        patches = multiply(self._rows(output), self._filters(weight))
+    def convolve_transposed(self, multiply: Multiply, output: Tensor, weight: Tensor) -> Tensor:
+        """Apply the transpose of `convolve`, which maps an output back to an image."""
+        patches = multiply(self._output_rows(output), self._filters(weight))
         patches = torch.unflatten(patches, 2, (weight.size(1), *self.kernel))
         patches = torch.unflatten(patches, 1, (self.batch, *self.output))
-        padded = [size + 2 * margin for size, margin in zip(self.image, self.padding, strict=True)]
+        padded = [size + 2 * pad for size, pad in zip(self.image, self.padding, strict=True)]
         image = output.new_zeros(self.groups, self.batch, *padded, weight.size(1))
         n = len(self.kernel)
         taps = patches.movedim(tuple(range(-n, 0)), tuple(range(n)))
         for tap in itertools.product(*map(range, self.kernel)):
             axes = zip(tap, self.dilation, self.stride, self.output, strict=True)
-            reached = [slice(i * gap, i * gap + step * count, step) for i, gap, step, count in axes]
-            image[:, :, *reached].add_(taps[tap])
-        for axis, (size, margin) in enumerate(zip(self.image, self.padding, strict=True), 2):
-            image = image.narrow(axis, margin, size)
+            positions = [
+                slice(i * spacing, i * spacing + step * count, step)
+                for i, spacing, step, count in axes
+            ]
+            image[:, :, *positions].add_(taps[tap])
+        for axis, (size, pad) in enumerate(zip(self.image, self.padding, strict=True), 2):
+            image = image.narrow(axis, pad, size)
         return image.transpose(0, 1).movedim(-1, 2).flatten(1, 2)
 
-    def correlate(self, multiply: Multiply, image: Tensor, output: Tensor) -> Tensor:
-        """The gradient of the filters."""
-        filters = multiply(self._rows(output).mT, self._patches(image)).flatten(0, 1)
+    def filter_gradient(self, multiply: Multiply, image: Tensor, output: Tensor) -> Tensor:
+        filters = multiply(self._output_rows(output).mT, self._patches(image)).flatten(0, 1)
         return torch.unflatten(filters, 1, (image.size(1) // self.groups, *self.kernel))
 
     def _patches(self, image: Tensor) -> Tensor:
-        """A row for each place of the output, and a column for each channel and tap."""
+        """Return a row for each position of the output, and a column for each channel and tap."""
         image = torch.constant_pad_nd(image, [x for x in reversed(self.padding) for _ in "lr"])
         axes = zip(self.kernel, self.dilation, self.stride, self.output, strict=True)
-        for axis, (taps, gap, step, count) in enumerate(axes, 2):
-            image = image.unfold(axis, gap * (taps - 1) + 1, step)[..., ::gap].narrow(
+        for axis, (taps, spacing, step, count) in enumerate(axes, 2):
+            image = image.unfold(axis, spacing * (taps - 1) + 1, step)[..., ::spacing].narrow(
                 axis, 0, count
             )
         n = len(self.kernel)
         columns = image.permute(1, *range(2 + n, 2 + 2 * n), 0, *range(2, 2 + n))
         return self._grouped(columns.flatten(n + 1).flatten(0, n)).mT
 
-    def _rows(self, output: Tensor) -> Tensor:
+    def _output_rows(self, output: Tensor) -> Tensor:
         return self._grouped(output.transpose(0, 1).flatten(1)).mT
 
     def _filters(self, weight: Tensor) -> Tensor:
@@ -95,7 +97,7 @@ def _geometry(
     groups: int,
     *_: object,
 ) -> _Geometry | None:
-    """Read the operator's arguments, unless they describe no convolution."""
+    """Read the operator's arguments. Return None if they describe no valid convolution."""
     n = weight.ndim - 2
     settings = [
         list(s) * (n if len(s) == 1 else 1) for s in (stride, padding, dilation, output_padding)
@@ -109,16 +111,16 @@ def _geometry(
     if len(weight) % groups or x.size(1) != channels:
         return None
 
-    given, kernel, found = x.shape[2:], weight.shape[2:], []
-    for size, taps, step, margin, gap, extra in zip(given, kernel, *settings, strict=True):
-        overhang = gap * (taps - 1) + 1 - 2 * margin
+    input_sizes, kernel, result_sizes = x.shape[2:], weight.shape[2:], []
+    for size, taps, step, pad, spacing, extra in zip(input_sizes, kernel, *settings, strict=True):
+        unpadded_extent = spacing * (taps - 1) + 1 - 2 * pad
         if transposed:
-            found.append((size - 1) * step + overhang + extra)
+            result_sizes.append((size - 1) * step + unpadded_extent + extra)
         else:
-            found.append((size - overhang) // step + 1)
-        if found[-1] < 1 or (transposed and extra >= max(step, gap)):
+            result_sizes.append((size - unpadded_extent) // step + 1)
+        if result_sizes[-1] < 1 or (transposed and extra >= max(step, spacing)):
             return None
-    image, output = (found, given) if transposed else (given, found)
+    image, output = (result_sizes, input_sizes) if transposed else (input_sizes, result_sizes)
     return _Geometry(len(x), groups, image, output, kernel, stride, padding, dilation)
 
 
@@ -129,11 +131,11 @@ def forward(
     bias: Tensor | None,
     *settings: Any,  # noqa: ANN401
 ) -> Lowered:
-    """`aten::convolution`, whose `settings` are those of `_geometry`."""
+    """Lower `aten::convolution`. Its `settings` are the further arguments of `_geometry`."""
     geometry, transposed = _geometry(x, weight, *settings), settings[3]
     if geometry is None:
         return None
-    y = (geometry.spread if transposed else geometry.convolve)(multiply, x, weight)
+    y = (geometry.convolve_transposed if transposed else geometry.convolve)(multiply, x, weight)
     y = y.contiguous(memory_format=_memory_format(x, weight))
     if bias is None:
         return y
@@ -148,16 +150,18 @@ def backward(
     _: object,
     *settings: Any,  # noqa: ANN401
 ) -> tuple[Tensor | None, ...] | None:
-    """`aten::convolution_backward`, whose last setting says which gradients are wanted."""
+    """Lower `aten::convolution_backward`. Its last setting says which gradients are wanted."""
     geometry, transposed, wanted = _geometry(x, weight, *settings), settings[3], settings[-1]
     if geometry is None:
         return None
     layout, dx, dw, db = _memory_format(x, weight), None, None, None
     if wanted[0]:
-        dx = (geometry.convolve if transposed else geometry.spread)(multiply, dy, weight)
+        dx = (geometry.convolve if transposed else geometry.convolve_transposed)(
+            multiply, dy, weight
+        )
         dx = dx.contiguous(memory_format=layout)
     if wanted[1]:
-        dw = geometry.correlate(multiply, *((dy, x) if transposed else (x, dy)))
+        dw = geometry.filter_gradient(multiply, *((dy, x) if transposed else (x, dy)))
         dw = dw.contiguous(memory_format=layout)
     if wanted[2]:
         db = dy.sum((0, *range(2, dy.ndim)))

@@ -1,5 +1,5 @@
 # mypy: allow-subclassing-any, allow-untyped-calls
-"""Where PyTorch hands over its operators.
+"""The PyTorch modes that intercept each operator.
 
 A dispatch mode lies below autograd, so it sees the backward pass too, and nothing that it does is
 differentiated. While it handles an operator it is switched off, unless it enters itself again.
@@ -68,7 +68,7 @@ def intercepting(interceptor: Interceptor) -> Iterator[None]:
 
 
 def current_interceptor() -> Interceptor | None:
-    """Return the one of the innermost block that this thread is in, if any."""
+    """Return the interceptor of the innermost block that this thread is in, if any."""
     modes = reversed(dispatch._get_current_dispatch_mode_stack())
     return next((mode.interceptor for mode in modes if isinstance(mode, _Operators)), None)
 
@@ -101,7 +101,7 @@ class _Operators(dispatch.TorchDispatchMode):
         self.mark_last_result()
         plan, kwargs = plan_for(func), kwargs or {}
         if plan.composite_kernel and not any(map(has_own_kernels, tensors_in(args, kwargs))):
-            return self._open(func, plan.composite_kernel, args, kwargs)
+            return self._decompose(func, plan.composite_kernel, args, kwargs)
         if not plan.multiplies:
             return func(*args, **kwargs)
         if self.interceptor.ended:
@@ -116,7 +116,7 @@ class _Operators(dispatch.TorchDispatchMode):
         return result
 
     def mark_last_result(self) -> None:
-        """Autograd gives a result its node only after we return it, so this waits one operator."""
+        """Label the previous product's autograd node, which exists only after it returns."""
         if last := self._last:
             self._last = None
             mark_backward(*last)
@@ -126,7 +126,7 @@ class _Operators(dispatch.TorchDispatchMode):
     ) -> object:
         obstacle = find_obstacle(tensors_in(args, kwargs))
         if not obstacle and plan.wrapper_kernel:
-            return self._open(func, plan.wrapper_kernel, args, kwargs)
+            return self._decompose(func, plan.wrapper_kernel, args, kwargs)
         if not obstacle and plan.lowering:
             swapped = self.swapping and plan.name in ("aten::mm", "aten::mv")
             result = plan.run(partial(self.interceptor.multiply, site, swapped), args, kwargs)
@@ -136,8 +136,10 @@ class _Operators(dispatch.TorchDispatchMode):
         self.interceptor.ledger.count_native(site, plan.name, plan.reason(obstacle))
         return result
 
-    def _open(self, func: Operator, key: object, args: Sequence[Any], kwargs: Keywords) -> object:
-        """Run an operator that is made of others, and see those too."""
+    def _decompose(
+        self, func: Operator, key: object, args: Sequence[Any], kwargs: Keywords
+    ) -> object:
+        """Run an operator's kernel inside this mode, to intercept the operators it calls."""
         with self:
             return func._op_dk(key, *args, **kwargs)
 

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-calls
-"""What to do with each of PyTorch's operators: lower it, open it, name it, or let it pass."""
+"""What to do with each of PyTorch's operators: lower, decompose, report or just run it."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -16,8 +16,8 @@ from sgemmcube.torch._products import Multiply
 Operator = Any
 """One overload of an operator, or a higher-order one. Their classes are private to PyTorch."""
 
-# Each takes a `Multiply` and then the operator's arguments. It returns None for
-# arguments that PyTorch should refuse, so that the error is PyTorch's own.
+# A lowering computes an operator from matrix products. It takes a `Multiply` and the operator's
+# arguments, and returns None for invalid arguments, so that PyTorch raises its own error.
 _LOWERINGS: dict[str, Callable[..., Any]] = {
     "aten::mm": _products.mm,
     "aten::bmm": _products.bmm,
@@ -36,7 +36,7 @@ _LOWERINGS: dict[str, Callable[..., Any]] = {
     "aten::_scaled_dot_product_flash_attention_for_cpu_backward": _attention.backward,
 }
 
-# These have gradients of their own, so they arrive whole, but they call the operators above.
+# Autograd does not decompose these, as they have their own derivatives. They call those above.
 _WRAPPERS = {
     f"aten::{name}"
     for name in ("linear", "_trilinear", "_euclidean_dist", "conv_tbc", "affine_grid_generator")
@@ -53,7 +53,7 @@ _PRODUCT = re.compile(
     r"|rnn|lstm|gru|matrix_(exp|power)|(^|_)([cp]dist|inner|cov|corrcoef)(_|$)"
 )
 _PREPARATION = re.compile(r"prepack|unpack|reorder|flatten_weight|pack_gemm|quantize_weight")
-_OWN_LIBRARIES = re.compile(r"aten|prims?|profiler|_?quantized|_?c10d\w*|mkldnn|onednn")
+_PYTORCH_NAMESPACES = re.compile(r"aten|prims?|profiler|_?quantized|_?c10d\w*|mkldnn|onednn")
 
 
 @dataclass(frozen=True)
@@ -62,19 +62,19 @@ class Plan:
 
     name: str
     multiplies: bool
-    """Whether it holds a matrix product, or may."""
-    excuse: str = "an unknown operator"
-    """Why it runs natively, if its operands are not the reason."""
+    """Whether the operator contains a matrix product, or may contain one."""
+    native_reason: str = "an unknown operator"
+    """Why the operator runs natively, if its operands are not the reason."""
     composite_kernel: object = None
-    """The key of the kernel by which autograd takes it apart, except under `inference_mode`."""
+    """The key of its decomposition, which autograd applies except under `inference_mode`."""
     wrapper_kernel: object = None
     """The key of the kernel that calls its products."""
     lowering: Callable[..., Any] | None = None
 
     def reason(self, obstacle: str | None) -> str:
-        """Say why it ran natively. The dtype matters only where another would have helped."""
+        """Say why the operator ran natively. Blame the dtype only if float32 is emulated."""
         lowered = self.lowering or self.wrapper_kernel
-        return obstacle if obstacle and (lowered or "dtype" not in obstacle) else self.excuse
+        return obstacle if obstacle and (lowered or "dtype" not in obstacle) else self.native_reason
 
     def run(self, multiply: Multiply, args: Sequence[Any], kwargs: dict[str, Any]) -> object:
         """Run the lowering, and put its result where the forms `name_` and `out=` want it."""
@@ -93,23 +93,29 @@ class Plan:
 
 @cache
 def plan_for(operator: Operator) -> Plan:
-    """Decide by the operator's name and kernels."""
+    """Classify an operator by its name and its kernels."""
     if not isinstance(operator, torch._ops.OpOverload):
         return Plan(f"{operator.namespace}::{operator.name()}", True, "a higher-order operator")
 
     name, _, overload = operator.name().partition(".")
-    library, _, word = name.partition("::")
+    namespace, _, short_name = name.partition("::")
     outputs = [argument.name for argument in operator._schema.arguments if argument.is_out]
-    plain = overload in ("", "out") and outputs in ([], ["out"])
-    suspect = name in _WRAPPERS or suggests_product(word) or not _OWN_LIBRARIES.fullmatch(library)
+    is_plain_overload = overload in ("", "out") and outputs in ([], ["out"])
+    may_multiply = (
+        name in _WRAPPERS
+        or suggests_product(short_name)
+        or not _PYTORCH_NAMESPACES.fullmatch(namespace)
+    )
     lowering = _LOWERINGS.get(name.removesuffix("_"))
     return Plan(
         name,
-        multiplies=bool(lowering or suspect),
-        excuse="a factorisation or solver" if _FACTORISATION.search(word) else Plan.excuse,
+        multiplies=bool(lowering or may_multiply),
+        native_reason="a factorisation or solver"
+        if _FACTORISATION.search(short_name)
+        else Plan.native_reason,
         composite_kernel=_kernel(operator, "CompositeImplicitAutograd"),
         wrapper_kernel=_kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None,
-        lowering=lowering if plain else None,
+        lowering=lowering if is_plain_overload else None,
     )
 
 
@@ -139,13 +145,13 @@ def tensors_in(args: Iterable[object], kwargs: dict[str, Any]) -> list[Tensor]:
 
 
 def has_own_kernels(tensor: Tensor) -> bool:
-    """Say whether it is nested, or of a subclass that handles operators itself."""
+    """Say whether a tensor is nested, or of a subclass that handles operators itself."""
     keys = torch._C._dispatch_keys(tensor)
     return bool(tensor.is_nested or keys.has(torch._C.DispatchKey.Python))
 
 
 def find_obstacle(tensors: Iterable[Tensor]) -> str | None:
-    """Name what keeps these from being seen as float32 arrays, if anything does."""
+    """Name what keeps these tensors from being viewed as float32 arrays, if anything does."""
     for tensor in tensors:
         if tensor.is_nested:
             return "a nested tensor"

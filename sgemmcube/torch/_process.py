@@ -1,4 +1,4 @@
-"""What belongs to the whole process: changed by the first block to open, restored by the last."""
+"""Process-wide settings, which the first block to open changes and the last to close restores."""
 
 import threading
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _open_blocks = 0
 
 @contextmanager
 def prepared_process() -> Iterator[None]:
-    """Hold the changes below while any thread is inside a block."""
+    """Keep the settings changed while any thread is inside a block."""
     global _open_blocks
     with _lock:
         if not _open_blocks:
@@ -42,7 +42,7 @@ def _avoid_fusion() -> None:
 
 
 def _follow_new_threads() -> None:
-    """PyTorch's modes belong to one thread, so a new thread must enter its starter's anew."""
+    """PyTorch's modes belong to one thread, so a new thread enters those of its parent."""
     start = threading.Thread.start
 
     def start_inside(thread: threading.Thread) -> None:

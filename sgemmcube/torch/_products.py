@@ -6,27 +6,27 @@ from typing import TypeAlias
 from torch import Tensor
 
 Multiply = Callable[[Tensor, Tensor], Tensor]
-"""From two matrices, or two stacks of one shape, to their product: new, and contiguous."""
+"""Multiplies two matrices, or two stacks of equal length, into a new contiguous tensor."""
 
 Lowered: TypeAlias = Tensor | None
-"""None where the operands do not fit."""
+"""An operator's result, or None if the operands' shapes do not match."""
 
 
-def _fit(a: Tensor, b: Tensor, ndim: int) -> bool:
+def _shapes_match(a: Tensor, b: Tensor, ndim: int) -> bool:
     return bool(a.ndim == b.ndim == ndim and (*a.shape[:-2], a.size(-1)) == b.shape[:-1])
 
 
 def mm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
-    return multiply(a, b) if _fit(a, b, 2) else None
+    return multiply(a, b) if _shapes_match(a, b, 2) else None
 
 
 def bmm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
-    return multiply(a, b) if _fit(a, b, 3) else None
+    return multiply(a, b) if _shapes_match(a, b, 3) else None
 
 
 def summed_bmm(multiply: Multiply, a: Tensor, b: Tensor) -> Lowered:
-    """The sum over the stack is part of the sum over k."""
-    if not _fit(a, b, 3):
+    """Sum the products of two stacks, as one product whose k runs over the whole stack."""
+    if not _shapes_match(a, b, 3):
         return None
     return multiply(a.transpose(0, 1).flatten(1), b.flatten(0, 1))
 
@@ -44,7 +44,7 @@ def outer(multiply: Multiply, x: Tensor, y: Tensor) -> Lowered:
 
 
 def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Callable[..., Lowered]:
-    """Return the form that gives `fl32(alpha * product) + fl32(beta * addend)`, as `gemm` does."""
+    """Return a lowering to `fl32(alpha * product) + fl32(beta * addend)`, as `gemm` does."""
 
     def lowering(
         multiply: Multiply, addend: Tensor, a: Tensor, b: Tensor, beta: float = 1, alpha: float = 1

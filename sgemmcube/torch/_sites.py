@@ -1,6 +1,6 @@
 """Which layer a product belongs to: read from Python's stack, or from autograd's graph.
 
-No hook is put on any module, so there is none to change a model's path, or to be left behind.
+Module hooks are avoided: they can change which code a model runs, and can outlive the block.
 """
 
 import inspect
@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.nn import Module
 
 _LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (torch.__file__, __file__))
-_LAYER = "sgemmcube.layer"  # our key in the metadata of a node of the graph
+_LAYER_KEY = "sgemmcube.layer"  # our key in the metadata of a node of the graph
 
 
 class Site(NamedTuple):
@@ -36,12 +36,12 @@ class Sites:
     def here(self) -> Site:
         """Return the site of the operator that is running."""
         modules, line = _read_stack()
-        if modules:  # also where a checkpoint runs them again, in the backward pass
+        if modules:  # includes modules that activation checkpointing reruns in the backward pass
             return Site(self._name(modules), "forward")
         node: Any = torch._C._current_autograd_node()
         if node is None:
             return Site(line, "forward")
-        return Site(node.metadata.get(_LAYER, line), "backward")
+        return Site(node.metadata.get(_LAYER_KEY, line), "backward")
 
     def _name(self, modules: list[Module]) -> str:
         if modules[0] not in self._names:
@@ -56,33 +56,33 @@ class Sites:
         if parent is not None:
             path = next((path for path, x in parent.named_modules() if x is module), kind)
             return f"{self._names[parent]}.{path}"
-        # Two living models of one class are told apart, but a dead one's name is used again.
+        # Two models of one class get different names. A deleted model's name is reused.
         taken = set(self._names.values())
         names = itertools.chain([kind], (f"{kind}#{i}" for i in itertools.count(2)))
         return next(name for name in names if name not in taken)
 
 
 def mark_backward(result: Tensor, site: Site) -> None:
-    """Leave the layer's name on the node that will differentiate `result`. It dies with that."""
+    """Store the layer's name on the autograd node that will differentiate `result`."""
     node: Any = None if result._is_view() else result.grad_fn
     if node is not None:
-        node.metadata.setdefault(_LAYER, site.layer)
+        node.metadata.setdefault(_LAYER_KEY, site.layer)
 
 
 def _read_stack() -> tuple[list[Module], str]:
-    """Return the running modules, innermost first, and the nearest line of the user's.
+    """Return the running modules, innermost first, and the innermost line of the user's code.
 
     Modules that were running before the backward pass began are left out.
     """
-    modules, line, beyond_backward = [], None, False
+    modules, line, outside_backward_pass = [], None, False
     frame: FrameType | None = inspect.currentframe()
     while frame is not None:
         code = frame.f_code
         if line is None and not code.co_filename.startswith(_LIBRARIES):
             line = f"{code.co_filename}:{frame.f_lineno}"
         if code.co_name == "_engine_run_backward":
-            beyond_backward = True
-        elif code.co_name in ("_call_impl", "forward") and not beyond_backward:
+            outside_backward_pass = True
+        elif code.co_name in ("_call_impl", "forward") and not outside_backward_pass:
             module = frame.f_locals.get("self")
             if isinstance(module, Module):
                 modules.append(module)

@@ -32,14 +32,14 @@ def state():
     )
 
 
-def settled_state():
+def state_after_first_use():
     with emulate():  # PyTorch imports more of itself, with warning filters, on first use
         in_fp16()
     return state()
 
 
 def test_leaving_restores_everything():
-    before = settled_state()
+    before = state_after_first_use()
     with emulate(scheme="fp16x1"):
         assert in_fp16()
     assert state() == before
@@ -67,7 +67,7 @@ def test_a_run_can_be_entered_again():
 
 
 def test_threads_started_inside_are_emulated_until_it_ends():
-    before = settled_state()
+    before = state_after_first_use()
     with ThreadPoolExecutor(1) as earlier, ThreadPoolExecutor(3) as pool:
         earlier.submit(int).result()
         with emulate(scheme="fp16x1") as run:

@@ -58,7 +58,7 @@ MODELS = {
 
 @pytest.mark.parametrize("context", [torch.enable_grad, torch.no_grad, torch.inference_mode])
 @pytest.mark.parametrize("name", MODELS)
-def test_no_model_slips_past(name, context):
+def test_every_product_of_a_model_is_emulated(name, context):
     build, shape = MODELS[name]
     model, x = build().train(context is torch.enable_grad), random(*shape)
     with context():
@@ -81,7 +81,7 @@ def test_every_flop_that_pytorch_counts_is_emulated(name, context):
     model.train(context is torch.enable_grad)
     with context(), emulate() as run:
         step()
-    # Flash attention finds each layer's scores again, on the way back.
+    # Flash attention recomputes each layer's scores in the backward pass.
     again = 2 * (2 * 3 * 10 * 10 * 32) if name == "transformer" and model.training else 0
     assert sum(row.flops for row in run.report().rows) == counter.get_total_flops() + again
 
@@ -144,13 +144,13 @@ def test_attention(name, backend):
 
 
 @pytest.mark.parametrize("scores", [1, 3 * 7 * 7, 8 * 7 * 7])
-def test_slabs_of_heads_change_no_bit(scores, monkeypatch):
+def test_blocks_of_heads_change_no_bit(scores, monkeypatch):
     operands = [random(3, 4, 7, 16) for _ in "qkv"]
     with emulate():
         whole = results_of(lambda: functional.scaled_dot_product_attention(*operands), operands)
-        monkeypatch.setattr(_attention, "_SCORES_AT_A_TIME", scores)
-        cut = results_of(lambda: functional.scaled_dot_product_attention(*operands), operands)
-    torch.testing.assert_close(cut, whole, rtol=0, atol=0)
+        monkeypatch.setattr(_attention, "_SCORES_PER_BLOCK", scores)
+        blocked = results_of(lambda: functional.scaled_dot_product_attention(*operands), operands)
+    torch.testing.assert_close(blocked, whole, rtol=0, atol=0)
 
 
 @pytest.mark.parametrize("passes", [(emulate, nullcontext), (nullcontext, emulate)])
