@@ -16,8 +16,8 @@ from sgemmcube._host.machine import cpu_name
 from .measure import run_suite
 from .suites import SUITES
 
-# Either can force OpenBLAS onto a slower kernel, which would flatter us.
-HANDICAPS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+# Either can force OpenBLAS onto a slower kernel, which would make sgemmcube look faster.
+SLOWING_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 
 
 def main() -> None:
@@ -30,8 +30,12 @@ def main() -> None:
         metavar="TABLE",
         help=f"any of: {', '.join(SUITES)}",
     )
-    parser.add_argument("--seconds", type=float, default=8, help="the most to spend on a row")
-    parser.add_argument("--rows", default="", metavar="PATTERN", help="only those that match")
+    parser.add_argument(
+        "--seconds", type=float, default=8, help="the most time to spend on one row"
+    )
+    parser.add_argument(
+        "--rows", default="", metavar="PATTERN", help="only the rows whose label or shape matches"
+    )
     parser.add_argument(
         "--against",
         type=Path,
@@ -57,8 +61,8 @@ def main() -> None:
 
 
 def _in_own_process(name: str, arguments: argparse.Namespace) -> dict[str, Any]:
-    """OpenBLAS and sgemmcube both pick their kernels at import."""
-    environment = {key: value for key, value in os.environ.items() if key not in HANDICAPS}
+    """Run a suite in a new process, since OpenBLAS and sgemmcube pick their kernels at import."""
+    environment = {key: value for key, value in os.environ.items() if key not in SLOWING_VARIABLES}
     with (
         mock.patch.dict(os.environ, environment | SUITES[name].environment, clear=True),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,

@@ -1,4 +1,4 @@
-"""`mma` on every named engine and format, and on the family's slowest records."""
+"""`mma` on every named engine and format, and on the `Engine`s that are slowest to emulate."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,10 @@ import sgemmcube
 from sgemmcube import Engine
 from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineLike
 
-from .case import Case, Suite, cube
-from .methods import Method, every_exponent
-from .timing import Contestant
+from .case import Case, Suite, square
+from .operands import every_exponent
+from .setups import Setup
+from .timing import TimedCall
 
 _LIMITS = {
     ("cube-tree", "fp16"): 3,
@@ -19,21 +20,21 @@ _LIMITS = {
     ("a100", "fp16"): 5.2,
     ("h100", "fp16"): 5.2,
 }
-_EVERYTHING = {"fraction_bits": 40, "result_bits": 13, "flush": True}
-_RECORDS = [
+_SLOW_OPTIONS = {"fraction_bits": 40, "result_bits": 13, "flush": True}
+_SLOWEST_ENGINES = [
     Engine("chain", 1, flush=True),
     Engine("chain", 32, rounding="zero"),
     Engine("tree", 32, rounding="zero", flush=True),
     Engine("fused", 1, rounding="zero"),
     Engine("fused", 1, accumulator_after=True, result_bits=13),
     Engine("fused", 1, fraction_bits=29),
-    Engine("fused", 1, **_EVERYTHING),
-    Engine("fused", 1, accumulator_after=True, **_EVERYTHING),
+    Engine("fused", 1, **_SLOW_OPTIONS),
+    Engine("fused", 1, accumulator_after=True, **_SLOW_OPTIONS),
     Engine("fused", 1, accumulator_after=True, fraction_bits=13, result_bits=13),
     Engine("fused", 2, fraction_bits=28),
-    Engine("fused", 2, **_EVERYTHING),
-    Engine("fused", 2, accumulator_after=True, **_EVERYTHING),
-    Engine("fused", 32, accumulator_after=True, **_EVERYTHING),
+    Engine("fused", 2, **_SLOW_OPTIONS),
+    Engine("fused", 2, accumulator_after=True, **_SLOW_OPTIONS),
+    Engine("fused", 32, accumulator_after=True, **_SLOW_OPTIONS),
 ]
 
 
@@ -41,8 +42,8 @@ def mma(
     engine: EngineLike,
     word_format: str = "fp16",
     spread: Callable[[np.ndarray], np.ndarray] = np.asarray,
-) -> Method:
-    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+) -> Setup:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
         dtype = np.float16 if word_format == "fp16" else np.float32
         a, b = (
             sgemmcube.round_to(spread(x), word_format, range_policy="saturate").astype(dtype)
@@ -54,8 +55,8 @@ def mma(
     return prepare
 
 
-def _case(label: str, method: Method, limit: float | None, side: int = 1024) -> Case:
-    return Case(label, cube(side), method, limit, products=None)
+def _case(label: str, setup: Setup, limit: float | None, side: int = 1024) -> Case:
+    return Case(label, square(side), setup, limit, products=None)
 
 
 NAMED = Suite(
@@ -67,10 +68,10 @@ NAMED = Suite(
         if word in steps
     ],
 )
-RECORDS = Suite(
-    "mma over SGEMM: the slowest records, and words too wild for the quick paths",
+SLOWEST = Suite(
+    "mma over SGEMM: the slowest engines, and words whose exponents rule out the fast paths",
     [
-        *(_case(repr(engine), mma(engine), 25) for engine in _RECORDS),
+        *(_case(repr(engine), mma(engine), 25) for engine in _SLOWEST_ENGINES),
         *(
             _case(
                 f"{engine}, bf16 of every exponent", mma(engine, "bf16", every_exponent), None, 256

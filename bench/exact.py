@@ -1,4 +1,4 @@
-"""What the true product costs, beside the FP64 product that it replaces."""
+"""What the exact product costs, beside the FP64 product that it replaces."""
 
 from functools import partial
 
@@ -6,35 +6,35 @@ import numpy as np
 
 from sgemmcube.analysis import exact_product
 
-from .case import Case, Suite, cube
-from .methods import Method
-from .timing import Contestant
+from .case import Case, Suite, square
+from .setups import Setup
+from .timing import TimedCall
 
 
-def dgemm(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
-    """The conversions count, since both contestants start from FP32 operands."""
+def dgemm(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+    """The conversions count, since both calls start from FP32 operands."""
     return lambda: a.astype(np.float64) @ b.astype(np.float64)
 
 
-def exact(**options: bool) -> Method:
+def exact(**options: bool) -> Setup:
     return lambda a, b, threads: partial(exact_product, a, b, **options)
 
 
-def on_normal_entries(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+def on_normal_entries(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
     rng = np.random.default_rng(0)
     return exact()(*(rng.standard_normal(x.shape, np.float32) for x in (a, b)), threads)
 
 
-def beside_dgemm(label: str, shape: tuple[int, ...], method: Method, limit: float | None) -> Case:
-    return Case(label, shape, method, limit, baseline=dgemm, products=None)
+def beside_dgemm(label: str, shape: tuple[int, ...], setup: Setup, limit: float | None) -> Case:
+    return Case(label, shape, setup, limit, baseline=dgemm, products=None)
 
 
 SUITE = Suite(
     "exact_product over an FP64 product",
     [
-        *(beside_dgemm("uniform", cube(side), exact(), 3) for side in (256, 512, 1024, 2048)),
-        beside_dgemm("normal", cube(1024), on_normal_entries, 3),
+        *(beside_dgemm("uniform", square(side), exact(), 3) for side in (256, 512, 1024, 2048)),
+        beside_dgemm("normal", square(1024), on_normal_entries, 3),
         beside_dgemm("uniform", (128, 2816, 128), exact(), 3),
-        beside_dgemm("correctly rounded", cube(1024), exact(correctly_rounded=True), None),
+        beside_dgemm("correctly rounded", square(1024), exact(correctly_rounded=True), None),
     ],
 )

@@ -8,8 +8,8 @@ import numpy as np
 from sgemmcube import Engine, mma, probe, round_to
 
 from .case import Case, Suite
-from .methods import Method
-from .timing import Contestant
+from .setups import Setup
+from .timing import TimedCall
 
 Device = Callable[..., np.ndarray]
 
@@ -20,8 +20,8 @@ def _upward(a: np.ndarray, b: np.ndarray, **options: str) -> np.ndarray:
     return np.nextafter(mma(a, b, engine="cube-fused", **options), np.float32(np.inf))
 
 
-def _identify(device: Device, word_format: str, designed: bool = True) -> Method:
-    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+def _identify(device: Device, word_format: str, designed: bool = True) -> Setup:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
         a, b = probe.inputs(word_format) if designed else (round_to(x, word_format) for x in (a, b))
         d = device(a, b, word_format=word_format)
         return partial(probe.identify, a, b, d, word_format=word_format)

@@ -19,7 +19,7 @@ from .suites import SUITES
 from .timing import compare, compare_stopwatches, stopwatch
 
 
-def run_suite(name: str, budget: float, rows_like: str, against: Path | None) -> dict[str, Any]:
+def run_suite(name: str, budget: float, pattern: str, against: Path | None) -> dict[str, Any]:
     """Print a suite's table, row by row, and return its figures."""
     suite, isa, blas = SUITES[name], sgemmcube.info()["isa"], blas_info()
     title = f"This build over that in {against}: the calls of {name!r}" if against else suite.title
@@ -41,7 +41,7 @@ def run_suite(name: str, budget: float, rows_like: str, against: Path | None) ->
     warnings.simplefilter("ignore", sgemmcube.RangeWarning)  # with k = 1, some row is always tiny
     rows = []
     for case in suite.cases:
-        if not re.search(rows_like, f"{case.label} {_spelled(case.shape)}"):
+        if not re.search(pattern, f"{case.label} {_shape_text(case.shape)}"):
             continue
         try:
             rows.append(_measure(case, budget, against))
@@ -60,16 +60,14 @@ def _measure(case: Case, budget: float, against: Path | None) -> dict[str, Any]:
     *stack, m, k, n = case.shape
     rng = np.random.default_rng(0)
     a, b = (rng.uniform(-1, 1, (*stack, *size)).astype(np.float32) for size in ((m, k), (k, n)))
-    contestants = [method(a, b, case.threads) for method in (case.method, case.baseline)]
+    call, baseline = (setup(a, b, case.threads) for setup in (case.setup, case.baseline))
     peak_before = fma_peak()
     with threadpool_limits(case.threads, "blas"):
         if against is None:
-            ratio = compare(*contestants, budget, threaded=case.threads > 1)
+            ratio = compare(call, baseline, budget, threaded=case.threads > 1)
         else:
-            with in_other_build(against, contestants[0]) as other:
-                ratio = compare_stopwatches(
-                    stopwatch(contestants[0]), other, budget, case.threads > 1
-                )
+            with in_other_build(against, call) as other:
+                ratio = compare_stopwatches(stopwatch(call), other, budget, case.threads > 1)
     peak = case.threads * (peak_before + fma_peak()) / 2
     share = case.products and 2 * case.products * math.prod(case.shape) / ratio.seconds / peak
     facts = {
@@ -85,7 +83,7 @@ def _describe(row: dict[str, Any]) -> str:
     limit, share = row["limit"], row["share_of_peak"]
     return _row(
         row["label"],
-        _spelled(row["shape"]),
+        _shape_text(row["shape"]),
         row["threads"],
         f"{row['median']:.2f}",
         f"{row['low']:.2f} to {row['high']:.2f}",
@@ -97,7 +95,7 @@ def _describe(row: dict[str, Any]) -> str:
     )
 
 
-def _spelled(shape: tuple[int, ...]) -> str:
+def _shape_text(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 

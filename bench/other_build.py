@@ -11,9 +11,9 @@ from pathlib import Path
 
 import sgemmcube
 
-from .timing import Contestant, Stopwatch
+from .timing import Stopwatch, TimedCall
 
-# It needs only the public names, so the other build may be any release.
+# This script needs only the public names, so the other build may be any release.
 _SERVER = """
 import pickle, sys, time, warnings
 import sgemmcube
@@ -34,9 +34,9 @@ class NotComparableError(Exception):
 
 
 @contextmanager
-def in_other_build(folder: Path, contestant: Contestant) -> Iterator[Stopwatch]:
-    """Time `contestant` with the package that was built in place in `folder`."""
-    if not isinstance(contestant, partial) or contestant.func not in vars(sgemmcube).values():
+def in_other_build(folder: Path, call: TimedCall) -> Iterator[Stopwatch]:
+    """Time `call` with the package that was built in place in `folder`."""
+    if not isinstance(call, partial) or call.func not in vars(sgemmcube).values():
         raise NotComparableError("it is not one call of the library")
     command, pipe = [sys.executable, "-c", _SERVER], subprocess.PIPE
     environment = {**os.environ, "PYTHONPATH": str(folder.resolve())}
@@ -54,6 +54,6 @@ def in_other_build(folder: Path, contestant: Contestant) -> Iterator[Stopwatch]:
                 raise NotComparableError(server.stderr.read().decode().splitlines()[-1])
             return float(answer)
 
-        send((contestant.func.__name__, contestant.args, contestant.keywords))
+        send((call.func.__name__, call.args, call.keywords))
         yield timed
         send(0)

@@ -7,16 +7,16 @@ import numpy as np
 from sgemmcube.methods import _catalog, cumpsgemm
 
 from . import engines
-from .case import Case, Suite, cube
-from .methods import sgemm
-from .timing import Contestant
+from .case import Case, Suite, square
+from .setups import sgemm
+from .timing import TimedCall
 
-_SHAPE = cube(1024)
+_SHAPE = square(1024)
 _PER_MMA, _PER_INTEGER_PRODUCT = 1.5, 3
 
 
 def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
-    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
         if method.function is cumpsgemm and word_format == "fp16":
             a, b = (x + np.copysign(2**-10, x) for x in (a, b))
         return partial(method.function, a, b, **method.options)

@@ -4,7 +4,7 @@
 enum { CHAINS = 12 };
 
 /* Runs `rounds` rounds and returns the flops done. `x` keeps the compiler from knowing the data. */
-double spin(long rounds, float *x) {
+double run_multiply_adds(long rounds, float *x) {
     vfloat sums[CHAINS], factor = splat(x[0]);
     for (int chain = 0; chain < CHAINS; chain++) sums[chain] = splat(x[0] + chain);
     for (long round = 0; round < rounds; round++)

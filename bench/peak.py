@@ -18,12 +18,12 @@ ROUNDS = 2_000_000
 
 def fma_peak() -> float:
     """Return one core's flops per second at this moment, on the instruction set in use."""
-    spin = _library().spin
-    spin.restype = ctypes.c_double
+    run = _library().run_multiply_adds
+    run.restype = ctypes.c_double
     rates = []
     for _ in range(9):
         start = time.perf_counter()
-        flops = spin(ctypes.c_long(ROUNDS), ctypes.byref(ctypes.c_float(0.5)))
+        flops = run(ctypes.c_long(ROUNDS), ctypes.byref(ctypes.c_float(0.5)))
         rates.append(flops / (time.perf_counter() - start))
     return statistics.median(rates)
 

@@ -3,35 +3,45 @@
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
 
-from . import engines, exact, identify, methods, other_methods, training, turns
-from .case import TERMWISE, Case, Suite, cube
-from .methods import Method, gemm
+from . import (
+    engines,
+    exact,
+    identify,
+    interleaving,
+    operands,
+    other_methods,
+    peers,
+    setups,
+    training,
+)
+from .case import TERMWISE, Case, Suite, square
+from .setups import Setup, gemm
 
-LARGE = [cube(1024), cube(2048), cube(2816), cube(4096), (2000, 2001, 1999)]
+LARGE = [square(1024), square(2048), square(2816), square(4096), (2000, 2001, 1999)]
 SHAPES = [
     *(Case("termwise", shape, limit=3.1, threads=count) for shape in LARGE for count in (1, 2)),
     Case("termwise", (4096, 64, 4096), limit=3.1),
-    *(Case("termwise", cube(n), limit=4, threads=count) for n in (256, 512) for count in (1, 2)),
-    Case("termwise", cube(64), limit=4.5),
+    *(Case("termwise", square(n), limit=4, threads=count) for n in (256, 512) for count in (1, 2)),
+    Case("termwise", square(64), limit=4.5),
     Case("termwise", (16, 65536, 16), limit=8),
     Case("termwise", (1, 4096, 4096), limit=2.5),
     Case("termwise", (4096, 4096, 1), limit=2.5),
     Case("termwise", (10_000, 16, 16, 16), limit=5),
-    Case("termwise", cube(16), limit=5),
+    Case("termwise", square(16), limit=5),
     Case("termwise", (1, 10**6, 1), limit=15),
 ]
 ONE_THREAD_SHAPES = [x.shape for x in SHAPES if x.threads == 1 and x.shape not in LARGE[2:]]
 UNCHECKED = gemm(range_policy="ignore")
-AWKWARD = [cube(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
-LOPSIDED = [(2, 10**5, 1), (10**5, 2, 2), (2, 1, 10**5), (10**4, 1, 64, 1), (1000, 17, 17, 17)]
+DEGENERATE = [square(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
+SKINNY = [(2, 10**5, 1), (10**5, 2, 2), (2, 1, 10**5), (10**4, 1, 64, 1), (1000, 17, 17, 17)]
 
 
-def beside_termwise(label: str, method: Method, limit: float | None, side: int = 1024) -> Case:
-    return Case(label, cube(side), method, limit, baseline=TERMWISE, products=None)
+def beside_termwise(label: str, setup: Setup, limit: float | None, side: int = 1024) -> Case:
+    return Case(label, square(side), setup, limit, baseline=TERMWISE, products=None)
 
 
 def schemes(side: int, limit_per_product: float | None) -> list[Case]:
-    contestants = {"hgemm": (methods.hgemm, 1)} | {
+    calls = {"hgemm": (setups.hgemm, 1)} | {
         name: (gemm(scheme=name), len(scheme.products))
         for name, scheme in SCHEMES.items()
         if name != "fp16x3"
@@ -39,17 +49,17 @@ def schemes(side: int, limit_per_product: float | None) -> list[Case]:
     return [
         Case(
             name,
-            cube(side),
-            method,
+            square(side),
+            setup,
             limit_per_product and round(limit_per_product * count, 2),
             products=count,
         )
-        for name, (method, count) in contestants.items()
+        for name, (setup, count) in calls.items()
     ]
 
 
-def beside_recipe(recipe: Method) -> list[Case]:
-    shapes = ONE_THREAD_SHAPES + AWKWARD + LOPSIDED
+def beside_recipe(recipe: Setup) -> list[Case]:
+    shapes = ONE_THREAD_SHAPES + DEGENERATE + SKINNY
     return [Case("termwise", shape, limit=1, baseline=recipe) for shape in shapes]
 
 
@@ -60,15 +70,15 @@ SUITES = {
         [
             Case(
                 "B exact in FP16",
-                cube(2048),
-                methods.reshaped(methods.stored_weights, TERMWISE),
+                square(2048),
+                setups.with_operands(operands.fp16_weights, TERMWISE),
                 2.3,
                 products=2,
             ),
             Case(
                 "hangGlider_2 squared, rescale",
-                cube(1647),
-                methods.squared("hangGlider_2.mtx"),
+                square(1647),
+                setups.squared("hangGlider_2.mtx"),
                 3,
                 products=None,
             ),
@@ -79,17 +89,17 @@ SUITES = {
         [
             beside_termwise("elementwise", gemm(mode="elementwise"), 1.05),
             beside_termwise("reordered", gemm(mode="reordered"), 1.05),
-            beside_termwise("A transposed", methods.in_orders("F", "C"), 1.1),
-            beside_termwise("B transposed", methods.in_orders("C", "F"), 1.1),
-            beside_termwise("both transposed", methods.in_orders("F", "F"), 1.1),
+            beside_termwise("A transposed", setups.in_orders("F", "C"), 1.1),
+            beside_termwise("B transposed", setups.in_orders("C", "F"), 1.1),
+            beside_termwise("both transposed", setups.in_orders("F", "F"), 1.1),
             beside_termwise("rescale, one band", gemm(range_policy="rescale"), 1.1),
             beside_termwise(
                 "rescale, one wide row and column",
-                methods.rescale_with(methods.one_wide_line),
+                setups.rescale_with(operands.one_wide_row),
                 None,
             ),
             beside_termwise(
-                "rescale, every exponent", methods.rescale_with(methods.every_exponent), None, 512
+                "rescale, every exponent", setups.rescale_with(operands.every_exponent), None, 512
             ),
         ],
     ),
@@ -98,7 +108,7 @@ SUITES = {
         [
             Case(
                 "single",
-                cube(side),
+                square(side),
                 gemm(blocking=Blocking(), pipeline="single"),
                 baseline=gemm(blocking=Blocking()),
             )
@@ -107,60 +117,60 @@ SUITES = {
     ),
     "schemes": Suite("Schemes over SGEMM", schemes(1024, None) + schemes(2048, 1.15)),
     "engines": engines.NAMED,
-    "records": engines.RECORDS,
+    "records": engines.SLOWEST,
     "check": Suite(
         'The range policy "check" over "ignore"',
         [
             *(
                 Case("uniform", shape, limit=1.03 if shape in LARGE else 1.15, baseline=UNCHECKED)
-                for shape in ONE_THREAD_SHAPES + AWKWARD
-                if shape != (2000, 1, 2000)  # which rightly warns
+                for shape in ONE_THREAD_SHAPES + DEGENERATE
+                if shape != (2000, 1, 2000)  # on which the check rightly warns
             ),
             *(
                 Case(
                     label,
-                    cube(1024),
-                    methods.reshaped(change, TERMWISE),
+                    square(1024),
+                    setups.with_operands(change, TERMWISE),
                     limit,
                     1,
-                    methods.reshaped(change, UNCHECKED),
+                    setups.with_operands(change, UNCHECKED),
                 )
                 for label, change, limit in [
-                    ("ReLU outputs and weights", methods.activations_and_weights, 1.03),
-                    ("sparse and graded", methods.sparse_and_graded, 2),
+                    ("ReLU outputs and weights", operands.activations_and_weights, 1.03),
+                    ("sparse and graded", operands.sparse_and_graded, 2),
                 ]
             ),
         ],
     ),
-    "turns": turns.TURNS,
+    "turns": interleaving.SUITE,
     "methods": other_methods.METHODS,
     "probe": identify.SUITE,
     "exact": exact.SUITE,
     "training": training.TRAINING,
     "avx2": Suite(
         "The AVX2 kernel over OpenBLAS's Haswell kernel",
-        [Case("termwise", cube(2048), limit=3.4)],
+        [Case("termwise", square(2048), limit=3.4)],
         {"SGEMMCUBE_ISA": "avx2", "OPENBLAS_CORETYPE": "Haswell"},
     ),
     "portable": Suite(
         "The portable kernel over SGEMM",
-        [Case("termwise", cube(1024))],
+        [Case("termwise", square(1024))],
         {"SGEMMCUBE_ISA": "portable"},
     ),
-    "numpy": Suite("gemm over the NumPy recipe", beside_recipe(methods.numpy_recipe)),
-    "torch": Suite("gemm over the PyTorch recipe", beside_recipe(methods.torch_recipe)),
+    "numpy": Suite("gemm over the NumPy recipe", beside_recipe(peers.numpy_recipe)),
+    "torch": Suite("gemm over the PyTorch recipe", beside_recipe(peers.torch_recipe)),
     "simulators": Suite(
         "Other simulators over mma",
         [
-            Case(label, cube(256), method, baseline=engines.mma(engine), products=None)
-            for label, method, engine in [
-                ("APyTypes, sequential", methods.apytypes_product, "sequential"),
-                ("MMA-Sim, a100", methods.mmasim_product, "a100"),
+            Case(label, square(256), setup, baseline=engines.mma(engine), products=None)
+            for label, setup, engine in [
+                ("APyTypes, sequential", peers.apytypes_product, "sequential"),
+                ("MMA-Sim, a100", peers.mmasim_product, "a100"),
             ]
         ],
     ),
     "large": Suite(
         "gemm at 8192 cubed over 64 calls at 2048 cubed",
-        [Case("termwise", cube(8192), limit=1.1, threads=2, baseline=methods.as_many_small_calls)],
+        [Case("termwise", square(8192), limit=1.1, threads=2, baseline=setups.as_many_small_calls)],
     ),
 }

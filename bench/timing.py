@@ -1,4 +1,4 @@
-"""Time ratios on a machine whose speed drifts: alternate the contestants, and compare in pairs."""
+"""Time ratios on a machine whose speed drifts: alternate two calls, and compare them in pairs."""
 
 import math
 import statistics
@@ -7,19 +7,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-Contestant = Callable[[], object]
+TimedCall = Callable[[], object]
 Stopwatch = Callable[[int], float]
-"""It makes so many calls, and returns the seconds that each took."""
+"""A function that repeats a call a given number of times, and returns the seconds per call."""
 
 SHORTEST_SAMPLE = 0.02
 SETTLING_TIME = 0.15  # idle OpenBLAS and OpenMP threads spin for about this long
-FEWEST_PAIRS = 6  # that give a 95% interval at all
+FEWEST_PAIRS = 6  # fewer give no 95% interval
 FEWEST_PAIRS_TO_STOP_EARLY = 15
 PRECISION = 0.03
 
 
 class Ratio(NamedTuple):
-    """A contestant's time over its baseline's."""
+    """A call's time over its baseline's."""
 
     median: float
     low: float
@@ -27,28 +27,28 @@ class Ratio(NamedTuple):
     """The ends of the median's 95% confidence interval."""
     pairs: int
     seconds: float
-    """The contestant's median time."""
+    """The call's median time."""
     baseline_seconds: float
 
 
-def stopwatch(contestant: Contestant) -> Stopwatch:
-    """Time a contestant in this process."""
-    return partial(_time, contestant)
+def stopwatch(call: TimedCall) -> Stopwatch:
+    """Time a call in this process."""
+    return partial(_time, call)
 
 
-def compare(contestant: Contestant, baseline: Contestant, budget: float, threaded: bool) -> Ratio:
+def compare(call: TimedCall, baseline: TimedCall, budget: float, threaded: bool) -> Ratio:
     """Time both in turn until the ratio is known to 3%, or `budget` seconds have passed."""
-    return compare_stopwatches(stopwatch(contestant), stopwatch(baseline), budget, threaded)
+    return compare_stopwatches(stopwatch(call), stopwatch(baseline), budget, threaded)
 
 
 def compare_stopwatches(
-    contestant: Stopwatch, baseline: Stopwatch, budget: float, threaded: bool
+    call: Stopwatch, baseline: Stopwatch, budget: float, threaded: bool
 ) -> Ratio:
-    """The same as `compare`, for contestants that time themselves."""
-    ours, theirs = _Sampler(contestant, threaded), _Sampler(baseline, threaded)
+    """The same as `compare`, for calls that are timed elsewhere, such as in another process."""
+    ours, theirs = _Sampler(call, threaded), _Sampler(baseline, threaded)
     deadline = time.perf_counter() + budget
     ratios: list[float] = []
-    while len(ratios) < FEWEST_PAIRS or not (time.perf_counter() > deadline or _settled(ratios)):
+    while len(ratios) < FEWEST_PAIRS or not (time.perf_counter() > deadline or _is_precise(ratios)):
         for sampler in (ours, theirs) if len(ratios) % 2 else (theirs, ours):
             sampler.sample()
         ratios.append(ours.times[-1] / theirs.times[-1])
@@ -59,7 +59,7 @@ def compare_stopwatches(
 def interval_of_median(values: list[float]) -> tuple[float, float]:
     """Return the two order statistics that hold the median 95 times in 100, whatever the noise.
 
-    Each value falls below the median as a coin falls heads.
+    Each value lies below the median with probability 1/2, so the count of those is binomial.
     """
     count, outside, ways = len(values), 0, 1
     while 2 * (ways := ways + math.comb(count, outside + 1)) * 20 <= 2**count:
@@ -68,16 +68,16 @@ def interval_of_median(values: list[float]) -> tuple[float, float]:
     return ordered[outside], ordered[-1 - outside]
 
 
-def _settled(ratios: list[float]) -> bool:
+def _is_precise(ratios: list[float]) -> bool:
     median, (low, high) = statistics.median(ratios), interval_of_median(ratios)
     narrow = max(median - low, high - median) <= PRECISION * median
     return narrow and len(ratios) >= FEWEST_PAIRS_TO_STOP_EARLY
 
 
-def _time(contestant: Contestant, calls: int) -> float:
+def _time(call: TimedCall, calls: int) -> float:
     start = time.perf_counter()
     for _ in range(calls):
-        contestant()
+        call()
     return (time.perf_counter() - start) / calls
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import sgemmcube
 
 from .case import Case, Suite
-from .methods import Method
-from .timing import Contestant
+from .setups import Setup
+from .timing import TimedCall
 
 TOKENS, SEQUENCE, HEAD = 4096, 128, 64
 
 
-def training_step(options: dict[str, Any] | None) -> Method:
+def training_step(options: dict[str, Any] | None) -> Setup:
     """A holds a row for each token, and B has the shape of the feed-forward layer's weights."""
 
-    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> Contestant:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
         import torch
 
         torch.set_num_threads(threads)
