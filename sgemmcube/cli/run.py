@@ -5,19 +5,17 @@ printed on stderr, and the exit status is the script's. Options go before the sc
 """
 
 import argparse
-import dataclasses
-import os
 import runpy
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from sgemmcube._files.atomic import atomic_write
 from sgemmcube.cli import options
+from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SCRIPT [ARGS...]",
         help="a Python file, and its own arguments",
     )
-    parser.add_argument(
-        "--measure", action="store_true", help="find each layer's error against FP64, and SGEMM's"
-    )
-    parser.add_argument("--report", metavar="FILE", help="write the report as JSON too")
+    add_report_flags(parser)
     options.add_policy_flags(parser)
     options.add_gemm_flags(parser)
 
@@ -41,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not command:
         raise ValueError("a SCRIPT is required; see 'sgemmcube run --help'")
     Path(command[0]).open("rb").close()
-    report_file = arguments.report and _writable_path(arguments.report)
+    output = ReportOutput.from_arguments(arguments)
     keywords = options.gemm_options(arguments)
     keywords.update(mode=arguments.mode, range_policy=arguments.range_policy)
 
@@ -52,24 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         with emulation:
             return _run_script(command)
     finally:
-        report = emulation.report()
-        rows = (
-            dataclasses.replace(x, cure=x.cure and options.in_flags(x.cure)) for x in report.rows
-        )
-        with suppress(OSError, ValueError):  # the script may have closed it
-            sys.stdout.flush()
-        print(dataclasses.replace(report, rows=tuple(rows)), file=sys.stderr)
-        if report_file:
-            with atomic_write(report_file) as file:
-                file.write(f"{report.to_json()}\n".encode())
-
-
-def _writable_path(name: str) -> Path:
-    """Fail before a long run, and not after it. The script may change the working directory."""
-    path = Path(name).absolute()
-    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"{name}: the report cannot be written there")
-    return path
+        output.deliver(emulation.report())
 
 
 def _run_script(command: list[str]) -> int:

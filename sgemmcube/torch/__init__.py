@@ -4,8 +4,8 @@ A product travels one way:
 
     _modes          catch each of PyTorch's operators, and `_operators` says what to do with it
     _products, _convolution, _attention     lower it to products of stacks of matrices
-    _multiplier     runs each through `gemm`, on the tensors' own memory
-    _tally          keeps count, under the name that `_sites` gives, for `_report`
+    _multiplier     hands each to `sgemmcube._tally`, which computes it on the tensors' own memory,
+                    and counts it under the name that `_sites` gives, for `_report`
 """
 
 try:

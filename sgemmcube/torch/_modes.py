@@ -18,7 +18,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils import _python_dispatch as dispatch
 
 from sgemmcube import RangeError
-from sgemmcube.torch._multiplier import Multiplier
+from sgemmcube._tally import Counters, Multiplier, Site
+from sgemmcube.torch._multiplier import multiply_tensors
 from sgemmcube.torch._operators import (
     Operator,
     Plan,
@@ -28,8 +29,7 @@ from sgemmcube.torch._operators import (
     suggests_product,
     tensors_in,
 )
-from sgemmcube.torch._sites import Site, Sites, mark_backward
-from sgemmcube.torch._tally import Ledger
+from sgemmcube.torch._sites import Sites, mark_backward
 
 Function = Callable[..., object]
 Keywords = dict[str, Any]
@@ -43,7 +43,7 @@ class Interceptor:
 
     multiplier: Multiplier
     sites: Sites
-    ledger: Ledger
+    counters: Counters
     ended: bool = False
 
     def multiply(self, site: Site, swapped: bool, a: Tensor, b: Tensor) -> Tensor:
@@ -51,7 +51,7 @@ class Interceptor:
         if swapped:
             return self.multiply(site, False, b.mT, a.mT).mT.contiguous()
         try:
-            return self.multiplier.multiply(a, b, self.ledger, site)
+            return multiply_tensors(self.multiplier, a, b, self.counters, site)
         except RangeError as error:
             raise RangeError(f"{site.layer}, {site.direction}: {error}") from None
 
@@ -133,7 +133,7 @@ class _Operators(dispatch.TorchDispatchMode):
             if result is not None:
                 return result
         result = func(*args, **kwargs)  # which raises PyTorch's own error, if the shapes are wrong
-        self.interceptor.ledger.count_native(site, plan.name, plan.reason(obstacle))
+        self.interceptor.counters.count_native(site, plan.name, plan.reason(obstacle))
         return result
 
     def _decompose(
@@ -169,7 +169,7 @@ class _Functions(TorchFunctionMode):
         """Under any dispatch mode, `torch.jit.trace` would record a convolution as a constant."""
         if suggests_product(name := getattr(func, "__name__", "")):
             interceptor = self.operators.interceptor
-            interceptor.ledger.count_native(interceptor.sites.here(), name, "torch.jit.trace")
+            interceptor.counters.count_native(interceptor.sites.here(), name, "torch.jit.trace")
         with dispatch._disable_current_modes():
             return func(*args, **kwargs)
 

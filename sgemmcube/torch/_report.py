@@ -1,135 +1,14 @@
-"""What a run multiplied, as records, as a table and as JSON."""
+"""The report of a PyTorch model."""
 
-import json
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from sgemmcube import _tally
+from sgemmcube._tally import NativeRow, Row
 
-
-@dataclass(frozen=True)
-class Row:
-    """The emulated products of one layer or call site, in one direction."""
-
-    layer: str
-    direction: str
-    calls: int
-    flops: int
-    shapes: tuple[tuple[int, ...], ...]
-    """The first few that differ, each as (..., m, k, n)."""
-    a_exponents: tuple[int, int] | None
-    """The lowest and highest exponent of the finite non-zero entries, if there are any."""
-    b_exponents: tuple[int, int] | None
-    share_outside: float
-    """The share of those entries outside the window, in A or in B, whichever is greater."""
-    range_warnings: int
-    range_errors: int
-    error: float | None
-    """The largest `relative_error` of any call against FP64, if that was measured."""
-    sgemm_error: float | None
-    cure: str | None
+__all__ = ["NativeRow", "Report", "Row"]  # pickled reports look for their rows' classes here
 
 
-@dataclass(frozen=True)
-class NativeRow:
-    """The calls of one operator, at one site, that were not emulated."""
-
-    layer: str
-    direction: str
-    operator: str
-    reason: str
-    calls: int
-
-
-@dataclass(frozen=True, repr=False)
-class Report:
+class Report(_tally.Report):
     """Where a run lost accuracy, and what it did not emulate. It prints as a table."""
 
     __module__ = "sgemmcube.torch"
 
-    arithmetic: str
-    a_window: tuple[int, int]
-    """The lowest and highest exponent that the words of A hold, in the run's scheme."""
-    b_window: tuple[int, int]
-    rows: tuple[Row, ...]
-    """The worst come first."""
-    native: tuple[NativeRow, ...]
-
-    def to_json(self) -> str:
-        """Return every field as strict JSON. An error of inf, which that lacks, is "inf"."""
-        fields = asdict(
-            self, dict_factory=lambda pairs: {k: "inf" if v == math.inf else v for k, v in pairs}
-        )
-        return json.dumps({"format": 1, **fields}, indent=2, allow_nan=False)
-
-    def __repr__(self) -> str:
-        calls = sum(row.calls for row in self.rows)
-        window = _span(self.a_window)
-        if self.b_window != self.a_window:
-            window += f" in A, and {_span(self.b_window)} in B"
-        lines = [
-            f"Products emulated by {_visible(self.arithmetic)}: {calls:,}. "
-            f"The window holds exponents {window}."
-        ]
-        if self.rows:
-            lines += ["", *_table(self.rows, _COLUMNS)]
-        if self.native:
-            calls = sum(row.calls for row in self.native)
-            lines += ["", f"Calls that ran natively: {calls:,}.", ""]
-            lines += _table(self.native, _NATIVE_COLUMNS)
-        return "\n".join(lines)
-
-
-Column = tuple[str, str, Callable[[Any], str]]
-"""A title, "<" or ">" for the alignment, and the text of a row's cell."""
-
-_SITE: list[Column] = [
-    ("layer", "<", lambda row: row.layer),
-    ("direction", "<", lambda row: row.direction),
-    ("calls", ">", lambda row: f"{row.calls:,}"),
-]
-_COLUMNS: list[Column] = [
-    *_SITE,
-    ("m x k x n", "<", lambda row: _shapes(row.shapes)),
-    ("A", ">", lambda row: _span(row.a_exponents)),
-    ("B", ">", lambda row: _span(row.b_exponents)),
-    ("outside", ">", lambda row: _percent(row.share_outside)),
-    ("warnings", ">", lambda row: f"{row.range_warnings:,}"),
-    ("overflows", ">", lambda row: f"{row.range_errors:,}" if row.range_errors else ""),
-    ("error", ">", lambda row: "" if row.error is None else f"{row.error:.1e}"),
-    ("SGEMM's", ">", lambda row: "" if row.sgemm_error is None else f"{row.sgemm_error:.1e}"),
-    ("cure", "<", lambda row: row.cure or ""),
-]
-_NATIVE_COLUMNS: list[Column] = [
-    *_SITE,
-    ("operator", "<", lambda row: row.operator),
-    ("reason", "<", lambda row: row.reason),
-]
-
-
-def _table(rows: Sequence[object], columns: list[Column]) -> list[str]:
-    """Lay out the columns that have anything in them."""
-    filled = []
-    for title, alignment, cell in columns:
-        cells = [title, *(_visible(cell(row)) for row in rows)]
-        if any(cells[1:]):
-            width = max(map(len, cells))
-            filled.append([f"{text:{alignment}{width}}" for text in cells])
-    return ["  ".join(line).rstrip() for line in zip(*filled, strict=True)]
-
-
-def _visible(text: str) -> str:
-    """A layer's name is the user's text, which a terminal must not obey."""
-    return text if text.isprintable() else ascii(text)
-
-
-def _shapes(shapes: Sequence[tuple[int, ...]]) -> str:
-    return "".join("x".join(map(str, shape)) for shape in shapes[:1]) + ", ..." * (len(shapes) > 1)
-
-
-def _span(exponents: tuple[int, int] | None) -> str:
-    return "{} to {}".format(*exponents) if exponents else "none"
-
-
-def _percent(share: float) -> str:
-    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+    _site_title = "layer"

@@ -5,15 +5,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
+from sgemmcube._tally import Counters, MatrixProduct, Multiplier
 from sgemmcube.torch._modes import Interceptor, intercepting
-from sgemmcube.torch._multiplier import Method, Multiplier
 from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._sites import Sites
-from sgemmcube.torch._tally import Ledger
 
 
-def emulate(*, method: Method | None = None, measure: bool = False, **options: Any) -> "Run":  # noqa: ANN401
+def emulate(
+    *,
+    method: MatrixProduct | None = None,
+    measure: bool = False,
+    **options: Any,  # noqa: ANN401
+) -> "Run":
     """Return a context in which PyTorch's float32 products on the CPU go through `gemm`.
 
     Parameters
@@ -45,7 +49,7 @@ class Run:
 
     def __init__(self, multiplier: Multiplier) -> None:
         self._multiplier = multiplier
-        self._sites, self._ledger = Sites(), Ledger()
+        self._sites, self._counters = Sites(), Counters()
         self._blocks: list[ExitStack] = []
 
     def __enter__(self) -> Self:
@@ -57,25 +61,17 @@ class Run:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._blocks.pop().close()
         # Where warnings are errors, this one must not take the place of the block's own.
-        if kind is None and (names := self._ledger.take_unannounced()):
+        if kind is None and (names := self._counters.take_unannounced()):
             message = f"these ran natively, and were not emulated: {'; '.join(names)}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def report(self) -> Report:
         """Return what has been multiplied so far, with the worst first."""
-        multiplier = self._multiplier
-        a_window, b_window = ((window.lowest, window.highest) for window in multiplier.windows)
-        return Report(
-            arithmetic=multiplier.description,
-            a_window=a_window,
-            b_window=b_window,
-            rows=self._ledger.rows(multiplier.cure),
-            native=self._ledger.native_rows(),
-        )
+        return self._multiplier.report(self._counters, Report)
 
     @contextmanager
     def _emulating(self) -> Iterator[None]:
-        interceptor = Interceptor(self._multiplier, self._sites, self._ledger)
+        interceptor = Interceptor(self._multiplier, self._sites, self._counters)
         try:
             with prepared_process(), intercepting(interceptor):
                 yield

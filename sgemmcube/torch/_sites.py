@@ -8,22 +8,17 @@ import itertools
 import os
 import threading
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 from torch.nn import Module
 
+from sgemmcube._tally import Site
+
 _LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (torch.__file__, __file__))
 _LAYER_KEY = "sgemmcube.layer"  # our key in the metadata of a node of the graph
-
-
-class Site(NamedTuple):
-    """A layer's name, or a file and line; and "forward" or "backward"."""
-
-    layer: str
-    direction: str
 
 
 class Sites:

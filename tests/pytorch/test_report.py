@@ -32,7 +32,7 @@ def calls_by_site(run):
     return {(row.layer, row.direction): row.calls for row in run.report().rows}
 
 
-def faint_gradients(**options):
+def tiny_gradients(**options):
     with emulate(**options) as run:
         Net()(torch.randn(40, 64)).backward(1e-9 * torch.randn(40, 40))
     return run.report()
@@ -114,7 +114,7 @@ def test_the_window_is_the_schemes(options, value, windows, share):
 
 
 @pytest.mark.parametrize("measure", [False, True])
-def test_harm_to_one_entry_comes_first_though_no_norm_shows_it(measure):
+def test_a_loss_in_one_entry_comes_first_though_no_norm_shows_it(measure):
     graded, sound = torch.eye(64), torch.full((1, 1), 1 + 2.0**-12)
     graded[0, 1] = 1e-20
     with emulate(measure=measure) as run:
@@ -140,7 +140,7 @@ def test_measured_errors_are_those_of_the_products():
 @pytest.mark.parametrize("measure", [False, True])
 @pytest.mark.parametrize("policy", ["check", "ignore"])
 def test_the_worst_come_first_with_the_cure(policy, measure):
-    rows = faint_gradients(range_policy=policy, measure=measure).rows
+    rows = tiny_gradients(range_policy=policy, measure=measure).rows
     assert [row.direction for row in rows] == 3 * ["backward"] + 3 * ["forward"]
     for row in rows[:3]:
         assert row.cure == RESCALE
@@ -150,14 +150,14 @@ def test_the_worst_come_first_with_the_cure(policy, measure):
 
 
 def test_the_cure_works():
-    for row in faint_gradients(range_policy="rescale", measure=True).rows:
+    for row in tiny_gradients(range_policy="rescale", measure=True).rows:
         assert (row.cure, row.range_warnings) == (None, 0)
         assert row.error < 3e-7
 
 
 @pytest.mark.parametrize("options", [{"scheme": "bf16x3"}, {"method": np.matmul}], ids=str)
 def test_no_cure_is_offered_where_it_would_not_help(options):
-    assert {row.cure for row in faint_gradients(measure=True, **options).rows} == {None}
+    assert {row.cure for row in tiny_gradients(measure=True, **options).rows} == {None}
 
 
 @pytest.mark.parametrize("action", ["error", "ignore", "default"])

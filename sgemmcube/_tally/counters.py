@@ -1,4 +1,4 @@
-"""The running counts behind a report. Their size depends on the model, not on the steps."""
+"""The running counts behind a report. Their size depends on the program, not on its calls."""
 
 import math
 import threading
@@ -6,14 +6,24 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sgemmcube.torch._magnitudes import Magnitudes
-from sgemmcube.torch._report import NativeRow, Row
-from sgemmcube.torch._sites import Site
+from .magnitudes import Magnitudes
+from .report import NativeRow, Row
 
 _MOST_SHAPES = 8
 _GAIN_OF_A_CURE = 1.25  # a smaller one may be the luck of other roundings
 _LOSS_BY_CHANCE = 2
 _UNIT_ROUNDOFF = 2.0**-24
+
+
+class Site(NamedTuple):
+    """The place in a program that asks for a product."""
+
+    layer: str
+    """A layer's name, or a file and line."""
+    direction: str = ""
+    """Either "forward" or "backward" in a PyTorch model, and otherwise empty."""
+    routine: str = ""
+    """The BLAS or LAPACK routine that the program called there, if any."""
 
 
 class Errors(NamedTuple):
@@ -38,7 +48,7 @@ class Tally:
     errors: Errors | None = None
 
     def count(self, shape: tuple[int, ...], a: Magnitudes, b: Magnitudes) -> None:
-        """Enter one product, of shape (..., m, k, n)."""
+        """Count one product, of shape (..., m, k, n)."""
         self.calls += 1
         self.flops += 2 * math.prod(shape)
         if shape not in self.shapes and len(self.shapes) < _MOST_SHAPES:
@@ -53,7 +63,7 @@ class Tally:
     def row(self, site: Site, cure: str | None) -> Row:
         """Return the counts so far, with `cure` if they call for it."""
         return Row(
-            *site,
+            **site._asdict(),
             calls=self.calls,
             flops=self.flops,
             shapes=tuple(self.shapes),
@@ -79,7 +89,7 @@ class Tally:
         return bool(self.a.above or self.b.above) or self._share_outside() > 0.5
 
 
-class Ledger:
+class Counters:
     """A tally for each site, and a count of all that ran natively."""
 
     def __init__(self) -> None:
@@ -93,7 +103,7 @@ class Ledger:
         return self._tallies.get(site) or self._tallies.setdefault(site, Tally())
 
     def count_native(self, site: Site, operator: str, reason: str) -> None:
-        """Enter one call that was not emulated."""
+        """Count one call that was not emulated."""
         with self._lock:
             self._native[site, operator, reason] += 1
             self._unannounced[f"{operator} ({reason})"] = None
@@ -114,7 +124,8 @@ class Ledger:
         with self._lock:
             counts = self._native.most_common()
         return tuple(
-            NativeRow(*site, name, reason, calls) for (site, name, reason), calls in counts
+            NativeRow(**site._asdict(), operator=name, reason=reason, calls=calls)
+            for (site, name, reason), calls in counts
         )
 
 
@@ -122,6 +133,6 @@ def _badness(row: Row) -> tuple[float, ...]:
     # Where SGEMM happens to be exact, one rounding is still no loss.
     loss = (row.error or 0) / min(max(row.sgemm_error or 0, _UNIT_ROUNDOFF), 1)
     warned = row.range_warnings / max(row.calls, 1)
-    # A norm hides harm to a few entries, so a cure outranks a loss that may be chance.
+    # A norm hides a loss of accuracy in a few entries, so a cure outranks a loss that may be chance.
     clear_loss = max(loss, _LOSS_BY_CHANCE)
     return row.range_errors, clear_loss, row.cure is not None, loss, warned, row.share_outside
