@@ -25,35 +25,35 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         return
 
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".sgemmcube-{secrets.token_hex(8)}.tmp")
+    temporary = target.with_name(f".sgemmcube-{secrets.token_hex(8)}.tmp")
     try:
         if target.exists() and not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        with open(draft, "xb") as file:
+        with open(temporary, "xb") as file:
             if target.exists():
                 _copy_owner(target, file.fileno())
-                shutil.copymode(target, draft)
+                shutil.copymode(target, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        os.replace(temporary, target)
     except OSError as error:
-        if error.errno and error.filename in (None, str(draft)):
-            error.filename = os.fspath(path)  # the draft's name would mean nothing to the user
+        if error.errno and error.filename in (None, str(temporary)):
+            error.filename = os.fspath(path)  # the temporary name means nothing to the user
         raise
     finally:
-        if os.path.exists(draft):
-            draft.unlink()
+        if os.path.exists(temporary):
+            temporary.unlink()
 
 
-def _copy_owner(target: Path, draft: int) -> None:
-    """Only root may give a file away, but a member of its group may still keep that."""
+def _copy_owner(target: Path, temporary: int) -> None:
+    """Copy the group and then the owner, or warn. Only root may change a file's owner."""
     old = target.stat()
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-        if _owners(os.fstat(draft)) != _owners(old):
+        if _owners(os.fstat(temporary)) != _owners(old):
             with suppress(OSError):
-                os.fchown(draft, owner, group)
-    if (new := _owners(os.fstat(draft))) != _owners(old):
+                os.fchown(temporary, owner, group)
+    if (new := _owners(os.fstat(temporary))) != _owners(old):
         message = f"{target} will belong to {new}; only root could keep it with {_owners(old)}"
         warnings.warn(message, stacklevel=1)
 

@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes, and handing it to that format's reader."""
+"""Detecting a file's format from its first bytes, and calling that format's reader."""
 
 import gzip
 import os
@@ -8,22 +8,22 @@ import zlib
 from contextlib import suppress
 from itertools import chain, islice
 
-from sgemmcube._files import raw
-from sgemmcube._files.harwell_boeing import is_harwell_boeing, read_harwell_boeing
-from sgemmcube._files.lookalikes import question_table
-from sgemmcube._files.market import BANNER, read_market
-from sgemmcube._files.matlab import read_matlab
-from sgemmcube._files.npy import read_npy
-from sgemmcube._files.npz import PYTORCH_FILE, read_npz
-from sgemmcube._files.numbers import Matrix
-from sgemmcube._files.octave import is_octave, read_octave
-from sgemmcube._files.source import Source, format_suffix, split_argument, unpacked
-from sgemmcube._files.table import read_table
-from sgemmcube._files.tensors import read_safetensors
-from sgemmcube._files.text import is_text, numbered_lines, quote
+from sgemmcube._files.binary import raw
+from sgemmcube._files.binary.matlab import read_matlab
+from sgemmcube._files.binary.npy import read_npy
+from sgemmcube._files.binary.npz import PYTORCH_FILE, read_npz
+from sgemmcube._files.binary.safetensors import read_safetensors
+from sgemmcube._files.source import Source, decompressed, format_suffix, split_argument
+from sgemmcube._files.table.lookalikes import note_lookalikes
+from sgemmcube._files.table.reader import read_table
+from sgemmcube._files.text.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from sgemmcube._files.text.lines import is_text, numbered_lines, quote
+from sgemmcube._files.text.matrix_market import BANNER, read_matrix_market
+from sgemmcube._files.text.octave import is_octave, read_octave
+from sgemmcube._files.values.numbers import Matrix
 
 _RESAVE = "; save the matrix as .npy, .mtx or .csv"
-_FOREIGN_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     rb"\x80\x02\x8a\x0al\xfc": PYTORCH_FILE,
     rb"MATLAB 7\.\d MAT-file": "a MATLAB file of version 7.3, which is HDF5; save it with -v7",
     rb"Octave-1-[LB]": "in Octave's binary format; save it with -v7",
@@ -41,16 +41,16 @@ _BINARY_FORMATS = {
     rb'.{4}\0{4}\{\s*["}]': read_safetensors,
     rb"MATLAB 5\.0 MAT-file|[ -~]{4}.{120}(\0\x01IM|\x01\0MI)": read_matlab,
 }
-_MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a mark to go by without the suffix
+_MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a signature to trust without .mat
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm")
 _LINES_ABOVE_BANNER = 100
 
 # zipfile raises RuntimeError for a password, or for a version or compression that it lacks.
-_ARCHIVE_FAULTS = [EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error]
+_ARCHIVE_ERRORS = [EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error]
 with suppress(ImportError):  # Python can be built without it
     from lzma import LZMAError
 
-    _ARCHIVE_FAULTS.append(LZMAError)
+    _ARCHIVE_ERRORS.append(LZMAError)
 
 
 def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
@@ -67,10 +67,10 @@ def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
             shape = form.shape if form else None
             # Raw values may start as gzip does, so there the name decides.
             may_be_gzipped = not shape or name.lower().endswith(".gz")
-            stream, gzipped = unpacked(file, may_be_gzipped=may_be_gzipped)
+            stream, gzipped = decompressed(file, may_be_gzipped=may_be_gzipped)
             source = Source(name, selector, stream, [], os.path.isfile(name) and not gzipped)
             matrix = raw.read_raw(source, form, shape) if form and shape else _read(source)
-        except tuple(_ARCHIVE_FAULTS) as error:
+        except tuple(_ARCHIVE_ERRORS) as error:
             raise ValueError(f"{name}: the archive is truncated or unreadable ({error})") from error
         except (ValueError, OSError) as error:
             raise ValueError(f"{name}: {error}") from error
@@ -86,7 +86,7 @@ def _read(source: Source) -> Matrix:
             return read(source)
     if suffix == ".mat" and re.match(_MATLAB_4, start):
         return read_matlab(source)
-    for signature, description in _FOREIGN_FORMATS.items():
+    for signature, description in _UNSUPPORTED_FORMATS.items():
         if re.match(signature, start, re.DOTALL):
             raise ValueError(f"this is {description}")
     if suffix in (".npy", ".npz", ".safetensors"):
@@ -98,10 +98,10 @@ def _read(source: Source) -> Matrix:
     except ValueError as error:
         if named_raw or not (suffix in _TEXT_SUFFIXES or is_text(start)):
             cause = "the file has no header to give its dtype and shape"
-            raise ValueError(f"{cause}; {raw.spelling(source.path)}") from error
+            raise ValueError(f"{cause}; {raw.usage(source.path)}") from error
         raise
     if named_raw:
-        source.notes.append(f"read as text; {raw.spelling(source.path)}")
+        source.notes.append(f"read as text; {raw.usage(source.path)}")
     return matrix
 
 
@@ -114,11 +114,11 @@ def _read_text(source: Source, suffix: str) -> Matrix:
         if source.selector is not None:
             raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
         if any(map(BANNER.match, texts)):
-            return read_market(lines, source.notes)
+            return read_matrix_market(lines, source.notes)
         if is_harwell_boeing(texts) or suffix in (".hb", ".rua", ".rsa"):
             return read_harwell_boeing(lines, source.notes)
         if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
             raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")
         table = read_table(lines, source.notes)
-    question_table(table, source.notes)
+    note_lookalikes(table, source.notes)
     return table

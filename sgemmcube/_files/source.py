@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from sgemmcube._files.text import Stream, quote
+from sgemmcube._files.text.lines import Stream, quote
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def format_suffix(path: str) -> str:
     return Path(path.lower().removesuffix(".gz")).suffix
 
 
-def unpacked(file: Stream, *, may_be_gzipped: bool) -> tuple[Stream, bool]:
+def decompressed(file: Stream, *, may_be_gzipped: bool) -> tuple[Stream, bool]:
     """Return the file's contents, and whether they had to be decompressed."""
     # With a second buffer, peek() waits for a full block, however slowly a pipe delivers it.
     stream: Stream = file if file.seekable() else io.BufferedReader(file)
@@ -72,13 +72,13 @@ def unpacked(file: Stream, *, may_be_gzipped: bool) -> tuple[Stream, bool]:
     return stream, False
 
 
-def spell_shape(shape: Sequence[int]) -> str:
+def format_shape(shape: Sequence[int]) -> str:
     """Return "2x3"."""
     return "x".join(map(str, shape)) or "scalar"
 
 
 @contextmanager
-def library_faults(cause: str) -> Iterator[None]:
+def as_value_error(cause: str) -> Iterator[None]:
     """Turn whatever a library raises on a bad file, and it may be anything, into ValueError."""
     try:
         yield

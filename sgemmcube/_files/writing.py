@@ -9,12 +9,12 @@ from typing import IO, cast
 
 import numpy as np
 
-from sgemmcube._files import raw
 from sgemmcube._files.atomic import atomic_write
-from sgemmcube._files.dtypes import find_dtype
-from sgemmcube._files.npy import write_npy
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.binary import raw
+from sgemmcube._files.binary.npy import write_npy
 from sgemmcube._files.source import format_suffix
+from sgemmcube._files.values.dtypes import find_dtype
+from sgemmcube._files.values.numbers import Matrix
 
 
 def _write_lines(file: IO[bytes], rows: Iterable[Matrix], separator: str) -> None:
@@ -34,7 +34,7 @@ def _write_table(file: IO[bytes], matrix: Matrix, separator: str) -> None:
     _write_lines(file, _as_table(matrix), separator)
 
 
-def _write_market(file: IO[bytes], matrix: Matrix) -> None:
+def _write_matrix_market(file: IO[bytes], matrix: Matrix) -> None:
     table = _as_table(matrix)
     file.write(b"%%%%MatrixMarket matrix array real general\n%d %d\n" % table.shape)
     _write_lines(file, table.T, "\n")
@@ -44,7 +44,7 @@ _Writer = Callable[[IO[bytes], Matrix], None]
 _WRITERS: dict[str, _Writer] = {
     ".npy": write_npy,
     ".npz": np.savez,
-    ".mtx": _write_market,
+    ".mtx": _write_matrix_market,
     ".csv": partial(_write_table, separator=","),
     ".tsv": partial(_write_table, separator="\t"),
     ".txt": partial(_write_table, separator=" "),
@@ -58,12 +58,12 @@ def matrix_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Matrix], N
     `path` may go on as FILE:DTYPE[:RxC][:LAYOUT], for raw values. A name or a folder that will
     not do is refused on entry, before the matrix is computed.
     """
-    with _naming(path):
+    with _errors_prefixed_with(path):
         name, write = _find_writer(os.fspath(path))
     with atomic_write(name) as file:
         gzipped = name.lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 6, file, mtime=0) if gzipped else nullcontext(file) as stream:
-            yield _naming(name)(partial(write, cast(IO[bytes], stream)))
+            yield _errors_prefixed_with(name)(partial(write, cast(IO[bytes], stream)))
 
 
 def _find_writer(argument: str) -> tuple[str, _Writer]:
@@ -86,7 +86,7 @@ def _find_writer(argument: str) -> tuple[str, _Writer]:
 
 
 @contextmanager
-def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+def _errors_prefixed_with(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

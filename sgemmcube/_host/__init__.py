@@ -1,1 +1,1 @@
-"""What surrounds us: the processor and its BLAS, our share of memory, and others' arrays."""
+"""The host system: its processor, BLAS and resource limits, and other libraries' arrays."""

@@ -33,10 +33,10 @@ def _limits(root: Path, controller: str, version_1_files: list[str]) -> Iterator
             continue
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
-            words = " ".join(_read(top / folder / name) for name in files).split()
+            fields = " ".join(_read(top / folder / name) for name in files).split()
             # No limit is written "max" or "-1".
-            if len(words) == len(version_1_files) and all(map(str.isdigit, words)):
-                yield list(map(int, words))
+            if len(fields) == len(version_1_files) and all(map(str.isdigit, fields)):
+                yield list(map(int, fields))
 
 
 def _read(path: Path) -> str:

@@ -40,7 +40,7 @@ def _from_torch(tensor: Any) -> Any:  # noqa: ANN401
 
 
 def _from_pandas(table: Any, dtypes: set[Any]) -> Any:  # noqa: ANN401
-    """Nullable or mixed columns would come as objects. A missing entry becomes NaN."""
+    """Convert nullable or mixed columns, which NumPy reads as objects. Missing becomes NaN."""
     plain = [getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes]
     if not plain or not all(isinstance(x, np.dtype) and x.kind in "fiub" for x in plain):
         return table

@@ -1,4 +1,4 @@
-"""Refusing a job that memory cannot hold, before the system has to end it."""
+"""Refusing a job that memory cannot hold, before the system kills the process."""
 
 import os
 from contextlib import suppress

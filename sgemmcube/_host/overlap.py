@@ -8,7 +8,7 @@ from numpy.lib.array_utils import byte_bounds
 from numpy.typing import NDArray
 
 _MAPPINGS = Path("/proc/self/maps")
-_WORTH_A_LOOK = 2**22  # bytes. A smaller array is copied sooner than the mappings are read.
+_MIN_BYTES_TO_CHECK = 2**22  # copying a smaller array is quicker than reading the mappings
 
 
 class _Extent(NamedTuple):
@@ -18,12 +18,12 @@ class _Extent(NamedTuple):
 
 
 def may_overlap(target: NDArray[Any], source: NDArray[Any]) -> bool:
-    """As `numpy.may_share_memory`, but knowing that a file can be mapped twice. In doubt, yes."""
+    """Like `numpy.may_share_memory`, but also True where one file may be mapped twice."""
     if np.may_share_memory(target, source):
         return True
-    if _is_numpys_own(target) or _is_numpys_own(source):
+    if _is_allocated_by_numpy(target) or _is_allocated_by_numpy(source):
         return False
-    if target.nbytes < _WORTH_A_LOOK:
+    if target.nbytes < _MIN_BYTES_TO_CHECK:
         return True
     try:
         mappings = _MAPPINGS.read_bytes().split(b"\n")[:-1]
@@ -37,14 +37,14 @@ def may_overlap(target: NDArray[Any], source: NDArray[Any]) -> bool:
     )
 
 
-def _is_numpys_own(array: NDArray[Any]) -> bool:
+def _is_allocated_by_numpy(array: NDArray[Any]) -> bool:
     while isinstance(array.base, np.ndarray):
         array = array.base
     return array.flags.owndata
 
 
 def _extents(array: NDArray[Any], mappings: list[bytes]) -> list[_Extent]:
-    """Return the stretches of files, or of shared memory, that lie behind an array."""
+    """Return the byte ranges of files, or of shared memory, that lie behind an array."""
     low, high = byte_bounds(array)
     extents = []
     for mapping in mappings:

@@ -57,7 +57,7 @@ def test_otherwise_the_arrays_are_listed(refusal, name, selector, cause):
 @each_container
 def test_truncation_anywhere_is_refused(refusal, name):
     content = SAVERS[name]({"a": A})
-    for length in range(21, len(content), 2):  # 128 bytes are a sound MATLAB file, of no variable
+    for length in range(21, len(content), 2):  # 128 bytes are a valid MATLAB file, of no variable
         assert "truncated" in refusal(content[:length], name)
 
 
@@ -103,7 +103,7 @@ def test_a_dtype_that_numpy_lost_can_be_given(read, refusal, dtype):
     assert_array_equal(read(bits, "m.npz", dtype)[0], A, strict=True)
 
 
-def test_e5m2_has_a_mark_of_its_own(read):
+def test_e5m2_has_a_descriptor_of_its_own(read):
     array = A.astype(ml_dtypes.float8_e5m2)
     assert_array_equal(read(saved(np.save, array))[0], array.astype(np.float32), strict=True)
 

@@ -50,7 +50,7 @@ def test_a_field_is_found_behind_every_class(read, pack):
 @pytest.mark.usefixtures("no_loading")
 @pytest.mark.parametrize("pack", [bytes, compressed])
 @pytest.mark.parametrize(
-    ("value", "sound", "spoilt", "cause"),
+    ("value", "valid", "corrupt", "cause"),
     [
         (A, words(7, 24), words(0, 24), "the type 0"),
         (A, words(7, 24), words(14, 24), "the type 14"),
@@ -62,10 +62,10 @@ def test_a_field_is_found_behind_every_class(read, pack):
         ({"A": A, "empty": {}}, words(8, 1, 1, 1, 0), words(8, 2**29, 1, 1, 0), "has no field"),
     ],
 )
-def test_corrupt_tags_never_reach_scipy(refusal, pack, value, sound, spoilt, cause):
+def test_corrupt_tags_never_reach_scipy(refusal, pack, value, valid, corrupt, cause):
     content = mat(Problem=value)
-    assert sound in content
-    message = refusal(pack(content.replace(sound, spoilt, 1)), "m.mat")
+    assert valid in content
+    message = refusal(pack(content.replace(valid, corrupt, 1)), "m.mat")
     assert message.startswith("the MATLAB file is truncated or damaged")
     assert cause in message
 
@@ -95,7 +95,7 @@ def test_a_struct_is_refused_before_it_is_loaded(refusal, monkeypatch, pack, sel
     assert "'s.large' (double 400x400)" in refusal(content, "m.mat")
 
 
-def test_any_spoilt_word_is_read_or_refused(read):
+def test_any_corrupt_tag_is_read_or_refused(read):
     content, refused = mat(Problem=PROBLEM), 0
     for place in range(128, len(content), 4):
         for word in (0, 2**28):

@@ -187,7 +187,7 @@ def test_a_fault_is_named_with_its_place(refusal, text, message):
     ["n/a", "NA", "#N/A", "#DIV/0!", "null", "True", "-", "****", "(2)", "2-", "5%", "1e", "1+2j",
      "1.5kg", "1.#INF", "0x1p3"],
 )  # fmt: skip
-def test_a_spoilt_number_never_passes_for_a_header_or_a_label(refusal, cell):
+def test_a_malformed_number_never_passes_for_a_header_or_a_label(refusal, cell):
     for text in (f"{cell},{cell}\n1,2\n", f"{cell},1\n{cell},2\n", f"{cell}\n1\n"):
         assert refusal(text) == f"line 1, column 1: {cell!r} is not a real number"
 
@@ -216,7 +216,7 @@ def test_a_spoilt_number_never_passes_for_a_header_or_a_label(refusal, cell):
         ("1,250;2,500\n", [[1.25, 2.5]], "decimal marks"),
     ],
 )
-def test_a_doubtful_reading_is_announced(read, text, rows, note):
+def test_a_doubtful_interpretation_gets_a_note(read, text, rows, note):
     matrix, notes = read(text)
     assert matrix.tolist() == rows
     assert note in notes[-1]
@@ -259,7 +259,7 @@ def test_rounded_numbers_need_no_last_line_end(read, rng):
     for values in rng.random((150, 2, 2)).round(6):
         matrix, notes = read("\n".join(",".join(map(str, row)) for row in values.tolist()))
         assert_array_equal(matrix, values.astype(np.float32))
-        doubts += any("cut short" in note for note in notes)
+        doubts += any("may be truncated" in note for note in notes)
     assert doubts
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube._files.atomic import atomic_write
-from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.reading import read_matrix
+from sgemmcube._files.values.numbers import Matrix
 from sgemmcube.probe import inputs
 
 _FORMAT = 1

@@ -7,15 +7,15 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from sgemmcube._files.dtypes import DType, as_fp32, find_dtype, read_values, require_real
-from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.source import Source
+from sgemmcube._files.values.dtypes import DType, as_fp32, find_dtype, read_values, require_real
+from sgemmcube._files.values.numbers import Matrix
 
 # numpy.save records only the width of a dtype from ml_dtypes.
 _LIKELY_DTYPES = {1: "float8_e4m3fn", 2: "bfloat16"}
-# The exception is float8_e5m2, whose mark NumPy itself cannot read back.
-_E5M2_MARK, _BYTE_MARK = b"'descr': '<f1'", b"'descr': '|V1'"
-_LONGEST_HEADER = 2**16
+# The exception is float8_e5m2, whose descriptor NumPy itself cannot read back.
+_E5M2_DESCR, _BYTE_DESCR = b"'descr': '<f1'", b"'descr': '|V1'"
+_MAX_HEADER_BYTES = 2**16
 
 
 class Header(NamedTuple):
@@ -31,7 +31,7 @@ def read_npy(source: Source) -> Matrix:
     shape, fortran_order, dtype = read_header(source.stream)
     if source.selector is not None:
         dtype = _reinterpret(dtype, find_dtype(source.selector))
-    elif _is_bare(dtype) and (likely := _LIKELY_DTYPES.get(dtype.itemsize)):
+    elif _is_untyped(dtype) and (likely := _LIKELY_DTYPES.get(dtype.itemsize)):
         raise ValueError(
             f"the dtype was lost when the array was saved, and is likely {likely}; "
             f"if so, give it as {source.path}:{likely}"
@@ -50,31 +50,31 @@ def write_npy(file: IO[bytes], matrix: Matrix) -> None:
 
 
 def read_header(stream: IO[bytes]) -> Header:
-    """Read up to the first value."""
+    """Read the header, and leave the stream at the first value."""
     npy = np.lib.format
     try:
         major, _ = npy.read_magic(stream)
         if major not in (1, 2, 3):
             raise ValueError(f"unknown version {major}")
         length = stream.read(2 if major == 1 else 4)
-        text = stream.read(min(int.from_bytes(length, "little"), _LONGEST_HEADER))
+        text = stream.read(min(int.from_bytes(length, "little"), _MAX_HEADER_BYTES))
         # Version 3 differs from 2 only in the names of a record's fields.
         parse = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-        header = Header(*parse(io.BytesIO(length + text.replace(_E5M2_MARK, _BYTE_MARK))))
+        header = Header(*parse(io.BytesIO(length + text.replace(_E5M2_DESCR, _BYTE_DESCR))))
         if any(size < 0 for size in header.shape):
             raise ValueError(f"shape {header.shape}")
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise ValueError(f"the header is truncated or damaged ({error})") from error
-    return header._replace(dtype=find_dtype("float8_e5m2")) if _E5M2_MARK in text else header
+    return header._replace(dtype=find_dtype("float8_e5m2")) if _E5M2_DESCR in text else header
 
 
-def _is_bare(dtype: DType) -> bool:
+def _is_untyped(dtype: DType) -> bool:
     return dtype.type is np.void and dtype.names is None
 
 
 def _reinterpret(stored: DType, asked: DType) -> DType:
-    """Integers count as bits too, since that is how BF16 and FP8 often leave PyTorch."""
-    holds_bits = _is_bare(stored) or (stored.kind in "iu" and stored.str[0] != ">")
+    """Return `asked`, if `stored` can hold its bits. PyTorch's users save BF16 as integers."""
+    holds_bits = _is_untyped(stored) or (stored.kind in "iu" and stored.str[0] != ">")
     if stored != asked and not (holds_bits and stored.itemsize == asked.itemsize):
         raise ValueError(f"the array holds {stored}, which cannot be the bits of {asked.name}")
     return asked

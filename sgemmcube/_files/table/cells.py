@@ -1,4 +1,4 @@
-"""Cutting lines into cells: comments, the separator and quotes."""
+"""Splitting lines of text into cells: skipping comments, finding the separator, and unquoting."""
 
 import csv
 import re
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from sgemmcube._files.numbers import SPREADSHEET_ERROR
-from sgemmcube._files.text import Lines, name_lines
+from sgemmcube._files.text.lines import Lines, format_lines
+from sgemmcube._files.values.numbers import SPREADSHEET_ERROR
 
-# "#N/A" starts a row of data, and "#," a header.
+# Not every "#" starts a comment: "#N/A" starts a row of data, and "#," starts a header.
 _NOT_A_COMMENT = rf"(?!{SPREADSHEET_ERROR}|#+[,;]|#{{3,}}\t)"
 _COMMENT = re.compile(rf"\s*{_NOT_A_COMMENT}([#%!]|//|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(rf"([-+\d.,;\seEdD]*\d) *{_NOT_A_COMMENT}#(?!#)")
@@ -49,12 +49,12 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int
         elif text.strip() or "\t" in text:
             kept.append((number, _whole_record(text, lines)))
     if comments:
-        notes.append(f"skipped comments on {name_lines(list(comments))}")
+        notes.append(f"skipped comments on {format_lines(list(comments))}")
 
     separator = declared[1] if declared else _find_separator([text for _, text in kept])
-    if separator != "\t":  # only there can tabs alone be a row, of empty cells
+    if separator != "\t":  # only in a TSV file is a line of tabs a row of empty cells
         kept = [(number, text) for number, text in kept if text.strip()]
-    texts = (_tidy(text, separator) for _, text in kept)
+    texts = (_strip_padding(text, separator) for _, text in kept)
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
     rows, start = [], 0
     try:
@@ -68,7 +68,7 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int
 
 
 def _whole_record(text: str, lines: Lines) -> str:
-    """Take further lines while a quoted cell is open, though they may look like comments."""
+    """Append further lines while a quoted cell is open, even those that look like comments."""
     parts = [text]
     while '"' in text and re.search(r'(^|[,;|\t]) *"', re.sub(r'"[^"]*"', "", text)):
         if not (following := next(lines, None)):
@@ -79,34 +79,34 @@ def _whole_record(text: str, lines: Lines) -> str:
 
 
 def _find_separator(texts: Sequence[str]) -> str:
-    """Judge by the last lines with digits, since a title or a header may hold anything."""
+    """Infer the separator from the last lines with digits, since a title may hold anything."""
     numeric = (text for text in reversed(texts) if re.search(r"\d|nan|inf", text, re.IGNORECASE))
     padded = [re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES)]
     sample = [text.strip() for text in padded]
 
-    def usual(pattern: str) -> bool:
-        # Half is enough, or one title would outvote one row.
+    def is_common(pattern: str) -> bool:
+        # Half of the lines is enough, since a file may be one title and one row of numbers.
         return 2 * sum(bool(re.search(pattern, text)) for text in sample) >= max(len(sample), 1)
 
-    if usual(r"[^,;\s] *\t\s*[^,;\s]"):
+    if is_common(r"[^,;\s] *\t\s*[^,;\s]"):
         only_numbers = all(re.fullmatch(r"[-+\d.\seEdD]*", text) for text in sample)
         spaced = any(re.search(r"\d +[-+.\d]", text) for text in sample)
         grouped = any(re.search(r"(?<![.\d])\d{1,3} \d{3}\b", text) for text in sample)
         return " " if only_numbers and spaced and not grouped else "\t"
-    if usual(r';\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*;$'):
+    if is_common(r';\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*;$'):
         return ";"
     with_commas = [text for text in sample if "," in text]
     if with_commas and all(_SPACED_NUMBERS.fullmatch(text) for text in with_commas):
         return " "  # with decimal commas
-    if usual(r',\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*,'):
+    if is_common(r',\s*([-+.\d"]|(?i:nan|inf))|[\d"]\s*,'):
         return ","
     # Tabs around a lone number stand for empty cells.
     lone = all(len(text.split()) == 1 for text in sample if "\t" not in text)
     return "\t" if lone and all("\t" in text for text in padded) else " "
 
 
-def _tidy(text: str, separator: str) -> str:
-    """Remove the padding that the csv module would take for a cell, or for a fault."""
+def _strip_padding(text: str, separator: str) -> str:
+    """Remove the padding that the csv module would take for a cell, or for an error."""
     if separator == " ":
         return re.sub(r"[ \t]+", " ", text.strip())
     return re.sub(rf'" +(?=[{separator}\n]|$)', '"', text) if '"' in text else text

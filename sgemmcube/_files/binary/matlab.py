@@ -5,11 +5,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from sgemmcube._files.dtypes import as_fp32, is_dtype, require_room
-from sgemmcube._files.matlab_tags import Array, check_version_4, variables
-from sgemmcube._files.numbers import Matrix
-from sgemmcube._files.source import Source, library_faults, spell_shape
-from sgemmcube._files.sparse import densify, require_dense_room
+from sgemmcube._files.binary.matlab_tags import Array, check_version_4, variables
+from sgemmcube._files.source import Source, as_value_error, format_shape
+from sgemmcube._files.values.dtypes import as_fp32, is_dtype, require_memory_for
+from sgemmcube._files.values.numbers import Matrix
+from sgemmcube._files.values.sparse import densify, require_memory_for_dense
 from sgemmcube._host.memory import require_memory
 
 _DAMAGED = "the MATLAB file is truncated or damaged"
@@ -20,11 +20,11 @@ _SUITESPARSE_MATRIX = "Problem.A"
 def read_matlab(source: Source) -> Matrix:
     """Read a variable, or a field of a struct, such as Problem.A."""
     with source.on_disk() as path, open(path, "rb") as file:
-        with library_faults(_DAMAGED):
+        with as_value_error(_DAMAGED):
             version_4 = 0 in file.read(4)
             arrays = _list_version_4(file) if version_4 else _list(file, source.selector)
         name = _choose(source, arrays)
-        _require_room(arrays[name])
+        _require_memory_for(arrays[name])
         variable, *fields = arrays[name].path
         if not version_4:
             _check(file, variable)
@@ -36,14 +36,14 @@ def read_matlab(source: Source) -> Matrix:
         return densify(array, source.notes)
     if array.ndim > 2:
         source.notes.append(
-            f"kept the axes as {spell_shape(array.shape)}, so the last two are the matrix; "
+            f"kept the axes as {format_shape(array.shape)}, so the last two are the matrix; "
             "for MATLAB's pages, save permute(A, [3 1 2])"
         )
     return as_fp32(array, source.notes)
 
 
 def _list(file: IO[bytes], selector: str | None) -> dict[str, Array]:
-    """Find the variables, and the fields of structs. A name spares the other structs a walk."""
+    """List the variables and the fields of structs: of one struct only, if `selector` names it."""
     wanted = (selector or "").partition(".")[0]
     named = wanted and any(variable.name == wanted for variable, _ in variables(file))
     arrays: dict[str, Array] = {}
@@ -59,13 +59,13 @@ def _list_version_4(file: IO[bytes]) -> dict[str, Array]:
     from scipy.io import whosmat
 
     check_version_4(file)
-    with warnings.catch_warnings(action="ignore"):  # loading gives the same ones
+    with warnings.catch_warnings(action="ignore"):  # `_load` meets the same warnings
         return {name: Array((name,), kind, shape) for name, shape, kind in whosmat(file)}
 
 
 def _choose(source: Source, arrays: dict[str, Array]) -> str:
     numeric = {
-        name: f"{kind} {spell_shape(shape)}"
+        name: f"{kind} {format_shape(shape)}"
         for name, (_, kind, shape) in arrays.items()
         if is_dtype(_DTYPE_OF_CLASS.get(kind, kind))
     }
@@ -78,16 +78,16 @@ def _choose(source: Source, arrays: dict[str, Array]) -> str:
     return source.choose(numeric)
 
 
-def _require_room(array: Array) -> None:
+def _require_memory_for(array: Array) -> None:
     if array.kind == "sparse":
-        require_dense_room(array.shape)
+        require_memory_for_dense(array.shape)
     else:
-        require_room(np.dtype(_DTYPE_OF_CLASS.get(array.kind, array.kind)), array.shape)
+        require_memory_for(np.dtype(_DTYPE_OF_CLASS.get(array.kind, array.kind)), array.shape)
 
 
 def _check(file: IO[bytes], name: str) -> None:
     """Refuse a variable whose tags are wrong, or which memory cannot hold: SciPy loads it whole."""
-    with library_faults(_DAMAGED):
+    with as_value_error(_DAMAGED):
         walk = next(walk for variable, walk in variables(file) if variable.name == name)
         size = sum(piece for piece in walk if isinstance(piece, int))
     require_memory(size, f"the whole of {name!r}")
@@ -96,7 +96,7 @@ def _check(file: IO[bytes], name: str) -> None:
 def _load(file: IO[bytes], variable: str, fields: list[str]) -> Any:  # noqa: ANN401
     from scipy.io import loadmat
 
-    with library_faults(_DAMAGED), warnings.catch_warnings():
+    with as_value_error(_DAMAGED), warnings.catch_warnings():
         # SciPy only warns of a variable that it cannot read, or of a byte order that it lacks.
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", DeprecationWarning)

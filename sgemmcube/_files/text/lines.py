@@ -11,9 +11,9 @@ Stream: TypeAlias = "io.BufferedReader[Any]"
 Lines = Iterator[tuple[int, str]]
 """Each line with its number, from 1, and with its end written as one newline."""
 
-# UTF-32 comes first, since its mark starts as UTF-16's does.
+# UTF-32 comes first, since its byte-order mark starts as UTF-16's does.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_PLAIN_SPELLINGS = str.maketrans({"\N{ZERO WIDTH NO-BREAK SPACE}": "", "\N{MINUS SIGN}": "-"})
+_TO_ASCII = str.maketrans({"\N{ZERO WIDTH NO-BREAK SPACE}": "", "\N{MINUS SIGN}": "-"})
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -39,7 +39,7 @@ def quote(*texts: str) -> str:
     return ", ".join(shown + ["..."] * (len(texts) > 3))
 
 
-def name_lines(numbers: Sequence[int]) -> str:
+def format_lines(numbers: Sequence[int]) -> str:
     """Return "line 1", "lines 1, 4" or "9 lines from line 1 on"."""
     if len(numbers) > 4:
         return f"{len(numbers)} lines from line {numbers[0]} on"
@@ -60,7 +60,7 @@ def _clean(number: int, line: str) -> str:
             # Digits and separators are the same in all code pages, and only they reach the matrix.
             raw = line.encode("utf-8", "surrogateescape").removeprefix(codecs.BOM_UTF8)
             line = raw.decode("cp1252", "replace")
-        line = line.translate(_PLAIN_SPELLINGS)
+        line = line.translate(_TO_ASCII)
     if "\0" in line:
         raise ValueError(f"line {number}: a NUL byte, which no text holds")
     return line.removesuffix(_DOS_END_OF_FILE)

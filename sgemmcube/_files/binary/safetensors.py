@@ -2,9 +2,9 @@
 
 import json
 
-from sgemmcube._files.dtypes import as_fp32, find_dtype, read_values
-from sgemmcube._files.numbers import Matrix
-from sgemmcube._files.source import Source, library_faults, spell_shape
+from sgemmcube._files.source import Source, as_value_error, format_shape
+from sgemmcube._files.values.dtypes import as_fp32, find_dtype, read_values
+from sgemmcube._files.values.numbers import Matrix
 
 _DTYPES = {
     **{f"F{bits}": f"float{bits}" for bits in (16, 32, 64)},
@@ -26,12 +26,12 @@ def read_safetensors(source: Source) -> Matrix:
 
     with source.on_disk() as path, open(path, "rb") as file:
         # The library checks the whole file, but has no way to hand an FP8 tensor to NumPy.
-        with library_faults("the safetensors file is truncated or damaged"):
+        with as_value_error("the safetensors file is truncated or damaged"):
             names = safe_open(path, "numpy").keys()  # type: ignore[no-untyped-call]
         header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
         name = source.choose(
             {
-                name: f"{header[name]['dtype']} {spell_shape(header[name]['shape'])}"
+                name: f"{header[name]['dtype']} {format_shape(header[name]['shape'])}"
                 for name in names
             }
         )

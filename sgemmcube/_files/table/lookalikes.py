@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.values.numbers import Matrix
 
 
-def question_table(table: Matrix, notes: list[str]) -> None:
-    """Add a note if the table looks like either. Nothing in the file can settle it."""
+def note_lookalikes(table: Matrix, notes: list[str]) -> None:
+    """Add a note if the table looks like coordinates, or its first row like a line of sizes."""
     if _has_coordinates(table):
         notes.append(
             "read a table, though it looks like coordinates of a sparse matrix; "
@@ -32,7 +32,8 @@ def _has_coordinates(table: Matrix) -> bool:
     places, values = table[:, :2], table[:, 2:]
     if len(np.unique(places, axis=0)) < len(places):
         return False
-    # Any small table of integers has distinct pairs, so it takes a pattern, and no zero entry.
+    # Most small tables of integers have distinct pairs too. So integer values pass for entries only
+    # if none is zero, and the indices recur or lie on the diagonal.
     recur = all(len(np.unique(indices)) < len(indices) for indices in places.T)
     diagonal = values.size > 2 and bool((places[:, 0] == places[:, 1]).all())
     return ((recur or diagonal) and bool(values.all())) or not _are_indices(np.abs(values))

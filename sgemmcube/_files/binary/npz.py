@@ -4,11 +4,11 @@ import io
 import zipfile
 from dataclasses import replace
 
-from sgemmcube._files.dtypes import is_dtype, require_room
-from sgemmcube._files.npy import Header, read_header, read_npy
-from sgemmcube._files.numbers import Matrix
-from sgemmcube._files.source import Source, library_faults, spell_shape
-from sgemmcube._files.sparse import densify
+from sgemmcube._files.binary.npy import Header, read_header, read_npy
+from sgemmcube._files.source import Source, as_value_error, format_shape
+from sgemmcube._files.values.dtypes import is_dtype, require_memory_for
+from sgemmcube._files.values.numbers import Matrix
+from sgemmcube._files.values.sparse import densify
 
 PYTORCH_FILE = (
     "a PyTorch file, a pickle, which could run code; to convert it, take your tensor from "
@@ -27,7 +27,7 @@ def read_npz(source: Source) -> Matrix:
         name, dtype = source.selector, None
         if name is not None and name not in headers and is_dtype(name.rpartition(":")[2]):
             name, _, dtype = name.rpartition(":")
-        arrays = {key: f"{h.dtype.name} {spell_shape(h.shape)}" for key, h in headers.items()}
+        arrays = {key: f"{h.dtype.name} {format_shape(h.shape)}" for key, h in headers.items()}
         name = replace(source, selector=name or None).choose(arrays)
         with io.BufferedReader(archive.open(f"{name}.npy")) as member:  # type: ignore[type-var]
             return read_npy(Source(f"{source.path}:{name}", dtype, member, source.notes, False))
@@ -53,7 +53,7 @@ def _read_sparse(path: str, headers: dict[str, Header], notes: list[str]) -> Mat
     from scipy.sparse import load_npz
 
     for header in headers.values():
-        require_room(header.dtype, header.shape)
-    with library_faults("SciPy cannot read this as a sparse matrix"):
+        require_memory_for(header.dtype, header.shape)
+    with as_value_error("SciPy cannot read this as a sparse matrix"):
         sparse = load_npz(path)  # which allows no pickles
     return densify(sparse, notes)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from sgemmcube._files.market import read_market
-from sgemmcube._files.numbers import Matrix, parse_numbers, round_to_fp32
 from sgemmcube._files.source import Source
-from sgemmcube._files.text import Lines, quote
+from sgemmcube._files.text.lines import Lines, quote
+from sgemmcube._files.text.matrix_market import read_matrix_market
+from sgemmcube._files.values.numbers import Matrix, parse_numbers, round_to_fp32
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):\s*(.*?)\s*")
 _SIGNATURE = re.compile(
@@ -18,7 +18,7 @@ _SIGNATURE = re.compile(
 _REAL_TYPE = re.compile(
     r"(global )?(float |bool |u?int\d+ |sparse (bool )?|(float )?diagonal )?(matrix|scalar|bool)"
 )
-_CURE = "in Octave, save it with -v7"
+_ADVICE = "in Octave, save it with -v7"
 
 
 @dataclass
@@ -50,19 +50,21 @@ def read_octave(lines: Lines, source: Source) -> Matrix:
     if not _REAL_TYPE.fullmatch(variable.kind) or variable.keywords.get("ndims", "2") != "2":
         raise ValueError(
             f"line {variable.line}: {name!r} is Octave's {quote(variable.kind)}, "
-            f"but only real matrices of two axes are read from its text; {_CURE}"
+            f"but only real matrices of two axes are read from its text; {_ADVICE}"
         )
     if "sparse" in variable.kind:
         sizes = " ".join(map(str, variable.sizes("rows", "columns", "nnz")))
-        return _as_market("coordinate", [(variable.line, sizes), *variable.data], notes)
+        return _as_matrix_market("coordinate", [(variable.line, sizes), *variable.data], notes)
     if "ndims" in variable.keywords:  # a line of sizes, then the values by columns
-        return _as_market("array", variable.data, notes)
+        return _as_matrix_market("array", variable.data, notes)
     if "matrix" not in variable.kind:
         return _read_rows(variable, 1, 1, notes)
     m, n = variable.sizes("rows", "columns")
     if "diagonal" in variable.kind:
         entries = [(line, f"{i} {i} {text}") for i, (line, text) in enumerate(variable.data, 1)]
-        return _as_market("coordinate", [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes)
+        return _as_matrix_market(
+            "coordinate", [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes
+        )
     return _read_rows(variable, m, n, notes)
 
 
@@ -77,14 +79,16 @@ def _find_variables(lines: Lines) -> dict[str, _Variable]:
             current = variables[keyword[2]] = _Variable(number)  # as in Octave, the last one wins
         elif keyword[1] == "type" and re.search("struct|cell|class|handle", keyword[2]):
             # Its members are written just as variables are.
-            raise ValueError(f"line {number}: Octave's text holds a {keyword[2]}; {_CURE}")
+            raise ValueError(f"line {number}: Octave's text holds a {keyword[2]}; {_ADVICE}")
         else:
             current.keywords[keyword[1]] = keyword[2]
     return variables
 
 
-def _as_market(layout: str, lines: list[tuple[int, str]], notes: list[str]) -> Matrix:
-    return read_market(chain([(1, f"%%MatrixMarket matrix {layout} real general")], lines), notes)
+def _as_matrix_market(layout: str, lines: list[tuple[int, str]], notes: list[str]) -> Matrix:
+    return read_matrix_market(
+        chain([(1, f"%%MatrixMarket matrix {layout} real general")], lines), notes
+    )
 
 
 def _read_rows(variable: _Variable, m: int, n: int, notes: list[str]) -> Matrix:

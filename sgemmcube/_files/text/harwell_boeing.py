@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
-from sgemmcube._files.numbers import Matrix, question_last_number
-from sgemmcube._files.source import library_faults
-from sgemmcube._files.sparse import densify, require_dense_room
-from sgemmcube._files.text import Lines, quote
+from sgemmcube._files.source import as_value_error
+from sgemmcube._files.text.lines import Lines, quote
+from sgemmcube._files.values.numbers import Matrix, check_last_number
+from sgemmcube._files.values.sparse import densify, require_memory_for_dense
 
 _TYPE_LINE = re.compile(r"\s*([RCPIQ][USHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.I)
 _UNREAD_LETTERS = (
@@ -18,7 +18,7 @@ _UNREAD_LETTERS = (
     {"E": "elemental"},
 )
 _CARD_WIDTH = 80
-_CURE = "use the matrix's Matrix Market or MATLAB file"
+_ADVICE = "use the matrix's Matrix Market or MATLAB file"
 
 
 def is_harwell_boeing(top: Sequence[str]) -> bool:
@@ -39,16 +39,16 @@ def read_harwell_boeing(lines: Lines, notes: list[str]) -> Matrix:
     unread = [names[c] for c, names in zip(kind, _UNREAD_LETTERS, strict=True) if c in names]
     if unread:
         raise ValueError(
-            f"SciPy cannot read Harwell-Boeing files of type {kind} ({', '.join(unread)}); {_CURE}"
+            f"SciPy cannot read Harwell-Boeing files of type {kind} ({', '.join(unread)}); {_ADVICE}"
         )
-    require_dense_room((rows, columns))
+    require_memory_for_dense((rows, columns))
 
     # SciPy counts characters: it wants the header's lines padded, and the others not.
     cards = [text.rstrip().ljust(_CARD_WIDTH)[:_CARD_WIDTH] for text in texts[:4]]
     cards += [text.rstrip() for text in texts[4:] if text.strip()]
     formats = quote(" ".join(texts[3].split()))
     cause = f"this Harwell-Boeing file, in formats {formats}, is damaged or more than SciPy reads"
-    with library_faults(cause), warnings.catch_warnings(action="ignore"):
+    with as_value_error(cause), warnings.catch_warnings(action="ignore"):
         sparse = hb_read(io.StringIO("\n".join(cards) + "\n"))
     # SciPy does not count what it read, and with an older NumPy stops at an unknown character.
     fields = " ".join(cards[4:]).split()
@@ -57,5 +57,5 @@ def read_harwell_boeing(lines: Lines, notes: list[str]) -> Matrix:
     if count and not re.fullmatch(r"[-+\d.]+(e[-+]?\d+)?|[-+]?inf|nan", fields[-1], re.I):
         raise ValueError(f"the last entry, {quote(fields[-1])}, is not a number that SciPy reads")
     if count and not texts[-1][-1:].isspace():
-        question_last_number(fields[-count:], len(texts), notes)
+        check_last_number(fields[-count:], len(texts), notes)
     return densify(sparse, notes)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.text import quote
+from sgemmcube._files.text.lines import quote
 
 Matrix = NDArray[np.float32]
 
@@ -23,10 +23,10 @@ _NUMBER = re.compile(
 )
 # On these characters alone, float() accepts no more than _NUMBER does, and is far quicker.
 _PLAIN = re.compile(r"[0-9eE.+-]*")
-# Only a fixed format writes these zeros. Numbers rounded to as many places may end sooner.
+# A trailing zero or an exponent such as +01 shows a fixed format, where no number is shorter.
 _PADDED = re.compile(r"\.\d*0$|[+-]0[0-3]$")
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d")
-_SPOILT_NUMBER = re.compile(
+_MALFORMED_NUMBER = re.compile(
     rf"""{SPREADSHEET_ERROR} | (?-i:NA|na) | <NA> | n/a | null | none | missing | true | false
       | [-?.\u2013\u2014]{{1,2}} | \*+ | \#{{3,}}            # a mark for a missing value
       | \W* \d [\W\d_edqij]*                                # (1.5), 1 234, 5%, 1e, 1+2j
@@ -36,10 +36,10 @@ _SPOILT_NUMBER = re.compile(
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell can be a name. A mistyped or missing number cannot, or it would be skipped."""
+    """Whether a cell can be a label. A mistyped or missing number cannot, lest it be skipped."""
     if not cell or _NUMBER.fullmatch(cell):
         return False
-    return bool(_DATE_OR_TIME.match(cell)) or not _SPOILT_NUMBER.fullmatch(cell)
+    return bool(_DATE_OR_TIME.match(cell)) or not _MALFORMED_NUMBER.fullmatch(cell)
 
 
 def is_integer(cell: str) -> bool:
@@ -63,8 +63,8 @@ def parse_numbers(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[
     return values
 
 
-def question_last_number(cells: Sequence[str], line: int, notes: list[str]) -> None:
-    """Judge a file with no last line end, if its last number is shorter than those before it."""
+def check_last_number(cells: Sequence[str], line: int, notes: list[str]) -> None:
+    """For a file with no final newline: refuse or note a last number shorter than the others."""
     *others, last = (len(cell.partition(".")[2]) for cell in cells[-20:])
     if len(others) < 3 or len(set(others)) > 1 or others[0] <= max(last, 5):
         return
@@ -73,7 +73,7 @@ def question_last_number(cells: Sequence[str], line: int, notes: list[str]) -> N
             f"line {line}: truncated in the middle of the number {quote(cells[-1])}; "
             "if it is whole, end the line"
         )
-    notes.append(f"line {line} has no end, and {quote(cells[-1])} may have been cut short")
+    notes.append(f"line {line} has no end, and {quote(cells[-1])} may be truncated")
 
 
 def round_to_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) -> Matrix:

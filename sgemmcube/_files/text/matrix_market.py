@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.numbers import (
+from sgemmcube._files.text.lines import Lines, format_lines, quote
+from sgemmcube._files.values.numbers import (
     FP32_OVERFLOW,
     Matrix,
+    check_last_number,
     parse_numbers,
-    question_last_number,
     round_to_fp32,
 )
-from sgemmcube._files.text import Lines, name_lines, quote
 from sgemmcube._host.memory import require_memory
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket\b", re.IGNORECASE)
@@ -57,7 +57,7 @@ class _Entries:
         return parse_numbers(self.column(position), lambda index: f"line {self.lines[index]}")
 
 
-def read_market(lines: Lines, notes: list[str]) -> Matrix:
+def read_matrix_market(lines: Lines, notes: list[str]) -> Matrix:
     """Read an array or coordinate file into a dense matrix."""
     header = _read_header(lines, notes)
     entries = _read_entries(lines, header, notes)
@@ -87,7 +87,7 @@ def _read_header(lines: Lines, notes: list[str]) -> _Header:
         if text.strip():
             title.append(number)
     if title:
-        notes.append(f"skipped {name_lines(title)} above the banner")
+        notes.append(f"skipped {format_lines(title)} above the banner")
 
     words = text.lower().partition("matrixmarket")[2].split()
     if len(words) != 4 or words[0] != "matrix":
@@ -146,7 +146,7 @@ def _read_entries(lines: Lines, header: _Header, notes: list[str]) -> _Entries:
             f"{place}truncated after {len(entries.lines)} of the {header.entries} entries declared"
         )
     if not last_line_ends:
-        question_last_number(entries.column(-1), entries.lines[-1], notes)
+        check_last_number(entries.column(-1), entries.lines[-1], notes)
     return entries
 
 
@@ -174,7 +174,7 @@ def _place_entries(
     distinct, first, owner = np.unique(places, return_index=True, return_inverse=True)
     if len(distinct) < len(places):
         repeats = np.delete(np.array(entries.lines), first).tolist()
-        notes.append(f"added up entries that repeat an earlier place, on {name_lines(repeats)}")
+        notes.append(f"added up entries that repeat an earlier place, on {format_lines(repeats)}")
         values = np.bincount(owner, values).astype(np.float64)[owner]
         overflows = np.isfinite(values) & (np.abs(values) >= FP32_OVERFLOW)
         entries.refuse(overflows, "and its repeats add up to too much for FP32")

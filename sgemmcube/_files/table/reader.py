@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.cells import Row, split_rows
-from sgemmcube._files.layout import find_matrix
-from sgemmcube._files.numbers import (
+from sgemmcube._files.table.cells import Row, split_rows
+from sgemmcube._files.table.layout import find_matrix
+from sgemmcube._files.text.lines import Lines, quote
+from sgemmcube._files.values.numbers import (
     Matrix,
+    check_last_number,
     is_integer,
     is_word,
     parse_numbers,
-    question_last_number,
     round_to_fp32,
 )
-from sgemmcube._files.text import Lines, quote
 
 _PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -28,7 +28,7 @@ def read_table(lines: Lines, notes: list[str]) -> Matrix:
     if is_word(body[0].cells[0]):
         _require_no_rows_among(comments, rows[0].line, body[0], columns, separator)
     if separator == "," and len(columns) == 2:
-        _question_two_columns(rows, body, columns, notes)
+        _check_two_columns(rows, body, columns, notes)
     decimal_comma = _has_decimal_commas(body, columns, separator)
     if decimal_comma:
         notes.append("read commas as decimal marks")
@@ -36,7 +36,7 @@ def read_table(lines: Lines, notes: list[str]) -> Matrix:
     values = np.array([_parse_row(row, columns, decimal_comma) for row in body])
     if '"' not in body[-1].text and not body[-1].text[-1].isspace():
         cells = [row.cells[column] for row in body[-20:] for column in columns]
-        question_last_number(cells, body[-1].line, notes)
+        check_last_number(cells, body[-1].line, notes)
     return round_to_fp32(values, notes)
 
 
@@ -65,13 +65,14 @@ def _decimals(body: list[Row], columns: range, mark: str) -> Iterator[tuple[str,
 
 
 def _has_decimal_commas(body: list[Row], columns: range, separator: str) -> bool:
-    """Semicolons usually go with decimal commas, and the other separators with points."""
+    """Whether commas are the decimal mark. Refuse a mark that may separate thousands instead."""
     comma, point = (next(_decimals(body, columns, mark), None) for mark in ",.")
     if comma and point:
         raise ValueError(
             f"{comma[0]}: ambiguous: {quote(comma[1])} has a comma, but {quote(point[1])} at "
             f"{point[0]} has a point; save with one decimal mark and no thousands separators"
         )
+    # Semicolons usually go with decimal commas, and the other separators with points.
     unusual, mark = (point, ".") if separator == ";" else (comma, ",")
     cells = (cell for _, cell in _decimals(body, columns, mark))
     if unusual and all(map(_PERHAPS_THOUSANDS.fullmatch, cells)):
@@ -97,9 +98,7 @@ def _require_no_rows_among(
             )
 
 
-def _question_two_columns(
-    rows: list[Row], body: list[Row], columns: range, notes: list[str]
-) -> None:
+def _check_two_columns(rows: list[Row], body: list[Row], columns: range, notes: list[str]) -> None:
     """Refuse, or at least point out, what may be one column with decimal commas."""
     pairs = [row.cells[columns.start : columns.stop] for row in body]
     if not all(is_integer(left) and not re.match(r"0\d", left) for left, _ in pairs):

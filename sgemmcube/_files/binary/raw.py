@@ -9,9 +9,16 @@ from typing import IO
 import numpy as np
 
 from sgemmcube._arithmetic import FRACTAL, pieces
-from sgemmcube._files.dtypes import DType, as_fp32, find_dtype, from_fp32, is_dtype, read_values
-from sgemmcube._files.numbers import Matrix
-from sgemmcube._files.source import Source, spell_shape
+from sgemmcube._files.source import Source, format_shape
+from sgemmcube._files.values.dtypes import (
+    DType,
+    as_fp32,
+    find_dtype,
+    from_fp32,
+    is_dtype,
+    read_values,
+)
+from sgemmcube._files.values.numbers import Matrix
 from sgemmcube.ascend import from_fractal, to_fractal
 
 SUFFIXES = (".bin", ".raw")
@@ -22,8 +29,8 @@ _SELECTOR = re.compile(
 )
 
 
-def spelling(path: str) -> str:
-    """Say how raw values are named."""
+def usage(path: str) -> str:
+    """Return the hint that shows how to give a raw file's dtype and shape."""
     return f"raw values are named FILE:DTYPE:RxC[:LAYOUT], such as {path}:float16:128x256"
 
 
@@ -38,7 +45,7 @@ class RawFormat:
     def __post_init__(self) -> None:
         if self.layout is None:
             return
-        to_fractal(np.empty((0, 0)), self.layout)  # which knows the layouts
+        to_fractal(np.empty((0, 0)), self.layout)  # raises for an unknown layout
         if self.dtype.itemsize == 1:
             raise ValueError(
                 f"layouts are in fractals of {FRACTAL} x {FRACTAL}, "
@@ -65,8 +72,7 @@ def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
 
     def wrong_size(found: object) -> ValueError:
         return ValueError(
-            f"{source.selector} takes {size} bytes, but the file has {found}; "
-            + spelling(source.path)
+            f"{source.selector} takes {size} bytes, but the file has {found}; " + usage(source.path)
         )
 
     if source.is_plain_file and os.path.getsize(source.path) != size:
@@ -87,7 +93,7 @@ def write_raw(file: IO[bytes], matrix: Matrix, form: RawFormat) -> None:
     if form.shape is not None:
         if matrix.squeeze().shape != tuple(size for size in form.shape if size != 1):
             raise ValueError(
-                f"the matrix is {spell_shape(matrix.shape)}, not {spell_shape(form.shape)}"
+                f"the matrix is {format_shape(matrix.shape)}, not {format_shape(form.shape)}"
             )
         matrix = matrix.reshape(form.shape)
     values = from_fp32(matrix, form.dtype)

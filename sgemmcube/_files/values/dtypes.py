@@ -7,34 +7,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.numbers import Matrix, round_to_fp32
-from sgemmcube._files.text import Stream, quote
+from sgemmcube._files.text.lines import Stream, quote
+from sgemmcube._files.values.numbers import Matrix, round_to_fp32
 from sgemmcube._host.memory import require_memory
 
 DType = np.dtype[Any]
 
-_OF_NUMPY = (
+_NUMPY_NAMES = (
     *(f"float{bits}" for bits in (16, 32, 64)),
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
     "bool",
 )
 _FP8 = ("e4m3fn", "e5m2", "e4m3fnuz", "e5m2fnuz", "e4m3b11fnuz", "e4m3", "e3m4", "e8m0fnu")
-_OF_ML_DTYPES = ("bfloat16", *(f"float8_{kind}" for kind in _FP8))
+_ML_DTYPES_NAMES = ("bfloat16", *(f"float8_{kind}" for kind in _FP8))
 _SHORT_NAMES = {"fp16": "float16", "fp32": "float32", "fp64": "float64", "bf16": "bfloat16"}
 
 
 def is_dtype(name: str) -> bool:
     """Whether `find_dtype` knows the name."""
-    return name.lower() in (*_OF_NUMPY, *_OF_ML_DTYPES, *_SHORT_NAMES)
+    return name.lower() in (*_NUMPY_NAMES, *_ML_DTYPES_NAMES, *_SHORT_NAMES)
 
 
 def find_dtype(name: str) -> DType:
     """Return the little-endian dtype that NumPy or ml_dtypes calls `name`."""
     if not is_dtype(name):
-        known = ", ".join(_OF_NUMPY + _OF_ML_DTYPES)
+        known = ", ".join(_NUMPY_NAMES + _ML_DTYPES_NAMES)
         raise ValueError(f"the dtype {quote(name)} is none of {known}")
     name = _SHORT_NAMES.get(name.lower(), name.lower())
-    if name in _OF_NUMPY:
+    if name in _NUMPY_NAMES:
         return np.dtype(name).newbyteorder("<")
     import ml_dtypes
 
@@ -42,14 +42,14 @@ def find_dtype(name: str) -> DType:
     return dtype
 
 
-def require_room(dtype: DType, shape: Sequence[int]) -> None:
+def require_memory_for(dtype: DType, shape: Sequence[int]) -> None:
     """Refuse a shape whose values memory cannot hold beside their FP32 copy."""
     require_memory(math.prod(shape) * (dtype.itemsize + 4), f"the shape {tuple(shape)}")
 
 
 def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> NDArray[Any]:
     """Read as many values as `shape` has, into a vector."""
-    require_room(dtype, shape)
+    require_memory_for(dtype, shape)
     values = np.empty(math.prod(shape), dtype)
     found = stream.readinto(values.view(np.uint8).data) // dtype.itemsize
     if found < values.size:
@@ -63,7 +63,7 @@ def require_real(dtype: DType) -> None:
     """Refuse complex numbers, text, records and objects."""
     if dtype.hasobject:
         raise ValueError("the array holds pickled Python objects, which are never loaded")
-    if dtype.kind not in "biuf" and dtype.name not in _OF_ML_DTYPES:
+    if dtype.kind not in "biuf" and dtype.name not in _ML_DTYPES_NAMES:
         raise ValueError(f"the array holds {dtype}, not real numbers")
 
 
@@ -77,7 +77,7 @@ def as_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) 
 
 
 def from_fp32(matrix: Matrix, dtype: DType) -> NDArray[Any]:
-    """Round to the nearest float of `dtype`. Refuse overflow, and all that integers would lose."""
+    """Round to the nearest float of `dtype`. Refuse overflow, and any rounding to an integer."""
     with np.errstate(all="ignore"):
         stored = matrix.astype(dtype)
         if dtype.kind in "biu":

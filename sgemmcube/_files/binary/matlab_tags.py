@@ -20,7 +20,7 @@ _VALUE_TYPES, _ARRAY_TYPE, _COMPRESSED_TYPE = (*range(1, 8), 9, 12, 13, 16, 17, 
 _LOGICAL, _COMPLEX = 0x200, 0x800
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 2**16
-_MOST_EMPTY_STRUCTS = 2**20  # they take no room in the file, so nothing else bounds their number
+_MAX_EMPTY_STRUCTS = 2**20  # they take no bytes in the file, so its size does not bound them
 _VERSION_4_WIDTHS = (8, 4, 4, 2, 2, 1)
 
 
@@ -34,14 +34,15 @@ class Array(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As in Problem.A."""
+        """The dotted path, such as Problem.A."""
         return ".".join(self.path)
 
 
 def variables(file: IO[bytes]) -> Iterator[tuple[Array, Iterator[Array | int]]]:
-    """Yield each variable of version 5 to 7, and a walk through it, to take now or never.
+    """Yield each variable of version 5 to 7, and an iterator that walks through its contents.
 
-    The walk gives each array inside, and the size in bytes of each piece that SciPy would load.
+    That iterator gives each array inside, and the size in bytes of each piece that SciPy would
+    load. It shares the file's position, so it is valid only until the next variable is yielded.
     """
     end, start = file.seek(0, os.SEEK_END), _HEADER_BYTES
     file.seek(_HEADER_BYTES - 2)
@@ -50,7 +51,7 @@ def variables(file: IO[bytes]) -> Iterator[tuple[Array, Iterator[Array | int]]]:
         file.seek(start)
         kind, size = struct.unpack(f"{order}2I", _read(file, 8))
         if kind == _COMPRESSED_TYPE:
-            chunks = _inflated(_chunks(file, start + 8, size))
+            chunks = _decompressed(_chunks(file, start + 8, size))
         else:
             chunks = _chunks(file, start, 8 + size)
         walk = _Elements(chunks, order).walk(None)
@@ -61,7 +62,7 @@ def variables(file: IO[bytes]) -> Iterator[tuple[Array, Iterator[Array | int]]]:
 
 
 def check_version_4(file: IO[bytes]) -> None:
-    """Refuse sizes that lead out of the file, or backwards, where SciPy would go in circles."""
+    """Refuse sizes that lead out of the file, or backwards, where SciPy would loop for ever."""
     end, start = file.seek(0, os.SEEK_END), file.seek(0)
     order = "<" if int.from_bytes(file.read(4), "little") <= 5000 else ">"
     while start < end:
@@ -80,7 +81,7 @@ class _Elements:
         self._chunks, self._order, self._rest = chunks, order, memoryview(b"")
 
     def walk(self, path: tuple[str, ...] | None) -> Iterator[Array | int]:
-        """Pass one array. A variable is given no `path`, since it has a name of its own."""
+        """Step over one array. A variable is given no `path`, since it has a name of its own."""
         tag, size = self._integers(self._take(8))
         if tag != _ARRAY_TYPE:
             raise ValueError(f"an array has the type {tag}")
@@ -113,7 +114,7 @@ class _Elements:
         if kind in ("struct", "object"):
             (width,), names = self._integers(self._element()), self._element().decode("latin-1")
             fields = [names[i * width :][:width].split("\0")[0] for i in range(len(names) // width)]
-        if not fields and count > _MOST_EMPTY_STRUCTS:
+        if not fields and count > _MAX_EMPTY_STRUCTS:
             raise ValueError(f"an array of {count} structs has no field")
         for index in range(1 if kind == "function" else count * len(fields)):
             yield from self.walk((*path, fields[index]) if path else ())
@@ -163,5 +164,5 @@ def _chunks(file: IO[bytes], start: int, size: int) -> Iterator[bytes]:
         yield chunk
 
 
-def _inflated(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _decompressed(chunks: Iterator[bytes]) -> Iterator[bytes]:
     return filter(None, map(zlib.decompressobj().decompress, chunks))

@@ -1,0 +1,1 @@
+"""Binary formats: NumPy's, safetensors, MATLAB's, and raw values."""

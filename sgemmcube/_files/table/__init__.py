@@ -1,0 +1,1 @@
+"""Tables of text, such as CSV, which do not declare where in the file the matrix is."""

@@ -1,0 +1,1 @@
+"""What the formats share: parsing numbers, dtypes, sparse matrices, and rounding to FP32."""
