@@ -3,10 +3,8 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
+from support import scattered
 
 MATRIX = np.array([[1500, -2.25, 3], [0.5, 5, -6]], np.float32)
 PLAIN = "1500.0,-2.25,3.0\n0.5,5.0,-6.0\n"
@@ -267,20 +265,29 @@ def test_inf_and_nan_are_numbers_not_names(read):
     assert_array_equal(read("NaN,-Infinity\ninf,1\n")[0], [[np.nan, -np.inf], [np.inf, 1]])
 
 
-@settings(max_examples=300)
-@given(
-    matrix=arrays(np.float32, array_shapes(min_dims=2, max_dims=2, max_side=4)),
-    separator=st.sampled_from([",", ", ", ";", "\t", " "]),
-    title=st.sampled_from(["", "# note\n", "Stiffness matrix of the beam, in kN\n\n"]),
-    header=st.booleans(),
-    labels=st.booleans(),
-    quotes=st.sampled_from(["{}", '"{}"']),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
-    line_end=st.sampled_from(["\n", "\r\n"]),
-)
-def test_ordinary_ways_of_saving_combine(
-    read, matrix, separator, title, header, labels, quotes, encoding, line_end
-):
+WAYS_OF_SAVING = {
+    "separator": [",", ", ", ";", "\t", " "],
+    "title": ["", "# note\n", "Stiffness matrix of the beam, in kN\n\n"],
+    "header": [False, True],
+    "labels": [False, True],
+    "quotes": ["{}", '"{}"'],
+    "encoding": ["utf-8", "utf-8-sig", "utf-16", "cp1252"],
+    "line_end": ["\n", "\r\n"],
+}
+
+
+def test_ordinary_ways_of_saving_combine(read, rng):
+    special = np.float32([0, 1, 2, np.inf, -np.inf, np.nan, 1e-45, np.finfo(np.float32).max])
+    for _ in range(300):
+        shape = rng.integers(1, 5, 2)
+        is_special = rng.random(shape) < rng.choice([0, 0.3, 1])
+        matrix = np.where(is_special, rng.choice(special, shape), scattered(rng, shape, -140, 127))
+        way = {key: options[rng.integers(len(options))] for key, options in WAYS_OF_SAVING.items()}
+        content = as_table(matrix, **way)
+        assert_array_equal(read(content)[0], matrix, repr(content), strict=True)
+
+
+def as_table(matrix, separator, title, header, labels, quotes, encoding, line_end):
     rows = [[f"{value:.8e}" for value in row] for row in matrix.tolist()]
     if separator == ";" and matrix.shape[1] > 1:
         rows = [[cell.replace(".", ",") for cell in row] for row in rows]
@@ -289,4 +296,4 @@ def test_ordinary_ways_of_saving_combine(
     if labels:
         rows = [[f"é{i}", *row] for i, row in enumerate(rows)]
     text = title + "".join(separator.join(map(quotes.format, row)) + "\n" for row in rows)
-    assert_array_equal(read(text.replace("\n", line_end).encode(encoding))[0], matrix, strict=True)
+    return text.replace("\n", line_end).encode(encoding)

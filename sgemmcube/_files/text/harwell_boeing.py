@@ -39,7 +39,7 @@ def read_harwell_boeing(lines: Lines, notes: list[str]) -> Matrix:
     unread = [names[c] for c, names in zip(kind, _UNREAD_LETTERS, strict=True) if c in names]
     if unread:
         raise ValueError(
-            f"SciPy cannot read Harwell-Boeing files of type {kind} ({', '.join(unread)}); {_ADVICE}"
+            f"SciPy cannot read the Harwell-Boeing type {kind} ({', '.join(unread)}); {_ADVICE}"
         )
     require_memory_for_dense((rows, columns))
 
