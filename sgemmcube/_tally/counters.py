@@ -133,6 +133,6 @@ def _badness(row: Row) -> tuple[float, ...]:
     # Where SGEMM happens to be exact, one rounding is still no loss.
     loss = (row.error or 0) / min(max(row.sgemm_error or 0, _UNIT_ROUNDOFF), 1)
     warned = row.range_warnings / max(row.calls, 1)
-    # A norm hides a loss of accuracy in a few entries, so a cure outranks a loss that may be chance.
+    # A norm hides the errors of a few entries, so a cure outranks a loss that may be chance.
     clear_loss = max(loss, _LOSS_BY_CHANCE)
     return row.range_errors, clear_loss, row.cure is not None, loss, warned, row.share_outside

@@ -61,7 +61,14 @@ class Report:
     native: tuple[NativeRow, ...]
 
     def to_json(self) -> str:
-        """Return every field as strict JSON. An error of inf, which that lacks, is "inf"."""
+        """Return every field as strict JSON.
+
+        Returns
+        -------
+        str
+            An object with ``"format": 1``, `arithmetic`, `a_window`, `b_window`, `rows` and
+            `native`. JSON has no inf, so an infinite error is the string ``"inf"``.
+        """
         fields = asdict(self, dict_factory=_json_object)
         return json.dumps({"format": 1, **fields}, indent=2, allow_nan=False)
 

@@ -20,30 +20,66 @@ def emulate(
 ) -> "Run":
     """Return a context in which PyTorch's float32 products on the CPU go through `gemm`.
 
+    Inside the block, ``a @ b`` has exactly the bits of `sgemmcube.gemm`, forward and backward.
+    Leaving the block, also by an exception, restores everything. Of two nested blocks, the inner
+    one decides.
+
     Parameters
     ----------
-    method
-        A function of two float32 matrices, to use instead of `gemm`. It takes no options here.
-    measure
-        Whether to find each product's error against FP64, and SGEMM's. That is much slower.
-    options
-        Any of `gemm`'s but `alpha`, `beta` and `out`. By default, `threads` follows PyTorch.
+    method : callable, optional
+        A function to use instead of `gemm`, such as one of `sgemmcube.methods`. It gets two
+        read-only float32 matrices, and its result is rounded to float32. A stack takes one call
+        for each pair of matrices. Bind its own options with `functools.partial`.
+    measure : bool, default False
+        Whether to compute each product in FP64 and by NumPy's SGEMM too, so that the report gives
+        the errors. That is several times slower.
+    **options : dict
+        Any of `gemm`'s options but `alpha`, `beta` and `out`, and none with a `method`.
+        By default, `threads` follows ``torch.get_num_threads()``.
+
+    Returns
+    -------
+    Run
+        The context manager, whose `Run.report` says what was multiplied.
 
     Raises
     ------
     RangeError
-        Inside the block, as `gemm` does, with the name of the layer.
+        Inside the block, where `gemm` raises it. The message starts with the layer and direction.
+    TypeError, ValueError
+        At once, for options that `gemm` refuses or that do not apply here.
 
     Warns
     -----
     RuntimeWarning
-        Once, as the block ends, if a product ran natively. A `RangeWarning` goes to the report.
+        Once, as the block ends, if a product ran natively. A `RangeWarning` is never issued:
+        the report counts it.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import sgemmcube
+    >>> a, b = torch.randn(8, 64), torch.randn(64, 4)
+    >>> with sgemmcube.torch.emulate(mode="elementwise") as run:
+    ...     c = a @ b
+    >>> bool((c.numpy() == sgemmcube.gemm(a, b, mode="elementwise")).all())
+    True
+    >>> [(row.calls, row.shapes) for row in run.report().rows]
+    [(1, ((8, 64, 4),))]
     """
     return Run(Multiplier(method, measure, options))
 
 
 class Run:
-    """What `emulate` returns. It may be entered again, and its report then covers every block."""
+    """The context manager that `emulate` returns.
+
+    It may be entered again, and its report then covers every block.
+
+    Parameters
+    ----------
+    multiplier : object
+        The arithmetic, which `emulate` makes from its arguments. Call that, and not this class.
+    """
 
     __module__ = "sgemmcube.torch"
 
@@ -66,7 +102,14 @@ class Run:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def report(self) -> Report:
-        """Return what has been multiplied so far, with the worst first."""
+        """Return what has been multiplied so far. Call it at any time, also inside the block.
+
+        Returns
+        -------
+        Report
+            A row for each layer and direction, with the worst first. Its size depends on the
+            model, and not on the number of steps.
+        """
         return self._multiplier.report(self._counters, Report)
 
     @contextmanager
