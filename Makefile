@@ -4,28 +4,32 @@ BIN := $(VENV)/bin
 CYTHON := $(wildcard $(addprefix sgemmcube/_kernels/,*.pyx *.pxd */*.pxi))
 PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vector/*.h)
 
-.PHONY: reproduce test lint bench peers sanitize test-neon test-install clean
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+
+.PHONY: reproduce test test-all lint bench peers sanitize test-neon test-install clean
 
 reproduce: $(VENV)/built
 	$(BIN)/sgemmcube reproduce $(ARGS)
 
 test: $(VENV)/dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+	@echo "The slow tests, and those that need PyTorch, were left out: make test-all runs them."
+
+test-all: $(VENV)/dev $(VENV)/peers
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python scripts/check_docstrings.py
 	$(BIN)/mypy
 
 bench: $(VENV)/built
 	$(BIN)/python -m bench $(ARGS)
 
-# Other simulators, as oracles for the tests and as rivals in the benchmark.
-peers: $(VENV)/built
-	@echo "Installing PyTorch, MMA-Sim and APyTypes."
-	$(BIN)/pip install --quiet torch==2.13.0 mmasim apytypes
+peers: $(VENV)/peers
 
 sanitize test-neon test-install: $(VENV)/dev
 	PYTHON=$(abspath $(BIN)/python) bash scripts/$@.sh $(ARGS)
@@ -41,8 +45,8 @@ $(VENV)/built: $(PACKAGE) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[report]"
 	@touch $@
 
-$(VENV)/dev: pyproject.toml | $(VENV)/built
-	@echo "Installing the tools for tests and linting."
-	$(BIN)/python scripts/requirements.py dev > $@.txt
+$(VENV)/dev $(VENV)/peers: pyproject.toml | $(VENV)/built
+	@echo "Installing the packages of the $(@F) extra."
+	$(BIN)/python scripts/requirements.py $(@F) > $@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt
 	@touch $@

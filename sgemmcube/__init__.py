@@ -38,11 +38,15 @@ __all__ = [
     "split",
 ]
 
-# These are built on the names above, and `torch` loads PyTorch: each waits for its first use.
-_BUILT_ON_TOP = ("methods", "probe", "torch")
+# These are imported on first use: they are built on the names above, and `torch` loads PyTorch.
+_LAZY_MODULES = ("methods", "probe", "torch")
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in _BUILT_ON_TOP:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return importlib.import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_MODULES})

@@ -43,5 +43,7 @@ def isa(request, monkeypatch):
 def pytest_collection_modifyitems(items):
     """Keep in one process the tests that share a run of the study, and those that load PyTorch."""
     for item in items:
+        if item.path.parent.name == "pytorch":
+            item.add_marker(pytest.mark.slow)
         for folder in {"study", "pytorch"} & {item.path.parent.name, item.path.parent.parent.name}:
             item.add_marker(pytest.mark.xdist_group(folder))

@@ -1,11 +1,28 @@
 """Formats, schemes, engines and options, as records: all that decides a result's bits."""
 
 from .arguments import listed, require_choice, require_count, require_integer
-from .engines import CUBE, ENGINES, EngineLike, find_engine
-from .errors import RangeError, RangeWarning
-from .formats import BF16, FP16, ROUNDINGS, WORD_FORMATS, WordFormat, find_format
-from .options import MODES, RANGE_POLICIES, Arithmetic
-from .schemes import SCHEMES, Scheme
+from .engines import CUBE, ENGINES, EngineLike, EngineName, find_engine
+from .errors import Message, Option, RangeError, RangeWarning
+from .formats import (
+    BF16,
+    FP16,
+    ROUNDINGS,
+    WORD_FORMATS,
+    Rounding,
+    WordFormat,
+    WordFormatName,
+    find_format,
+)
+from .options import (
+    MODES,
+    RANGE_POLICIES,
+    SPLIT_POLICIES,
+    Arithmetic,
+    Mode,
+    RangePolicy,
+    SplitPolicy,
+)
+from .schemes import SCHEMES, Scheme, SchemeName
 from .shapes import FRACTAL, pieces, product_shape, round_up, subscripted
 from .splitting import SCALE_EXPONENTS, Splitting, Window, require_scale_exponent
 from .steps import Engine, Mi300xStep, TensorCore
@@ -21,18 +38,28 @@ __all__ = [
     "ROUNDINGS",
     "SCALE_EXPONENTS",
     "SCHEMES",
+    "SPLIT_POLICIES",
     "WORD_FORMATS",
     "Arithmetic",
     "Engine",
     "EngineLike",
+    "EngineName",
+    "Message",
     "Mi300xStep",
+    "Mode",
+    "Option",
     "RangeError",
+    "RangePolicy",
     "RangeWarning",
+    "Rounding",
     "Scheme",
+    "SchemeName",
+    "SplitPolicy",
     "Splitting",
     "TensorCore",
     "Window",
     "WordFormat",
+    "WordFormatName",
     "find_engine",
     "find_format",
     "listed",

@@ -2,7 +2,9 @@
 
 import operator
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar, cast
+
+Choice = TypeVar("Choice", bound=str)
 
 
 def require_integer(name: str, value: Any) -> int:  # noqa: ANN401
@@ -22,11 +24,11 @@ def require_count(name: str, value: object) -> int | None:
     return count
 
 
-def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+def require_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:
     """Return `value` if it is one of `choices`, or raise an error that lists them."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose from {listed(choices)}")
-    return value
+    return cast(Choice, value)
 
 
 def listed(choices: Collection[str]) -> str:

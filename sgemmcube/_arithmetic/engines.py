@@ -1,12 +1,17 @@
 """The named engines, and the step that each takes on each word format."""
 
 from dataclasses import replace
+from typing import Literal
 
 from .arguments import listed, require_choice
 from .formats import BF16, E4M3, E5M2, FP16, TF32, WORD_FORMATS, WordFormat
 from .steps import Engine, Mi300xStep, TensorCore
 
-EngineLike = str | Engine | TensorCore
+EngineName = Literal[
+    "cube", "cube-rz", "cube-tree", "cube-fused", "sequential",
+    "v100", "a100", "ada", "h100", "b200", "mi100", "mi200", "mi300x",
+]  # fmt: skip
+EngineLike = EngineName | Engine | TensorCore
 
 CUBE = Engine("chain", 16)
 
@@ -21,19 +26,19 @@ def _tensor_core(length: int, fraction_bits: int, floor: int | None = None) -> E
     )
 
 
-def _up_to_tf32(step: Engine) -> dict[WordFormat, Engine]:
-    """A step takes so many bytes of words: half as many of TF32."""
+def _on_fp16_bf16_tf32(step: Engine) -> dict[WordFormat, Engine]:
+    """A step reads a fixed number of bytes, so it takes half as many TF32 words as 16-bit ones."""
     return {FP16: step, BF16: step, TF32: replace(step, length=step.length // 2)}
 
 
-def _fp8(length: int) -> dict[WordFormat, Engine]:
+def _on_fp8(length: int) -> dict[WordFormat, Engine]:
     return dict.fromkeys((E4M3, E5M2), replace(_tensor_core(length, 13), result_bits=13))
 
 
-_AMPERE = _up_to_tf32(_tensor_core(8, 24, floor=-132))
-_HOPPER = _up_to_tf32(_tensor_core(16, 25, floor=-133))
+_AMPERE = _on_fp16_bf16_tf32(_tensor_core(8, 24, floor=-132))
+_HOPPER = _on_fp16_bf16_tf32(_tensor_core(16, 25, floor=-133))
 
-ENGINES: dict[str, dict[WordFormat, Engine]] = {
+ENGINES: dict[EngineName, dict[WordFormat, Engine]] = {
     "cube": _on_every_format(CUBE),
     "cube-rz": _on_every_format(replace(CUBE, rounding="zero")),
     "cube-tree": _on_every_format(Engine("tree", 16)),
@@ -41,12 +46,12 @@ ENGINES: dict[str, dict[WordFormat, Engine]] = {
     "sequential": _on_every_format(Engine("fused", 1)),
     "v100": {FP16: _tensor_core(4, 23)},
     "a100": _AMPERE,
-    "ada": _AMPERE | _fp8(16),
-    "h100": _HOPPER | _fp8(32),
+    "ada": _AMPERE | _on_fp8(16),
+    "h100": _HOPPER | _on_fp8(32),
     "b200": _HOPPER,
     "mi100": {FP16: Engine("fused", 4), BF16: Engine("fused", 2)},
     "mi200": dict.fromkeys((FP16, BF16), Engine("tree", 4, flush=True)),
-    "mi300x": _up_to_tf32(Mi300xStep("fused", 8, fraction_bits=24)),
+    "mi300x": _on_fp16_bf16_tf32(Mi300xStep("fused", 8, fraction_bits=24)),
 }
 
 

@@ -1,13 +1,96 @@
-"""What a number outside the range of its words gives."""
+"""The error and the warning about range, and the message that carries their fix."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 
 class RangeError(ValueError):
-    """A finite entry is too large for the words, or for the FP32 value, that must hold it."""
+    """A finite entry is too large for the words, or for the FP32 value, that must hold it.
+
+    The message names the entry, and says what to do about it.
+
+    Examples
+    --------
+    >>> import sgemmcube
+    >>> sgemmcube.gemm([[1, 70000]], [[1], [1]])
+    Traceback (most recent call last):
+    sgemmcube.RangeError: a[0, 1] = 70000.0 overflows the high word; pass range_policy="rescale"
+    """
 
     __module__ = "sgemmcube"
 
 
 class RangeWarning(RuntimeWarning):
-    """The result has lost accuracy at an end of the FP16 range."""
+    """The result may have lost accuracy at an end of the words' range.
+
+    Either small entries of an operand underflow their words, or `hgemm`'s result overflows FP16.
+    """
 
     __module__ = "sgemmcube"
+
+
+class Option(NamedTuple):
+    """A keyword argument that a message mentions."""
+
+    name: str
+    value: object
+
+    def __str__(self) -> str:
+        value = f'"{self.value}"' if isinstance(self.value, str) else self.value
+        return f"{self.name}={value}"
+
+    def as_flag(self) -> str:
+        """Spell it as the command line does."""
+        return f"--{self.name.replace('_', '-')} {self.value}"
+
+
+Part = str | Option
+
+
+class Message(str):
+    """The text "FINDING; FIX" of any error or warning, which remembers what it is made of.
+
+    So a comparison can show the finding alone, and the command line can spell options as flags.
+    """
+
+    finding_parts: tuple[Part, ...]
+    fix_parts: tuple[Part, ...]
+
+    def __new__(cls, *finding: Part, fix: Iterable[Part] = ()) -> Self:
+        fix = tuple(fix)
+        message = super().__new__(cls, "".join(map(str, _in_order(finding, fix))))
+        message.finding_parts, message.fix_parts = finding, fix
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(Message, fix=self.fix_parts), self.finding_parts
+
+    @classmethod
+    def of(cls, problem: BaseException | str) -> "Message":
+        """Return the message of an error or a warning. Plain text is a finding with no fix."""
+        text = problem.args[0] if isinstance(problem, BaseException) and problem.args else problem
+        return text if isinstance(text, Message) else cls(str(problem))
+
+    @property
+    def finding(self) -> str:
+        """What went wrong, and where."""
+        return "".join(map(str, self.finding_parts))
+
+    def with_flags(self) -> str:
+        """Return the whole text, with each option spelled as a flag."""
+        parts = _in_order(self.finding_parts, self.fix_parts)
+        return "".join(part.as_flag() if isinstance(part, Option) else part for part in parts)
+
+    def prefixed(self, context: str) -> "Message":
+        """Return the message with `context`, such as a layer's name, in front."""
+        return Message(context, *self.finding_parts, fix=self.fix_parts)
+
+    def also(self, other: "Message") -> "Message":
+        """Return one message with both findings, and then both fixes."""
+        findings = *self.finding_parts, "; also, ", *other.finding_parts
+        return Message(*findings, fix=(*self.fix_parts, ", and ", *other.fix_parts))
+
+
+def _in_order(finding: tuple[Part, ...], fix: tuple[Part, ...]) -> tuple[Part, ...]:
+    return (*finding, "; ", *fix) if fix else finding

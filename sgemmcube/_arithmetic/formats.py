@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, get_args
 
 from .arguments import require_choice
 
-ROUNDINGS = ("nearest", "zero", "away")
+WordFormatName = Literal["fp16", "bf16", "tf32", "e4m3", "e5m2"]
+
+Rounding = Literal["nearest", "zero", "away"]
 """To nearest with ties to even, toward zero, and to nearest with ties away from zero."""
+ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
 
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
@@ -16,7 +20,7 @@ class WordFormat:
     name: str
     precision: int
     min_exponent: int
-    """Of the smallest normal number."""
+    """The exponent of the smallest normal number."""
     max_exponent: int
     has_inf: bool = True
     """Without inf the top exponent holds numbers too, all but its last pattern, which is NaN."""
@@ -33,13 +37,13 @@ class WordFormat:
 
     @cached_property
     def overflow_threshold(self) -> float:
-        """The midpoint between the largest number and the next that it would have."""
+        """The midpoint between the largest number and the next one, had the format more range."""
         return self.largest + self._last_ulp / 2
 
-    def overflow_limit(self, rounding: str) -> float:
+    def overflow_limit(self, rounding: Rounding) -> float:
         """Return the smallest FP32 magnitude that overflows a word.
 
-        Toward zero nothing would, so that rounding borrows the limit of rounding to nearest.
+        Rounding toward zero never overflows by itself, so it shares the limit of "nearest".
         """
         tie_goes_down = not self.has_inf and rounding != "away"  # the largest number is even
         return self.overflow_threshold + tie_goes_down * 2.0 ** (self.max_exponent - 23)
@@ -55,7 +59,13 @@ TF32 = WordFormat("TF32", precision=11, min_exponent=-126, max_exponent=127)
 E4M3 = WordFormat("E4M3", precision=4, min_exponent=-6, max_exponent=8, has_inf=False)
 E5M2 = WordFormat("E5M2", precision=3, min_exponent=-14, max_exponent=15)
 
-WORD_FORMATS = {word.name.lower(): word for word in (FP16, BF16, TF32, E4M3, E5M2)}
+WORD_FORMATS: dict[WordFormatName, WordFormat] = {
+    "fp16": FP16,
+    "bf16": BF16,
+    "tf32": TF32,
+    "e4m3": E4M3,
+    "e5m2": E5M2,
+}
 
 
 def find_format(word_format: object) -> WordFormat:

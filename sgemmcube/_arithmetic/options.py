@@ -2,16 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, get_args
 
 from .arguments import listed, require_choice
 from .engines import CUBE, find_engine
+from .errors import Message, Option
 from .formats import FP16, find_format
 from .schemes import SCHEMES, Scheme
 from .splitting import Splitting, require_scale_exponent
 from .steps import Engine
 
-MODES = ("termwise", "elementwise", "reordered")
-RANGE_POLICIES = ("check", "ignore", "saturate", "rescale")
+Mode = Literal["termwise", "elementwise", "reordered"]
+RangePolicy = Literal["check", "ignore", "saturate", "rescale"]
+SplitPolicy = Literal["check", "ignore", "saturate"]
+"""The range policies that act on each entry alone, and so need no product."""
+
+MODES: tuple[Mode, ...] = get_args(Mode)
+RANGE_POLICIES: tuple[RangePolicy, ...] = get_args(RangePolicy)
+SPLIT_POLICIES: tuple[SplitPolicy, ...] = get_args(SplitPolicy)
 _POLICIES_FOR_ANY_WORDS = ("check", "ignore")
 
 
@@ -19,11 +27,11 @@ _POLICIES_FOR_ANY_WORDS = ("check", "ignore")
 class Arithmetic:
     """All that a kernel needs to know of `gemm`'s arithmetic options."""
 
-    mode: str
+    mode: Mode
     scheme: Scheme
     engine: Engine
     splittings: tuple[Splitting, Splitting]
-    """How A, and how B, is cut into words."""
+    """How A, and how B, is split into words."""
 
     @classmethod
     def from_options(
@@ -49,13 +57,16 @@ class Arithmetic:
         if word_format is not FP16 and policy not in _POLICIES_FOR_ANY_WORDS:
             raise ValueError(
                 f"range_policy {policy!r} is defined for FP16 words, but scheme {scheme!r} has "
-                f"{word_format.name} ones, which span FP32's exponents; "
+                f"{word_format.name} ones, which have FP32's exponents; "
                 f"choose from {listed(_POLICIES_FOR_ANY_WORDS)}"
             )
         if policy == "rescale" and of_a.window.binades < 1:
             raise ValueError(
-                f"scheme {scheme!r} has no window to rescale into at scale_exponent={exponent}; "
-                "use a smaller one"
+                Message(
+                    f"scheme {scheme!r} has no window to rescale into at ",
+                    Option("scale_exponent", exponent),
+                    fix=["use a smaller one"],
+                )
             )
         return cls(mode, record, step, (of_a, of_b))
 
@@ -69,7 +80,7 @@ class Arithmetic:
         )
 
     @cached_property
-    def is_the_papers(self) -> bool:
+    def is_default(self) -> bool:
         """Whether the words and the engine are the default ones, in any mode and at any scale."""
         default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], CUBE)
         return default and not self.splittings[0].saturate

@@ -1,21 +1,27 @@
-"""Which words an operand is cut into, and which of their products are kept."""
+"""Which words an operand is split into, and which of their products are kept."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from .formats import BF16, FP16, TF32, WordFormat
+from .formats import BF16, FP16, TF32, Rounding, WordFormat
+
+SchemeName = Literal[
+    "fp16x3", "fp16x1", "fp16x2", "fp16x4", "fp16x3-rz",
+    "bf16x1", "bf16x3", "bf16x6", "bf16x9", "tf32x1", "tf32x3",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """How operands are cut into words, and which products of words are kept.
+    """How operands are split into words, and which products of words are kept.
 
     A product (i, j) multiplies word i of A by word j of B; word 0 is the high one.
-    Products stand by rising i + j, then falling i: the order in which the modes take them.
+    Products are listed by rising i + j, then falling i: the order in which the modes take them.
     """
 
     word_format: WordFormat
     products: tuple[tuple[int, int], ...]
-    rounding: str = "nearest"
+    rounding: Rounding = "nearest"
 
     @property
     def words(self) -> tuple[int, int]:
@@ -26,7 +32,7 @@ class Scheme:
 _HH, _LH, _HL, _LL = (0, 0), (1, 0), (0, 1), (1, 1)
 _SIX = (_HH, _LH, _HL, (2, 0), _LL, (0, 2))
 
-SCHEMES = {
+SCHEMES: dict[SchemeName, Scheme] = {
     "fp16x3": Scheme(FP16, (_HH, _LH, _HL)),
     "fp16x1": Scheme(FP16, (_HH,)),
     "fp16x2": Scheme(FP16, (_HH, _LH)),

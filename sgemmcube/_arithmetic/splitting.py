@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .arguments import require_integer
-from .formats import FP16, WordFormat
+from .formats import FP16, Rounding, WordFormat
 
 SCALE_EXPONENTS = range(-18, 41)
 
@@ -46,12 +46,12 @@ class Window:
 
 @dataclass(frozen=True)
 class Splitting:
-    """How one operand is cut into words."""
+    """How one operand is split into words."""
 
     word_format: WordFormat = FP16
     words: int = 2
     scale_exponent: int = 12
-    rounding: str = "nearest"
+    rounding: Rounding = "nearest"
     saturate: bool = False
     signs_only: bool = False
     """Whether finite entries count as -1, 0 or 1, which is all that inf and NaN see of them."""

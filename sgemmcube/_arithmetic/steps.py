@@ -1,14 +1,18 @@
 """The family of matrix engines: how one step adds products to an accumulator."""
 
 from dataclasses import KW_ONLY, dataclass, fields
+from typing import Literal, get_args
 
 import numpy as np
 
 from .arguments import require_choice, require_integer
 from .shapes import FRACTAL
 
-SUMMATIONS = ("chain", "tree", "fused")
-STEP_ROUNDINGS = ("nearest", "zero")
+Summation = Literal["chain", "tree", "fused"]
+StepRounding = Literal["nearest", "zero"]
+
+SUMMATIONS: tuple[Summation, ...] = get_args(Summation)
+STEP_ROUNDINGS: tuple[StepRounding, ...] = get_args(StepRounding)
 LENGTHS = (1, 2, 4, 8, 16, 32)
 FRACTION_BITS = range(1, 41)
 RESULT_BITS = range(1, 24)
@@ -21,35 +25,51 @@ _FUSED_ONLY = ("fraction_bits", "exponent_floor", "accumulator_after", "result_b
 class Engine:
     """One step of a matrix engine: `length` exact products join an FP32 accumulator.
 
+    The record goes wherever an engine's name does, and works on any word format.
+
     Parameters
     ----------
-    summation
-        "chain" adds the products one by one, and "tree" in pairs, rounding every sum; their dot is
-        then added to the accumulator. "fused" adds them and the accumulator with one rounding.
-    length
-        1, 2, 4, 8, 16 or 32.
-    rounding
-        "nearest", with ties to even, or "zero".
-    fraction_bits
-        A fused step first cuts each term toward zero, this many bits below the greatest exponent
-        among them: from 1 to 40. With None it is exact.
-    exponent_floor
-        The least that this greatest exponent counts as: from -252 to -126. Only BF16 and TF32
-        products are small enough to meet it.
-    accumulator_after
+    summation : {"chain", "tree", "fused"}
+        "chain" adds the products one by one, and "tree" in pairs, rounding every sum; their total
+        is then added to the accumulator. "fused" adds them and the accumulator with one rounding.
+    length : {1, 2, 4, 8, 16, 32}, default 16
+        The products in one step. k is padded with zeros to a multiple of it, and of 16.
+    rounding : {"nearest", "zero"}, default "nearest"
+        How sums are rounded to FP32: to nearest with ties to even, or toward zero.
+    fraction_bits : int, optional
+        From 1 to 40. A fused step first truncates each term toward zero, this many bits below the
+        greatest exponent among the non-zero terms. By default the sum is exact.
+    exponent_floor : int, optional
+        From -252 to -126, with `fraction_bits`. That greatest exponent counts as at least this.
+        Only BF16 and TF32 products are small enough to meet it.
+    accumulator_after : bool, default False
         Whether a fused step rounds the sum of the products alone, and then adds the accumulator.
-    result_bits
-        The fraction bits that a fused step's rounding keeps: from 1 to FP32's 23.
-    flush
+    result_bits : int, default 23
+        From 1 to FP32's 23: the fraction bits that a fused step's rounding keeps.
+    flush : bool, default False
         Whether subnormal words, products, sums and accumulators count as zero.
+
+    Raises
+    ------
+    ValueError
+        If a value is out of range, or a chain or a tree is given an option of fused steps.
+
+    Examples
+    --------
+    A chain loses the small product, and an exact fused step keeps it:
+
+    >>> from sgemmcube import Engine, mma
+    >>> a, b = [4096, 2**-10, -4096], [8, 1, 8]
+    >>> [float(mma(a, b, engine=Engine(summation))) for summation in ("chain", "fused")]
+    [0.0, 0.0009765625]
     """
 
     __module__ = "sgemmcube"
 
-    summation: str
+    summation: Summation
     length: int = FRACTAL
     _: KW_ONLY
-    rounding: str = "nearest"
+    rounding: StepRounding = "nearest"
     fraction_bits: int | None = None
     exponent_floor: int | None = None
     accumulator_after: bool = False
@@ -71,16 +91,17 @@ class Engine:
             if not isinstance(value := getattr(self, name), bool | np.bool):
                 raise TypeError(f"{name} must be True or False, not {value!r}")
             object.__setattr__(self, name, bool(value))
-        for name in self._departures() if self.summation != "fused" else ():
+        for name in self._non_default_keywords() if self.summation != "fused" else ():
             if name in _FUSED_ONLY:
                 raise ValueError(f"{name} belongs to a fused step, not to a {self.summation}")
 
     def __repr__(self) -> str:
-        keywords = "".join(f", {name}={value!r}" for name, value in self._departures().items())
+        keywords = "".join(
+            f", {name}={value!r}" for name, value in self._non_default_keywords().items()
+        )
         return f"{type(self).__name__}({self.summation!r}, {self.length}{keywords})"
 
-    def _departures(self) -> dict[str, object]:
-        """The keywords that are not at their defaults."""
+    def _non_default_keywords(self) -> dict[str, object]:
         return {
             field.name: getattr(self, field.name)
             for field in fields(self)
@@ -98,9 +119,11 @@ class Engine:
 
 
 class Mi300xStep(Engine):
-    """The one step outside the family. Its products are aligned and summed alone; that sum and the
-    accumulator are rounded down, to 32 and 24 fraction bits of the greater exponent, and added;
-    the total is rounded down to 31 fraction bits, and then to nearest.
+    """The MI300X's step, which no `Engine` describes.
+
+    Its products are aligned and summed alone. That sum and the accumulator are rounded down, to 32
+    and 24 fraction bits of the greater exponent, and added. The total is rounded down to 31
+    fraction bits, and then to nearest.
     """
 
 
@@ -108,12 +131,29 @@ class Mi300xStep(Engine):
 class TensorCore:
     """An engine that aligns, truncates and adds products as NVIDIA's tensor cores do.
 
-    Each step takes `length` products and the accumulator, cuts them toward zero to
-    `fraction_bits` bits below the largest exponent among them, adds them exactly, and cuts the
-    sum toward zero to FP32.
+    It is short for ``Engine("fused", length, rounding="zero", fraction_bits=fraction_bits)``.
 
-    It is short for `Engine("fused", length, rounding="zero", fraction_bits=fraction_bits)`.
-    `length` is 1, 2, 4, 8 or 16. `fraction_bits` is from 1 to 29 - log2(length).
+    Parameters
+    ----------
+    length : {1, 2, 4, 8, 16}
+        The products that one step adds to the accumulator.
+    fraction_bits : int
+        From 1 to 29 - log2(length). Each term is truncated toward zero, this many bits below the
+        greatest exponent among them. The terms are added exactly, and the sum truncated to FP32.
+
+    References
+    ----------
+    .. [1] F. A. Khattak and M. Mikaitis, "Accurate Models of NVIDIA Tensor Cores".
+       https://github.com/north-numerical-computing/MATLAB-tensor-core
+
+    Examples
+    --------
+    Four products of half an ulp of 1 count only if a 24th fraction bit is kept:
+
+    >>> from sgemmcube import TensorCore, mma
+    >>> words = [2**-12] * 4
+    >>> [float(mma(words, words, 1, engine=TensorCore(4, bits)) - 1) * 2**23 for bits in (23, 24)]
+    [0.0, 2.0]
     """
 
     __module__ = "sgemmcube"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgemmcube._arithmetic import MODES
+from sgemmcube._arithmetic import MODES, Mode
 
-from .outcome import Outcome
-from .yardstick import Array, Yardstick
+from .measures import Array, ErrorMeasures
+from .row import Row
 
 _ALIKE = 10
 """Errors within this factor count as alike: sound orders of summation differ by a few times."""
@@ -25,28 +25,28 @@ class Verdict:
 
 
 def most_resembled(
-    result: Array, products: Mapping[str, Array], yardstick: Yardstick
+    result: Array, products: Mapping[str, Array], measures: ErrorMeasures
 ) -> str | None:
     """Name the product whose errors are most like those of `result`, in size and in pattern.
 
     The nearest product would not do: to an unrelated one, that is always the most accurate.
     """
-    errors = yardstick.errors(result)
-    if not (np.isfinite(errors).all() and yardstick.can_measure):
+    errors = measures.errors(result)
+    if not (np.isfinite(errors).all() and measures.can_measure):
         return None
 
-    def unlikeness(name: str) -> tuple[float, float, bool]:
+    def dissimilarity(name: str) -> tuple[float, float, bool]:
         # With r the ratio of the two errors' norms, this is r + 1/r - 2 cos(their angle).
-        others = yardstick.errors(products[name])
+        others = measures.errors(products[name])
         distance, sizes = _norm(errors - others), _norm(errors) * _norm(others)
         score = distance**2 / sizes if sizes else math.inf if distance else 0
         return score, distance, name != "termwise"
 
-    return min(products, key=unlikeness, default=None)
+    return min(products, key=dissimilarity, default=None)
 
 
 def judge(
-    row: Outcome, resembles: str | None, outcomes: Mapping[str, Outcome], yardstick: Yardstick
+    row: Row, resembles: str | None, rows: Mapping[str, Row], measures: ErrorMeasures
 ) -> Verdict:
     """Hold a measured row to the sharp bound, and to the error of the emulated method.
 
@@ -54,12 +54,12 @@ def judge(
     """
     if row.status != "ok":
         return Verdict(False, None, "has inf or NaN where the true product is finite")
-    if not yardstick.can_measure:
+    if not measures.can_measure:
         return Verdict(None, None, "cannot be judged: every entry meets an inf or NaN")
     mode = mode_of(resembles)
-    peer = outcomes[mode if outcomes[mode].status == "ok" else "rescale"]
+    peer = rows[mode if rows[mode].status == "ok" else "rescale"]
     # On a few entries, the peer's roundings may happen to cancel. NaN, for no peer, fails no test.
-    expected = np.maximum(peer.frobenius_error, yardstick.rounding_noise)
+    expected = np.maximum(peer.frobenius_error, measures.rounding_noise)
     over, far_behind = row.error_over_sharp_bound, row.frobenius_error > _ALIKE * expected
 
     if over > 1:
@@ -74,19 +74,19 @@ def judge(
     else:
         grounds = ""
     finding = "less accurate than" if grounds else "as accurate as"
-    clauses = f"{finding} the method should be", grounds, _likeness(row, resembles, outcomes)
+    clauses = f"{finding} the method should be", grounds, _resemblance(row, resembles, rows)
     return Verdict(not grounds, resembles, ", ".join(filter(None, clauses)))
 
 
-def mode_of(method: str | None) -> str:
+def mode_of(method: str | None) -> Mode:
     """Return the mode whose bound a row is held to."""
-    return method if method is not None and method in MODES else "termwise"
+    return next((mode for mode in MODES if mode == method), "termwise")
 
 
-def _likeness(row: Outcome, resembles: str | None, outcomes: Mapping[str, Outcome]) -> str:
+def _resemblance(row: Row, resembles: str | None, rows: Mapping[str, Row]) -> str:
     if resembles is None:
         return ""
-    others = (outcome.frobenius_error for outcome in outcomes.values() if outcome.status == "ok")
+    others = (row.frobenius_error for row in rows.values() if row.status == "ok")
     if row.frobenius_error > _ALIKE * max(others) > 0:
         return f"and most resembles {resembles}, though it is far worse than any row"
     return f"and most resembles {resembles}"

@@ -42,7 +42,7 @@ def multiply(
         a, b = spread(a, stack), spread(b, stack)
         if shifts:
             shifts = Shifts(spread(shifts.of_a, stack), spread(shifts.of_b, stack), shifts.undo)
-    may_go_unpacked = arithmetic.is_the_papers and shifts is None
+    may_go_unpacked = arithmetic.is_default and shifts is None
     is_long_stack = max(stack, default=0) >= 4
     if may_go_unpacked and is_long_stack and _are_tiny(m, k, n, execution):
         lines = _with_longest_stack_last(a, b.mT, c)

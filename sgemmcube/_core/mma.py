@@ -13,6 +13,7 @@ from sgemmcube._arithmetic import (
     Arithmetic,
     EngineLike,
     WordFormat,
+    WordFormatName,
     pieces,
     require_count,
     round_up,
@@ -23,21 +24,20 @@ from sgemmcube._kernels.records import Start
 from .dispatch import multiply
 from .execution import LARGER_BLOCKING, Execution
 from .operands import FP32Array, Operands, as_fp32, as_real_array
-from .options import listing_choices, remembered
+from .options import remembered
 from .output import allocate_result, unwrapped
 from .rounding import as_words
 
 _UNBROKEN = sys.maxsize // FRACTAL * FRACTAL
 
 
-@listing_choices
 def mma(
     a: ArrayLike,
     b: ArrayLike,
     c: ArrayLike | None = None,
     *,
     engine: EngineLike = "cube",
-    word_format: str = "fp16",
+    word_format: WordFormatName = "fp16",
     drain: int | None = None,
     threads: int | None = None,
 ) -> FP32Array:
@@ -45,25 +45,45 @@ def mma(
 
     Parameters
     ----------
-    a, b
-        Real arrays with shapes as for `numpy.matmul`, whose values the word format holds exactly.
-        Inf and NaN follow IEEE's rules.
-    c
-        It is rounded to FP32, broadcasts to the result, and is not changed.
-    engine
-        An `Engine`, a `TensorCore`, or one of {engines}.
-    word_format
-        One of {word_formats}.
-    drain
-        Break the run every so many k. Each stretch starts from zero, and is added in FP32, to
-        nearest, to a sum that starts from `c`.
-    threads
-        The most threads to use. None follows OpenMP's limit.
+    a, b : array_like
+        Real arrays, those of `ml_dtypes` included, with shapes as for `numpy.matmul`. The word
+        format must hold their values exactly. Inf and NaN follow IEEE's rules.
+    c : array_like, optional
+        What the accumulator starts from. It is rounded to FP32, broadcasts to the result, and is
+        not changed.
+    engine : str, Engine or TensorCore, default "cube"
+        The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree" and
+        "cube-fused"; "sequential" is a plain running sum; and the GPUs are "v100", "a100", "ada",
+        "h100", "b200", "mi100", "mi200" and "mi300x".
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+        The format of the engine's operands.
+    drain : int, optional
+        Split k into chunks of this length. The engine starts each chunk from zero, and the results
+        are added in FP32, to nearest, to a sum that starts from `c`.
+    threads : int, optional
+        The most threads to use. The default follows OpenMP's limit.
+
+    Returns
+    -------
+    ndarray of float32
+        A new array; for two vectors, a scalar.
 
     Raises
     ------
     ValueError
-        If the engine lacks the format, or the format a value: see `round_to`.
+        If the engine lacks the word format, or the format does not hold an entry. The first such
+        entry is named.
+
+    See Also
+    --------
+    round_to : Round values to a word format first.
+
+    Examples
+    --------
+    >>> from sgemmcube import mma, round_to
+    >>> words = round_to([0.1, 17, 300], "e4m3")
+    >>> float(mma(words, words, engine="h100", word_format="e4m3"))
+    83200.0
     """
     arithmetic, execution = _check_arithmetic(engine, word_format), _check_execution(drain, threads)
     word = arithmetic.scheme.word_format

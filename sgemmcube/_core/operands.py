@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import RangeError, product_shape, subscripted
+from sgemmcube._arithmetic import Message, RangeError, product_shape, subscripted
 from sgemmcube._host.foreign import by_value, is_sparse
 
 FP32Array = NDArray[np.float32]
@@ -59,8 +59,10 @@ def as_fp32(name: str, value: ArrayLike, refuse_overflow: bool) -> FP32Array:
         overflowed = np.isinf(rounded) & np.isfinite(source)
         if overflowed.any():
             raise RangeError(
-                f"{first_marked(name, source, overflowed)} is too large for FP32; "
-                "scale the data down first"
+                Message(
+                    f"{first_marked(name, source, overflowed)} is too large for FP32",
+                    fix=["scale the data down first"],
+                )
             )
     return rounded if source is array else np.broadcast_to(rounded, array.shape)
 

@@ -1,19 +1,10 @@
-"""A call's options: checked once, remembered, and listed in its docstring."""
+"""A call's options: checked once, and cached."""
 
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple, TypeVar, cast
 
-from sgemmcube._arithmetic import (
-    ENGINES,
-    MODES,
-    RANGE_POLICIES,
-    SCALE_EXPONENTS,
-    SCHEMES,
-    WORD_FORMATS,
-    Arithmetic,
-    listed,
-)
+from sgemmcube._arithmetic import Arithmetic
 
 from .execution import Execution
 from .policies import POLICIES, Policy
@@ -58,19 +49,3 @@ def check_options(
     arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
     execution = Execution.from_options(arithmetic, blocking, pipeline, threads)
     return Options(POLICIES[range_policy], arithmetic, execution)
-
-
-def listing_choices(function: Function) -> Function:
-    """Fill a docstring's lists of choices from the records, so that none goes stale."""
-    tables = {
-        "modes": MODES,
-        "policies": RANGE_POLICIES,
-        "schemes": SCHEMES,
-        "engines": ENGINES,
-        "word_formats": WORD_FORMATS,
-    }
-    function.__doc__ = (function.__doc__ or "").format(
-        scale_exponents=f"from {SCALE_EXPONENTS[0]} to {SCALE_EXPONENTS[-1]}",
-        **{name: listed(table) for name, table in tables.items()},
-    )
-    return function

@@ -5,8 +5,14 @@ from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import (
     ROUNDINGS,
+    SPLIT_POLICIES,
+    Message,
+    Option,
     RangeError,
+    Rounding,
+    SplitPolicy,
     WordFormat,
+    WordFormatName,
     find_format,
     require_choice,
 )
@@ -14,32 +20,51 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import round_entries, to_odd_fp32
 from .operands import FP32Array, as_real_array, first_marked, without_repeats
-from .options import listing_choices
 from .output import unwrapped
 
 
-@listing_choices
 def round_to(
-    x: ArrayLike, word_format: str, rounding: str = "nearest", *, range_policy: str = "check"
+    x: ArrayLike,
+    word_format: WordFormatName,
+    rounding: Rounding = "nearest",
+    *,
+    range_policy: SplitPolicy = "check",
 ) -> FP32Array:
     """Round real values, once, to a word format, and return them as float32.
 
     Parameters
     ----------
-    x
-        Any real array. Subnormals and the sign of zero are kept, and so are NaN and inf, but that
-        inf becomes NaN in "e4m3", which has none.
-    word_format
-        One of {word_formats}.
-    rounding
-        "nearest" with ties to even, "zero", or "away": to nearest, with ties away from zero.
-    range_policy
-        A finite value beyond the format's range is a `RangeError` under "check", and counts as inf
-        under "ignore". "saturate" makes it, and inf, the largest word, and makes NaN zero.
+    x : array_like
+        Any real values. Subnormals and the sign of zero are kept. So are NaN and inf, except that
+        inf becomes NaN in "e4m3", which has no inf.
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
+        They have 11, 8, 11, 4 and 3 significant bits.
+    rounding : {"nearest", "zero", "away"}, default "nearest"
+        To nearest with ties to even, toward zero, or to nearest with ties away from zero.
+    range_policy : {"check", "ignore", "saturate"}, default "check"
+        What to do about a finite value that overflows: one that rounding to nearest takes beyond
+        the largest word, even if `rounding` is "zero". "check" raises, and "ignore" counts it as
+        inf. "saturate" turns it, and inf, into the largest word, and turns NaN into zero.
+
+    Returns
+    -------
+    ndarray of float32
+        The words, in the shape of `x`.
+
+    Raises
+    ------
+    RangeError
+        Under "check", if a finite value overflows.
+
+    Examples
+    --------
+    >>> from sgemmcube import round_to
+    >>> round_to([0.1, 17, 300], "e4m3").tolist()
+    [0.1015625, 16.0, 288.0]
     """
     word = find_format(word_format)
     require_choice("rounding", rounding, ROUNDINGS)
-    require_choice("range_policy", range_policy, ("check", "ignore", "saturate"))
+    require_choice("range_policy", range_policy, SPLIT_POLICIES)
     with DefaultFloatEnvironment():
         given = as_real_array("x", x)
         words, _, all_finite = round_entries(to_odd_fp32(given), word, rounding)
@@ -49,8 +74,11 @@ def round_to(
             np.nan_to_num(words, copy=False, nan=0, posinf=word.largest, neginf=-word.largest)
         elif range_policy == "check" and (lost := np.isinf(words) & np.isfinite(given)).any():
             raise RangeError(
-                f"{first_marked('x', given, lost)} overflows {word.name}, whose largest number is "
-                f'{word.largest:g}; scale x down, or pass range_policy="saturate"'
+                Message(
+                    f"{first_marked('x', given, lost)} overflows {word.name}, "
+                    f"whose largest number is {word.largest:g}",
+                    fix=["scale x down, or pass ", Option("range_policy", "saturate")],
+                )
             )
         elif not word.has_inf:
             words[np.isinf(words)] = np.nan

@@ -34,9 +34,24 @@ def _load(name: str) -> object:
 def info() -> dict[str, Any]:
     """Describe how products are computed here.
 
-    The keys are "isa", the kernel in use; "available_isas", those that this CPU runs, fastest
-    first; "openmp", whether the build has threads; "threads", what `threads=None` means at this
-    moment; and "version".
+    Returns
+    -------
+    dict
+        "isa" is the kernel in use: "avx512", "avx2", "neon" or "portable". "available_isas" lists
+        those that this CPU runs, fastest first. "openmp" is whether the build has threads,
+        "threads" what ``threads=None`` means at this moment, and "version" the library's.
+
+    Raises
+    ------
+    ValueError
+        If the environment variable SGEMMCUBE_ISA, which is read at import, names a kernel that this
+        CPU cannot run. Every call that needs a kernel then raises too.
+
+    Examples
+    --------
+    >>> import sgemmcube
+    >>> "portable" in sgemmcube.info()["available_isas"]
+    True
     """
     kernel()
     return {

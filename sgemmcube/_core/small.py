@@ -56,6 +56,6 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     shape = Shape(math.prod(stack), m, k, n)
     if shape.items > _LONGEST_STACK or shape.worthwhile_threads > 1 or are_dots(m, k, n, execution):
         return None
-    program = make_program(arithmetic, execution, shape, 1, arithmetic.is_the_papers)
+    program = make_program(arithmetic, execution, shape, 1, arithmetic.is_default)
     test = policy.quick_test(arithmetic, execution, k)
     return _Prepared(program, test, (*stack, m, n), product_shape(a, b))

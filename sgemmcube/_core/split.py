@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import (
-    RANGE_POLICIES,
+    SPLIT_POLICIES,
+    Option,
+    SplitPolicy,
     Splitting,
     listed,
     require_choice,
@@ -16,26 +18,55 @@ from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
 from .policies.overflow import refuse_overflow
 
-_POLICIES = tuple(policy for policy in RANGE_POLICIES if policy != "rescale")
-
 
 def split(
-    x: ArrayLike, scale_exponent: int = 12, *, range_policy: str = "check"
+    x: ArrayLike, scale_exponent: int = 12, *, range_policy: SplitPolicy = "check"
 ) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
-    """Split FP32 values into FP16 words: `high = fl16(x)` and `low = fl16((x - high) * s)`.
+    """Split FP32 values into a high and a low FP16 word.
 
-    `x` has any shape; other real dtypes are rounded to FP32 first. `s` is `2**scale_exponent`.
+    With ``s = 2**scale_exponent``, they are ``high = fl16(x)`` and ``low = fl16((x - high) * s)``.
 
-    Under "check", a finite entry that overflows a word raises `RangeError`, and inf and NaN get a
-    zero low word. "ignore" runs the formulas as they stand, and "saturate" converts as the 910A
-    does. Small entries never warn.
+    Parameters
+    ----------
+    x : array_like
+        Real values, of any shape. Other dtypes are rounded to FP32 first.
+    scale_exponent : int, default 12
+        The paper's s_b, from -18 to 40.
+    range_policy : {"check", "ignore", "saturate"}, default "check"
+        "check" raises on overflow, and gives inf and NaN a low word of zero. "ignore" runs the
+        formulas as they stand. "saturate" converts as the 910A does: overflow and inf become
+        ±65504, and NaN becomes 0. Small entries never warn.
+
+    Returns
+    -------
+    high : ndarray of float16
+        The nearest FP16 numbers, in the shape of `x`.
+    low : ndarray of float16
+        What they leave, scaled by s.
+
+    Raises
+    ------
+    RangeError
+        Under "check", if a finite entry overflows either word.
+
+    See Also
+    --------
+    reconstruct : The inverse, to 22 bits.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sgemmcube import split
+    >>> high, low = split([np.pi, np.inf])
+    >>> high.tolist(), low.tolist()
+    ([3.140625, inf], [3.96484375, 0.0])
     """
-    if isinstance(range_policy, str) and range_policy == "rescale":
+    if str(range_policy) == "rescale":
         raise ValueError(
             'range_policy "rescale" shifts the rows and columns of a product, so split cannot '
-            f"apply it; choose from {listed(_POLICIES)}"
+            f"apply it; choose from {listed(SPLIT_POLICIES)}"
         )
-    policy = require_choice("range_policy", range_policy, _POLICIES)
+    policy = require_choice("range_policy", range_policy, SPLIT_POLICIES)
     exponent = require_scale_exponent(scale_exponent)
     splitting = Splitting(scale_exponent=exponent, saturate=policy == "saturate")
     with DefaultFloatEnvironment():
@@ -43,14 +74,38 @@ def split(
         high, low = split_words(values, splitting)
         # Overflow, inf and NaN all leave the low word's exponent field full.
         if policy == "check" and (special := low & 0x7C00 == 0x7C00).any():
-            cure = 'scale x down, or multiply with gemm and range_policy="rescale"'
-            refuse_overflow("x", values, splitting, cure)
+            fix = "scale x down, or multiply with gemm and ", Option("range_policy", "rescale")
+            refuse_overflow("x", values, splitting, fix)
             low[special] = 0
     return high.view(np.float16), low.view(np.float16)
 
 
 def reconstruct(high: ArrayLike, low: ArrayLike, scale_exponent: int = 12) -> FP32Array:
-    """Return `high + low / 2**scale_exponent` in FP32, for float16 words of one shape."""
+    """Join the two words that `split` gives.
+
+    Parameters
+    ----------
+    high, low : array_like of float16
+        The words, of one shape.
+    scale_exponent : int, default 12
+        The one that they were split with.
+
+    Returns
+    -------
+    ndarray of float32
+        ``high + low / 2**scale_exponent``, computed in FP32.
+
+    Raises
+    ------
+    TypeError
+        If the words are of another dtype, since rounding them would be a silent change.
+
+    Examples
+    --------
+    >>> from sgemmcube import reconstruct, split
+    >>> reconstruct(*split([0.1, 3.14159]))
+    array([0.09999999, 3.14159   ], dtype=float32)
+    """
     exponent = require_scale_exponent(scale_exponent)
     high, low = as_fp16("high", high), as_fp16("low", low)
     if high.shape != low.shape:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from sgemmcube import RangeError, RangeWarning, analysis, gemm
-from sgemmcube._arithmetic import Arithmetic
+from sgemmcube._arithmetic import Arithmetic, Message, Option
 
 from .counters import Counters, Errors, Site, Tally
 from .magnitudes import Array, Magnitudes
@@ -61,7 +61,11 @@ class Multiplier:
         self.windows = [
             splitting.window for splitting in Arithmetic.from_options(**words).splittings
         ]
-        self.cure = 'range_policy="rescale"' if method is None and _can_rescale(options) else None
+        self.cure = (
+            Message(Option("range_policy", "rescale"))
+            if method is None and _can_rescale(options)
+            else None
+        )
         self.description = _describe(method, options)
 
     def multiply(

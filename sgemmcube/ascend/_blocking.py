@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from itertools import count
+from typing import Literal, get_args
 
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube.ascend._device import ASCEND_910A, Device, require_positive_integer
 
-PIPELINES = ("double", "single")
-READINGS = ("per block", "per group")
+Pipeline = Literal["double", "single"]
+Reading = Literal["per block", "per group"]
 """How often Algorithm 1 starts its accumulator from zero. The paper can be read either way."""
+
+PIPELINES: tuple[Pipeline, ...] = get_args(Pipeline)
+READINGS: tuple[Reading, ...] = get_args(Reading)
 
 
 def require_device(device: object) -> Device:

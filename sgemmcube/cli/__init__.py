@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from sgemmcube._arithmetic import Message
 from sgemmcube._version import __version__
 from sgemmcube.cli.output import tell
 
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {_explain(message)}")
             status = _run(argv)
         if not sys.stdout.closed:
             sys.stdout.flush()
@@ -70,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 class _Parser(argparse.ArgumentParser):
-    """A parser whose complaints are one line, like every other."""
+    """A parser whose errors are one line, like all the command line's other errors."""
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}; see '{self.prog} --help'")
@@ -99,9 +100,9 @@ def _run(argv: Sequence[str] | None) -> int:
     return arguments.run(arguments) or 0
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception | str) -> str:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory: {error}".removesuffix(": ")
-    return str(error)
+    return Message.of(error).with_flags()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting
 from sgemmcube._compare.comparison import RESULT, Comparison, compare
-from sgemmcube._compare.outcome import Outcome
+from sgemmcube._compare.row import Row
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.ascend import Blocking
 from sgemmcube.cli import operands, options
@@ -87,7 +87,7 @@ def _document(
             "bk": blocking.bk,
             "n_fused": blocking.n_fused,
         },
-        "methods": [asdict(outcome) for outcome in comparison.outcomes],
+        "methods": [asdict(row) for row in comparison.rows],
         "other_methods": {
             name: {fact: getattr(method, fact) for fact in _FACTS}
             for name, method in comparison.other_methods.items()
@@ -113,26 +113,26 @@ def _empty_table() -> "Table":
     return Table("method", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
 
 
-def _cells(outcome: Outcome) -> list[str]:
-    if outcome.status != "ok":
-        status = {"overflow": "overflows", "undefined": "undefined"}[outcome.status]
-        return [outcome.method, status, *[""] * 5]
+def _cells(row: Row) -> list[str]:
+    if row.status != "ok":
+        status = {"overflow": "overflows", "undefined": "undefined"}[row.status]
+        return [row.method, status, *[""] * 5]
     figures = (
-        (outcome.frobenius_error, ".2e"),
-        (outcome.componentwise_error, ".2e"),
-        (outcome.entrywise_error, ".2e"),
-        (outcome.error_over_bound, ".3g"),
-        (outcome.error_over_sharp_bound, ".3g"),
-        (outcome.seconds * 1e3, ".3f"),
+        (row.frobenius_error, ".2e"),
+        (row.componentwise_error, ".2e"),
+        (row.entrywise_error, ".2e"),
+        (row.error_over_bound, ".3g"),
+        (row.error_over_sharp_bound, ".3g"),
+        (row.seconds * 1e3, ".3f"),
     )
-    return [outcome.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
+    return [row.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
 
 
 def _facts(method: Method | None) -> list[str]:
     if method is None:
         return []
     engine = f" on {method.engine}" if method.engine else ""
-    return [f"{method.products:2} {method.word_format}{engine}", method.standing]
+    return [f"{method.products:2} {method.word_format}{engine}", str(method.standing)]
 
 
 def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> None:
@@ -142,10 +142,10 @@ def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> Non
         table.add_column("products")
         table.add_column("standing")
     methods_by_remark: dict[str, list[str]] = {}
-    for outcome in comparison.outcomes:
-        table.add_row(*_cells(outcome), *_facts(comparison.other_methods.get(outcome.method)))
-        if outcome.remark:
-            methods_by_remark.setdefault(outcome.remark, []).append(outcome.method)
+    for row in comparison.rows:
+        table.add_row(*_cells(row), *_facts(comparison.other_methods.get(row.method)))
+        if row.remark:
+            methods_by_remark.setdefault(row.remark, []).append(row.method)
     # A narrow terminal should wrap the figures, not have them cut short.
     console = Console(width=160)
     with console.capture() as capture:

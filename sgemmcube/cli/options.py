@@ -1,12 +1,74 @@
-"""`gemm`'s options as flags."""
+"""The flags that choose an arithmetic: `gemm`'s options, or another method."""
 
 import argparse
-import re
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from sgemmcube import gemm
 from sgemmcube._arithmetic import MODES, RANGE_POLICIES, SCHEMES
 from sgemmcube.ascend import Blocking
-from sgemmcube.cli import engine_flag
+from sgemmcube.cli import engine_flag, method_flag
+from sgemmcube.methods._catalog import Method
+
+_ONLY_FOR_GEMM = ("--mode", "--range-policy", "--scale-exponent", "--scheme", "--bk", "--n-fused")
+
+
+class _StoreAndRecord(argparse.Action):
+    """Record that a flag was given: its default is gemm's, and need not be another method's."""
+
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, value: object, flag: object = None
+    ) -> None:
+        setattr(namespace, self.dest, value)
+        namespace.given = (*namespace.given, flag)
+
+
+def add_method_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare all the flags that `chosen_method` reads."""
+    parser.register("action", None, _StoreAndRecord)
+    parser.set_defaults(given=())
+    parser.add_argument(
+        "--method",
+        type=method_flag.parse_method,
+        metavar="NAME",
+        help="another published method in place of gemm, on its own engine unless --engine is "
+        f"given: {method_flag.NAMES}; with options as in {method_flag.EXAMPLES}",
+    )
+    add_policy_flags(parser)
+    add_gemm_flags(parser)
+
+
+def chosen_method(arguments: argparse.Namespace) -> Method:
+    """Return `gemm` with the flags' options, or the `--method`, once it has accepted them.
+
+    Another method takes no `threads`: the caller limits those with `threadpoolctl`.
+    """
+    if arguments.method:
+        method = _other_method(arguments)
+    else:
+        policy = {"mode": arguments.mode, "range_policy": arguments.range_policy}
+        method = Method(gemm, policy | gemm_options(arguments))
+    try:
+        with threadpool_limits(arguments.threads):
+            method([[0.0]], [[0.0]])  # fail now, and not after long work
+    except TypeError as error:  # the operands are sound, so an option's value is at fault
+        raise ValueError(str(error)) from error
+    return method
+
+
+def _other_method(arguments: argparse.Namespace) -> Method:
+    method: Method = arguments.method
+    for flag in arguments.given:
+        if flag in _ONLY_FOR_GEMM:
+            raise ValueError(f"{flag} is an option of gemm, and cannot go with --method")
+    if "--engine" not in arguments.given:
+        return method
+    if "engine" not in method.keywords:
+        raise ValueError(f"{method.function.__name__} takes no --engine: its products are exact")
+    if "engine" in method.options:
+        raise ValueError("the engine is given twice, by --engine and in --method")
+    return method.with_options(engine=arguments.engine)
 
 
 def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +85,7 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
         choices=SCHEMES,
         default="fp16x3",
         metavar="NAME",
-        help="the words and products: %(choices)s (default: %(default)s)",
+        help="the words' format and their products: %(choices)s (default: %(default)s)",
     )
     parser.add_argument(
         "--engine",
@@ -37,19 +99,19 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
         type=_parse_count,
         default=Blocking().bk,
         metavar="N",
-        help="the depth of a block, a multiple of 16 (default: %(default)s)",
+        help="the length of a block along k, a multiple of 16 (default: %(default)s)",
     )
     parser.add_argument(
         "--n-fused",
         type=_parse_count,
         metavar="N",
-        help="blocks to a group (default: as many as the 910A's L1 holds)",
+        help="the blocks in one group along k (default: as many as the 910A's L1 holds)",
     )
     parser.add_argument(
         "--threads",
         type=_parse_count,
         metavar="N",
-        help="the most to use; gemm's bits stay the same",
+        help="the most threads to use; gemm's bits stay the same",
     )
 
 
@@ -65,7 +127,7 @@ def add_policy_flags(parser: argparse.ArgumentParser) -> None:
         "--range-policy",
         choices=RANGE_POLICIES,
         default="check",
-        help="what to do with entries outside the window (default: %(default)s)",
+        help="what to do with entries too large or too small for the words (default: %(default)s)",
     )
 
 
@@ -78,12 +140,6 @@ def gemm_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "blocking": _choose_blocking(arguments.bk, arguments.n_fused),
         "threads": arguments.threads,
     }
-
-
-def in_flags(message: object) -> str:
-    """Respell the keywords in a message of the library as flags."""
-    keyword = r"""\b(range_policy|scale_exponent|n_fused)=["']?([-\w]+)["']?"""
-    return re.sub(keyword, lambda found: f"--{found[1].replace('_', '-')} {found[2]}", str(message))
 
 
 def _parse_count(text: str) -> int:

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from sgemmcube._arithmetic import Message
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._tally import Report
-from sgemmcube.cli import options
 
 
 def add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,8 @@ class ReportOutput:
     def deliver(self, report: Report) -> None:
         """Print the report, with its cures spelled as flags, and write the file."""
         rows = (
-            dataclasses.replace(x, cure=x.cure and options.in_flags(x.cure)) for x in report.rows
+            dataclasses.replace(x, cure=x.cure and Message.of(x.cure).with_flags())
+            for x in report.rows
         )
         with suppress(OSError, ValueError):  # the program may have closed it
             sys.stdout.flush()

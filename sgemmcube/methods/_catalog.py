@@ -1,132 +1,165 @@
-"""Every method and its chief variants, as records: for the command line, study and bench."""
+"""The one record for a way to multiply, and the list of the published ones."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
+from functools import cache
 from inspect import signature
+from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube import methods
-from sgemmcube._core.operands import FP32Array
+from sgemmcube import gemm, methods
+from sgemmcube._arithmetic import Arithmetic, EngineLike
 
+from ._facts import FACTS, Cost, Settings, Standing
 
-class Standing(StrEnum):
-    """How far a function can be taken for what its authors ran."""
-
-    TO_THE_BIT = "to the bit"
-    TO_ONE_ULP = "to one ulp"
-    OUR_READING = "our reading"
-    FUTURE_WORK = "future work"
+Function = Callable[..., NDArray[Any]]
 
 
 @dataclass(frozen=True)
 class Method:
-    """One function of `sgemmcube.methods`, at fixed options. Call it with two operands."""
+    """A function of two matrices at fixed options. Call it with the two operands.
 
-    function: Callable[..., FP32Array]
-    standing: Standing
-    source: str
-    word_format: str
-    products: int
-    """Of words. If the method chooses its words, see `as_run_on`."""
-    options: Mapping[str, object] = field(default_factory=dict)
-    """Empty for the function's defaults."""
+    The function is `gemm`, `hgemm`, `sgemm`, one of `sgemmcube.methods`, or a user's own. What
+    `FACTS` does not know of it is None.
+    """
+
+    function: Function
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Those that are passed; the rest keep the function's defaults."""
+    label: str | None = field(default=None, compare=False)
+    """A name to show in place of the one that `name` would spell."""
+    chosen_format: str | None = field(default=None, compare=False)
+    """The word format that the function chose for certain operands: see `as_run_on`."""
+
+    def __hash__(self) -> int:
+        return hash((self.function, frozenset(self.options.items())))
+
+    def __call__(self, a: ArrayLike, b: ArrayLike, **changes: object) -> NDArray[Any]:
+        return self.function(a, b, **{**self.options, **changes})
+
+    def with_options(self, **changes: object) -> "Method":
+        """Return the same function, under the same label, with some options added or changed."""
+        return replace(self, options={**self.options, **changes})
 
     @property
     def name(self) -> str:
-        """As `--method` takes it: "xla", "xla:bf16x9" or "ozaki_1:slices=3"."""
-        first = keywords(self.function)[0]
+        """The label, or else as `--method` takes it: "xla", "xla:bf16x9" or "ozaki_1:slices=3"."""
+        if self.label is not None:
+            return self.label
         spelled = ",".join(
-            value if key == first and isinstance(value, str) else f"{key}={value}"
+            value if isinstance(value, str) and key == self.keywords[0] else f"{key}={value}"
             for key, value in self.options.items()
         )
-        return self.function.__name__ + (spelled and f":{spelled}")
+        return getattr(self.function, "__name__", repr(self.function)) + (spelled and f":{spelled}")
 
     @property
-    def engine(self) -> str | None:
-        """None for integer words, whose products are exact."""
-        if self.word_format.startswith("int"):
-            return None
-        default = signature(self.function).parameters["engine"].default
-        return str(self.options.get("engine", default))
+    def keywords(self) -> list[str]:
+        """The names of all the options that the function takes."""
+        return list(self.settings)
+
+    @property
+    def settings(self) -> Settings:
+        """The value of each option, with the defaults filled in."""
+        return {**(_defaults(self.function) if self._is_known else {}), **self.options}
+
+    @property
+    def source(self) -> str | None:
+        """Who published it."""
+        return FACTS[self.function].source if self._is_known else None
+
+    @property
+    def standing(self) -> Standing | None:
+        """How far it can be taken for what its authors ran."""
+        return FACTS[self.function].standing if self._is_known else None
+
+    @property
+    def word_format(self) -> str | None:
+        """The format of its words. If it chooses them by the data, see `as_run_on`."""
+        return self._cost().word_format if self._is_known else None
+
+    @property
+    def products(self) -> int | None:
+        """How many products of words it takes."""
+        return self._cost().products if self._is_known else None
+
+    @property
+    def engine(self) -> EngineLike | None:
+        """The matrix unit; None for integer words, whose products are exact on any."""
+        return None if str(self.word_format).startswith("int") else self.settings.get("engine")
+
+    @property
+    def has_proved_bounds(self) -> bool:
+        """Whether the error bounds are proved for it: only for the default words and engine."""
+        if self.function is not gemm:
+            return False
+        scheme, engine = self.settings["scheme"], self.settings["engine"]
+        try:
+            return Arithmetic.from_options(scheme=scheme, engine=engine).is_default
+        except ValueError:  # the engine lacks the scheme's words
+            return False
 
     def as_run_on(self, a: ArrayLike, b: ArrayLike) -> "Method":
-        """Return the record with the words and products that the method chooses for A and B."""
+        """Return the record with the words and products that the function chooses for A and B."""
         if self.function is methods.cumpsgemm:
-            return replace(self, word_format=methods.cumpsgemm_choice(a, b).word_format)
+            return replace(self, chosen_format=methods.cumpsgemm_choice(a, b).word_format)
         if self.function is methods.ape:
-            asked = str(self.options.get("word_format", "auto"))
-            if methods.ape_choice(a, b, word_format=asked) == "bf16":
-                return replace(METHODS["ape:bf16"], options=self.options)
+            asked = self.settings["word_format"]
+            return replace(self, chosen_format=methods.ape_choice(a, b, word_format=asked))
         return self
 
-    def __call__(self, a: ArrayLike, b: ArrayLike, **changes: object) -> FP32Array:
-        return self.function(a, b, **{**self.options, **changes})
+    @property
+    def _is_known(self) -> bool:
+        return any(self.function is known for known in FACTS)  # a user's may be unhashable
+
+    def _cost(self) -> Cost:
+        chosen = {"word_format": self.chosen_format} if self.chosen_format else {}
+        return FACTS[self.function].cost({**self.settings, **chosen})
 
 
-def keywords(function: Callable[..., FP32Array]) -> list[str]:
-    """Return the names of a method's options."""
-    return list(signature(function).parameters)[2:]
+@cache
+def _defaults(function: Function) -> Settings:
+    _, _, *options = signature(function).parameters.values()
+    return {option.name: option.default for option in options}
 
 
-def _family(default: Method, *variants: tuple[str, int, Mapping[str, object]]) -> list[Method]:
-    """Each variant is a word format, a count of products, and options."""
-    return [default] + [
-        replace(default, word_format=word_format, products=products, options=options)
-        for word_format, products, options in variants
-    ]
+def sgemm(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
+    """Multiply by the BLAS that NumPy runs, which is SGEMM for float32 operands."""
+    return np.matmul(a, b)
 
 
-_BIT, _ULP, _READING, _FUTURE = Standing
-_RECORDS = [
-    *_family(
-        Method(methods.ootomo_yokota, _BIT, "Ootomo and Yokota, wmma_extension", "fp16", 3),
-        ("tf32", 3, {"word_format": "tf32"}),
-    ),
-    Method(methods.cumpsgemm, _BIT, "Ootomo et al., cuMpSGEMM", "fp16", 3),
-    Method(methods.cutlass_3xtf32, _BIT, "NVIDIA's CUTLASS", "tf32", 3),
-    *_family(
-        Method(methods.triton, _BIT, "Triton", "tf32", 3),
-        ("bf16", 3, {"precision": "bf16x3"}),
-        ("bf16", 6, {"precision": "bf16x6"}),
-    ),
-    *_family(
-        Method(methods.xla, _BIT, "XLA", "bf16", 6),
-        ("tf32", 3, {"precision": "tf32x3"}),
-        ("bf16", 3, {"precision": "bf16x3"}),
-        ("bf16", 9, {"precision": "bf16x9"}),
-    ),
-    *_family(
-        Method(methods.ape, _BIT, "Ma et al., APE", "fp16", 3),
-        ("bf16", 6, {"word_format": "bf16"}),
-    ),
-    *_family(
-        Method(methods.ozaki_1, _BIT, "Ootomo et al., ozIMMU", "int8", 10),
-        ("int8", 15, {"slices": 5}),
-    ),
-    *_family(
-        Method(methods.ozaki_2, _ULP, "Uchino et al., GEMMul8", "int8", 8),
-        ("int8", 10, {"moduli": 9}),
-    ),
-    *_family(
-        Method(methods.markidis, _READING, "Markidis et al.", "fp16", 4),
-        ("fp16", 2, {"products": 2}),
-    ),
-    Method(methods.egemm_tc, _READING, "Feng et al., EGEMM-TC", "fp16", 4),
-    *_family(
-        Method(methods.quantensor, _READING, "Li et al., QuanTensor", "int8", 6),
-        ("fp16", 3, {"word_format": "fp16", "passes": 2}),
-    ),
-    *_family(
-        Method(methods.mixpert, _READING, "Lin et al., MixPert", "int8", 10),
-        ("int8", 6, {"level": 3}),
-    ),
-    *_family(
-        Method(methods.fp8_words, _FUTURE, "the paper's conclusion", "e4m3", 15),
-        ("e4m3", 6, {"words": 3}),
-        ("e4m3", 15, {"engine": "h100"}),
-    ),
+SGEMM = Method(sgemm)
+
+_PUBLISHED = [
+    Method(methods.ootomo_yokota),
+    Method(methods.ootomo_yokota, {"word_format": "tf32"}),
+    Method(methods.cumpsgemm),
+    Method(methods.cutlass_3xtf32),
+    Method(methods.triton),
+    Method(methods.triton, {"precision": "bf16x3"}),
+    Method(methods.triton, {"precision": "bf16x6"}),
+    Method(methods.xla),
+    Method(methods.xla, {"precision": "tf32x3"}),
+    Method(methods.xla, {"precision": "bf16x3"}),
+    Method(methods.xla, {"precision": "bf16x9"}),
+    Method(methods.ape),
+    Method(methods.ape, {"word_format": "bf16"}),
+    Method(methods.ozaki_1),
+    Method(methods.ozaki_1, {"slices": 5}),
+    Method(methods.ozaki_2),
+    Method(methods.ozaki_2, {"moduli": 9}),
+    Method(methods.markidis),
+    Method(methods.markidis, {"products": 2}),
+    Method(methods.egemm_tc),
+    Method(methods.quantensor),
+    Method(methods.quantensor, {"word_format": "fp16", "passes": 2}),
+    Method(methods.mixpert),
+    Method(methods.mixpert, {"level": 3}),
+    Method(methods.fp8_words),
+    Method(methods.fp8_words, {"words": 3}),
+    Method(methods.fp8_words, {"engine": "h100"}),
 ]
 
-METHODS = {method.name: method for method in _RECORDS}
+METHODS = {method.name: method for method in _PUBLISHED}
+"""Each function of `sgemmcube.methods` at its defaults, and its chief variants."""

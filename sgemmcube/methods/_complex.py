@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import RangeError, product_shape
+from sgemmcube._arithmetic import Message, RangeError, product_shape
 from sgemmcube._core.gemm import gemm
 from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
@@ -43,7 +43,7 @@ def complex_product(
             try:
                 return np.asarray(method(of_a[i], of_b[j], **options))
             except RangeError as error:
-                raise RangeError(f"in a.{i} @ b.{j}, {error}") from None
+                raise RangeError(Message.of(error).prefixed(f"in a.{i} @ b.{j}, ")) from None
 
         c = np.empty(product_shape(of_a["real"].shape, of_b["real"].shape), np.complex64)
         c.real = product("real", "real")

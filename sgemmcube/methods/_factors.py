@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import RangeWarning, require_integer, subscripted
+from sgemmcube._arithmetic import Message, RangeWarning, require_integer, subscripted
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube._core.output import unwrapped
 from sgemmcube._core.scans import column_extremes
@@ -43,7 +43,9 @@ class Factor:
         x = self.matrices
         return np.where(np.isfinite(x), x, 0) if self.special.any() else x
 
-    def warn_of_line_below(self, floor: float | FloatArray, consequence: str) -> None:
+    def warn_of_line_below(
+        self, floor: float | FloatArray, consequence: str, fix: Sequence[str] = ()
+    ) -> None:
         """Warn if a finite, non-zero line lies wholly below `floor`."""
         faint = (self.largest > 0) & (self.largest < floor) & ~self.special
         if not (faint.any() and _WARNS.get()):
@@ -53,7 +55,7 @@ class Factor:
             index: list[object] = list(np.unravel_index(faint.argmax(), faint.shape))
             index[self.k_axis] = ":"
             line = ("row " if self.k_axis == -1 else "column ") + subscripted(self.name, index)
-        _warn_the_caller(f"{line} lies wholly below {consequence}")
+        _warn_the_caller(Message(f"{line} lies wholly below {consequence}", fix=fix))
 
 
 class Factors:

@@ -67,5 +67,5 @@ def _quantise(factor: Factor, word_format: str, passes: int) -> list[tuple[FP32A
         rest -= word * scale
         quantised.append((word, scale))
     half_unit = np.where(largest > 0, scale, 0) * (2.0**-25 if word_format == "fp16" else 0.5)
-    factor.warn_of_line_below(half_unit, "the last pass's unit, and is lost; take more passes")
+    factor.warn_of_line_below(half_unit, "the last pass's unit, and is lost", ["take more passes"])
     return quantised

@@ -7,6 +7,7 @@ import numpy as np
 from sgemmcube._arithmetic import (
     FP16,
     EngineLike,
+    Message,
     RangeError,
     Splitting,
     find_engine,
@@ -48,13 +49,13 @@ def split(
     find_engine(engine, word)
     a = words_of(factors.a.matrices, word_format, roundings, scale_exponent)
     b = words_of(factors.b.matrices, word_format, roundings[:words_of_b], scale_exponent)
-    cure = "scale the data" + (", or take BF16 or TF32 words" if word is FP16 else "")
+    fix = ["scale the data", ", or take BF16 or TF32 words" if word is FP16 else ""]
     for factor, words in zip(factors, (a, b), strict=True):
-        _refuse_overflow(factor, words, f"{word.name} word; {cure}")
+        _refuse_overflow(factor, words, word.name, fix)
     for factor, words in zip(factors, (a, b), strict=True):
         window = Splitting(word, len(words), scale_exponent).window
-        loss = f"2**{window.lowest}, where its words lose bits; {cure}"
-        factor.warn_of_line_below(window.floor, loss)
+        loss = f"2**{window.lowest}, where its words lose bits"
+        factor.warn_of_line_below(window.floor, loss, fix)
     return Words(a, b, word_format, engine)
 
 
@@ -67,12 +68,13 @@ def _round(x: FP32Array, word_format: str, rounding: str) -> FP32Array:
     return rounded
 
 
-def _refuse_overflow(factor: Factor, words: list[FP32Array], complaint: str) -> None:
+def _refuse_overflow(
+    factor: Factor, words: list[FP32Array], format_name: str, fix: list[str]
+) -> None:
     if np.isfinite(words[-1]).all():  # an overflow spoils all the later words
         return
     lost = ~np.isfinite(words[-1]) & np.isfinite(factor.matrices)
     if lost.any():
         which = "low" if np.isfinite(words[0].flat[lost.argmax()]) else "high"
-        raise RangeError(
-            f"{first_marked(factor.name, factor.given, lost)} overflows the {which} {complaint}"
-        )
+        entry = first_marked(factor.name, factor.given, lost)
+        raise RangeError(Message(f"{entry} overflows the {which} {format_name} word", fix=fix))

@@ -13,7 +13,7 @@ from sgemmcube.study.methods import Method, Product, sample
 _VARIANTS = (
     replace(METHODS["markidis:products=2"], options={"products": 2, "rounding": "nearest"}),
     replace(METHODS["ape"], options={"word_format": "strict"}),
-    replace(METHODS["quantensor"], options={"passes": 2}, products=3),
+    replace(METHODS["quantensor"], options={"passes": 2}),
 )
 RECORDS = METHODS | {variant.name: variant for variant in _VARIANTS}
 """The catalog, and the variants that only the paper's claims call for."""

@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils import _python_dispatch as dispatch
 
-from sgemmcube import RangeError
+from sgemmcube._arithmetic import Message, RangeError
 from sgemmcube._tally import Counters, Multiplier, Site
 from sgemmcube.torch._multiplier import multiply_tensors
 from sgemmcube.torch._operators import (
@@ -53,7 +53,8 @@ class Interceptor:
         try:
             return multiply_tensors(self.multiplier, a, b, self.counters, site)
         except RangeError as error:
-            raise RangeError(f"{site.layer}, {site.direction}: {error}") from None
+            where = f"{site.layer}, {site.direction}: "
+            raise RangeError(Message.of(error).prefixed(where)) from None
 
 
 @contextmanager

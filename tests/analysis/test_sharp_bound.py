@@ -25,7 +25,7 @@ def unlimited(bk, n_fused):
         (2816, unlimited(2816, 1), (192, 192, 192)),
     ],
 )
-def test_the_coefficient_is_the_papers_at_the_depth_of_each_mode(k, blocking, depths):
+def test_the_coefficient_is_default_at_the_depth_of_each_mode(k, blocking, depths):
     found = [sharp_error_coefficient(k, mode, blocking=blocking) for mode in MODES]
     expected = [TAU + gamma(depth) * (1 + 2**-11) ** 2 * (1 + 2**-10) for depth in depths]
     assert found == pytest.approx(expected, rel=1e-15, abs=0)

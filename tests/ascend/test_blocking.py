@@ -8,7 +8,7 @@ import pytest
 from sgemmcube.ascend import ASCEND_910A, ASCEND_910B3, Blocking, Device, feasible_blockings
 
 
-def test_the_default_is_the_papers_best():
+def test_the_default_is_default_best():
     blocking = Blocking()
     assert (blocking.bm, blocking.bk, blocking.bn, blocking.n_fused) == (176, 64, 176, 44)
     assert round(blocking.fusion_efficiency, 3) == 0.945

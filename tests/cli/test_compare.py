@@ -326,3 +326,9 @@ def test_a_result_is_traced_to_another_method(report, operands):
 def test_all_methods_on_awkward_vectors(report, a):
     found = report(COMPARE + "--all-methods", a=a, b=a)
     assert len(found["methods"]) == len(METHODS) + len(_catalog.METHODS)
+
+
+@pytest.mark.parametrize(("engine", "proved"), [("chain,16", True), ("chain,8", False)])
+def test_the_bounds_are_proved_for_the_cube_under_any_spelling(cli, engine, proved):
+    printed = cli(f"compare a.npy a.npy --engine {engine}", a=np.eye(2)).out
+    assert ("only a target" not in printed) == proved

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Arithmetic
+from sgemmcube._arithmetic import Arithmetic, Message
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
@@ -31,7 +31,7 @@ class Policy:
 
     def compute(
         self, operands: Operands, result: FP32Array, arithmetic: Arithmetic, execution: Execution
-    ) -> str | None:
+    ) -> Message | None:
         """Fill `result` with the product, and return what the caller should be warned of."""
         c = operands.as_matrices(result)
         if c.size and operands.a.size:
@@ -43,13 +43,13 @@ class Policy:
         """Return the test that, if a plain product passes it, leaves nothing more to be done."""
         return None
 
-    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
+    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> Message | None:
         """Return what the caller should be warned of, once `hgemm` has rounded C to FP16."""
         return None
 
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
-    ) -> str | None:
+    ) -> Message | None:
         """The same as `compute`, where no axis is empty."""
         multiply(operands.a, operands.b, c, arithmetic, execution)
         return None

@@ -7,7 +7,7 @@ NaN, makes part of C non-finite, which the write-back notices; and the split not
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import FP16, Arithmetic
+from sgemmcube._arithmetic import FP16, Arithmetic, Message, Option
 from sgemmcube._core.dispatch import multiply
 from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands
@@ -40,33 +40,33 @@ class Check(Policy):
     def quick_test(self, arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest:
         return make_test(arithmetic, execution, k)
 
-    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> str | None:
+    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> Message | None:
         # The bits of inf are the greatest but NaN's: as signed if positive, unsigned if negative.
         positive, negative = (rounded.view(bits).max(initial=0) for bits in (np.int16, np.uint16))
         suspect = positive >= 0x7C00 or negative >= 0xFC00
         if suspect and (np.isinf(rounded) & np.isfinite(c)).any():
-            return "the result overflows FP16; pass dtype=numpy.float32"
+            return Message("the result overflows FP16", fix=["pass dtype=numpy.float32"])
         return None
 
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
-    ) -> str | None:
-        a, b, cure = operands.a, operands.b, _cure(arithmetic)
+    ) -> Message | None:
+        a, b, fix = operands.a, operands.b, _fix(arithmetic)
         finite, *spans = multiply(a, b, c, arithmetic, execution)
         if not finite:
-            refuse_overflow("a", operands.given_a, arithmetic.splittings[0], cure)
-            refuse_overflow("b", operands.given_b, arithmetic.splittings[1], cure)
+            refuse_overflow("a", operands.given_a, arithmetic.splittings[0], fix)
+            refuse_overflow("b", operands.given_b, arithmetic.splittings[1], fix)
             restore_special_values(a, b, c, execution)
         found = search_by_spans(operands, c, spans, arithmetic, execution)
         if found == Search.NONE_SMALL or (found == Search.OUTWEIGHED and finite):
             return None
         if faint_line := describe_faint_line(operands, arithmetic):
-            return f"{faint_line}; {cure}"
+            return Message(faint_line, fix=fix)
         if place := Inquiry(operands, arithmetic, execution).find_harm(c, found):
-            return f"{describe_harm(place, operands, arithmetic)}; {cure}"
+            return Message(describe_harm(place, operands, arithmetic), fix=fix)
         return None
 
 
-def _cure(arithmetic: Arithmetic) -> str:
+def _fix(arithmetic: Arithmetic) -> tuple[str, Option]:
     fp16 = "" if arithmetic.scheme.word_format is FP16 else "an FP16 scheme and "
-    return f'pass {fp16}range_policy="rescale"'
+    return f"pass {fp16}", Option("range_policy", "rescale")

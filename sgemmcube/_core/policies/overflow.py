@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import RangeError, Splitting, subscripted
+from sgemmcube._arithmetic import Message, Option, RangeError, Splitting, subscripted
+from sgemmcube._arithmetic.errors import Part
 from sgemmcube._core.conversions import round_entries
 from sgemmcube._core.operands import FP32Array, without_repeats
 from sgemmcube._core.scans import column_extremes
@@ -12,7 +13,7 @@ _ENTRIES_AT_A_TIME = 2**18
 _WORD_NAMES = ("high", "low", "third")
 
 
-def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str) -> None:
+def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, fix: tuple[Part, ...]) -> None:
     """Raise a RangeError for the first finite entry of `x` that overflows one of its words."""
     x = without_repeats(x)
     if not x.size or column_extremes(np.atleast_2d(x)).largest.max() < splitting.window.ceiling:
@@ -26,11 +27,9 @@ def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, cure: str) ->
             place = overflowed.any(axis=0).argmax()
             entry = subscripted(name, np.unravel_index(done + place, x.shape))
             word = int(overflowed[:, place].argmax())
-            where = f" at scale_exponent={splitting.scale_exponent}" if word else ""
-            raise RangeError(
-                f"{entry} = {entries[place]!s} overflows the {_WORD_NAMES[word]} word{where}; "
-                f"{cure}"
-            )
+            finding = f"{entry} = {entries[place]!s} overflows the {_WORD_NAMES[word]} word"
+            scale = (" at ", Option("scale_exponent", splitting.scale_exponent)) if word else ()
+            raise RangeError(Message(finding, *scale, fix=fix))
         done += entries.size
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 
 @dataclass
-class Outcome:
+class Row:
     """One method's row. NaN stands for what could not be measured, and `remark` says why."""
 
     method: str

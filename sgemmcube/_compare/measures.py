@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import analysis
-from sgemmcube._arithmetic import MODES
+from sgemmcube._arithmetic import MODES, Mode
 from sgemmcube.ascend import Blocking
 
-from .outcome import Outcome
+from .row import Row
 
 Array = NDArray[np.floating[Any]]
 
 _SMALLEST_FP32, _SMALLEST_NORMAL_FP32 = 2.0**-149, 2.0**-126
 _RESCALE_ROUNDING = 2.0**-23
-"""What adding up the bands of "rescale" may cost, beside |A||B|."""
+"""What adding up the bands of "rescale" may cost, relative to |A||B|."""
 
 
-class Yardstick:
+class ErrorMeasures:
     """The true product and the bounds, for the entries whose row and column are finite."""
 
     def __init__(self, a: Array, b: Array, blocking: Blocking | None) -> None:
@@ -52,23 +52,23 @@ class Yardstick:
         """Return C - AB, with zeros for the entries that are left out."""
         return np.where(self.measured, product, 0) - self.exact
 
-    def measure(self, product: Array, outcome: Outcome, mode: str) -> None:
-        """Fill in the errors of `outcome`, which is held to the sharp bound of `mode`."""
+    def measure(self, product: Array, row: Row, mode: Mode) -> None:
+        """Fill in the errors of `row`, which is held to the sharp bound of `mode`."""
         if not self.can_measure:
             return
         c = np.where(self.measured, product, 0)
         if lost := np.count_nonzero(~np.isfinite(c)):
-            outcome.status = "overflow"
-            outcome.remark = f"{lost} of the product's {c.size} entries became inf or NaN"
+            row.status = "overflow"
+            row.remark = f"{lost} of the product's {c.size} entries became inf or NaN"
             return
-        outcome.frobenius_error = analysis.relative_error(c, self.exact)
+        row.frobenius_error = analysis.relative_error(c, self.exact)
         errors = np.abs(self.exact - c)
-        outcome.componentwise_error = _largest_ratio(errors, self.magnitudes)
-        outcome.entrywise_error = analysis.entrywise_error(c, self.exact)
+        row.componentwise_error = _largest_ratio(errors, self.magnitudes)
+        row.entrywise_error = analysis.entrywise_error(c, self.exact)
         sharp = self.sharp_coefficients[mode]
-        if outcome.method == "rescale":
+        if row.method == "rescale":
             sharp += _RESCALE_ROUNDING
-        outcome.error_over_bound, outcome.error_over_sharp_bound = (
+        row.error_over_bound, row.error_over_sharp_bound = (
             _largest_ratio(errors, coefficient * self.magnitudes + self.underflow)
             for coefficient in (self.coefficient, sharp)
         )
