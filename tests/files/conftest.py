@@ -9,6 +9,7 @@ def read(tmp_path):
 
     def save_and_read(content, name="m.csv", selector=None):
         path = tmp_path / name
+        path.unlink(missing_ok=True)  # some file systems flush a file that is overwritten
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         path = path if selector is None else f"{path}:{selector}"
         matrix, notes = read_matrix(path)

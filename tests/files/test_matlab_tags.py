@@ -95,6 +95,7 @@ def test_a_struct_is_refused_before_it_is_loaded(refusal, monkeypatch, pack, sel
     assert "'s.large' (double 400x400)" in refusal(content, "m.mat")
 
 
+@pytest.mark.slow
 def test_any_corrupt_tag_is_read_or_refused(read):
     content, refused = mat(Problem=PROBLEM), 0
     for place in range(128, len(content), 4):

@@ -31,6 +31,7 @@ BUILD_AND_LOAD = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs GCC or Clang")
 @pytest.mark.parametrize(
     "flags",
