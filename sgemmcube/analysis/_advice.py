@@ -13,40 +13,57 @@ from sgemmcube.analysis._hazards import count_hazards
 
 @dataclass(frozen=True)
 class Advice:
-    """Where the entries of some matrices lie against the window. `str` gives it in one line."""
+    """Where the entries of some matrices lie against the window, as `advise` found it.
+
+    ``str(advice)`` gives it in one line. The three counts about the product are None unless two
+    operands were given and can be multiplied. They leave out rows and columns that hold inf or NaN.
+
+    Attributes
+    ----------
+    scale_exponent : int
+        The one that was asked about.
+    window : tuple of int
+        The lowest and highest exponent that the split holds at `scale_exponent`.
+    exponents : tuple of int or None
+        The lowest and highest exponent of the finite non-zero entries, if there are any.
+    share_below : float
+        The share of those entries, from 0 to 1, that lie below the window, where they lose bits.
+    share_above : float
+        The share above the window, where they can overflow a word.
+    safe_scale_exponents : tuple of int
+        Every scale exponent whose window holds all of them, rising; empty if none does.
+    non_finite : int
+        How many entries are inf or NaN.
+    beyond_fp32 : int
+        How many finite non-zero entries become inf or zero when rounded to FP32.
+    rounded_to_fp32 : int
+        How many finite entries change at all in that rounding, whose error no bound here counts.
+    product_overflows : int or None
+        How many entries of the product may overflow FP32, with ``|A||B|`` above 2**127.
+    product_underflows : int or None
+        How many underflow FP32, with ``|A||B|`` between 0 and 2**-126.
+    product_harmed : int or None
+        How many may lose over ``2**-20 * |A||B|`` to the operands' entries below the window.
+    """
 
     __module__ = "sgemmcube.analysis"
 
     scale_exponent: int
     window: tuple[int, int]
-    """The lowest and highest exponent that the split holds at `scale_exponent`."""
     exponents: tuple[int, int] | None
-    """The lowest and highest exponent of the finite non-zero entries, if there are any."""
     share_below: float
-    """The share of those entries below the window, where they lose bits."""
     share_above: float
-    """The share above it, where they can overflow a word."""
     safe_scale_exponents: tuple[int, ...]
-    """Every scale exponent whose window holds all of them, rising; empty if none does."""
     non_finite: int
-    """How many entries are inf or NaN."""
     beyond_fp32: int
-    """How many finite non-zero entries become inf or zero when rounded to FP32."""
     rounded_to_fp32: int = 0
-    """How many finite entries change when rounded to FP32: an error that no bound here counts."""
     product_overflows: int | None = None
-    """How many entries of the product may overflow FP32, with |A||B| above 2**127.
-
-    This and the next two are None unless two operands were given, and can be multiplied.
-    """
     product_underflows: int | None = None
-    """How many underflow it, with |A||B| between 0 and 2**-126."""
     product_harmed: int | None = None
-    """How many may lose over 2**-20·|A||B| to the operands' entries below the window."""
 
     @property
     def small_entries_matter(self) -> bool | None:
-        """Whether the entries below the window harm this product; None if there is no product."""
+        """Whether entries below the window may cost the product accuracy; None if no product."""
         return None if self.product_harmed is None else self.product_harmed > 0
 
     @property
@@ -62,7 +79,7 @@ class Advice:
     def __str__(self) -> str:
         clauses = ["no finite non-zero entry"]
         if self.exponents:
-            clauses = [self._finding(), self._harm(), self._cure()]
+            clauses = [self._finding(), self._accuracy_loss(), self._fix()]
         if self.rounded_to_fp32:
             clauses.append(
                 "the bounds are for the operands rounded to FP32, "
@@ -76,27 +93,29 @@ class Advice:
         shares = {"below": self.share_below, "above": self.share_above}
         outside = [f"{_percent(share)} {side}" for side, share in shares.items() if share]
         return (
-            f"non-zero entries have exponents {_span(self.exponents or ())}: "
+            f"non-zero entries have exponents {_from_to(self.exponents or ())}: "
             f"{' and '.join(outside) or 'all inside'} the window of scale exponent "
-            f"{self.scale_exponent} ({_span(self.window)})"
+            f"{self.scale_exponent} ({_from_to(self.window)})"
         )
 
-    def _harm(self) -> str:
+    def _accuracy_loss(self) -> str:
         if self.product_harmed:
             return f"the small entries matter to {_entries(self.product_harmed)} of this product"
-        return "the small entries do not matter to this product" if self._harmless() else ""
+        if self._has_small_entries_at_no_cost():
+            return "the small entries do not matter to this product"
+        return ""
 
-    def _harmless(self) -> bool:
+    def _has_small_entries_at_no_cost(self) -> bool:
         return self.share_below > 0 and self.product_harmed == 0 and not self.beyond_fp32
 
-    def _cure(self) -> str:
+    def _fix(self) -> str:
         if self.safe_scale_exponents:
-            return f"safe scale exponents: {_span(self.safe_scale_exponents)}"
+            return f"safe scale exponents: {_from_to(self.safe_scale_exponents)}"
         if self.beyond_fp32:
             return "no scale exponent is safe, and FP32 itself cannot hold every entry"
         if self.product_overflows or self.product_underflows:
             return f"no scale exponent is safe, and {self._product_beyond_fp32()}"
-        if self._harmless() and not self.share_above:
+        if self._has_small_entries_at_no_cost() and not self.share_above:
             return ""
         proviso = ", if FP32 holds the product" if self.product_overflows is None else ""
         return f'no scale exponent is safe for all, but range policy "rescale" is{proviso}'
@@ -106,15 +125,35 @@ class Advice:
         counts = {"may overflow": over, "underflows": under}
         losses = [f"{verb} in {_entries(count)}" for verb, count in counts.items() if count]
         helps = (self.product_harmed or 0) > over + under
-        cure = '; range policy "rescale" is safe for the others' if helps else ""
-        return f"FP32 itself {' and '.join(losses)} of the product{cure}"
+        fix = '; range policy "rescale" is safe for the others' if helps else ""
+        return f"FP32 itself {' and '.join(losses)} of the product{fix}"
 
 
 def advise(a: ArrayLike, b: ArrayLike | None = None, *, scale_exponent: int = 12) -> Advice:
-    """Compare the entries of one or two arrays, rounded to FP32, with the split's window.
+    """Tell whether the entries of one or two arrays suit the split's window.
 
-    Given two that can be multiplied, also say what their range does to the product `a @ b`. That
-    can take as long as a few FP64 products.
+    Parameters
+    ----------
+    a : array_like
+        Real values, of any shape. They are judged as rounded to FP32.
+    b : array_like, optional
+        More values. If ``a @ b`` is defined, the advice also says what their range does to that
+        product, which can take as long as a few FP64 products.
+    scale_exponent : int, default 12
+        The paper's s_b, from -18 to 40. Its window holds the exponents from max(-14, -3 - s_b) to
+        min(15, 26 - s_b), and magnitudes below 65520.
+
+    Returns
+    -------
+    Advice
+        The findings, which print as one line.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> advice = analysis.advise([[2**-10, 2.5], [0, 1]], [[40000], [7]])
+    >>> advice.safe, advice.safe_scale_exponents
+    (False, (7, 8, 9, 10, 11))
     """
     scale_exponent = require_scale_exponent(scale_exponent)
     entries = as_doubles("a", a).ravel()
@@ -169,7 +208,7 @@ def _entries(count: int) -> str:
     return "1 entry" if count == 1 else f"{count} entries"
 
 
-def _span(values: tuple[int, ...]) -> str:
+def _from_to(values: tuple[int, ...]) -> str:
     return f"{values[0]} to {values[-1]}" if values[0] != values[-1] else f"{values[0]} only"
 
 

@@ -13,7 +13,7 @@ Reals = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 _MOST_BINADES = 1900
-"""What a row and a column may span together: centred, their dot stays well inside FP64's range."""
+"""The widest range of a row and a column together whose dot, once centred, FP64 safely holds."""
 
 
 def as_doubles(name: str, value: ArrayLike) -> Doubles:
@@ -58,18 +58,18 @@ def centred(a: Doubles, b: Doubles) -> tuple[Doubles, Doubles, NDArray[np.intc]]
 
     The third result is the exponent that shifts each entry of their product back.
     """
-    row_middles, row_span = _exponent_ranges(a, axis=-1)
-    column_middles, column_span = _exponent_ranges(b, axis=-2)
-    if row_span + column_span > _MOST_BINADES:
+    row_middles, row_binades = _exponent_ranges(a, axis=-1)
+    column_middles, column_binades = _exponent_ranges(b, axis=-2)
+    if row_binades + column_binades > _MOST_BINADES:
         raise ValueError(
-            f"a row of a spans {row_span} binades and a column of b {column_span}; "
+            f"a row of a ranges over {row_binades} binades and a column of b {column_binades}; "
             f"FP64 cannot hold the products beyond {_MOST_BINADES} in all"
         )
     return np.ldexp(a, -row_middles), np.ldexp(b, -column_middles), row_middles + column_middles
 
 
 def _exponent_ranges(x: Doubles, axis: int) -> tuple[NDArray[np.intc], int]:
-    """The middle exponent of each line's non-zero entries, and the widest span of any line."""
+    """The middle exponent of the non-zero entries along `axis`, and the widest range of any."""
     magnitudes = np.abs(x)
     largest = magnitudes.max(axis, keepdims=True, initial=0)
     smallest = magnitudes.min(axis, keepdims=True, initial=np.inf, where=magnitudes > 0)

@@ -14,10 +14,30 @@ from sgemmcube.analysis._exact import exact_product
 
 
 def relative_error(c: ArrayLike, exact: ArrayLike) -> float:
-    """Return the paper's measure, ||exact - C|| / ||exact|| in the Frobenius norm.
+    """Return the paper's measure of error, in the Frobenius norm.
 
-    0/0 is 0, and any other x/0 is inf. The result is NaN if `c` holds NaN or `exact` is not
-    finite; otherwise it is inf if `c` holds inf.
+    Parameters
+    ----------
+    c : array_like
+        The computed product.
+    exact : array_like
+        The true one, of the same shape, as from `exact_product`.
+
+    Returns
+    -------
+    float
+        ``||exact - c|| / ||exact||``. 0/0 is 0, and any other x/0 is inf. It is NaN if `c`
+        holds NaN or `exact` is not finite; otherwise it is inf if `c` holds inf.
+
+    See Also
+    --------
+    componentwise_error : A measure that one wrong row cannot hide in.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> analysis.relative_error([3, 4.5], [3, 4])
+    0.1
     """
     c, exact = _as_pair(c, exact)
     if not np.isfinite(exact).all():
@@ -32,9 +52,20 @@ def relative_error(c: ArrayLike, exact: ArrayLike) -> float:
 
 
 def entrywise_error(c: ArrayLike, exact: ArrayLike) -> float:
-    """Return the largest |exact - C| / |exact| over the entries.
+    """Return the largest relative error of any entry.
 
-    Zeros, inf and NaN count as in `relative_error`.
+    Parameters
+    ----------
+    c : array_like
+        The computed product.
+    exact : array_like
+        The true one, of the same shape, as from `exact_product`.
+
+    Returns
+    -------
+    float
+        The largest ``|exact - c| / |exact|``. 0/0 is 0, and any other x/0 is inf. It is NaN if `c`
+        holds NaN or `exact` is not finite; otherwise it is inf if `c` holds inf.
     """
     c, exact = _as_pair(c, exact)
     if not np.isfinite(exact).all():
@@ -45,11 +76,29 @@ def entrywise_error(c: ArrayLike, exact: ArrayLike) -> float:
 
 
 def componentwise_error(c: ArrayLike, a: ArrayLike, b: ArrayLike) -> float:
-    """Return the largest |AB - C| / (|A||B|) over the entries: what `error_coefficient` bounds.
+    """Return the measure of error that the bounds limit.
 
-    AB is the `exact_product` of the operands as given.
-    0/0 is 0, and any other x/0 is inf. The result is NaN if `c` holds NaN or an operand is not
-    finite; otherwise it is inf if `c` holds inf.
+    Parameters
+    ----------
+    c : array_like
+        The computed product, in the shape of ``a @ b``.
+    a, b : array_like
+        The operands. AB is their `exact_product`, as they are given.
+
+    Returns
+    -------
+    float
+        The largest ``|AB - c| / (|A||B|)``. 0/0 is 0, and any other x/0 is inf. It is NaN if `c`
+        holds NaN or an operand is not finite; otherwise it is inf if `c` holds inf.
+
+    Examples
+    --------
+    A norm hides that the second row is all wrong:
+
+    >>> from sgemmcube import analysis
+    >>> a, b, c = [[1.0], [1e-9]], [[1.0]], [[1.0], [0.0]]
+    >>> analysis.relative_error(c, a), analysis.componentwise_error(c, a, b)
+    (1e-09, 1.0)
     """
     c = as_doubles("c", c)
     a, b, shape = as_factors(a, b)
@@ -68,10 +117,26 @@ def componentwise_error(c: ArrayLike, a: ArrayLike, b: ArrayLike) -> float:
 
 
 def cancellation(a: ArrayLike, b: ArrayLike) -> Doubles:
-    """Return the paper's κ = |A||B| / |AB| for each entry, in the shape of `a @ b`.
+    """Return the paper's κ for each entry of a product: how much its sum cancels.
 
-    An entry's relative error is its componentwise error times κ. It is 1 where nothing cancels,
-    also if every product is zero; inf where all does; and NaN where a row or column is not finite.
+    An entry's relative error is its componentwise error times κ.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays, with shapes as for `numpy.matmul`.
+
+    Returns
+    -------
+    ndarray of float64
+        ``|A||B| / |AB|``, in the shape of ``a @ b``. It is 1 where nothing cancels, and where every
+        term is zero; inf where all cancels; and NaN where a row or column is not finite.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> analysis.cancellation([[1, 2], [3, -2], [1, -1], [0, 0]], [1, 1])
+    array([ 1.,  5., inf,  1.])
     """
     a, b, shape = as_factors(a, b)
     finite = np.isfinite(a).all(-1, keepdims=True) & np.isfinite(b).all(-2, keepdims=True)

@@ -14,10 +14,20 @@ _TIE, _ZERO = -1, _RESIDUAL_BITS - 1
 
 
 def residual_class_probabilities(n: int) -> tuple[float, float]:
-    """Return P(T, N=n) and P(R, N=n): class `n`, with the high word truncated or rounded up.
+    """Return the paper's P(T, N=n) and P(R, N=n), for uniformly distributed significands.
 
-    Significands are uniformly distributed. A residual of class n has exponent E - 12 - n, where
-    E is the input's. Class -1 is the tie, and class 12 the residual of zero.
+    Parameters
+    ----------
+    n : int
+        The class of the residual, which then has the exponent E - 12 - n, where E is the input's.
+        Class -1 is the tie, and class 12 a residual of zero.
+
+    Returns
+    -------
+    truncated : float
+        The chance of that class, with the high word truncated.
+    rounded_up : float
+        The chance of that class, with the high word rounded up.
     """
     n = require_integer("n", n)
     if n == _TIE:
@@ -30,10 +40,22 @@ def residual_class_probabilities(n: int) -> tuple[float, float]:
 
 
 def underflow_probabilities(offset_exponent: int) -> tuple[float, float]:
-    """Return the chances that an unscaled residual lies below 2**-14, and below 2**-24.
+    """Return the chances that an unscaled residual underflows FP16.
 
-    These are the paper's P_{u+gu} and P_u. They leave out the residual of zero (a chance of
-    2**-13) from exponent 10 and from exponent 0 upward.
+    Significands are uniformly distributed. As in the paper, the residual of zero, whose chance is
+    2**-13, is left out of the first result from exponent 10, and of the second from exponent 0.
+
+    Parameters
+    ----------
+    offset_exponent : int
+        The exponent of the FP32 numbers, from -149 to 127.
+
+    Returns
+    -------
+    gradual_or_total : float
+        The paper's P_(u+gu): the chance that the residual lies below 2**-14.
+    total : float
+        The paper's P_u: the chance that it lies below 2**-24.
     """
     exponent = _require_exponent("offset_exponent", offset_exponent)
 
@@ -45,20 +67,62 @@ def underflow_probabilities(offset_exponent: int) -> tuple[float, float]:
 
 
 def lowest_scale_exponent(e_min: int) -> int:
-    """Rule 1: return the least s_b, -3 - e_min, that keeps 22 bits down to exponent `e_min`."""
+    """Apply the paper's Rule 1: the low word must resolve the 22nd bit.
+
+    Parameters
+    ----------
+    e_min : int
+        The lowest exponent of the data, from -149 to 127.
+
+    Returns
+    -------
+    int
+        The least scale exponent that allows it: ``-3 - e_min``.
+    """
     return FP16.min_exponent + FP16.precision - _require_exponent("e_min", e_min)
 
 
 def highest_scale_exponent(e_max: int) -> int:
-    """Rule 2: return the greatest s_b, 26 - e_max, at which no low word overflows up to `e_max`."""
+    """Apply the paper's Rule 2: the low word must not overflow.
+
+    Parameters
+    ----------
+    e_max : int
+        The highest exponent of the data, from -149 to 127.
+
+    Returns
+    -------
+    int
+        The greatest scale exponent that allows it: ``26 - e_max``.
+    """
     return FP16.max_exponent + FP16.precision - _require_exponent("e_max", e_max)
 
 
 def scale_bounds(e_min: int, e_max: int) -> tuple[int, int]:
-    """Return the lowest and highest s_b that Rules 1 and 2 allow; if they cross, there is none.
+    """Return the scale exponents that the paper's Rules 1 and 2 allow.
 
     The rules protect the low word alone. They take the high word to be normal, with its exponent
     from -14 to 15; `advise` checks both words.
+
+    Parameters
+    ----------
+    e_min : int
+        The lowest exponent of the data, from -149 to 127.
+    e_max : int
+        The highest exponent of the data, from -149 to 127.
+
+    Returns
+    -------
+    lowest : int
+        The limit of Rule 1.
+    highest : int
+        The limit of Rule 2. If it is below `lowest`, no scale exponent will do.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> analysis.scale_bounds(-14, 15), analysis.scale_bounds(-14, 14)
+    ((11, 11), (11, 12))
     """
     bounds = lowest_scale_exponent(e_min), highest_scale_exponent(e_max)
     if e_min > e_max:
@@ -67,10 +131,27 @@ def scale_bounds(e_min: int, e_max: int) -> tuple[int, int]:
 
 
 def retained_bits(offset_exponent: int, scale_exponent: int = 12) -> float:
-    """Return -log2 of the split's worst relative error over one binade of FP32 numbers.
+    """Return how many bits the split keeps, at worst, of the numbers with one exponent.
 
-    That is 0 where a number is lost whole, and -inf where one overflows a word. From exponent 15
-    upward one always does, since that binade reaches beyond 65520.
+    Parameters
+    ----------
+    offset_exponent : int
+        The exponent of the FP32 numbers, from -149 to 127.
+    scale_exponent : int, default 12
+        The paper's s_b, from -18 to 40.
+
+    Returns
+    -------
+    float
+        Minus log2 of the worst relative error. That is 0 where a number is lost whole, and -inf
+        where one overflows a word. From exponent 15 one always does, since that binade passes
+        65520.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> [round(analysis.retained_bits(exponent)) for exponent in (-25, -20, -15, -14, 14)]
+    [12, 17, 22, 23, 23]
     """
     exponent = _require_exponent("offset_exponent", offset_exponent)
     scale = 2.0 ** require_scale_exponent(scale_exponent)

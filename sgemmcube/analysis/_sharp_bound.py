@@ -1,17 +1,45 @@
 """The paper's bound, with the depth of our order of additions in the place of k."""
 
-from sgemmcube._arithmetic import FRACTAL, MODES, pieces, require_choice
+from sgemmcube._arithmetic import FRACTAL, MODES, Mode, pieces, require_choice
 from sgemmcube.analysis._bounds import SIZE_OF_TERMS, TAU, U32, gamma, require_length
 from sgemmcube.ascend import Blocking
 
 
 def sharp_error_coefficient(
-    k: int, mode: str = "termwise", *, blocking: Blocking | None = None
+    k: int, mode: Mode = "termwise", *, blocking: Blocking | None = None
 ) -> float:
-    """Return the c in |AB - C| <= c·|A||B|, for `gemm` in this mode and with this blocking.
+    """Return the c in ``|AB - C| <= c * |A||B|``, for `gemm`'s own order of sums.
 
     It holds on the default scheme and engine, at any scale exponent, for FP32 operands inside the
-    window. Where `error_coefficient` counts k roundings, it counts those that one product meets.
+    window. Where `error_coefficient` allows for k roundings, it counts those that one product
+    meets.
+
+    Parameters
+    ----------
+    k : int
+        The length of the dot products: the columns of A, and the rows of B.
+    mode : {"termwise", "elementwise", "reordered"}, default "termwise"
+        The mode of `gemm`.
+    blocking : Blocking, optional
+        The blocking of `gemm`; by default ``Blocking()``.
+
+    Returns
+    -------
+    float
+        ``TAU + gamma(d) * (1 + u)**2 * (1 + 2 * u)``, with ``u = 2**-11``. The depth d is the most
+        roundings that a product of two words meets on its way into C.
+
+    Raises
+    ------
+    ValueError
+        From d = 2**24, where no bound exists.
+
+    Examples
+    --------
+    >>> from sgemmcube import analysis
+    >>> bounds = analysis.sharp_error_coefficient(2816), analysis.error_coefficient(2816)
+    >>> [round(c * 2**24) for c in bounds]
+    [75, 2836]
     """
     blocking = Blocking() if blocking is None else blocking
     if not isinstance(blocking, Blocking):
@@ -30,7 +58,7 @@ def excess_allowance(k: int, blocking: Blocking | None = None) -> float:
     return min(1, 1024 / max(_depth(k, "termwise", blocking or Blocking()), 1))
 
 
-def _depth(k: int, mode: str, blocking: Blocking) -> int:
+def _depth(k: int, mode: Mode, blocking: Blocking) -> int:
     """The most roundings that a product of two words meets on its way into C."""
     blocks = pieces(k, blocking.bk)
     group = blocking.n_fused or max(blocks, 1)

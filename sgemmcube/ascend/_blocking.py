@@ -24,10 +24,32 @@ def require_device(device: object) -> Device:
 
 @dataclass(frozen=True)
 class Blocking:
-    """Blocks of A (`bm` x `bk`) and of B (`bk` x `bn`); `n_fused` blocks of A make a group in L1.
+    """The block sizes of the paper's Algorithm 1. The default is the paper's best.
 
-    Sizes are multiples of 16 that fit the buffers of `device`, and `n_fused` defaults to as many
-    as its L1 holds. With `device=None` no buffer is checked, and `n_fused=None` is a single group.
+    The bits of `gemm` depend on `bk` and `n_fused` alone.
+
+    Parameters
+    ----------
+    bm, bk, bn : int, default 176, 64 and 176
+        A is partitioned into blocks of `bm` x `bk`, and B into blocks of `bk` x `bn`. Each is a
+        multiple of 16.
+    n_fused : int, optional
+        The paper's N_fused: how many blocks of A, along k, make a group that stays in L1. It
+        defaults to as many as L1 holds beside two blocks of B, or without a device to all of k.
+    device : Device or None, default ASCEND_910A
+        The chip whose buffers the blocks must fit. None lifts the limits. Such a blocking can
+        schedule `gemm`, but cannot be modelled.
+
+    Raises
+    ------
+    ValueError
+        If the blocks overfill a buffer, which the message names.
+
+    Examples
+    --------
+    >>> from sgemmcube import ascend
+    >>> ascend.Blocking().n_fused, ascend.Blocking(96, 128, 128).n_fused
+    (44, 40)
     """
 
     __module__ = "sgemmcube.ascend"
@@ -87,10 +109,21 @@ def require_shape(m: object, k: object, n: object) -> tuple[int, int, int]:
 
 
 def feasible_blockings(device: Device = ASCEND_910A) -> list[Blocking]:
-    """Return every blocking that fits `device`, each with a full L1, by rising (bm, bk, bn)."""
+    """List every blocking that fits a device.
+
+    Parameters
+    ----------
+    device : Device, default ASCEND_910A
+        The chip.
+
+    Returns
+    -------
+    list of Blocking
+        Each has a full L1. They come by rising (bm, bk, bn).
+    """
     shortage = require_device(device)._shortage
     blockings = []
-    # Every limit tightens as a size grows, so each loop ends at its first misfit.
+    # Every limit tightens as a size grows, so each loop ends at its first size that does not fit.
     for bm in count(FRACTAL, FRACTAL):
         if shortage(bm, FRACTAL, FRACTAL):
             break

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sgemmcube._arithmetic import FRACTAL, pieces, round_up
-from sgemmcube.ascend._blocking import Blocking, require_on_device
+from sgemmcube.ascend._blocking import Blocking, Reading, require_on_device
 from sgemmcube.ascend._device import FP16_BYTES, FP32_BYTES, TERMS, Device
 
 _SPLIT_INSTRUCTIONS = 5  # narrow, widen, subtract, scale, narrow
@@ -42,7 +42,7 @@ class Transfer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sweep:
+class VectorPass:
     """One pass through UB, shared evenly by all cores: the split or the reconstruction."""
 
     load: Transfer
@@ -68,7 +68,7 @@ class Term:
     store_c: Transfer
 
 
-def count_sweeps(m: int, k: int, n: int, device: Device) -> tuple[Sweep, Sweep]:
+def count_vector_passes(m: int, k: int, n: int, device: Device) -> tuple[VectorPass, VectorPass]:
     """Count the split and the reconstruction, which do not depend on the blocking."""
     spills = _spills(m, k, n, device)
 
@@ -78,12 +78,12 @@ def count_sweeps(m: int, k: int, n: int, device: Device) -> tuple[Sweep, Sweep]:
     operands, result = (m + n) * k * FP32_BYTES, m * n * FP32_BYTES
     padded_operands = (round_up(m) + round_up(n)) * round_up(k)
     padded_result = round_up(m) * round_up(n)
-    split = Sweep(
+    split = VectorPass(
         load=_transfer(shared(operands), True),
         vector_bytes=shared(padded_operands * FP32_BYTES * _SPLIT_INSTRUCTIONS),
         store=_transfer(shared(padded_operands * 2 * FP16_BYTES), spills),
     )
-    reconstruction = Sweep(
+    reconstruction = VectorPass(
         load=_transfer(shared(padded_result * TERMS * FP32_BYTES), spills),
         vector_bytes=shared(padded_result * FP32_BYTES * _RECONSTRUCTION_INSTRUCTIONS),
         store=_transfer(shared(result), True),
@@ -91,7 +91,7 @@ def count_sweeps(m: int, k: int, n: int, device: Device) -> tuple[Sweep, Sweep]:
     return split, reconstruction
 
 
-def count_term(m: int, k: int, n: int, blocking: Blocking, reading: str) -> Term:
+def count_term(m: int, k: int, n: int, blocking: Blocking, reading: Reading) -> Term:
     """Count one term. Edge blocks shrink to whole fractals."""
     _, device, n_fused = require_on_device(blocking)
     spills = _spills(m, k, n, device)

@@ -36,11 +36,44 @@ def _require_finite(name: str, value: object, *, zero_allowed: bool) -> float:
 class Device:
     """The sizes and rates of a chip whose cores each multiply one FP16 fractal per cycle.
 
-    `l2_bytes` and `memory_bandwidth` (bytes per second) belong to the whole chip, the other
-    sizes to one core. Each `*_rate` is in bytes per cycle per core, and defaults to the vendor's.
-    `block_overhead`, in cycles per block product, is the device model's one calibrated constant.
+    `ASCEND_910A` and `ASCEND_910B3` are ready-made. Each rate is in bytes per cycle per core, and
+    defaults to the vendor's figure for those two.
 
-    To vary a device, use `dataclasses.replace(ASCEND_910A, name="half", cores=16)`.
+    Parameters
+    ----------
+    name : str
+        What messages call it.
+    cores : int
+        The number of cores, each with a Cube and a vector unit.
+    clock_hz : float
+        The cycles in a second.
+    l1_bytes, l0a_bytes, l0b_bytes, l0c_bytes, ub_bytes : int
+        The sizes of one core's buffers.
+    l2_bytes : int
+        The size of the cache that all cores share.
+    memory_bandwidth : float
+        The bytes per second between main memory and the whole chip.
+    memory_read_rate, memory_write_rate : float, default 32
+        The rates from and to main memory.
+    l2_read_rate, l2_write_rate : float, default 110 and 86
+        The rates from and to L2.
+    l1_to_l0a_rate, l1_to_l0b_rate : float, default 512 and 256
+        The rates at which blocks are staged for the Cube.
+    l0c_to_ub_rate : float, default 256
+        The rate at which accumulators are drained.
+    ub_write_rate : float, default 64
+        The rate at which UB is stored.
+    vector_rate : float, default 256
+        The rate of the vector unit.
+    block_overhead : float, default 28
+        The cycles lost on each block product: the model's one calibrated constant.
+
+    Examples
+    --------
+    >>> from sgemmcube import ascend
+    >>> from dataclasses import replace
+    >>> round(replace(ascend.ASCEND_910A, name="half", cores=16).peak_tflops, 1)
+    43.7
     """
 
     __module__ = "sgemmcube.ascend"

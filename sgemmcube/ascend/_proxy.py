@@ -9,7 +9,21 @@ from sgemmcube.ascend._device import FP32_BYTES
 
 @dataclass(frozen=True)
 class TrafficProxy:
-    """The paper's `combined_formula`, in elements, with its `oi_roof` and `roofline_bound`."""
+    """The paper's heuristic for the traffic to main memory, with the roofline that it gives.
+
+    Attributes
+    ----------
+    a_reads : float
+        The elements of A that are read: ``m * k``.
+    b_reads : float
+        Those of B: ``m * k * n / (cores * bm)``.
+    c_reads_and_writes : float
+        Those of C: ``2 * m * k * n * bm / (f * L1)``.
+    intensity : float
+        The FP32-equivalent operations per byte, at four bytes an element.
+    ceiling_tflops : float
+        The lower of the device's peak, and its memory bandwidth times the intensity.
+    """
 
     __module__ = "sgemmcube.ascend"
 
@@ -17,9 +31,7 @@ class TrafficProxy:
     b_reads: float
     c_reads_and_writes: float
     intensity: float
-    """FP32-equivalent operations per byte, at four bytes an element."""
     ceiling_tflops: float
-    """The lower of the device's peak, and its memory bandwidth times the intensity."""
 
     @property
     def total(self) -> float:
@@ -28,7 +40,20 @@ class TrafficProxy:
 
 
 def traffic_proxy(m: int, k: int, n: int, blocking: Blocking | None = None) -> TrafficProxy:
-    """Return the proxy for an `m` x `k` by `k` x `n` product on the blocking's device."""
+    """Evaluate the paper's traffic proxy for one product. `simulate` does not use it.
+
+    Parameters
+    ----------
+    m, k, n : int
+        The sizes: A is `m` x `k`, and B is `k` x `n`.
+    blocking : Blocking, optional
+        The block sizes, and through them the device; by default the paper's best, on the 910A.
+
+    Returns
+    -------
+    TrafficProxy
+        The paper's `combined_formula`, `oi_roof` and `roofline_bound`.
+    """
     m, k, n = require_shape(m, k, n)
     blocking, device, _ = require_on_device(blocking)
     terms = (
@@ -42,6 +67,17 @@ def traffic_proxy(m: int, k: int, n: int, blocking: Blocking | None = None) -> T
 
 
 def stationary_bm(blocking: Blocking | None = None) -> float:
-    """Return the b_m that minimises the proxy, with f held at this blocking's."""
+    """Return the block height that minimises the paper's traffic proxy.
+
+    Parameters
+    ----------
+    blocking : Blocking, optional
+        It gives the device, and the share f of L1 that is held fixed; by default the paper's best.
+
+    Returns
+    -------
+    float
+        ``sqrt(f * L1 / (2 * cores))``, which the paper rounds up to 96.
+    """
     blocking, device, _ = require_on_device(blocking)
     return math.sqrt(blocking.fusion_efficiency * device.l1_elements / (2 * device.cores))

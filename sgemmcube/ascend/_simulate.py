@@ -8,13 +8,15 @@ from sgemmcube.ascend._blocking import (
     PIPELINES,
     READINGS,
     Blocking,
+    Pipeline,
+    Reading,
     feasible_blockings,
     require_on_device,
     require_shape,
 )
-from sgemmcube.ascend._counts import count_sweeps, count_term
+from sgemmcube.ascend._counts import count_term, count_vector_passes
 from sgemmcube.ascend._device import ASCEND_910A, TERMS, Device
-from sgemmcube.ascend._timing import time_sweep, time_term
+from sgemmcube.ascend._timing import time_term, time_vector_pass
 
 _LEVELS = ("main memory", "L2", "L1", "L0A", "L0B", "L0C", "UB")
 _UNITS = (*_LEVELS, "Cube", "vector", "overhead")
@@ -22,26 +24,46 @@ _UNITS = (*_LEVELS, "Cube", "vector", "overhead")
 
 @dataclass(frozen=True)
 class Simulation:
-    """The modelled cost of one product, with its split and reconstruction."""
+    """The modelled cost of one product, with its split and reconstruction.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The m, k and n that were modelled.
+    blocking : Blocking
+        The block sizes and the device.
+    pipeline : str
+        The buffering: "double" or "single".
+    active_cores : int
+        The cores that get a block row; the others idle through the three products.
+    cube_cycles : int
+        The fractal steps of all cores together.
+    bytes : dict of str to int
+        What the whole chip moves at each level. "main memory" counts the reads that miss L2, and
+        the writes that do not stay in it. "L1" counts the blocks fetched into L1, "L0A" and "L0B"
+        those staged from it, and "L0C" the accumulators moved to UB. "UB" counts the loads and
+        stores of the split, the partial sums and the reconstruction. "L2" is the sum of "L1" and
+        "UB".
+    busy_seconds : dict of str to float
+        The busiest core's time at each level, and in "Cube", "vector" and "overhead". These
+        overlap.
+    stage_seconds : dict of str to float
+        The time of "split", "products" and "reconstruction", which follow one another.
+    reading : str
+        How often the accumulator leaves L0C: "per group" or "per block".
+    """
 
     __module__ = "sgemmcube.ascend"
 
     shape: tuple[int, int, int]
-    """m, k and n."""
     blocking: Blocking
-    pipeline: str
+    pipeline: Pipeline
     active_cores: int
-    """The cores that get a block row; the others idle through the three products."""
     cube_cycles: int
-    """The fractal steps of all cores together."""
     bytes: dict[str, int]
-    """What the whole chip moves at "main memory", "L2", "L1", "L0A", "L0B", "L0C" and "UB"."""
     busy_seconds: dict[str, float]
-    """The busiest core's time at each level and in "Cube", "vector" and "overhead"."""
     stage_seconds: dict[str, float]
-    """The time of "split", "products" and "reconstruction", which follow one another."""
-    reading: str = "per group"
-    """How often the accumulator leaves L0C."""
+    reading: Reading = "per group"
 
     @property
     def seconds(self) -> float:
@@ -76,25 +98,48 @@ def simulate(
     k: int,
     n: int,
     blocking: Blocking | None = None,
-    pipeline: str = "double",
+    pipeline: Pipeline = "double",
     *,
-    reading: str = "per group",
+    reading: Reading = "per group",
 ) -> Simulation:
-    """Model an `m` x `k` by `k` x `n` termwise product on the blocking's device.
+    """Model the time of one termwise product on an Ascend NPU. Nothing is measured.
 
-    `blocking` defaults to the paper's, on the 910A. `pipeline` is "double" or "single" buffering.
-    `reading` is how often Algorithm 1 drains its accumulator: "per group", or "per block" as the
-    arithmetic of `gemm` does.
+    Parameters
+    ----------
+    m, k, n : int
+        The sizes: A is `m` x `k`, and B is `k` x `n`.
+    blocking : Blocking, optional
+        The block sizes, and through them the device; by default the paper's best, on the 910A.
+    pipeline : {"double", "single"}, default "double"
+        Whether transfers overlap the Cube's work, or a core does one thing at a time.
+    reading : {"per block", "per group"}, default "per group"
+        How often Algorithm 1 drains its accumulator; the paper can be read either way. The
+        arithmetic of `gemm` drains it per block.
+
+    Returns
+    -------
+    Simulation
+        The time, the throughput, and the traffic at each level.
+
+    References
+    ----------
+    .. [1] Xue et al., "SGEMM-cube", Algorithm 1. https://arxiv.org/abs/2507.23387
+
+    Examples
+    --------
+    >>> from sgemmcube import ascend
+    >>> print(ascend.simulate(5632, 5632, 5632, ascend.Blocking(64, 64, 64)))
+    43.3 TFLOP/s (modelled), bottleneck: L2
     """
     shape = require_shape(m, k, n)
     blocking, device, _ = require_on_device(blocking)
     double = require_choice("pipeline", pipeline, PIPELINES) == "double"
     term = count_term(*shape, blocking, require_choice("reading", reading, READINGS))
-    split, reconstruction = count_sweeps(*shape, device)
+    split, reconstruction = count_vector_passes(*shape, device)
     runs = {
-        "split": (1, time_sweep(split, device, double)),
+        "split": (1, time_vector_pass(split, device, double)),
         "products": (TERMS, time_term(term, device, double)),
-        "reconstruction": (1, time_sweep(reconstruction, device, double)),
+        "reconstruction": (1, time_vector_pass(reconstruction, device, double)),
     }
 
     moved, busy = dict.fromkeys(_LEVELS, 0), dict.fromkeys(_UNITS, 0.0)
@@ -123,11 +168,29 @@ def rank_blockings(
     k: int,
     n: int,
     device: Device = ASCEND_910A,
-    pipeline: str = "double",
+    pipeline: Pipeline = "double",
     *,
-    reading: str = "per group",
+    reading: Reading = "per group",
 ) -> list[Simulation]:
-    """Simulate every feasible blocking, fastest first. Of equals, the smaller sizes come first."""
+    """Model one product under every blocking that fits a device.
+
+    Parameters
+    ----------
+    m, k, n : int
+        The sizes: A is `m` x `k`, and B is `k` x `n`.
+    device : Device, default ASCEND_910A
+        The chip.
+    pipeline : {"double", "single"}, default "double"
+        Whether transfers overlap the Cube's work, or a core does one thing at a time.
+    reading : {"per block", "per group"}, default "per group"
+        How often Algorithm 1 drains its accumulator; the paper can be read either way. The
+        arithmetic of `gemm` drains it per block.
+
+    Returns
+    -------
+    list of Simulation
+        The fastest comes first. Of equals, the smaller sizes come first.
+    """
     simulations = (
         simulate(m, k, n, each, pipeline, reading=reading) for each in feasible_blockings(device)
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sgemmcube.ascend._counts import Sweep, Term, Transfer
+from sgemmcube.ascend._counts import Term, Transfer, VectorPass
 from sgemmcube.ascend._device import Device
 
 
@@ -16,13 +16,13 @@ class Stage(NamedTuple):
     bytes: dict[str, int]
 
 
-def time_sweep(sweep: Sweep, device: Device, double: bool) -> Stage:
+def time_vector_pass(work: VectorPass, device: Device, double: bool) -> Stage:
     """Time a pass through UB, in chunks of half of it."""
-    vector = sweep.vector_bytes.core / device.vector_rate
-    chunks = math.ceil((sweep.load.l2.core + sweep.store.l2.core) / (device.ub_bytes / 2))
-    steps = _load_cycles(sweep.load, device), vector, _store_cycles(sweep.store, device)
+    vector = work.vector_bytes.core / device.vector_rate
+    chunks = math.ceil((work.load.l2.core + work.store.l2.core) / (device.ub_bytes / 2))
+    steps = _load_cycles(work.load, device), vector, _store_cycles(work.store, device)
     cycles = _overlap(steps, chunks if double else 1)
-    return _stage(cycles, {"vector": vector}, {}, device, (), sweep.load, sweep.store)
+    return _stage(cycles, {"vector": vector}, {}, device, (), work.load, work.store)
 
 
 def time_term(term: Term, device: Device, double: bool) -> Stage:

@@ -20,10 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("k", metavar="K", type=int, help="columns of A, and rows of B")
     parser.add_argument("n", metavar="N", type=int, help="columns of B")
     parser.add_argument(
-        "--device", type=str.upper, choices=_DEVICES, default="910A", help="default: %(default)s"
+        "--device",
+        type=str.upper,
+        choices=_DEVICES,
+        default="910A",
+        help="the chip (default: %(default)s)",
     )
     parser.add_argument(
-        "--pipeline", choices=PIPELINES, default="double", help="buffering (default: %(default)s)"
+        "--pipeline",
+        choices=PIPELINES,
+        default="double",
+        help="double or single buffering (default: %(default)s)",
     )
     parser.add_argument(
         "--reading",

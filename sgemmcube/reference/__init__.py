@@ -12,6 +12,12 @@ from sgemmcube._arithmetic import (
     ROUNDINGS,
     Arithmetic,
     EngineLike,
+    Mode,
+    RangePolicy,
+    Rounding,
+    SchemeName,
+    SplitPolicy,
+    WordFormatName,
     find_engine,
     find_format,
     require_choice,
@@ -31,10 +37,27 @@ __all__ = ["gemm", "mma", "round_to", "split"]
 
 @np.errstate(all="ignore")
 def split(
-    x: ArrayLike, scale_exponent: int = 12, *, range_policy: str = "check"
+    x: ArrayLike, scale_exponent: int = 12, *, range_policy: SplitPolicy = "check"
 ) -> tuple[NDArray[np.float16], NDArray[np.float16]]:
-    """Return the high and low words, as `sgemmcube.split` does."""
-    if range_policy == "rescale":
+    """Split FP32 values into two FP16 words, as `sgemmcube.split` does.
+
+    Parameters
+    ----------
+    x : array_like
+        Real values, of any shape.
+    scale_exponent : int, default 12
+        The paper's s_b.
+    range_policy : {"check", "ignore", "saturate"}, default "check"
+        What to do about overflow.
+
+    Returns
+    -------
+    high : ndarray of float16
+        The nearest FP16 numbers.
+    low : ndarray of float16
+        What they leave, times ``2**scale_exponent``.
+    """
+    if str(range_policy) == "rescale":
         raise ValueError('split cannot apply range_policy "rescale"')
     splitting, _ = Arithmetic.from_options("termwise", scale_exponent, range_policy).splittings
     x = np.asarray(by_value(x), np.float32)
@@ -46,8 +69,25 @@ def split(
 
 
 @np.errstate(all="ignore")
-def round_to(x: ArrayLike, word_format: str, rounding: str = "nearest") -> NDArray[np.float32]:
-    """Return the words, as `sgemmcube.round_to` does under the range policy "ignore"."""
+def round_to(
+    x: ArrayLike, word_format: WordFormatName, rounding: Rounding = "nearest"
+) -> NDArray[np.float32]:
+    """Round values to a word format, as `sgemmcube.round_to` does under "ignore".
+
+    Parameters
+    ----------
+    x : array_like
+        Real values, of any shape.
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
+        The format to round to.
+    rounding : {"nearest", "zero", "away"}, default "nearest"
+        To nearest with ties to even, toward zero, or to nearest with ties away from zero.
+
+    Returns
+    -------
+    ndarray of float32
+        The words.
+    """
     word = find_format(word_format)
     words = rounded(
         np.asarray(by_value(x), np.float64), word, require_choice("rounding", rounding, ROUNDINGS)
@@ -62,10 +102,29 @@ def mma(
     c: ArrayLike | None = None,
     *,
     engine: EngineLike = "cube",
-    word_format: str = "fp16",
+    word_format: WordFormatName = "fp16",
     drain: int | None = None,
 ) -> NDArray[np.float32]:
-    """Return the engine's steps from `c`, as `sgemmcube.mma` does."""
+    """Run the matrix engine alone, as `sgemmcube.mma` does.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Words, with shapes as for `numpy.matmul`.
+    c : array_like, optional
+        What the accumulator starts from.
+    engine : str, Engine or TensorCore, default "cube"
+        The matrix unit.
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+        The format of the words.
+    drain : int, optional
+        Start the accumulator from zero at every so many k, and add the results in FP32.
+
+    Returns
+    -------
+    ndarray of float32
+        The product.
+    """
     word = find_format(word_format)
     step, drain = find_engine(engine, word), require_count("drain", drain)
     a, b, shape = as_matrices(a, b)
@@ -87,15 +146,45 @@ def mma(
 def gemm(
     a: ArrayLike,
     b: ArrayLike,
-    mode: str = "termwise",
+    mode: Mode = "termwise",
     *,
     scale_exponent: int = 12,
-    range_policy: str = "check",
-    scheme: str = "fp16x3",
+    range_policy: RangePolicy = "check",
+    scheme: SchemeName = "fp16x3",
     engine: EngineLike = "cube",
     blocking: Blocking | None = None,
 ) -> NDArray[np.float32]:
-    """Return the product, as `sgemmcube.gemm` does."""
+    """Multiply two matrices to the bits of `sgemmcube.gemm`, which describes each option in full.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays, with shapes as for `numpy.matmul`.
+    mode : {"termwise", "elementwise", "reordered"}, default "termwise"
+        The order of the sums.
+    scale_exponent : int, default 12
+        The paper's s_b.
+    range_policy : {"check", "ignore", "saturate", "rescale"}, default "check"
+        What to do about entries outside the window.
+    scheme : str, default "fp16x3"
+        The format of the words, and the number of products.
+    engine : str, Engine or TensorCore, default "cube"
+        The matrix unit.
+    blocking : Blocking, optional
+        Block sizes; by default ``Blocking()``.
+
+    Returns
+    -------
+    ndarray of float32
+        The product.
+
+    Examples
+    --------
+    >>> import numpy as np, sgemmcube
+    >>> x = np.random.default_rng(0).standard_normal((20, 20))
+    >>> sgemmcube.reference.gemm(x, x).tobytes() == sgemmcube.gemm(x, x).tobytes()
+    True
+    """
     arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
     a, b, shape = as_matrices(a, b)
     if range_policy == "check" and 0 not in shape:

@@ -52,7 +52,7 @@ def _step(acc: Array, products: Array, of_words: tuple[Array, Array], engine: En
 
 
 def _fused_sum(terms: Array, exponents: Array, engine: Engine) -> Array:
-    """With fraction bits, cut each term below the greatest exponent. Then add them exactly."""
+    """With fraction bits, truncate each term below the greatest exponent. Then add them exactly."""
     if engine.fraction_bits is None:
         return odd_sum(terms)
     floor = engine.exponent_floor or _EXPONENT_OF_ZERO

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgemmcube._arithmetic import FP16, Splitting, WordFormat
+from sgemmcube._arithmetic import FP16, Rounding, Splitting, WordFormat
 
 from ._arrays import Array, exponent
 
@@ -19,7 +19,7 @@ def words_of(x: Array, splitting: Splitting) -> list[Array]:
     return words
 
 
-def rounded(x: Array, word: WordFormat, rounding: str) -> Array:
+def rounded(x: Array, word: WordFormat, rounding: Rounding) -> Array:
     """Return FP32 or FP64 values rounded to a format, with inf for what overflows it."""
     ulp = np.ldexp(1.0, exponent(x, word.min_exponent) - (word.precision - 1))
     ulps = x / ulp

@@ -147,6 +147,6 @@ def test_without_a_product_there_is_no_answer():
         assert "matter" not in str(advice)
 
 
-def test_lines_with_inf_or_nan_are_left_out_of_the_counts():
+def test_rows_and_columns_with_inf_or_nan_are_left_out_of_the_counts():
     advice = advise([[np.inf, 1e-20], [1e60, 1e-20], [1, 1e-20]], [0, 1])
     assert (advice.product_harmed, advice.product_overflows) == (1, 0)

@@ -88,7 +88,7 @@ def test_feasible_blockings_are_those_within_the_papers_limits(device, ub_kib):
         assert 0 <= free < each.bm * each.bk
 
 
-def test_f_spans_the_papers_range():
+def test_f_covers_the_papers_range():
     efficiencies = [each.fusion_efficiency for each in feasible_blockings()]
     assert (round(min(efficiencies), 2), round(max(efficiencies), 2)) == (0.92, 1)
 

@@ -11,17 +11,17 @@ from .error_free import leading_bits, slices, spare_bits
 _TERMS_IN_CACHE = 2**15
 
 
-def settle(c: Doubles, doubtful: Mask, a: Reals, b: Reals, *, short: bool) -> None:
-    """Compute the doubtful entries of `c` anew. `short` operands have exact FP64 products."""
+def recompute_doubtful(c: Doubles, doubtful: Mask, a: Reals, b: Reals, *, in_fp32: bool) -> None:
+    """Compute the doubtful entries of `c` anew. Operands `in_fp32` have exact FP64 products."""
     places = np.flatnonzero(doubtful)
     rows, columns = (np.broadcast_to(x, c.shape[:-2] + x.shape[-2:]) for x in (a, b.mT))
     batch = 1 + _TERMS_IN_CACHE // (1 + a.shape[-1])
-    # Column by column, so that neighbours share the lines of cache that B is read from.
+    # Column by column, so that neighbours share the cache lines that B is read from.
     places = places[np.argsort(places % max(c.shape[-1], 1))]
     for first in range(0, places.size, batch):
         *stack, i, j = np.unravel_index(places[first : first + batch], c.shape)
         x, y = (z.astype(np.float64, copy=False) for z in (rows[*stack, i], columns[*stack, j]))
-        c[*stack, i, j] = _rounded_sums(x * y if short else _products_of_halves(x, y))
+        c[*stack, i, j] = _rounded_sums(x * y if in_fp32 else _products_of_halves(x, y))
 
 
 def _products_of_halves(x: Doubles, y: Doubles) -> Doubles:

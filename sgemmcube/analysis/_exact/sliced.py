@@ -13,7 +13,7 @@ from sgemmcube.analysis._arrays import Doubles, Mask
 
 from .error_free import slices, spare_bits, two_sum
 
-Lines = slice | NDArray[np.intp]
+Index = slice | NDArray[np.intp]
 
 
 def sliced_product(a: Doubles, b: Doubles) -> tuple[Doubles, Mask]:
@@ -27,12 +27,12 @@ def sliced_product(a: Doubles, b: Doubles) -> tuple[Doubles, Mask]:
         high[..., rows, columns], error = two_sum(high[..., rows, columns], term)
         low[..., rows, columns], error = two_sum(low[..., rows, columns], error)
         lost[..., rows, columns] += np.abs(error)
-    # Widened for the roundings of `lost` itself, and of the next line.
+    # Widened for the roundings of `lost` itself, and of the sums below.
     lost = np.where(lost > 0, 2 * lost + 2.0**-51 * np.abs(low), 0)
     return high + low, high + (low - lost) != high + (low + lost)
 
 
-def _exact_terms(a: Doubles, b: Doubles) -> Iterator[tuple[Lines, Lines, Doubles]]:
+def _exact_terms(a: Doubles, b: Doubles) -> Iterator[tuple[Index, Index, Doubles]]:
     """Yield the product of each pair of slices, with the rows and columns that it reaches.
 
     Most entries end within two slices, so the later ones are nearly empty and cost little.
@@ -40,12 +40,12 @@ def _exact_terms(a: Doubles, b: Doubles) -> Iterator[tuple[Lines, Lines, Doubles
     bits = spare_bits(a.shape[-1]) // 2
     for x in slices(a, bits):
         rows, depths = _occupied(x)
-        x = x[..., _lines(rows), :]
-        for y in slices(b.mT, bits):  # cut anew each time, since there can be many to keep
+        x = x[..., _index_of(rows), :]
+        for y in slices(b.mT, bits):  # sliced anew each time, since there can be many to keep
             columns, other_depths = _occupied(y)
             if (shared := depths & other_depths).any():
-                y, inner = y[..., _lines(columns), :], _lines(shared)
-                yield _lines(rows), _lines(columns), x[..., inner] @ y[..., inner].mT
+                y, inner = y[..., _index_of(columns), :], _index_of(shared)
+                yield _index_of(rows), _index_of(columns), x[..., inner] @ y[..., inner].mT
 
 
 def _occupied(x: Doubles) -> tuple[Mask, Mask]:
@@ -54,6 +54,6 @@ def _occupied(x: Doubles) -> tuple[Mask, Mask]:
     return np.asarray(non_zero.any(axis=1)), np.asarray(non_zero.any(axis=0))
 
 
-def _lines(occupied: Mask) -> Lines:
-    """An index that takes the occupied lines; or all, where a copy would not pay."""
+def _index_of(occupied: Mask) -> Index:
+    """An index that takes the occupied rows or columns; or all, where a copy would not pay."""
     return slice(None) if occupied.mean() > 0.5 else np.flatnonzero(occupied)
