@@ -39,6 +39,11 @@ def isa(request, monkeypatch):
     return request.param
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Merely collecting PyTorch's tests takes seconds, so the quick run does not."""
+    return (collection_path.name == "pytorch" and config.option.markexpr == "not slow") or None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep in one process the tests that share a run of the study, and those that load PyTorch."""

@@ -12,7 +12,16 @@ from sgemmcube import cli
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def needs_torch(page):
+    return re.search(r"^(>>> )?import .*\btorch\b", page.read_text(encoding="utf-8"), re.MULTILINE)
+
+
+def is_slow(page):
+    """Whether its examples need PyTorch or a compiler, or run the study."""
+    slow_command = r"^\$ (sgemmcube (reproduce|run|blas)|gfortran|cc) |reproduce\("
+    return needs_torch(page) or re.search(slow_command, page.read_text("utf-8"), re.MULTILINE)
 
 
 def run_session(text, names, page):
@@ -38,10 +47,13 @@ def run_commands(text, capsys):
             )
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * bool(is_slow(x))) for x in PAGES],
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     text = page.read_text(encoding="utf-8")
-    if re.search(r"^(>>> )?import .*\btorch\b", text, re.MULTILINE):
+    if needs_torch(page):
         pytest.importorskip("torch_support")
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -54,7 +66,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             run_commands(block, capsys)
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

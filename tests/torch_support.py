@@ -2,7 +2,7 @@
 
 import pytest
 
-torch = pytest.importorskip("torch", reason='PyTorch is not installed: pip install ".[torch]"')
+torch = pytest.importorskip("torch", reason="PyTorch is missing: make test-all installs it")
 nn, functional = torch.nn, torch.nn.functional
 emulate = pytest.importorskip("sgemmcube.torch").emulate
 

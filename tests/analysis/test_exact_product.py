@@ -127,6 +127,7 @@ def test_any_layout_will_do_and_is_left_alone(rng, layout):
     np.testing.assert_array_equal(view, a)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [2, 64])
 def test_tensors_are_taken_by_their_values(side):
     torch = pytest.importorskip("torch")

@@ -44,6 +44,7 @@ def test_raw_operands_and_a_raw_product(cli):
     assert "No such file" in multiply_by_identity(cli, "x2.bin:float16:2x3", status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zipped", [True, False])
 def test_a_pytorch_file_gets_a_way_to_convert_it(cli, zipped):
     torch = pytest.importorskip("torch")

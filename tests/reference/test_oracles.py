@@ -1,4 +1,4 @@
-"""The reference against other people's simulators. `make peers` installs them."""
+"""The reference against other people's simulators. `make test-all` installs them."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,8 @@ from simulators import DEVICES, simulated
 from support import assert_same_bits, scattered, with_special_values
 
 from sgemmcube import reference, round_to
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
