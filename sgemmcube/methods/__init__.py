@@ -1,10 +1,12 @@
 """Other ways to FP32 accuracy on a matrix engine, each summed in the order that its authors chose.
 
-Every method is `f(a, b, **options)`. It reads arrays as `gemm` does, has the shapes of
-`numpy.matmul`, and returns float32. An entry whose row or column holds inf or NaN is NaN, except in
-`triton` and `xla`, which keep infinities. A finite entry that overflows a word is a `RangeError`.
+Every method is called as `f(a, b, **options)`. It accepts the arrays that `gemm` does, has the
+shapes of `numpy.matmul`, and returns float32. Its bits do not depend on the threads, the BLAS or
+the caller's floating-point mode.
 
-In the docstrings, `ij` is word i of A times word j of B, and word 0 is the high one.
+A method splits each entry into words of a narrow format, and multiplies matrices of words. Product
+`ij` is word i of A times word j of B, and word 0 is the high one. A chunk is a run of consecutive
+k. A method is "to the bit" if every rounding was taken from its authors' code.
 """
 
 from ._ape import ape, ape_choice

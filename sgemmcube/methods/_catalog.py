@@ -126,7 +126,8 @@ def _defaults(function: Function) -> Settings:
 
 def sgemm(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
     """Multiply by the BLAS that NumPy runs, which is SGEMM for float32 operands."""
-    return np.matmul(a, b)
+    product: NDArray[Any] = np.matmul(a, b)
+    return product
 
 
 SGEMM = Method(sgemm)

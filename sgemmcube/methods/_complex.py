@@ -11,7 +11,7 @@ from sgemmcube._core.gemm import gemm
 from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
 
-from ._factors import plain_arithmetic
+from ._factors import default_arithmetic
 
 
 def complex_product(
@@ -20,23 +20,43 @@ def complex_product(
     method: Callable[..., ArrayLike] = gemm,
     **options: Any,  # noqa: ANN401
 ) -> NDArray[np.complex64]:
-    """Return the complex64 product (Ar·Br - Ai·Bi) + i(Ar·Bi + Ai·Br), with both sums in FP32.
+    """Multiply complex matrices by four real products.
+
+    The result is (Ar·Br - Ai·Bi) + i(Ar·Bi + Ai·Br), with both sums in FP32. cuMpSGEMM's complex
+    kernels interleave the four products, so these are not their bits.
 
     Parameters
     ----------
-    a, b
+    a, b : array_like
         Complex or real arrays with shapes as for `numpy.matmul`. Their parts are rounded to FP32.
-    method
-        `gemm`, or any function of two real arrays, such as those of this module. One that makes an
-        automatic choice makes it for each of the four products.
-    options
-        For `method`.
+    method : callable, default `sgemmcube.gemm`
+        Any function that multiplies two real arrays, such as those of this module. A method that
+        makes an automatic choice makes it anew for each of the four products.
+    **options
+        Keyword arguments for `method`, other than ``out``.
+
+    Returns
+    -------
+    ndarray of complex64
+        The product.
+
+    Raises
+    ------
+    RangeError
+        If a part is too large for FP32, or if `method` raises it. The message names the parts that
+        were being multiplied.
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> print(methods.complex_product([1 + 2j, 3j], [2, 1], methods.xla, precision="bf16x3"))
+    (2+7j)
     """
     if not callable(method):
         raise TypeError(f"method must be a function, such as methods.cumpsgemm, not {method!r}")
     if "out" in options:
         raise TypeError("complex_product takes no out, which its four products would share")
-    with plain_arithmetic():
+    with default_arithmetic():
         of_a, of_b = _parts("a", a), _parts("b", b)
 
         def product(i: str, j: str) -> NDArray[Any]:

@@ -5,23 +5,59 @@ from numpy.typing import ArrayLike
 from sgemmcube._arithmetic import EngineLike
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import reading, require_depth
+from ._factors import read_factors, require_depth
 from ._split import RA, RZ, split
 
-_STRETCH = 8
+_CHUNK = 8
 
 
 def cutlass_3xtf32(
     a: ArrayLike, b: ArrayLike, *, tile_k: int = 16, engine: EngineLike = "a100"
 ) -> FP32Array:
-    """Multiply as CUTLASS's 3xTF32 does, to the bit. Three products.
+    """Multiply as CUTLASS's 3xTF32 does, to the bit.
 
-    Each 8 of k chains 10, 01 and 00. The accumulator is drained once for each tile of `tile_k`, a
-    multiple of 8: not at the tile's end, but after its first 8.
+    Each entry is split into two TF32 words. For each 8 of k, the engine accumulates three products
+    of words. Its accumulator is added to an FP32 sum and cleared once in each tile of k: not at the
+    tile's end, but after its first 8.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    tile_k : int, default 16
+        The depth of a thread block's tile, a positive multiple of 8.
+    engine : str, Engine or TensorCore, default "a100"
+        The matrix engine, as for `sgemmcube.mma`. It must support TF32.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry is too large for FP32. No word overflows, since the high one is truncated.
+
+    Warns
+    -----
+    RangeWarning
+        If a non-zero row of `a` or column of `b` lies wholly below 2**-115.
+
+    References
+    ----------
+    .. [1] CUTLASS, ``mma_tensor_op_fast_f32.h`` and ``mma_multistage.h``.
+       https://github.com/NVIDIA/cutlass
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> print(methods.cutlass_3xtf32([1e20, 2e20], [3e-20, 4e-20]))
+    10.999998
     """
-    tile_k = require_depth("tile_k", tile_k, _STRETCH)
-    with reading(a, b) as factors:
+    tile_k = require_depth("tile_k", tile_k, _CHUNK)
+    with read_factors(a, b) as factors:
         words = split(factors, engine, "tf32", (RZ, RA))
-        c = words.between(0, _STRETCH).mma("10 01 00")
-        c = words.between(_STRETCH).mma("10 01 00", c, stretch=_STRETCH, drain=tile_k)
+        c = words.between(0, _CHUNK).mma("10 01 00")
+        c = words.between(_CHUNK).mma("10 01 00", c, chunk=_CHUNK, drain=tile_k)
         return factors.result(c)

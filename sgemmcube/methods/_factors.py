@@ -22,44 +22,47 @@ _WARNS = ContextVar("warns", default=True)
 
 
 class Factor:
-    """One operand, as a stack of matrices. Its lines run along k: rows of A, or columns of B."""
+    """One operand, as a stack of matrices, with what each row of A or column of B holds.
+
+    `given` has the caller's shape, for messages. `k_axis` is -1 for A, and -2 for B.
+    """
 
     def __init__(self, name: str, given: FP32Array, matrices: FP32Array, k_axis: int) -> None:
         self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
         if matrices.size:
             found = column_extremes(matrices.swapaxes(k_axis, -2))
             largest = found.largest.swapaxes(k_axis, -2)
-            special = found.not_finite.swapaxes(k_axis, -2)
+            not_finite = found.not_finite.swapaxes(k_axis, -2)
         else:
             largest = matrices.max(k_axis, keepdims=True, initial=0)
-            special = np.zeros(largest.shape, np.bool)
+            not_finite = np.zeros(largest.shape, np.bool)
         self.largest: FP32Array = largest
-        """Each line's greatest finite magnitude."""
-        self.special: NDArray[np.bool] = special
-        """Whether a line holds inf or NaN."""
+        """The greatest finite magnitude along k."""
+        self.not_finite: NDArray[np.bool] = not_finite
+        """Whether there is an inf or a NaN along k."""
 
     def finite(self) -> FP32Array:
         """Return the matrices with zeros for inf and NaN, which no scale could hold."""
         x = self.matrices
-        return np.where(np.isfinite(x), x, 0) if self.special.any() else x
+        return np.where(np.isfinite(x), x, 0) if self.not_finite.any() else x
 
-    def warn_of_line_below(
-        self, floor: float | FloatArray, consequence: str, fix: Sequence[str] = ()
+    def warn_if_wholly_below(
+        self, limit: float | FloatArray, consequence: str, fix: Sequence[str] = ()
     ) -> None:
-        """Warn if a finite, non-zero line lies wholly below `floor`."""
-        faint = (self.largest > 0) & (self.largest < floor) & ~self.special
-        if not (faint.any() and _WARNS.get()):
+        """Warn if a finite, non-zero row of A or column of B lies wholly below `limit`."""
+        underflowing = (self.largest > 0) & (self.largest < limit) & ~self.not_finite
+        if not (underflowing.any() and _WARNS.get()):
             return
-        line = self.name
+        place = self.name
         if self.given.ndim > 1:
-            index: list[object] = list(np.unravel_index(faint.argmax(), faint.shape))
+            index: list[object] = list(np.unravel_index(underflowing.argmax(), underflowing.shape))
             index[self.k_axis] = ":"
-            line = ("row " if self.k_axis == -1 else "column ") + subscripted(self.name, index)
-        _warn_the_caller(Message(f"{line} lies wholly below {consequence}", fix=fix))
+            place = ("row " if self.k_axis == -1 else "column ") + subscripted(self.name, index)
+        _warn_the_caller(Message(f"{place} lies wholly below {consequence}", fix=fix))
 
 
 class Factors:
-    """A and B, checked against each other."""
+    """The operands A and B, in FP32, with shapes that can be multiplied."""
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
         operands = Operands.pair(
@@ -75,22 +78,22 @@ class Factors:
 
     def result(self, c: FloatArray, *, keep_infinities: bool = False) -> FP32Array:
         """Round the product to FP32, in the caller's shape, with NaN where it met inf or NaN."""
-        if not keep_infinities and (self.a.special.any() or self.b.special.any()):
-            c = np.where(self.a.special | self.b.special, np.nan, c)
+        if not keep_infinities and (self.a.not_finite.any() or self.b.not_finite.any()):
+            c = np.where(self.a.not_finite | self.b.not_finite, np.nan, c)
         return unwrapped(np.asarray(c, np.float32, order="C").reshape(self._shape))
 
 
 @contextmanager
-def plain_arithmetic() -> Iterator[None]:
-    """Let NumPy round to nearest, keep subnormals and say nothing, whatever the caller has set."""
+def default_arithmetic() -> Iterator[None]:
+    """Make NumPy round to nearest, keep subnormals and not warn, whatever the caller has set."""
     with DefaultFloatEnvironment(), np.errstate(all="ignore"):
         yield
 
 
 @contextmanager
-def reading(a: ArrayLike, b: ArrayLike) -> Iterator[Factors]:
-    """Read the operands as `gemm` does, for a block of `plain_arithmetic`."""
-    with plain_arithmetic():
+def read_factors(a: ArrayLike, b: ArrayLike) -> Iterator[Factors]:
+    """Convert the operands as `gemm` does, and run the block under `default_arithmetic`."""
+    with default_arithmetic():
         yield Factors(a, b)
 
 
@@ -111,7 +114,7 @@ def exponent(x: FloatArray) -> NDArray[np.intc]:
 
 
 def require_from_1_to(most: int, name: str, value: object) -> int:
-    """Return a count of words, slices or the like."""
+    """Check an option that counts words, slices or the like, and return it as an int."""
     count = require_integer(name, value)
     if not 1 <= count <= most:
         raise ValueError(f"{name} must be from 1 to {most}, not {count}")
@@ -119,7 +122,7 @@ def require_from_1_to(most: int, name: str, value: object) -> int:
 
 
 def require_depth(name: str, value: object, unit: int = 1) -> int:
-    """Return a length along k."""
+    """Check an option that is a length along k, and return it as an int."""
     depth = require_integer(name, value)
     if depth < 1 or depth % unit:
         wanted = "at least 1" if unit == 1 else f"a positive multiple of {unit}"

@@ -1,5 +1,7 @@
 """The paper's method carried over to FP8, which it leaves as future work."""
 
+from typing import Literal, get_args
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,8 +9,10 @@ from sgemmcube._arithmetic import EngineLike, find_format, require_choice
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import exponent, reading, require_from_1_to
+from ._factors import exponent, read_factors, require_from_1_to
 from ._split import RN, words_of
+
+FP8WordFormat = Literal["e4m3", "e5m2"]
 
 
 def fp8_words(
@@ -16,37 +20,67 @@ def fp8_words(
     b: ArrayLike,
     *,
     words: int = 5,
-    word_format: str = "e4m3",
+    word_format: FP8WordFormat = "e4m3",
     engine: EngineLike = "cube-fused",
     drain: int | None = 128,
 ) -> FP32Array:
-    """Multiply with FP8 words: the products ij with i + j < `words`, summed from the smallest.
+    """Multiply with several FP8 words, which the SGEMM-cube paper leaves as future work.
 
-    Each row of A and column of B is shifted to the top of the format's range, and each residual
-    is scaled back up there.
+    Each row of A and column of B is scaled by a power of two until its largest entry lies in the
+    format's last binade but one. The words are rounded to nearest, and each residual is scaled back
+    up to that range. The products of word i of A and word j of B with ``i + j < words`` are added
+    in FP32, from the smallest.
 
     Parameters
     ----------
-    words
-        From 1 to 16. They cost `words * (words + 1) / 2` products.
-    word_format
-        "e4m3" or "e5m2".
-    drain
-        As for `mma`.
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    words : int, default 5
+        The words of each entry, from 1 to 16. They cost ``words * (words + 1) / 2`` products.
+    word_format : {"e4m3", "e5m2"}, default "e4m3"
+        The format of the words.
+    engine : str, Engine or TensorCore, default "cube-fused"
+        The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
+    drain : int or None, default 128
+        Add the engine's accumulator to an FP32 sum, and clear it, after every so many k. None never
+        drains it.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry is too large for FP32.
+
+    References
+    ----------
+    .. [1] W. Xue et al., SGEMM-cube, the conclusion. https://arxiv.org/abs/2507.23387
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> for words in (1, 3, 6):
+    ...     print(methods.fp8_words([0.1], [1], words=words))
+    0.1015625
+    0.10000038
+    0.1
     """
     count = require_from_1_to(16, "words", words)
-    word = find_format(require_choice("word_format", word_format, ("e4m3", "e5m2")))
+    word = find_format(require_choice("word_format", word_format, get_args(FP8WordFormat)))
     top = word.max_exponent - 1  # in the last binade, a word could round up to overflow
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         shift_a, shift_b = (top - exponent(factor.largest) for factor in factors)
         of_a, of_b = (
             words_of(np.ldexp(factor.finite(), shift), word_format, [RN] * count, word.precision)
             for factor, shift in ((factors.a, shift_a), (factors.b, shift_b))
         )
         c = sum(
-            mma(of_a[i], of_b[level - i], engine=engine, word_format=word_format, drain=drain)
-            * np.float32(2.0 ** (-word.precision * level))
-            for level in reversed(range(count))
-            for i in range(level + 1)
+            mma(of_a[i], of_b[order - i], engine=engine, word_format=word_format, drain=drain)
+            * np.float32(2.0 ** (-word.precision * order))
+            for order in reversed(range(count))
+            for i in range(order + 1)
         )
         return factors.result(np.ldexp(c, -shift_a - shift_b))

@@ -29,7 +29,7 @@ def shifted(factor: Factor, shift: NDArray[np.intc]) -> FP64Array:
 def slices_of(
     fraction: FP64Array, bits: int, to_integer: Callable[[FP64Array], FloatArray]
 ) -> Iterator[FP32Array]:
-    """Take digits of so many bits off the top of `fraction`, which is left holding the rest."""
+    """Yield the digits of `fraction` in base 2**bits. Each one is subtracted from it in place."""
     while True:
         fraction *= 2**bits
         digits = to_integer(fraction)
@@ -40,8 +40,8 @@ def slices_of(
 def sum_of_slice_products(of_a: list[FP32Array], of_b: list[FP32Array], bits: int) -> FP64Array:
     """Add the leading products of two fractions' slices in FP64, by rising i + j, then rising i."""
     terms = (
-        integer_product(of_a[i], of_b[level - i]) * np.ldexp(1.0, -bits * (level + 2))
-        for level in range(len(of_a))
-        for i in range(level + 1)
+        integer_product(of_a[i], of_b[order - i]) * np.ldexp(1.0, -bits * (order + 2))
+        for order in range(len(of_a))
+        for i in range(order + 1)
     )
     return np.asarray(sum(terms))

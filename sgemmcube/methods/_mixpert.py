@@ -1,4 +1,4 @@
-"""MixPert, of Lin et al., as its description reads, and its choice of a level."""
+"""MixPert, of Lin et al., rebuilt from its description, and its choice of a level."""
 
 from itertools import islice
 from numbers import Real
@@ -8,54 +8,113 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factor, Factors, exponent, reading, require_from_1_to
+from ._factors import Factor, Factors, exponent, read_factors, require_from_1_to
 from ._integers import FP64Array, shifted, slices_of, sum_of_slice_products
 
 _SEGMENTS, _BITS = 4, 7
-_ROUNDING = 6e-8
-"""Of the sums in FP64, and then to FP32: just over 2**-24."""
+_ROUNDING_ERROR = 6e-8
+"""A bound on the relative error of summing in FP64 and rounding to FP32: just over 2**-24."""
 
 
 def mixpert(
     a: ArrayLike, b: ArrayLike, *, level: int = 4, error_bound: float | None = None
 ) -> FP32Array:
-    """Multiply by this library's reading of Lin et al.'s MixPert, not by their code.
+    """Multiply as this library interprets the description of Lin et al.'s MixPert.
 
-    Each matrix is aligned to the exponent of its largest entry, and cut into four INT8 segments
-    of 7 bits, rounded to nearest. The exact products ij with i + j < `level` are summed in FP64.
+    Each matrix is aligned to the exponent of its largest entry, and split into four INT8 segments
+    of 7 bits, rounded to nearest. The exact products of segment i of A and segment j of B with ``i
+    + j < level``, counted from 0, are added in FP64.
+
+    No code or formulas were found for this method, so do not quote its errors as the authors'.
 
     Parameters
     ----------
-    level
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    level : int, default 4
         From 1 to 4, for 1, 3, 6 or 10 products.
-    error_bound
-        Take the cheapest level, up to `level`, that meets it: see `mixpert_choice`.
+    error_bound : float, optional
+        Take the cheapest level, up to `level`, that guarantees ‖C - AB‖ ≤ error_bound·‖A‖·‖B‖ in
+        Frobenius norms.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry is too large for FP32.
+    ValueError
+        If no level guarantees `error_bound`. The message gives the least bound that can be met.
+
+    Warns
+    -----
+    RangeWarning
+        If a non-zero row of `a` or column of `b` lies wholly below half the unit of the last
+        segment.
+
+    See Also
+    --------
+    mixpert_choice : The level that an error bound needs.
+
+    References
+    ----------
+    .. [1] Lin et al., "MixPert: Optimizing Mixed-Precision Floating-Point Emulation on GPU Integer
+       Tensor Cores", LCTES 2024.
+    .. [2] W. Xue et al., SGEMM-cube, which describes the method. https://arxiv.org/abs/2507.23387
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> for level in (1, 4):
+    ...     print(methods.mixpert([0.1], [1], level=level))
+    0.099609375
+    0.1
     """
     level = require_from_1_to(_SEGMENTS, "level", level)
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         if error_bound is not None:
             level = _choose(factors, error_bound, level)
         segments = []
         for factor in factors:
             half_unit = np.ldexp(0.5, _alignment(factor) - _BITS * level)
-            factor.warn_of_line_below(half_unit, "the last segment's unit, and is lost")
+            factor.warn_if_wholly_below(half_unit, "the last segment's unit, and is lost")
             segments.append(list(islice(slices_of(_fraction(factor), _BITS, np.rint), level)))
         c = sum_of_slice_products(segments[0], segments[1], _BITS)
         return factors.result(np.ldexp(c, _alignment(factors.a) + _alignment(factors.b)))
 
 
 def mixpert_choice(a: ArrayLike, b: ArrayLike, *, error_bound: float) -> int:
-    """Return the cheapest level of `mixpert` that is sure of ‖C - AB‖ ≤ error_bound·‖A‖·‖B‖.
+    """Return the cheapest level of `mixpert` that meets an error bound, without multiplying.
 
-    The norms are Frobenius's, and C is taken to lie in FP32's normal range. On random operands of
-    mixed signs, the bound is a small multiple of the relative error. A stack gets a single level.
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    error_bound : float
+        The level must guarantee ‖C - AB‖ ≤ error_bound·‖A‖·‖B‖ in Frobenius norms, provided that C
+        lies in FP32's normal range. On random operands of mixed signs, the bound is a small
+        multiple of the relative error.
+
+    Returns
+    -------
+    int
+        The level, from 1 to 4. A stack of matrices gets a single level.
 
     Raises
     ------
     ValueError
-        If no level is sure of it. The message gives the least bound that can be met.
+        If no level guarantees `error_bound`. The message gives the least bound that can be met.
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> methods.mixpert_choice([0.1, 0.2], [0.3, 0.4], error_bound=1e-3)
+    2
     """
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         return _choose(factors, error_bound, _SEGMENTS)
 
 
@@ -70,11 +129,11 @@ def _fraction(factor: Factor) -> FP64Array:
 def _choose(factors: Factors, error_bound: object, highest: int) -> int:
     if isinstance(error_bound, bool) or not isinstance(error_bound, Real):
         raise TypeError(f"error_bound must be a number, not {error_bound!r}")
-    of_a, of_b = map(_shares, factors)
+    of_a, of_b = map(_relative_norms, factors)
     for level in range(1, highest + 1):
         dropped = sum(x * y for i, x in enumerate(of_a) for y in of_b[max(0, level - i) :])
         worst = float(np.max(dropped, initial=0))
-        if (bound := worst + _ROUNDING * (1 + worst)) <= float(error_bound):
+        if (bound := worst + _ROUNDING_ERROR * (1 + worst)) <= float(error_bound):
             return level
     raise ValueError(
         f"no level meets error_bound={error_bound} on these operands; "
@@ -82,7 +141,7 @@ def _choose(factors: Factors, error_bound: object, highest: int) -> int:
     )
 
 
-def _shares(factor: Factor) -> list[FP64Array]:
+def _relative_norms(factor: Factor) -> list[FP64Array]:
     """Return the norm of each segment, and of what they all leave, over the norm of the matrix."""
     rest = _fraction(factor)
     whole = _norm(rest)

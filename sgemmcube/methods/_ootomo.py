@@ -1,6 +1,6 @@
-"""Ootomo and Yokota's method, and cuMpSGEMM's automatic choice among its forms."""
+"""Ootomo and Yokota's method, and cuMpSGEMM's automatic choice among its variants."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,62 +8,147 @@ from numpy.typing import ArrayLike
 from sgemmcube._arithmetic import EngineLike, require_choice, require_count
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factor, Factors, exponent, reading
+from ._factors import Factor, Factors, exponent, read_factors
 from ._split import RA, RN, split
 from ._words import Words
 
+OotomoWordFormat = Literal["fp16", "tf32"]
+
 # The rounding of both words, the residual's scale exponent, and the depth of one instruction.
-_FORMS = {"fp16": (RN, 11, 16), "tf32": (RA, 0, 8)}
+_VARIANTS = {"fp16": (RN, 11, 16), "tf32": (RA, 0, 8)}
 
 
 def ootomo_yokota(
     a: ArrayLike,
     b: ArrayLike,
     *,
-    word_format: str = "fp16",
+    word_format: OotomoWordFormat = "fp16",
     split_k: int | None = None,
     engine: EngineLike = "a100",
 ) -> FP32Array:
-    """Multiply as Ootomo and Yokota's wmma_extension does, to the bit. Three products.
+    """Multiply as Ootomo and Yokota's wmma_extension does, to the bit.
 
-    00 leaves the engine after every instruction, to be summed to nearest. Only the corrections,
-    10 and 01, stay in the truncating accumulator.
+    Each entry is split into two words, for three products. The product of the high words leaves the
+    engine after every instruction, and is summed in FP32. Only the two corrections, each a high
+    word times a low one, stay in the engine's truncating accumulator.
 
     Parameters
     ----------
-    word_format
-        "fp16", with the residual scaled by 2048, or "tf32", which spans FP32's exponents.
-    split_k
-        Start afresh every so many k, and add the results in rising order.
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    word_format : {"fp16", "tf32"}, default "fp16"
+        The format of the words. FP16 residuals are scaled by 2048. TF32 covers FP32's exponents.
+    split_k : int, optional
+        Compute each run of so many k on its own, and add the results in rising order. cuMpSGEMM
+        takes 64 where the result has fewer than 2**22 entries.
+    engine : str, Engine or TensorCore, default "a100"
+        The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry overflows a word: with FP16 words, from 65520 on.
+
+    Warns
+    -----
+    RangeWarning
+        If a non-zero row of `a` or column of `b` lies wholly below 2**-14 with FP16 words, or
+        2**-115 with TF32 words.
+
+    References
+    ----------
+    .. [1] H. Ootomo and R. Yokota, "Recovering single precision accuracy from Tensor Cores while
+       surpassing the FP32 theoretical peak performance", 2022. https://arxiv.org/abs/2203.03341
+    .. [2] The authors' code, ``tcec/tcec.hpp``: https://github.com/wmmae/wmma_extension
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> methods.ootomo_yokota([[0.1, 0.2], [0.3, 0.4]], [1, 2])
+    array([0.49999997, 1.0999999 ], dtype=float32)
     """
-    rounding, scale_exponent, stretch = _FORMS[require_choice("word_format", word_format, _FORMS)]
+    require_choice("word_format", word_format, get_args(OotomoWordFormat))
+    rounding, scale_exponent, chunk = _VARIANTS[word_format]
     split_k = require_count("split_k", split_k)
 
     def corrected(words: Words) -> FP32Array:
-        c = words.mma("00", drain=stretch)
-        d = words.mma("10 01", stretch=stretch)
+        c = words.mma("00", drain=chunk)
+        d = words.mma("10 01", chunk=chunk)
         return c + d / np.float32(2**scale_exponent)
 
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         words = split(factors, engine, word_format, (rounding, rounding), scale_exponent)
         return factors.result(words.sum_over(split_k, corrected) if split_k else corrected(words))
 
 
 class Choice(NamedTuple):
-    """The options for `ootomo_yokota`, and the powers of two by which A and B are first scaled."""
+    """How `cumpsgemm` computes a product, as `cumpsgemm_choice` returns it.
 
-    word_format: str
+    Attributes
+    ----------
+    word_format : {"fp16", "tf32"}
+        The format of the words, for `ootomo_yokota`.
+    split_k : int or None
+        The length of the parts of k, for `ootomo_yokota`.
+    shift_a, shift_b : int
+        The exponents of the powers of two by which A and B are first scaled.
+    """
+
+    word_format: OotomoWordFormat
     split_k: int | None
     shift_a: int
     shift_b: int
 
 
 def cumpsgemm(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP32Array:
-    """Multiply as cuMpSGEMM's automatic mode does: `ootomo_yokota` as `cumpsgemm_choice` says.
+    """Multiply as the automatic mode of cuMpSGEMM does, to the bit.
 
-    The GPU adds the parts of a split k in an order that it does not promise; here they rise.
+    It runs `ootomo_yokota` with the scaling and options that `cumpsgemm_choice` returns. The GPU
+    adds the parts of a split k in an order that it does not promise; here they are added in rising
+    order.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    engine : str, Engine or TensorCore, default "a100"
+        The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If FP16 words are chosen and an entry reaches 65520. The choice does not look for overflow.
+
+    Warns
+    -----
+    RangeWarning
+        If a non-zero row of `a` or column of `b` lies wholly below 2**-14 after scaling with FP16
+        words, or 2**-115 with TF32 words.
+
+    References
+    ----------
+    .. [1] H. Ootomo et al., "Quantum Circuit Simulation by SGEMM Emulation on Tensor Cores and
+       Automatic Precision Selection", 2023. https://arxiv.org/abs/2303.08989
+    .. [2] The authors' code, ``exp_stats.cu`` and ``dynamic_scaling.cu``:
+       https://github.com/enp1s0/cuMpSGEMM
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> print(methods.cumpsgemm([1e-20, 2e-20], [3, 4]))  # a is scaled into FP16's range
+    1.1e-19
     """
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         word_format, split_k, shift_a, shift_b = _choose(factors)
         a, b = np.ldexp(factors.a.given, shift_a), np.ldexp(factors.b.given, shift_b)
         c = ootomo_yokota(a, b, word_format=word_format, split_k=split_k, engine=engine)
@@ -71,12 +156,31 @@ def cumpsgemm(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP3
 
 
 def cumpsgemm_choice(a: ArrayLike, b: ArrayLike) -> Choice:
-    """Return the `word_format`, `split_k`, `shift_a` and `shift_b` that `cumpsgemm` would take.
+    """Return the scaling and options that `cumpsgemm` would take, without computing the product.
 
-    It takes FP16 if no entry would underflow, if need be after a shift; otherwise TF32. One zero
-    is enough to force TF32, and overflow is not looked for. A stack gets a single choice.
+    Let M be the greatest power of two not above a matrix's largest magnitude. The matrix takes FP16
+    words if no magnitude is below 2**-15. Failing that, it takes FP16 words after a scaling by
+    2**14 / M, if no magnitude is below 2**-16 * M. Otherwise both matrices take TF32 words. So a
+    single zero forces TF32. k is split by 64 if the result has fewer than 2**22 entries.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+
+    Returns
+    -------
+    Choice
+        A named tuple of `word_format` and `split_k`, for `ootomo_yokota`, and `shift_a` and
+        `shift_b`, the exponents of the scales. A stack of matrices gets a single choice.
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> methods.cumpsgemm_choice([1e-20, 2e-20], [3, 4])
+    Choice(word_format='fp16', split_k=64, shift_a=80, shift_b=0)
     """
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         return _choose(factors)
 
 

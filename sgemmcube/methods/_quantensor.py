@@ -1,6 +1,7 @@
-"""QuanTensor, of Li et al., as its description reads."""
+"""QuanTensor, of Li et al., rebuilt from its description."""
 
 from functools import partial
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,10 @@ from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
-from ._factors import Factor, exponent, reading, require_from_1_to
+from ._factors import Factor, exponent, read_factors, require_from_1_to
 from ._integers import FP64Array, integer_product
+
+QuanTensorWordFormat = Literal["int8", "int4", "fp16"]
 
 _LARGEST_INTEGER = {"int8": 127, "int4": 7}
 
@@ -20,30 +23,64 @@ def quantensor(
     a: ArrayLike,
     b: ArrayLike,
     *,
-    word_format: str = "int8",
+    word_format: QuanTensorWordFormat = "int8",
     passes: int = 3,
     engine: EngineLike = "a100",
 ) -> FP32Array:
-    """Multiply by this library's reading of Li et al.'s QuanTensor, not by their code.
+    """Multiply as this library interprets the description of Li et al.'s QuanTensor.
 
     Each pass quantises what the last one left, to nearest, under one scale for the whole matrix.
-    The products ij with i + j < `passes` are scaled back and summed in FP64.
+    The products of pass i of A and pass j of B with ``i + j < passes``, counted from 0, are scaled
+    back and added in FP64.
+
+    No code or formulas were found for this method, so do not quote its errors as the authors'.
 
     Parameters
     ----------
-    word_format
-        "int8" or "int4", where the largest entry becomes the largest integer; or "fp16", where a
-        power of two brings it to [2**14, 2**15).
-    passes
-        From 1 to 16. They cost `passes * (passes + 1) / 2` products.
-    engine
-        For FP16 words. Integer products are exact, and the same on any.
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    word_format : {"int8", "int4", "fp16"}, default "int8"
+        The format of the words. The scale takes the largest entry to 127 for "int8", to 7 for
+        "int4", and by a power of two into [2**14, 2**15) for "fp16".
+    passes : int, default 3
+        From 1 to 16. They cost ``passes * (passes + 1) / 2`` products.
+    engine : str, Engine or TensorCore, default "a100"
+        The matrix engine for FP16 words, as for `sgemmcube.mma`. Products of integers are exact,
+        and the same on any engine.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry is too large for FP32.
+
+    Warns
+    -----
+    RangeWarning
+        If a non-zero row of `a` or column of `b` lies wholly below half the unit of the last pass.
+
+    References
+    ----------
+    .. [1] G. Li et al., "Unleashing the Low-Precision Computation Potential of Tensor Cores on
+       GPUs", CGO 2021. https://doi.org/10.1109/CGO51591.2021.9370335
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> for passes in (1, 2):
+    ...     print(methods.quantensor([0.1, 1], [1, 0], passes=passes))
+    0.10236221
+    0.1
     """
-    require_choice("word_format", word_format, (*_LARGEST_INTEGER, "fp16"))
+    require_choice("word_format", word_format, get_args(QuanTensorWordFormat))
     passes = require_from_1_to(16, "passes", passes)
     find_engine(engine, FP16)
     multiply = partial(mma, engine=engine) if word_format == "fp16" else integer_product
-    with reading(a, b) as factors:
+    with read_factors(a, b) as factors:
         of_a, of_b = (_quantise(factor, word_format, passes) for factor in factors)
         c = sum(
             multiply(word_a, word_b) * (scale_a * scale_b)
@@ -53,7 +90,9 @@ def quantensor(
         return factors.result(np.asarray(c))
 
 
-def _quantise(factor: Factor, word_format: str, passes: int) -> list[tuple[FP32Array, FP64Array]]:
+def _quantise(
+    factor: Factor, word_format: QuanTensorWordFormat, passes: int
+) -> list[tuple[FP32Array, FP64Array]]:
     """Return each pass's words, and their scale."""
     rest, quantised = factor.finite().astype(np.float64), []
     for _ in range(passes):
@@ -67,5 +106,7 @@ def _quantise(factor: Factor, word_format: str, passes: int) -> list[tuple[FP32A
         rest -= word * scale
         quantised.append((word, scale))
     half_unit = np.where(largest > 0, scale, 0) * (2.0**-25 if word_format == "fp16" else 0.5)
-    factor.warn_of_line_below(half_unit, "the last pass's unit, and is lost", ["take more passes"])
+    factor.warn_if_wholly_below(
+        half_unit, "the last pass's unit, and is lost", ["take more passes"]
+    )
     return quantised

@@ -1,4 +1,4 @@
-"""`round_to`, repeated: each word is the rounding of what the earlier ones left."""
+"""Splitting operands into words: each word is the rounding of what the earlier ones left."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,9 @@ from sgemmcube._arithmetic import (
     EngineLike,
     Message,
     RangeError,
+    Rounding,
     Splitting,
+    WordFormatName,
     find_engine,
     find_format,
 )
@@ -19,11 +21,16 @@ from sgemmcube._core.rounding import round_to
 from ._factors import Factor, Factors
 from ._words import Words
 
-RN, RA, RZ = "nearest", "away", "zero"
+RN: Rounding = "nearest"
+RA: Rounding = "away"
+RZ: Rounding = "zero"
 
 
 def words_of(
-    x: FP32Array, word_format: str, roundings: Sequence[str], scale_exponent: int = 0
+    x: FP32Array,
+    word_format: WordFormatName,
+    roundings: Sequence[Rounding],
+    scale_exponent: int = 0,
 ) -> list[FP32Array]:
     """Return one word for each rounding. Each residual is first scaled by 2**scale_exponent."""
     words = [_round(x, word_format, roundings[0])]
@@ -38,13 +45,13 @@ def words_of(
 def split(
     factors: Factors,
     engine: EngineLike,
-    word_format: str,
-    roundings: Sequence[str],
+    word_format: WordFormatName,
+    roundings: Sequence[Rounding],
     scale_exponent: int = 0,
     *,
     words_of_b: int | None = None,
 ) -> Words:
-    """Split both operands as they stand: raise for what overflows, and warn of what underflows."""
+    """Split both operands, unscaled. Raise if a word overflows, and warn of underflow."""
     word = find_format(word_format)
     find_engine(engine, word)
     a = words_of(factors.a.matrices, word_format, roundings, scale_exponent)
@@ -55,16 +62,16 @@ def split(
     for factor, words in zip(factors, (a, b), strict=True):
         window = Splitting(word, len(words), scale_exponent).window
         loss = f"2**{window.lowest}, where its words lose bits"
-        factor.warn_of_line_below(window.floor, loss, fix)
+        factor.warn_if_wholly_below(window.floor, loss, fix)
     return Words(a, b, word_format, engine)
 
 
-def _round(x: FP32Array, word_format: str, rounding: str) -> FP32Array:
+def _round(x: FP32Array, word_format: WordFormatName, rounding: Rounding) -> FP32Array:
     rounded = round_to(x, word_format, rounding, range_policy="ignore")
     if rounding == RZ and word_format != "fp16" and np.isinf(rounded).any():
-        # `round_to` lets the very top of FP32 overflow, but to drop bits never does.
-        cut = round_to(x, word_format, rounding, range_policy="saturate")
-        return np.where(np.isfinite(x), cut, x)
+        # `round_to` lets the very top of FP32 overflow, but truncating bits never does.
+        truncated = round_to(x, word_format, rounding, range_policy="saturate")
+        return np.where(np.isfinite(x), truncated, x)
     return rounded
 
 

@@ -49,6 +49,7 @@ def test_an_overflow_in_one_part_leaves_the_other():
     assert (product.real, product.imag) == (pytest.approx(1e30), np.inf)
 
 
+@pytest.mark.slow
 def test_a_conjugated_tensor():
     torch = pytest.importorskip("torch")
     z = torch.tensor([1 + 2j, 3j], requires_grad=True)

@@ -13,8 +13,8 @@ from sgemmcube._core import mma
 from sgemmcube.methods._catalog import METHODS
 
 DEFAULTS = [name for name, method in METHODS.items() if not method.options]
-IN_FP16_AS_THEY_STAND = ["ootomo_yokota", "markidis", "markidis:products=2", "egemm_tc"]
-LIMITED_RANGE = [*IN_FP16_AS_THEY_STAND, "ape", "cumpsgemm"]
+IN_UNSCALED_FP16 = ["ootomo_yokota", "markidis", "markidis:products=2", "egemm_tc"]
+LIMITED_RANGE = [*IN_UNSCALED_FP16, "ape", "cumpsgemm"]
 
 
 def each(names):
@@ -81,7 +81,7 @@ def test_bad_operands_are_refused_as_by_gemm(method):
 
 
 @each(METHODS)
-def test_zero_lines_give_zeros(rng, method):
+def test_zero_rows_and_columns_give_zeros(rng, method):
     a, b = moderate(rng, 3, 40), moderate(rng, 40, 3)
     a[1], b[:, 2] = 0, 0
     np.testing.assert_array_equal(method(a, b) == 0, a @ b == 0)
@@ -90,7 +90,7 @@ def test_zero_lines_give_zeros(rng, method):
 
 @each(METHODS)
 @pytest.mark.parametrize("special", [np.inf, -np.inf, np.nan])
-def test_inf_and_nan_stay_in_their_lines(rng, method, special):
+def test_inf_and_nan_stay_in_their_rows_and_columns(rng, method, special):
     a, b = moderate(rng, 4, 70), moderate(rng, 70, 5)
     a[1, 3] = b[66, 2] = special
     b[3, 0] = 0
@@ -104,7 +104,7 @@ def test_inf_and_nan_stay_in_their_lines(rng, method, special):
     assert analysis.relative_error(c[~touched], ieee[~touched]) < 2e-3
 
 
-@each(IN_FP16_AS_THEY_STAND)
+@each(IN_UNSCALED_FP16)
 def test_an_entry_that_overflows_a_word_is_named(method):
     x = np.ones((2, 3, 3))
     x[0, 0, 0], x[1, 2, 0] = np.inf, -65520
@@ -123,20 +123,20 @@ def test_the_top_of_fp32_overflows_only_a_word_that_is_rounded_up():
 
 
 @each([name for name in METHODS if name not in LIMITED_RANGE])
-def test_the_others_span_the_exponents_of_fp32(rng, method):
+def test_the_others_cover_the_exponents_of_fp32(rng, method):
     a, b = moderate(rng, 3, 40), moderate(rng, 40, 3)
     assert_same_bits(method(np.ldexp(a, 100), np.ldexp(b, -90)), np.ldexp(method(a, b), 10))
     assert not np.isfinite(method([1e30], [1e30]))
 
 
-@each([*IN_FP16_AS_THEY_STAND, "ape", "quantensor", "mixpert"])
-def test_a_line_too_small_for_the_words_warns_the_caller(rng, method):
-    faint = moderate(rng, 2, 40) * [[1], [1e-20]]
+@each([*IN_UNSCALED_FP16, "ape", "quantensor", "mixpert"])
+def test_a_row_or_column_too_small_for_the_words_warns_the_caller(rng, method):
+    underflowing = moderate(rng, 2, 40) * [[1], [1e-20]]
     with pytest.warns(RangeWarning, match=r"row a\[1, :\] lies wholly below") as caught:
-        method.function(faint, np.ones(40), **method.options)
+        method.function(underflowing, np.ones(40), **method.options)
     assert [warning.filename for warning in caught] == [__file__]
     with pytest.warns(RangeWarning, match=r"column b\[0, :, 1\] lies wholly below"):
-        method(np.ones(40), faint.T[np.newaxis])
+        method(np.ones(40), underflowing.T[np.newaxis])
 
 
 @pytest.mark.parametrize("setting", ["flush_to_zero", "upward", "toward_zero"])

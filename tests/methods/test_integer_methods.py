@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,12 +14,12 @@ MODULI = (256, 255, 253, 251, 247, 241, 239, 233, 229, 227, 223, 217)
 TWO = Fraction(2)
 
 
-def lines(x):
-    return [[Fraction(entry) for entry in line] for line in x.tolist()]
+def rows_of(x):
+    return [[Fraction(entry) for entry in row] for row in x.tolist()]
 
 
-def exponent(line):
-    return math.frexp(max(map(abs, line)))[1] - 1
+def exponent(row):
+    return math.frexp(max(map(abs, row)))[1] - 1
 
 
 def dot(x, y):
@@ -33,47 +34,49 @@ def table(entry, rows, columns):
 def ozaki_1(a, b, slices):
     w = min(7, (31 - math.ceil(math.log2(len(b)))) // 2)
 
-    def cut(line):
-        sigma = TWO ** (exponent(line) + 2)
-        fractions = [(abs(x) / sigma, 1 if x > 0 else -1) for x in line]
-        return sigma, {
-            i: [sign * (int(x * 2 ** (w * i)) % 2**w) for x, sign in fractions]
-            for i in range(1, slices + 1)
-        }
+    def split(row):
+        sigma = TWO ** (exponent(row) + 2)
+
+        @cache
+        def slices_of(x):
+            sign, fraction = 1 if x > 0 else -1, abs(Fraction(x)) / sigma
+            return [sign * (int(fraction * 2 ** (w * i)) % 2**w) for i in range(1, slices + 1)]
+
+        return sigma, dict(enumerate(zip(*map(slices_of, row), strict=True), 1))
 
     def entry(row, column):
         total = 0.0
-        for level in range(2, slices + 2):
-            for i in range(1, level):
-                total += dot(row[1][i], column[1][level - i]) * 2.0 ** (-w * level)
+        for order in range(2, slices + 2):
+            for i in range(1, order):
+                total += dot(row[1][i], column[1][order - i]) * 2.0 ** (-w * order)
         return total * row[0] * column[0]
 
-    return table(entry, list(map(cut, lines(a))), list(map(cut, lines(b.T))))
+    return table(entry, list(map(split, a.tolist())), list(map(split, b.T.tolist())))
 
 
 def ozaki_2(a, b, moduli):
     """No residues are taken: the theorem must give the plain product of the integers."""
-    modulus, rows, columns = math.prod(MODULI[:moduli]), lines(a), lines(b.T)
+    modulus, rows, columns = math.prod(MODULI[:moduli]), rows_of(a), rows_of(b.T)
     above_a, above_b = (
-        [[math.ceil(abs(x) * scale) for x in line] for line in side for scale in [coarse(line)]]
+        [[math.ceil(abs(x) * scale) for x in row] for row in side for scale in [coarse(row)]]
         for side in (rows, columns)
     )
     bounds = [[dot(x, y) for y in above_b] for x in above_a]
 
-    def cut(line, bounds):
+    def split(row, bounds):
         used = float.fromhex("0x1.000006p-1") * math.log2(max(1, *bounds))
-        scale = coarse(line) * TWO ** math.floor(math.log2(modulus - 1) / 2 - 0.5 - used)
-        return scale, [int(x * scale) for x in line]
+        scale = coarse(row) * TWO ** math.floor(math.log2(modulus - 1) / 2 - 0.5 - used)
+        return scale, [int(x * scale) for x in row]
 
     def entry(row, column):
         return dot(row[1], column[1]) / (row[0] * column[0])
 
     by_column = zip(*bounds, strict=True)
-    return table(entry, list(map(cut, rows, bounds)), list(map(cut, columns, by_column)))
+    return table(entry, list(map(split, rows, bounds)), list(map(split, columns, by_column)))
 
 
-def coarse(line):
-    return TWO ** (5 - exponent(line))
+def coarse(row):
+    return TWO ** (5 - exponent(row))
 
 
 def cancelling(rng):
@@ -132,21 +135,21 @@ def test_ozaki_2(operands, moduli):
 def test_mixpert(rng, level):
     a, b = uniform(rng, 4, 20) * np.float32([[1], [9], [1], [3]]), uniform(rng, 20, 3)
 
-    def cut(x):
+    def split(x):
         """Segment i is what it adds to the rounding of the entry at the next finer unit."""
         units = [TWO ** (exponent(x.ravel().tolist()) - 5 - 7 * i) for i in range(4)]
-        for line in lines(x):
+        for row in rows_of(x):
             segments = []
             for unit in units:
-                segments.append([round(entry / unit) * unit for entry in line])
-                line = [entry - kept for entry, kept in zip(line, segments[-1], strict=True)]
+                segments.append([round(entry / unit) * unit for entry in row])
+                row = [entry - kept for entry, kept in zip(row, segments[-1], strict=True)]
                 assert max(map(abs, segments[-1])) <= 127 * unit
             yield segments
 
     def entry(row, column):
         return sum(dot(row[i], column[j]) for i in range(level) for j in range(level - i))
 
-    expected = table(entry, list(cut(a)), list(cut(b.T)))
+    expected = table(entry, list(split(a)), list(split(b.T)))
     assert_same_bits(methods.mixpert(a, b, level=level), expected)
 
 

@@ -1,4 +1,4 @@
-"""Each method on floating-point words against its formulas, run one stretch of k at a time."""
+"""Each method on floating-point words against its formulas, run one chunk of k at a time."""
 
 import numpy as np
 import pytest
@@ -9,14 +9,14 @@ from sgemmcube import Engine, analysis, methods, mma, round_to
 ROUNDINGS = {"rn": "nearest", "ra": "away", "rz": "zero"}
 
 each_depth = pytest.mark.parametrize("k", [1, 8, 9, 47, 64, 141])
-# A step of the last two is longer than a stretch.
+# A step of the last two is longer than a chunk.
 each_engine = pytest.mark.parametrize(
     "engine", ["a100", "h100", "cube-rz", Engine("tree", 32, rounding="zero")], ids=str
 )
 
 
-class Literal:
-    """The notation of the manual, with one call of `mma` for each product and stretch."""
+class Formulas:
+    """The notation of the manual, with one call of `mma` for each product and chunk."""
 
     def __init__(self, a, b, engine, word_format, roundings, scale=1):
         self.options = {"engine": engine, "word_format": word_format}
@@ -27,13 +27,13 @@ class Literal:
                 words.append(round_to(x, word_format, ROUNDINGS[rounding]))
                 x = (x - words[-1]) * np.float32(scale)
 
-    def stretches(self, depth, start=0, stop=None):
+    def chunks(self, depth, start=0, stop=None):
         stop = min(self.k, stop or self.k)
         return [slice(first, min(first + depth, stop)) for first in range(start, stop, depth)]
 
-    def mma(self, products, t=None, stretch=slice(None)):
+    def mma(self, products, t=None, chunk=slice(None)):
         for i, j in products.split():
-            t = mma(self.a[int(i)][:, stretch], self.b[int(j)][stretch], t, **self.options)
+            t = mma(self.a[int(i)][:, chunk], self.b[int(j)][chunk], t, **self.options)
         return t
 
 
@@ -50,12 +50,12 @@ def operands(rng, k):
     [("fp16", "rn rn", 2048, 16), ("tf32", "ra ra", 1, 8)],
 )
 def test_ootomo_yokota(operands, k, engine, split_k, word_format, roundings, s, depth):
-    words = Literal(*operands, engine, word_format, roundings, s)
+    words = Formulas(*operands, engine, word_format, roundings, s)
     total = words.zero
-    for part in words.stretches(split_k or k):
+    for part in words.chunks(split_k or k):
         c = d = words.zero
-        for stretch in words.stretches(depth, part.start, part.stop):
-            c, d = c + words.mma("00", None, stretch), words.mma("10 01", d, stretch)
+        for chunk in words.chunks(depth, part.start, part.stop):
+            c, d = c + words.mma("00", None, chunk), words.mma("10 01", d, chunk)
         total = total + (c + d / s)
     options = {"word_format": word_format, "split_k": split_k, "engine": engine}
     assert_same_bits(methods.ootomo_yokota(*operands, **options), total)
@@ -65,11 +65,11 @@ def test_ootomo_yokota(operands, k, engine, split_k, word_format, roundings, s, 
 @each_engine
 @pytest.mark.parametrize("tile_k", [8, 16, 40, 2**40])
 def test_cutlass(operands, engine, tile_k):
-    words = Literal(*operands, engine, "tf32", "rz ra")
+    words = Formulas(*operands, engine, "tf32", "rz ra")
     c = t = words.zero
-    for stretch in words.stretches(8):
-        t = words.mma("10 01 00", t, stretch)
-        if stretch.start % tile_k == 0:
+    for chunk in words.chunks(8):
+        t = words.mma("10 01 00", t, chunk)
+        if chunk.start % tile_k == 0:
             c, t = c + t, words.zero
     assert_same_bits(methods.cutlass_3xtf32(*operands, tile_k=tile_k, engine=engine), c + t)
 
@@ -83,11 +83,11 @@ def test_cutlass(operands, engine, tile_k):
 )
 def test_triton(operands, engine, block_k, precision, roundings, products):
     a, b = operands
-    words = Literal(a, b, engine, precision[:4], roundings)
-    expected = sum(words.mma(products, None, stretch) for stretch in words.stretches(block_k))
+    words = Formulas(a, b, engine, precision[:4], roundings)
+    expected = sum(words.mma(products, None, chunk) for chunk in words.chunks(block_k))
     options = {"precision": precision, "block_k": block_k, "engine": engine}
     assert_same_bits(methods.triton(a, b, **options), expected)
-    a[0, 0] = np.inf  # which takes another way
+    a[0, 0] = np.inf  # a NaN in the result makes `triton` compute block by block
     assert_same_bits(methods.triton(a, b, **options)[1:], expected[1:])
 
 
@@ -103,19 +103,19 @@ def test_triton(operands, engine, block_k, precision, roundings, products):
     ],
 )
 def test_undrained_methods(operands, method, options, engine, roundings, products):
-    words, t = Literal(*operands, engine, "fp16", roundings), None
-    for stretch in words.stretches(16):
-        t = words.mma(products, t, stretch)
+    words, t = Formulas(*operands, engine, "fp16", roundings), None
+    for chunk in words.chunks(16):
+        t = words.mma(products, t, chunk)
     assert_same_bits(method(*operands, **options), t)
 
 
 @pytest.mark.parametrize("k", [47])
 @each_engine
 def test_methods_that_run_each_product_over_all_of_k(operands, engine):
-    words = Literal(*operands, engine, "bf16", "rz rz rn")
+    words = Formulas(*operands, engine, "bf16", "rz rz rn")
     expected = sum(map(words.mma, ["11", "02", "20", "01", "10", "00"]))
     assert_same_bits(methods.xla(*operands, engine=engine), expected)
-    words = Literal(*operands, engine, "fp16", "rn rn", 4096)
+    words = Formulas(*operands, engine, "fp16", "rn rn", 4096)
     expected = (words.mma("00") + words.mma("10") / 4096) + words.mma("01") / 4096
     assert_same_bits(methods.ape(*operands, engine=engine), expected)
 
@@ -139,10 +139,10 @@ def test_fp8_words_reach_fp32_accuracy_unless_the_accumulator_is_narrow(rng, opt
 def test_fp8_words(rng, drain):
     a, b = scattered(rng, (2, 4, 150), -9, 2)
     a[:, 0], b[:, 0] = 8, -15.9
-    words = Literal(16 * a, 16 * b.T, "h100", "e4m3", "rn rn rn", 16)
+    words = Formulas(16 * a, 16 * b.T, "h100", "e4m3", "rn rn rn", 16)
     expected = words.zero
     for product, weight in {"02": 256, "11": 256, "20": 256, "01": 16, "10": 16, "00": 1}.items():
-        parts = (words.mma(product, None, stretch) for stretch in words.stretches(drain or 150))
+        parts = (words.mma(product, None, chunk) for chunk in words.chunks(drain or 150))
         expected = expected + sum(parts) / weight
     c = methods.fp8_words(a, b.T, words=3, engine="h100", drain=drain)
     assert_same_bits(c, expected / 256)
