@@ -73,7 +73,7 @@ def compare(
     )
     require_memory(needed, f"comparing products of shape {shape}")
 
-    shared = {name: options[name] for name in ("engine", "blocking", "threads") if name in options}
+    shared = {key: value for key, value in options.items() if key in Method(hgemm).keywords}
     hgemms = [
         Method(hgemm, {**shared, "dtype": dtype}, name)
         for name, dtype in (("hgemm", np.float16), ("hgemm-fp32", np.float32))

@@ -5,6 +5,7 @@ Errors are against the exact product of the operands, once they are rounded to F
 
 import argparse
 import math
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -60,8 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _variants(arguments: argparse.Namespace) -> dict[str, dict[str, str]]:
-    engines = ENGINES if arguments.all_engines else ()
-    schemes = SCHEMES if arguments.all_schemes else ()
+    engines: Iterable[str] = ENGINES if arguments.all_engines else ()
+    schemes: Iterable[str] = SCHEMES if arguments.all_schemes else ()
     return {name: {"engine": name} for name in engines} | {
         name: {"scheme": name} for name in schemes
     }
