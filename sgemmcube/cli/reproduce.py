@@ -1,7 +1,8 @@
-"""Run the paper's experiments, and judge its claims by their numbers.
+"""Run the paper's experiments, and judge its claims by the results.
 
-Prints one screen: error against offset exponent, the findings and the tallies. Writes index.html,
-results.json, and each experiment's figure and numbers. Ctrl-C keeps those that have finished.
+Prints one screen: error against offset exponent, the findings, and how many claims hold. Writes
+index.html, results.json, and each experiment's figure and numbers. Ctrl-C keeps the files of the
+experiments that have finished.
 """
 
 import argparse
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as stack:
         executor = None
         if arguments.scheduler is not None:
-            from sgemmcube.study.cluster import dask_executor
+            from sgemmcube.study.trials.cluster import dask_executor
 
             executor = stack.enter_context(dask_executor(arguments.scheduler, tell))
         reports = reproduction.run(

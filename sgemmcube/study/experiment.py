@@ -1,4 +1,4 @@
-"""An experiment as a record: how to get its table, how to draw it, and what it can decide."""
+"""An experiment as a record: how to compute its table, how to draw it, and its claims."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -6,11 +6,11 @@ from functools import cached_property
 from itertools import product
 from typing import Literal
 
-from sgemmcube.study.claims import Claim, Judgement
-from sgemmcube.study.columns import Scale, name_of
-from sgemmcube.study.cubes import table_of_each_cube
-from sgemmcube.study.lab import Lab
-from sgemmcube.study.table import Cell, Condition, Row, Table
+from sgemmcube.study.claims.claim import Claim, Judgement
+from sgemmcube.study.tables.columns import Scale, name_of
+from sgemmcube.study.tables.table import Cell, Condition, Row, Table
+from sgemmcube.study.trials.cube_variants import table_of_each_cube
+from sgemmcube.study.trials.runner import Runner
 
 Kind = Literal["emulated", "derived", "modelled", "timed"]
 
@@ -26,18 +26,19 @@ KINDS: dict[Kind, str] = {
 class Panel:
     """One pair of axes: column `y` against column `x`, for the rows that match `where`.
 
-    The columns `colour` and `role` tell the series apart. With `cells`, the panel is instead a
-    heat map of that column. `guides` are named horizontal lines, and a row with no x is one too.
-    `band` names the columns of the spread around y, and `y_limits` make the panel a close-up.
-    `names` is a column whose cells are written beside the points.
+    The columns `colour` and `line_style` tell the series apart. If `heat_map` names a column, the
+    panel is instead a heat map of that column. `guides` are named horizontal lines, and a row with
+    no x is drawn as one too. `band` names the two columns that bound a shaded band around y.
+    `y_limits` make the panel a close-up. `point_names` is a column whose cells are written beside
+    the points, and `joined` says whether lines join them.
     """
 
     x: str
     y: str
     colour: str = "method"
-    role: str | None = None
-    cells: str | None = None
-    names: str | None = None
+    line_style: str | None = None
+    heat_map: str | None = None
+    point_names: str | None = None
     joined: bool = True
     title: str = ""
     x_label: str = ""
@@ -67,16 +68,18 @@ class Summary:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`name` is that of its files. Its panels fill a grid, `across` to a row.
+    """One experiment. `run` computes its rows, and `name` names its files.
 
-    `description` says what was done, and `caption` what to see. `figure` is the paper's number.
+    Its figure is a grid of `panels`, with `across` of them in each row. `description` says what was
+    done, and `caption` what the figure shows. `figure` is the number of that figure in the paper.
+
     """
 
     name: str
     title: str
     kind: Kind
     description: str
-    run: Callable[[Lab], Iterable[Row]]
+    run: Callable[[Runner], Iterable[Row]]
     panels: Sequence[Panel]
     _: KW_ONLY
     caption: str
@@ -88,7 +91,7 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Result:
-    """A finished experiment: its table, and any rows that it measured on the other Cubes."""
+    """A finished experiment: its table, and any rows that it measured on other Cube variants."""
 
     experiment: Experiment
     table: Table
@@ -108,7 +111,7 @@ class Result:
         return Table(summary.rows(self.table) if summary else ())
 
     def judgements(self) -> list[Judgement]:
-        """Judge every claim, and the paper's on every Cube that was measured."""
+        """Judge every claim, and the paper's claims also on each Cube variant that was measured."""
         tables = table_of_each_cube(self.table, self.other_cubes) if self.other_cubes.rows else {}
         return [
             Judgement(

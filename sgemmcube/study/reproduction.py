@@ -14,16 +14,16 @@ from sgemmcube._arithmetic import require_choice, require_integer
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.lab import Lab
-from sgemmcube.study.report.document import to_csv, to_json
-from sgemmcube.study.report.figures import render
-from sgemmcube.study.report.page import to_html
+from sgemmcube.study.report.data_files import to_csv, to_json
+from sgemmcube.study.report.figures.drawing import render
+from sgemmcube.study.report.page.index import to_html
 from sgemmcube.study.report.run import Report
-from sgemmcube.study.trials import this_machine
+from sgemmcube.study.trials.runner import Runner
+from sgemmcube.study.trials.trial import this_machine
 
 __all__ = ["reproduce"]
 
-# Any reader of JSON holds these exactly.
+# Every JSON reader holds these integers exactly.
 _SEEDS = range(2**53)
 
 
@@ -35,10 +35,66 @@ def reproduce(
     seed: int = 0,
     executor: Executor | None = None,
 ) -> dict[str, Any]:
-    """Run the experiments as `sgemmcube reproduce` does, and return what results.json holds.
+    """Run the paper's experiments, and judge its claims by the results.
 
-    The accuracy trials go to `executor`, by default a thread for each core, and give the same
-    errors on any. The executor is left running.
+    This writes the same files as the command ``sgemmcube reproduce``, and prints nothing. It needs
+    the ``report`` extra.
+
+    Parameters
+    ----------
+    out : str or path-like, default "results"
+        The folder to write to, which is created if needed. It gets index.html, results.json, and a
+        PNG figure and CSV tables for each experiment. Each file is replaced atomically as its
+        experiment finishes, so an interrupted run keeps the finished ones. No file is removed.
+    full : bool, default False
+        Use larger sizes and finer sweeps: k up to 180,224, and every FP32 exponent and significand.
+    only : str or iterable of str, optional
+        The name of the experiment to run, such as "exponent" or "error-k", or several names. They
+        run in the report's order. By default all experiments run.
+    seed : int, default 0
+        The seed of the random inputs, from 0 to 2**53 - 1. On one machine, a seed gives the same
+        errors in every run.
+    executor : concurrent.futures.Executor, optional
+        Where the accuracy trials run: on threads, processes or other machines. It is left running.
+        The default has a thread for each core. The formulas, the device model, the timings and the
+        figures are always computed in the calling process.
+
+    Returns
+    -------
+    dict
+        The contents of results.json, in format 1. "claims" lists each claim with its "id",
+        "verdict" and "evidence". "experiments" lists each experiment with its "name", "columns" and
+        "rows". "tally" counts the verdicts, and "findings" sums them up in sentences. The other
+        keys describe the options and the machines.
+
+    Raises
+    ------
+    ValueError
+        If `only` is empty or names an unknown experiment, or if `seed` is out of range.
+    TypeError
+        If `seed` is not an integer.
+    OSError
+        If `out` is not a folder, or cannot be written to.
+
+    Notes
+    -----
+    Every executor gives the same errors for `gemm`. SGEMM's errors, and the last digits of the FP64
+    reference product, depend on the BLAS kernel of the machine that runs the trial. While a trial
+    runs, the BLAS of its whole process is limited to one thread.
+
+    References
+    ----------
+    .. [1] Xue et al., "SGEMM-cube", https://arxiv.org/abs/2507.23387
+
+    Examples
+    --------
+    >>> from sgemmcube.study.reproduction import reproduce
+    >>> results = reproduce("bound", only="bound")
+    >>> for claim in results["claims"]:
+    ...     print(claim["id"], claim["verdict"])
+    low-low-negligible holds
+    factor-of-two holds
+    first-order-form holds
     """
     *_, report = run(out, plan(only), full=full, seed=seed, executor=executor)
     document: dict[str, Any] = json.loads(to_json(report))
@@ -77,12 +133,14 @@ def run(
     with ExitStack() as stack:
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(info()["threads"]))
-        lab = Lab(executor, seed, bool(full))
-        report = Report(seed, lab.full, [e.name for e in experiments], this_machine(), lab.workers)
+        runner = Runner(executor, seed, bool(full))
+        report = Report(
+            seed, runner.full, [e.name for e in experiments], this_machine(), runner.workers
+        )
         figures: dict[str, bytes] = {}
         yield report
         for experiment in experiments:
-            result = Result.of(experiment, experiment.run(lab))
+            result = Result.of(experiment, experiment.run(runner))
             figures[experiment.name] = render(result)
             report = report.including(result)
             tables = {

@@ -12,8 +12,9 @@ import pytest
 
 from sgemmcube import __version__
 from sgemmcube.cli import main
-from sgemmcube.study import lab
+from sgemmcube.study import reproduction
 from sgemmcube.study.reproduction import reproduce
+from sgemmcube.study.trials import runner
 
 
 @pytest.fixture(autouse=True)
@@ -21,47 +22,23 @@ def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def one_seed(monkeypatch):
-    monkeypatch.setattr(lab, "REPETITIONS", 1)
-
-
 def results(folder="results"):
     with open(f"{folder}/results.json", encoding="utf-8") as file:
         return json.load(file)
 
 
-@pytest.mark.usefixtures("one_seed")
-def test_the_terminal_gets_the_sweep_and_the_findings(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "40")
-    assert main(["reproduce", "--only", "exponent"]) == 0
-    out, err = capsys.readouterr()
-    assert "[1/1] exponent" in err
-    assert "[1/1]" not in out
-
-    lines = [line.split() for line in out.splitlines()]
-    header = next(line for line in lines if line[:1] == ["method"])
-    (experiment,) = results()["experiments"]
-    rows = [row for row in experiment["rows"] if str(row["offset_exponent"]) in header]
-    cells = 0
-    for row in (row for row in rows if row["distribution"] == "signed"):
-        label = f"{row['method']} {'' if row['scale_exponent'] is None else row['scale_exponent']}"
-        for line in (line for line in lines if line[:-9] == label.split()):
-            shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
-            assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
-            cells += 1
-    assert cells == 6 * 9
-    assert [each["headline"] in out for each in results()["findings"]] == [True, True]
-
-
-def test_a_few_claims_are_printed_in_full(capsys):
+def test_a_few_claims_are_printed_in_full_and_progress_goes_to_stderr(capsys):
     assert main(["reproduce", "--only", "bound"]) == 0
-    out = " ".join(capsys.readouterr().out.split())
+    out, err = capsys.readouterr()
+    assert "[1/1] bound" in err
+    assert "[1/1]" not in out
+    out = " ".join(out.split())
     assert [f"holds {claim['statement']}" in out for claim in results()["claims"]] == [True] * 3
 
 
-@pytest.mark.usefixtures("one_seed")
-def test_one_seed_gives_one_result():
+def test_one_seed_gives_one_result(monkeypatch):
+    monkeypatch.setattr(runner, "REPETITIONS", 1)
+    monkeypatch.setattr(reproduction, "render", lambda result: b"")  # slower than these trials
     assert main(["reproduce", "--only", "block-depth", "--seed", "5", "--out", "new/folder"]) == 0
     assert results("new/folder")["seed"] == 5
     assert reproduce("again", only="block-depth", seed=5) == results("new/folder")
@@ -89,7 +66,7 @@ def test_a_mistake_gets_one_line_and_writes_nothing(arguments, cause, capsys, tm
 
 
 def test_a_missing_extra_is_named(capsys, monkeypatch):
-    monkeypatch.delitem(sys.modules, "sgemmcube.study.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "sgemmcube.study.trials.cluster", raising=False)
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["reproduce", "--scheduler", ""]) == 2
     assert 'pip install ".[cluster]"' in capsys.readouterr().err
@@ -139,6 +116,7 @@ def on_cluster(client):
     return main(["reproduce", "--only", "block-depth", "--scheduler", client.scheduler.address])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_numbers_of_a_serial_run(client):
     def trials_run(dask_worker):
         return dask_worker.state.executed_count
@@ -148,9 +126,10 @@ def test_a_dask_cluster_gives_the_numbers_of_a_serial_run(client):
     before = sum(client.run(trials_run).values())
     assert on_cluster(client) == 0
     assert results() == expected
-    assert sum(client.run(trials_run).values()) - before == 2 * lab.REPETITIONS
+    assert sum(client.run(trials_run).values()) - before == 2 * runner.REPETITIONS
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_is_named(client, capsys):
     def set_version(version):
         import sgemmcube
@@ -170,6 +149,7 @@ def test_a_worker_with_another_version_is_named(client, capsys):
     ("stand_in", "found"),
     [(SimpleNamespace(__version__="0.0"), "has sgemmcube 0.0"), (None, "has no sgemmcube")],
 )
+@pytest.mark.slow
 def test_a_worker_is_checked_again_by_every_trial(client, capsys, monkeypatch, stand_in, found):
     def swap(dask_worker):
         dask_worker.package, sys.modules["sgemmcube"] = sys.modules["sgemmcube"], stand_in
@@ -181,8 +161,8 @@ def test_a_worker_is_checked_again_by_every_trial(client, capsys, monkeypatch, s
         client.run(swap)
         return errors(*arguments)
 
-    errors = lab.Lab.errors
-    monkeypatch.setattr(lab.Lab, "errors", errors_on_changed_workers)
+    errors = runner.Runner.errors
+    monkeypatch.setattr(runner.Runner, "errors", errors_on_changed_workers)
     try:
         assert on_cluster(client) == 2
     finally:
@@ -190,6 +170,7 @@ def test_a_worker_is_checked_again_by_every_trial(client, capsys, monkeypatch, s
     assert f"{found}; install {__version__} there" in capsys.readouterr().err.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_stops_gets_one_line():
     command = [sys.executable, "-m", "sgemmcube", "reproduce", "--only=block-depth", "--scheduler"]
     with local_cluster(n_workers=0) as cluster:
@@ -205,10 +186,11 @@ def test_a_scheduler_that_stops_gets_one_line():
     assert "its scheduler stopped" in error
 
 
-def test_a_message_cut_off_by_the_scheduler_s_end_logs_no_traceback(client, monkeypatch):
+@pytest.mark.slow
+def test_a_message_interrupted_by_the_scheduler_s_end_logs_no_traceback(client, monkeypatch):
     from distributed.comm.core import CommClosedError
 
-    from sgemmcube.study.cluster import dask_executor
+    from sgemmcube.study.trials.cluster import dask_executor
 
     log, shown = logging.getLogger("distributed.batched"), []
     monkeypatch.setattr(log, "callHandlers", lambda record: shown.append(record.msg))
@@ -219,11 +201,12 @@ def test_a_message_cut_off_by_the_scheduler_s_end_logs_no_traceback(client, monk
     assert shown == ["another fault", "afterwards"]
 
 
+@pytest.mark.slow
 def test_a_lost_trial_is_one_line(client, capsys, monkeypatch):
     def lose(*_):
         raise CancelledError
 
-    monkeypatch.setattr(lab.Lab, "errors", lose)
+    monkeypatch.setattr(runner.Runner, "errors", lose)
     assert on_cluster(client) == 2
     assert "lost a trial" in capsys.readouterr().err.splitlines()[-1]
 

@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from sgemmcube.study.checks import Check, Sweep, ratio, values
-from sgemmcube.study.claims import Claim
+from sgemmcube.study.claims.checks import Check, Sweep, ratio, values
+from sgemmcube.study.claims.claim import Claim
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.table import Table, between
+from sgemmcube.study.tables.table import Table, between
 
 CLAIMS = {claim.id: (name, claim) for name, each in EXPERIMENTS.items() for claim in each.claims}
 
@@ -24,7 +24,7 @@ def becomes(new, column="error", **where):
     return edit
 
 
-def reaching(lowest, highest, gaps):
+def with_exponent_range(lowest, highest, gaps):
     """An edit that gives every method one range."""
     cells = {"lowest_exponent": lowest, "highest_exponent": highest, "except_exponents": gaps}
     return lambda row: {**row, **cells}
@@ -34,7 +34,7 @@ ALL_ERR_ALIKE = becomes(lambda row: 2e-7)
 TERMWISE_IS_WORSE = times(1e4, method="termwise")
 TERMWISE_IS_BETTER = times(1e-4, method="termwise")
 
-# For each claim, a world in which it is false.
+# For each claim, an edit of the results that makes it false.
 REFUTATIONS = {
     "underflow-formulas": times(0.9, "probability", source="formula"),
     "underflow-onset": becomes(lambda row: 0.5 * (row["offset_exponent"] < 0), "probability"),
@@ -104,16 +104,16 @@ REFUTATIONS = {
     "egemm-beats-markidis": ALL_ERR_ALIKE,
     "egemm-trails-sgemm": ALL_ERR_ALIKE,
     "ootomo-matches-sgemm": times(0.01, method="SGEMM"),
-    "ootomo-tf32-range": reaching(-14, 15, "3"),
-    "ape-chooses": reaching(-14, 15, "3"),
+    "ootomo-tf32-range": with_exponent_range(-14, 15, "3"),
+    "ape-chooses": with_exponent_range(-14, 15, "3"),
     "quantensor-tunable": ALL_ERR_ALIKE,
     "mixpert-beats-sgemm": ALL_ERR_ALIKE,
     "eight-bits-narrow-range": ALL_ERR_ALIKE,
     "extends-to-eight-bits": times(0.01, method="SGEMM"),
 }
 
-# For each claim that does not hold outright on every BLAS, a world in which it would.
-RESCUES = {
+# For each claim that does not hold in full on every BLAS, an edit that makes it hold.
+CONFIRMATIONS = {
     "matches-sgemm": times(10, method="SGEMM"),
     "rule-one": times(0.9, "bits"),
     "subnormal-high-word": times(0.9, "bits"),
@@ -143,8 +143,8 @@ RESCUES = {
     "markidis-refines": times(10, method="HGEMM, FP32 out"),
     "egemm-beats-markidis": times(0.1, method="egemm_tc"),
     "ootomo-matches-sgemm": times(10, method="SGEMM"),
-    "ootomo-tf32-range": reaching(-126, 124, None),
-    "ape-chooses": reaching(-113, 124, None),
+    "ootomo-tf32-range": with_exponent_range(-126, 124, None),
+    "ape-chooses": with_exponent_range(-113, 124, None),
     "quantensor-tunable": times(100, method="quantensor:passes=2"),
     "mixpert-beats-sgemm": times(1e-5, method="mixpert"),
     "eight-bits-narrow-range": times(0.1, method="fp8_words", phi=0),
@@ -169,8 +169,15 @@ def test_every_rule_can_fail(tables, claim_id):
 
 @pytest.mark.parametrize("claim_id", CLAIMS)
 def test_every_rule_can_hold(tables, claim_id):
-    finding = judge(tables, claim_id, RESCUES.get(claim_id, dict))
+    finding = judge(tables, claim_id, CONFIRMATIONS.get(claim_id, dict))
     assert finding.verdict == "holds", finding.evidence
+
+
+def test_the_verdicts_of_a_short_run_follow_its_numbers(short_run):
+    report = short_run[1]
+    assert [each.verdict for each in report.claims] == ["holds"] * 5
+    for claim in (each.claim for each in report.claims):
+        assert judge(report.tables, claim.id, REFUTATIONS[claim.id]).verdict == "fails"
 
 
 def test_throughput_is_judged_where_cores_idle_too(tables):
@@ -188,7 +195,7 @@ def test_the_fitted_level_decides_no_modelled_claim(tables, claim_id):
 
 @pytest.mark.parametrize("exponent", range(-14, -1, 2))
 @pytest.mark.parametrize(
-    ("claim_id", "spoil"),
+    ("claim_id", "rows"),
     [
         ("unscaled-trails-sgemm", {"scale_exponent": 0}),
         ("scaling-gain", {"scale_exponent": 0}),
@@ -197,9 +204,9 @@ def test_the_fitted_level_decides_no_modelled_claim(tables, claim_id):
         ("small-exponents-sgemm", {"method": "SGEMM"}),
     ],
 )
-def test_every_low_exponent_counts(tables, claim_id, spoil, exponent):
-    one_point = times(1e-9, offset_exponent=exponent, **spoil)
-    outcome = judge(tables, claim_id, lambda row: one_point(RESCUES[claim_id](row)))
+def test_every_low_exponent_counts(tables, claim_id, rows, exponent):
+    one_point = times(1e-9, offset_exponent=exponent, **rows)
+    outcome = judge(tables, claim_id, lambda row: one_point(CONFIRMATIONS[claim_id](row)))
     assert outcome.verdict == "partly"
     assert f"misses at {exponent})" in outcome.evidence
 
@@ -228,11 +235,11 @@ def test_eleven_is_not_the_only_scale_exponent_if_ten_serves(tables):
 
 
 def test_the_two_readings_are_judged_apart(tables):
-    def spoil_one(row):
+    def worsen_one(row):
         return times(1e8, method="termwise", reading="per group")(TERMWISE_IS_BETTER(row))
 
-    assert judge(tables, "truncating-per-block", spoil_one).verdict == "holds"
-    assert judge(tables, "truncating-per-group", spoil_one).verdict == "fails"
+    assert judge(tables, "truncating-per-block", worsen_one).verdict == "holds"
+    assert judge(tables, "truncating-per-group", worsen_one).verdict == "fails"
 
 
 @pytest.mark.parametrize(

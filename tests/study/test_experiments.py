@@ -78,7 +78,7 @@ def test_measured_bits_match_the_formula(tables):
     np.testing.assert_allclose(measured, formula, atol=0.05)
 
 
-def test_above_fp16_s_range_only_bf16_words_survive(tables):
+def test_above_fp16_s_range_only_bf16_words_do_not_overflow(tables):
     rows = tables["schemes"].where(offset_exponent=24).rows
     assert {row["scheme"] for row in rows if row["error"] < np.inf} == {None, "bf16x3", "bf16x6"}
 
@@ -92,6 +92,8 @@ def test_no_accuracy_trial_is_smaller_than_128_by_128(tables):
 def test_no_modelled_point_lies_above_its_ceiling(tables):
     table = tables["hierarchical-roofline"]
     for level in table.distinct("level"):
-        rows, roof = table.where(level=level), table.where(level=level, series="ceiling")
-        ceilings = np.interp(rows.numbers("intensity"), *map(roof.numbers, ("intensity", "tflops")))
+        rows, ceiling = table.where(level=level), table.where(level=level, series="ceiling")
+        ceilings = np.interp(
+            rows.numbers("intensity"), *map(ceiling.numbers, ("intensity", "tflops"))
+        )
         assert np.all(rows.numbers("tflops") <= ceilings * (1 + 1e-12))

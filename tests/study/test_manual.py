@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from support import ROOT
 
-from sgemmcube.study.cubes import CUBES
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.table import Table
+from sgemmcube.study.tables.table import Table
+from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS
 
 MANUAL = (ROOT / "docs" / "reproduce.md").read_text("utf-8")
 MARKS = {"holds": "+", "partly": "~", "fails": "-"}
@@ -47,7 +47,7 @@ def test_the_verdicts_that_no_blas_can_change_are_the_manual_s(whole_run):
             if dagger:
                 continue
             assert verdict == judgement.verdict, claim.id
-            for cube, mark in zip(CUBES, marks.replace(" ", ""), strict=bool(marks)):
+            for cube, mark in zip(CUBE_VARIANTS, marks.replace(" ", ""), strict=bool(marks)):
                 # This run has one seed, and so too few subnormals to speak for five.
                 if not cube.flushes:
                     assert mark == MARKS[judgement.by_cube[cube.name].verdict], (claim.id, cube)

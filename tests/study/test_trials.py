@@ -1,8 +1,8 @@
 import math
 import multiprocessing
+import pickle
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,11 +11,20 @@ from threadpoolctl import threadpool_limits
 import sgemmcube
 from sgemmcube import analysis
 from sgemmcube._host.machine import blas_info
-from sgemmcube.study.inputs import Inputs
-from sgemmcube.study.lab import Lab
-from sgemmcube.study.measures import measuring
-from sgemmcube.study.methods import ELEMENTWISE, HGEMMS, SGEMM, TERMWISE, as_read
-from sgemmcube.study.trials import Trial, one_blas_thread, run_trial
+from sgemmcube.methods._catalog import METHODS
+from sgemmcube.study.trials.inputs import Inputs
+from sgemmcube.study.trials.measures import error_function
+from sgemmcube.study.trials.methods import (
+    ALL_OF_K,
+    ELEMENTWISE,
+    HGEMMS,
+    SGEMM,
+    TERMWISE,
+    TrialMethod,
+    under_reading,
+)
+from sgemmcube.study.trials.runner import Runner
+from sgemmcube.study.trials.trial import Trial, one_blas_thread, run_trial
 
 CASES = [Inputs("signed", k=1024), Inputs("non-negative", k=704)]
 
@@ -32,14 +41,17 @@ class Serial(Executor):
 
 
 def errors(executor, seed=0):
-    return Lab(executor, seed).errors(CASES, [SGEMM, TERMWISE])
+    return Runner(executor, seed).errors(CASES, [SGEMM, TERMWISE])
 
 
 @pytest.mark.parametrize(
     "pool",
     [
         lambda: ThreadPoolExecutor(4),
-        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+        pytest.param(
+            lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["threads", "processes"],
 )
@@ -68,11 +80,19 @@ def test_another_seed_draws_other_matrices():
 
 def test_an_error_is_measured_once_whatever_its_labels():
     executor = Serial()
-    lab = Lab(executor)
-    first = lab.errors(CASES[:1], [TERMWISE])
-    again = lab.errors(CASES[:1], [TERMWISE.varied(scale_exponent=12), SGEMM])
+    runner = Runner(executor)
+    first = runner.errors(CASES[:1], [TERMWISE])
+    again = runner.errors(CASES[:1], [TERMWISE.varied(scale_exponent=12), SGEMM])
     assert [trial.methods for trial in executor.trials] == [(TERMWISE,)] * 5 + [(SGEMM,)] * 5
     assert again[0] == {**first[0], "scale_exponent": 12}
+
+
+def test_a_trial_can_be_pickled_for_a_worker():
+    methods = (SGEMM, *HGEMMS, under_reading(TERMWISE, "per group"), TrialMethod(METHODS["xla"]))
+    trial = Trial(Inputs("signed", 8, 64, 8), methods, "error", 0, 0)
+    copy = pickle.loads(pickle.dumps(trial))
+    assert (copy, hash(copy)) == (trial, hash(trial))
+    assert run_trial(copy) == run_trial(trial)
 
 
 def test_a_failed_trial_cancels_those_that_wait():
@@ -119,9 +139,9 @@ def test_the_blas_keeps_one_thread_until_the_last_trial_leaves():
     ("method", "mode", "blocking"),
     [
         (TERMWISE, "termwise", None),
-        (as_read(ELEMENTWISE, "per block"), "elementwise", None),
-        (as_read(TERMWISE, "per group"), "termwise", {"bk": 2816, "n_fused": 1}),
-        (replace(TERMWISE, bk=None), "termwise", {"bk": 6016, "n_fused": 1}),
+        (under_reading(ELEMENTWISE, "per block"), "elementwise", None),
+        (under_reading(TERMWISE, "per group"), "termwise", {"bk": 2816, "n_fused": 1}),
+        (TERMWISE.with_blocks(ALL_OF_K, n_fused=1), "termwise", {"bk": 6016, "n_fused": 1}),
     ],
 )
 def test_a_method_is_the_call_that_it_names(method, mode, blocking):
@@ -149,7 +169,9 @@ def test_the_measures_are_the_library_s_on_the_whole_or_a_corner(rows):
         "componentwise_error": analysis.componentwise_error(c, left, right),
         "entrywise_error": analysis.entrywise_error(c, exact),
     }
-    assert {name: measuring(name, a, b)(c) for name in expected} == pytest.approx(expected, 1e-3)
+    assert {name: error_function(name, a, b)(c) for name in expected} == pytest.approx(
+        expected, 1e-3
+    )
 
 
 def test_cancelling_sums_cancel():

@@ -1,55 +1,52 @@
-"""The experiments, in the order of the report: the paper's own, then what it left undone.
+"""The experiments, in the order of the report: the paper's own, then this project's additions.
 
 To add one, write an `Experiment` with its `Claim`s, list it here, give any new column its meaning
-in columns.py, and add both to the tables of docs/reproduce.md.
+in tables/columns.py, and add both to the tables of docs/reproduce.md.
 """
 
-from sgemmcube.study.experiments import (
-    blocks,
-    bounds,
-    comparison_table,
+from sgemmcube.study.experiments.accuracy import (
+    engines,
     exponent,
     hard_inputs,
-    orders,
-    readings,
-    rivals,
+    schemes,
     sizes,
-    speed,
-    splitting,
-    timing,
+    summation_order,
     wide_range,
 )
+from sgemmcube.study.experiments.formulas import bounds, splitting
+from sgemmcube.study.experiments.other_methods import comparison
+from sgemmcube.study.experiments.speed import blocking, cpu_timing, readings, throughput
 
 IN_THE_PAPER = (
     splitting.UNDERFLOW,
     splitting.RETAINED_BITS,
     bounds.BOUND,
-    blocks.FUSION,
+    blocking.FUSION,
     exponent.EXPONENT,
     sizes.ERROR_MN,
     sizes.ERROR_K,
     sizes.ERROR_MKN,
-    blocks.PROXY_ROOFLINE,
-    speed.BUFFERING,
-    speed.THROUGHPUT,
+    blocking.PROXY_ROOFLINE,
+    throughput.BUFFERING,
+    throughput.THROUGHPUT,
 )
 
 BEYOND_THE_PAPER = (
-    sizes.EACH_CUBE,
-    readings.READINGS_STUDY,
-    orders.GROUPS,
-    orders.REORDERING,
-    orders.BLOCK_DEPTH,
+    engines.EACH_CUBE,
+    readings.EACH_READING,
+    summation_order.GROUPS,
+    summation_order.REORDERING,
+    summation_order.BLOCK_DEPTH,
     hard_inputs.COMPONENTWISE,
     hard_inputs.CANCELLATION,
     wide_range.RESCALE,
-    rivals.TRUNCATING_CUBE,
-    rivals.ENGINES_STUDY,
-    rivals.SCHEMES_STUDY,
-    comparison_table.COMPARISON,
-    blocks.HIERARCHICAL_ROOFLINE,
-    timing.BUFFERING,
-    timing.THROUGHPUT,
+    engines.TRUNCATING_CUBE,
+    engines.EACH_ENGINE,
+    schemes.EACH_SCHEME,
+    comparison.COMPARISON,
+    blocking.HIERARCHICAL_ROOFLINE,
+    cpu_timing.BUFFERING,
+    cpu_timing.THROUGHPUT,
 )
 
 EXPERIMENTS = {experiment.name: experiment for experiment in (*IN_THE_PAPER, *BEYOND_THE_PAPER)}

@@ -1,11 +1,11 @@
-"""All that a run has found so far."""
+"""The report of a run: the results and the verdicts of the experiments finished so far."""
 
 from dataclasses import dataclass, replace
 
-from sgemmcube.study.claims import VERDICTS, Judgement, Source
+from sgemmcube.study.claims.claim import VERDICTS, Judgement, Source
 from sgemmcube.study.experiment import Result
-from sgemmcube.study.table import Table
-from sgemmcube.study.trials import Machine
+from sgemmcube.study.tables.table import Table
+from sgemmcube.study.trials.trial import Machine
 
 SOURCES: dict[Source, str] = {"paper": "The paper's claims", "project": "This project's claims"}
 
@@ -42,7 +42,7 @@ class Report:
         return {each.claim.id: each for each in self.claims}[claim_id]
 
     def holds(self, claim_id: str) -> bool:
-        """Whether a claim holds outright."""
+        """Whether a claim holds in full, and not just partly."""
         return self.judgement(claim_id).verdict == "holds"
 
     def claims_of(self, source: Source) -> list[Judgement]:

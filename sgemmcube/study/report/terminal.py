@@ -6,12 +6,12 @@ from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sgemmcube.study.claims import Judgement
-from sgemmcube.study.experiments.exponent import SCALE_EXPONENTS
-from sgemmcube.study.experiments.exponent_claims import HGEMM
+from sgemmcube.study.claims.claim import Judgement
+from sgemmcube.study.experiments.accuracy.exponent import SCALE_EXPONENTS
+from sgemmcube.study.experiments.accuracy.exponent_claims import HGEMM
 from sgemmcube.study.report.findings import findings, scientific
 from sgemmcube.study.report.run import SOURCES, Report
-from sgemmcube.study.table import Table
+from sgemmcube.study.tables.table import Table
 
 _VERDICT_STYLES = {"holds": "green", "partly": "yellow", "fails": "bold red"}
 _EXPONENTS = (-18, -14, -12, -8, -4, -2, 0, 6, 14)
@@ -22,13 +22,13 @@ _METHODS = (
     ("elementwise", 12),
 )
 _FEW_CLAIMS = 8
-"""So many can each have their statement. Of more, only those that fail are named."""
+"""Up to this many claims are printed in full. Of more, only the ids of those that fail are."""
 
 
 def show(report: Report) -> None:
     """Print the main sweep if it ran, the findings, and the tallies."""
     console = Console(markup=False, highlight=False, emoji=False)
-    # Narrower, and rich would cut numbers short.
+    # In fewer columns, rich would truncate the numbers.
     console.width = max(console.width, 80)
     if "exponent" in report.tables:
         console.print(_sweep(report.tables["exponent"].where(distribution="signed")), "")

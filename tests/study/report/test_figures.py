@@ -7,11 +7,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from sgemmcube.study.experiment import Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.report.figures import render
-from sgemmcube.study.report.styles import SERIES
+from sgemmcube.study.report.figures.drawing import render
+from sgemmcube.study.report.figures.styles import SERIES
 
 
-def words(figure):
+def texts(figure):
     """Every piece of text that the figure shows, or the legend that holds it."""
     yield from (*figure.texts, *figure.legends)
     for axes in figure.axes:
@@ -30,8 +30,8 @@ def test_no_text_overlaps_or_leaves_the_figure(figures, name):
     figure = figures[name]
     renderer = FigureCanvasAgg(figure).get_renderer()
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        axis.get_tightbbox(renderer)  # which puts its label in place, as painting would
-    boxes = [(item, item.get_window_extent(renderer)) for item in words(figure)]
+        axis.get_tightbbox(renderer)  # which puts its label in place, as rendering would
+    boxes = [(item, item.get_window_extent(renderer)) for item in texts(figure)]
     boxes = [(item, box) for item, box in boxes if box.width]
     for item, box in boxes:
         assert figure.bbox.count_contains(box.corners()) == 4, item
@@ -48,7 +48,7 @@ def test_a_panel_shows_its_rows_in_the_method_s_colour(figures, tables):
             np.testing.assert_array_equal(lines[SERIES[method][0]].get_data(), expected)
 
 
-def test_the_close_ups_part_the_curves_that_the_claims_compare(figures):
+def test_the_close_ups_separate_the_curves_that_the_claims_compare(figures):
     for axes in figures["exponent"].axes[2:]:
         lowest, highest = np.log(axes.get_ylim())
         at_the_right = {line.get_color(): np.log(line.get_ydata()[-1]) for line in axes.lines}

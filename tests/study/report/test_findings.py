@@ -1,12 +1,12 @@
-"""The findings say what the run found: in another world, they would say something else."""
+"""The findings say what the run found: with other results, they say something else."""
 
 from dataclasses import replace
 
 import pytest
 
-from sgemmcube.study.claims import Outcome
+from sgemmcube.study.claims.claim import Outcome
 from sgemmcube.study.report.findings import findings
-from sgemmcube.study.report.grid import inference
+from sgemmcube.study.report.page.grid import inference
 
 ACCURACY, READINGS, SCALING, CUBES, HARD_INPUT = range(5)
 
@@ -28,12 +28,12 @@ def scaling(column, factor, **where):
             "do reach",
             "do not reach",
         ),
-        (READINGS, {"readings": scaling("tflops", 2)}, "Neither reading", "Read per block,"),
+        (READINGS, {"readings": scaling("tflops", 2)}, "Neither reading", "Drained per block,"),
         (
             READINGS,
             {"groups": scaling("error", 0.5, method="termwise")},
             "Neither reading",
-            "Read per group,",
+            "Drained per group,",
         ),
         (SCALING, {"exponent": scaling("error", 9, scale_exponent=0)}, "Contrary to", "As in"),
         (
@@ -50,9 +50,9 @@ def test_the_wording_follows_the_run(whole_run, rerun, index, edits, as_it_is, o
 
 
 def test_the_numbers_follow_the_run(whole_run, rerun):
-    assert "termwise errs by 1.6e-7" in findings(whole_run[1])[ACCURACY].detail
+    assert "termwise has an error of 1.6e-7" in findings(whole_run[1])[ACCURACY].detail
     worse = rerun(exponent=scaling("error", 10, method="termwise"))
-    assert "termwise errs by 1.6e-6" in findings(worse)[ACCURACY].detail
+    assert "termwise has an error of 1.6e-6" in findings(worse)[ACCURACY].detail
 
 
 def with_verdicts(report, cube, verdict):
@@ -68,7 +68,7 @@ def test_a_cube_that_agreed_with_everything_would_be_named(whole_run):
     headline, detail, _ = findings(report)[CUBES]
     assert headline.startswith("1 of 10")
     assert "hold on tree, drained per group." in detail
-    assert "hold outright on no Cube are: none" in inference(report)
+    assert "hold in full on no variant are: none" in inference(report)
 
 
 def test_flushing_is_offered_only_if_it_explains_something(whole_run):

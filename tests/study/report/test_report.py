@@ -9,19 +9,23 @@ from html.parser import HTMLParser
 
 import pytest
 
-from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report import terminal
-from sgemmcube.study.report.page import to_html
+from sgemmcube.study.report.page.index import to_html
+from sgemmcube.study.tables.columns import COLUMNS
 
 
 def refuse(constant):
     raise AssertionError(f"{constant} is not JSON")
 
 
+def read_results(folder):
+    return json.loads((folder / "results.json").read_bytes(), parse_constant=refuse)
+
+
 @pytest.fixture(scope="module")
 def document(whole_run):
-    return json.loads((whole_run[0] / "results.json").read_bytes(), parse_constant=refuse)
+    return read_results(whole_run[0])
 
 
 class Page(HTMLParser):
@@ -53,8 +57,9 @@ def types(record):
     return {key: type(value) for key, value in record.items()}
 
 
-def test_format_1_keeps_its_keys(document):
+def test_format_1_keeps_its_keys(any_run):
     """Keys may be added to this test. None may be changed or taken out."""
+    document = read_results(any_run[0])
     machine = {"versions": dict, "cpu": str, "isa": str, "blas": dict}
     assert document["format"] == 1
     assert types(document) == {
@@ -111,12 +116,13 @@ def test_the_tallies_keep_the_sources_apart_and_fitted_claims_out(document):
     assert counted["paper"]["fitted"]
 
 
-def test_csv_and_json_hold_the_tables_exactly(whole_run, document, tables):
-    overflows = 0
-    tables = tables | {f"{r.experiment.name}-cubes": r.other_cubes for r in whole_run[1].results}
-    tables |= {f"{r.experiment.name}-summary": r.summary for r in whole_run[1].results}
+def test_csv_and_json_hold_the_tables_exactly(any_run):
+    folder, report = any_run
+    document, overflows = read_results(folder), 0
+    tables = report.tables | {f"{r.experiment.name}-cubes": r.other_cubes for r in report.results}
+    tables |= {f"{r.experiment.name}-summary": r.summary for r in report.results}
     for name, experiment in stored_tables(document).items():
-        with open(whole_run[0] / f"{name}.csv", encoding="utf-8", newline="") as file:
+        with open(folder / f"{name}.csv", encoding="utf-8", newline="") as file:
             rows = zip(tables[name].rows, csv.DictReader(file), experiment["rows"], strict=True)
             for row, in_csv, in_json in rows:
                 for column, cell in row.items():
@@ -128,11 +134,12 @@ def test_csv_and_json_hold_the_tables_exactly(whole_run, document, tables):
     assert overflows
 
 
-def test_the_page_holds_every_figure_and_claim_and_fetches_nothing(whole_run):
-    folder, report = whole_run
+def test_the_page_holds_every_figure_and_claim_and_fetches_nothing(any_run):
+    folder, report = any_run
     page = Page((folder / "index.html").read_text("utf-8"))
     images = [source.removeprefix("data:image/png;base64,") for source in page.all("src")]
-    figures = [(folder / f"{name}.png").read_bytes() for name in ("error-k", *EXPERIMENTS)]
+    main = ["error-k"] if "error-k" in report.tables else []
+    figures = [(folder / f"{name}.png").read_bytes() for name in (*main, *report.planned)]
     assert [base64.b64decode(image, validate=True) for image in images] == figures
     assert_links_stay_on(page)
     for each in report.claims:
@@ -161,14 +168,15 @@ def test_the_page_opens_with_findings_and_folds_the_checks_away(whole_run, docum
     assert numbers == sorted(numbers, key=lambda number: (int(number[0]), number[1])) != []
 
 
-def test_the_grid_shows_every_verdict_on_every_cube(whole_run, document):
-    source = (whole_run[0] / "index.html").read_text("utf-8")
+def test_the_grid_shows_every_verdict_on_every_cube(any_run):
+    document = read_results(any_run[0])
+    source = (any_run[0] / "index.html").read_text("utf-8")
     shown = {}
     for claim_id, cells in re.findall(r'<tr><th><a href="#([\w-]+)">(.*?)</tr>', source, re.S):
         marks = [given for tag, given in Page(cells).tags if tag == "td"]
         shown[claim_id] = {mark["title"].split(":")[0]: mark["class"] for mark in marks}
     by_cube = {c["id"]: c["verdict_by_cube"] for c in document["claims"] if "verdict_by_cube" in c}
-    assert shown == by_cube
+    assert shown == by_cube != {}
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -190,8 +198,29 @@ def test_the_terminal_s_summary_fits_one_screen(whole_run, document, capsys, mon
     assert all(claim["id"] in out for claim in document["claims"] if claim["verdict"] == "fails")
 
 
-def test_a_worker_s_description_stays_text(whole_run):
-    report = whole_run[1]
+def test_the_terminal_gets_the_sweep_in_full_however_narrow(
+    whole_run, document, capsys, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "40")
+    terminal.show(whole_run[1])
+    out = capsys.readouterr().out
+    lines = [line.split() for line in out.splitlines()]
+    header = next(line for line in lines if line[:1] == ["method"])
+    experiment = stored_tables(document)["exponent"]
+    rows = [row for row in experiment["rows"] if str(row["offset_exponent"]) in header]
+    cells = 0
+    for row in (row for row in rows if row["distribution"] == "signed"):
+        label = f"{row['method']} {'' if row['scale_exponent'] is None else row['scale_exponent']}"
+        for line in (line for line in lines if line[:-9] == label.split()):
+            shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
+            assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
+            cells += 1
+    assert cells == 6 * 9
+    assert [each["headline"] in out for each in document["findings"]] == [True] * 5
+
+
+def test_a_worker_s_description_stays_text(short_run):
+    report = short_run[1]
     worker = {**report.machine, "cpu": "<b>R&D</b> $facts"}
     page = Page(to_html(replace(report, workers=[worker]), dict.fromkeys(EXPERIMENTS, b"")))
     assert "<b>R&D</b> $facts" in page.text

@@ -1,0 +1,1 @@
+"""Experiments on the error of the paper's own method."""

@@ -1,0 +1,1 @@
+"""Experiments on the paper's formulas: the split into words, and the error bound."""

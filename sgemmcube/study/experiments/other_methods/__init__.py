@@ -1,0 +1,1 @@
+"""The comparison of the paper's method with other published methods."""

@@ -1,0 +1,1 @@
+"""Drawing an experiment's table as a figure."""

@@ -1,0 +1,1 @@
+"""The tables in which experiments return their numbers, and the meaning of each column."""
