@@ -10,6 +10,7 @@ import numpy as np
 
 import sgemmcube
 from sgemmcube._files import read_matrix
+from sgemmcube.methods._catalog import Method
 
 from .timing import TimedCall
 
@@ -17,16 +18,23 @@ Setup = Callable[[np.ndarray, np.ndarray, int], TimedCall]
 """A function of A, B and a thread count."""
 
 
-def sgemm(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
-    return partial(np.matmul, a, b)
+def calling(method: Method) -> Setup:
+    """One call of `method` on the operands as they are."""
+
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+        threaded = method.with_options(threads=threads) if "threads" in method.keywords else method
+        # The function is called directly: the record's own call would add to a small product's
+        # time, and --against can send only a public function to another build.
+        return partial(method.function, a, b, **threaded.options)
+
+    return prepare
+
+
+sgemm = calling(Method(np.matmul))
 
 
 def gemm(**options: Any) -> Setup:  # noqa: ANN401
-    return lambda a, b, threads: partial(sgemmcube.gemm, a, b, threads=threads, **options)
-
-
-def hgemm(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
-    return partial(sgemmcube.hgemm, a, b, threads=threads)
+    return calling(Method(sgemmcube.gemm, options))
 
 
 def in_orders(a_order: str, b_order: str) -> Setup:

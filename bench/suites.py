@@ -1,7 +1,9 @@
 """What is measured, against what, and the most that each ratio should be."""
 
+import sgemmcube
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
+from sgemmcube.methods._catalog import Method
 
 from . import (
     engines,
@@ -41,20 +43,17 @@ def beside_termwise(label: str, setup: Setup, limit: float | None, side: int = 1
 
 
 def schemes(side: int, limit_per_product: float | None) -> list[Case]:
-    calls = {"hgemm": (setups.hgemm, 1)} | {
-        name: (gemm(scheme=name), len(scheme.products))
-        for name, scheme in SCHEMES.items()
-        if name != "fp16x3"
-    }
+    others = (name for name in SCHEMES if name != "fp16x3")
+    methods = [Method(sgemmcube.hgemm), *(Method(sgemmcube.gemm, {"scheme": x}, x) for x in others)]
     return [
         Case(
-            name,
+            method.name,
             square(side),
-            setup,
-            limit_per_product and round(limit_per_product * count, 2),
-            products=count,
+            setups.calling(method),
+            limit_per_product and round(limit_per_product * method.products, 2),
+            products=method.products,
         )
-        for name, (setup, count) in calls.items()
+        for method in methods
     ]
 
 
