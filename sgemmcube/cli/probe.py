@@ -12,7 +12,7 @@ from sgemmcube._files.probe_kit import read_kit, write_kit
 from sgemmcube.cli.output import print_json, printable
 from sgemmcube.probe import Finding, identify
 from sgemmcube.probe._evidence import Guess
-from sgemmcube.probe._outlook import DEPTH, SIDE, outlook
+from sgemmcube.probe._paper_errors import DEPTH, SIDE, paper_errors
 
 _ROW = "{:<14}{:>10}{:>24}{:>24}"
 
@@ -57,16 +57,16 @@ def _read(arguments: argparse.Namespace) -> None:
         )
     # The engine nearest to a narrow output would show that rounding, and not the device's step.
     is_hidden = "narrow output" in found.mishaps
-    errors = None if is_hidden else outlook(Guess(found.engine, found.drain))
+    errors = None if is_hidden else paper_errors(Guess(found.engine, found.drain))
     if arguments.json:
         print_json({"format": 1, **asdict(found), "text": str(found), "paper": errors})
     else:
         print(found)
         if errors:
-            _print_outlook(found, errors)
+            _print_paper_errors(found, errors)
 
 
-def _print_outlook(found: Finding, errors: dict[str, dict[str, float]]) -> None:
+def _print_paper_errors(found: Finding, errors: dict[str, dict[str, float]]) -> None:
     engine = "this engine" if found.exact else "the nearest engine"
     proviso = "" if found.word_format == "fp16" else ", if FP16 words take the same step"
     print(

@@ -1,4 +1,4 @@
-"""What can be said of measured products that no engine gives: mishaps, and broad traits."""
+"""What can be said of a result that no engine gives: likely mishaps, and its errors' traits."""
 
 from functools import cached_property
 
@@ -6,50 +6,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import Engine, analysis, round_to
-from sgemmcube._arithmetic import FP16
+from sgemmcube._arithmetic import FP16, WordFormatName
 from sgemmcube.probe._evidence import Evidence, Guess, Products, same
 
+_NARROW_FORMATS: tuple[WordFormatName, ...] = ("fp16", "bf16")
 _SAMPLE = 1500
-_CLEAR_LEAN = 0.25
-_FEWEST_IN_A_BLANK_LINE = 16
+_CLEAR_BIAS = 0.25
+_FEWEST_MISSING_ZEROS = 16
 _FLUSHING = Guess(Engine("chain", flush=True))
 
 
 class Diagnosis:
-    """Measured products beside their exact values."""
+    """Compares a sample of the measured entries with their exact values."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, survey = evidence, evidence.survey
         counted = survey.extents > 0
         among = survey.ordinary & counted
         self.dots = evidence.sample(among if among.any() else np.ones_like(among), _SAMPLE)
-        self.rough, self.sizes = _in_fp64(self.dots)
+        self.in_fp64, self.sizes = _in_fp64(self.dots)
 
     @cached_property
     def exact(self) -> NDArray[np.float64]:
-        """Of the sample."""
+        """The exact value of each sampled entry."""
         a, b, c, *_ = self.dots
         return (analysis.exact_product(a, b) + (0 if c is None else c)).ravel()
 
     @property
     def errors(self) -> NDArray[np.float64]:
-        """Of the sample."""
+        """The error of each sampled entry."""
         return self.dots.d.ravel() - self.exact
 
     def is_roughly_right(self) -> bool:
         """Say whether most of the entries that cancel least are within half of their value."""
-        d, expected = self.dots.d.ravel(), self.rough
+        d, expected = self.dots.d.ravel(), self.in_fp64
         if np.nanmax(np.abs(d), initial=0) == FP16.largest:  # an FP16 output may saturate
             expected = expected.clip(-FP16.largest, FP16.largest)
-        shares = np.nan_to_num(np.abs(self.rough) / self.sizes)
+        shares = np.nan_to_num(np.abs(self.in_fp64) / self.sizes)
         clear = (shares >= np.quantile(shares, 0.7)) & np.isfinite(d - expected)
         near = np.abs(d - expected) <= np.abs(expected) / 2
         return bool(clear.any() and near[clear].mean() > 0.75)
 
     def narrow_output(self) -> str | None:
         """Name the 16-bit format that holds all of d, if the exact products need more."""
-        d, fp32 = self.evidence.products.d, self.rough.astype(np.float32)
-        for name in ("fp16", "bf16"):
+        d, fp32 = self.evidence.products.d, self.in_fp64.astype(np.float32)
+        for name in _NARROW_FORMATS:
             holds_d, holds_exact = (
                 same(round_to(x, name, range_policy="ignore"), x).all() for x in (d, fp32)
             )
@@ -58,14 +59,14 @@ class Diagnosis:
         return None
 
     def missing_entries(self, guess: Guess) -> int:
-        """Count the entries that are wrongly inf or NaN, or lie in a line that is wrongly zero."""
+        """Count the entries that are wrongly inf or NaN, or whose row or column is wrongly zero."""
         products = self.evidence.products
         d, expected = products.d, products.predict(guess)
         missing = np.isfinite(expected) & ~np.isfinite(d)
-        due = (expected != 0) & (products.predict(_FLUSHING) != 0)
+        non_zero = (expected != 0) & (products.predict(_FLUSHING) != 0)
         for axis in (-1, -2):
             blank = ~d.any(axis, keepdims=True)
-            missing |= blank & (due.sum(axis, keepdims=True) >= _FEWEST_IN_A_BLANK_LINE)
+            missing |= blank & (non_zero.sum(axis, keepdims=True) >= _FEWEST_MISSING_ZEROS)
         return int(np.count_nonzero(missing))
 
     def rows_differ(self, guess: Guess) -> bool:
@@ -90,7 +91,7 @@ class Diagnosis:
         if not signs.size:
             return "none"
         upward, outward = signs.mean(), (signs * np.sign(self.exact[off])).mean()
-        if max(abs(upward), abs(outward)) < max(_CLEAR_LEAN, 3 / np.sqrt(signs.size)):
+        if max(abs(upward), abs(outward)) < max(_CLEAR_BIAS, 3 / np.sqrt(signs.size)):
             return "none"
         if abs(upward) > abs(outward):
             return "upward" if upward > 0 else "downward"
@@ -105,21 +106,21 @@ class Diagnosis:
         return int(np.clip(np.floor(-np.log2(np.quantile(relative, 0.9))), 0, 24))
 
     def subnormals_survive(self) -> bool | None:
-        """Judge by the entries that subnormal words dominate. None if there are none."""
+        """Say whether subnormal words count. None if they dominate no entry."""
         survey = self.evidence.survey
         dots = self.evidence.sample(survey.has_subnormal_word, _SAMPLE)
         least = self.evidence.word.least_normal
         a, b = (np.where(np.abs(x) < least, 0, x) for x in (dots.a, dots.b))
         (kept, sizes), (flushed, _) = _in_fp64(dots), _in_fp64(dots._replace(a=a, b=b))
         d, gap = dots.d.ravel(), np.abs(kept - flushed)
-        telling = (gap > sizes * 2.0**-12) & (gap > 2.0**-126) & np.isfinite(d)
-        if not telling.any():
+        decisive = (gap > sizes * 2.0**-12) & (gap > 2.0**-126) & np.isfinite(d)
+        if not decisive.any():
             return None
-        return bool(np.mean((np.abs(d - kept) < np.abs(d - flushed))[telling]) > 0.5)
+        return bool(np.mean((np.abs(d - kept) < np.abs(d - flushed))[decisive]) > 0.5)
 
 
 def _in_fp64(dots: Products) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return each dot with its c, and the same of their magnitudes."""
+    """Return a @ b + c and |a| @ |b| + |c| for each dot product."""
     start = 0 if dots.c is None else dots.c.astype(np.float64)
     sums = dots.a.astype(np.float64) @ dots.b + start
     sizes = np.abs(dots.a, dtype=np.float64) @ np.abs(dots.b) + np.abs(start)

@@ -1,7 +1,7 @@
-"""The whole family, sifted by ever longer entries.
+"""Search the whole family of engines by elimination, on entries with ever more terms.
 
 An entry whose non-zero products end before k = e cannot tell apart the steps of e or more products,
-nor the drains beyond e. So the family is small at first, and is widened only once it is thinned.
+nor the drains beyond e. So there are few candidates at first, and only survivors are expanded.
 """
 
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ import numpy as np
 from sgemmcube import Engine
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._arithmetic.steps import LENGTHS
-from sgemmcube.probe._evidence import Evidence, Guess, Products, Sieve, same
-from sgemmcube.probe._family import FLOORS, can_underflow, drains, oddness, steps
+from sgemmcube.probe._evidence import Checker, Evidence, Guess, Products, same
+from sgemmcube.probe._family import FLOORS, can_underflow, complexity, drains, steps
 from sgemmcube.probe._survey import Indices, Mask
 
 _MOST_TESTS = 24_000
@@ -46,14 +46,16 @@ class _Block:
         return bool((same(self.products.predict(guess), self.products.d) | self.unmarked).all())
 
 
-def _spaced(lines: Indices, most: int) -> Indices:
-    return np.take(lines, np.linspace(0, lines.size - 1, min(lines.size, most)).astype(np.intp))
+def _spaced(indices: Indices, most: int) -> Indices:
+    return np.take(
+        indices, np.linspace(0, indices.size - 1, min(indices.size, most)).astype(np.intp)
+    )
 
 
 def eliminate(evidence: Evidence) -> tuple[list[Guess], list[Guess]]:
     """Return the guesses that pass every stage, and those that came furthest; plainest first.
 
-    Without short entries, the family cannot be thinned in time, and both lists are empty.
+    Without short entries, the family is too large to search, and both lists are empty.
     """
     survey, extent, tests = evidence.survey, 1, 0
     if evidence.products.d.ndim != 2 or not (survey.ordinary & (survey.extents == 1)).any():
@@ -71,7 +73,7 @@ def eliminate(evidence: Evidence) -> tuple[list[Guess], list[Guess]]:
             furthest = candidates or furthest
         if extent >= max(evidence.k, _LONGEST):
             return _near_underflow(candidates, evidence), _ranked(furthest)
-        candidates = [y for x in candidates for y in _widened(x, extent, evidence.k)]
+        candidates = [y for x in candidates for y in _expanded(x, extent, evidence.k)]
         extent *= 2
 
 
@@ -79,16 +81,17 @@ def _may_fit(candidate: Candidate, extent: int, block: _Block) -> bool:
     step, drain = candidate
     if block.fits(Guess(step, drain)):
         return True
-    # A step of zeros cuts the accumulator once more, and a longer step may have none after it.
-    cuts_again = (step.fraction_bits or 23) < step.result_bits and not step.accumulator_after
+    # A step of zero products truncates the accumulator once more. The longer steps that this one
+    # stands for may be followed by no such step.
+    truncates_again = (step.fraction_bits or 23) < step.result_bits and not step.accumulator_after
     stands_for_longer = step.length == extent < _LONGEST
-    if not (cuts_again and stands_for_longer):
+    if not (truncates_again and stands_for_longer):
         return False
     return block.fits(Guess(replace(step, length=_LONGEST), drain or _LONGEST))
 
 
-def _widened(candidate: Candidate, extent: int, k: int) -> Iterator[Candidate]:
-    """Yield all that a candidate stood for, as far as entries of twice the extent can tell."""
+def _expanded(candidate: Candidate, extent: int, k: int) -> Iterator[Candidate]:
+    """Yield the variants of a candidate that entries of twice the extent can tell apart."""
     step, drain = candidate
     told_apart = [step]
     if step.length == extent < _LONGEST:
@@ -102,14 +105,14 @@ def _widened(candidate: Candidate, extent: int, k: int) -> Iterator[Candidate]:
 
 
 def _near_underflow(candidates: list[Candidate], evidence: Evidence) -> list[Guess]:
-    """Add flushing and floors, and sift by the entries that show them."""
+    """Add flushing and floors, and test them on the entries that show them."""
     survey = evidence.survey
     guesses = [
         Guess(replace(step, flush=flush), n) for step, n in candidates for flush in (False, True)
     ]
     with_subnormals = survey.has_subnormal_word & ~survey.nears_underflow
     if with_subnormals.any():
-        guesses = list(filter(Sieve(evidence.sample(with_subnormals, 128)).passes, guesses))
+        guesses = list(filter(Checker(evidence.sample(with_subnormals, 128)).passes, guesses))
     if survey.nears_underflow.any() and can_underflow(evidence.word):
         guesses += [
             Guess(replace(step, exponent_floor=floor), n)
@@ -117,8 +120,8 @@ def _near_underflow(candidates: list[Candidate], evidence: Evidence) -> list[Gue
             for floor in FLOORS[1:]
             if isinstance(step, Engine) and step.fraction_bits
         ]
-    return sorted(guesses, key=oddness)
+    return sorted(guesses, key=complexity)
 
 
 def _ranked(candidates: list[Candidate]) -> list[Guess]:
-    return sorted((Guess(*candidate) for candidate in candidates), key=oddness)
+    return sorted((Guess(*candidate) for candidate in candidates), key=complexity)

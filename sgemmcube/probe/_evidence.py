@@ -1,4 +1,4 @@
-"""Measured products, and guesses held against them."""
+"""The measured products, and the testing of guesses on them."""
 
 import math
 from functools import cached_property, partial
@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube import Engine, mma
-from sgemmcube._arithmetic import find_format, product_shape
+from sgemmcube._arithmetic import EngineName, WordFormatName, find_format, product_shape
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube._core.rounding import as_words
 from sgemmcube.probe._survey import Indices, Mask, Survey, take_survey
 
-_MOST_WITNESSES = 12
+_MOST_COUNTEREXAMPLES = 12
 _MOST_ON_A_DIAGONAL = 128
 
 
 class Guess(NamedTuple):
     """The arguments of `mma` that might give a device's bits."""
 
-    engine: Engine | str
+    engine: Engine | EngineName
     drain: int | None = None
 
 
@@ -31,7 +31,7 @@ class Products(NamedTuple):
     b: FP32Array
     c: FP32Array | None
     d: FP32Array
-    word_format: str
+    word_format: WordFormatName
 
     def predict(self, guess: Guess) -> FP32Array:
         """Return what the guess makes of d."""
@@ -65,21 +65,21 @@ class Products(NamedTuple):
 
 
 def same(x: NDArray[Any], y: NDArray[Any]) -> Mask:
-    """Equality, in which NaN is NaN. The sign of zero is no evidence."""
+    """Mark the entries that are equal. NaN equals NaN, and the sign of a zero does not count."""
     return np.asarray((x == y) | (np.isnan(x) & np.isnan(y)))
 
 
-class Sieve:
+class Checker:
     """Tests guesses on some products: first on the few entries that have refuted others."""
 
     def __init__(self, products: Products) -> None:
         self.products = products
-        self.witnesses: list[int] = []
+        self.counterexamples: list[int] = []
         self.first: Products | None = None
         self.full_tests = 0
 
     def is_refuted(self, guess: Guess) -> bool:
-        """Say whether one of those few refutes this guess too."""
+        """Say whether an entry that refuted another guess refutes this guess too."""
         return self.first is not None and self.first.misses(guess).size > 0
 
     def passes(self, guess: Guess) -> bool:
@@ -89,22 +89,29 @@ class Sieve:
         self.full_tests += 1
         misses = self.products.misses(guess)
         if misses.size:
-            self.witnesses = [*self.witnesses, misses[misses.size // 2]][-_MOST_WITNESSES:]
-            self.first = self.products.dots(np.array(self.witnesses))
+            self.counterexamples = [*self.counterexamples, misses[misses.size // 2]][
+                -_MOST_COUNTEREXAMPLES:
+            ]
+            self.first = self.products.dots(np.array(self.counterexamples))
         return not misses.size
 
 
 class Evidence:
-    """All that was measured."""
+    """The measured products, with what is worked out once for all guesses."""
 
     def __init__(self, products: Products) -> None:
-        self.products, self.sieve = products, Sieve(products)
+        self.products, self.checker = products, Checker(products)
         self.word = find_format(products.word_format)
         self.k = products.a.shape[-1]
 
     @classmethod
     def read(
-        cls, a: ArrayLike, b: ArrayLike, d: ArrayLike, c: ArrayLike | None, word_format: str
+        cls,
+        a: ArrayLike,
+        b: ArrayLike,
+        d: ArrayLike,
+        c: ArrayLike | None,
+        word_format: WordFormatName,
     ) -> "Evidence":
         """Check the caller's arrays against each other."""
         word = find_format(word_format)
@@ -120,7 +127,7 @@ class Evidence:
 
     @cached_property
     def survey(self) -> Survey:
-        """What the entries can show."""
+        """What each of a sample of the entries can show of an engine."""
         a, b, c, d, _ = self.products
         return take_survey(a, b, c, d.shape, self.word)
 

@@ -1,4 +1,4 @@
-"""What the probe found, and its plain words."""
+"""What `identify` found, and its description in words."""
 
 import itertools
 import math
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sgemmcube import Engine
+from sgemmcube._arithmetic import EngineName, WordFormatName
 
 _ROUNDINGS = {"nearest": "to nearest, ties to even", "zero": "toward zero"}
 _SURVIVAL = {True: "survive", False: "count as zero", None: "do not show in these data"}
@@ -13,30 +14,67 @@ _SURVIVAL = {True: "survive", False: "count as zero", None: "do not show in thes
 
 @dataclass(frozen=True, kw_only=True)
 class Finding:
-    """An engine that gives a device's bits, or the nearest one. `str` says it all in words."""
+    """An engine that gives a device's bits, or the nearest one, as `identify` returns it.
+
+    `str` describes it in words, with the call that reproduces it.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether ``mma(a, b, c, engine=engine, word_format=word_format, drain=drain)`` gives every
+        entry of d. The signs of zeros do not count.
+    engine : Engine or "mi300x"
+        The step of the best fit, even where that is not exact. No record describes the MI300X's.
+    drain : int or None
+        After how many products the best fit adds its accumulator to an FP32 sum, and clears it.
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
+        The format of the operands.
+    k : int
+        The length of the sums that were measured. Nothing is known of draining beyond it.
+    share : float
+        The share of d's entries that the best fit gives.
+    names : tuple of str
+        The named engines that fit as well, with the same drain.
+    left_open : dict of str to tuple
+        For "drain" and each field of the engine, the other values that also give every entry,
+        with the rest unchanged.
+    untried : tuple of str
+        The fields whose other values were not all tried, because the products are large.
+    mishaps : dict of str to str
+        Where nothing is exact, the likely causes, each with a sentence. The keys are:
+
+        - "narrow output": FP16 or BF16 holds all of d, whether it overflowed or saturated.
+        - "missing entries": entries are inf or NaN, or whole rows or columns are zero, where the
+          product is not.
+        - "transposed": only the transpose of d is near the product. The rest of the finding is
+          about that transpose.
+        - "rows differ": equal rows of A got unequal results, as when rows are summed in different
+          orders.
+        - "uneven drains": one step gives every entry, if it is drained at uneven multiples of 16.
+          This is looked for up to k = 1024.
+        - "unrelated": d is not the product, even roughly.
+    bias : {"none", "upward", "downward", "toward zero", "away from zero"} or None
+        Where nothing is exact, the direction in which the errors lean.
+    bits_kept : int or None
+        Where nothing is exact, the bits below ``|A||B|`` that nine in ten entries have right.
+    subnormals_survive : bool or None
+        Where nothing is exact, whether subnormal words count. None if the data do not show it.
+    """
 
     __module__ = "sgemmcube.probe"
 
     exact: bool
-    """Whether `mma(a, b, c, engine=engine, word_format=word_format, drain=drain)` is all of d."""
-    engine: Engine | str
-    """A record; or "mi300x", whose step no record describes."""
+    engine: Engine | EngineName
     drain: int | None
-    word_format: str
+    word_format: WordFormatName
     k: int
-    """The length of the sums that were measured. Nothing is known of draining beyond it."""
     share: float
-    """Of the entries that match."""
 
     names: tuple[str, ...] = ()
-    """The named engines that fit as well, with the same drain."""
     left_open: dict[str, tuple[Any, ...]] = field(default_factory=dict)
-    """For `drain` and each field of the engine, the other values that also give every entry."""
     untried: tuple[str, ...] = ()
-    """Those whose other values were not all tried, since the products are so large."""
 
     mishaps: dict[str, str] = field(default_factory=dict)
-    """If nothing is exact: the likely causes, each with a sentence."""
     bias: str | None = None
     bits_kept: int | None = None
     subnormals_survive: bool | None = None
@@ -113,7 +151,7 @@ def _describe_step(engine: Engine) -> str:
     how = "added exactly"
     if engine.fraction_bits:
         floor = f" (at least {engine.exponent_floor})" if engine.exponent_floor else ""
-        how = f"cut to {engine.fraction_bits} bits below the greatest exponent{floor}, added"
+        how = f"truncated to {engine.fraction_bits} bits below the greatest exponent{floor}, added"
     return (
         f"{terms}, {how} and rounded once"
         + "; then added to the accumulator" * engine.accumulator_after

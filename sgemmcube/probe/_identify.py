@@ -1,4 +1,4 @@
-"""From measured products to a finding."""
+"""`identify`: the search for an engine, from measured products to a finding."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgemmcube._arithmetic import WordFormatName
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.probe._diagnosis import Diagnosis
 from sgemmcube.probe._elimination import eliminate
@@ -26,12 +27,39 @@ def identify(
     d: ArrayLike,
     c: ArrayLike | None = None,
     *,
-    word_format: str = "fp16",
+    word_format: WordFormatName = "fp16",
 ) -> Finding:
-    """Find the engine whose `mma(a, b, c)` is `d`, or else the nearest one, and what is amiss.
+    """Find the engine whose ``mma(a, b, c)`` is `d`, or else the nearest one, and what is amiss.
 
-    `a` and `b` are best those of `inputs`, but may be any words of the format, with shapes as for
-    `numpy.matmul`. `d` is the device's FP32 result. An exact finding gives every entry of it.
+    Parameters
+    ----------
+    a, b : array_like
+        Values that the word format holds exactly, with shapes as for `numpy.matmul`. Those of
+        `inputs` tell the most engines apart, but any measured products may do, stacks included.
+    d : array_like
+        The device's FP32 result, ``a @ b + c``.
+    c : array_like, optional
+        What the accumulator started from. It broadcasts to the result.
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+        The format in which the device took the operands.
+
+    Returns
+    -------
+    Finding
+        The best fit. If it is exact, it has been checked on every entry of `d`.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, the product is empty, or the format lacks a value of `a` or `b`.
+
+    Examples
+    --------
+    >>> from sgemmcube import mma, probe
+    >>> a, b = probe.inputs()
+    >>> found = probe.identify(a, b, mma(a, b, engine="a100"))
+    >>> found.exact, found.names
+    (True, ('a100', 'ada'))
     """
     with DefaultFloatEnvironment(), np.errstate(all="ignore"):
         evidence = Evidence.read(a, b, d, c, word_format)
@@ -73,35 +101,37 @@ def _identify(evidence: Evidence) -> Finding:
 
 
 def _first_that_fits(guesses: Iterable[Guess], evidence: Evidence) -> Guess | None:
-    limit = evidence.sieve.full_tests + _MOST_FULL_TESTS
+    limit = evidence.checker.full_tests + _MOST_FULL_TESTS
     for guess in guesses:
-        if evidence.sieve.passes(guess):
+        if evidence.checker.passes(guess):
             return guess
-        if evidence.sieve.full_tests >= limit:
+        if evidence.checker.full_tests >= limit:
             break
     return None
 
 
 def _exact(evidence: Evidence, guess: Guess) -> Finding:
-    sieve, products = evidence.sieve, evidence.products
+    checker, products = evidence.checker, evidence.products
     engines = named(evidence.word)
     fitting = {
-        x for x in set(engines.values()) if x == guess.engine or sieve.passes(Guess(x, guess.drain))
+        x
+        for x in set(engines.values())
+        if x == guess.engine or checker.passes(Guess(x, guess.drain))
     }
 
     if guess.engine not in fitting:  # of steps that fit alike, one with a name says the most
         guess = next((Guess(x, guess.drain) for x in engines.values() if x in fitting), guess)
 
-    limit = sieve.full_tests + _MOST_TERMS_ON_VARIATIONS // (products.d.size * evidence.k)
+    limit = checker.full_tests + _MOST_TERMS_ON_VARIATIONS // (products.d.size * evidence.k)
     left_open: dict[str, tuple[Any, ...]] = {}
     untried = []
-    for respect, value, other in variations(guess, evidence.word, evidence.k):
-        if sieve.is_refuted(other):
+    for field, value, other in variations(guess, evidence.word, evidence.k):
+        if checker.is_refuted(other):
             continue
-        if sieve.full_tests >= limit:
-            untried.append(respect)
-        elif sieve.passes(other):
-            left_open[respect] = (*left_open.get(respect, ()), value)
+        if checker.full_tests >= limit:
+            untried.append(field)
+        elif checker.passes(other):
+            left_open[field] = (*left_open.get(field, ()), value)
     return Finding(
         exact=True,
         engine=guess.engine,
@@ -129,8 +159,8 @@ def _inexact(diagnosis: Diagnosis, guess: Guess, furthest: list[Guess]) -> Findi
         )
     elif missing := diagnosis.missing_entries(guess):
         mishaps["missing entries"] = (
-            f"The result is inf, NaN or a whole line of zeros in {missing} of its entries, where "
-            "the product is not. Did the device write all of it?"
+            f"The result is inf, NaN or a whole row or column of zeros in {missing} of its "
+            "entries, where the product is not. Did the device write all of it?"
         )
     elif diagnosis.rows_differ(guess):
         mishaps["rows differ"] = (

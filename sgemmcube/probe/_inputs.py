@@ -1,8 +1,8 @@
 """Two matrices whose one product tells the engines of the family apart.
 
 Each place along k has a role in most columns of B: *big*, a *sweep* that falls by one binade from
-column to column, or a *fixed* small value. A sparse row of A then sets a scene of a few terms, such
-as a big one, half its ulp and a small one; and the columns play it at every depth of the small one.
+column to column, or a *fixed* small value. A sparse row of A then picks a few terms, such as a big
+one, half its ulp and a small one; and the columns repeat that sum at every size of the small one.
 Dense rows of every length show where the accumulator is drained.
 """
 
@@ -13,34 +13,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import round_to
-from sgemmcube._arithmetic import FP16, FRACTAL, WordFormat, find_format, require_integer
+from sgemmcube._arithmetic import (
+    FP16,
+    FRACTAL,
+    WordFormat,
+    WordFormatName,
+    find_format,
+    require_integer,
+)
 
 SIDE, DEPTH = 192, 512
 
-Line = NDArray[np.float64]
+Vector = NDArray[np.float64]
 
 _BIG, _SWEEP, _FIXED = slice(0, None, 2), slice(1, None, 4), slice(3, None, 4)
-_SCENES_BY_EXTENT = {1: 4, 2: 26, 4: 28, 8: 28, 16: 6, 32: 6, 64: 2}
+_SPARSE_ROWS_BY_EXTENT = {1: 4, 2: 26, 4: 28, 8: 28, 16: 6, 32: 6, 64: 2}
 _DEEPEST_GAP = 44
-_TWINS = np.arange(0, SIDE, FRACTAL + 1)
-"""Equal rows, at every fractal and at different places in it."""
+_EQUAL_ROWS = np.arange(0, SIDE, FRACTAL + 1)
+"""The rows of A that are equal: one in each fractal, each at another place within it."""
 
 
 def inputs(
-    word_format: str = "fp16", seed: int = 0
+    word_format: WordFormatName = "fp16", seed: int = 0
 ) -> tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]:
-    """Return A, 192 x 512, and B, 512 x 192, for a device to multiply with FP32 output.
+    """Return two operands whose one product, with FP32 output, tells engines apart.
 
-    They are float16 for "fp16". For another format they are float32, with values that it holds.
-    Each seed gives another pair that serves as well.
+    Parameters
+    ----------
+    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+        The format in which the device takes its operands.
+    seed : int, default 0
+        Each seed gives another pair that serves as well. It must not be negative.
+
+    Returns
+    -------
+    a : ndarray
+        192 x 512. It is float16 for "fp16", and otherwise float32 with values of the format.
+    b : ndarray
+        512 x 192, of the same dtype.
+
+    Examples
+    --------
+    >>> from sgemmcube import probe
+    >>> a, b = probe.inputs("bf16")
+    >>> a.shape, b.shape, a.dtype
+    ((192, 512), (512, 192), dtype('float32'))
     """
     word = find_format(word_format)
     if require_integer("seed", seed) < 0:
         raise ValueError(f"seed must not be negative, but is {seed}")
     design = _Design(word, np.random.default_rng(seed))
     a = np.empty((SIDE, DEPTH))
-    a[_TWINS] = design.uniform()
-    a[np.delete(np.arange(SIDE), _TWINS)] = list(design.rows())
+    a[_EQUAL_ROWS] = design.uniform()
+    a[np.delete(np.arange(SIDE), _EQUAL_ROWS)] = list(design.rows())
     b = np.stack(list(design.columns()), axis=1)
     words = [round_to(x, word_format, "zero", range_policy="saturate") for x in (a, b)]
     dtype = np.float16 if word is FP16 else np.float32
@@ -53,104 +78,108 @@ class _Design:
     def __init__(self, word: WordFormat, rng: np.random.Generator) -> None:
         self.word, self.rng = word, rng
         self.top = 2.0 ** min(word.max_exponent, 20)
-        self.span = min(word.max_exponent - word.min_exponent, 40)
-        self.fixed_gap = min(self.span, 14)
+        self.binades = min(word.max_exponent - word.min_exponent, 40)
+        self.fixed_gap = min(self.binades, 14)
         self.wide = word.min_exponent < FP16.min_exponent
 
-    def rows(self) -> Iterator[Line]:
-        for extent, count in _SCENES_BY_EXTENT.items():
-            yield from (self.scene(extent) for _ in range(count))
+    def rows(self) -> Iterator[Vector]:
+        for extent, count in _SPARSE_ROWS_BY_EXTENT.items():
+            yield from (self.sparse_row(extent) for _ in range(count))
         yield from (self.near_tie(pair[0]) for pair in self.near_powers())
         for extent in range(2 * FRACTAL, DEPTH, FRACTAL):
             yield np.where(np.arange(DEPTH) < extent, self.graded(), 0)
         yield from (self.uniform(), self.uniform(), self.graded(), self.graded())
-        yield from (self.heap(2**doublings) for doublings in range(3, 8) for _ in range(2))
-        yield from (self.faint_row(number) for number in range(20))
+        yield from (
+            self.large_accumulator(2**doublings) for doublings in range(3, 8) for _ in range(2)
+        )
+        yield from (self.underflowing_row(number) for number in range(20))
 
-    def columns(self) -> Iterator[Line]:
+    def columns(self) -> Iterator[Vector]:
         for number in range(124):
-            plain, gap = number <= self.span, number % (self.span + 1)
+            plain, gap = number <= self.binades, number % (self.binades + 1)
             big = 1 if plain or self.rng.random() < 0.2 else self.significand()
             yield self.column(big, (1 if plain else self.significand()) * 2.0**-gap)
         for _, factor in self.near_powers():
             yield self.column(1, factor * 2.0**-self.fixed_gap)
-        yield from (line() for line in (self.uniform, self.graded) for _ in range(10))
-        yield from (self.faint_column(number) for number in range(32))
+        yield from (draw() for draw in (self.uniform, self.graded) for _ in range(10))
+        yield from (self.underflowing_column(number) for number in range(32))
 
-    def column(self, big: float, sweep: float) -> Line:
-        line = np.empty(DEPTH)
-        line[_BIG], line[_SWEEP], line[_FIXED] = big, sweep, 2.0**-self.fixed_gap
-        return line * self.top
+    def column(self, big: float, sweep: float) -> Vector:
+        vector = np.empty(DEPTH)
+        vector[_BIG], vector[_SWEEP], vector[_FIXED] = big, sweep, 2.0**-self.fixed_gap
+        return vector * self.top
 
-    def scene(self, extent: int) -> Line:
+    def sparse_row(self, extent: int) -> Vector:
         """A big term, perhaps cancelled; perhaps a tie of some rounding; and swept small terms."""
-        rng, line = self.rng, np.zeros(DEPTH)
+        rng, vector = self.rng, np.zeros(DEPTH)
         big, sweep, fixed = (
             rng.permutation(np.arange(extent)[role]).tolist() for role in (_BIG, _SWEEP, _FIXED)
         )
-        line[big.pop()] = size = self.sign() * self.significand()
+        vector[big.pop()] = size = self.sign() * self.significand()
         if big and rng.random() < 0.35:
-            line[big.pop()] = -size
+            vector[big.pop()] = -size
         elif fixed and rng.random() < 0.8:
             gap = 24 if rng.random() < 0.4 else rng.integers(2, 24)
             if gap >= self.fixed_gap:
-                line[fixed.pop()] = self.sign() * 2.0 ** (self.fixed_gap - gap)
+                vector[fixed.pop()] = self.sign() * 2.0 ** (self.fixed_gap - gap)
             elif big:
-                line[big.pop()] = self.sign() * 2.0**-gap
+                vector[big.pop()] = self.sign() * 2.0**-gap
         for place in sweep[: rng.choice([1, 1, 2])]:
-            gap = min(self.span, _DEEPEST_GAP - self.span) * (rng.random() < 0.6)
-            line[place] = self.sign() * self.significand() * 2.0**-gap
-        return line * self.top
+            gap = min(self.binades, _DEEPEST_GAP - self.binades) * (rng.random() < 0.6)
+            vector[place] = self.sign() * self.significand() * 2.0**-gap
+        return vector * self.top
 
     def near_powers(self) -> list[tuple[float, float]]:
         """Pairs of significands whose products exceed 2 by ever less, down to 2**-16 of it."""
         significands = np.arange(1, 2, 2.0 ** (1 - self.word.precision))
-        excess = np.multiply.outer(significands, significands) / 2 - 1
+        surplus = np.multiply.outer(significands, significands) / 2 - 1
         pairs = []
         for bits in range(1, 17):
-            nearest = np.where(excess >= 2.0**-bits, excess, np.inf).argmin()
-            pairs.append(tuple(significands[list(np.unravel_index(nearest, excess.shape))]))
+            nearest = np.where(surplus >= 2.0**-bits, surplus, np.inf).argmin()
+            pairs.append(tuple(significands[list(np.unravel_index(nearest, surplus.shape))]))
         return pairs
 
-    def near_tie(self, factor: float) -> Line:
-        """With its column: 1, and a single product that is a little over half an ulp of it."""
-        line = np.zeros(DEPTH)
-        line[:2] = 1, factor * 2.0 ** (self.fixed_gap - 25)
-        return line * self.top
+    def near_tie(self, factor: float) -> Vector:
+        """A row whose sum, with the matching column, is 1 and a little over half an ulp of 1."""
+        vector = np.zeros(DEPTH)
+        vector[:2] = 1, factor * 2.0 ** (self.fixed_gap - 25)
+        return vector * self.top
 
-    def heap(self, count: int) -> Line:
-        """An accumulator above any product, for formats too narrow to reach down from one."""
-        line, tie_gap = np.zeros(DEPTH), 24 - self.fixed_gap - (count.bit_length() - 1)
-        line[: 2 * count : 2] = 1
-        line[2 * count + 1] = self.sign() * 2.0 ** -min(self.span, _DEEPEST_GAP - self.span)
-        line[2 * count + 3] = 2.0**-tie_gap
-        return line * self.top
+    def large_accumulator(self, count: int) -> Vector:
+        """A row that builds an accumulator above any product: FP8 needs one to show low bits."""
+        vector, tie_gap = np.zeros(DEPTH), 24 - self.fixed_gap - (count.bit_length() - 1)
+        vector[: 2 * count : 2] = 1
+        vector[2 * count + 1] = self.sign() * 2.0 ** -min(self.binades, _DEEPEST_GAP - self.binades)
+        vector[2 * count + 3] = 2.0**-tie_gap
+        return vector * self.top
 
-    def faint_row(self, number: int) -> Line:
-        """Subnormal words; or, with the faint columns, products among FP32's subnormals."""
+    def underflowing_row(self, number: int) -> Vector:
+        """A row with subnormal words, or whose products with such columns are subnormal in FP32."""
         if self.wide and number >= 4:
             return (
-                self.scene(2 if number % 2 else 8) / self.top * 2.0 ** -(60 + number // 2 * 3 // 2)
+                self.sparse_row(2 if number % 2 else 8)
+                / self.top
+                * 2.0 ** -(60 + number // 2 * 3 // 2)
             )
-        line = self.scene(8 if number % 2 else 4)
-        line[_SWEEP] = np.sign(line[_SWEEP]) * self.subnormal()
-        return line if number >= 2 else self.subnormal() * (np.arange(DEPTH) == number)
+        vector = self.sparse_row(8 if number % 2 else 4)
+        vector[_SWEEP] = np.sign(vector[_SWEEP]) * self.subnormal()
+        return vector if number >= 2 else self.subnormal() * (np.arange(DEPTH) == number)
 
-    def faint_column(self, number: int) -> Line:
+    def underflowing_column(self, number: int) -> Vector:
         if self.wide and number >= 2:
             return self.column(1, 2.0**-number) / self.top * 2.0 ** -(77 if number % 4 else 70)
         return self.column(1, self.subnormal() / self.top)
 
-    def uniform(self) -> Line:
+    def uniform(self) -> Vector:
         return self.rng.uniform(-1, 1, DEPTH)
 
-    def graded(self) -> Line:
-        gaps = self.rng.integers(min(self.span, 16), size=DEPTH) + 1
+    def graded(self) -> Vector:
+        gaps = self.rng.integers(min(self.binades, 16), size=DEPTH) + 1
         signs = self.rng.choice([-1, 1], DEPTH)
         return np.asarray(signs * self.rng.uniform(1, 2, DEPTH) * self.top / 2.0**gaps)
 
     def significand(self) -> float:
-        """Of any length, so that products are ties of every rounding."""
+        """Draw a significand of any length, so that some products are ties of any rounding."""
         bits = self.rng.integers(self.word.precision)
         return float(1 + (self.rng.integers(2**bits) | 1) % 2**bits / 2**bits)
 

@@ -1,4 +1,4 @@
-"""The guesses that come nearest, on any data: a grid of the likely ones, and descents from it."""
+"""Find the nearest guesses on any data: score a grid of likely ones, and improve the best."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -8,9 +8,9 @@ import numpy as np
 from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.probe._evidence import Evidence, Guess, Products, same
-from sgemmcube.probe._family import CUTS, drains, named, oddness, steps, variations
+from sgemmcube.probe._family import ALIGNMENTS, complexity, drains, named, steps, variations
 
-_USUAL_CUTS = (None, 13, 14, *range(22, 29))
+_USUAL_ALIGNMENTS = (None, 13, 14, *range(22, 29))
 _DESCENTS, _MOST_MOVES = 2, 4
 
 
@@ -18,16 +18,16 @@ def nearest(evidence: Evidence, hints: list[Guess]) -> list[Guess]:
     """Return the guesses that were looked at closely, the nearest first."""
     survey = evidence.survey
     anything = np.ones(survey.entries.size, np.bool)
-    telling = survey.ordinary & (survey.extents > evidence.k // 2)
-    telling = telling if telling.any() else anything
+    long = survey.ordinary & (survey.extents > evidence.k // 2)
+    long = long if long.any() else anything
     scale = max(evidence.k, 128)
-    rough = _Distance(evidence.sample(telling, max(3072 // scale, 2)))
-    fair = _Distance(evidence.sample(telling, max(16384 // scale, 4)))
+    rough = _Distance(evidence.sample(long, max(3072 // scale, 2)))
+    fair = _Distance(evidence.sample(long, max(16384 // scale, 4)))
     broad = _Distance(evidence.sample(anything, max(16384 // scale, 4)))
 
     @cache
     def distance(guess: Guess) -> tuple[float, tuple[int, ...]]:
-        return fair(guess) + broad(guess), oddness(guess)
+        return fair(guess) + broad(guess), complexity(guess)
 
     shortlist = [*sorted(_grid(evidence), key=rough)[:100], *hints[:50]]
     seen = dict.fromkeys(shortlist)
@@ -44,8 +44,8 @@ def nearest(evidence: Evidence, hints: list[Guess]) -> list[Guess]:
 def _grid(evidence: Evidence) -> Iterator[Guess]:
     intervals = drains(evidence.k)
     widths = {23, _fraction_bits_in_use(evidence.products.d)}
-    yield from map(Guess, steps(LENGTHS, CUTS, widths))
-    for step in steps(LENGTHS, _USUAL_CUTS, [23]):
+    yield from map(Guess, steps(LENGTHS, ALIGNMENTS, widths))
+    for step in steps(LENGTHS, _USUAL_ALIGNMENTS, [23]):
         plain = step.fraction_bits is None and step.rounding == "nearest"
         yield from (Guess(step, n) for n in intervals if plain or n.bit_count() == 1)
     for engine in dict.fromkeys(named(evidence.word).values()):
@@ -58,7 +58,7 @@ def _fraction_bits_in_use(d: FP32Array) -> int:
 
 
 class _Distance:
-    """From a guess to some entries: 1 for each miss, and an eighth for each bit that it is off."""
+    """How far a guess is from some entries: 1 for a miss, and an eighth for each bit of error."""
 
     def __init__(self, dots: Products) -> None:
         self.dots = dots

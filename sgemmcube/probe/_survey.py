@@ -34,14 +34,14 @@ class Survey(NamedTuple):
 def take_survey(
     a: FP32Array, b: FP32Array, c: FP32Array | None, shape: tuple[int, ...], word: WordFormat
 ) -> Survey:
-    """Survey every entry of a product, or as many as the probe has."""
+    """Survey the entries of a product: all, or a sample as large as the probe's product."""
     size, k = int(np.prod(shape)), a.shape[-1]
     count = min(size, max(_MOST_TERMS // max(k, 512), 16))
     entries = np.random.default_rng(0).choice(size, count, replace=False)
     *item, rows, columns = place = np.unravel_index(entries, shape)
     x, y = (
-        _Lines(np.broadcast_to(lines, shape[:-2] + lines.shape[-2:]), (*item, chosen), word)
-        for lines, chosen in ((a, rows), (b.mT, columns))
+        _Vectors(np.broadcast_to(vectors, shape[:-2] + vectors.shape[-2:]), (*item, chosen), word)
+        for vectors, chosen in ((a, rows), (b.mT, columns))
     )
     counted = x.non_zero & y.non_zero
     has_subnormal_word = np.asarray((counted & (x.subnormal | y.subnormal)).any(axis=1))
@@ -56,13 +56,13 @@ def take_survey(
     return Survey(entries, _bit_lengths(counted), has_subnormal_word, tiny)
 
 
-class _Lines:
-    """For each entry, what its row or its column holds, at a bit to a word. Each is read once."""
+class _Vectors:
+    """Bit masks of the non-zero and the subnormal words in each entry's row, or in its column."""
 
-    def __init__(self, lines: FP32Array, place: tuple[Indices, ...], word: WordFormat) -> None:
-        numbers = np.ravel_multi_index(place, lines.shape[:-1])
+    def __init__(self, vectors: FP32Array, place: tuple[Indices, ...], word: WordFormat) -> None:
+        numbers = np.ravel_multi_index(place, vectors.shape[:-1])
         distinct, self.of_entry = np.unique(numbers, return_inverse=True)
-        self.sizes = sizes = np.abs(lines[np.unravel_index(distinct, lines.shape[:-1])])
+        self.sizes = sizes = np.abs(vectors[np.unravel_index(distinct, vectors.shape[:-1])])
         self.least = sizes.min(axis=1, where=sizes > 0, initial=np.inf)[self.of_entry]
         self.non_zero, self.subnormal = (
             np.packbits(marks, axis=1, bitorder="little")[self.of_entry]
@@ -71,7 +71,7 @@ class _Lines:
 
 
 def _bit_lengths(rows: NDArray[np.uint8]) -> Indices:
-    """Of each row of bytes, read as a little-endian integer."""
+    """Return the bit length of each row of bytes, read as a little-endian integer."""
     last = rows.shape[1] - 1 - (rows[:, ::-1] != 0).argmax(axis=1)
     _, bits = np.frexp(rows[np.arange(len(rows)), last])
     return np.where(bits > 0, 8 * last + bits, 0)

@@ -10,7 +10,7 @@ from support import assert_same_bits, uniform
 from sgemmcube import Blocking, gemm, mma
 from sgemmcube.probe import inputs
 from sgemmcube.probe._evidence import Guess
-from sgemmcube.probe._outlook import termwise
+from sgemmcube.probe._paper_errors import termwise
 
 RAW = {
     "fp16": "float16",
@@ -43,7 +43,8 @@ def test_a_raw_answer_and_what_the_paper_would_get(cli):
     assert errors["per_block"] < 1e-6 < 1e-5 < errors["per_group"]
 
 
-def test_a_saturated_fp16_answer_is_not_stale_and_foretells_nothing(cli, monkeypatch):
+@pytest.mark.slow
+def test_a_saturated_fp16_answer_is_not_stale_and_gets_no_table_of_errors(cli, monkeypatch):
     monkeypatch.setattr("sgemmcube.probe._nearest.steps", lambda *_: [])  # a shorter search
     cli("probe write kit")
     np.save("kit/d.npy", mma(*inputs()).clip(-65504, 65504).astype(np.float16))
@@ -52,13 +53,14 @@ def test_a_saturated_fp16_answer_is_not_stale_and_foretells_nothing(cli, monkeyp
     assert "The paper's method" not in printed
 
 
-def test_the_outlook_is_gemm(rng):
+def test_the_papers_errors_are_those_of_gemm(rng):
     a, b = uniform(rng, 9, 200), uniform(rng, 200, 7)
     assert_same_bits(termwise(a, b, Guess("h100"), 64), gemm(a, b, engine="h100"))
     drained = gemm(a, b, engine="h100", blocking=Blocking(bk=32))
     assert_same_bits(termwise(a, b, Guess("h100", 32), 2816), drained)
 
 
+@pytest.mark.slow
 def test_the_script_needs_nothing_of_ours(cli):
     pytest.importorskip("torch")
     cli("probe write kit")

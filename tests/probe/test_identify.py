@@ -36,6 +36,7 @@ def test_the_operands_suit_any_device(word_format):
 
 
 @pytest.mark.parametrize(("seed", "word_format"), list(enumerate(["fp16", *WORD_FORMATS])))
+@pytest.mark.slow
 def test_a_record_from_anywhere_in_the_family_is_found(seed, word_format):
     rng = np.random.default_rng(seed)
     options = {"engine": random_record(rng, floors=True), "word_format": word_format}
@@ -52,7 +53,7 @@ def test_the_finding_in_words():
     assert found.names == ("h100", "b200")
     for words_ in (
         "Exact",
-        "16 products and the accumulator, cut to 25 bits",
+        "16 products and the accumulator, truncated to 25 bits",
         "toward zero",
         "kept",
         "none, up to the k = 512",
@@ -63,6 +64,7 @@ def test_the_finding_in_words():
     )
 
 
+@pytest.mark.slow
 def test_a_named_step_is_preferred_and_a_lone_drain_is_not_trusted():
     a, b = inputs()
     found = identify(a, b, mma(a, b, engine="sequential", drain=256))
@@ -89,6 +91,7 @@ def test_what_the_data_leave_open(rng):
         "engines/a100-fp16-chained",
     ],
 )
+@pytest.mark.slow
 def test_hardware_measurements(test_data, monkeypatch, name):
     engine, word_format, *_ = f"{name}-fp16".partition("/")[2].split("-")
     with np.load(test_data / f"{name}.npz") as cases:
@@ -107,6 +110,7 @@ def test_hardware_measurements(test_data, monkeypatch, name):
     ("engine", "word_format"),
     [("a100", "bf16"), ("h100", "e4m3"), ("mi200", "fp16"), ("mi300x", "fp16")],
 )
+@pytest.mark.slow
 def test_mmasims_devices(rng, engine, word_format):
     simulator = simulated(engine, word_format)
 
@@ -120,6 +124,7 @@ def test_mmasims_devices(rng, engine, word_format):
     assert_predicts(found, device, rng, (4, 64, 8))
 
 
+@pytest.mark.slow
 def test_this_machines_blas(rng):
     """Its kernel is not ours to choose. Whatever it is, the finding must be true of it."""
     a, b = (x.astype(np.float32) for x in inputs())
@@ -130,6 +135,7 @@ def test_this_machines_blas(rng):
         assert_predicts(found, np.matmul, rng, (192, 512, 192))
 
 
+@pytest.mark.slow
 def test_any_dense_product_will_do_for_a_likely_engine(rng):
     a, b = (round_to(uniform(rng, *shape), "fp16") for shape in ((2, 20, 200), (200, 24)))
     c, engine = uniform(rng, 24), Engine("fused", 8, rounding="zero", fraction_bits=26)

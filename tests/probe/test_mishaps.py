@@ -35,6 +35,7 @@ def rounding_by(rounds_up, a=A, b=B):
     return acc
 
 
+@pytest.mark.slow
 def test_a_box_that_rounds_upward():
     found = not_exact(rounding_by(lambda: True))
     assert (found.bias, found.subnormals_survive, found.mishaps) == ("upward", True, {})
@@ -42,6 +43,7 @@ def test_a_box_that_rounds_upward():
 
 
 @pytest.mark.usefixtures("short_search")
+@pytest.mark.slow
 def test_a_box_that_rounds_at_random_and_flushes(rng):
     a, b = (np.where(np.abs(x) < 2.0**-14, 0, x) for x in (A, B))
     found = not_exact(rounding_by(lambda: rng.random((192, 192)) < 0.5, a, b))
@@ -49,7 +51,7 @@ def test_a_box_that_rounds_at_random_and_flushes(rng):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("overflow", ["ignore", "saturate"])
+@pytest.mark.parametrize("overflow", ["ignore", pytest.param("saturate", marks=pytest.mark.slow)])
 def test_output_rounded_to_fp16(overflow):
     found = not_exact(round_to(mma(A, B), "fp16", range_policy=overflow))
     assert list(found.mishaps) == ["narrow output"]
@@ -60,6 +62,7 @@ def test_output_rounded_to_fp16(overflow):
 @pytest.mark.parametrize(
     ("place", "value", "count"), [(np.s_[187], 0, 192), (np.s_[5, :3], np.nan, 3)]
 )
+@pytest.mark.slow
 def test_entries_that_were_never_written(place, value, count):
     d = mma(A, B)
     d[place] = value
@@ -72,6 +75,7 @@ def test_a_transposed_result():
 
 
 @pytest.mark.usefixtures("short_search")
+@pytest.mark.slow
 def test_rows_summed_in_different_orders():
     d = mma(A, B, engine="cube-fused")
     d[96:] = mma(np.roll(A[96:], 256, axis=1), np.roll(B, 256, axis=0), engine="cube-fused")
@@ -80,12 +84,14 @@ def test_rows_summed_in_different_orders():
 
 @pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("engine", ["sequential", Engine("tree", 8, flush=True)])
+@pytest.mark.slow
 def test_draining_at_uneven_intervals(engine):
     d = sum(mma(A[:, x:y], B[x:y], engine=engine) for x, y in ((0, 192), (192, 352), (352, 512)))
     assert "drained at k = 192, 352." in not_exact(d).mishaps["uneven drains"]
 
 
 @pytest.mark.usefixtures("short_search")
+@pytest.mark.slow
 def test_one_wrong_bit_is_no_match():
     d = mma(A, B, engine="v100")
     d.view(np.uint32)[150, 7] ^= 1

@@ -4,12 +4,12 @@ import json
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import WORD_FORMATS
+from sgemmcube._arithmetic import WORD_FORMATS, WordFormatName
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._files.reading import read_matrix
 from sgemmcube._files.values.numbers import Matrix
@@ -23,14 +23,14 @@ _ANSWERS = ("d.npy", "d.bin")
 class Kit(NamedTuple):
     """A folder that has come back with its answer."""
 
-    word_format: str
+    word_format: WordFormatName
     a: Matrix
     b: Matrix
     d: Matrix
     answer: Path
 
 
-def write_kit(folder: Path, word_format: str, seed: int) -> None:
+def write_kit(folder: Path, word_format: WordFormatName, seed: int) -> None:
     """Fill a folder. An answer that is there stays, and nothing but a probe is overwritten."""
     a, b = inputs(word_format, seed)
     raw = {"a.bin": raw_words(a, word_format), "b.bin": raw_words(b, word_format)}
@@ -87,7 +87,7 @@ def read_kit(folder: Path) -> Kit:
     return Kit(word_format, a, b, d, answers[0])
 
 
-def _word_format(folder: Path) -> str:
+def _word_format(folder: Path) -> WordFormatName:
     path = folder / _MANIFEST
     if not path.exists():
         raise ValueError(
@@ -100,7 +100,7 @@ def _word_format(folder: Path) -> str:
         raise ValueError(f"{path} is damaged; write the probe again") from None
     if version != _FORMAT or str(word_format) not in WORD_FORMATS:
         raise ValueError(f"{path} is damaged, or was written by a later version of sgemmcube")
-    return str(word_format)
+    return cast(WordFormatName, word_format)
 
 
 def _read_answer(path: Path, shape: tuple[int, int]) -> Matrix:

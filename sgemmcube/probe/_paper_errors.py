@@ -1,4 +1,4 @@
-"""What the paper's method would do on an engine that the probe found."""
+"""The errors that the paper's method would have on an engine that the probe found."""
 
 import functools
 
@@ -13,8 +13,8 @@ _LOWEST_ENTRY = {"signed": -1, "non-negative": 0}
 _BLOCK_DEPTHS = {"per_block": Blocking().bk, "per_group": DEPTH}
 
 
-def outlook(guess: Guess) -> dict[str, dict[str, float]]:
-    """Return, on each of the paper's inputs, SGEMM's error and termwise's under both readings."""
+def paper_errors(guess: Guess) -> dict[str, dict[str, float]]:
+    """Return, for each of the paper's inputs, the errors of SGEMM and of both readings."""
     errors = {}
     for name, lowest in _LOWEST_ENTRY.items():
         a, b = np.random.default_rng(0).uniform(lowest, 1, (2, SIDE, DEPTH)).astype(np.float32)
@@ -26,7 +26,7 @@ def outlook(guess: Guess) -> dict[str, dict[str, float]]:
 
 
 def termwise(a: FP32Array, b: FP32Array, guess: Guess, bk: int) -> FP32Array:
-    """One group of `gemm`, on an engine that may also drain of its own accord within a block."""
+    """Compute one group of `gemm`, on an engine that may also drain within a block."""
     (a_high, a_low), (b_high, b_low) = split(a), split(b)
     blocks = [slice(first, first + bk) for first in range(0, len(b), bk)]
     run = functools.partial(mma, engine=guess.engine, drain=guess.drain)
