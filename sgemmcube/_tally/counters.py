@@ -6,13 +6,13 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .accuracy import NEGLIGIBLE_ERROR, Errors, is_as_accurate
+from .cures import Cure, spell
 from .magnitudes import Magnitudes
-from .report import NativeRow, Row
+from .rows import NativeRow, Row, severity
 
 _MOST_SHAPES = 8
-_GAIN_OF_A_CURE = 1.25  # a smaller one may be the luck of other roundings
-_LOSS_BY_CHANCE = 2
-_UNIT_ROUNDOFF = 2.0**-24
+_NOTABLE_SHARE_OF_CALLS = 0.1
 
 
 class Site(NamedTuple):
@@ -26,14 +26,6 @@ class Site(NamedTuple):
     """The BLAS or LAPACK routine that the program called there, if any."""
 
 
-class Errors(NamedTuple):
-    """Against FP64, in the Frobenius norm."""
-
-    emulated: float
-    sgemm: float
-    cured: float = math.inf
-
-
 @dataclass
 class Tally:
     """The products of one site."""
@@ -45,7 +37,13 @@ class Tally:
     b: Magnitudes = field(default_factory=Magnitudes)
     range_warnings: int = 0
     range_errors: int = 0
+    calls_below: int = 0
+    """The calls with an operand that lies below the window as a whole."""
     errors: Errors | None = None
+    cure: Cure | None = None
+    """What was seen to help the call with the error `searched_error`."""
+    searched_error: float = 0
+    overflow_cure: Cure | None = None
 
     def count(self, shape: tuple[int, ...], a: Magnitudes, b: Magnitudes) -> None:
         """Count one product, of shape (..., m, k, n)."""
@@ -60,8 +58,9 @@ class Tally:
         """Keep the largest of each."""
         self.errors = Errors(*map(max, errors, self.errors or errors))
 
-    def row(self, site: Site, cure: str | None) -> Row:
-        """Return the counts so far, with `cure` if they call for it."""
+    def row(self, site: Site, untried: Cure | None, checks_overflow: bool) -> Row:
+        """Return the counts so far. `untried` is the cure for a wrong range, without `measure`."""
+        cure = self._choose_cure(untried, checks_overflow)
         return Row(
             **site._asdict(),
             calls=self.calls,
@@ -69,24 +68,26 @@ class Tally:
             shapes=tuple(self.shapes),
             a_exponents=self.a.exponents,
             b_exponents=self.b.exponents,
-            share_outside=self._share_outside(),
+            share_outside=max(self.a.share_outside, self.b.share_outside),
             range_warnings=self.range_warnings,
             range_errors=self.range_errors,
             error=self.errors.emulated if self.errors else None,
             sgemm_error=self.errors.sgemm if self.errors else None,
-            cure=cure if self._needs_cure() else None,
+            cure=spell(cure.options) if cure else None,
+            _cure_options=cure.options if cure else (),
+            _cured_error=cure.error if cure else None,
+            _negligible_error=self.errors.negligible if self.errors else NEGLIGIBLE_ERROR,
         )
 
-    def _share_outside(self) -> float:
-        return max(self.a.share_outside, self.b.share_outside)
-
-    def _needs_cure(self) -> bool:
-        if self.range_errors or self.range_warnings:
-            return True
+    def _choose_cure(self, untried: Cure | None, checks_overflow: bool) -> Cure | None:
+        if self.range_errors:
+            return self.overflow_cure or untried
         if self.errors:
-            return self.errors.emulated > _GAIN_OF_A_CURE * self.errors.cured
-        # Some range policies never warn.
-        return bool(self.a.above or self.b.above) or self._share_outside() > 0.5
+            return None if is_as_accurate(*self.errors) else self.cure
+        # An entry just above the window need not overflow, and a check would have raised if it did.
+        may_overflow = not checks_overflow and (self.a.above or self.b.above)
+        often_below = self.calls_below > _NOTABLE_SHARE_OF_CALLS * self.calls
+        return untried if may_overflow or often_below else None
 
 
 class Counters:
@@ -96,7 +97,7 @@ class Counters:
         self._tallies: dict[Site, Tally] = {}
         self._native: Counter[tuple[Site, str, str]] = Counter()
         self._unannounced: dict[str, None] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # a signal handler may ask for the report
 
     def tally(self, site: Site) -> Tally:
         """Return the tally of `site`, which may be new."""
@@ -114,10 +115,11 @@ class Counters:
             names, self._unannounced = list(self._unannounced), {}
         return names
 
-    def rows(self, cure: str | None) -> tuple[Row, ...]:
-        """Return a row for each site, with the worst first."""
-        rows = [tally.row(site, cure) for site, tally in self._tallies.copy().items()]
-        return tuple(sorted(rows, key=_badness, reverse=True))
+    def rows(self, untried: Cure | None, checks_overflow: bool) -> tuple[Row, ...]:
+        """Return `Tally.row` for each site, with the worst first."""
+        tallies = self._tallies.copy().items()
+        rows = [tally.row(site, untried, checks_overflow) for site, tally in tallies]
+        return tuple(sorted(rows, key=severity, reverse=True))
 
     def native_rows(self) -> tuple[NativeRow, ...]:
         """Return a row for each site, operator and reason, with the most frequent first."""
@@ -127,12 +129,3 @@ class Counters:
             NativeRow(**site._asdict(), operator=name, reason=reason, calls=calls)
             for (site, name, reason), calls in counts
         )
-
-
-def _badness(row: Row) -> tuple[float, ...]:
-    # Where SGEMM happens to be exact, one rounding is still no loss.
-    loss = (row.error or 0) / min(max(row.sgemm_error or 0, _UNIT_ROUNDOFF), 1)
-    warned = row.range_warnings / max(row.calls, 1)
-    # A norm hides the errors of a few entries, so a cure outranks a loss that may be chance.
-    clear_loss = max(loss, _LOSS_BY_CHANCE)
-    return row.range_errors, clear_loss, row.cure is not None, loss, warned, row.share_outside

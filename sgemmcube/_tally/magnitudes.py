@@ -6,6 +6,7 @@ magnitudes are compared as integers, in pieces that stay in the cache.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ Array = NDArray[np.float32]
 
 _ENTRIES_AT_A_TIME = 2**17
 _MAGNITUDE, _INF = 0x7FFFFFFF, 0x7F800000
+_FRACTION_BITS = 23
+_BINADES_THAT_OUTWEIGH = 6
 
 
 @dataclass
@@ -31,10 +34,11 @@ class Magnitudes:
     @classmethod
     def of(cls, x: Array, window: Window) -> "Magnitudes":
         """Scan `x`."""
-        edges = window.floor, max(window.floor, window.ceiling)  # a window may be empty
-        floor, ceiling = np.array(edges, np.float32).view(np.uint32).tolist()
-        found = cls()
+        floor, ceiling = _edges(window)
         bits = x.view(np.uint32)
+        if x.size <= _ENTRIES_AT_A_TIME:
+            return cls._of_bits(np.bitwise_and(bits, _MAGNITUDE), floor, ceiling)
+        found = cls()
         for piece in np.nditer(bits, ["external_loop", "buffered"], buffersize=_ENTRIES_AT_A_TIME):
             found.add(cls._of_bits(np.bitwise_and(piece, _MAGNITUDE), floor, ceiling))
         return found
@@ -71,6 +75,24 @@ class Magnitudes:
     def share_outside(self) -> float:
         """The share of the entries outside the window."""
         return (self.below + self.above) / max(self.count, 1)
+
+    def lies_below(self, window: Window) -> bool:
+        """Say whether the operand as a whole is too small, so that a product loses bits in norm.
+
+        Small entries matter only if there are no large ones to outweigh them, as there are in the
+        rows of a softmax.
+        """
+        floor, _ = _edges(window)
+        all_small = self.greatest < floor + (_BINADES_THAT_OUTWEIGH << _FRACTION_BITS)
+        return all_small and 2 * self.below > self.count
+
+
+@cache
+def _edges(window: Window) -> tuple[int, int]:
+    """Return the bits of the window's floor and ceiling. A window may be empty."""
+    edges = np.array([window.floor, max(window.floor, window.ceiling)], np.float32)
+    floor, ceiling = edges.view(np.uint32).tolist()
+    return floor, ceiling
 
 
 def _exponent(bits: int) -> int:

@@ -1,23 +1,25 @@
 """One product: computed by `gemm` or by the user's method, counted, and measured if asked."""
 
-import inspect
 import math
 import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from sgemmcube import RangeError, RangeWarning, analysis, gemm
-from sgemmcube._arithmetic import Arithmetic, Message, Option
+from sgemmcube import RangeError, RangeWarning, gemm
+from sgemmcube._arithmetic import Arithmetic
+from sgemmcube.methods._catalog import Method
 
-from .counters import Counters, Errors, Site, Tally
+from .accuracy import Reference, is_as_accurate
+from .counters import Counters, Site, Tally
+from .cures import SIGNIFICANT_GAIN, Changes, Cure, Cures, find_cure
 from .magnitudes import Array, Magnitudes
 from .report import Report
 
@@ -25,7 +27,6 @@ MatrixProduct = Callable[[Array, Array], ArrayLike]
 AnyReport = TypeVar("AnyReport", bound=Report)
 
 _LARGE_PRODUCT = 2**28  # multiply-adds
-_RESCALE: dict[str, Any] = {"range_policy": "rescale"}
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -45,28 +46,13 @@ class Multiplier:
     def __init__(
         self, method: MatrixProduct | None, measure: bool, options: dict[str, Any]
     ) -> None:
-        if method is not None and not callable(method):
-            raise TypeError(f"method must be a function of two matrices, not {method!r}")
-        if method is not None and options:
-            raise TypeError(
-                f"{', '.join(options)} cannot go with method, which stands in for gemm; "
-                "bind a method's own options with functools.partial"
-            )
-        if refused := [name for name in ("alpha", "beta", "out") if name in options]:
-            raise TypeError(f"emulate takes no {refused[0]}: the model's operators decide it")
-        _try_options(options)
-        self.method, self.measure, self.options = method, measure, options
-
-        words = {name: options[name] for name in ("scheme", "scale_exponent") if name in options}
-        self.windows = [
-            splitting.window for splitting in Arithmetic.from_options(**words).splittings
-        ]
-        self.cure = (
-            Message(Option("range_policy", "rescale"))
-            if method is None and _can_rescale(options)
-            else None
-        )
-        self.description = _describe(method, options)
+        self.method, self.measure = _as_method(method, options), measure
+        self._is_gemm = self.method.function is gemm
+        settings = self.method.settings if self._is_gemm else {}
+        self._range_policy = settings.get("range_policy")
+        words = {name: settings[name] for name in ("scheme", "scale_exponent") if name in settings}
+        self._windows = [x.window for x in Arithmetic.from_options(**words).splittings]
+        self._cures = Cures(self.method)
 
     def multiply(
         self, a: Array, b: Array, counters: Counters, site: Site, threads: int | None = None
@@ -75,30 +61,45 @@ class Multiplier:
 
         Neither operand may be empty. `threads` applies unless the options give a number.
         """
-        keywords = self.options | {"threads": self.options.get("threads") or threads}
+        threads = self.method.options.get("threads") or threads
         with _turn:
             tally = counters.tally(site)
-            tally.count((*a.shape, b.shape[-1]), *map(Magnitudes.of, (a, b), self.windows))
+            of_a, of_b = map(Magnitudes.of, (a, b), self._windows)
+            tally.count((*a.shape, b.shape[-1]), of_a, of_b)
+            tally.calls_below += any(map(Magnitudes.lies_below, (of_a, of_b), self._windows))
             try:
                 with _gathered_range_warnings() as gathered:
-                    c = self._compute(a, b, keywords)
+                    c = self._compute(a, b, threads)
             except RangeError:
                 tally.range_errors += 1
+                if self.measure and not tally.overflow_cure:
+                    tally.overflow_cure = self._cure_overflow(a, b, threads)
                 raise
             tally.range_warnings += bool(gathered)
             if self.measure:
-                self._measure(a, b, c, keywords, tally)
+                self._measure(a, b, c, threads, tally, of_a.share_outside + of_b.share_outside > 0)
         return c
 
     def report(self, counters: Counters, kind: type[AnyReport], **own_fields: object) -> AnyReport:
         """Return the counts so far, as a report of the class `kind`."""
-        a_window, b_window = ((window.lowest, window.highest) for window in self.windows)
-        rows, native = counters.rows(self.cure), counters.native_rows()
-        return kind(self.description, a_window, b_window, rows, native, **own_fields)
+        a_window, b_window = ((window.lowest, window.highest) for window in self._windows)
+        for_range = self._cures.for_range
+        untried = Cure.of(for_range) if for_range and not self.measure else None
+        return kind(
+            _describe(self.method),
+            a_window,
+            b_window,
+            counters.rows(untried, checks_overflow=self._range_policy == "check"),
+            counters.native_rows(),
+            _measured=self.measure,
+            _bits=self._cures.bits,
+            _range_policy=self._range_policy,
+            **own_fields,
+        )
 
-    def _compute(self, a: Array, b: Array, keywords: dict[str, Any]) -> Array:
-        if self.method is None:
-            return gemm(a, b, **keywords)
+    def _compute(self, a: Array, b: Array, threads: int | None) -> Array:
+        if self._is_gemm:
+            return self.method(a, b, threads=threads)
         c = np.empty((*a.shape[:-1], b.shape[-1]), np.float32)
         for index in np.ndindex(c.shape[:-2]):
             product = np.asarray(self.method(a[index], b[index]))
@@ -111,42 +112,68 @@ class Multiplier:
         return c
 
     def _measure(
-        self, a: Array, b: Array, c: Array, keywords: dict[str, Any], tally: Tally
+        self, a: Array, b: Array, c: Array, threads: int | None, tally: Tally, outside_window: bool
     ) -> None:
-        """Try the cure too, so that it is offered only where it works."""
+        """A cure costs further products, so it is sought only for a site's worst call so far."""
         # The BLAS's idle threads spin, in the way of ours, so only a large product may wake them.
-        threads = keywords["threads"] if c.size * a.shape[-1] > _LARGE_PRODUCT else 1
-        with _thread_pools().limit(limits=threads, user_api="blas"), np.errstate(all="ignore"):
-            exact = a.astype(np.float64) @ b.astype(np.float64)
-            if not np.isfinite(exact).all():
+        limit = threads if c.size * a.shape[-1] > _LARGE_PRODUCT else 1
+        with _thread_pools().limit(limits=limit, user_api="blas"), np.errstate(all="ignore"):
+            reference = Reference(a, b)
+            if not reference.is_finite:
                 return
-            products = [c, np.ascontiguousarray(a) @ np.ascontiguousarray(b)]
-            if self.cure:
-                with _gathered_range_warnings():
-                    products.append(gemm(a, b, **keywords | _RESCALE))
-            errors = [analysis.relative_error(product, exact) for product in products]
-        tally.add_errors(Errors(*(math.inf if math.isnan(x) else x for x in errors)))
+            errors = reference.errors(c)
+            tally.add_errors(errors)
+            is_worst = errors.emulated > SIGNIFICANT_GAIN * tally.searched_error
+            if is_as_accurate(*errors) or not is_worst:
+                return
+
+            def error_with(changes: Changes) -> float:
+                product = self._try(a, b, threads, changes)
+                return math.inf if product is None else reference.error_of(product)
+
+            tally.cure = find_cure(self._cures.candidates(outside_window), error_with, errors)
+            tally.searched_error = errors.emulated
+
+    def _cure_overflow(self, a: Array, b: Array, threads: int | None) -> Cure | None:
+        changes = self._cures.for_range
+        helps = changes and self._try(a, b, threads, changes) is not None
+        return Cure.of(changes) if helps else None
+
+    def _try(self, a: Array, b: Array, threads: int | None, changes: Changes) -> Array | None:
+        """Return the product with some options changed, or None if it overflows."""
+        try:
+            with _gathered_range_warnings():
+                return self.method(a, b, threads=threads, **changes)
+        except RangeError:
+            return None
 
 
-def _describe(method: MatrixProduct | None, options: dict[str, Any]) -> str:
-    if method is not None:
-        return getattr(method, "__name__", repr(method))
-    defaults = inspect.signature(gemm).parameters
-    chosen = [f"{name}={x!r}" for name, x in options.items() if x != defaults[name].default]
+def _as_method(method: MatrixProduct | None, options: dict[str, Any]) -> Method:
+    """Return the record of the arithmetic. Bad options fail now, and not in the middle of a run."""
+    if method is not None and not callable(method):
+        raise TypeError(f"method must be a function of two matrices, not {method!r}")
+    if method is not None and options:
+        raise TypeError(
+            f"{', '.join(options)} cannot go with method, which stands in for gemm; "
+            "bind a method's own options with functools.partial"
+        )
+    if refused := [name for name in ("alpha", "beta", "out") if name in options]:
+        raise TypeError(f"emulate takes no {refused[0]}: the model's operators decide it")
+    function: Any = gemm if method is None else method
+    if isinstance(function, partial) and not function.args:
+        function, options = function.func, function.keywords
+    record = function if isinstance(function, Method) and not options else Method(function, options)
+    if record.function is gemm:
+        record([[0.0]], [[0.0]])
+    return record
+
+
+def _describe(method: Method) -> str:
+    if method.function is not gemm:
+        return method.name
+    defaults = Method(gemm).settings
+    chosen = [f"{name}={x!r}" for name, x in method.options.items() if x != defaults[name]]
     return f"gemm({', '.join(chosen)})" if chosen else "gemm"
-
-
-def _try_options(options: dict[str, Any]) -> None:
-    """Let `gemm` refuse them now, and not in the middle of a model."""
-    gemm([[0.0]], [[0.0]], **options)
-
-
-def _can_rescale(options: dict[str, Any]) -> bool:
-    try:
-        _try_options(options | _RESCALE)
-    except ValueError:
-        return False
-    return options | _RESCALE != options
 
 
 @contextmanager

@@ -1,16 +1,16 @@
 """The flags of the commands that run a whole program, and the delivery of their report."""
 
 import argparse
-import dataclasses
 import os
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from sgemmcube._arithmetic import Message
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._tally import Report
+from sgemmcube._tally.text import report_text
 
 
 def add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,31 +21,37 @@ def add_report_flags(parser: argparse.ArgumentParser) -> None:
         help="find each product's error against FP64, and SGEMM's",
     )
     parser.add_argument("--report", metavar="FILE", help="write the report as JSON too")
+    parser.add_argument(
+        "--full-report", action="store_true", help="print every row, and not only the worst"
+    )
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class ReportOutput:
     """Where the report goes: to stderr, and to a JSON file if one was named."""
 
     file: Path | None
+    full: bool = False
 
     @classmethod
     def from_arguments(cls, arguments: argparse.Namespace) -> Self:
         """Read the flags. Call it before the program starts, so that a bad path fails early."""
-        return cls(_writable_path(arguments.report) if arguments.report else None)
+        file = _writable_path(arguments.report) if arguments.report else None
+        return cls(file, arguments.full_report)
 
     def deliver(self, report: Report) -> None:
-        """Print the report, with its cures spelled as flags, and write the file."""
-        rows = (
-            dataclasses.replace(x, cure=x.cure and Message.of(x.cure).with_flags())
-            for x in report.rows
-        )
-        with suppress(OSError, ValueError):  # the program may have closed it
-            sys.stdout.flush()
-        print(dataclasses.replace(report, rows=tuple(rows)), file=sys.stderr)
-        if self.file:
-            with atomic_write(self.file) as file:
-                file.write(f"{report.to_json()}\n".encode())
+        """Write the file, and print the report, with its advice spelled as flags.
+
+        Either may fail, as on a full disk or a closed terminal, and the other is still done.
+        """
+        try:
+            if self.file:
+                with atomic_write(self.file) as file:
+                    file.write(f"{report.to_json()}\n".encode())
+        finally:
+            with suppress(OSError, ValueError):  # the program may have closed it
+                sys.stdout.flush()
+            print(report_text(report, full=self.full, as_flags=True), file=sys.stderr)
 
 
 def _writable_path(name: str) -> Path:

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import pickle
 import sys
 import warnings
 import weakref
@@ -109,21 +110,8 @@ def test_the_window_is_the_schemes(options, value, windows, share):
     with emulate(range_policy="ignore", **options) as run:
         torch.ones(2, 2) @ torch.full((2, 2), float(value))
     (row,) = run.report().rows
-    assert f"The window holds exponents {windows}." in str(run.report())
+    assert f"The window holds exponents {windows}." in str(run.report()).replace("\n", " ")
     assert (row.share_outside, row.cure) == (share, RESCALE if share else None)
-
-
-@pytest.mark.parametrize("measure", [False, True])
-def test_a_loss_in_one_entry_comes_first_though_no_norm_shows_it(measure):
-    graded, sound = torch.eye(64), torch.full((1, 1), 1 + 2.0**-12)
-    graded[0, 1] = 1e-20
-    with emulate(measure=measure) as run:
-        sound @ sound
-        graded @ torch.eye(64)
-    first, second = run.report().rows
-    assert (first.range_warnings, first.cure, second.cure) == (1, RESCALE, None)
-    assert first.share_outside == 1 / 65
-    assert not measure or first.error < second.error
 
 
 def test_measured_errors_are_those_of_the_products():
@@ -155,7 +143,7 @@ def test_the_cure_works():
         assert row.error < 3e-7
 
 
-@pytest.mark.parametrize("options", [{"scheme": "bf16x3"}, {"method": np.matmul}], ids=str)
+@pytest.mark.parametrize("options", [{"scheme": "bf16x6"}, {"method": np.matmul}], ids=str)
 def test_no_cure_is_offered_where_it_would_not_help(options):
     assert {row.cure for row in tiny_gradients(measure=True, **options).rows} == {None}
 
@@ -201,11 +189,34 @@ def test_the_table_and_the_json_hold_the_rows():
         model(torch.full((4, 3), 1e6))
     report = run.report()
     assert "\x1b" not in str(report)
-    assert str(report).splitlines()[-1].split()[1:7] == ["forward", "1", "4x3x2", "19", "to", "19"]
+    assert "\x1b" not in report.full_table()
+    cells = report.full_table().splitlines()[-1].split()
+    assert cells[1:7] == ["forward", "1", "4x3x2", "19", "to", "19"]
     document = json.loads(report.to_json(), parse_constant=pytest.fail)
     (row,) = document["rows"]
     assert (document["format"], document["a_window"], document["native"]) == (1, [-14, 14], [])
     assert (row["layer"], row["flops"], row["error"]) == (f"Sequential.{name}", 48, "inf")
+
+
+def test_a_model_in_bfloat16_is_told_to_call_float():
+    with pytest.warns(RuntimeWarning, match="natively"), emulate() as run:
+        Net().bfloat16()(torch.ones(2, 64, dtype=torch.bfloat16))
+    first, second = str(run.report()).splitlines()[:2]
+    assert first == "Nothing was emulated: 3 calls ran natively (dtype bfloat16)."
+    assert "call .float() on the model" in second
+
+
+def test_an_empty_block_says_what_to_do():
+    with emulate() as run:
+        torch.ones(3).exp()
+    assert str(run.report()).startswith("Nothing was emulated. No matrix product")
+    assert "Run the model there" in run.report().verdict
+
+
+def test_a_report_survives_pickling():
+    report = tiny_gradients(measure=True)
+    again = pickle.loads(pickle.dumps(report))
+    assert (again, str(again)) == (report, str(report))
 
 
 def bytes_held_by(root):

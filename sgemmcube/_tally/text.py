@@ -1,0 +1,171 @@
+"""A report as text: the verdict, and then either the worst rows on one screen, or all of them."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from . import verdict
+from .cures import spell
+from .folding import common_prefixes, fold, folded_name
+from .rows import NativeRow, Row, Status, status_of
+from .table import WIDTH, Column, counted, error_text, shortened, table, visible, width_of
+
+if TYPE_CHECKING:
+    from .report import Report
+
+_HEIGHT = 30
+_MOST_ROWS, _MOST_NATIVE_ROWS, _MOST_PIECES_OF_ADVICE = 12, 4, 2
+_LONGEST_ARITHMETIC, _LONGEST_PREFIX = 300, 40
+
+_SITE = [
+    Column("routine", "<", lambda row: row.routine),
+    Column("direction", "<", lambda row: row.direction),
+]
+_CALLS = Column("calls", ">", lambda row: f"{row.calls:,}")
+_SHAPES = Column("m x k x n", "<", lambda row: _shapes(row.shapes))
+_A = Column("A", ">", lambda row: _exponent_range(row.a_exponents))
+_B = Column("B", ">", lambda row: _exponent_range(row.b_exponents))
+_OUTSIDE = Column("outside", ">", lambda row: _percent(row.share_outside))
+_WARNINGS = Column("warnings", ">", lambda row: f"{row.range_warnings:,}")
+_FINDINGS = [
+    Column("overflows", ">", lambda row: f"{row.range_errors:,}" if row.range_errors else ""),
+    Column("error", ">", lambda row: error_text(row.error)),
+    Column("SGEMM's", ">", lambda row: error_text(row.sgemm_error)),
+]
+_NATIVE = [
+    Column("operator", "<", lambda row: row.operator),
+    Column("reason", "<", lambda row: row.reason),
+]
+
+
+def report_text(report: "Report", *, full: bool = False, as_flags: bool = False) -> str:
+    """Return the report in 30 lines of 100 columns, or in `full`; for a command, `as_flags`."""
+    coverage = verdict.on_coverage(report)
+    opening = [_wrapped(coverage), _wrapped(verdict.on_accuracy(report, as_flags))]
+    site = Column(report._site_title, "<", lambda row: row.layer)
+    cure = Column("cure", "<", lambda row: spell(row._cure_options, as_flags) or row.cure or "")
+    advice = dict.fromkeys(map(report._advise_on_native, report.native))
+    new_advice = [sentence for sentence in advice if sentence and sentence not in coverage]
+
+    if full:
+        columns = [site, *_SITE, _CALLS, _SHAPES, _A, _B, _OUTSIDE, _WARNINGS, *_FINDINGS, cure]
+        native = table(report.native, [site, *_SITE, _CALLS, *_NATIVE])
+        emulated = _emulated_heading(report) + table(report.rows, columns)
+        return _joined(
+            [*opening, emulated, _native_heading(report) + native + _wrapped(new_advice)]
+        )
+
+    prefixes = common_prefixes([*report.rows, *report.native])
+    groups = fold(report.rows, lambda row: (status_of(row), row.cure))
+    native_groups = fold(report.native, lambda row: (row.operator, row.reason))
+    native_groups.sort(key=lambda group: -sum(row.calls for row in group))
+    shown_native = [_merge_native(group, prefixes) for group in native_groups[:_MOST_NATIVE_ROWS]]
+    native = [
+        *_native_heading(report),
+        *table(shown_native, [site, *_SITE, _CALLS, *_NATIVE], WIDTH),
+        *_wrapped(new_advice[:_MOST_PIECES_OF_ADVICE]),
+    ]
+    for count in range(_MOST_ROWS, 0, -1):
+        shown = [_merge(group, prefixes) for group in groups[:count]]
+        emulated = _emulated_heading(report) + _short_table(shown, site, cure)
+        all_shown: list[Sequence[Row | NativeRow]] = [
+            *groups[:count],
+            *native_groups[:_MOST_NATIVE_ROWS],
+        ]
+        text = _joined([*opening, emulated, native, _notes(report, all_shown, prefixes, as_flags)])
+        if text.count("\n") < _HEIGHT:
+            break
+    return text
+
+
+def _short_table(rows: list[Row], site: Column, cure: Column) -> list[str]:
+    """Give up the columns that say least, before any name is shortened."""
+    columns = [site, *_SITE, _CALLS, _A, _B, _OUTSIDE, _WARNINGS, *_FINDINGS, cure]
+    for dispensable in [_A, _B], [_OUTSIDE], [_CALLS, _WARNINGS]:
+        if width_of(rows, columns) > WIDTH:
+            columns = [column for column in columns if column not in dispensable]
+    return table(rows, columns, WIDTH)
+
+
+def _merge(group: list[Row], prefixes: list[str]) -> Row:
+    """Keep the errors of the worst row, which is the first, and total the counts."""
+    return replace(
+        group[0],
+        layer=folded_name(group, prefixes),
+        calls=sum(row.calls for row in group),
+        a_exponents=_union([row.a_exponents for row in group]),
+        b_exponents=_union([row.b_exponents for row in group]),
+        share_outside=max(row.share_outside for row in group),
+        range_warnings=sum(row.range_warnings for row in group),
+        range_errors=sum(row.range_errors for row in group),
+    )
+
+
+def _merge_native(group: list[NativeRow], prefixes: list[str]) -> NativeRow:
+    calls = sum(row.calls for row in group)
+    return replace(group[0], layer=folded_name(group, prefixes), calls=calls)
+
+
+def _emulated_heading(report: "Report") -> list[str]:
+    if not report.rows:
+        return []
+    arithmetic = visible(report.arithmetic)[:_LONGEST_ARITHMETIC]
+    heading = f"Products emulated by {arithmetic}: {sum(row.calls for row in report.rows):,}."
+    window = _exponent_range(report.a_window)
+    if report.b_window != report.a_window:
+        window += f" in A, and {_exponent_range(report.b_window)} in B"
+    whose = "The" if report._bits else "gemm's"
+    return _wrapped([f"{heading} {whose} window holds exponents {window}."])
+
+
+def _native_heading(report: "Report") -> list[str]:
+    calls = sum(row.calls for row in report.native)
+    return [f"Calls that ran natively: {calls:,}."] if calls else []
+
+
+def _notes(
+    report: "Report", shown: list[Sequence[Row | NativeRow]], prefixes: list[str], as_flags: bool
+) -> list[str]:
+    """Say what the short tables fold and leave out, and where to find it."""
+    on_warnings, on_names, on_the_rest = [], [], []
+    if any(row.range_warnings and status_of(row) == Status.ACCURATE for row in report.rows):
+        on_warnings.append(
+            "Some products warned, but are accurate in norm: only small entries may have lost bits."
+        )
+    if prefixes:
+        names = (shortened(visible(prefix), _LONGEST_PREFIX) for prefix in prefixes)
+        on_names.append('Names leave out "{}".'.format('" and "'.join(names)))
+    if any(len(group) > 1 for group in shown):
+        on_names.append("A row with * shows the worst of its (n) layers.")
+    if hidden := len(report.rows) + len(report.native) - sum(map(len, shown)):
+        on_the_rest.append(f"Not shown: {counted(hidden, 'more row')}.")
+    if hidden or on_names:
+        how = "pass --full-report" if as_flags else "print report.full_table()"
+        on_the_rest.append(f"For the full table, {how}.")
+    return _wrapped([" ".join(note) for note in (on_warnings, on_names, on_the_rest)])
+
+
+def _wrapped(sentences: list[str]) -> list[str]:
+    return [line for x in sentences for line in textwrap.wrap(x, WIDTH, break_on_hyphens=False)]
+
+
+def _joined(paragraphs: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+
+def _union(ranges: list[tuple[int, int] | None]) -> tuple[int, int] | None:
+    exponents = [exponent for pair in ranges for exponent in pair or ()]
+    return (min(exponents), max(exponents)) if exponents else None
+
+
+def _shapes(shapes: Sequence[tuple[int, ...]]) -> str:
+    return "".join("x".join(map(str, shape)) for shape in shapes[:1]) + ", ..." * (len(shapes) > 1)
+
+
+def _exponent_range(exponents: tuple[int, int] | None) -> str:
+    return "{} to {}".format(*exponents) if exponents else "none"
+
+
+def _percent(share: float) -> str:
+    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
