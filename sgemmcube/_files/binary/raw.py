@@ -4,11 +4,11 @@ import math
 import os
 import re
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, get_args
 
 import numpy as np
 
-from sgemmcube._arithmetic import FRACTAL, pieces
+from sgemmcube._arithmetic import FRACTAL, pieces, require_choice
 from sgemmcube._files.source import Source, format_shape
 from sgemmcube._files.values.dtypes import (
     DType,
@@ -20,6 +20,7 @@ from sgemmcube._files.values.dtypes import (
 )
 from sgemmcube._files.values.numbers import Matrix
 from sgemmcube.ascend import from_fractal, to_fractal
+from sgemmcube.ascend._fractal import Layout
 
 SUFFIXES = (".bin", ".raw")
 
@@ -40,13 +41,10 @@ class RawFormat:
 
     dtype: DType
     shape: tuple[int, ...] | None = None
-    layout: str | None = None
+    layout: Layout | None = None
 
     def __post_init__(self) -> None:
-        if self.layout is None:
-            return
-        to_fractal(np.empty((0, 0)), self.layout)  # raises for an unknown layout
-        if self.dtype.itemsize == 1:
+        if self.layout and self.dtype.itemsize == 1:
             raise ValueError(
                 f"layouts are in fractals of {FRACTAL} x {FRACTAL}, "
                 f"which is not how a device stores {self.dtype.name}"
@@ -60,7 +58,11 @@ def parse_format(selector: str) -> RawFormat | None:
     if not found or not (is_dtype(found["dtype"]) or "x" in (found["shape"] or "").lower()):
         return None
     shape = tuple(map(int, found["shape"].lower().split("x"))) if found["shape"] else None
-    return RawFormat(find_dtype(found["dtype"]), shape, found["layout"])
+    dtype = find_dtype(found["dtype"])
+    layout = (
+        require_choice("layout", found["layout"], get_args(Layout)) if found["layout"] else None
+    )
+    return RawFormat(dtype, shape, layout)
 
 
 def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
