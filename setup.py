@@ -14,8 +14,11 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sgemmcube/_kernels")
 
-# These follow the user's CFLAGS, so that no setting there can change a bit.
+# These come after the user's CFLAGS, so that no setting there can change a bit.
 EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
+
+# Cython writes conversions to Python for the shared enumerations, which most modules never call.
+QUIET = ["-Wno-unused-function"]
 
 # CFLAGS reach the linker too, as LDFLAGS do. There these add start-up code that makes the whole
 # host program flush subnormals, or changes the precision of its long doubles.
@@ -24,7 +27,7 @@ NEVER_LINKED = re.compile(r"-Ofast|-ffast-math|-funsafe-math-optimizations|-mdaz
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
 VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
 
-# Each group is used where the compiler takes it, on the kernels whose names start so.
+# Each group of flags is used if the compiler accepts it, on the kernels named with its prefix.
 TUNING = [
     # Without these, GCC moves sums out of registers.
     (
@@ -35,7 +38,7 @@ TUNING = [
             "-fno-inline-functions-called-once",
         ],
     ),
-    # Skylake decodes a loop anew on every lap if its branch crosses a 32-byte boundary.
+    # Skylake decodes a loop anew on every iteration if its branch crosses a 32-byte boundary.
     ("avx", ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"]),
     # Sixteen registers leave no slack, and only this scheduler fits a step into them without moves.
     ("avx2", ["-fschedule-insns", "-fsched-pressure"]),
@@ -52,6 +55,19 @@ INSTRUCTION_SETS: dict[str, dict[str, list[str]]] = {
     "arm64": {"neon": []},
 }
 
+# These are compiled once, for the instruction set that every CPU of the architecture has.
+BASELINE_MODULES = [
+    "driver",
+    "constants",
+    "host",
+    "pool",
+    "passes.conversions",
+    "passes.scans",
+    "passes.underflow",
+    "support.arguments",
+    "support.interrupt",
+]
+
 OPENMP_PROBE = """
 #include <omp.h>
 int probe(void) { return omp_get_num_places(); }
@@ -62,10 +78,10 @@ def extension(name: str, flags: list[str]) -> Extension:
     """Describe one compiled module."""
     return Extension(
         f"sgemmcube._kernels.{name}",
-        [str(KERNELS / f"{name}.pyx")],
+        [str(KERNELS / f"{name.replace('.', '/')}.pyx")],
         include_dirs=[str(KERNELS)],
         depends=sorted(map(str, KERNELS.glob("vector/*.h"))),
-        extra_compile_args=EXACT + flags,
+        extra_compile_args=EXACT + QUIET + flags,
         libraries=["m"],
     )
 
@@ -83,7 +99,7 @@ class BuildKernels(build_ext):
             warnings.warn("no OpenMP 4.5 runtime: sgemmcube will run on one thread", stacklevel=1)
         for module in self.extensions:
             name = module.name.rpartition(".")[2]
-            if name == "team":
+            if name == "pool":
                 module.extra_compile_args += ["-fopenmp"] * openmp
                 module.extra_link_args += ["-fopenmp"] * openmp
             elif name in kernels:
@@ -113,7 +129,7 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         [extension(name, VECTOR + flags) for name, flags in kernels.items()]
-        + [extension(name, []) for name in ("driver", "team", "host")],
+        + [extension(name, []) for name in BASELINE_MODULES],
         build_dir="build",
         compiler_directives={
             "language_level": 3,

@@ -9,6 +9,7 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import sgemmcube
@@ -36,6 +37,19 @@ def once(function, *arguments, **options):
     if key not in _ANSWERS:
         _ANSWERS[key] = function(*arguments, **options)
     return _ANSWERS[key]
+
+
+def on_each_kernel_and_the_reference(name, function, of_reference):
+    """Give a test `function` on each instruction set, and then the reference's, just once."""
+    isas = sgemmcube.info()["available_isas"]
+    cases = [*((isa, function) for isa in isas), (isas[0], of_reference)]
+    return pytest.mark.parametrize(("isa", name), cases, indirect=["isa"], ids=[*isas, "reference"])
+
+
+def quick_then_slow(values, quick=1):
+    """Parameters of which all but the first `quick` are marked slow."""
+    values = list(values)
+    return values[:quick] + [pytest.param(x, marks=pytest.mark.slow) for x in values[quick:]]
 
 
 def uniform(rng, *shape):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from .arguments import require_integer
 from .formats import FP16, Rounding, WordFormat
@@ -44,6 +45,17 @@ class Window:
         return self.ceiling * 2.0**-self.binades, self.ceiling
 
 
+class MagnitudeWords(NamedTuple):
+    """Two words that stand in for a split: `weight` times the magnitude, and the effective one.
+
+    The range check multiplies such words. underflow.py defines the terms.
+    """
+
+    floor: float
+    max_ratio: float
+    weight: float
+
+
 @dataclass(frozen=True)
 class Splitting:
     """How one operand is split into words."""
@@ -55,8 +67,7 @@ class Splitting:
     saturate: bool = False
     signs_only: bool = False
     """Whether finite entries count as -1, 0 or 1, which is all that inf and NaN see of them."""
-    exposure: tuple[float, float, float] = (0, 0, 0)
-    """With a floor, a reach and a weight, the words are the weighted magnitude and the exposure."""
+    magnitude_words: MagnitudeWords | None = None
 
     @cached_property
     def window(self) -> Window:

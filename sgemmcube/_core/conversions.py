@@ -5,39 +5,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import FRACTAL, Splitting, WordFormat
-from sgemmcube._kernels import driver
+from sgemmcube._arithmetic import FRACTAL, Rounding, Splitting, WordFormat
+from sgemmcube._kernels.passes import conversions
 
 from . import runtime
 from .operands import FP32Array
-from .plan import make_conversion, make_rounding
+from .scheduling.plan import make_rounding, make_splitting
 
 
 def split_words(x: FP32Array, splitting: Splitting) -> list[NDArray[np.uint16]]:
-    """Return the bits of each word of `x`, of a 16-bit format, high word first."""
+    """Split `x` into words of a 16-bit format, and return their bits, high word first."""
     flat = np.require(x, np.float32, ["C", "ALIGNED"]).reshape(-1)
     words = np.empty((splitting.words, flat.size + FRACTAL**2), np.uint16)
-    driver.split(runtime.kernel(), make_conversion(splitting), flat, words)
+    conversions.split(runtime.kernel(), make_splitting(splitting), flat, words)
     return [plane[: flat.size].reshape(x.shape) for plane in words]
 
 
-def round_entries(x: FP32Array, word: WordFormat, rounding: str) -> tuple[FP32Array, bool, bool]:
+def round_entries(
+    x: FP32Array, word: WordFormat, rounding: Rounding
+) -> tuple[FP32Array, bool, bool]:
     """Return the words, whether any bit changed, and whether all are finite."""
     words = np.empty_like(x, np.float32)
     how = make_rounding(word, rounding)
-    return words, *driver.round_entries(runtime.kernel(), how, _flat(x, words), words.ravel("K"))
+    flags = conversions.round_entries(runtime.kernel(), how, _flat(x, words), words.ravel("K"))
+    return words, *flags
 
 
 def to_odd_fp32(x: NDArray[Any]) -> FP32Array:
-    """Convert to FP32; what that does not hold goes to its odd neighbour, which no word equals.
+    """Convert to FP32, rounding to odd: an inexact value gets an odd last bit, which no word has.
 
-    Every word format rounds that neighbour as it would the value itself.
+    Every word format rounds the result as it would round the value itself.
     """
     if x.dtype.type is np.float32:
         return x
     if x.dtype.type is np.float16 and x.size % FRACTAL == 0:  # NumPy takes several times as long
         wide = np.empty_like(x, np.float32)
-        driver.widen_entries(runtime.kernel(), _flat(x, wide).view(np.uint16), wide.ravel("K"))
+        conversions.widen_entries(runtime.kernel(), _flat(x, wide).view(np.uint16), wide.ravel("K"))
         return wide
     with np.errstate(all="ignore"):
         nearest = x.astype(np.float32)

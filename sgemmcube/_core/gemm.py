@@ -25,7 +25,10 @@ from .conversions import split_words
 from .operands import FP32Array
 from .options import check_options
 from .output import Output, allocate_result, unwrapped
-from .small import multiply_small
+from .shortcut import multiply_small
+
+# The shortcut compares alpha and beta as they are. Other types are checked on the usual way.
+_SCALAR_TYPES = frozenset({float, int, np.float32, np.float64})
 
 
 def gemm(
@@ -137,17 +140,18 @@ def gemm(
     policy, arithmetic, execution = options = check_options(
         mode, scale_exponent, range_policy, scheme, engine, blocking, pipeline, threads
     )
-    is_bare = out is None and type(alpha) is type(beta) is float and (alpha, beta) == (1, 0)
-    if is_bare and (c := multiply_small(a, b, options)) is not None:
+    are_scalars = type(alpha) in _SCALAR_TYPES and type(beta) in _SCALAR_TYPES
+    wants_c_alone = out is None and are_scalars and alpha == 1 and beta == 0
+    if wants_c_alone and (c := multiply_small(a, b, options)) is not None:
         return c
 
     with DefaultFloatEnvironment():
         operands = policy.read(a, b)
         output = Output.read(alpha, beta, out, operands.shape)
 
-        # An error or a warning must leave `out` as it was, so C usually waits elsewhere.
+        # An error or a warning must leave `out` as it was, so C usually goes to a new array.
         c = output.direct_target(operands)
-        if c is None or not policy.is_uneventful(operands, arithmetic, execution):
+        if c is None or not policy.can_write_in_place(operands, arithmetic, execution):
             c = allocate_result(operands.shape)
         if problem := policy.compute(operands, c, arithmetic, execution):
             warnings.warn(problem, RangeWarning, stacklevel=2)
@@ -226,7 +230,7 @@ def hgemm(
         result: NDArray[Any] = c
         if name == "float16":
             result = split_words(c, Splitting(words=1))[0].view(np.float16)
-            problems.append(policy.review_rounding(c, result))
+            problems.append(policy.check_rounding(c, result))
     if any(problems):
         warnings.warn(reduce(Message.also, filter(None, problems)), RangeWarning, stacklevel=2)
     return unwrapped(result)

@@ -2,10 +2,9 @@
 
 import sys
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import (
     FP16,
@@ -18,15 +17,16 @@ from sgemmcube._arithmetic import (
     require_count,
     round_up,
 )
+from sgemmcube._kernels.constants import Start
 from sgemmcube._kernels.host import DefaultFloatEnvironment
-from sgemmcube._kernels.records import Start
+from sgemmcube._kernels.records import Operand
 
-from .dispatch import multiply
-from .execution import LARGER_BLOCKING, Execution
 from .operands import FP32Array, Operands, as_fp32, as_real_array
-from .options import remembered
+from .options import cached_check
 from .output import allocate_result, unwrapped
 from .rounding import as_words
+from .scheduling.dispatch import multiply
+from .scheduling.execution import LARGER_BLOCKING, Execution
 
 _UNBROKEN = sys.maxsize // FRACTAL * FRACTAL
 
@@ -103,10 +103,10 @@ def mma(
     return unwrapped(result)
 
 
-_check_arithmetic = remembered(Arithmetic.of_words)
+_check_arithmetic = cached_check(Arithmetic.of_words)
 
 
-@remembered
+@cached_check
 def _check_execution(drain: object, threads: object) -> Execution:
     depth = min(require_count("drain", drain) or _UNBROKEN, _UNBROKEN)
     blocking = replace(LARGER_BLOCKING, bk=round_up(depth))
@@ -115,8 +115,8 @@ def _check_execution(drain: object, threads: object) -> Execution:
     )
 
 
-def _read_words(name: str, value: ArrayLike, word: WordFormat) -> NDArray[Any]:
-    """An FP16 array needs no check for its own format, and the kernel reads it where it lies."""
+def _read_words(name: str, value: ArrayLike, word: WordFormat) -> Operand:
+    """Return words in FP32; or an FP16 array as it is, since the kernel widens it as it reads."""
     x = as_real_array(name, value)
     return x if word is FP16 and x.dtype.type is np.float16 else as_words(name, x, word)
 
@@ -131,14 +131,14 @@ def _fill(result: FP32Array, c: ArrayLike) -> None:
         ) from None
 
 
-def _in_whole_fractals(x: NDArray[Any], drain: int) -> NDArray[Any]:
-    """Pad each stretch of the rows with zeros, since the kernel drains only between fractals."""
+def _in_whole_fractals(x: Operand, drain: int) -> Operand:
+    """Pad each chunk of the rows with zeros, since the kernel drains only between fractals."""
     k = x.shape[-1]
     if drain % FRACTAL == 0 or drain >= k:
         return x
     whole, rest = divmod(k, drain)
-    lines = x.shape[:-1]
-    padded = np.zeros((*lines, pieces(k, drain), round_up(drain)), x.dtype)
-    padded[..., :whole, :drain] = x[..., : k - rest].reshape(*lines, whole, drain)
+    rows = x.shape[:-1]
+    padded = np.zeros((*rows, pieces(k, drain), round_up(drain)), x.dtype)
+    padded[..., :whole, :drain] = x[..., : k - rest].reshape(*rows, whole, drain)
     padded[..., -1, :rest] = x[..., k - rest :]
-    return padded.reshape(*lines, -1)[..., : whole * round_up(drain) + rest]
+    return padded.reshape(*rows, -1)[..., : whole * round_up(drain) + rest]

@@ -1,7 +1,7 @@
-"""Arrays as people have them, turned into FP32 views with the shapes of `numpy.matmul`."""
+"""The callers' arrays, of any kind, turned into FP32 views with the shapes of `numpy.matmul`."""
 
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,15 @@ from sgemmcube._arithmetic import Message, RangeError, product_shape, subscripte
 from sgemmcube._host.foreign import by_value, is_sparse
 
 FP32Array = NDArray[np.float32]
+
+if TYPE_CHECKING:  # `typing` itself has defaults only from Python 3.13
+    from typing_extensions import TypeVar
+
+    Entry = TypeVar("Entry", bound=np.floating[Any], default=np.float32)
+else:
+    from typing import TypeVar
+
+    Entry = TypeVar("Entry")
 
 
 def as_real_array(name: str, value: ArrayLike) -> NDArray[Any]:
@@ -89,7 +98,7 @@ def as_fp32_scalar(name: str, value: float) -> float:
 
 
 def first_marked(name: str, x: NDArray[Any], marked: NDArray[np.bool]) -> str:
-    """Name an entry and its value, for an error."""
+    """Name the first marked entry of `x`, with its value, for an error."""
     index = np.unravel_index(marked.argmax(), x.shape)
     return f"{subscripted(name, index)} = {x[index]!s}"
 
@@ -101,18 +110,21 @@ def without_repeats(array: NDArray[Any]) -> NDArray[Any]:
     return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
-class Operands(NamedTuple):
-    """Two arrays that can be multiplied, with vectors seen as a row of A and a column of B."""
+class Operands(NamedTuple, Generic[Entry]):
+    """Two arrays that can be multiplied, with vectors seen as a row of A and a column of B.
 
-    given_a: FP32Array
-    given_b: FP32Array
-    a: FP32Array
-    b: FP32Array
+    Their entries are FP32, except that `mma`'s may be FP16.
+    """
+
+    given_a: NDArray[Entry]
+    given_b: NDArray[Entry]
+    a: NDArray[Entry]
+    b: NDArray[Entry]
     shape: tuple[int, ...]
     """Of the result, as the caller sees it."""
 
     @classmethod
-    def pair(cls, given_a: FP32Array, given_b: FP32Array) -> "Operands":
+    def pair(cls, given_a: NDArray[Entry], given_b: NDArray[Entry]) -> "Operands[Entry]":
         """Check that the shapes fit, by the rules of `numpy.matmul`."""
         shape = product_shape(given_a.shape, given_b.shape)
         a = given_a if given_a.ndim > 1 else given_a[np.newaxis]

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar, cast
 
 from sgemmcube._arithmetic import Arithmetic
 
-from .execution import Execution
 from .policies import POLICIES, Policy
+from .scheduling.execution import Execution
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -20,21 +20,21 @@ class Options(NamedTuple):
     execution: Execution
 
 
-def remembered(check: Function) -> Function:
+def cached_check(check: Function) -> Function:
     """Cache a check of options, which takes as long as a small product."""
     cached = lru_cache(maxsize=256, typed=True)(check)
 
-    def recall(*options: object) -> object:
+    def check_with_cache(*options: object) -> object:
         try:
             return cached(*options)
         except TypeError:
             pass  # an option may be unhashable: let its own check name it
         return check(*options)
 
-    return cast(Function, recall)
+    return cast(Function, check_with_cache)
 
 
-@remembered
+@cached_check
 def check_options(
     mode: str,
     scale_exponent: int,

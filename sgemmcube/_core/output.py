@@ -55,7 +55,7 @@ def allocate_result(shape: tuple[int, ...]) -> FP32Array:
     """Return an uninitialised FP32 array."""
     try:
         return np.empty(shape, np.float32)
-    except ValueError as error:  # NumPy's word for a size that overflows
+    except ValueError as error:  # NumPy raises this for a size that overflows
         raise MemoryError(f"cannot allocate a result of shape {shape}") from error
 
 

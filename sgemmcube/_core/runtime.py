@@ -6,10 +6,10 @@ from functools import cache
 from typing import Any
 
 from sgemmcube._arithmetic import listed
-from sgemmcube._kernels import host, team
+from sgemmcube._kernels import host, pool
 from sgemmcube._version import __version__
 
-from .threads import default_threads
+from .scheduling.threads import default_threads
 
 AVAILABLE_ISAS = tuple(host.instruction_sets())
 
@@ -57,7 +57,7 @@ def info() -> dict[str, Any]:
     return {
         "isa": isa,
         "available_isas": list(AVAILABLE_ISAS),
-        "openmp": team.OPENMP,
+        "openmp": pool.OPENMP,
         "threads": default_threads(),
         "version": __version__,
     }

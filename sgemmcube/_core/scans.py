@@ -1,4 +1,4 @@
-"""The magnitudes in an array's lines, from single passes of the kernel, and ways to those lines."""
+"""Scans of the magnitudes in an array's columns, and ways to index the columns that they mark."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL
-from sgemmcube._kernels import driver
+from sgemmcube._kernels.passes import scans
 
 from . import runtime
 from .operands import FP32Array
 
 _SLAB_SIDE = 2112
-_FEWEST_LINES = 48
+_THINNEST_SLAB = 48
 
 
-class Extremes(NamedTuple):
+class ColumnStatistics(NamedTuple):
     """What each column of a stack holds. The arrays have the stack's shape, with a single row."""
 
     smallest: FP32Array
@@ -26,34 +26,30 @@ class Extremes(NamedTuple):
     """The greatest finite magnitude, below the column's limit if one was given."""
     not_finite: NDArray[np.bool]
     """Whether there is an inf or a NaN."""
+    below_floor: NDArray[np.float64]
+    """How many non-zero entries lie below the floor, if one was given."""
 
 
-def column_extremes(x: FP32Array, limits: FP32Array | None = None) -> Extremes:
+def column_statistics(
+    x: FP32Array, limits: FP32Array | None = None, floor: float = 0
+) -> ColumnStatistics:
     """Scan a stack of matrices once, without copying it.
 
     A column whose limit is 0 may go unread, and then only its `largest`, 0, means anything.
     """
-    return column_census(x, 0, limits).extremes
-
-
-class Census(NamedTuple):
-    """A stack's extremes, and how many non-zero entries of each column lie below a floor."""
-
-    extremes: Extremes
-    below_floor: NDArray[np.float64]
-
-
-def column_census(x: FP32Array, floor: float, limits: FP32Array | None = None) -> Census:
-    """The same scan as `column_extremes`, with all that it finds."""
     shape = (*x.shape[:-2], 1, x.shape[-1])
     smallest, largest = np.empty((2, math.prod(shape)), np.float32)
     not_finite, below = np.empty(math.prod(shape), np.bool), np.empty(math.prod(shape))
     limits = np.full_like(largest, np.inf) if limits is None else limits.ravel()
-    driver.column_extremes(
+    scans.column_statistics(
         runtime.kernel(), x, limits, floor, smallest, largest, not_finite.view(np.int8), below
     )
-    extremes = Extremes(smallest.reshape(shape), largest.reshape(shape), not_finite.reshape(shape))
-    return Census(extremes, below.reshape(shape))
+    return ColumnStatistics(
+        smallest.reshape(shape),
+        largest.reshape(shape),
+        not_finite.reshape(shape),
+        below.reshape(shape),
+    )
 
 
 def marked_columns(flags: NDArray[np.bool]) -> NDArray[np.intp]:
@@ -61,25 +57,26 @@ def marked_columns(flags: NDArray[np.bool]) -> NDArray[np.intp]:
     return np.flatnonzero(flags.reshape(-1, flags.shape[-1]).any(axis=0))
 
 
-def in_slabs(lines: NDArray[np.intp], length: int) -> Iterator[slice | NDArray[np.intp]]:
-    """Index `lines`, of `length` entries each, a few at a time: by a slice, where that will do.
+def in_slabs(indices: NDArray[np.intp], length: int) -> Iterator[slice | NDArray[np.intp]]:
+    """Yield the indices of rows or columns of `length` entries, a slab at a time.
 
-    What NumPy does to a slab then takes little memory, and does not hold up a Ctrl-C.
+    NumPy's work on one slab takes little memory, and does not hold up a Ctrl-C. Consecutive indices
+    come as a slice.
     """
-    count = min(max(_SLAB_SIDE**2 // length, _FEWEST_LINES), _SLAB_SIDE)
-    for first in range(0, lines.size, count):
-        slab = lines[first : first + count]
+    count = min(max(_SLAB_SIDE**2 // length, _THINNEST_SLAB), _SLAB_SIDE)
+    for first in range(0, indices.size, count):
+        slab = indices[first : first + count]
         yield slice(slab[0], slab[-1] + 1) if slab[-1] - slab[0] < slab.size else slab
 
 
-def first_faint_column(x: FP32Array, floor: float) -> tuple[int, ...] | None:
-    """Find a non-zero column wholly below `floor`: its place in the stack, then its number."""
+def first_column_below(x: FP32Array, floor: float) -> tuple[int, ...] | None:
+    """Find a non-zero column wholly below `floor`, and return its index without the rows' axis."""
     longest = -1
     if x.ndim > 2 and x.shape[-1] < FRACTAL:
         # The scan's lanes run along the last axis, so narrow matrices borrow one from their stack.
         longest = x.shape.index(max(x.shape[:-2]))
         x = x.swapaxes(longest, -1)
-    found = driver.first_faint_column(runtime.kernel(), x, floor)
+    found = scans.first_column_below(runtime.kernel(), x, floor)
     if found < 0:
         return None
     place = list(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))

@@ -16,7 +16,7 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
-from .policies.overflow import refuse_overflow
+from .policies.check.overflow import refuse_overflow
 
 
 def split(

@@ -5,30 +5,18 @@
 #   L1 holds planes of 16-bit entries: one for each word, or two for a TF32 one. A's fractals run
 #      along k first (the vendor's zZ), and so do B's (zN).
 #   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
-#      The unpacked routes use them too, to keep off a thread's stack, which may be small.
-#   Sums of block products are FP32 planes, cut into columns one vector wide. A plane of
+#      The unpacked routes use them as scratch space, since a thread's stack may be small.
+#   Sums of block products are FP32 planes, stored as columns one vector wide. A plane of
 #      rows x columns takes at most padded(rows) * padded(columns) entries.
 
-from libc.stdint cimport int32_t, uint16_t
+from libc.stdint cimport int32_t, uint16_t, uint64_t
 from libc.stdlib cimport labs
+from libc.string cimport memcpy
 
-
-cdef enum:
-    FRACTAL = 16
-    FRACTAL_SIZE = 256
-    MAX_WORDS = 3
-    MAX_TERMS = 9
-    MAX_LENGTH = 32  # of an engine's step
-    MAX_DEPTH = 128  # of one call's share of k: L0B then fits a first-level cache
-    MAX_SIDE = 512  # of a packed block: a bit for each fractal then fits 32
-    MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
-    L0B_SIZE = 2 * MAX_DEPTH * MAX_PANEL  # entries
-    MAX_TINY_SIDE = 16
-    MAX_TINY_ENTRIES = 64  # of each C
-    MAX_WORDS_OF_ROWS = 4096  # of A, in one call's share of a product with few rows
-    EXPOSURE_LIFT = 36  # see inner/exposure.pxi
-    CACHE_LINE = 64
-    STRETCH = 4 * CACHE_LINE
+from .constants cimport (
+    AS_TWO_HALVES, FRACTAL, FRACTAL_SIZE, MAX_TERMS, MAX_TINY_SIDE, Direction, Mode, Path, Storage,
+    Summation,
+)
 
 
 cdef struct Matrix:
@@ -40,82 +28,46 @@ cdef struct Matrix:
     int entry_size
 
 
-cdef enum Mode:  # in the order of _arithmetic.MODES
-    TERMWISE
-    ELEMENTWISE
-    REORDERED
+cdef enum RoundingFlags:
+    CHANGED = 1  # some number was not a word already
+    NOT_FINITE = 2  # some word is inf or NaN
 
 
-# These enumerations are in the order of those in records.py.
-
-cdef enum Direction:
-    TO_NEAREST
-    TOWARD_ZERO
-    TIES_AWAY
-
-
-cdef enum Storage:  # of a word in L1
-    AS_FP16
-    AS_UPPER_HALF  # of its FP32 bits
-    AS_TWO_HALVES
-
-
-cdef enum Summation:
-    CHAIN
-    TREE
-    FUSED
-    FUSED_AS_MI300X
-
-
-cdef enum Path:  # the quickest way to an engine's bits; see inner/engine.pxi
-    CUBE
-    SEQUENTIAL
-    IN_FLOATS
-    IN_INTEGERS
-    IN_DOUBLES
-
-
-cdef enum Findings:
-    CHANGED = 1
-    NOT_FINITE = 2
-
-
-cdef struct Rounding:
-    # Of FP32 numbers to a word format.
+cdef struct Rounding:  # see records.Rounding
     Direction direction
     int precision
     float least_normal
     float limit  # the least magnitude that overflows
 
 
-cdef struct Exposure:  # see _arithmetic/exposure.py
-    float floor, reach
+cdef struct MagnitudeWords:  # see inner/words/effective_magnitude.pxi
+    float floor, max_ratio
     float weight  # of the plain magnitude
 
 
-cdef struct Splitting:
+cdef struct Splitting:  # see records.Splitting
     int words
     float scale  # s, applied to each residual
     Storage storage
     Rounding rounding
     bint saturate, signs_only
-    Exposure exposure  # if it has a floor, the two words are magnitudes: see inner/exposure.pxi
-    float ceiling  # below which no word overflows
+    MagnitudeWords magnitude_words  # if it has a floor, the two words are magnitudes
+    float ceiling  # no word of a smaller magnitude overflows
     float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
 
 
 cdef struct Lookahead:
-    # Stretches of memory that the next blocks will read. A block's rows are too short for the CPU
-    # to see them coming, and a burst of prefetches would stall it: so a kernel asks for a stretch
-    # now and then, as it works.
+    # The segments of memory that the next blocks will read. A block's rows are too short for the
+    # hardware prefetcher, and a burst of prefetches would stall the CPU. So a kernel prefetches one
+    # segment now and then, as it works.
     const char** next
     const char** end
-    Py_ssize_t per_fractal  # packed; a kernel also takes one per fractal step
+    Py_ssize_t per_fractal  # segments for each fractal packed; each fractal step takes one too
 
 
-cdef struct Span:
-    # The bits of the magnitudes that have been split, lane by lane. `least` holds their sum with
-    # INT32_MAX, which puts zero last.
+cdef struct LaneRanges:
+    # The least and greatest magnitude that each lane has split, as bits. `least` has INT32_MAX
+    # added, which wraps around so that zero compares greater than any other magnitude.
     int32_t least[FRACTAL]
     int32_t greatest[FRACTAL]
 
@@ -125,7 +77,7 @@ cdef struct Transfer:
     Matrix source
     Matrix shifts  # int32 exponents, constant along k; no data unless the policy is "rescale"
     const Splitting* splitting
-    Span* span
+    LaneRanges* ranges
     uint16_t* words
     Py_ssize_t plane_size
     Py_ssize_t down, across  # the fractal at (row, column) is at row * down + column * across
@@ -133,11 +85,11 @@ cdef struct Transfer:
     Py_ssize_t remaining
 
 
-cdef struct Engine:  # see sgemmcube.Engine
+cdef struct Engine:  # see records.Engine
     Path path
     Summation summation
     int length
-    int fraction_bits  # 0 if no term is cut
+    int fraction_bits  # 0 if no term is truncated
     double floor  # as a power of two
     int result_bits
     bint toward_zero, accumulator_after, flush
@@ -151,36 +103,37 @@ cdef struct Term:
     float weight
     const float* carried
     float* target
-    bint fresh  # if so, `target` counts as +0 too
+    bint overwrite  # if so, `target` counts as +0 too
     float* running_sum  # if given, `target` is then added to it
 
 
 cdef struct Block:
-    Py_ssize_t rows, columns, depth  # depth is a multiple of 16, at most MAX_DEPTH
+    Py_ssize_t rows, columns, depth  # depth is a multiple of 16, at most MAX_SLICE_DEPTH
     const uint16_t* a  # in L1
     const uint16_t* b
     Py_ssize_t a_plane_size, b_plane_size
     float* l0a  # a_plane_size entries a word; twice that for an engine with fraction bits
     float* l0b
     Storage storage
-    bint all_finite  # of the words, if that is known: only then is zero times a word zero
+    bint all_finite  # whether the words are known to be finite, so that zero times a word is zero
     Engine engine
     int term_count
     Term terms[MAX_TERMS]
 
 
 cdef struct Unpacked:
-    # A product by the default scheme and engine, which is not packed; see inner/terms.pxi.
+    # A product by the default scheme and engine, which is not packed; see inner/unpacked/.
     Matrix a, b, c
     bint transposed  # if so, `a` is the user's B
     float scale, weight  # s and 1 / s
     Mode mode
     float* l0b
-    Span* spans  # of A and of B
+    LaneRanges* ranges  # of A and of B
 
 
 cdef struct Slice:
-    # Where such a product lies along a longer k, within one group, and what lasts between them.
+    # The part of k, within one group, that one call on the route FEW_ROWS multiplies; and the
+    # buffers that last from call to call.
     Py_ssize_t block_depth, left_in_block
     bint ends_k
     float* l0a  # two words for each entry of A, with k padded
@@ -190,7 +143,7 @@ cdef struct Slice:
 
 
 cdef struct TinyStack:
-    # Products `first` to `end` of a stack; see inner/tiny.pxi.
+    # Products `first` to `end` of a stack; see inner/unpacked/tiny_stack.pxi.
     Matrix a[MAX_TINY_SIDE]
     Matrix b[MAX_TINY_SIDE]
     Matrix c[MAX_TINY_SIDE]
@@ -199,24 +152,33 @@ cdef struct TinyStack:
     float scale
     Mode mode
     float* l0b
-    Span* spans  # of A and of B
+    LaneRanges* ranges  # of A and of B
 
 
 cdef struct Dots:
-    # Up to 16 blocks of dot products, each a column of `x` and `y`; see inner/dot.pxi.
+    # Up to 16 blocks of dot products, each a column of `x` and `y`; see inner/unpacked/dots.pxi.
     Matrix x, y
     float scale
-    Span* spans
+    LaneRanges* ranges
     float hh[FRACTAL]
     float lh[FRACTAL]
     float hl[FRACTAL]
 
 
-cdef struct Extremes:
-    # Of each of 16 columns. Zeros, inf and NaN count toward neither magnitude.
-    float limit[FRACTAL]  # given: `largest` stays below it
-    float floor  # given
-    double below_floor[FRACTAL]  # how many
+cdef struct DotSums:
+    # The sums of one dot product over its blocks so far. Only termwise uses more than totals[0].
+    Mode mode
+    float weight  # 1 / s
+    Py_ssize_t blocks_left, group_size  # in blocks, of the current group
+    float group[3]
+    float totals[3]
+
+
+cdef struct ColumnStatistics:
+    # What a scan has found in 16 columns. Zeros, inf and NaN count toward neither magnitude.
+    float limit[FRACTAL]  # an input: `largest` is the greatest magnitude below it
+    float floor  # an input
+    double below_floor[FRACTAL]  # the number of non-zero entries below `floor`
     float smallest[FRACTAL]
     float largest[FRACTAL]
     unsigned int not_finite[FRACTAL]
@@ -228,14 +190,18 @@ cdef struct Kernel:
     # Compute a block's terms in order, and finish `background` between the micro-tiles.
     void (*multiply)(const Block* block, Transfer* background, Lookahead* lookahead) noexcept nogil
     # Without packing: add a product of at most 16 rows to the slice's planes.
-    void (*multiply_rows)(const Unpacked* product, const Slice* part) noexcept nogil
+    void (*multiply_few_rows)(const Unpacked* product, const Slice* part) noexcept nogil
     # Without packing: write a product whose k is at most 16, and say whether it is all finite.
-    bint (*multiply_step)(const Unpacked* product) noexcept nogil
-    # The same for a stack of tiny products.
-    bint (*multiply_tiny)(const TinyStack* stack) noexcept nogil
+    bint (*multiply_one_step)(const Unpacked* product) noexcept nogil
+    # Without packing: write a stack of tiny products, and say whether they are all finite.
+    bint (*multiply_tiny_stack)(const TinyStack* stack) noexcept nogil
     # Without packing: compute the terms of some blocks of dot products.
     void (*multiply_dots)(Dots* dots) noexcept nogil
-    # Round `count` entries, a multiple of 16, to a format. Returns a union of `Findings`.
+    # Add those terms to one dot product's sums, block by block, or each to the sums of its own.
+    void (*add_dot_blocks)(DotSums* sums, const Dots* dots, bint of_one_dot) noexcept nogil
+    # Write finished dot products to a row of C, and say whether they are all finite.
+    bint (*write_dots)(DotSums* sums, const Matrix* c) noexcept nogil
+    # Round `count` entries, a multiple of 16, to a format. Returns a union of `RoundingFlags`.
     int (*round_entries)(
         float* target, const float* source, Py_ssize_t count, const Rounding* rounding
     ) noexcept nogil
@@ -247,10 +213,12 @@ cdef struct Kernel:
     bint (*write_back)(
         const float** planes, const float* weights, int count, const Matrix* c
     ) noexcept nogil
-    # The index of the first of `count` entries whose magnitude is below `size`, or else `count`.
-    Py_ssize_t (*first_below)(const float* entries, Py_ssize_t count, float size) noexcept nogil
-    # Fold up to 16 columns into `extremes`. Stops, and says so, once each has reached `enough`.
-    bint (*scan)(const Matrix* columns, float enough, Extremes* extremes) noexcept nogil
+    # The index of the first of `count` entries whose magnitude is below `threshold`, or `count`.
+    Py_ssize_t (*first_below)(
+        const float* entries, Py_ssize_t count, float threshold
+    ) noexcept nogil
+    # Fold up to 16 columns into `statistics`. Stop and return True once all reach `enough`.
+    bint (*scan)(const Matrix* columns, float enough, ColumnStatistics* statistics) noexcept nogil
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
@@ -258,7 +226,7 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
 
 
 cdef inline Py_ssize_t rows_of_plane(Py_ssize_t rows) noexcept nogil:
-    """A single row has no padding, which would put all its sums in a few sets of the cache."""
+    """A single row is not padded, since that would put all its sums in a few sets of the cache."""
     return 1 if rows == 1 else padded(rows)
 
 
@@ -270,7 +238,7 @@ cdef inline int plane_count(const Splitting* splitting) noexcept nogil:
     return splitting.words * planes_per_word(splitting.storage)
 
 
-cdef inline bint lies_by_rows(const Matrix* matrix) noexcept nogil:
+cdef inline bint is_row_major(const Matrix* matrix) noexcept nogil:
     return labs(matrix.column_stride) <= labs(matrix.row_stride)
 
 
@@ -296,23 +264,35 @@ cdef inline Matrix submatrix(
     return part
 
 
-cdef inline Span empty_span() noexcept nogil:
-    cdef Span span
+cdef inline LaneRanges empty_ranges() noexcept nogil:
+    cdef LaneRanges ranges
     cdef int lane
     for lane in range(FRACTAL):
-        span.least[lane], span.greatest[lane] = 0x7fffffff, 0
-    return span
+        ranges.least[lane], ranges.greatest[lane] = 0x7fffffff, 0
+    return ranges
 
 
 cdef inline Transfer start_transfer(
-    Matrix source, Matrix shifts, const Splitting* splitting, Span* span, uint16_t* words,
-    Py_ssize_t down, Py_ssize_t across,
+    Matrix source, Matrix shifts, const Splitting* splitting, LaneRanges* ranges,
+    uint16_t* words, Py_ssize_t down, Py_ssize_t across,
 ) noexcept nogil:
     cdef Transfer transfer
     transfer.source, transfer.shifts, transfer.splitting = source, shifts, splitting
-    transfer.span = span
+    transfer.ranges = ranges
     transfer.words, transfer.plane_size = words, padded(source.rows) * padded(source.columns)
     transfer.down, transfer.across = down, across
     transfer.row = transfer.column = 0
     transfer.remaining = transfer.plane_size // FRACTAL_SIZE
     return transfer
+
+
+cdef inline double unshifted(
+    const Matrix* c, const Matrix* a_shifts, const Matrix* b_shifts,
+    Py_ssize_t row, Py_ssize_t column,
+) noexcept nogil:
+    """An entry of C with "rescale"'s shifts undone. FP64 holds it exactly."""
+    cdef int shift = (<int*>entry(a_shifts, row, 0))[0] + (<int*>entry(b_shifts, 0, column))[0]
+    cdef uint64_t bits = <uint64_t>(1023 - shift) << 52
+    cdef double factor
+    memcpy(&factor, &bits, sizeof(factor))
+    return (<float*>entry(c, row, column))[0] * factor

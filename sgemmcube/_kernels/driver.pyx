@@ -1,74 +1,80 @@
-"""The driver: deals block rows out to the "cores": the caller, and OpenMP threads from team.pyx.
+"""The driver, which deals a product's tasks out to the "cores": the caller and the pool's workers.
 
-It is built for the baseline instruction set. Vectors belong to the kernel that it is handed.
+It is compiled for the baseline instruction set. All vector code is in the kernel that it is handed.
 """
 
-import threading
-
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, fabs, ldexp
-from libc.stdint cimport int32_t, uint16_t, uint32_t, uint64_t
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, uint16_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
+from .constants cimport (
+    ACCUMULATOR_FROM_C, CACHE_LINE, CLEARED_BY_BOUND, DOTS, ELEMENTWISE, FEW_ROWS, FRACTAL,
+    FROM_ZERO, L0B_SIZE, MAX_PANEL, MAX_TERMS, NO_UNDERFLOW, ONE_STEP, PACKED, REORDERED,
+    SEGMENT_BYTES, SUM_FROM_C, TERMWISE, TINY_STACK, Mode, Route, Start, Verdict,
+)
 from .contract cimport (
-    CACHE_LINE, CHANGED, ELEMENTWISE, EXPOSURE_LIFT, FRACTAL, L0B_SIZE, MAX_DEPTH, MAX_PANEL,
-    MAX_SIDE, MAX_TERMS, MAX_TINY_ENTRIES, MAX_WORDS_OF_ROWS, NOT_FINITE, REORDERED, STRETCH,
-    TERMWISE,
-    Block, Dots, Engine, Exposure, Extremes, Kernel, Lookahead, Matrix, Mode, Rounding, Slice, Span,
-    Splitting, Term, TinyStack, Transfer, Unpacked,
-    empty_span, entry, lies_by_rows, padded, plane_count, rows_of_plane, start_transfer, submatrix,
-    transposed_view,
+    Block, DotSums, Dots, Engine, Kernel, LaneRanges, Lookahead, Matrix, Slice, Splitting, Term,
+    TinyStack, Transfer, Unpacked, empty_ranges, entry, is_row_major, padded, plane_count,
+    rows_of_plane, start_transfer, submatrix, unshifted,
 )
-from .system cimport (
-    FloatMode, atomic_increment, atomic_read, enter_default_mode, now, prefer_huge_pages,
-    pthread_atfork, pthread_self, restore_mode, sched_yield,
+from .passes.underflow cimport LossSearch
+from .pool cimport run_in_pool
+from .support.arguments cimport (
+    MagnitudeRange, Matrices, Stack, as_engine, as_kernel, as_splitting, each_transposed, matrix_at,
+    quotient,
 )
-from .team cimport run_with_team
+from .support.interrupt cimport (
+    ENTRIES_BETWEEN_POLLS, ROWS_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
+)
+from .support.system cimport (
+    FloatMode, atomic_increment, atomic_read, enter_default_mode, prefer_huge_pages, restore_mode,
+    sched_yield,
+)
 
-include "outer/arguments.pxi"
-include "outer/interrupt.pxi"
-include "outer/spans.pxi"
-include "outer/job.pxi"
-include "outer/plan.pxi"
-include "outer/loops.pxi"
-include "outer/unpacked.pxi"
-include "outer/tasks.pxi"
-include "outer/lookahead.pxi"
-include "outer/shifts.pxi"
-include "outer/modes.pxi"
-include "outer/convert.pxi"
-include "outer/tiny.pxi"
-include "outer/dot.pxi"
-include "outer/scans.pxi"
-include "outer/harm.pxi"
+# Each file uses only those above it.
+include "outer/job/job.pxi"
+include "outer/job/plan.pxi"
+include "outer/job/workspace.pxi"
+include "outer/job/magnitude_range.pxi"
 
-MAX_BLOCK_SIDE = MAX_SIDE
-MAX_SLICE_DEPTH = MAX_DEPTH
-MOST_WORDS_OF_ROWS = MAX_WORDS_OF_ROWS
-MOST_TINY_ENTRIES = MAX_TINY_ENTRIES
-PANEL_WIDTH = MAX_PANEL
-LIFT_OF_EXPOSURES = EXPOSURE_LIFT
+include "outer/tasks/task.pxi"
+include "outer/tasks/numbering.pxi"
+include "outer/tasks/shifts.pxi"
+include "outer/tasks/modes.pxi"
+
+include "outer/packed/transfers.pxi"
+include "outer/packed/lookahead.pxi"
+include "outer/packed/loops.pxi"
+
+include "outer/unpacked/product.pxi"
+include "outer/unpacked/one_step.pxi"
+include "outer/unpacked/few_rows.pxi"
+include "outer/unpacked/stack_axis.pxi"
+include "outer/unpacked/tiny_stack.pxi"
+include "outer/unpacked/dots.pxi"
+
+ctypedef (bint, MagnitudeRange, MagnitudeRange) Outcome  # see records.Outcome
 
 
 cdef class Program:
     """A plan and a schedule, ready for any operands of the shape that they were made for."""
 
-    cdef Job blank
+    cdef Job prototype  # a job without its kernel and operands
 
     def __cinit__(self, plan, schedule, bint double_buffered):
-        read_plan(&self.blank, plan)
-        self.blank.schedule, self.blank.double_buffered = as_schedule(schedule), double_buffered
+        read_plan(&self.prototype, plan)
+        self.prototype.schedule = as_schedule(schedule)
+        self.prototype.double_buffered = double_buffered
 
-    def multiply(self, kernel, a, b, c, shifts=None, int start=FROM_ZERO):
+    def multiply(self, kernel, a, b, c, shifts, int start):
         """Write the product of two non-empty stacks of one shape to `c`.
 
-        Return whether it is finite, and the least and greatest magnitude of A, and of B.
+        Return whether it is finite, and the magnitude ranges of A and of B.
         `c` is aligned, in native byte order, and overlaps neither operand.
         """
         cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c), a_shifts, b_shifts
-        cdef Job job = self.blank
+        cdef Job job = self.prototype
         job.kernel, job.start = as_kernel(kernel), <Start>start
         job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
         if shifts is not None:
@@ -80,21 +86,24 @@ cdef class Program:
 
         return complete(job)
 
-    def multiply_if_harmless(self, kernel, HarmTest test, a, b, c):
-        """The same for a contiguous `c`, where a lone matrix may stand for a stack of itself.
+    def multiply_and_check(self, kernel, LossSearch search, a, b, c):
+        """Multiply into a contiguous `c`, and say whether the range policy has nothing more to do.
 
-        With a test, say whether all is plainly in order.
+        Either operand may be a single matrix, which is broadcast over the stack. Without a search,
+        the answer is always True.
         """
         cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = Stack(c)
-        cdef Job job = self.blank
+        cdef Job job = self.prototype
         job.kernel = as_kernel(kernel)
         job.a, job.b, job.c = a_stack.matrices(), b_stack.matrices(), c_stack.matrices()
         job.a.count = job.b.count = job.c.count
         cdef Outcome outcome = complete(job)
-        if test is None or not outcome[0]:
-            return test is None
-        found = test.by_spans(job.a, job.b, <float*>job.c.first.data, outcome[1], outcome[2])
-        return found == NONE_SMALL or found == OUTWEIGHED
+        if search is None or not outcome[0]:
+            return search is None
+        cdef Verdict verdict = search.search_within(
+            job.kernel, job.a, job.b, <float*>job.c.first.data, outcome[1], outcome[2]
+        ).verdict
+        return verdict == NO_UNDERFLOW or verdict == CLEARED_BY_BOUND
 
 
 cdef Outcome complete(Job job) except *:
@@ -105,49 +114,44 @@ cdef Outcome complete(Job job) except *:
     cdef void* workspace = allocate_cores(&job)
     with nogil:
         run_job(&job)
-    cdef Span of_a = empty_span(), of_b = empty_span()
+    cdef LaneRanges of_a = empty_ranges(), of_b = empty_ranges()
     cdef int index
     for index in range(job.schedule.threads):
-        join_spans(&of_a, &job.cores[index].spans[job.transposed])
-        join_spans(&of_b, &job.cores[index].spans[not job.transposed])
+        join_ranges(&of_a, &job.cores[index].ranges[job.transposed])
+        join_ranges(&of_b, &job.cores[index].ranges[not job.transposed])
     free(workspace)
     raise_pending(&job.interrupt)
-    return job.blocks_not_finite == 0, read_span(&of_a), read_span(&of_b)
-
-
-cdef void* allocate_cores(Job* job) except NULL:
-    """Allocate every core's buffers in one piece, which the caller frees."""
-    cdef Core measured
-    cdef int threads = job.schedule.threads, index
-    cdef Py_ssize_t each = lay_out(job, &measured, NULL), header = threads * sizeof(Core)
-    cdef Py_ssize_t size = header + CACHE_LINE + threads * each
-    cdef char* memory = <char*>malloc(size)
-    if not memory:
-        raise MemoryError(
-            f"cannot allocate {size} bytes of workspace for {threads} thread(s); "
-            "use fewer threads or a smaller blocking"
-        )
-    prefer_huge_pages(memory, size)
-    cdef char* buffers = aligned(memory + header)
-    job.cores = <Core*>memory
-    for index in range(threads):
-        lay_out(job, &job.cores[index], buffers + index * each)
-    return memory
+    return job.blocks_not_finite == 0, read_range(&of_a), read_range(&of_b)
 
 
 cdef void run_job(Job* job) noexcept nogil:
-    job.tasks = task_count(job)
-    job.interrupt = no_interrupt_yet()
-    run_with_team(run_core, job, job.schedule.threads)
+    job.interrupt = start_polling()
+    if job.schedule.route == TINY_STACK or job.schedule.route == DOTS:
+        run_in_pool(run_whole_stack, job, 1)
+    else:
+        job.tasks = task_count(job)
+        run_in_pool(run_tasks, job, job.schedule.threads)
 
 
-cdef void run_core(void* shared, int index) noexcept nogil:
+cdef void run_whole_stack(void* shared, int index) noexcept nogil:
+    """Run one of the routes that have no tasks."""
+    cdef Job* job = <Job*>shared
+    cdef FloatMode inherited
+    enter_default_mode(&inherited)
+    if job.schedule.route == TINY_STACK:
+        run_tiny_stack(job, job.cores + index)
+    else:
+        run_dots(job, job.cores + index)
+    restore_mode(&inherited)
+
+
+cdef void run_tasks(void* shared, int index) noexcept nogil:
     """Claim tasks, in order, until none is left."""
     cdef Job* job = <Job*>shared
     cdef Core* core = job.cores + index
     cdef Task task
     cdef Py_ssize_t number
-    cdef FloatMode inherited  # a pool's thread keeps whatever its last user set
+    cdef FloatMode inherited  # a thread keeps whatever mode its last user set
     enter_default_mode(&inherited)
     while not atomic_read(&job.interrupt.raised):
         number = atomic_increment(&job.tasks_claimed)
@@ -155,21 +159,12 @@ cdef void run_core(void* shared, int index) noexcept nogil:
             break
         task = numbered_task(job, core, number)
         if job.schedule.route == ONE_STEP:
-            run_step(job, core, &task)
+            run_one_step(job, core, &task)
         elif job.schedule.route == FEW_ROWS:
-            run_rows(job, core, &task)
+            run_few_rows(job, core, &task)
         else:
-            run_task(job, core, &task)
+            run_packed(job, core, &task)
         atomic_increment(&job.tasks_done)
     if core == job.cores:
         wait_for(job, core, &job.tasks_done, job.tasks)  # only the caller can see a Ctrl-C
     restore_mode(&inherited)
-
-
-cdef bint wait_for(Job* job, Core* core, const Py_ssize_t* counter, Py_ssize_t goal) noexcept nogil:
-    """Wait until other cores have raised a counter to `goal`. Return False if interrupted."""
-    while atomic_read(counter) < goal:
-        if interrupted(&job.interrupt, core == job.cores):
-            return False
-        sched_yield()
-    return True

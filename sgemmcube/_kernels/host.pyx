@@ -1,6 +1,6 @@
 """What the CPU can run, and the floating-point environment."""
 
-from .system cimport FE_DFL_ENV, fegetenv, fenv_t, fesetenv
+from .support.system cimport FE_DFL_ENV, fegetenv, fenv_t, fesetenv
 
 
 cdef extern from *:

@@ -1,4 +1,4 @@
-"""What the magnitudes of two operands do to the entries of their product."""
+"""Counting the entries of a product that overflow, underflow or lose accuracy."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import Splitting, product_shape
-from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, exposures
+from sgemmcube._arithmetic.underflow import effective_magnitudes
 from sgemmcube.analysis._arrays import Doubles, Mask
-from sgemmcube.analysis._sharp_bound import excess_allowance
+from sgemmcube.analysis._sharp_bound import loss_criterion
 
 _LARGEST, _SMALLEST = 2.0**127, 2.0**-126
 """The range of |A||B| in which FP32 is sure to hold an entry of C to full accuracy."""
@@ -22,13 +22,14 @@ class Hazards(NamedTuple):
     product_overflows: int = 0
     product_underflows: int = 0
     product_harmed: int = 0
+    """Those that lose accuracy to entries below the window. The name is `advise`'s."""
 
 
 def count_hazards(a: Doubles, b: Doubles, scale_exponent: int) -> Hazards:
     """Count over the entries whose row and column are finite once rounded to FP32."""
     a, b = _magnitudes(a, axis=-1), _magnitudes(b, axis=-2)
     splitting, k = Splitting(scale_exponent=scale_exponent), a.shape[-1]
-    floor = splitting.window.floor
+    floor, criterion = splitting.window.floor, loss_criterion((splitting, splitting), k)
     small = ((a > 0) & (a < floor)), ((b > 0) & (b < floor))
     # Only these values of k have a small entry on either side.
     inner = np.flatnonzero(_anywhere(small[0]) | _anywhere(small[1].mT))
@@ -36,23 +37,23 @@ def count_hazards(a: Doubles, b: Doubles, scale_exponent: int) -> Hazards:
         return Hazards()
 
     right = b[..., inner, :]
-    exposed_right = exposures(right, splitting)
+    effective_right = effective_magnitudes(right, splitting)
     row_size = math.prod(product_shape(a[..., :1, :].shape, b.shape))
     step = 1 + _ENTRIES_AT_ONCE // max(row_size, 1)
     counts = np.zeros(len(Hazards._fields), int)
     for first in range(0, a.shape[-2], step):
         rows = np.s_[..., first : first + step, :]
-        sizes = a[rows] @ b
+        magnitudes = a[rows] @ b
         left = a[rows][..., inner]
-        excess = exposures(left, splitting) @ exposed_right - left @ right
-        harmed = excess > excess_allowance(k) * sizes + k * NEGLIGIBLE_EXCESS
-        found = sizes > _LARGEST, (sizes > 0) & (sizes < _SMALLEST), harmed
+        extra = effective_magnitudes(left, splitting) @ effective_right - left @ right
+        loses_accuracy = criterion.is_exceeded(extra, magnitudes)
+        found = magnitudes > _LARGEST, (magnitudes > 0) & (magnitudes < _SMALLEST), loses_accuracy
         counts += [np.count_nonzero(entries) for entries in found]
     return Hazards(*counts.tolist())
 
 
 def _magnitudes(x: Doubles, axis: int) -> Doubles:
-    """|x| as FP32 holds it, with zeros for the lines along `axis` that are then not finite."""
+    """|x| as FP32 holds it, with zeros all along `axis` wherever an entry is then not finite."""
     with np.errstate(all="ignore"):
         rounded = np.abs(x.astype(np.float32))
     return np.where(np.isfinite(rounded).all(axis, keepdims=True), rounded, 0).astype(np.float64)

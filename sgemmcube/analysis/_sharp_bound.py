@@ -1,6 +1,7 @@
 """The paper's bound, with the depth of our order of additions in the place of k."""
 
-from sgemmcube._arithmetic import FRACTAL, MODES, Mode, pieces, require_choice
+from sgemmcube._arithmetic import FRACTAL, MODES, Mode, Splitting, pieces, require_choice
+from sgemmcube._arithmetic.underflow import LossCriterion
 from sgemmcube.analysis._bounds import SIZE_OF_TERMS, TAU, U32, gamma, require_length
 from sgemmcube.ascend import Blocking
 
@@ -50,12 +51,11 @@ def sharp_error_coefficient(
     return TAU + gamma(depth) * SIZE_OF_TERMS
 
 
-def excess_allowance(k: int, blocking: Blocking | None = None) -> float:
-    """Return the excess, over |A||B|, that costs termwise less than 2**-20·|A||B|.
-
-    It costs τ of itself, or 3/4 of that limit, and its larger words 2**-9 of the sums' errors.
-    """
-    return min(1, 1024 / max(_depth(k, "termwise", blocking or Blocking()), 1))
+def loss_criterion(
+    splittings: tuple[Splitting, Splitting], k: int, blocking: Blocking | None = None
+) -> LossCriterion:
+    """Return the range check's criterion, for termwise's sums under this blocking."""
+    return LossCriterion(splittings, k, _depth(k, "termwise", blocking or Blocking()))
 
 
 def _depth(k: int, mode: Mode, blocking: Blocking) -> int:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Message, RangeWarning, require_integer, subscripted
+from sgemmcube._arithmetic import Message, RangeWarning, require_integer
+from sgemmcube._arithmetic.underflow import describe_wholly_below
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube._core.output import unwrapped
-from sgemmcube._core.scans import column_extremes
+from sgemmcube._core.scans import column_statistics
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 FloatArray = NDArray[np.floating[Any]]
@@ -30,7 +31,7 @@ class Factor:
     def __init__(self, name: str, given: FP32Array, matrices: FP32Array, k_axis: int) -> None:
         self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
         if matrices.size:
-            found = column_extremes(matrices.swapaxes(k_axis, -2))
+            found = column_statistics(matrices.swapaxes(k_axis, -2))
             largest = found.largest.swapaxes(k_axis, -2)
             not_finite = found.not_finite.swapaxes(k_axis, -2)
         else:
@@ -53,12 +54,9 @@ class Factor:
         underflowing = (self.largest > 0) & (self.largest < limit) & ~self.not_finite
         if not (underflowing.any() and _WARNS.get()):
             return
-        place = self.name
-        if self.given.ndim > 1:
-            index: list[object] = list(np.unravel_index(underflowing.argmax(), underflowing.shape))
-            index[self.k_axis] = ":"
-            place = ("row " if self.k_axis == -1 else "column ") + subscripted(self.name, index)
-        _warn_the_caller(Message(f"{place} lies wholly below {consequence}", fix=fix))
+        place = np.argwhere(underflowing.squeeze(self.k_axis))[0].tolist()
+        finding = describe_wholly_below(self.name, self.given.ndim, place, self.k_axis, consequence)
+        _warn_the_caller(Message(finding, fix=fix))
 
 
 class Factors:

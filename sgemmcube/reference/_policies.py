@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgemmcube._arithmetic import FP16, Arithmetic, RangeError, RangeWarning, Splitting, Window
-from sgemmcube._arithmetic.exposure import NEGLIGIBLE_EXCESS, exposures
+from sgemmcube._arithmetic.underflow import NEGLIGIBLE_PER_TERM, effective_magnitudes
 from sgemmcube.ascend import Blocking
 
 from ._arrays import Array, exponent, zeros
@@ -25,8 +25,8 @@ def check(a: Array, b: Array, of_a: Splitting, of_b: Splitting) -> None:
             return
     if of_a.word_format is FP16:
         a, b = np.abs(a, dtype=np.float64), np.abs(b, dtype=np.float64)
-        excess = exposures(a, of_a) @ exposures(b, of_b) - a @ b
-        if (excess > a @ b + a.shape[-1] * NEGLIGIBLE_EXCESS).any():
+        extra = effective_magnitudes(a, of_a) @ effective_magnitudes(b, of_b) - a @ b
+        if (extra > a @ b + a.shape[-1] * NEGLIGIBLE_PER_TERM).any():
             warnings.warn("entries below the window harm an entry of C", RangeWarning, 4)
 
 

@@ -23,6 +23,7 @@ def pd():
     return pytest.importorskip("pandas")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["bfloat16", "float8_e4m3fn", "float8_e5m2", "float8_e4m3fnuz"])
 def test_narrow_tensors_are_taken_by_their_values(rng, torch, dtype):
     weights = torch.nn.Parameter(torch.from_numpy(uniform(rng, 20, 30)).to(getattr(torch, dtype)))
@@ -33,6 +34,7 @@ def test_narrow_tensors_are_taken_by_their_values(rng, torch, dtype):
     assert_same_bits(sgemmcube.split(weights)[0], sgemmcube.split(values)[0])
 
 
+@pytest.mark.slow
 def test_half_parameters_are_still_words(torch):
     words = torch.nn.Parameter(torch.ones(2, 2, dtype=torch.float16))
     assert (sgemmcube.mma(words, words) == 2).all()
@@ -40,10 +42,12 @@ def test_half_parameters_are_still_words(torch):
         sgemmcube.reconstruct(words.bfloat16(), words)
 
 
+@pytest.mark.slow
 def test_a_lazily_negated_tensor(torch):
     assert gemm(torch.tensor([2j, 3j]).conj().imag, [1, 1]) == -5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Sparse")
 def test_tensors_without_dense_real_values_are_named(torch):
     ones = torch.ones(2, 2)
@@ -134,6 +138,7 @@ def test_a_zero_alpha_still_propagates_nan(entry):
     assert_same_bits(out, np.float32([np.nan, 1]))
 
 
+@pytest.mark.slow
 def test_analysis_and_the_reference_take_the_same_arrays(rng, torch, pd):
     weights = torch.nn.Parameter(torch.from_numpy(uniform(rng, 5, 5)).bfloat16())
     values = np.array(weights.tolist(), np.float32)

@@ -132,6 +132,7 @@ def test_out_may_overlap_an_operand(rng, beta):
     assert_same_bits(gemm(a, a, beta=beta, out=out), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["check", "rescale"])
 @pytest.mark.parametrize("flip_a", [False, True])
 @pytest.mark.parametrize("flip_b", [False, True])

@@ -11,11 +11,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_same_bits, output_of, scattered, uniform
+from support import assert_same_bits, output_of, quick_then_slow, scattered, uniform
 
 import sgemmcube
 from sgemmcube import gemm
 from sgemmcube._arithmetic import MODES
+from sgemmcube._kernels.constants import Route
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
@@ -36,17 +37,19 @@ def test_a_forked_child_computes_after_its_parent():
 
 @pytest.mark.parametrize(
     "long_product",
-    [
-        "gemm(ones(2000, 10**8), ones(10**8, 2000), threads=2)",
-        "gemm(ones(1, 10**11), ones(10**11, 2))",
-        "gemm(ones(16, 10**10), ones(10**10, 16), threads=2)",
-        "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
-        "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",
-        "gemm(ones(1, 10**11), ones(10**11, 1), range_policy='rescale')",
-        "gemm(ones(40, 1, 10**10), ones(10**10, 1))",
-        "gemm(ones(1, 10**6), ones(10**6, 10**6), threads=2)",
-        "gemm(ones(10**8, 16), ones(16, 9), threads=2)",
-    ],
+    quick_then_slow(
+        [
+            "gemm(ones(2000, 10**8), ones(10**8, 2000), threads=2)",
+            "gemm(ones(1, 10**11), ones(10**11, 2))",
+            "gemm(ones(16, 10**10), ones(10**10, 16), threads=2)",
+            "gemm(ones(1, 10**11), ones(10**11, 1), 'elementwise')",
+            "gemm(ones(999, 10**7), ones(10**7, 999), engine='v100', blocking=one_block)",
+            "gemm(ones(1, 10**11), ones(10**11, 1), range_policy='rescale')",
+            "gemm(ones(40, 1, 10**10), ones(10**10, 1))",
+            "gemm(ones(1, 10**6), ones(10**6, 10**6), threads=2)",
+            "gemm(ones(10**8, 16), ones(16, 9), threads=2)",
+        ]
+    ),
 )
 def test_ctrl_c_stops_a_long_product(long_product):
     code = f"""
@@ -71,24 +74,35 @@ def test_ctrl_c_stops_a_long_product(long_product):
     assert float(output_of(code)) < 0.5
 
 
-def test_every_route_fits_the_least_stacks():
+@pytest.mark.parametrize("name", sgemmcube.info()["available_isas"])
+def test_every_route_fits_the_least_stacks(name):
     code = """
         import threading
+        from sgemmcube._core.scheduling import dispatch
+        routes, program = set(), dispatch.Program
+        def recording(plan, schedule, double_buffered):
+            routes.add(schedule.route.name)
+            return program(plan, schedule, double_buffered)
+        dispatch.Program = recording
+
         def products():
             for a, b in [
                 ((2000, 16), (16, 2000)),
                 ((9, 2000), (2000, 2000)),
                 ((300, 300), (300, 300)),
                 ((40, 4, 4), (40, 4, 4)),
+                ((400, 4, 4), (400, 4, 4)),
                 ((1, 5000), (5000, 1)),
+                ((100, 1, 500), (500, 1)),
             ] * 3:
                 c = sgemmcube.gemm(np.ones(a, "f4"), np.ones(b, "f4"), threads=4)
                 assert (c == a[-1]).all()
-            print("done")
+            print(*routes)
         threading.stack_size(32 * 1024)
         threading.Thread(target=products).start()
     """
-    assert output_of(code, OMP_STACKSIZE="16K").strip() == "done"
+    taken = output_of(code, OMP_STACKSIZE="16K", SGEMMCUBE_ISA=name).split()
+    assert set(taken) == set(Route.__members__)
 
 
 def test_python_threads_may_call_at_once(rng):
@@ -136,7 +150,7 @@ def other_library(tmp_path_factory):
 def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_library, setting):
     a = rng.uniform(-1, 1, (400, 100))
     tiny = scattered(rng, (100, 100), -149, -100)
-    words = sgemmcube.split(a)
+    words, small = sgemmcube.split(a), uniform(rng, 400)
 
     def results():
         return [
@@ -144,6 +158,8 @@ def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_
             gemm(a, a.T, threads=2, engine="cube-rz"),
             gemm(a, tiny, range_policy="rescale"),
             gemm(a, tiny, range_policy="ignore", scheme="bf16x3"),
+            gemm(small.reshape(25, 4, 4), small[:16].reshape(4, 4)),
+            gemm(small, small),
             sgemmcube.hgemm(a, a.T),
             sgemmcube.mma(words[0][:100], words[1][:100], tiny, engine="a100"),
             np.array(sgemmcube.split(a)),
@@ -181,6 +197,7 @@ def with_headroom(setup, mebibytes, code):
     return output_of("\n".join(map(textwrap.dedent, (setup, limit, code))))
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize(
     ("first_entry", "options", "cause"),
@@ -206,12 +223,14 @@ def test_running_out_of_memory_leaves_out_alone(first_entry, options, cause):
     assert printed.endswith("7.0 7.0")
 
 
+@pytest.mark.slow
 @linux_only
-def test_no_room_for_a_threads_stack_means_fewer_threads():
+def test_no_memory_for_a_threads_stack_means_fewer_threads():
     code = "print((sgemmcube.gemm(a, a, threads=8) == 256).all())"
     assert with_headroom("a = np.ones((256, 256), 'f4')", 4, code) == "True"
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize("shape", [(400, 250_000, 400), (528, 8192, 8192)])
 def test_workspace_follows_the_blocking(shape):
@@ -219,8 +238,8 @@ def test_workspace_follows_the_blocking(shape):
     m, k, n = shape
     setup = f"""
         from numpy.lib.stride_tricks import sliding_window_view
-        line = np.ones({m + k + n}, "f4")
-        a, b = sliding_window_view(line, {k})[:{m}], sliding_window_view(line, {n})[:{k}]
+        ones = np.ones({m + k + n}, "f4")
+        a, b = sliding_window_view(ones, {k})[:{m}], sliding_window_view(ones, {n})[:{k}]
     """
     code = f"print(sgemmcube.gemm(a, b, threads=1).min() == {k})"
     assert with_headroom(setup, 40 + 4 * m * n // 2**20, code) == "True"
@@ -240,6 +259,7 @@ def test_no_fp32_operand_is_copied(policy, first_row):
     assert peak < a.nbytes / 10
 
 
+@pytest.mark.slow
 @linux_only
 def test_more_than_two_to_the_31_entries(rng):
     """Untouched pages of zeros take no memory."""

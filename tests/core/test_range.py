@@ -23,7 +23,7 @@ from sgemmcube._arithmetic import ENGINES, SCHEMES
 INF, NAN = np.inf, np.nan
 
 
-def test_the_error_names_operand_index_value_and_cure():
+def test_the_error_names_operand_index_value_and_fix():
     a = np.ones((5, 9), np.float32)
     a[3, 7] = a[4, 0] = 32784
     with pytest.raises(RangeError) as caught:

@@ -43,6 +43,7 @@ def assert_within_bound(c, a, b):
     assert (np.abs(a @ b - c) <= bound)[promised].all()
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(generators, st.tuples(sides, sides, sides), exponent_ranges, exponent_ranges)
 def test_the_bound_over_the_whole_exponent_range(rng, shape, of_a, of_b):
@@ -78,6 +79,7 @@ def test_the_bound_in_exact_arithmetic(pairs):
     assert error <= Fraction(coefficient(k)) * sum(map(abs, products)) + Fraction(k, 2**149)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -124,7 +126,7 @@ def test_slabs_change_no_bit(rng, monkeypatch):
     assert_same_bits(rescaled(a, b), reference.gemm(a, b, range_policy="rescale"))
 
 
-def test_only_lines_and_bands_with_entries_are_multiplied(rng, monkeypatch):
+def test_only_rows_columns_and_bands_with_entries_are_multiplied(rng, monkeypatch):
     shapes, multiply = [], rescale.multiply
 
     def recording(a, b, c, *rest):

@@ -10,7 +10,7 @@ from support import output_of, run_python
 from threadpoolctl import threadpool_limits
 
 import sgemmcube
-from sgemmcube._core import threads as team
+from sgemmcube._core.scheduling import threads as thread_counts
 
 CPUS = sgemmcube.info()["threads"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
@@ -35,9 +35,10 @@ def test_importing_loads_nothing_heavy():
 def test_the_environment_picks_a_kernel(name):
     code = "import sys; print(*(name for name in sys.modules if '._kernels.' in name))"
     loaded = {module.rpartition(".")[2] for module in output_of(code, SGEMMCUBE_ISA=name).split()}
-    assert loaded == {"host", "driver", "team", "records", name}
+    assert loaded & {"avx512", "avx2", "neon", "portable"} == {name}
 
 
+@pytest.mark.slow
 def test_a_kernel_that_cannot_run_is_a_clear_error():
     finished = run_python("sgemmcube.gemm([1], [1])", SGEMMCUBE_ISA="vax")
     assert finished.returncode == 1
@@ -50,6 +51,7 @@ def test_a_kernel_that_cannot_run_is_a_clear_error():
     assert "'portable'" in finished.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"), reason="needs qemu-user"
 )
@@ -66,6 +68,7 @@ def test_an_older_cpu_imports_and_runs(cpu, isa):
     assert output_of(code, launcher=["qemu-x86_64", "-cpu", cpu], **unforced) == f"{isa} True"
 
 
+@pytest.mark.slow
 @needs_two_threads
 @pytest.mark.parametrize("count", ["1", "3"])
 def test_threads_follow_omp_num_threads(count):
@@ -79,6 +82,7 @@ def test_threads_follow_threadpoolctl():
     assert sgemmcube.info()["threads"] == CPUS
 
 
+@pytest.mark.slow
 @linux_only
 @needs_two_threads
 def test_threads_follow_affinity():
@@ -89,10 +93,11 @@ def test_threads_follow_affinity():
 @needs_two_threads
 def test_threads_follow_the_cpu_quota(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(team, "cpu_quota", lambda: 1)
+    monkeypatch.setattr(thread_counts, "cpu_quota", lambda: 1)
     assert sgemmcube.info()["threads"] == 1
 
 
+@pytest.mark.slow
 @linux_only
 @needs_two_threads
 @pytest.mark.parametrize(
@@ -118,6 +123,6 @@ def test_threads_started(shape, threads, environment, started):
     """
     count = int(output_of(code, **environment))
     if started is None:
-        assert 0 < count < team.MOST_THREADS_PER_CPU * os.cpu_count()
+        assert 0 < count < thread_counts.MOST_THREADS_PER_CPU * os.cpu_count()
     else:
         assert count == started

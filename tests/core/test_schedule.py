@@ -1,4 +1,4 @@
-"""Cutting a product into tasks."""
+"""Partitioning a product into tasks."""
 
 import math
 
@@ -7,30 +7,29 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgemmcube import Blocking
-from sgemmcube._core.schedule import (
+from sgemmcube._core.scheduling.routes import Shape
+from sgemmcube._core.scheduling.schedule import (
     MAX_KEPT_WORDS,
-    MAX_STEP_MULTIPLY_ADDS,
+    MAX_SLICE_MULTIPLY_ADDS,
     MAX_TASK_ENTRIES,
-    Shape,
-    choose_route,
     make_schedule,
+    worthwhile_threads,
 )
-from sgemmcube._kernels.driver import MOST_WORDS_OF_ROWS
-from sgemmcube._kernels.records import Route
+from sgemmcube._kernels.constants import MAX_WORDS_OF_ROWS, Route
 from sgemmcube.ascend import ASCEND_910A, feasible_blockings
 
 sizes = st.integers(1, 300) | st.integers(1, 10**6)
 
 
 def schedule(m, k, n, threads=2, items=1, termwise=True):
-    return make_schedule(Shape(items, m, k, n), Blocking(), threads, termwise)
+    return make_schedule(Shape((items,), m, k, n), Blocking(), threads, termwise)
 
 
 @given(
     sizes, sizes, sizes, st.sampled_from(list(feasible_blockings(ASCEND_910A))), st.integers(1, 64)
 )
 def test_buffers_stay_within_the_blocking(m, k, n, blocking, threads):
-    plan = make_schedule(Shape(1, m, k, n), blocking, threads, True)
+    plan = make_schedule(Shape((), m, k, n), blocking, threads, True)
     assert all(size > 0 and size % 16 == 0 for size in plan[:7])
     assert plan.height <= blocking.bm
     assert plan.width <= blocking.bn
@@ -47,15 +46,15 @@ def test_the_papers_case_keeps_a_whole_group_resident():
 
 @given(sizes, sizes, sizes, st.integers(1, 8))
 def test_kept_words_are_bounded_and_lie_in_whole_blocks(m, k, n, threads):
-    plan = make_schedule(Shape(1, m, k, n), Blocking(), threads, True, may_keep_b=True)
+    plan = make_schedule(Shape((), m, k, n), Blocking(), threads, True, may_keep_b=True)
     if plan.keeps_b:
-        assert math.ceil(plan.span / plan.width) * plan.width * k <= MAX_KEPT_WORDS
-        assert plan.tail_span == plan.span or plan.tail_span % plan.width == 0
+        assert math.ceil(plan.task_width / plan.width) * plan.width * k <= MAX_KEPT_WORDS
+        assert plan.tail_width == plan.task_width or plan.tail_width % plan.width == 0
 
 
 def test_b_is_kept_only_where_allowed_and_reused():
     def keeps_b(m, allowed):
-        return make_schedule(Shape(1, m, 2816, 2816), Blocking(), 2, True, allowed).keeps_b
+        return make_schedule(Shape((), m, 2816, 2816), Blocking(), 2, True, allowed).keeps_b
 
     assert [keeps_b(2816, True), keeps_b(2816, False), keeps_b(352, True)] == [True, False, False]
 
@@ -63,7 +62,7 @@ def test_b_is_kept_only_where_allowed_and_reused():
 def test_few_block_rows_still_give_both_cores_work():
     columns, groups = schedule(16, 2000, 4096), schedule(16, 65536, 16)
     assert (columns.threads, columns.share_groups) == (2, False)
-    assert columns.tail_span < columns.span
+    assert columns.tail_width < columns.task_width
     assert (groups.threads, groups.share_groups) == (2, True)
     assert schedule(16, 16, 16, items=10_000).threads == 2
 
@@ -74,45 +73,28 @@ def test_one_running_sum_cannot_be_shared():
 
 @pytest.mark.parametrize(("side", "threaded"), [(16, False), (100, False), (256, True)])
 def test_only_large_products_are_worth_threads(side, threaded):
-    assert (Shape(1, side, side, side).worthwhile_threads > 1) == threaded
-
-
-@pytest.mark.parametrize(
-    ("shape", "route", "transposed"),
-    [
-        ((17, 17, 17), Route.PACKED, False),
-        ((17, 17, 16), Route.PACKED, False),
-        ((16, 17, 900), Route.FEW_ROWS, False),
-        ((900, 17, 15), Route.FEW_ROWS, True),
-        ((5, 900, 2), Route.FEW_ROWS, True),
-        ((900, 16, 900), Route.ONE_STEP, False),
-        ((900, 16, 2), Route.ONE_STEP, True),
-    ],
-)
-def test_the_route_follows_the_shape(shape, route, transposed):
-    assert choose_route(Shape(1, *shape), may_go_unpacked=True) == (route, transposed)
-    assert choose_route(Shape(1, *shape), may_go_unpacked=False)[0] == Route.PACKED
+    assert (worthwhile_threads(Shape((), side, side, side)) > 1) == threaded
 
 
 @given(st.integers(1, 16), sizes, sizes, st.integers(1, 64))
 def test_a_slice_of_few_rows_fits_the_kernel(m, k, n, threads):
-    plan = make_schedule(Shape(1, m, k, n), Blocking(), threads, True, True, Route.FEW_ROWS)
+    plan = make_schedule(Shape((), m, k, n), Blocking(), threads, True, True, Route.FEW_ROWS)
     assert plan.slice_depth % 16 == 0
-    assert 0 < m * plan.slice_depth <= MOST_WORDS_OF_ROWS
+    assert 0 < m * plan.slice_depth <= MAX_WORDS_OF_ROWS
     assert plan.height >= m
     assert not plan.keeps_b
 
 
 @given(sizes, sizes)
 def test_a_task_of_one_step_is_short_enough_for_ctrl_c(m, n):
-    plan = make_schedule(Shape(1, m, 16, n), Blocking(), 1, True, True, Route.ONE_STEP)
-    assert plan.height * (plan.span - 16) <= MAX_TASK_ENTRIES
+    plan = make_schedule(Shape((), m, 16, n), Blocking(), 1, True, True, Route.ONE_STEP)
+    assert plan.height * (plan.task_width - 16) <= MAX_TASK_ENTRIES
 
 
 @given(sizes, sizes, sizes, st.integers(1, 9), st.sampled_from([16, 64, 128, 4096]))
-def test_any_other_step_is_short_enough_for_ctrl_c(m, k, n, terms, bk):
-    shape, blocking = Shape(1, m, k, n), Blocking(1024, bk, 1024, device=None)
+def test_any_other_slice_is_short_enough_for_ctrl_c(m, k, n, terms, bk):
+    shape, blocking = Shape((), m, k, n), Blocking(1024, bk, 1024, device=None)
     for route in [Route.PACKED] + [Route.FEW_ROWS] * (m <= 16 and terms == 3):
         plan = make_schedule(shape, blocking, 1, True, False, route, terms)
         work = min(m, plan.height) * plan.slice_depth * plan.width
-        assert 0 < work * terms <= MAX_STEP_MULTIPLY_ADDS
+        assert 0 < work * terms <= MAX_SLICE_MULTIPLY_ADDS

@@ -10,7 +10,9 @@ from support import (
     depths,
     generators,
     layouts,
+    on_each_kernel_and_the_reference,
     once,
+    quick_then_slow,
     scattered,
     sides,
     with_special_values,
@@ -22,7 +24,7 @@ from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
 
 pytestmark = pytest.mark.usefixtures("isa")
 
-both = pytest.mark.parametrize("mma", [sgemmcube.mma, reference.mma], ids=["kernel", "reference"])
+both = on_each_kernel_and_the_reference("mma", sgemmcube.mma, reference.mma)
 tensor_cores = st.sampled_from([1, 2, 4, 8, 16]).flatmap(
     lambda length: st.builds(TensorCore, st.just(length), st.integers(1, 30 - length.bit_length()))
 )
@@ -57,7 +59,7 @@ def test_against_the_reference(rng, shape, layout, engine, exponents, of_c, zero
     )
     c = of_c and with_special_values(rng, scattered(rng, (m, n), *of_c), specials)
     actual = sgemmcube.mma(layout(a), layout(b), c, engine=engine, threads=2)
-    assert_same_bits(actual, reference.mma(a, b, c, engine=engine))
+    assert_same_bits(actual, once(reference.mma, a, b, c, engine=engine))
 
 
 @pytest.mark.parametrize("engine", [*WIDEST, "v100", "a100"], ids=str)
@@ -67,7 +69,9 @@ def test_the_widest_sums(rng, engine, sign):
     a, b = (2 - rng.integers(1, 9, shape) / 1024 for shape in ((20, 16), (16, 20)))
     a, b = (sign * a).astype("f2"), b.astype("f2")
     c = (sign * rng.uniform(1.5, 2, (20, 20))).astype("f4")
-    assert_same_bits(sgemmcube.mma(a, b, c, engine=engine), reference.mma(a, b, c, engine=engine))
+    assert_same_bits(
+        sgemmcube.mma(a, b, c, engine=engine), once(reference.mma, a, b, c, engine=engine)
+    )
 
 
 @both
@@ -76,7 +80,7 @@ def test_the_widest_sums(rng, engine, sign):
     [("cube", 3), ("cube-rz", 2), ("sequential", 0), ("v100", 0), ("a100", 0), ("h100", 1)],
 )
 def test_each_engine_rounds_in_its_own_way(mma, engine, ulps):
-    """Seven products of 3/8 ulp each, onto 1: exactly 2.625 ulp, or 1.75 once cut to quarters."""
+    """Seven products of 3/8 ulp each, onto 1: 2.625 ulp, or 1.75 if truncated to quarters."""
     a, b = np.full(7, 3 * 2.0**-13, "f2"), np.full(7, 2.0**-13, "f2")
     assert mma(a, b, np.float32(1), engine=engine) == 1 + ulps * 2.0**-23
 
@@ -143,7 +147,7 @@ def assert_hard_case_matches(rng, engine, word_format):
     assert_same_bits(sgemmcube.mma(a, b, c, **options), once(reference.mma, a, b, c, **options))
 
 
-@pytest.mark.parametrize("word_format", WORD_FORMATS)
+@pytest.mark.parametrize("word_format", quick_then_slow(WORD_FORMATS))
 def test_the_whole_family_against_the_reference(rng, word_format):
     for _ in range(60):
         assert_hard_case_matches(rng, random_record(rng, floors=True), word_format)
@@ -163,7 +167,9 @@ def test_the_widest_sums_of_the_family(rng, length, fraction_bits, rounding):
     a, b = ((2 - rng.integers(1, 9, shape) / 1024) for shape in ((9, 32), (32, 20)))
     a[::2] *= -1
     c = np.sign(a[:, :1]) * rng.uniform(1.5, 2, (9, 20)).astype("f4")
-    assert_same_bits(sgemmcube.mma(a, b, c, engine=engine), reference.mma(a, b, c, engine=engine))
+    assert_same_bits(
+        sgemmcube.mma(a, b, c, engine=engine), once(reference.mma, a, b, c, engine=engine)
+    )
 
 
 @both
@@ -212,19 +218,19 @@ def test_the_mi300x_rounds_down_before_it_rounds_to_nearest(rng):
         rng.choice([1, 2], 200) + rng.integers(-3, 3, 200) / 2**23
     )
     d = sgemmcube.mma(a, b, c, engine="mi300x")
-    assert_same_bits(d, reference.mma(a, b, c, engine="mi300x"))
+    assert_same_bits(d, once(reference.mma, a, b, c, engine="mi300x"))
     assert (d != sgemmcube.mma(a, b, c, engine="cube-fused")).any()
 
 
 @pytest.mark.parametrize("engine", ["a100", "h100", "mi300x"])
 @pytest.mark.parametrize("exponents", [(-52, 51), (-53, 51), (-52, 52)], ids=str)
-def test_a_zero_beside_the_greatest_tame_word_outweighs_no_product(rng, engine, exponents):
+def test_a_zero_beside_the_greatest_safe_word_outweighs_no_product(rng, engine, exponents):
     least, greatest = (words(rng, (13, 32), "bf16", (e, e), zeros=0) for e in exponents)
     a = np.where(np.arange(32) % 3 == 0, greatest, least)
     b = np.where(np.arange(32) % 3 == 0, 0, least).T
     options = {"engine": engine, "word_format": "bf16"}
     for x, y in ((a, b), (b.T, a.T), (greatest, greatest.T)):
-        assert_same_bits(sgemmcube.mma(x, y, **options), reference.mma(x, y, **options))
+        assert_same_bits(sgemmcube.mma(x, y, **options), once(reference.mma, x, y, **options))
 
 
 @pytest.mark.parametrize("drain", [None, 48, 200])

@@ -16,7 +16,9 @@ from support import (
     generators,
     layouts,
     modes,
+    on_each_kernel_and_the_reference,
     once,
+    quick_then_slow,
     scattered,
     sides,
     uniform,
@@ -26,9 +28,10 @@ from support import (
 import sgemmcube
 from sgemmcube import Blocking, reference
 from sgemmcube._arithmetic import ENGINES, MODES, SCHEMES, Arithmetic
-from sgemmcube._core import dispatch, small
-from sgemmcube._core import schedule as scheduler
-from sgemmcube._core.execution import Execution
+from sgemmcube._core import shortcut
+from sgemmcube._core.scheduling import dispatch
+from sgemmcube._core.scheduling import schedule as scheduler
+from sgemmcube._core.scheduling.execution import Execution
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -41,7 +44,7 @@ GOLDEN_CASES = ["tail", "two_groups", "small_blocks", "subnormal_words", "unscal
 
 
 def forget_schedules():
-    for cached in (dispatch._schedule, dispatch.make_program, small._prepare):
+    for cached in (dispatch._schedule, dispatch.make_program, shortcut._prepare):
         cached.cache_clear()
 
 
@@ -55,7 +58,7 @@ def assert_matches_reference(a, b, schedule, **arithmetic):
     assert_same_bits(sgemmcube.gemm(a, b, **arithmetic, **schedule), expected)
 
 
-@pytest.mark.parametrize("gemm", [sgemmcube.gemm, reference.gemm], ids=["kernel", "reference"])
+@on_each_kernel_and_the_reference("gemm", sgemmcube.gemm, reference.gemm)
 @pytest.mark.parametrize("case", GOLDEN_CASES)
 @pytest.mark.filterwarnings("ignore::sgemmcube.RangeWarning")
 def test_golden_bits(test_data, case, gemm):
@@ -98,7 +101,7 @@ def test_any_fp16_arithmetic(
     )
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", quick_then_slow(ENGINES))
 def test_every_scheme_on_every_engine_that_has_its_words(rng, engine):
     a, b = operands(rng, (9, 100, 17), -8, 2)
     options = {"engine": engine, "blocking": Blocking(bk=32, n_fused=2)}
@@ -189,12 +192,12 @@ def test_few_rows_or_columns(rng, shape, layout, mode, blocking, schedule, trans
     assert_matches_reference(a, b, schedule, mode=mode, blocking=blocking)
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", quick_then_slow(MODES))
 @pytest.mark.parametrize(
     ("shape", "bk", "n_fused"),
     [
-        pytest.param((1, 4400, 18), 48, 100, id="slices cut blocks of one row"),
-        pytest.param((13, 900, 18), 48, 15, id="slices cut blocks of many"),
+        pytest.param((1, 4400, 18), 48, 100, id="slices end inside blocks of one row"),
+        pytest.param((13, 900, 18), 48, 15, id="slices end inside blocks of many"),
         pytest.param((7, 1500, 18), 1280, 1, id="blocks deeper than a slice"),
         pytest.param((2, 900, 18), 64, 2, id="shared groups"),
         pytest.param((1, 70, 4200), 16, 2, id="one row wider than a step"),
@@ -210,7 +213,7 @@ def test_few_rows_that_take_many_steps(rng, mode, shape, bk, n_fused):
 
 @given(
     generators,
-    st.sampled_from([(4,), (16,), (37,), (2, 17), (33, 1, 2)]),
+    st.sampled_from([(4,), (16,), (37,), (2, 17), (33, 1, 2), (2, 5, 3)]),
     st.tuples(*[st.integers(1, 4) | st.integers(1, 16)] * 3),
     layouts,
     modes,
@@ -243,12 +246,12 @@ def test_stacks_of_tiny_products_of_several_steps(rng, shape, k, layout, mode, b
     st.booleans(),
     st.sampled_from([2**13, 2**22]),
 )
-def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, double, room):
+def test_keeping_bs_words_changes_no_bit(rng, shape, mode, blocking, threads, double, most_kept):
     scheme = str(rng.choice(["fp16x3", "tf32x3"]))
     items, m, k, n = shape
     a, b, c = uniform(rng, items, m, k), uniform(rng, items, k, n), np.empty((items, m, n), "f4")
     execution = Execution(replace(blocking, bm=16), True, double, threads)
-    with mock.patch.multiple(scheduler, MAX_KEPT_WORDS=room, NARROWEST_KEPT_SPAN=16):
+    with mock.patch.multiple(scheduler, MAX_KEPT_WORDS=most_kept, NARROWEST_KEPT_B=16):
         dispatch.multiply(a, b, c, Arithmetic.from_options(mode, scheme=scheme), execution)
     assert_same_bits(
         c, sgemmcube.gemm(a, b, mode, range_policy="ignore", scheme=scheme, blocking=blocking)
@@ -275,7 +278,7 @@ def test_sums_start_from_positive_zero(mode):
 @settings(max_examples=20)
 def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype):
     a, b = operands(rng, shape, -8, 1)
-    expected = reference.gemm(a, b, scheme="fp16x1", blocking=blocking).astype(dtype)
+    expected = once(reference.gemm, a, b, scheme="fp16x1", blocking=blocking).astype(dtype)
     assert_same_bits(sgemmcube.hgemm(a, b, dtype=dtype, blocking=blocking, **schedule), expected)
 
 
@@ -286,7 +289,7 @@ def test_hgemm_is_the_sum_of_high_products(rng, shape, blocking, schedule, dtype
     layouts,
     modes,
     blockings,
-    st.sampled_from([(), (2,), (5,), (19, 2)]),
+    st.sampled_from([(), (2,), (5,), (19, 2), (2, 5, 3)]),
 )
 def test_long_dot_products(rng, k, layout, mode, blocking, stack):
     a, b = scattered(rng, (*stack, 1, k), -20, 9), scattered(rng, (*stack[1:], k, 1), -20, 9)

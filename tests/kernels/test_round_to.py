@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_same_bits
+from support import assert_same_bits, once
 
 from sgemmcube import RangeError, reference, round_to
 from sgemmcube._arithmetic import ROUNDINGS, WORD_FORMATS
@@ -34,7 +34,7 @@ def test_against_the_reference(word_format, rounding):
     x = around_the_words(word_format)
     x = x[:: 13 if x.size > 2**20 else 1]
     words = round_to(x, word_format, rounding, range_policy="ignore")
-    assert_same_bits(words, reference.round_to(x, word_format, rounding))
+    assert_same_bits(words, once(reference.round_to, x, word_format, rounding))
 
 
 def test_tf32_is_fp16_with_a_wider_range(rng):

@@ -1,7 +1,7 @@
 """The range policies: what a product does about entries that its words do not hold."""
 
 from .base import Policy
-from .check import Check
+from .check.policy import Check
 from .rescale import Rescale
 
 __all__ = ["POLICIES", "Policy"]

@@ -1,29 +1,29 @@
-"""What `gemm` asks of a range policy, with the answers of one that guards nothing."""
+"""What `gemm` asks of a range policy, with defaults that check nothing."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Arithmetic, Message
-from sgemmcube._core.dispatch import multiply
-from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
-from sgemmcube._kernels.driver import HarmTest
+from sgemmcube._core.scheduling.dispatch import multiply
+from sgemmcube._core.scheduling.execution import Execution
+from sgemmcube._kernels.passes.underflow import LossSearch
 
 
 class Policy:
-    """Run the formulas as they stand, and say nothing."""
+    """Apply the formulas as they stand, with no error or warning."""
 
     refuses_overflow = False
     """Whether a finite number too large for FP32 is an error, and not inf."""
-    multiplies_plainly = True
-    """Whether it starts with one product of the operands as they are."""
+    allows_shortcut = True
+    """Whether it starts by multiplying the operands as they are, as `gemm`'s shortcut does."""
 
     def read(self, a: ArrayLike, b: ArrayLike) -> Operands:
         """Return the operands in FP32."""
         refuse = self.refuses_overflow
         return Operands.pair(as_fp32("a", a, refuse), as_fp32("b", b, refuse))
 
-    def is_uneventful(
+    def can_write_in_place(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution
     ) -> bool:
         """Say whether `compute` will write C just once, and neither raise nor warn."""
@@ -39,17 +39,19 @@ class Policy:
         c[...] = 0
         return None
 
-    def quick_test(self, arithmetic: Arithmetic, execution: Execution, k: int) -> HarmTest | None:
-        """Return the test that, if a plain product passes it, leaves nothing more to be done."""
+    def shortcut_search(
+        self, arithmetic: Arithmetic, execution: Execution, k: int
+    ) -> LossSearch | None:
+        """Return the search that must clear a product on `gemm`'s shortcut, if there is one."""
         return None
 
-    def review_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> Message | None:
+    def check_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> Message | None:
         """Return what the caller should be warned of, once `hgemm` has rounded C to FP16."""
         return None
 
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> Message | None:
-        """The same as `compute`, where no axis is empty."""
+        """Do the work of `compute`, for a product with no empty axis."""
         multiply(operands.a, operands.b, c, arithmetic, execution)
         return None

@@ -1,7 +1,7 @@
 """The range policy "rescale": shifts by row and column, and bands of exponents.
 
-A line (a row of A or a column of B) is shifted so that its largest finite entry lies just under
-the window's ceiling. Band 0 is what then falls inside the window; band p is what does after a
+Each row of A and column of B is shifted so that its largest finite entry lies just under the
+window's ceiling. Band 0 is what then falls inside the window; band p is what does after a
 further p window widths. The kernel shifts and selects while it packs. Band products are scaled
 back and added in FP64, A's bands in the outer loop, and that sum is rounded once.
 """
@@ -14,17 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import Arithmetic, Window
-from sgemmcube._core.dispatch import multiply, spread
-from sgemmcube._core.execution import Execution
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
-from sgemmcube._core.scans import Extremes, column_extremes, in_slabs, marked_columns
-from sgemmcube._kernels import driver
+from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs, marked_columns
+from sgemmcube._core.scheduling.dispatch import multiply, over_stack
+from sgemmcube._core.scheduling.execution import Execution
+from sgemmcube._kernels.passes.conversions import add_unshifted
 from sgemmcube._kernels.records import Shifts
 
 from .base import Policy
 from .special_values import restore_special_values
 
-# The kernel applies a shift as two FP32 factors. This one already lifts every entry out of range.
+# The kernel applies a shift as two FP32 factors. This shift already puts every entry out of range.
 _LARGEST_SHIFT = 252
 
 
@@ -39,21 +39,21 @@ class Rescale(Policy):
     """Any finite FP32 input, still with products of FP16 words alone."""
 
     refuses_overflow = True
-    multiplies_plainly = False
+    allows_shortcut = False
 
-    def is_uneventful(
+    def can_write_in_place(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution
     ) -> bool:
-        scans = (column_extremes(without_repeats(x)) for x in (operands.a, operands.b))
+        scans = (column_statistics(without_repeats(x)) for x in (operands.a, operands.b))
         return not any(scan.not_finite.any() for scan in scans)
 
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> None:
         a, b = operands.a, operands.b
-        of_rows, of_columns = column_extremes(a.mT), column_extremes(b)
-        a_bands = _cut_into_bands(a.mT, of_rows, arithmetic.splittings[0].window)
-        b_bands = _cut_into_bands(b, of_columns, arithmetic.splittings[1].window)
+        of_rows, of_columns = column_statistics(a.mT), column_statistics(b)
+        a_bands = _partition_into_bands(a.mT, of_rows, arithmetic.splittings[0].window)
+        b_bands = _partition_into_bands(b, of_columns, arithmetic.splittings[1].window)
         if len(a_bands) == len(b_bands) == 1:
             shifts = Shifts(a_bands[0].shifts.mT, b_bands[0].shifts, undo=True)
             multiply(a, b, c, arithmetic, execution, shifts)
@@ -68,14 +68,16 @@ class Rescale(Policy):
             restore_special_values(a, b, c, execution)
 
 
-def _cut_into_bands(x: FP32Array, extremes: Extremes, window: Window) -> list[_Band]:
+def _partition_into_bands(
+    x: FP32Array, statistics: ColumnStatistics, window: Window
+) -> list[_Band]:
     """Return band 0 of all columns, then each deeper band that some column has entries in."""
-    shifts = _shifts_to_ceiling(extremes.largest, window.ceiling)
+    shifts = _shifts_to_ceiling(statistics.largest, window.ceiling)
     bands = [_Band(np.arange(x.shape[-1]), shifts)]
     floor, _ = window.band
     floors = np.ldexp(floor, -shifts)  # of each column's latest band, before its shift
-    while (unfinished := extremes.smallest < floors).any():
-        largest_left = column_extremes(x, _rounded_up(floors * unfinished)).largest
+    while (unfinished := statistics.smallest < floors).any():
+        largest_left = column_statistics(x, _rounded_up(floors * unfinished)).largest
         shifts = shifts + np.int32(window.binades)
         floors = np.ldexp(floor, -shifts)
         columns = marked_columns(largest_left >= floors)
@@ -111,17 +113,17 @@ def _add_band_product(
     k, stack = a.shape[-1], total.shape[:-2]
     all_rows, all_columns = np.arange(total.shape[-2]), np.arange(total.shape[-1])
     for rows in in_slabs(a_band.columns, k):
-        left, of_a = a[..., rows, :], spread(a_band.shifts[..., rows].mT, stack)
+        left, of_a = a[..., rows, :], over_stack(a_band.shifts[..., rows].mT, stack)
         for columns in in_slabs(b_band.columns, k):
-            right, of_b = _columns_of(b, columns), spread(b_band.shifts[..., columns], stack)
+            right, of_b = _columns_of(b, columns), over_stack(b_band.shifts[..., columns], stack)
             shifts = Shifts(of_a, of_b, undo=False)
             product = np.empty((*stack, left.shape[-2], right.shape[-1]), np.float32)
             multiply(left, right, product, arithmetic, execution, shifts)
-            driver.add_unshifted(total, all_rows[rows], all_columns[columns], product, shifts)
+            add_unshifted(total, all_rows[rows], all_columns[columns], product, shifts)
 
 
 def _columns_of(x: FP32Array, columns: slice | NDArray[np.intp]) -> FP32Array:
-    """Indexing would walk down each column, and miss the cache at every entry."""
+    """Return `x[..., columns]`. Plain indexing would miss the cache at every entry."""
     if isinstance(columns, slice) or not (x.flags.c_contiguous and x.flags.aligned):
         return x[..., columns]  # `take` would first copy all of x
     return x.take(columns, axis=-1)

@@ -1,8 +1,8 @@
 /* The vector operations that GCC and Clang spell alike on every instruction set.
  *
  * A set's header defines LANES, TILE_ROWS, UNROLL and HAS_FMA, includes this file, and names the
- * rest of those in inner/vector.pxi. It may also define VECTOR_REGISTER, the assembler's constraint
- * for one; and HAS_MASKS, if it has its own load_first and store_first. */
+ * rest of those in inner/simd/floats.pxi. It may also define VECTOR_REGISTER, the assembler's
+ * constraint for a vector register; and HAS_MASKS, if it has its own load_first and store_first. */
 #pragma once
 #include <stddef.h>
 #include <stdint.h>

@@ -9,7 +9,7 @@ typedef double vwidened __attribute__((vector_size(8 * LANES)));
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return a * b + c; }
 
-/* For words alone: their product has at most 22 bits, so rounding the sum twice is harmless. */
+/* Only for words: their product has at most 22 bits, so rounding the sum twice changes nothing. */
 OPERATION vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
     return __builtin_convertvector(IN_DOUBLE(a) * IN_DOUBLE(b) + IN_DOUBLE(c), vfloat);
 }

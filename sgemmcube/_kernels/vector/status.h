@@ -26,7 +26,7 @@ static inline int inexact_flag(void) {
     return raised != 0;
 }
 
-/* To nearest, with subnormals and without traps; and back to what the thread had. */
+/* The default mode rounds to nearest, keeps subnormals and traps nothing. */
 #ifdef __SSE2__
 typedef unsigned FloatMode;
 #define SWAP_IN_DEFAULT(saved) *saved = _mm_getcsr(); _mm_setcsr(_MM_MASK_MASK)

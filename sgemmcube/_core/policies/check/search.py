@@ -1,0 +1,160 @@
+"""Finding an entry of C that loses accuracy to the operands' entries below the window.
+
+`_arithmetic/underflow.py` has the criterion, which compares an entry's extra error bound with its
+|A||B|. Each would take a product to compute, so three searches are tried, the cheapest first:
+
+1. By ranges. Each operand's least and greatest magnitude limit the extra error bound of every
+   entry. An entry is cleared once |C|, or the first terms of its |A||B|, exceed that limit.
+2. By rows and columns. The same, with a limit for each entry, from a scan of both operands.
+3. By product. A product of magnitudes and effective magnitudes evaluates the criterion for all
+   entries, at two thirds of the cost of the product itself.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Scheme, Splitting, product_shape
+from sgemmcube._arithmetic.splitting import MagnitudeWords
+from sgemmcube._arithmetic.underflow import LossCriterion
+from sgemmcube._core import runtime
+from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs
+from sgemmcube._core.scheduling.dispatch import multiply, over_stack
+from sgemmcube._core.scheduling.execution import Execution
+from sgemmcube._kernels.constants import MAGNITUDE_WORD_SHIFT, Verdict
+from sgemmcube._kernels.passes.underflow import LossSearch
+from sgemmcube._kernels.records import Finding, MagnitudeRange
+from sgemmcube.analysis._sharp_bound import loss_criterion
+
+# The second search has a budget of terms, which keeps it to a fraction of the product's time.
+_MULTIPLY_ADDS_PER_TERM, _LEAST_TERMS_PER_PRODUCT, _TERMS_PER_CALL = 256, 64, 4096
+
+
+class _Prepared(NamedTuple):
+    criterion: LossCriterion
+    search: LossSearch
+
+
+@lru_cache(maxsize=256)
+def prepare_search(arithmetic: Arithmetic, execution: Execution, k: int) -> _Prepared:
+    """Return the criterion, and the compiled search for it, which works with any kernel."""
+    criterion = loss_criterion(arithmetic.splittings, k, execution.blocking)
+    return _Prepared(criterion, LossSearch(criterion))
+
+
+def search_by_ranges(
+    operands: Operands,
+    c: FP32Array,
+    ranges: list[MagnitudeRange],
+    arithmetic: Arithmetic,
+    execution: Execution,
+) -> Finding:
+    """Run the first search, which settles nearly every product."""
+    a, b = over_stack(operands.a, c.shape[:-2]), over_stack(operands.b, c.shape[:-2])
+    _, search = prepare_search(arithmetic, execution, a.shape[-1])
+    return search.by_ranges(runtime.kernel(), a, b, _if_contiguous(c), *ranges)
+
+
+def scan_operands(
+    operands: Operands, arithmetic: Arithmetic
+) -> tuple[ColumnStatistics, ColumnStatistics]:
+    """Return the statistics of the rows of A, and of the columns of B."""
+    of_a, of_b = (
+        column_statistics(_without_repeated_columns(x), floor=splitting.window.floor)
+        for x, splitting in zip((operands.a.mT, operands.b), arithmetic.splittings, strict=True)
+    )
+    return of_a, of_b
+
+
+class AccuracyCheck:
+    """The second and third search, on one product."""
+
+    def __init__(self, operands: Operands, arithmetic: Arithmetic, execution: Execution) -> None:
+        a, b = operands.a, operands.b
+        self.shape = product_shape(a.shape, b.shape)
+        self.operands, self.arithmetic, self.execution = operands, arithmetic, execution
+        self.a, self.b = over_stack(a, self.shape[:-2]), over_stack(b, self.shape[:-2])
+        self.criterion, self.search = prepare_search(arithmetic, execution, a.shape[-1])
+
+    def find_loss(self, c: FP32Array, by_ranges: Finding) -> tuple[int, ...] | None:
+        """Go on from the first search, and return the index of an entry that loses accuracy."""
+        verdict, index = by_ranges
+        if verdict == Verdict.GAVE_UP:
+            statistics = scan_operands(self.operands, self.arithmetic)
+            verdict, index = self._search_by_rows_and_columns(_if_contiguous(c), *statistics)
+        if verdict == Verdict.GAVE_UP:
+            return self._search_by_product()
+        if verdict == Verdict.LOSS_FOUND:
+            return tuple(map(int, np.unravel_index(index, self.shape)))
+        return None
+
+    def is_cleared_beforehand(self, of_a: ColumnStatistics, of_b: ColumnStatistics) -> bool:
+        """Say whether the second search rules out all loss, even before C is computed."""
+        if not self.criterion.applies:
+            return True
+        verdict, _ = self._search_by_rows_and_columns(None, of_a, of_b)
+        return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
+
+    def _search_by_rows_and_columns(
+        self, c: FP32Array | None, of_a: ColumnStatistics, of_b: ColumnStatistics
+    ) -> Finding:
+        *stack, m, n = self.shape
+        of_rows, of_columns = map(_bounds, (of_a, of_b), self.criterion.floors)
+        (a_added, a_greatest), (b_added, b_greatest) = (
+            x.reshape(-1, 2, x.shape[-1]).max(axis=(0, 2)).tolist() for x in (of_rows, of_columns)
+        )
+        extra_limit = a_added * b_greatest + a_greatest * b_added
+        if not extra_limit:
+            return Verdict.CLEARED, 0
+        bounds = (
+            np.broadcast_to(of_rows, (*stack, 2, m)),
+            np.broadcast_to(of_columns, (*stack, 2, n)),
+        )
+        work = max(m, 8) * self.criterion.k * max(n, 8) // _MULTIPLY_ADDS_PER_TERM
+        budget = math.prod(stack) * max(work, _LEAST_TERMS_PER_PRODUCT) + _TERMS_PER_CALL
+        return self.search.by_rows_and_columns(
+            runtime.kernel(), self.a, self.b, c, *bounds, extra_limit, min(budget, 2**62)
+        )
+
+    def _search_by_product(self) -> tuple[int, ...] | None:
+        *stack, m, n = self.shape
+        arithmetic = _arithmetic_of(self.criterion)
+        negligible = self.criterion.negligible * 4.0**MAGNITUDE_WORD_SHIFT
+        for rows in in_slabs(np.arange(m), n):
+            left = self.a[..., rows, :]
+            over_allowance = np.empty((*stack, left.shape[-2], n), np.float32)
+            multiply(left, self.b, over_allowance, arithmetic, self.execution)
+            if (loses := over_allowance > negligible).any():
+                *item, row, column = map(int, np.unravel_index(loses.argmax(), loses.shape))
+                return *item, int(np.arange(m)[rows][row]), column
+        return None
+
+
+def _if_contiguous(c: FP32Array) -> FP32Array | None:
+    return c if c.flags.c_contiguous else None
+
+
+def _bounds(columns: ColumnStatistics, floor: float) -> FP32Array:
+    """Return two rows: the most that effective magnitudes add to each column, and the greatest."""
+    greatest = np.where(columns.largest > 0, np.maximum(columns.largest, floor), 0)
+    return np.concatenate([columns.below_floor * floor, greatest], axis=-2, dtype=np.float32)
+
+
+def _without_repeated_columns(x: FP32Array) -> FP32Array:
+    """Shrink the broadcast axes, except that of k, along which entries are counted."""
+    distinct = without_repeats(x)
+    return np.broadcast_to(distinct, (*distinct.shape[:-2], x.shape[-2], distinct.shape[-1]))
+
+
+@lru_cache(maxsize=16)
+def _arithmetic_of(criterion: LossCriterion) -> Arithmetic:
+    """Return the arithmetic whose product is each entry's extra error bound, less its allowance."""
+    weights = -1 - criterion.allowance, 1
+    of_a, of_b = (
+        Splitting(BF16, words=2, scale_exponent=0, magnitude_words=MagnitudeWords(*fields))
+        for fields in zip(criterion.floors, criterion.max_ratios, weights, strict=True)
+    )
+    return Arithmetic("termwise", Scheme(BF16, ((0, 0), (1, 1))), CUBE, (of_a, of_b))

@@ -1,0 +1,67 @@
+"""A shortcut for small products, which take less time than `gemm`'s checks of their operands.
+
+It skips only work in Python: the route, and so the bits, are those of the usual way.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemmcube._arithmetic import product_shape
+from sgemmcube._kernels.driver import Program
+from sgemmcube._kernels.passes.underflow import LossSearch
+
+from . import runtime
+from .operands import FP32Array
+from .options import Options
+from .output import unwrapped
+from .scheduling.dispatch import make_program
+from .scheduling.routes import Shape, choose_route
+from .scheduling.schedule import worthwhile_threads
+
+_FP32 = np.dtype(np.float32)
+# A product that the policy does not accept at once is computed again, which long stacks often risk.
+_LONGEST_STACK = 64
+
+
+class _Prepared(NamedTuple):
+    program: Program
+    search: LossSearch | None
+    shape_of_c: tuple[int, ...]
+    shape_of_result: tuple[int, ...]
+    """Without the axes that vectors leave out."""
+
+
+def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
+    """Return the product of two plain FP32 arrays, if it is small and the policy accepts it."""
+    if not (type(a) is np.ndarray and type(b) is np.ndarray and a.dtype is b.dtype is _FP32):
+        return None
+    prepared = _prepare(options, a.shape, b.shape)
+    if prepared is None:
+        return None
+    program, search, shape_of_c, shape_of_result = prepared
+    left, right = a if a.ndim > 1 else a[np.newaxis], b if b.ndim > 1 else b[:, np.newaxis]
+    c = np.empty(shape_of_c, np.float32)
+    if not program.multiply_and_check(runtime.kernel(), search, left, right, c):
+        return None
+    return c if left is a and right is b else unwrapped(c.reshape(shape_of_result))
+
+
+@lru_cache(maxsize=256)
+def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepared | None:
+    policy, arithmetic, execution = options
+    if not (policy.allows_shortcut and a and b and all(a + b)):
+        return None
+    *stack_of_a, m, k = a if len(a) > 1 else (1, *a)
+    *stack_of_b, rows_of_b, n = b if len(b) > 1 else (*b, 1)
+    stack = stack_of_a or stack_of_b
+    if k != rows_of_b or stack_of_b not in (stack, []):
+        return None
+    shape = Shape(tuple(stack), m, k, n)
+    if shape.items > _LONGEST_STACK or worthwhile_threads(shape) > 1:
+        return None
+    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default)
+    program = make_program(arithmetic, execution, shape, route, transposed, 1)
+    search = policy.shortcut_search(arithmetic, execution, k)
+    return _Prepared(program, search, (*stack, m, n), product_shape(a, b))

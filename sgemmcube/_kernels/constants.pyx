@@ -1,0 +1,1 @@
+"""The limits and enumerations of constants.pxd, for Python."""

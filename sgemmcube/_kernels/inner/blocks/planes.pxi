@@ -1,0 +1,55 @@
+# Copying between planes of sums and C in main memory.
+#
+# Offers place_in_plane, read_block, write_back, store_entries.
+# Uses floats.pxi.
+
+cdef inline Py_ssize_t place_in_plane(
+    const Matrix* c, Py_ssize_t row, Py_ssize_t vector
+) noexcept nogil:
+    return (vector * rows_of_plane(c.rows) + row) * LANES
+
+
+cdef void read_block(float* plane, const Matrix* c) noexcept nogil:
+    cdef Py_ssize_t row, column, place
+    memset(plane, 0, rows_of_plane(c.rows) * padded(c.columns) * sizeof(float))
+    for row in range(c.rows):
+        for column in range(c.columns):
+            place = place_in_plane(c, row, column // LANES) + column % LANES
+            memcpy(plane + place, entry(c, row, column), sizeof(float))
+
+
+cdef bint write_back(
+    const float** planes, const float* weights, int count, const Matrix* block
+) noexcept nogil:
+    """The last step of the paper's `eq:termwise`:  C = (sum HH + sum LH / s) + sum HL / s."""
+    cdef Matrix c = block[0]
+    cdef vfloat total
+    cdef vbits not_finite = splat_bits(0)
+    cdef Py_ssize_t row, vector, place
+    cdef int plane
+    for row in range(c.rows):
+        for vector in range((c.columns + LANES - 1) // LANES):
+            place, total = place_in_plane(&c, row, vector), splat(0)
+            for plane in range(count):
+                total = multiply_add(splat(weights[plane]), load(planes[plane] + place), total)
+            not_finite |= ~is_finite(total)
+
+            store_entries(&c, row, vector, total)
+    return not any_lane(not_finite)
+
+
+cdef inline void store_entries(
+    const Matrix* c, Py_ssize_t row, Py_ssize_t vector, vfloat x
+) noexcept nogil:
+    """Write those lanes that lie inside C."""
+    cdef char* target = entry(c, row, vector * LANES)
+    cdef Py_ssize_t lanes = min(LANES, c.columns - vector * LANES), lane
+    cdef float entries[LANES]
+    if lanes == LANES and c.column_stride == sizeof(float):
+        store(target, x)
+    elif c.column_stride == sizeof(float):
+        store_first(target, x, lanes)
+    else:
+        store(entries, x)
+        for lane in range(lanes):
+            memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))

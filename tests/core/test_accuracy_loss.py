@@ -1,0 +1,211 @@
+"""The promise of "check": if it is silent, small entries have cost no entry of C its bound."""
+
+import warnings
+from fractions import Fraction
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import LAYOUTS, assert_same_bits, once, scattered, uniform
+
+from sgemmcube import RangeWarning, analysis, gemm, hgemm, reference
+from sgemmcube._arithmetic import FP16, MODES, SCHEMES
+from sgemmcube._core import runtime
+from sgemmcube._core.policies.check import policy
+from sgemmcube._core.policies.check import search as searches
+from sgemmcube._files import read_matrix
+from sgemmcube._kernels.constants import Verdict
+
+
+def run(function, *arguments, **options):
+    """The result, and the warning if there is one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        c = function(*arguments, **options)
+    assert [warning.category for warning in caught] in ([], [RangeWarning])
+    return c, str(caught[0].message) if caught else None
+
+
+def hard_operands(rng):
+    """Graded, sparse or cancelling, with no row or column wholly below the window."""
+    stack = rng.choice([0, 0, 0, 6])
+    m, k, n = rng.choice([1, 2, 3, 20]), rng.choice([2, 3, 9, 40]), rng.choice([1, 2, 3, 20])
+    lowest, highest = rng.choice([-16, -18, -22, -28, -60, -140]), rng.choice([-12, -5, 3])
+    a, b = (
+        scattered(rng, (stack, *shape) if stack else shape, lowest, highest, rng.choice([0, 0.6]))
+        for shape in ((m, k + 2), (k + 2, n))
+    )
+    if rng.random() < 0.3:
+        a[..., 3], b[..., 3, :] = a[..., 2], -b[..., 2, :]
+    # These meet only zeros. A further term makes some entries just safe, and others just not.
+    a[..., :2], b[..., :2, :] = [1, 0], [[0], [1]]
+    if rng.random() < 0.5:
+        a[..., -1], b[..., -1, :] = 2.0 ** rng.integers(-14, -5, 2)
+    return a, b
+
+
+@pytest.fixture(params=["by ranges", "by rows and columns", "by product"])
+def search(request, monkeypatch):
+    """Make the quicker searches give up at once."""
+    monkeypatch.setattr("sgemmcube._core.gemm.multiply_small", lambda *_: None)
+    if request.param != "by ranges":
+        search_by_ranges = policy.search_by_ranges
+
+        def giving_up(*arguments):
+            verdict, index = search_by_ranges(*arguments)
+            is_fp16 = arguments[3].scheme.word_format is FP16
+            return (
+                Verdict.GAVE_UP if is_fp16 and verdict != Verdict.NO_UNDERFLOW else verdict
+            ), index
+
+        monkeypatch.setattr(policy, "search_by_ranges", giving_up)
+    if request.param == "by product":
+        monkeypatch.setattr(
+            searches.AccuracyCheck, "_search_by_rows_and_columns", lambda *_: (Verdict.GAVE_UP, 0)
+        )
+    return request.param
+
+
+@pytest.mark.usefixtures("search")
+def test_silence_implies_the_bound(rng):
+    exact, silent, rightly_warned = np.vectorize(Fraction, otypes=[object]), 0, 0
+    for _ in range(150):
+        a, b = hard_operands(rng)
+        a, b = a[..., :3, :], b[..., :3]
+        scale_exponent, k = rng.choice([12, 12, 6, 13]), a.shape[-1]
+        c, warning = run(gemm, a, b, scale_exponent=scale_exponent)
+        a, b, c = (exact(x.astype(float)) for x in (a, b, c))
+        coefficient = Fraction(analysis.sharp_error_coefficient(k)) + Fraction(1, 2**20)
+        holds = (abs(a @ b - c) <= coefficient * (abs(a) @ abs(b)) + Fraction(k, 2**149)).all()
+        assert holds or warning
+        silent, rightly_warned = silent + (not warning), rightly_warned + (not holds)
+    assert min(silent, rightly_warned) >= 20
+
+
+@pytest.mark.usefixtures("search", "isa")
+def test_every_mode_scheme_and_layout_warns_as_the_reference_does(rng):
+    schemes = [name for name, scheme in SCHEMES.items() if scheme.word_format is FP16]
+    warned = 0
+    for _ in range(60):
+        a, b = hard_operands(rng)
+        if rng.random() < 0.2:
+            a.flat[rng.integers(a.size)] = rng.choice([np.inf, np.nan])
+        options = {"mode": rng.choice(MODES), "scheme": rng.choice(schemes)}
+        layout = LAYOUTS[rng.choice(sorted(LAYOUTS))]
+        expected, should_warn = once(run, reference.gemm, a, b, **options)
+        out = rng.choice([None, "C", "F"])
+        out = out and np.empty(expected.shape, np.float32, out)
+        c, warning = run(gemm, layout(a), layout(b), **options, out=out)
+        assert bool(warning) == bool(should_warn)
+        assert_same_bits(c, expected)
+        warned += bool(warning)
+    assert 10 < warned < 50
+
+
+@pytest.mark.parametrize("search", ["by ranges", "by rows and columns"], indirect=True)
+def test_a_search_runs_the_present_kernel_and_not_a_cached_one(search, monkeypatch):
+    """Otherwise the tests on one instruction set could run the search of another."""
+    a, b = [1, 1e-20], [0, 1]
+    assert run(gemm, a, b)[1]
+    kernels = [None] if search == "by ranges" else [runtime.kernel(), None]
+    monkeypatch.setattr(searches, "runtime", mock.Mock(**{"kernel.side_effect": kernels}))
+    with pytest.raises(ValueError, match="PyCapsule"):  # None is no kernel
+        gemm(a, b)
+
+
+def test_the_warning_names_both_entries_and_the_fix():
+    assert run(gemm, [1, 1e-20], [0, 1]) == (
+        0,
+        "c may be inaccurate: it rests on a[1] = 1e-20, which lies below 2**-14, where its words "
+        'lose bits; pass range_policy="rescale"',
+    )
+
+
+@pytest.mark.usefixtures("search", "isa")
+@pytest.mark.parametrize(
+    ("a_shape", "b_shape", "in_b", "in_c"),
+    [
+        ((300, 70), (70, 400), "b[69, 399]", "c[299, 399]"),
+        ((70,), (70, 5000), "b[69, 4999]", "c[4999]"),
+        ((5000, 70), (70,), "b[69]", "c[4999]"),
+        ((1, 9000), (9000, 1), "b[8999, 0]", "c[0, 0]"),
+        ((2, 37, 3, 3), (37, 3, 3), "b[36, 2, 2]", "c[1, 36, 2, 2]"),
+        ((3, 20, 20), (1, 20, 20), "b[0, 19, 19]", "c[2, 19, 19]"),
+    ],
+)
+def test_one_inaccurate_entry_is_found_on_every_route(a_shape, b_shape, in_b, in_c):
+    a, b = np.ones(a_shape, np.float32), np.ones(b_shape, np.float32)
+    a.reshape(-1, a_shape[-1])[-1, :-1], b.flat[-1] = 0, 1e-9
+    assert run(gemm, a, b, threads=2)[1].startswith(
+        f"{in_c} may be inaccurate: it rests on {in_b} ="
+    )
+    assert "rests on a[" in run(gemm, *(x.mT if x.ndim > 1 else x for x in (b, a)))[1]
+
+
+def test_two_small_factors_lose_more_than_their_low_words_miss():
+    x = [2.0**-14] + [2.0**-26] * 100
+    assert "rests on a[1] =" in run(gemm, x, x)[1]
+
+
+def test_each_scheme_has_its_own_window():
+    a, b = [1, 1.1 * 2**-8], [0, 1]
+    assert "below 2**-3" in run(gemm, a, b, scale_exponent=0)[1]
+    assert not run(gemm, a, b)[1]
+    assert not run(gemm, b, a, scale_exponent=0, scheme="fp16x2")[1]
+    assert "below 2**-14" in run(hgemm, [1, 1e-6], b)[1]
+    assert not run(gemm, [1, 1e-20], b, scheme="bf16x3")[1]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_warning_made_an_error_leaves_out_alone(order):
+    a, out = np.eye(50, dtype=np.float32), np.full((50, 50), 7, np.float32, order)
+    a[49, 48] = 1e-9
+    with warnings.catch_warnings(action="error"), pytest.raises(RangeWarning, match=r"c\[49, 48"):
+        gemm(a, np.eye(50), out=out)
+    assert (out == 7).all()
+
+
+def ordinary_operands(rng, kind, m, k, n):
+    a, b = rng.standard_normal((m, k)), rng.standard_normal((k, n))
+    if kind == "uniform":
+        a, b = uniform(rng, m, k), uniform(rng, k, n)
+    elif kind == "relu and weights":
+        a, b = np.maximum(a, 0), b / 50
+        a[3::7] = 0
+    a.flat[1] = b.flat[1] = 1e-7
+    return a.astype(np.float32), b.astype(np.float32)
+
+
+@pytest.mark.parametrize("kind", ["uniform", "normal", "relu and weights"])
+@pytest.mark.parametrize("shape", [(500, 300, 500), (2, 900, 900), (900, 900, 1), (16, 9000, 16)])
+def test_ordinary_input_gets_no_warning_and_no_further_product(rng, monkeypatch, kind, shape):
+    monkeypatch.setattr(searches, "multiply", None)
+    a, b = ordinary_operands(rng, kind, *shape)
+    assert not run(gemm, a, b)[1]
+
+
+def test_ordinary_input_still_goes_straight_to_out(rng, monkeypatch):
+    a, b = ordinary_operands(rng, "uniform", 500, 300, 500)
+    expected, out = gemm(a, b), np.empty((500, 500), np.float32)
+    monkeypatch.setattr("sgemmcube._core.gemm.allocate_result", None)
+    assert_same_bits(gemm(a, b, out=out), expected)
+
+
+@pytest.mark.usefixtures("search")
+def test_small_entries_that_cost_nothing_do_not_warn():
+    assert run(gemm, [[1, 1e-20, 0]], [[0], [0], [1]]) == (0, None)
+    assert run(gemm, [1, -1, 1e-20], [1, 1, 1]) == (0, None)
+    assert run(gemm, [1, 3 * 2.0**-24], [0, 1]) == (3 * 2.0**-24, None)
+
+
+def test_real_matrices(test_data):
+    weights, _ = read_matrix(test_data / "matrices" / "silero_conv4.npy")
+    assert not run(gemm, weights, weights.T)[1]
+    graded, _ = read_matrix(test_data / "matrices" / "hangGlider_2.mtx")
+    assert "may be inaccurate" in run(gemm, graded, graded)[1]
+
+
+def test_advise_foretells_the_warning(rng):
+    for _ in range(60):
+        a, b = hard_operands(rng)
+        assert analysis.advise(a, b).small_entries_matter == bool(run(gemm, a, b)[1])
