@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar, cast
 
 from sgemmcube._arithmetic import Arithmetic
+from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .policies import POLICIES, Policy
 from .scheduling.execution import Execution
@@ -46,6 +47,7 @@ def check_options(
     threads: int | None,
 ) -> Options:
     """Return `gemm`'s options as records, or raise an error that names the one at fault."""
-    arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
+    with DefaultFloatEnvironment():  # this may compute a window, which is then cached
+        arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
     execution = Execution.from_options(arithmetic, blocking, pipeline, threads)
     return Options(POLICIES[range_policy], arithmetic, execution)

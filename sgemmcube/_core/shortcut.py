@@ -10,6 +10,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import product_shape
 from sgemmcube._kernels.driver import Program
+from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.passes.underflow import LossSearch
 
 from . import runtime
@@ -62,6 +63,7 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     if shape.items > _LONGEST_STACK or worthwhile_threads(shape) > 1:
         return None
     route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default)
-    program = make_program(arithmetic, execution, shape, route, transposed, 1)
-    search = policy.shortcut_search(arithmetic, execution, k)
+    with DefaultFloatEnvironment():  # in another rounding mode, even `2.0**n` may be inexact
+        program = make_program(arithmetic, execution, shape, route, transposed, 1)
+        search = policy.shortcut_search(arithmetic, execution, k)
     return _Prepared(program, search, (*stack, m, n), product_shape(a, b))

@@ -18,8 +18,8 @@ from ._splitting import words_of
 def check(a: Array, b: Array, of_a: Splitting, of_b: Splitting) -> None:
     refuse_overflow("a", a, of_a)
     refuse_overflow("b", b, of_b)
-    for lines, splitting in ((a, of_a), (b.mT, of_b)):
-        largest = np.abs(lines).max(axis=-1, initial=0)
+    for rows, splitting in ((a, of_a), (b.mT, of_b)):
+        largest = np.abs(rows).max(axis=-1, initial=0)
         if ((largest > 0) & (largest < splitting.window.floor)).any():
             warnings.warn("a row or column lies wholly below the window", RangeWarning, 4)
             return
@@ -27,7 +27,7 @@ def check(a: Array, b: Array, of_a: Splitting, of_b: Splitting) -> None:
         a, b = np.abs(a, dtype=np.float64), np.abs(b, dtype=np.float64)
         extra = effective_magnitudes(a, of_a) @ effective_magnitudes(b, of_b) - a @ b
         if (extra > a @ b + a.shape[-1] * NEGLIGIBLE_PER_TERM).any():
-            warnings.warn("entries below the window harm an entry of C", RangeWarning, 4)
+            warnings.warn("entries below the window cost C its accuracy", RangeWarning, 4)
 
 
 def refuse_overflow(name: str, x: Array, splitting: Splitting) -> None:

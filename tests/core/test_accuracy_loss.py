@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from support import LAYOUTS, assert_same_bits, once, scattered, uniform
+from support import LAYOUTS, assert_same_bits, once, quick_then_slow, scattered, uniform
 
 from sgemmcube import RangeWarning, analysis, gemm, hgemm, reference
 from sgemmcube._arithmetic import FP16, MODES, SCHEMES
@@ -44,7 +44,10 @@ def hard_operands(rng):
     return a, b
 
 
-@pytest.fixture(params=["by ranges", "by rows and columns", "by product"])
+SEARCHES = ["by ranges", "by rows and columns", "by product"]
+
+
+@pytest.fixture(params=SEARCHES)
 def search(request, monkeypatch):
     """Make the quicker searches give up at once."""
     monkeypatch.setattr("sgemmcube._core.gemm.multiply_small", lambda *_: None)
@@ -66,6 +69,7 @@ def search(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.parametrize("search", quick_then_slow(SEARCHES), indirect=True)
 @pytest.mark.usefixtures("search")
 def test_silence_implies_the_bound(rng):
     exact, silent, rightly_warned = np.vectorize(Fraction, otypes=[object]), 0, 0
@@ -102,7 +106,7 @@ def test_every_mode_scheme_and_layout_warns_as_the_reference_does(rng):
     assert 10 < warned < 50
 
 
-@pytest.mark.parametrize("search", ["by ranges", "by rows and columns"], indirect=True)
+@pytest.mark.parametrize("search", SEARCHES[:2], indirect=True)
 def test_a_search_runs_the_present_kernel_and_not_a_cached_one(search, monkeypatch):
     """Otherwise the tests on one instruction set could run the search of another."""
     a, b = [1, 1e-20], [0, 1]

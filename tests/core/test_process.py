@@ -180,6 +180,26 @@ def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_
         assert_same_bits(c, clean)
 
 
+def test_the_first_calls_rounding_mode_gets_into_no_cache(other_library):
+    """When it rounds toward zero, the C library's `pow` misses powers of two, such as the scale."""
+    code = f"""
+        import ctypes
+        library = ctypes.CDLL({other_library._name!r})
+        a = np.random.default_rng(0).uniform(0.5, 1, (20, 20)).astype("f4")
+        top = np.float32([[2**15 - 2**-9, 2**-14], [2**15, 2**-20]])
+        calls = [(a[:8], a, dict(scale_exponent=e)) for e in range(4, 13)]
+        calls += [(a, a, dict(scale_exponent=e)) for e in range(4, 13)]
+        calls += [(top, top, dict(scale_exponent=e, range_policy="rescale")) for e in range(12, 20)]
+        usual = library.get()
+        library.set(usual | ctypes.c_ulong.in_dll(library, "toward_zero").value)
+        results = [sgemmcube.gemm(x, y, **options) for x, y, options in calls]
+        library.set(usual)
+        expected = [sgemmcube.reference.gemm(x, y, **options) for x, y, options in calls]
+        print(sum(not np.array_equal(*pair) for pair in zip(results, expected)))
+    """
+    assert output_of(code) == "0"
+
+
 @pytest.mark.parametrize("side", [10**8, 2**40])
 def test_a_result_too_large_is_a_memory_error(side):
     column = np.broadcast_to(np.float32(1), (side, 1))

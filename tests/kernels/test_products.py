@@ -118,6 +118,7 @@ def test_any_record_under_any_blocking(rng, mode, blocking, schedule, scheme):
     assert_matches_reference(a, b, schedule, engine=random_record(rng), **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     generators,
@@ -169,7 +170,7 @@ def test_stacks(rng, a_shape, b_shape, policy):
     assert_matches_reference(with_special_values(rng, a, 1), b, {"threads": 3}, range_policy=policy)
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", quick_then_slow(MODES))
 @pytest.mark.parametrize("shape", [(177, 65, 353), (3, 6000, 20), (1, 300, 400), (400, 300, 1)])
 def test_the_papers_blocking(rng, shape, mode):
     m, k, n = shape
