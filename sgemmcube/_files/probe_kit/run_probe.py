@@ -1,64 +1,269 @@
-"""Multiply the probe's operands on a device, and save the answer beside them as d.npy.
+"""Multiply the probe's operands on a device, and save the result beside them as d.npy.
 
-It needs PyTorch and NumPy alone. Only its route for the CPU could be tried by its authors.
+The script tries the routes that PyTorch may have to this product, best first, and says which it
+took. It needs Python 3.7, NumPy and PyTorch, and for an Ascend torch_npu. Only its cpu routes have
+met a real device: the others were written from the vendors' sources, and tested against mocks.
 """
+
+from __future__ import annotations
 
 import argparse
 import importlib
 import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import torch
+try:
+    import numpy as np
+    import torch
+except Exception as error:  # a broken installation raises more than ImportError
+    sys.exit(
+        f"Cannot import NumPy and PyTorch ({' '.join(str(error).split())[:200]}); "
+        "install them, or multiply with your own code as INSTRUCTIONS.txt says."
+    )
 
-DTYPES = {"fp16": "float16", "bf16": "bfloat16", "e4m3": "float8_e4m3fn", "e5m2": "float8_e5m2"}
+if TYPE_CHECKING:
+    Matrix = np.ndarray[Any, Any]
+    Route = Callable[[Matrix, Matrix], torch.Tensor]
+
+DTYPES = {
+    "fp32": "float32",
+    "tf32": "float32",
+    "fp16": "float16",
+    "bf16": "bfloat16",
+    "e4m3": "float8_e4m3fn",
+    "e5m2": "float8_e5m2",
+}
+FP8 = ("e4m3", "e5m2")
+# What FP32 output from 16-bit words needs, on the devices that have it.
+NEEDED_FOR_OUT_DTYPE = {
+    "cuda": "PyTorch 2.8 (2.10 for ROCm)",
+    "npu": "torch_npu 26.1.0 with PyTorch 2.9",
+    "xpu": "PyTorch 2.13",
+}
 
 
-def multiply(a: torch.Tensor, b: torch.Tensor, word_format: str, device: str) -> torch.Tensor:
-    """Ask for one product with FP32 output. The operands come as float32."""
-    if device == "cpu":  # it has no product that widens, so this probes its FP32 BLAS
-        torch.set_num_threads(1)
-        return a @ b
-    if word_format == "tf32":
-        if device.startswith("npu"):
+class Device:
+    """The routes to one product on one device. Each takes float32 arrays, and gives a tensor."""
+
+    def __init__(self, name: str, word_format: str, output_format: str) -> None:
+        self.name, self.kind = name, name.partition(":")[0]
+        self.word_format, self.output_format = word_format, output_format
+
+    def start(self) -> None:
+        """Load the device's backend, and see that the device answers."""
+        if self.kind == "npu":
+            importlib.import_module("torch_npu")
+            if self.name != "npu":
+                torch.npu.set_device(self.name)
+        if self.kind == "cpu":
+            torch.set_num_threads(1)  # threads may split k
+        torch.ones(()).to(self.name).cpu()
+
+    def routes(self) -> Iterator[tuple[str, Route]]:
+        """Yield each route that would give the arithmetic asked for, with its name, best first."""
+        word, output = self.word_format, self.output_format
+        if self.kind == "cpu" and output == "fp32":
+            yield "a @ b in float32, which probes the CPU's FP32 BLAS", self.in_float32
+        elif word in FP8:
+            yield "torch._scaled_mm", self.scaled_mm
+        elif word == "tf32" and output == "fp32":
+            yield "a @ b in float32, with TF32 allowed", self.as_tf32
+        elif output == "fp32":
+            yield from self.with_reduction_settings("torch.mm with out_dtype", self.with_out_dtype)
+            if self.kind == "npu" and word == "fp16":
+                yield "a @ b in float32, which a 910A computes from FP16 words", self.as_fp16
+        elif output == word:
+            yield from self.with_reduction_settings(f"a @ b in {DTYPES[word]}", self.in_words)
+
+    def with_reduction_settings(self, name: str, route: Route) -> Iterator[tuple[str, Route]]:
+        """Yield `route`; on CUDA, first with settings that keep cuBLAS from reordering its sums."""
+        if self.kind == "cuda" and not torch.version.hip:
+            flag = f"allow_{self.word_format}_reduced_precision_reduction"
+            yield f"{name}, with split-K forbidden", without_split_k(flag)(route)
+            yield f"{name}, with any split-K summed in FP32", partial(with_flag_off, flag, route)
+        yield name, route
+
+    def upload(self, word_format: str, *arrays: Matrix) -> list[torch.Tensor]:
+        """Convert on the host, where it is exact, and only then copy to the device."""
+        dtype = getattr(torch, DTYPES[word_format])
+        return [torch.from_numpy(x).to(dtype).to(self.name) for x in arrays]
+
+    def in_words(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        return torch.mm(*self.upload(self.word_format, a, b))
+
+    def in_float32(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        return torch.mm(*self.upload("fp32", a, b))
+
+    def with_out_dtype(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        self.require_kernel("aten::mm.dtype")
+        return torch.mm(*self.upload(self.word_format, a, b), out_dtype=torch.float32)
+
+    def scaled_mm(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        self.require_kernel("aten::_scaled_mm")
+        x, y = self.upload(self.word_format, a, np.ascontiguousarray(b.T))  # B must be by columns
+        one, dtype = torch.ones(()).to(self.name), getattr(torch, DTYPES[self.output_format])
+        d = torch._scaled_mm(x, y.t(), scale_a=one, scale_b=one, out_dtype=dtype)
+        return d[0] if isinstance(d, tuple) else d  # early versions add the largest magnitude
+
+    def as_tf32(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        if self.kind == "npu":
             torch.npu.matmul.allow_hf32 = True
-        torch.backends.cuda.matmul.allow_tf32 = True
-        return a.to(device) @ b.to(device)
-    a, b = (x.to(getattr(torch, DTYPES[word_format])).to(device) for x in (a, b))
-    if a.element_size() == 1:
-        one = torch.ones((), device=device)
-        return torch._scaled_mm(a, b.T.contiguous().T, one, one, out_dtype=torch.float32)
-    return torch.mm(a, b, out_dtype=torch.float32)
+        elif self.kind == "xpu":
+            torch.backends.mkldnn.allow_tf32 = True
+        else:
+            os.environ["HIPBLASLT_ALLOW_TF32"] = "1"  # older builds for ROCm need this too
+            torch.backends.cuda.matmul.allow_tf32 = True
+        self.require_float32_to_become("TF32", a, b)
+        return self.in_float32(a, b)
+
+    def as_fp16(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        self.require_float32_to_become("FP16", a, b)
+        return self.in_float32(a, b)
+
+    def require_kernel(self, operator: str) -> None:
+        """Refuse an operator that the backend lacks, since it might run on the CPU instead."""
+        if self.kind in ("cpu", "cuda"):  # these never hand an operator on
+            return
+        try:
+            key = torch._C._dispatch_key_for_device(self.kind)
+            has_kernel = torch._C._dispatch_has_kernel_for_dispatch_key(operator, key)
+        except (AttributeError, RuntimeError):  # this PyTorch is older than the operator
+            has_kernel = False
+        if not has_kernel:
+            raise RuntimeError(f"there is no {self.kind} kernel for {operator}")
+
+    def require_float32_to_become(self, wanted: str, a: Matrix, b: Matrix) -> None:
+        """Measure how a float32 product rounds its operands, since devices ignore flags silently.
+
+        The trial has the probe's shape, so that the library picks the same kernel for both.
+        """
+        x, y = np.zeros_like(a), np.zeros_like(b)
+        eleven_bits, beyond_fp16 = 1 + 2.0**-10, 2.0**20
+        x[0, 0], x[1, 0], y[0, 0] = eleven_bits + 2.0**-14, beyond_fp16, 1
+        fine, large = self.in_float32(x, y).cpu().numpy()[:2, 0]
+        if fine == eleven_bits:
+            found = "TF32" if large == beyond_fp16 else "FP16"
+        else:
+            found = "more bits" if fine == x[0, 0] else "another format"
+        if found != wanted:
+            raise RuntimeError(f"it multiplies float32 in {found}, not in {wanted}")
+
+    def download(self, result: torch.Tensor) -> Matrix:
+        """Return the values as float32, if they are of the format that was asked for."""
+        if result.dtype != getattr(torch, DTYPES[self.output_format]):
+            raise RuntimeError(f"it returned {result.dtype}")
+        d: Matrix = result.cpu().float().numpy()
+        if self.output_format == "fp32" and fits_16_bits(d):
+            raise RuntimeError("it rounded the output to 16 bits")
+        return d
+
+    def advice(self) -> str:
+        """Say what to do once every route has failed."""
+        word, output = self.word_format, self.output_format
+        if word in ("fp16", "bf16") and output != word:
+            needed = NEEDED_FOR_OUT_DTYPE.get(self.kind) if output == "fp32" else None
+            upgrade = f", or use at least {needed}" if needed else ""
+            return (
+                f"write the probe again with --word-format {word} --output-format {word}{upgrade}"
+            )
+        if word == "e5m2":
+            return "write the probe again with --word-format e4m3"
+        if word == "fp16":
+            return "use a newer PyTorch, or your own code as INSTRUCTIONS.txt says"
+        return "write the probe again with --word-format fp16 --output-format fp16"
+
+
+@contextmanager
+def without_split_k(flag: str) -> Iterator[None]:
+    """Forbid split-K, which PyTorch can do from 2.10 on, and only through cuBLASLt."""
+    cuda = torch.backends.cuda
+    library = cuda.preferred_blas_library()
+    setattr(cuda.matmul, flag, (False, False))
+    try:
+        cuda.preferred_blas_library("cublaslt")
+        yield
+    finally:
+        setattr(cuda.matmul, flag, False)
+        cuda.preferred_blas_library(library)
+
+
+def with_flag_off(flag: str, route: Route, a: Matrix, b: Matrix) -> torch.Tensor:
+    setattr(torch.backends.cuda.matmul, flag, False)
+    return route(a, b)
+
+
+def fits_16_bits(d: Matrix) -> bool:
+    """Whether FP16 or BF16 holds every finite entry."""
+    finite = d[np.isfinite(d)]
+    with np.errstate(all="ignore"):
+        fits_fp16 = (finite.astype(np.float16) == finite).all()
+    return bool(fits_fp16 or not (finite.view(np.uint32) & 0xFFFF).any())
+
+
+def first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0][:200].rstrip(".") or type(error).__name__
+
+
+@contextmanager
+def or_exit(failure: str, advice: str) -> Iterator[None]:
+    """End the script with one line, whatever a library raises."""
+    try:
+        yield
+    except Exception as error:
+        sys.exit(f"{failure} ({first_line(error)}); {advice}.")
+
+
+def read_formats(path: Path) -> tuple[str, str]:
+    """Return the format of the words, and that of the output."""
+    manifest = json.loads(path.read_text())
+    formats = manifest["word_format"], manifest.get("output_format", "fp32")
+    if not all(name in DTYPES for name in formats):
+        raise ValueError(f"{path.name} names the formats {formats}")
+    return formats
+
+
+def multiply(device: Device, a: Matrix, b: Matrix) -> Matrix:
+    """Return the result of the first route that works, or exit with advice."""
+    where = f"PyTorch {torch.__version__} on {device.name}"
+    for name, route in device.routes():
+        try:
+            d = device.download(route(a, b))
+        except Exception as error:  # which kind differs between backends and versions
+            print(f"Passed over {name}: {first_line(error)}", flush=True)
+        else:
+            print(f"{where} took the route: {name}")
+            return d
+    product = f"{device.word_format.upper()} words with {device.output_format.upper()} output"
+    sys.exit(f"{where} has no route for {product}; {device.advice()}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("device", help="cuda, npu or cpu; or one of several, as in npu:1")
-    device = parser.parse_args().device
-    folder = Path(__file__).parent
-    word_format = json.loads((folder / "probe.json").read_text())["word_format"]
-    a, b = (torch.from_numpy(np.load(folder / name)).float() for name in ("a.npy", "b.npy"))
+    parser.add_argument("device", help="npu, cuda, xpu, mps or cpu; or one of several, as in npu:1")
+    name, folder = parser.parse_args().device, Path(__file__).parent
 
-    try:
-        if device.startswith("npu"):
-            importlib.import_module("torch_npu")
-        d = multiply(a, b, word_format, device).cpu()
-    except (ImportError, AttributeError, RuntimeError, TypeError, AssertionError) as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise SystemExit(
-            f"PyTorch {torch.__version__} cannot do this on {device}: {cause}"
-        ) from None
-    # Some versions of torch_npu drop out_dtype without a word.
-    if (
-        d.dtype != torch.float32
-        or torch.equal(d.half().float(), d)
-        or torch.equal(d.bfloat16().float(), d)
+    with or_exit(f"Cannot read the probe in {folder}", "copy the whole folder again"):
+        device = Device(name, *read_formats(folder / "probe.json"))
+        a, b = (np.load(str(folder / file)).astype(np.float32) for file in ("a.npy", "b.npy"))
+    with or_exit(
+        f"PyTorch {torch.__version__} cannot use the device {name!r}",
+        "check its driver and PyTorch's build, or name npu, cuda, xpu, mps or cpu",
     ):
-        raise SystemExit(
-            f"{device} rounded its output to 16 bits; see INSTRUCTIONS.txt for another way"
-        )
-    np.save(folder / "d.npy", d.numpy())
-    print(f"Saved {folder / 'd.npy'}")
+        device.start()
+    d = multiply(device, a, b)
+    with or_exit(
+        f"Cannot save d.npy in {folder}", "run a copy of the folder that you can write to"
+    ):
+        unfinished = folder / "d.unfinished.npy"  # so that a failure spares an earlier result
+        np.save(str(unfinished), d)
+        unfinished.replace(folder / "d.npy")
+    print(f"Saved {folder / 'd.npy'}. Bring the folder back, as INSTRUCTIONS.txt says.")
 
 
 if __name__ == "__main__":
