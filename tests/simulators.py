@@ -50,5 +50,7 @@ def _instruction(engine, word_format):
     k = {"tf32": 8, "e4m3": 32, "e5m2": 32}.get(word, 16)
     if engine == "h100":
         return simulator.WGMMA("Hopper", f"m64n8k{k}.f32.{word}.{word}")
+    if engine == "b200" and k == 32:  # in FP8, its older mma.sync follows other rules
+        return simulator.TCGen05MMA("Blackwell", f"m64n8k32.kind::f8f6f4.f32.{word}.{word}")
     shape = "m8n8k4" if engine == "v100" else f"m16n8k{k}"
     return simulator.MMA(NVIDIA[engine], f"{shape}.f32.{word}.{word}.f32")

@@ -48,7 +48,7 @@ ENGINES: dict[EngineName, dict[WordFormat, Engine]] = {
     "a100": _AMPERE,
     "ada": _AMPERE | _on_fp8(16),
     "h100": _HOPPER | _on_fp8(32),
-    "b200": _HOPPER,
+    "b200": _HOPPER | dict.fromkeys((E4M3, E5M2), _tensor_core(32, 25, floor=-133)),
     "mi100": {FP16: Engine("fused", 4), BF16: Engine("fused", 2)},
     "mi200": dict.fromkeys((FP16, BF16), Engine("tree", 4, flush=True)),
     "mi300x": _on_fp16_bf16_tf32(Mi300xStep("fused", 8, fraction_bits=24)),

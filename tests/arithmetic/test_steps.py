@@ -44,6 +44,15 @@ def test_a_record_outside_the_family(arguments, error, message):
         Engine(**{"summation": "fused", **arguments})
 
 
+@pytest.mark.parametrize("word_format", ["e4m3", "e5m2"])
+def test_the_b200_keeps_25_bits_of_fp8_products_where_the_h100_keeps_13(word_format):
+    # 2**14 - 2**14, and in the same step of 32 the terms 2**-11 and 2**-12.
+    a, b = np.zeros((2, 32))
+    a[[0, 1, 30, 31]], b[[0, 1, 30, 31]] = (128, -128, 2**-5, 2**-6), (128, 128, 2**-6, 2**-6)
+    results = [sgemmcube.mma(a, b, engine=x, word_format=word_format) for x in ("b200", "h100")]
+    assert results == [2**-11, 0]
+
+
 @pytest.mark.parametrize(
     ("name", "record"),
     [

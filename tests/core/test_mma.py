@@ -62,8 +62,8 @@ def test_a_value_that_the_format_lacks_is_named(word_format, value, error):
 
 
 def test_a_format_that_a_device_lacks_lists_those_it_has():
-    with pytest.raises(ValueError, match=r"'b200' has no E4M3 words; .* 'fp16', 'bf16', 'tf32'$"):
-        mma([1], [1], engine="b200", word_format="e4m3")
+    with pytest.raises(ValueError, match=r"'a100' has no E4M3 words; .* 'fp16', 'bf16', 'tf32'$"):
+        mma([1], [1], engine="a100", word_format="e4m3")
 
 
 @pytest.mark.parametrize("engine", ["cube", "h100"])
