@@ -30,6 +30,10 @@ _UNSUPPORTED_FORMATS = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code" + _RESAVE,
     rb"\x89HDF": "an HDF5 file" + _RESAVE,
     rb"\xd0\xcf\x11\xe0": "an Excel workbook" + _RESAVE,
+    rb"GGUF[\0-\x09]\0\0[\0-\x09]": (
+        "a GGUF file; to convert it, take your tensor t from gguf.GGUFReader(FILE).tensors, and "
+        "call numpy.save('a.npy', gguf.dequantize(t.data, t.tensor_type))"
+    ),
     rb"PAR1\x15": "a Parquet file" + _RESAVE,
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, but not by gzip" + _RESAVE,
     rb".{257}ustar": "a tar archive" + _RESAVE,
@@ -42,7 +46,8 @@ _BINARY_FORMATS = {
     rb"MATLAB 5\.0 MAT-file|[ -~]{4}.{120}(\0\x01IM|\x01\0MI)": read_matlab,
 }
 _MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a signature to trust without .mat
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm")
+_HARWELL_BOEING_SUFFIXES = (".hb", ".rb", *(f".{x}{y}a" for x in "rip" for y in "uszr"))
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm", *_HARWELL_BOEING_SUFFIXES)
 _LINES_ABOVE_BANNER = 100
 
 # zipfile raises RuntimeError for a password, or for a version or compression that it lacks.
@@ -115,7 +120,7 @@ def _read_text(source: Source, suffix: str) -> Matrix:
             raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
         if any(map(BANNER.match, texts)):
             return read_matrix_market(lines, source.notes)
-        if is_harwell_boeing(texts) or suffix in (".hb", ".rua", ".rsa"):
+        if is_harwell_boeing(texts) or suffix in _HARWELL_BOEING_SUFFIXES:
             return read_harwell_boeing(lines, source.notes)
         if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
             raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")

@@ -28,6 +28,12 @@ def multiply_by_identity(cli, argument, columns=3, status=0):
         ("quoted-header.csv", A, "skipped line 1"),
         ("no-last-newline.csv", [[1 / 3, 2 / 3], [1 / 7, 1]], ""),
         ("triplets.txt", [[1, 1, 1.5], [1, 2, 2], [2, 2, 3.25], [2, 3, -4]], "coordinates"),
+        ("scaled.safetensors:fc.weight", 64 * np.array(A), "'fc.scale_weight'"),
+        (
+            "repeated-triplets.txt",
+            [[0, 0, 1.5], [0, 1, 2], [1, 1, 3], [1, 1, 0.25], [1, 2, -4]],
+            "coordinates",
+        ),
         ("size-line.txt", [[2, 2], [1.5, 2.5], [3.5, 4.5]], "size line"),
     ],
 )

@@ -86,9 +86,35 @@ def test_safetensors_of_narrow_dtypes(read, dtype, data, values):
     assert read(tensor(dtype, [1, 2], data), "any.name")[0].tolist() == [values]
 
 
-def test_a_scale_that_is_not_applied_is_named(read):
-    content = safetensors.numpy.save({"w": A, "w_scale_inv": A})
-    assert "without applying 'w_scale_inv'" in read(content, "m.safetensors", "w")[1][0]
+@pytest.mark.parametrize("dtype", [np.int8, ml_dtypes.float8_e4m3fn])
+@pytest.mark.parametrize(
+    ("sibling", "is_scale"),
+    [
+        *((f"fc.{x}", True) for x in ("weight_scale", "weight_scale_inv", "scale_weight", "scale")),
+        *((f"fc.{x}", True) for x in ("scales", "weights_scaling_factor", "SCB", "weight.absmax")),
+        *((f"fc.{x}", False) for x in ("input_scale", "bias_scale", "norm.scale", "zeros")),
+        ("fc2.weight_scale", False),
+    ],
+)
+def test_a_scale_that_is_not_applied_is_named(read, dtype, sibling, is_scale):
+    arrays = {"fc.weight": (4 * A).astype(dtype), "fc.bias": A, sibling: A}
+    matrix, notes = read(safetensors.numpy.save(arrays), "m.safetensors", "fc.weight")
+    assert_array_equal(matrix, (4 * A).astype(dtype).astype(np.float32))
+    assert notes == [f"read the values as stored, without applying {sibling!r}"] * is_scale
+
+
+@pytest.mark.parametrize("name", ["m.npz", "m.safetensors", "m.mat"])
+def test_floats_have_only_the_scale_that_is_named_after_them(read, name):
+    content = SAVERS[name]({"q": A.astype(np.int8), "w": A, "v": A, "scale": A, "v_scale": A})
+    assert read(content, name, "w")[1] == []
+    assert read(content, name, "v")[1][0].endswith("applying 'v_scale'")
+    assert read(content, name, "q")[1][0].endswith("applying 'scale'")
+
+
+def test_gguf_is_named_with_a_way_to_convert_it(refusal):
+    message = refusal(b"GGUF" + struct.pack("<IQQ", 3, 0, 0), "m.gguf")
+    assert message.startswith("this is a GGUF file")
+    assert "gguf.dequantize" in message
 
 
 @pytest.mark.parametrize("dtype", ["bfloat16", "float8_e4m3fn"])

@@ -1,22 +1,10 @@
-"""Harwell-Boeing and Octave files."""
+"""Octave's text format."""
 
 import numpy as np
 import pytest
-import scipy.io
-import scipy.sparse
 from numpy.testing import assert_array_equal
 
 A = np.float32([[1.5, 2, 0], [0, 3.25, -4]])
-HARWELL_BOEING = f"""\
-{"A small matrix":72}small
-{4:14}{1:14}{1:14}{2:14}
-RUA{2:25}{3:14}{4:14}{0:14}
-(4I3)           (4I3)           (3E16.8)
-  1  2  4  5
-  1  1  2  2
-  1.50000000E+00  2.00000000E+00  3.25000000E+00
- -4.00000000E+00
-"""
 
 
 def variable(kind, data, name="A", **sizes):
@@ -29,35 +17,11 @@ SPARSE = variable("sparse matrix", "1 1 1.5\n1 2 2\n2 2 3.25\n2 3 -4", nnz=4, ro
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", " " * 32 + "\n"])
-@pytest.mark.parametrize("text", [HARWELL_BOEING, FULL, SPARSE], ids=["rua", "full", "sparse"])
+@pytest.mark.parametrize("text", [FULL, SPARSE], ids=["full", "sparse"])
 def test_the_content_tells_the_format(read, text, line_end):
     matrix, notes = read(text.replace("\n", line_end), "m.txt")
     assert_array_equal(matrix, A, strict=True)
     assert notes == []
-
-
-def test_harwell_boeing_from_scipy(read, rng, tmp_path):
-    matrix = rng.standard_normal((30, 30), np.float32) * (rng.random((30, 30)) < 0.3)
-    scipy.io.hb_write(tmp_path / "m.rua", scipy.sparse.csc_array(matrix.astype(np.float64)))
-    assert_array_equal(read((tmp_path / "m.rua").read_bytes())[0], matrix, strict=True)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("RUA", "RSA", "type RSA (symmetric)"),
-        ("RUA", "cue", "type CUE (complex, elemental)"),
-        ("3E16", "3D16", "(3D16.8)', is damaged or more than SciPy reads"),
-        ("  1  1  2  2", "  1  1  2  9", "damaged"),
-        ("  4  5", "  4  4", "does not hold the 4 entries"),
-        ("-4.00000000E+00\n", "-4.0000", "line 8: truncated"),
-        ("-4.00000000E+00\n", "", "damaged"),
-        (f"{2:25}", f"{10**13:25}", "GiB of memory"),
-        ("A small", "\nA small", "its type on line 3"),
-    ],
-)
-def test_a_harwell_boeing_fault_is_named(refusal, old, new, cause):
-    assert cause in refusal(HARWELL_BOEING.replace(old, new), "m.rua")
 
 
 @pytest.mark.parametrize(

@@ -206,6 +206,8 @@ def test_a_malformed_number_never_passes_for_a_header_or_a_label(refusal, cell):
         ("w,w\n10,20\n.5,.5\n", [[10, 20], [0.5, 0.5]], "kept line 2 as data"),
         ("1 1 .5\n2 3 7\n", [[1, 1, 0.5], [2, 3, 7]], "coordinates"),
         ("1 1 5\n1 2 6\n2 2 7\n", [[1, 1, 5], [1, 2, 6], [2, 2, 7]], "coordinates"),
+        ("0 0 .5\n0 0 .5\n", [[0, 0, 0.5], [0, 0, 0.5]], "coordinates"),
+        ("1 1 5\n1 1 6\n2 1 7\n", [[1, 1, 5], [1, 1, 6], [2, 1, 7]], "coordinates"),
         ("3 3 2\n3 3 6\n1 2 7\n", [[3, 3, 2], [3, 3, 6], [1, 2, 7]], "coordinates"),
         ("2 2\n5 6\n7 8\n", [[2, 2], [5, 6], [7, 8]], "size line"),
         ("2\n5\n6\n7\n8\n", [[2], [5], [6], [7], [8]], "size line"),
@@ -220,7 +222,10 @@ def test_a_doubtful_interpretation_gets_a_note(read, text, rows, note):
     assert note in notes[-1]
 
 
-@pytest.mark.parametrize("text", ["1 2 3\n4 5 6\n7 8 9\n", "1 0\n0 1\n", "1 0 0\n0 1 0\n0 0 1\n"])
+@pytest.mark.parametrize(
+    "text",
+    ["1 2 3\n4 5 6\n7 8 9\n", "1 1 1\n" * 3, "1 1\n1 1\n", "1 0\n0 1\n", "1 0 0\n0 1 0\n0 0 1\n"],
+)
 def test_small_integers_alone_raise_no_doubt(read, text):
     assert read(text)[1] == []
 

@@ -6,6 +6,7 @@ from typing import IO, Any
 import numpy as np
 
 from sgemmcube._files.binary.matlab_tags import Array, check_version_4, variables
+from sgemmcube._files.binary.scales import note_scales
 from sgemmcube._files.source import Source, as_value_error, format_shape
 from sgemmcube._files.values.dtypes import as_fp32, is_dtype, require_memory_for
 from sgemmcube._files.values.numbers import Matrix
@@ -32,6 +33,7 @@ def read_matlab(source: Source) -> Matrix:
 
     if source.selector is None and len(arrays) > 1:
         source.notes.append(f"read {name!r}, and skipped the rest")
+    note_scales(name, array.dtype, arrays, source.notes)
     if not isinstance(array, np.ndarray):
         return densify(array, source.notes)
     if array.ndim > 2:

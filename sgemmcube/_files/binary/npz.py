@@ -5,8 +5,9 @@ import zipfile
 from dataclasses import replace
 
 from sgemmcube._files.binary.npy import Header, read_header, read_npy
+from sgemmcube._files.binary.scales import note_scales
 from sgemmcube._files.source import Source, as_value_error, format_shape
-from sgemmcube._files.values.dtypes import is_dtype, require_memory_for
+from sgemmcube._files.values.dtypes import find_dtype, is_dtype, require_memory_for
 from sgemmcube._files.values.numbers import Matrix
 from sgemmcube._files.values.sparse import densify
 
@@ -29,6 +30,8 @@ def read_npz(source: Source) -> Matrix:
             name, _, dtype = name.rpartition(":")
         arrays = {key: f"{h.dtype.name} {format_shape(h.shape)}" for key, h in headers.items()}
         name = replace(source, selector=name or None).choose(arrays)
+        stored = find_dtype(dtype) if dtype else headers[name].dtype
+        note_scales(name, stored, headers, source.notes)
         with io.BufferedReader(archive.open(f"{name}.npy")) as member:  # type: ignore[type-var]
             return read_npy(Source(f"{source.path}:{name}", dtype, member, source.notes, False))
 

@@ -2,6 +2,7 @@
 
 import json
 
+from sgemmcube._files.binary.scales import note_scales
 from sgemmcube._files.source import Source, as_value_error, format_shape
 from sgemmcube._files.values.dtypes import as_fp32, find_dtype, read_values
 from sgemmcube._files.values.numbers import Matrix
@@ -40,7 +41,5 @@ def read_safetensors(source: Source) -> Matrix:
             raise ValueError(f"{name!r} holds {kind}, which is none of {', '.join(_DTYPES)}")
         file.seek(file.tell() + header[name]["data_offsets"][0])
         values = read_values(file, find_dtype(_DTYPES[kind]), shape)
-    for scale in (f"{name}_scale", f"{name}_scale_inv"):
-        if scale in names:
-            source.notes.append(f"read the values as stored, without applying {scale!r}")
+    note_scales(name, values.dtype, names, source.notes)
     return as_fp32(values.reshape(shape), source.notes)

@@ -30,13 +30,17 @@ def _has_coordinates(table: Matrix) -> bool:
     if counted and (table[1:, :2] <= table[0, :2]).all():  # rows, columns and entries
         return True
     places, values = table[:, :2], table[:, 2:]
-    if len(np.unique(places, axis=0)) < len(places):
+    if not _are_indices(np.abs(values)):  # fractions beside two columns of indices
+        return True
+    # Triplets may repeat some places, but a table of a few small integers repeats most.
+    repeats = len(places) - len(np.unique(places, axis=0))
+    if repeats > values.size // 2:
         return False
     # Most small tables of integers have distinct pairs too. So integer values pass for entries only
     # if none is zero, and the indices recur or lie on the diagonal.
     recur = all(len(np.unique(indices)) < len(indices) for indices in places.T)
     diagonal = values.size > 2 and bool((places[:, 0] == places[:, 1]).all())
-    return ((recur or diagonal) and bool(values.all())) or not _are_indices(np.abs(values))
+    return (recur or diagonal) and bool(values.all())
 
 
 def _has_size_line(table: Matrix) -> bool:

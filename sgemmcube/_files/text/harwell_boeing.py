@@ -1,61 +1,78 @@
-"""Harwell-Boeing files, by way of SciPy, which reads the unsymmetric assembled ones."""
+"""Assembled Harwell-Boeing and Rutherford-Boeing files: compressed columns in Fortran's fields."""
 
-import io
 import re
-import warnings
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 
-from sgemmcube._files.source import as_value_error
 from sgemmcube._files.text.lines import Lines, quote
-from sgemmcube._files.values.numbers import Matrix, check_last_number
-from sgemmcube._files.values.sparse import densify, require_memory_for_dense
+from sgemmcube._files.text.matrix_market import read_without_banner
+from sgemmcube._files.values.numbers import Matrix
 
 _TYPE_LINE = re.compile(r"\s*([RCPIQ][USHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.I)
-_UNREAD_LETTERS = (
-    {"C": "complex", "P": "pattern", "Q": "pattern"},
-    {"S": "symmetric", "H": "Hermitian", "Z": "skew-symmetric", "R": "rectangular"},
-    {"E": "elemental"},
-)
-_CARD_WIDTH = 80
-_ADVICE = "use the matrix's Matrix Market or MATLAB file"
+_FIELDS = {"R": "real", "I": "integer", "P": "pattern"}
+_SYMMETRIES = {"S": "symmetric", "H": "symmetric", "Z": "skew-symmetric"}
 
 
 def is_harwell_boeing(top: Sequence[str]) -> bool:
     """Whether the first lines of a file have a line of type and sizes, and formats below it."""
-    pairs = pairwise(top)
-    return any(_TYPE_LINE.fullmatch(one) and two.lstrip().startswith("(") for one, two in pairs)
+    return any(_TYPE_LINE.fullmatch(x) and y.lstrip().startswith("(") for x, y in pairwise(top))
 
 
 def read_harwell_boeing(lines: Lines, notes: list[str]) -> Matrix:
-    """Read a file of type RUA or IUA into a dense matrix."""
-    from scipy.io import hb_read
-
-    texts = [text for _, text in lines]
-    sizes = _TYPE_LINE.fullmatch(texts[2]) if len(texts) > 3 else None
-    if not sizes:
+    """Read a real, integer or pattern matrix, and skip any right-hand sides."""
+    header = [text.upper() for _, text in islice(lines, 4)]
+    if len(header) < 4 or not (sizes := _TYPE_LINE.fullmatch(header[2])):
         raise ValueError("a Harwell-Boeing file has its type on line 3, and its formats on line 4")
-    kind, (rows, columns, count) = sizes[1].upper(), map(int, sizes.group(2, 3, 4))
-    unread = [names[c] for c, names in zip(kind, _UNREAD_LETTERS, strict=True) if c in names]
-    if unread:
-        raise ValueError(
-            f"SciPy cannot read the Harwell-Boeing type {kind} ({', '.join(unread)}); {_ADVICE}"
-        )
-    require_memory_for_dense((rows, columns))
+    kind, (m, n, count) = sizes[1], map(int, sizes.group(2, 3, 4))
+    if kind[0] not in _FIELDS or kind[2] != "A":
+        raise ValueError(f"line 3: {kind} is not an assembled real, integer or pattern type")
+    widths = [int(x) for x in re.findall(r"\([^)]*?[IEDFG][SN]? *([1-9]\d*)", header[3])]
+    if len(widths) < (2 if kind[0] == "P" else 3):
+        raise ValueError(f"line 4: expected formats such as (8I10), not {quote(header[3].strip())}")
+    # The fifth number on line 2 counts the lines of right-hand sides. Line 5 then describes them.
+    has_right_hand_sides = any(size.strip("0") for size in header[1].split()[4:5])
+    lines = (line for line in islice(lines, has_right_hand_sides, None) if line[1].strip())
 
-    # SciPy counts characters: it wants the header's lines padded, and the others not.
-    cards = [text.rstrip().ljust(_CARD_WIDTH)[:_CARD_WIDTH] for text in texts[:4]]
-    cards += [text.rstrip() for text in texts[4:] if text.strip()]
-    formats = quote(" ".join(texts[3].split()))
-    cause = f"this Harwell-Boeing file, in formats {formats}, is damaged or more than SciPy reads"
-    with as_value_error(cause), warnings.catch_warnings(action="ignore"):
-        sparse = hb_read(io.StringIO("\n".join(cards) + "\n"))
-    # SciPy does not count what it read, and with an older NumPy stops at an unknown character.
-    fields = " ".join(cards[4:]).split()
-    if sparse.nnz != count or len(fields) != columns + 1 + 2 * count:
-        raise ValueError(f"line 3: the file does not hold the {count} entries declared")
-    if count and not re.fullmatch(r"[-+\d.]+(e[-+]?\d+)?|[-+]?inf|nan", fields[-1], re.I):
-        raise ValueError(f"the last entry, {quote(fields[-1])}, is not a number that SciPy reads")
-    if count and not texts[-1][-1:].isspace():
-        check_last_number(fields[-count:], len(texts), notes)
-    return densify(sparse, notes)
+    pointers = _read_fields(lines, widths[0], n + 1, "column pointers")
+    starts = [int(text) if text.isdecimal() else 0 for _, text in pointers]
+    if (starts[0], starts[-1]) != (1, count + 1) or starts != sorted(starts):
+        raise ValueError(f"line {pointers[0][0]}: the pointers must rise from 1 to {count + 1}")
+    columns = (j for j, (start, end) in enumerate(pairwise(starts), 1) for _ in range(start, end))
+    rows = _read_fields(lines, widths[1], count, "row indices")
+    entries = [(line, f"{i} {j}") for (line, i), j in zip(rows, columns, strict=True)]
+    if kind[0] != "P":
+        values = _read_fields(lines, widths[2], count, "values")
+        entries = [(line, f"{ij} {x}") for (_, ij), (line, x) in zip(entries, values, strict=True)]
+        # Fortran supplies a missing point, and under a format with 1P a missing exponent.
+        complete = r"\.\d*[-+ED]|^[-+0.]+$|N" + ("" if "P" in header[3] else r"|\.")
+        if kind[0] == "R" and (bare := [x for _, x in values if not re.search(complete, x)]):
+            notes.append(f"read {quote(*bare)} as written, though Fortran might move the point")
+    if has_right_hand_sides:
+        notes.append("skipped the right-hand sides")
+    elif surplus := next(lines, None):
+        raise ValueError(f"line {surplus[0]}: more than the {count} entries declared")
+    form = f"coordinate {_FIELDS[kind[0]]} {_SYMMETRIES.get(kind[1], 'general')}"
+    body = ((line, f"{text}\n") for line, text in [(3, f"{m} {n} {count}"), *entries])
+    return read_without_banner(form, body, notes)
+
+
+def _read_fields(lines: Lines, width: int, count: int, name: str) -> list[tuple[int, str]]:
+    """Return the next `count` fields, each with its line. They may touch if they have the width."""
+    fields: list[tuple[int, str]] = []
+    for number, line in lines if count else ():
+        text = re.sub(r"(?<=[ED]) (?=\d)", "+", line.rstrip().upper())  # old Fortran wrote 0.1E 01
+        cells = [text[i : i + width] for i in range(0, len(text), width)]
+        fixed = len(text) % width == 0 and all(re.fullmatch(r" *\S+", cell) for cell in cells)
+        # Not every writer keeps to its format: SciPy's reals are a character too narrow.
+        fields += [(number, cell.strip()) for cell in (cells if fixed else text.split())]
+        tails = [len(cell.partition(".")[2]) for _, cell in fields[-2:]]
+        as_long_as_before = len(tails) == 2 and tails[0] == tails[1] > 0
+        if not (fixed or line[-1].isspace() or as_long_as_before):
+            raise ValueError(f"line {number}: truncated; if the line is whole, end it")
+        if len(fields) > count:
+            raise ValueError(f"line {number}: the {name} do not end after the {count} declared")
+        if len(fields) == count:
+            break
+    if len(fields) < count:
+        raise ValueError(f"truncated after {len(fields)} of the {count} {name}")
+    return fields

@@ -5,7 +5,9 @@ and 1.5x are both 1.5. This one reads all of every line, or refuses it.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +65,7 @@ def read_matrix_market(lines: Lines, notes: list[str]) -> Matrix:
     entries = _read_entries(lines, header, notes)
     values = np.ones(header.entries) if header.field == "pattern" else entries.numbers(-1)
     if header.field.endswith("integer"):
-        entries.refuse(values != np.trunc(values), "is not an integer, as the banner declares")
+        entries.refuse(values != np.trunc(values), "is not an integer, as the file declares")
 
     matrix = np.zeros(header.shape, np.float32)
     if header.coordinate:
@@ -77,6 +79,11 @@ def read_matrix_market(lines: Lines, notes: list[str]) -> Matrix:
         matrix[columns, rows] = header.mirror_sign * rounded
     matrix[rows, columns] = rounded
     return matrix
+
+
+def read_without_banner(form: str, lines: Iterable[tuple[int, str]], notes: list[str]) -> Matrix:
+    """Read another format's sizes and entries, in a `form` such as "array real general"."""
+    return read_matrix_market(chain([(1, f"%%MatrixMarket matrix {form}")], lines), notes)
 
 
 def _read_header(lines: Lines, notes: list[str]) -> _Header:
@@ -166,7 +173,7 @@ def _place_entries(
     if header.mirror_sign:
         entries.refuse(
             (rows < columns) & np.isin(columns * n + rows, places),
-            "is ambiguous: its mirror image is listed too, though the banner declares a symmetry",
+            "is ambiguous: its mirror image is listed too, though the file declares a symmetry",
         )
     if header.mirror_sign < 0:
         entries.refuse((rows == columns) & (values != 0), "is on a skew matrix's zero diagonal")

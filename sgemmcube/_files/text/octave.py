@@ -3,11 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 
 from sgemmcube._files.source import Source
 from sgemmcube._files.text.lines import Lines, quote
-from sgemmcube._files.text.matrix_market import read_matrix_market
+from sgemmcube._files.text.matrix_market import read_without_banner
 from sgemmcube._files.values.numbers import Matrix, parse_numbers, round_to_fp32
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):\s*(.*?)\s*")
@@ -18,6 +17,7 @@ _SIGNATURE = re.compile(
 _REAL_TYPE = re.compile(
     r"(global )?(float |bool |u?int\d+ |sparse (bool )?|(float )?diagonal )?(matrix|scalar|bool)"
 )
+_COORDINATE = "coordinate real general"
 _ADVICE = "in Octave, save it with -v7"
 
 
@@ -54,16 +54,16 @@ def read_octave(lines: Lines, source: Source) -> Matrix:
         )
     if "sparse" in variable.kind:
         sizes = " ".join(map(str, variable.sizes("rows", "columns", "nnz")))
-        return _as_matrix_market("coordinate", [(variable.line, sizes), *variable.data], notes)
+        return read_without_banner(_COORDINATE, [(variable.line, sizes), *variable.data], notes)
     if "ndims" in variable.keywords:  # a line of sizes, then the values by columns
-        return _as_matrix_market("array", variable.data, notes)
+        return read_without_banner("array real general", variable.data, notes)
     if "matrix" not in variable.kind:
         return _read_rows(variable, 1, 1, notes)
     m, n = variable.sizes("rows", "columns")
     if "diagonal" in variable.kind:
         entries = [(line, f"{i} {i} {text}") for i, (line, text) in enumerate(variable.data, 1)]
-        return _as_matrix_market(
-            "coordinate", [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes
+        return read_without_banner(
+            _COORDINATE, [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes
         )
     return _read_rows(variable, m, n, notes)
 
@@ -83,12 +83,6 @@ def _find_variables(lines: Lines) -> dict[str, _Variable]:
         else:
             current.keywords[keyword[1]] = keyword[2]
     return variables
-
-
-def _as_matrix_market(layout: str, lines: list[tuple[int, str]], notes: list[str]) -> Matrix:
-    return read_matrix_market(
-        chain([(1, f"%%MatrixMarket matrix {layout} real general")], lines), notes
-    )
 
 
 def _read_rows(variable: _Variable, m: int, n: int, notes: list[str]) -> Matrix:

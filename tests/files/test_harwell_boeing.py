@@ -1,0 +1,160 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from numpy.testing import assert_array_equal
+
+from sgemmcube._files import read_matrix
+
+A = [[1.5, 2, 0], [0, 3.25, -4]]
+
+
+def saved(kind, shape, count, formats, *lines, right_hand_sides=""):
+    header = [
+        f"{'A small matrix':72}small",
+        f"{4:14}{1:14}{1:14}{2:14}{right_hand_sides:>14}",
+        f"{kind}{shape[0]:25}{shape[1]:14}{count:14}{0:14}",
+        formats,
+    ]
+    return "".join(f"{line}\n" for line in [*header, *lines])
+
+
+def with_values(form, *lines, kind="RRA"):
+    return saved(kind, (2, 3), 4, f"(4I3) (4I3) {form}", "  1  2  4  5", "  1  1  2  2", *lines)
+
+
+CLEAN = with_values(
+    "(3E16.8)", "  1.50000000E+00  2.00000000E+00  3.25000000E+00", " -4.00000000E+00"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        CLEAN.lower(),
+        CLEAN.rstrip(),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", " " * 32 + "\n") + "\n",
+        CLEAN.replace("E+00", "D+00").replace("3E16", "1P,3D16"),
+        CLEAN.replace("E+00", "E 00"),
+        CLEAN.replace("(3E16.8)", "(3(1X,ES15.8))"),
+        with_values("(4D8.3)", ".150D+01.200D+01.325D+01-.40D+01"),
+        with_values("(2F4.2)", "1.502.00", "3.25-4.0"),
+        with_values("(4E20.12)", "1.5 2. 3.25 -4."),
+        saved("RUA", (2, 3), 4, "(3I1)(80I1)(4F5.2)", "124", "5", "1122", " 1.50 2.00 3.25-4.00"),
+    ],
+)
+def test_ways_of_writing_the_fields(read, text):
+    matrix, notes = read(text, "m.txt")
+    assert (matrix.dtype, matrix.tolist(), notes) == (np.float32, A, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "rows"),
+    [
+        ("RUA", ["  5.  6."], [[0, 0, 0], [5, 0, 0], [0, 6, 0]]),
+        ("RSA", ["  5.  6."], [[0, 5, 0], [5, 0, 6], [0, 6, 0]]),
+        ("IZA", ["   5-600"], [[0, -5, 0], [5, 0, 600], [0, -600, 0]]),
+        ("psa", [], [[0, 1, 0], [1, 0, 1], [0, 1, 0]]),
+    ],
+)
+def test_types(read, kind, values, rows):
+    formats = "(4I2) (4I2) " + {"R": "(2F4.0)", "I": "(2I4)", "p": ""}[kind[0]]
+    matrix, notes = read(saved(kind, (3, 3), 2, formats, " 1 2 3 3", " 2 3", *values))
+    assert (matrix.tolist(), notes) == (rows, [])
+
+
+def test_no_entries(read):
+    assert read(saved("RRA", (1, 2), 0, "(4I2) (4I2) (2F4.0)", " 1 1 1"))[0].tolist() == [[0, 0]]
+
+
+def test_right_hand_sides_are_skipped(read):
+    lines = "F             1", " 1 2", " 2", "  5.", "  7.  8."
+    text = saved("RRA", (2, 1), 1, "(4I2) (4I2) (2F4.0) (2F4.0)", *lines, right_hand_sides=1)
+    matrix, notes = read(text)
+    assert (matrix.tolist(), notes) == ([[0], [5]], ["skipped the right-hand sides"])
+
+
+@pytest.mark.parametrize(
+    ("form", "line"), [("(4F5.2)", "  1.5    2 3.25  -4."), ("(1P4F5.2)", "  1.5   2. 3.25  -4.")]
+)
+def test_a_value_that_fortran_would_scale_gets_a_note(read, form, line):
+    matrix, (note,) = read(with_values(form, line))
+    assert matrix.tolist() == A
+    assert "Fortran might move the point" in note
+
+
+@pytest.mark.parametrize("end", ["\n", ""])
+def test_a_file_from_scipy(read, rng, tmp_path, end):
+    matrix = rng.standard_normal((30, 30), np.float32) * (rng.random((30, 30)) < 0.3)
+    scipy.io.hb_write(tmp_path / "m.rua", scipy.sparse.csc_array(matrix.astype(np.float64)))
+    assert_array_equal(
+        read((tmp_path / "m.rua").read_text().rstrip() + end)[0], matrix, strict=True
+    )
+
+
+FORTRAN_WRITER = """
+real(8) :: a(12, 12)
+read *, a
+print '(A/4I14/A,11X,4I14/A)', 'title', 0, 0, 0, 0, 'RUA', 12, 12, 144, 0, '(5I3) (40I2) {form}'
+print '(5I3)', (1 + 12 * j, j = 0, 12)
+print '(40I2)', ((i, i = 1, 12), j = 1, 12)
+print '{form}', a
+end
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
+@pytest.mark.parametrize("form", ["(1P,5D15.8)", "(4E15.9)", "(3ES16.8E3)"])
+def test_a_file_from_fortran(read, rng, tmp_path, form):
+    matrix = (rng.standard_normal((12, 12)) * 10.0 ** rng.integers(-30, 30, (12, 12))).astype("f4")
+    (tmp_path / "write.f90").write_text(FORTRAN_WRITER.format(form=form))
+    subprocess.run(["gfortran", "write.f90", "-o", "write"], cwd=tmp_path, check=True)
+    values = "\n".join(map(repr, matrix.T.ravel().tolist()))
+    text = subprocess.check_output([tmp_path / "write"], input=values, text=True)
+    assert_array_equal(read(text)[0], matrix, strict=True)
+
+
+def test_files_of_the_collection(test_data):
+    stiffness, notes = read_matrix(test_data / "files/bcsstk01.rsa")
+    assert_array_equal(stiffness, read_matrix(test_data / "matrices/bcsstk01.mtx")[0], strict=True)
+    assert notes == []
+    afiro, _ = read_matrix(test_data / "files/lp_afiro.rra")
+    assert (afiro.shape, np.count_nonzero(afiro)) == ((27, 51), 102)
+    assert afiro.sum(dtype=float) == pytest.approx(44.37)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("RRA", "RSA", "line 3: a symmetric matrix must be square"),
+        ("RRA", "CUA", "CUA is not an assembled real, integer or pattern type"),
+        ("RRA", "rse", "RSE is not an assembled"),
+        ("RRA", "IRA", "line 7: '1 1 1.50000000E+00' is not an integer"),
+        ("RRA", "PRA", "line 7: more than the 4 entries"),
+        ("(3E16.8)", "", "line 4: expected formats"),
+        ("  1  1  2  2", "  1  1  2  9", "'9 3 -4.00000000E+00' lies outside the 2 x 3 matrix"),
+        ("  1  1  2  2", "  1  1  2", "line 7: the row indices do not end"),
+        ("  4  5", "  4  4", "line 5: the pointers must rise from 1 to 5"),
+        ("  2  4", "  4  2", "line 5: the pointers must rise"),
+        ("  2  4", "  x  4", "line 5: the pointers must rise"),
+        ("3.25000000E+00", "3.25000000X+00", "line 7: '3.25000000X+00' is not a real number"),
+        (f"{2:25}", f"{10**13:25}", "GiB of memory"),
+        (f"{3:14}", f"{10**12:14}", "truncated after 12 of the"),
+        ("small\n", "small\0\n", "line 1: a NUL byte"),
+        ("A small", "\nA small", "its type on line 3"),
+    ],
+)
+def test_a_fault_is_named(refusal, old, new, cause):
+    assert cause in refusal(CLEAN.replace(old, new), "m.rua")
+
+
+@pytest.mark.parametrize("text", [CLEAN, with_values("(4I3)", "  1  2  3 45", kind="IRA")])
+def test_truncation_anywhere_in_the_data_is_refused(refusal, text):
+    for length in range(text.index("  1  2  4"), len(text) - 1):
+        assert "truncated" in refusal(text[:length], "m.rua")
