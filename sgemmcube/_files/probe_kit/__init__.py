@@ -36,7 +36,12 @@ def write_kit(folder: Path, word_format: WordFormatName, seed: int) -> None:
     raw = {"a.bin": raw_words(a, word_format), "b.bin": raw_words(b, word_format)}
     manifest = {"format": _FORMAT, "word_format": word_format, "seed": seed}
     instructions = Template(_resource(_INSTRUCTIONS)).substitute(
-        format=word_format.upper(), size=raw["a.bin"].itemsize, m=len(a), k=len(b), n=b.shape[1]
+        output="FP32",
+        format=word_format.upper(),
+        size=raw["a.bin"].itemsize,
+        m=len(a),
+        k=len(b),
+        n=b.shape[1],
     )
     texts = {
         _MANIFEST: json.dumps(manifest) + "\n",
