@@ -86,6 +86,33 @@ def extension(name: str, flags: list[str]) -> Extension:
     )
 
 
+def choose_machines() -> list[str]:
+    """Return the architectures to build for, and on macOS tell the compiler and the wheel so."""
+    system, _, machine = sysconfig.get_platform().rpartition("-")
+    flags = os.environ.get("ARCHFLAGS", "")
+    machines = re.findall(r"-arch\s+(\S+)", flags) if system.startswith("macosx") else []
+    if not machines and machine != "universal2":
+        return [machine]
+    if not machines:  # a universal Python would compile every file for both of its architectures
+        machines = [os.uname().machine]
+        os.environ["ARCHFLAGS"] = f"{flags} -arch {machines[0]}"
+    if len(machines) == 1:
+        if machines == ["arm64"] and system.startswith("macosx-10."):
+            system = "macosx-11.0"  # no earlier macOS runs on arm64, so pip knows no such tag
+        os.environ["_PYTHON_HOST_PLATFORM"] = f"{system}-{machines[0]}"
+    return machines
+
+
+def kernel_extension(name: str) -> Extension:
+    """Describe a kernel. In a universal build, only the portable one has both architectures."""
+    module = extension(name, VECTOR + kernels[name])
+    for machine in machines:
+        if len(machines) > 1 and name in INSTRUCTION_SETS.get(machine, {}):
+            module.extra_compile_args += ["-arch", machine]
+            module.extra_link_args += ["-arch", machine]
+    return module
+
+
 class BuildKernels(build_ext):
     """Add the flags that only some compilers take."""
 
@@ -121,14 +148,15 @@ class BuildKernels(build_ext):
         return True
 
 
-# A universal macOS Python names no single machine; its running half decides.
-machine = sysconfig.get_platform().rpartition("-")[2].replace("universal2", os.uname().machine)
-kernels = {**INSTRUCTION_SETS.get(machine, {}), "portable": []}
+machines = choose_machines()
+kernels = {
+    name: flags for machine in machines for name, flags in INSTRUCTION_SETS.get(machine, {}).items()
+} | {"portable": []}
 
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
-        [extension(name, VECTOR + flags) for name, flags in kernels.items()]
+        [kernel_extension(name) for name in kernels]
         + [extension(name, []) for name in BASELINE_MODULES],
         build_dir="build",
         compiler_directives={
