@@ -89,17 +89,41 @@ def mma(
     word = arithmetic.scheme.word_format
     with DefaultFloatEnvironment():
         operands = Operands.pair(_read_words("a", a, word), _read_words("b", b, word))
-        left, right, result = operands.a, operands.b, allocate_result(operands.shape)
-        is_empty = not (left.size and right.size)
-        if c is not None or is_empty:
-            _fill(result, 0 if c is None else c)
-        if not is_empty:
-            if drain is not None:
-                left = _in_whole_fractals(left, drain)
-                right = _in_whole_fractals(right.mT, drain).mT
-            from_c = Start.ACCUMULATOR_FROM_C if drain is None else Start.SUM_FROM_C
-            start = Start.FROM_ZERO if c is None else from_c
-            multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)
+        return _run(operands, c, arithmetic, execution, drain)
+
+
+def mma_unchecked(
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array | None,
+    engine: EngineLike,
+    word_format: WordFormatName,
+    drain: int | None,
+) -> FP32Array:
+    """Run `mma` on words that come from `round_to`, without the pass that checks their format."""
+    arithmetic, execution = _check_arithmetic(engine, word_format), _check_execution(drain, None)
+    with DefaultFloatEnvironment():
+        return _run(Operands.pair(a, b), c, arithmetic, execution, drain)
+
+
+def _run(
+    operands: Operands[np.float32 | np.float16],
+    c: ArrayLike | None,
+    arithmetic: Arithmetic,
+    execution: Execution,
+    drain: int | None,
+) -> FP32Array:
+    left, right, result = operands.a, operands.b, allocate_result(operands.shape)
+    is_empty = not (left.size and right.size)
+    if c is not None or is_empty:
+        _fill(result, 0 if c is None else c)
+    if not is_empty:
+        if drain is not None:
+            left = _in_whole_fractals(left, drain)
+            right = _in_whole_fractals(right.mT, drain).mT
+        from_c = Start.ACCUMULATOR_FROM_C if drain is None else Start.SUM_FROM_C
+        start = Start.FROM_ZERO if c is None else from_c
+        multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)
     return unwrapped(result)
 
 

@@ -15,6 +15,7 @@ from sgemmcube._arithmetic import (
     find_engine,
     find_format,
 )
+from sgemmcube._core.conversions import round_entries
 from sgemmcube._core.operands import FP32Array, first_marked
 from sgemmcube._core.rounding import round_to
 
@@ -57,19 +58,21 @@ def split(
     a = words_of(factors.a.matrices, word_format, roundings, scale_exponent)
     b = words_of(factors.b.matrices, word_format, roundings[:words_of_b], scale_exponent)
     fix = ["scale the data", ", or take BF16 or TF32 words" if word is FP16 else ""]
-    for factor, words in zip(factors, (a, b), strict=True):
-        _refuse_overflow(factor, words, word.name, fix)
-    for factor, words in zip(factors, (a, b), strict=True):
-        window = Splitting(word, len(words), scale_exponent).window
+    windows = [Splitting(word, len(words), scale_exponent).window for words in (a, b)]
+    for factor, words, window in zip(factors, (a, b), windows, strict=True):
+        if (factor.largest >= window.ceiling).any():
+            _refuse_overflow(factor, words, word.name, fix)
+    for factor, window in zip(factors, windows, strict=True):
         loss = f"2**{window.lowest}, where its words lose bits"
         factor.warn_if_wholly_below(window.floor, loss, fix)
     return Words(a, b, word_format, engine)
 
 
 def _round(x: FP32Array, word_format: WordFormatName, rounding: Rounding) -> FP32Array:
-    rounded = round_to(x, word_format, rounding, range_policy="ignore")
-    if rounding == RZ and word_format != "fp16" and np.isinf(rounded).any():
-        # `round_to` lets the very top of FP32 overflow, but truncating bits never does.
+    """Round to a word format. An entry that overflows it becomes inf."""
+    rounded, _, all_finite = round_entries(x, find_format(word_format), rounding)
+    if not all_finite and rounding == RZ and word_format != "fp16":
+        # The kernel lets the very top of FP32 overflow, but truncating bits never does.
         truncated = round_to(x, word_format, rounding, range_policy="saturate")
         return np.where(np.isfinite(x), truncated, x)
     return rounded
@@ -78,8 +81,7 @@ def _round(x: FP32Array, word_format: WordFormatName, rounding: Rounding) -> FP3
 def _refuse_overflow(
     factor: Factor, words: list[FP32Array], format_name: str, fix: list[str]
 ) -> None:
-    if np.isfinite(words[-1]).all():  # an overflow spoils all the later words
-        return
+    # An overflow spoils all the later words, so the last one shows it.
     lost = ~np.isfinite(words[-1]) & np.isfinite(factor.matrices)
     if lost.any():
         which = "low" if np.isfinite(words[0].flat[lost.argmax()]) else "high"

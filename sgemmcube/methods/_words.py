@@ -18,7 +18,7 @@ from sgemmcube._arithmetic import (
     pieces,
     round_up,
 )
-from sgemmcube._core.mma import mma
+from sgemmcube._core.mma import mma_unchecked
 from sgemmcube._core.operands import FP32Array
 
 
@@ -53,7 +53,7 @@ class Words:
             padded = round_up(chunk, step)
             a, b = _interleave(of_a, -1, chunk, padded), _interleave(of_b, -2, chunk, padded)
             drain = drain and pieces(drain, chunk) * padded * len(of_a)
-        return mma(a, b, c, engine=self.engine, word_format=self.word_format, drain=drain)
+        return mma_unchecked(a, b, c, self.engine, self.word_format, drain)
 
     def between(self, start: int, stop: int | None = None) -> "Words":
         """Return the words of a range of k."""
@@ -87,6 +87,9 @@ class Words:
 
 def _interleave(words: list[FP32Array], k_axis: int, chunk: int, padded: int) -> FP32Array:
     """Lay a chunk of each word after another along k, each padded with zeros."""
+    if words[0].strides[-2] < words[0].strides[-1]:
+        # Keep a transposed layout: the kernel reads it as it is, and NumPy is slow to change it.
+        return _interleave([x.mT for x in words], -3 - k_axis, chunk, padded).mT
     shape = list(words[0].shape)
     outer, k, inner = math.prod(shape[:k_axis]), shape[k_axis], math.prod(shape[k_axis:][1:])
     whole, rest = divmod(k, chunk)
