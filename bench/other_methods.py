@@ -13,6 +13,7 @@ from .timing import TimedCall
 
 _SHAPE = square(1024)
 _PER_MMA, _PER_INTEGER_PRODUCT = 1.5, 3
+_PER_INTEGER_PRODUCT_IN_FP64 = 2
 
 
 def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
@@ -28,12 +29,21 @@ def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
     return Case(label, _SHAPE, prepare, limit, baseline=baseline, products=None)
 
 
+def _fp64_case(method: _catalog.Method) -> Case:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+        return partial(method, a / np.float64(3), b / np.float64(3))  # which fills all 53 bits
+
+    limit = _PER_INTEGER_PRODUCT_IN_FP64 * method.products
+    return Case(method.name, _SHAPE, prepare, limit, baseline=sgemm, products=None)
+
+
 METHODS = Suite(
     "Other methods over one mma of their engine and format, or for integer words over SGEMM",
     [
         *(_case(name, method, method.word_format) for name, method in _catalog.METHODS.items()),
         # Among so many uniform entries, one is small enough to rule out FP16.
         _case("cumpsgemm, choosing TF32", _catalog.METHODS["cumpsgemm"], "tf32"),
+        *map(_fp64_case, _catalog.FP64_METHODS.values()),
     ],
     {"OMP_NUM_THREADS": "1"},
 )

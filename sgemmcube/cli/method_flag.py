@@ -2,7 +2,7 @@
 
 import argparse
 
-from sgemmcube.methods._catalog import METHODS, Method
+from sgemmcube.methods._catalog import FP64_METHODS, METHODS, Method
 
 EXAMPLES = "xla:bf16x9 or ozaki_1:slices=5"
 NAMES = ", ".join(name for name, method in METHODS.items() if not method.options)
@@ -11,6 +11,11 @@ NAMES = ", ".join(name for name, method in METHODS.items() if not method.options
 def parse_method(text: str) -> Method:
     """Read NAME or NAME:OPTION=VALUE,... The method's first option may go without its name."""
     name, colon, rest = text.partition(":")
+    if name in FP64_METHODS:
+        raise argparse.ArgumentTypeError(
+            f"{name} multiplies FP64 matrices, but the command line works in FP32; call "
+            f"sgemmcube.methods.{name} from Python, or use {name.removesuffix('_fp64')}"
+        )
     if name not in METHODS:
         raise argparse.ArgumentTypeError(f"unknown method {name!r}; choose from {NAMES}")
     known, options = METHODS[name].keywords, dict[str, object]()

@@ -137,6 +137,7 @@ _PUBLISHED = [
     Method(methods.ootomo_yokota, {"word_format": "tf32"}),
     Method(methods.cumpsgemm),
     Method(methods.cutlass_3xtf32),
+    Method(methods.cutlass_bf16x9),
     Method(methods.triton),
     Method(methods.triton, {"precision": "bf16x3"}),
     Method(methods.triton, {"precision": "bf16x6"}),
@@ -163,4 +164,7 @@ _PUBLISHED = [
 ]
 
 METHODS = {method.name: method for method in _PUBLISHED}
-"""Each function of `sgemmcube.methods` at its defaults, and its chief variants."""
+"""Each FP32 function of `sgemmcube.methods` at its defaults, and its chief variants."""
+
+FP64_METHODS = {f.__name__: Method(f) for f in (methods.ozaki_1_fp64, methods.ozaki_2_fp64)}
+"""These stand apart, since the command line and the study hold all matrices in FP32."""

@@ -1,6 +1,7 @@
 """A complex product from four real ones."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Message, RangeError, product_shape
 from sgemmcube._core.gemm import gemm
-from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array, from_array_like
+from sgemmcube._core.operands import as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
 
-from ._factors import default_arithmetic
+from ._factors import FloatArray, FloatType, as_floats, default_arithmetic
+from ._ozaki_1 import ozaki_1_fp64
+from ._ozaki_2 import ozaki_2_fp64
 
 
 def complex_product(
@@ -19,7 +22,7 @@ def complex_product(
     b: ArrayLike,
     method: Callable[..., ArrayLike] = gemm,
     **options: Any,  # noqa: ANN401
-) -> NDArray[np.complex64]:
+) -> NDArray[np.complexfloating[Any, Any]]:
     """Multiply complex matrices by four real products.
 
     The result is (Ar·Br - Ai·Bi) + i(Ar·Bi + Ai·Br), with both sums in FP32. cuMpSGEMM's complex
@@ -38,7 +41,8 @@ def complex_product(
     Returns
     -------
     ndarray of complex64
-        The product.
+        The product. With `ozaki_1_fp64` or `ozaki_2_fp64` it is complex128, and the parts and sums
+        are in FP64 throughout.
 
     Raises
     ------
@@ -56,8 +60,10 @@ def complex_product(
         raise TypeError(f"method must be a function, such as methods.cumpsgemm, not {method!r}")
     if "out" in options:
         raise TypeError("complex_product takes no out, which its four products would share")
+    function = method.func if isinstance(method, partial) else method
+    dtype: FloatType = np.float64 if function in (ozaki_1_fp64, ozaki_2_fp64) else np.float32
     with default_arithmetic():
-        of_a, of_b = _parts("a", a), _parts("b", b)
+        of_a, of_b = _parts("a", a, dtype), _parts("b", b, dtype)
 
         def product(i: str, j: str) -> NDArray[Any]:
             try:
@@ -65,7 +71,8 @@ def complex_product(
             except RangeError as error:
                 raise RangeError(Message.of(error).prefixed(f"in a.{i} @ b.{j}, ")) from None
 
-        c = np.empty(product_shape(of_a["real"].shape, of_b["real"].shape), np.complex64)
+        shape = product_shape(of_a["real"].shape, of_b["real"].shape)
+        c = np.empty(shape, np.promote_types(dtype, np.complex64))
         c.real = product("real", "real")
         c.real -= product("imag", "imag")
         c.imag = product("real", "imag")
@@ -73,11 +80,8 @@ def complex_product(
     return unwrapped(c)
 
 
-def _parts(name: str, value: ArrayLike) -> dict[str, FP32Array]:
+def _parts(name: str, value: ArrayLike, dtype: FloatType) -> dict[str, FloatArray]:
     x = from_array_like(name, value)
     if x.dtype.kind != "c":
         x = as_real_array(name, x)
-    return {
-        part: as_fp32(f"{name}.{part}", getattr(x, part), refuse_overflow=True)
-        for part in ("real", "imag")
-    }
+    return {part: as_floats(f"{name}.{part}", getattr(x, part), dtype) for part in ("real", "imag")}

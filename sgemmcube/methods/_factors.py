@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Message, RangeWarning, require_integer
+from sgemmcube._arithmetic import Message, RangeError, RangeWarning, require_integer
 from sgemmcube._arithmetic.underflow import describe_wholly_below
-from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
 from sgemmcube._core.scans import column_statistics
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 FloatArray = NDArray[np.floating[Any]]
+FP64Array = NDArray[np.float64]
+FloatType = type[np.float32] | type[np.float64]
 
 _WARNS = ContextVar("warns", default=True)
 
@@ -28,21 +30,27 @@ class Factor:
     `given` has the caller's shape, for messages. `k_axis` is -1 for A, and -2 for B.
     """
 
-    def __init__(self, name: str, given: FP32Array, matrices: FP32Array, k_axis: int) -> None:
+    def __init__(self, name: str, given: NDArray[Any], matrices: NDArray[Any], k_axis: int) -> None:
         self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
-        if matrices.size:
+        if matrices.size and matrices.dtype.type is np.float32:
             found = column_statistics(matrices.swapaxes(k_axis, -2))
             largest = found.largest.swapaxes(k_axis, -2)
             not_finite = found.not_finite.swapaxes(k_axis, -2)
         else:
-            largest = matrices.max(k_axis, keepdims=True, initial=0)
-            not_finite = np.zeros(largest.shape, np.bool)
-        self.largest: FP32Array = largest
+            finite = np.isfinite(matrices)
+            largest = np.abs(matrices).max(k_axis, keepdims=True, initial=0, where=finite)
+            not_finite = ~np.asarray(finite.all(k_axis, keepdims=True))
+        self.largest: FloatArray = largest
         """The greatest finite magnitude along k."""
         self.not_finite: NDArray[np.bool] = not_finite
         """Whether there is an inf or a NaN along k."""
 
-    def finite(self) -> FP32Array:
+    def smallest(self) -> float:
+        """Return the least non-zero magnitude of all; inf if there is none."""
+        x = self.matrices
+        return float(column_statistics(x).smallest.min()) if x.size else np.inf
+
+    def finite(self) -> NDArray[Any]:
         """Return the matrices with zeros for inf and NaN, which no scale could hold."""
         x = self.matrices
         return np.where(np.isfinite(x), x, 0) if self.not_finite.any() else x
@@ -60,12 +68,11 @@ class Factor:
 
 
 class Factors:
-    """The operands A and B, in FP32, with shapes that can be multiplied."""
+    """The operands A and B, in FP32 or FP64, with shapes that can be multiplied."""
 
-    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
-        operands = Operands.pair(
-            as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
-        )
+    def __init__(self, a: ArrayLike, b: ArrayLike, dtype: FloatType) -> None:
+        operands = Operands.pair(as_floats("a", a, dtype), as_floats("b", b, dtype))
+        self.dtype = dtype
         self.a = Factor("a", operands.given_a, operands.a, k_axis=-1)
         self.b = Factor("b", operands.given_b, operands.b, k_axis=-2)
         self.m, self.k, self.n = *operands.a.shape[-2:], operands.b.shape[-1]
@@ -74,11 +81,23 @@ class Factors:
     def __iter__(self) -> Iterator[Factor]:
         return iter((self.a, self.b))
 
-    def result(self, c: FloatArray, *, keep_infinities: bool = False) -> FP32Array:
-        """Round the product to FP32, in the caller's shape, with NaN where it met inf or NaN."""
+    def result(self, c: FloatArray, *, keep_infinities: bool = False) -> NDArray[Any]:
+        """Round the product to `dtype`, in the caller's shape, with NaN where it met inf or NaN."""
         if not keep_infinities and (self.a.not_finite.any() or self.b.not_finite.any()):
             c = np.where(self.a.not_finite | self.b.not_finite, np.nan, c)
-        return unwrapped(np.asarray(c, np.float32, order="C").reshape(self._shape))
+        return unwrapped(np.asarray(c, self.dtype, order="C").reshape(self._shape))
+
+
+def as_floats(name: str, value: ArrayLike, dtype: FloatType) -> NDArray[Any]:
+    """Convert a real array to FP32 or FP64, and refuse an entry that would overflow."""
+    if dtype is np.float32:
+        return as_fp32(name, value, refuse_overflow=True)
+    given = as_real_array(name, value)
+    x = np.asarray(given, np.float64)
+    if given.itemsize > x.itemsize and (overflowed := np.isinf(x) & np.isfinite(given)).any():
+        finding = f"{first_marked(name, given, overflowed)} is too large for FP64"
+        raise RangeError(Message(finding, fix=["scale the data down first"]))
+    return x
 
 
 @contextmanager
@@ -89,10 +108,10 @@ def default_arithmetic() -> Iterator[None]:
 
 
 @contextmanager
-def read_factors(a: ArrayLike, b: ArrayLike) -> Iterator[Factors]:
+def read_factors(a: ArrayLike, b: ArrayLike, dtype: FloatType = np.float32) -> Iterator[Factors]:
     """Convert the operands as `gemm` does, and run the block under `default_arithmetic`."""
     with default_arithmetic():
-        yield Factors(a, b)
+        yield Factors(a, b, dtype)
 
 
 @contextmanager

@@ -15,13 +15,12 @@ class Standing(StrEnum):
     """How far a function can be taken for what its authors ran."""
 
     TO_THE_BIT = "to the bit"
-    TO_ONE_ULP = "to one ulp"
     OUR_READING = "our reading"
     FUTURE_WORK = "future work"
 
 
 class Cost(NamedTuple):
-    """The products of words that one FP32 product takes."""
+    """The products of words that one product of matrices takes."""
 
     word_format: str
     products: int
@@ -54,7 +53,10 @@ def _of_ape(settings: Settings) -> Cost:
     return Cost("bf16", 6) if settings["word_format"] == "bf16" else Cost("fp16", 3)
 
 
-_BIT, _ULP, _READING, _FUTURE = Standing
+_BIT, _READING, _FUTURE = Standing
+
+_OZAKI_1 = Facts("Ootomo et al., ozIMMU", _BIT, lambda x: Cost("int8", _pairs(x["slices"])))
+_OZAKI_2 = Facts("Uchino et al., GEMMul8", _BIT, lambda x: Cost("int8", x["moduli"] + 1))
 
 FACTS: dict[Callable[..., Any], Facts] = {
     gemm: Facts("Xue et al., SGEMM-cube", None, _of_scheme),
@@ -66,13 +68,14 @@ FACTS: dict[Callable[..., Any], Facts] = {
         "Ootomo et al., cuMpSGEMM", _BIT, lambda x: Cost(x.get("word_format", "fp16"), 3)
     ),
     methods.cutlass_3xtf32: Facts("NVIDIA's CUTLASS", _BIT, lambda _: Cost("tf32", 3)),
+    methods.cutlass_bf16x9: Facts("NVIDIA's CUTLASS", _BIT, lambda _: Cost("bf16", 9)),
     methods.triton: Facts("Triton", _BIT, _of_precision),
     methods.xla: Facts("XLA", _BIT, _of_precision),
     methods.ape: Facts("Ma et al., APE", _BIT, _of_ape),
-    methods.ozaki_1: Facts(
-        "Ootomo et al., ozIMMU", _BIT, lambda x: Cost("int8", _pairs(x["slices"]))
-    ),
-    methods.ozaki_2: Facts("Uchino et al., GEMMul8", _ULP, lambda x: Cost("int8", x["moduli"] + 1)),
+    methods.ozaki_1: _OZAKI_1,
+    methods.ozaki_1_fp64: _OZAKI_1,
+    methods.ozaki_2: _OZAKI_2,
+    methods.ozaki_2_fp64: _OZAKI_2,
     methods.markidis: Facts("Markidis et al.", _READING, lambda x: Cost("fp16", x["products"])),
     methods.egemm_tc: Facts("Feng et al., EGEMM-TC", _READING, lambda _: Cost("fp16", 4)),
     methods.quantensor: Facts(

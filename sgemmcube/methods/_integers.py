@@ -1,29 +1,32 @@
-"""INT8 words, held as floats. Their products are exact in any order, so the BLAS computes them."""
+"""INT8 words. Their products are exact in any order, so the BLAS computes them, in floats."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factor, FloatArray
-
-FP64Array = NDArray[np.float64]
+from ._factors import Factor, FloatArray, FP64Array
 
 _DEEPEST_IN_FP32 = 2**24 // 128**2
 
 
-def integer_product(a: FP32Array, b: FP32Array) -> FloatArray:
+def integer_product(a: NDArray[Any], b: NDArray[Any]) -> FloatArray:
     """Return the exact product of integers from -128 to 128: in FP32, where that holds it."""
     exact_type = np.float32 if a.shape[-1] <= _DEEPEST_IN_FP32 else np.float64
-    product: FloatArray = np.matmul(a, b, dtype=exact_type)
+    product: FloatArray = np.matmul(np.asarray(a, exact_type), np.asarray(b, exact_type))
     return product
 
 
 def shifted(factor: Factor, shift: NDArray[np.intc]) -> FP64Array:
-    """Return an operand times 2**shift, in FP64, where nothing underflows."""
-    return np.asarray(factor.finite() * np.ldexp(1.0, shift), np.float64)
+    """Return an operand times 2**shift, in FP64: exactly, unless that underflows."""
+    first = np.clip(shift, -1000, 1000)  # FP64 may not hold 2**shift, and `np.ldexp` is slow
+    x: FP64Array = factor.finite() * np.ldexp(1.0, first)
+    if (first != shift).any():
+        x *= np.ldexp(1.0, shift - first)
+    return x
 
 
 def slices_of(

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factor, Factors, exponent, read_factors, require_from_1_to
-from ._integers import FP64Array, shifted, slices_of, sum_of_slice_products
+from ._factors import Factor, Factors, FP64Array, exponent, read_factors, require_from_1_to
+from ._integers import shifted, slices_of, sum_of_slice_products
 
 _SEGMENTS, _BITS = 4, 7
 _ROUNDING_ERROR = 6e-8

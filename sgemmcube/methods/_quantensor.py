@@ -11,8 +11,8 @@ from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
-from ._factors import Factor, exponent, read_factors, require_from_1_to
-from ._integers import FP64Array, integer_product
+from ._factors import Factor, FP64Array, exponent, read_factors, require_from_1_to
+from ._integers import integer_product
 
 QuanTensorWordFormat = Literal["int8", "int4", "fp16"]
 

@@ -294,7 +294,7 @@ def test_all_methods_are_ranked_each_on_its_own_engine(cli, report, operands):
         assert found[name]["frobenius_error"] == pytest.approx(error, rel=1e-6, abs=0)
     assert found["other_methods"]["ozaki_2"] == {
         "source": "Uchino et al., GEMMul8",
-        "standing": "to one ulp",
+        "standing": "to the bit",
         "engine": None,
         "word_format": "int8",
         "products": 8,

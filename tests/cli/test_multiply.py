@@ -134,6 +134,7 @@ def test_the_cure_for_an_overflow_works_as_printed(cli):
         (MULTIPLY + "--method xla:bf16x7", "unknown precision 'bf16x7'"),
         (MULTIPLY + "--method xla:block_k=8", "xla takes, each at most once: precision, engine"),
         (MULTIPLY + "--method xla:bf16x3,bf16x6", "cannot place 'bf16x6'"),
+        (MULTIPLY + "--method ozaki_2_fp64:moduli=16", "the command line works in FP32; call"),
         (MULTIPLY + "--method ozaki_1:many", "slices must be an integer"),
         (MULTIPLY + "--method ozaki_1 --engine cube", "takes no --engine"),
         (MULTIPLY + "--method xla:engine=h100 --engine h100", "given twice"),

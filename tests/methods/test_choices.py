@@ -95,6 +95,7 @@ def test_mixpert_takes_the_cheapest_level(rng, error_bound, level):
     assert methods.mixpert_choice(np.sign(a), np.sign(b), error_bound=error_bound) == 1
 
 
+@pytest.mark.slow
 def test_mixpert_keeps_its_bound_and_wastes_little(rng):
     """Between equal numbers nothing cancels, so the error can come close to the bound."""
     closest = 0

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from support import assert_same_bits
@@ -36,6 +38,14 @@ def test_gemm_is_the_default_and_has_the_accuracy_of_fp32(rng):
     c = complex_product(a, b)
     np.testing.assert_array_equal(c, complex_product(a, b, gemm))
     assert analysis.relative_error(c.view(np.float32), (a.astype(complex) @ b).view(float)) < 2e-7
+
+
+@pytest.mark.parametrize("method", [methods.ozaki_1_fp64, partial(methods.ozaki_2_fp64, moduli=16)])
+def test_an_fp64_method_keeps_fp64(rng, method):
+    a, b = 1e100 * random_complex(rng, 5, 30), random_complex(rng, 30, 4)
+    c = complex_product(a, b, method)
+    assert c.dtype == np.complex128
+    assert np.abs(c - a @ b).max() < 1e-14 * np.abs(c).max()
 
 
 def test_vectors_real_operands_and_empty_axes():

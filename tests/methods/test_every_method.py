@@ -10,15 +10,17 @@ from support import LAYOUTS, assert_same_bits, scattered, uniform
 
 from sgemmcube import RangeError, RangeWarning, analysis, methods
 from sgemmcube._core import mma
-from sgemmcube.methods._catalog import METHODS
+from sgemmcube.methods._catalog import FP64_METHODS, METHODS
 
-DEFAULTS = [name for name, method in METHODS.items() if not method.options]
+ALL = METHODS | FP64_METHODS
+DEFAULTS = [name for name, method in ALL.items() if not method.options]
+IN_FP32 = [name for name in DEFAULTS if name in METHODS]
 IN_UNSCALED_FP16 = ["ootomo_yokota", "markidis", "markidis:products=2", "egemm_tc"]
 LIMITED_RANGE = [*IN_UNSCALED_FP16, "ape", "cumpsgemm"]
 
 
 def each(names):
-    return pytest.mark.parametrize("method", [METHODS[name] for name in names], ids=names)
+    return pytest.mark.parametrize("method", [ALL[name] for name in names], ids=names)
 
 
 def moderate(rng, *shape):
@@ -43,7 +45,9 @@ def moderate(rng, *shape):
 def test_shapes_are_those_of_matmul(rng, method, of_a, of_b):
     a, b = moderate(rng, *of_a), moderate(rng, *of_b)
     c, expected = method(a, b), a @ b
-    assert (type(c), c.dtype, c.shape) == (type(expected), np.float32, expected.shape)
+    if method.name in FP64_METHODS:
+        expected = a.astype(float) @ b
+    assert (type(c), c.dtype, c.shape) == (type(expected), expected.dtype, expected.shape)
     assert (np.abs(c - expected) <= 1e-5 * (np.abs(a) @ np.abs(b))).all()
 
 
@@ -57,7 +61,7 @@ def test_each_matrix_of_a_stack_is_multiplied_as_if_alone(rng, method):
 @each(DEFAULTS)
 def test_layout_and_dtype_change_nothing_and_the_operands_are_kept(rng, method):
     wide = rng.uniform(0.2, 1, (2, 20, 20))
-    a, b = narrow = wide.astype(np.float32)
+    a, b = narrow = wide.astype(float if method.name in FP64_METHODS else np.float32)
     narrow.flags.writeable = a.flags.writeable = b.flags.writeable = False
     expected = method(a, b)
     for x, y in (wide, wide.tolist(), *((layout(a), layout(b)) for layout in LAYOUTS.values())):
@@ -76,11 +80,15 @@ def test_bad_operands_are_refused_as_by_gemm(method):
         method([1], [1j])
     with pytest.raises(TypeError, match="a is a masked array"):
         method(np.ma.masked_array([1.0], [True]), [1])
+
+
+@each(IN_FP32)
+def test_an_entry_beyond_fp32_is_named(method):
     with pytest.raises(RangeError, match=r"a\[1\] = 1e\+39 is too large for FP32"):
         method([1, 1e39], [1, 1])
 
 
-@each(METHODS)
+@each(ALL)
 def test_zero_rows_and_columns_give_zeros(rng, method):
     a, b = moderate(rng, 3, 40), moderate(rng, 40, 3)
     a[1], b[:, 2] = 0, 0
@@ -88,7 +96,7 @@ def test_zero_rows_and_columns_give_zeros(rng, method):
     assert not method(0 * a, b).any()
 
 
-@each(METHODS)
+@each(ALL)
 @pytest.mark.parametrize("special", [np.inf, -np.inf, np.nan])
 def test_inf_and_nan_stay_in_their_rows_and_columns(rng, method, special):
     a, b = moderate(rng, 4, 70), moderate(rng, 70, 5)
@@ -144,10 +152,11 @@ def test_a_row_or_column_too_small_for_the_words_warns_the_caller(rng, method):
 def test_the_callers_floating_point_mode_changes_nothing(rng, other_library, setting):  # noqa: F811
     a, b = rng.uniform(-1, 1, (2, 20, 20))
     tiny = scattered(rng, (20, 20), -140, -127, zeros=0)
-    z = a + 1j * b
+    tiny_fp64, z = np.ldexp(b, -1030), a + 1j * b
 
     def results():
         products = [method(a, y) for method in METHODS.values() for y in (b, tiny)]
+        products += [method(a, y) for method in FP64_METHODS.values() for y in (b, tiny_fp64)]
         return [*products, methods.complex_product(z, z).view(np.float32)]
 
     expected, usual = results(), other_library.get()
@@ -164,9 +173,12 @@ def test_the_callers_floating_point_mode_changes_nothing(rng, other_library, set
 
 
 @each(DEFAULTS)
-@pytest.mark.parametrize(("side", "k"), [(2, 2**14), (200, 700)])
+@pytest.mark.parametrize(
+    ("side", "k"), [(2, 2**14), pytest.param(200, 700, marks=pytest.mark.slow)]
+)
 def test_memory_is_a_fixed_multiple_of_the_matrices(rng, method, side, k):
-    a, b = moderate(rng, side, k), moderate(rng, k, side)
+    dtype = float if method.name in FP64_METHODS else np.float32
+    a, b = moderate(rng, side, k).astype(dtype), moderate(rng, k, side).astype(dtype)
     tracemalloc.start()
     try:
         c = method(a, b)
@@ -189,7 +201,10 @@ def test_memory_is_a_fixed_multiple_of_the_matrices(rng, method, side, k):
         ("xla", {"precision": None}, ValueError, "unknown precision"),
         ("ape", {"word_format": "tf32"}, ValueError, "unknown word_format"),
         ("ozaki_1", {"slices": 0}, ValueError, "slices must be from 1 to 80"),
-        ("ozaki_2", {"moduli": 13}, ValueError, "moduli must be from 1 to 12"),
+        ("ozaki_2", {"moduli": 14}, ValueError, "moduli must be from 1 to 13"),
+        ("ozaki_1_fp64", {"slices": 81}, ValueError, "slices must be from 1 to 80"),
+        ("ozaki_2_fp64", {"moduli": 21}, ValueError, "moduli must be from 1 to 20"),
+        ("cutlass_bf16x9", {"engine": "v100"}, ValueError, "has no BF16 words"),
         ("markidis", {"products": 3}, ValueError, "products must be 2 or 4"),
         ("markidis", {"rounding": "away"}, ValueError, "unknown rounding"),
         ("quantensor", {"passes": True}, TypeError, "passes must be an integer"),
@@ -214,10 +229,10 @@ def test_every_method_has_a_record():
 
 
 @pytest.mark.parametrize(
-    ("name", "entry"), [*((name, 1) for name in METHODS), ("ape", 1e5), ("cumpsgemm", 0)]
+    ("name", "entry"), [*((name, 1) for name in ALL), ("ape", 1e5), ("cumpsgemm", 0)]
 )
 def test_a_record_tells_what_its_method_runs(rng, name, entry, monkeypatch):
-    method, depths, kinds, k = METHODS[name], [], set(), 64
+    method, depths, kinds, k = ALL[name], [], set(), 64
     check_arithmetic, multiply, matmul = mma._check_arithmetic, mma.multiply, np.matmul
 
     def noting_arithmetic(engine, word_format):

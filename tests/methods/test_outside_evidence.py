@@ -32,9 +32,28 @@ def test_golden_bits_of_each_variant(golden, name, keyword, values):
     assert_same_bits(method(a, b), golden[f"{name}.{values[0]}"])
 
 
-@pytest.mark.parametrize("name", ["cutlass_3xtf32", "ozaki_1", "ozaki_2"])
-def test_golden_bits(golden, name):
-    assert_same_bits(getattr(methods, name)(golden["methods.a"], golden["methods.b"]), golden[name])
+@pytest.mark.parametrize("case", ["cutlass_3xtf32.partial_first", "ozaki_1", "ozaki_2"])
+def test_golden_bits(golden, case):
+    method = getattr(methods, case.partition(".")[0])
+    assert_same_bits(method(golden["methods.a"], golden["methods.b"]), golden[case])
+
+
+@pytest.mark.parametrize(
+    ("method", "case", "count"), [(methods.ozaki_2, "fp32", 10), (methods.ozaki_2_fp64, "fp64", 12)]
+)
+def test_ozaki_2_has_the_errors_measured_on_gpus_to_seven_digits(test_data, method, case, count):
+    with np.load(test_data / "engines" / "ozaki-2-errors.npz") as arrays:
+        a, b, exact, all_moduli, measured = (
+            arrays[f"{case}.{part}"] for part in ("a", "b", "reference", "moduli", "errors")
+        )
+        rest = arrays.get(f"{case}.reference_rest", 0)
+
+    def error(moduli):
+        c = method(a, b, moduli=moduli)
+        return np.abs((c - exact - rest) / exact).astype(c.dtype).max()  # as the authors store it
+
+    assert len(measured) == count
+    assert [f"{error(moduli):.6e}" for moduli in all_moduli] == [f"{x:.6e}" for x in measured]
 
 
 @pytest.mark.parametrize("k", [1024, 2048])

@@ -11,20 +11,29 @@ ROUNDINGS = {"rn": "nearest", "ra": "away", "rz": "zero"}
 each_depth = pytest.mark.parametrize("k", [1, 8, 9, 47, 64, 141])
 # A step of the last two is longer than a chunk.
 each_engine = pytest.mark.parametrize(
-    "engine", ["a100", "h100", "cube-rz", Engine("tree", 32, rounding="zero")], ids=str
+    "engine",
+    [
+        "a100",
+        pytest.param("h100", marks=pytest.mark.slow),
+        pytest.param("cube-rz", marks=pytest.mark.slow),
+        Engine("tree", 32, rounding="zero"),
+    ],
+    ids=str,
 )
 
 
 class Formulas:
     """The notation of the manual, with one call of `mma` for each product and chunk."""
 
-    def __init__(self, a, b, engine, word_format, roundings, scale=1):
+    def __init__(self, a, b, engine, word_format, roundings, scale=1, range_policy="check"):
         self.options = {"engine": engine, "word_format": word_format}
         self.k, self.zero = len(b), np.zeros((len(a), b.shape[1]), np.float32)
         self.a, self.b = [], []
         for x, words in ((a, self.a), (b, self.b)):
             for rounding in roundings.split():
-                words.append(round_to(x, word_format, ROUNDINGS[rounding]))
+                words.append(
+                    round_to(x, word_format, ROUNDINGS[rounding], range_policy=range_policy)
+                )
                 x = (x - words[-1]) * np.float32(scale)
 
     def chunks(self, depth, start=0, stop=None):
@@ -64,14 +73,53 @@ def test_ootomo_yokota(operands, k, engine, split_k, word_format, roundings, s, 
 @each_depth
 @each_engine
 @pytest.mark.parametrize("tile_k", [8, 16, 40, 2**40])
-def test_cutlass(operands, engine, tile_k):
+def test_cutlass_3xtf32(operands, k, engine, tile_k):
     words = Formulas(*operands, engine, "tf32", "rz ra")
     c = t = words.zero
-    for chunk in words.chunks(8):
-        t = words.mma("10 01 00", t, chunk)
-        if chunk.start % tile_k == 0:
-            c, t = c + t, words.zero
+    for end in reversed(range(k, 0, -tile_k)):  # so the partial tile comes first
+        for place, chunk in enumerate(words.chunks(8, max(0, end - tile_k), end)):
+            t = words.mma("10 01 00", t, chunk)
+            if place == 0:
+                c, t = c + t, words.zero
     assert_same_bits(methods.cutlass_3xtf32(*operands, tile_k=tile_k, engine=engine), c + t)
+
+
+def cutlass_bf16x9(a, b, engine):
+    words = Formulas(a, b, engine, "bf16", "rn rn rn", 256, range_policy="saturate")
+    c = words.zero
+    for chunk in words.chunks(16):
+        t = words.zero
+        for products in ("22", "12 21", "02 11 20", "01 10", "00"):
+            t = words.mma(products, t / 256, chunk)
+        with np.errstate(over="ignore", invalid="ignore"):
+            c = c + t
+    return c
+
+
+@each_depth
+@each_engine
+def test_cutlass_bf16x9(operands, engine):
+    expected = cutlass_bf16x9(*operands, engine)
+    assert_same_bits(methods.cutlass_bf16x9(*operands, engine=engine), expected)
+
+
+@pytest.mark.parametrize("engine", ["b200", "mi200"])  # the second flushes subnormals
+@pytest.mark.parametrize(
+    ("of_a", "of_b"),
+    [
+        *((-39, -39), (-55, -55), (-68, -68), (-102, 30), (-115, 30), (-135, 100)),
+        *((57, 57), (62, 62), (117, -9), (125, -9)),
+    ],
+)
+def test_cutlass_bf16x9_on_both_sides_of_where_scaling_matters(rng, engine, of_a, of_b):
+    a, b = scattered(rng, (8, 40), of_a, of_a + 2), scattered(rng, (40, 8), of_b, of_b + 2)
+    assert_same_bits(methods.cutlass_bf16x9(a, b, engine=engine), cutlass_bf16x9(a, b, engine))
+
+
+def test_the_words_of_cutlass_bf16x9_hold_any_number(rng):
+    x = scattered(rng, (500, 1), -149, 127)
+    x[:2, 0] = np.finfo(np.float32).max, -np.finfo(np.float32).max
+    assert_same_bits(methods.cutlass_bf16x9(x, [[1]], engine="cube-fused"), x)
 
 
 @each_depth

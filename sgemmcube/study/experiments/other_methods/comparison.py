@@ -30,6 +30,7 @@ _OTHERS = (
     # Libraries
     METHODS["cumpsgemm"],
     METHODS["cutlass_3xtf32"],
+    METHODS["cutlass_bf16x9"],
     METHODS["triton"],
     METHODS["xla"],
     # Error-free slices, and the paper's future work

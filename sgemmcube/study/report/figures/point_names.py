@@ -16,6 +16,9 @@ def name_points(axes: Axes, panel: Panel, table: Table) -> None:
     """Write each point's name to its right, without overlaps. Scale the axes first."""
     left, right = axes.get_xlim()
     axes.set_xlim(left, right + (right - left) * _RIGHT_MARGIN)
+    for line in axes.lines:
+        if line.get_marker() not in ("", "None"):
+            line.set_zorder(4)  # so that no name's white background hides a point
     to_shares = axes.transScale + axes.transLimits
     rows = table.where(**panel.where)
     places = np.column_stack([rows.numbers(panel.x), rows.numbers(panel.y)])

@@ -1,4 +1,4 @@
-"""The fast FP32 product of NVIDIA's CUTLASS."""
+"""The FP32 product on TF32 words that NVIDIA's CUTLASS runs on Ampere."""
 
 from numpy.typing import ArrayLike
 
@@ -9,6 +9,7 @@ from ._factors import read_factors, require_depth
 from ._split import RA, RZ, split
 
 _CHUNK = 8
+_PRODUCTS = "10 01 00"
 
 
 def cutlass_3xtf32(
@@ -18,14 +19,15 @@ def cutlass_3xtf32(
 
     Each entry is split into two TF32 words. For each 8 of k, the engine accumulates three products
     of words. Its accumulator is added to an FP32 sum and cleared once in each tile of k: not at the
-    tile's end, but after its first 8.
+    tile's end, but after its first 8. If `tile_k` does not divide k, the partial tile comes first.
 
     Parameters
     ----------
     a, b : array_like
         Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
     tile_k : int, default 16
-        The depth of a thread block's tile, a positive multiple of 8.
+        The depth of a thread block's tile, a positive multiple of 8. CUTLASS itself compiles only
+        multiples of 16.
     engine : str, Engine or TensorCore, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support TF32.
 
@@ -58,6 +60,11 @@ def cutlass_3xtf32(
     tile_k = require_depth("tile_k", tile_k, _CHUNK)
     with read_factors(a, b) as factors:
         words = split(factors, engine, "tf32", (RZ, RA))
-        c = words.between(0, _CHUNK).mma("10 01 00")
-        c = words.between(_CHUNK).mma("10 01 00", c, chunk=_CHUNK, drain=tile_k)
+        # The partial tile, if there is one, comes first. It is padded with zeros at its end.
+        second_tile = factors.k % tile_k or tile_k
+        first, rest = words.between(0, second_tile), words.between(second_tile)
+        c = first.between(0, _CHUNK).mma(_PRODUCTS)
+        t = first.between(_CHUNK).mma(_PRODUCTS, chunk=_CHUNK)
+        c += rest.between(0, _CHUNK).mma(_PRODUCTS, t)
+        c = rest.between(_CHUNK).mma(_PRODUCTS, c, chunk=_CHUNK, drain=tile_k)
         return factors.result(c)

@@ -1,0 +1,154 @@
+"""The second Ozaki scheme, which multiplies INT8 residues, as GEMMul8's accurate mode runs it."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._core.operands import FP32Array
+
+from ._factors import (
+    Factor,
+    Factors,
+    FloatArray,
+    FP64Array,
+    exponent,
+    read_factors,
+    require_from_1_to,
+)
+from ._integers import integer_product, shifted
+from ._residues import Moduli, product_from_residues
+
+_MODULI = (
+    256, 255, 253, 251, 247, 241, 239, 233, 229, 227,
+    223, 217, 211, 199, 197, 193, 191, 181, 179, 173,
+)  # fmt: skip
+_MOST_FOR_FP32 = 13
+_MOST_WITH_EXACT_PRODUCT = 6
+"""FP64 holds the product of so many moduli exactly."""
+_JUST_OVER_HALF = float.fromhex("0x1.000006p-1")
+
+
+def ozaki_2(a: ArrayLike, b: ArrayLike, *, moduli: int = 7) -> FP32Array:
+    """Multiply as GEMMul8's accurate mode does in FP32, to the bit: the second Ozaki scheme.
+
+    Each row of A and column of B is scaled by a power of two and truncated to integers. Their
+    product is computed modulo several coprime numbers up to 256, and rebuilt by the Chinese
+    remainder theorem. That last step rounds in FP64, and with many moduli its error can be the
+    largest.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
+    moduli : int, default 7
+        From 1 to 13, of which GEMMul8 offers all but 1. They cost ``moduli + 1`` products, of which
+        one finds the scales.
+
+    Returns
+    -------
+    ndarray of float32
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a finite entry is too large for FP32.
+
+    See Also
+    --------
+    ozaki_2_fp64 : The same scheme on FP64 operands.
+
+    References
+    ----------
+    .. [1] Y. Uchino, K. Ozaki and T. Imamura, "High-Performance and Power-Efficient Emulation of
+       Matrix Multiplication using INT8 Matrix Engines", 2025. https://arxiv.org/abs/2508.03984
+    .. [2] The authors' code: https://github.com/RIKEN-RCCS/GEMMul8
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> for moduli in (2, 7):
+    ...     print(methods.ozaki_2([0.1], [1], moduli=moduli))
+    0.099609375
+    0.1
+    """
+    chosen = _MODULI[: require_from_1_to(_MOST_FOR_FP32, "moduli", moduli)]
+    with read_factors(a, b) as factors:
+        return factors.result(_product(factors, chosen, double_double=False))
+
+
+def ozaki_2_fp64(a: ArrayLike, b: ArrayLike, *, moduli: int = 15) -> FP64Array:
+    """Multiply as GEMMul8's accurate mode does in FP64, to the bit: the second Ozaki scheme.
+
+    This is `ozaki_2` with FP64 operands and result, and with the sums of its last step held in two
+    FP64 numbers each. The integers' bits are counted from the largest entry of each row of A and
+    column of B, so much smaller entries keep fewer bits, or none.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Real arrays with shapes as for `numpy.matmul`. They are converted to FP64.
+    moduli : int, default 15
+        From 1 to 20, of which GEMMul8 offers all but 1. They cost ``moduli + 1`` products, of which
+        one finds the scales.
+
+    Returns
+    -------
+    ndarray of float64
+        The product. An entry is NaN if its row of `a` or column of `b` holds inf or NaN.
+
+    Raises
+    ------
+    RangeError
+        If a wider float is too large for FP64.
+
+    References
+    ----------
+    .. [1] Y. Uchino, K. Ozaki and T. Imamura, "High-Performance and Power-Efficient Emulation of
+       Matrix Multiplication using INT8 Matrix Engines", 2025. https://arxiv.org/abs/2508.03984
+    .. [2] The authors' code: https://github.com/RIKEN-RCCS/GEMMul8
+
+    Examples
+    --------
+    >>> from sgemmcube import methods
+    >>> for moduli in (7, 15):
+    ...     print(methods.ozaki_2_fp64([0.1], [1], moduli=moduli))
+    0.09999999962747097
+    0.1
+    """
+    chosen = _MODULI[: require_from_1_to(len(_MODULI), "moduli", moduli)]
+    with read_factors(a, b, np.float64) as factors:
+        return factors.result(
+            _product(factors, chosen, double_double=len(chosen) > _MOST_WITH_EXACT_PRODUCT)
+        )
+
+
+def _product(factors: Factors, moduli: Moduli, double_double: bool) -> FloatArray:
+    shift_a, shift_b = _shifts(factors, math.prod(moduli))
+    a, b = np.trunc(shifted(factors.a, shift_a)), np.trunc(shifted(factors.b, shift_b))
+    # GEMMul8 rounds before it scales back, so a subnormal result is rounded twice.
+    c: FloatArray = np.asarray(product_from_residues(a, b, moduli, double_double), factors.dtype)
+    np.ldexp(c, -shift_a - shift_b, out=c)
+    return c
+
+
+def _shifts(factors: Factors, modulus: int) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
+    """Return shifts of A's rows and B's columns that keep the product below modulus / 2."""
+    coarse = [5 - exponent(factor.largest) for factor in factors]
+    bound = integer_product(*map(_magnitudes_rounded_up, factors, coarse))
+    bits_per_operand = math.log2(modulus - 1) / 2 - 0.5
+
+    def spare_bits(axis: int) -> NDArray[np.intc]:
+        largest: FP64Array = bound.max(axis, keepdims=True, initial=1).astype(np.float64)
+        return np.floor(bits_per_operand - _JUST_OVER_HALF * np.log2(largest)).astype(np.intc)
+
+    return coarse[0] + spare_bits(-1), coarse[1] + spare_bits(-2)
+
+
+def _magnitudes_rounded_up(factor: Factor, shift: NDArray[np.intc]) -> NDArray[np.int8]:
+    """A non-zero entry gives at least 1, even if the shift makes it underflow."""
+    x = shifted(factor, shift)
+    ceilings: NDArray[np.int8] = np.ceil(np.abs(x, out=x), out=x).astype(np.int8)
+    np.maximum(ceilings, factor.finite() != 0, out=ceilings)
+    return ceilings
