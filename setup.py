@@ -62,6 +62,7 @@ BASELINE_MODULES = [
     "host",
     "pool",
     "passes.conversions",
+    "passes.magnitudes",
     "passes.scans",
     "passes.underflow",
     "support.arguments",
