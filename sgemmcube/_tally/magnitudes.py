@@ -1,7 +1,7 @@
 """Where an operand's entries lie against the window.
 
 `analysis.advise` says the same of one array, but would take longer than the product. Here the
-magnitudes are compared as integers, in pieces that stay in the cache.
+magnitudes are compared as integers, in one pass.
 """
 
 import math
@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import Window
+from sgemmcube._kernels.passes.magnitudes import count_magnitudes
 
 Array = NDArray[np.float32]
 
 _ENTRIES_AT_A_TIME = 2**17
-_MAGNITUDE, _INF = 0x7FFFFFFF, 0x7F800000
+_INF = 0x7F800000
 _FRACTION_BITS = 23
 _BINADES_THAT_OUTWEIGH = 6
 
@@ -35,29 +36,17 @@ class Magnitudes:
     def of(cls, x: Array, window: Window) -> "Magnitudes":
         """Scan `x`."""
         floor, ceiling = _edges(window)
-        bits = x.view(np.uint32)
-        if x.size <= _ENTRIES_AT_A_TIME:
-            return cls._of_bits(np.bitwise_and(bits, _MAGNITUDE), floor, ceiling)
+        if x.size <= _ENTRIES_AT_A_TIME and x.flags.forc and x.flags.aligned:
+            return cls(*count_magnitudes(x, floor, ceiling))
         found = cls()
-        for piece in np.nditer(bits, ["external_loop", "buffered"], buffersize=_ENTRIES_AT_A_TIME):
-            found.add(cls._of_bits(np.bitwise_and(piece, _MAGNITUDE), floor, ceiling))
+        for piece in np.nditer(
+            x,
+            ["external_loop", "buffered"],
+            [["readonly", "contig", "aligned"]],
+            buffersize=_ENTRIES_AT_A_TIME,
+        ):
+            found.add(cls(*count_magnitudes(np.asarray(piece), floor, ceiling)))
         return found
-
-    @classmethod
-    def _of_bits(cls, bits: NDArray[np.uint32], floor: int, ceiling: int) -> "Magnitudes":
-        if (greatest := int(bits.max())) >= _INF:
-            bits[bits >= _INF] = 0
-            greatest = int(bits.max())
-        if not greatest:
-            return cls()
-        above = int(np.count_nonzero(bits >= ceiling)) if greatest >= ceiling else 0
-        least, zeros = int(bits.min()), 0
-        small = int(np.count_nonzero(bits < floor)) if least < floor else 0
-        if not least:
-            zeros = int(np.count_nonzero(bits == 0))
-            bits -= 1  # zero wraps round, out of the way
-            least = int(bits.min()) + 1
-        return cls(bits.size - zeros, small - zeros, above, least, greatest)
 
     def add(self, other: "Magnitudes") -> None:
         """Count the entries of `other` too."""
