@@ -1,5 +1,8 @@
 """PyTorch for the tests that need it. Without it, importing this skips the importer."""
 
+import warnings
+from contextlib import contextmanager
+
 import pytest
 
 torch = pytest.importorskip("torch", reason="PyTorch is missing: make test-all installs it")
@@ -14,6 +17,13 @@ def distance(x, y):
     """Relative, in the Frobenius norm."""
     assert x.shape == y.shape
     return float((x.detach().double() - y.detach()).norm() / y.detach().double().norm())
+
+
+def layout(x):
+    """The strides that mean something: those of axes with several entries, if there is any."""
+    return [
+        stride for size, stride in zip(x.shape, x.stride(), strict=True) if size > 1 and x.numel()
+    ]
 
 
 def results_of(function, leaves):
@@ -33,7 +43,7 @@ def assert_emulated(function, *leaves):
     with emulate(scheme="fp16x1"):
         in_fp16 = results_of(function, leaves)
     assert run.report().native == ()
-    assert emulated[0].is_contiguous() == native[0].is_contiguous()
+    assert list(map(layout, emulated)) == list(map(layout, native))
     assert max(map(distance, emulated, native)) < CLOSE
     # The gradient of a last bias is a sum of the cotangent, and meets no product.
     fp16_errors = [
@@ -46,3 +56,20 @@ def assert_emulated(function, *leaves):
 
 def random(*shape):
     return torch.randn(shape, requires_grad=True)
+
+
+@contextmanager
+def emulate_quietly(**options):
+    """A block that may run products natively."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "these ran natively")
+        with emulate(**options) as run:
+            yield run
+
+
+def assert_identical(actual, expected):
+    torch.testing.assert_close(actual, expected, rtol=0, atol=0, check_stride=True)
+
+
+def calls(run):
+    return sum(row.calls for row in run.report().rows)

@@ -3,9 +3,11 @@
 A product travels one way:
 
     _modes          catch each of PyTorch's operators, and `_operators` says what to do with it
-    _products, _convolution, _attention     lower it to products of stacks of matrices
+    _products, _convolution, _attention, _recurrent     lower it to products of stacks of matrices
     _multiplier     hands each to `sgemmcube._tally`, which computes it on the tensors' own memory,
                     and counts it under the name that `_sites` gives, for `_report`
+
+`_dispatch_keys`, `_process` and `_compiler` keep everything else as it is without the block.
 """
 
 try:

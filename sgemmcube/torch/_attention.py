@@ -62,11 +62,10 @@ class _Heads:
 
     def sum_shared_heads(self, gradient: Tensor) -> Tensor:
         """Add up the gradients of the heads that share a key or a value."""
-        return (
-            torch.unflatten(gradient, 1, (-1, self.queries_per_key)).sum(2)
-            if self.queries_per_key > 1
-            else gradient
-        )
+        if self.queries_per_key == 1:
+            return gradient
+        total = torch.unflatten(gradient, 1, (-1, self.queries_per_key)).sum(2)
+        return _tokens_first(total, total.shape).copy_(total)
 
 
 def forward(

@@ -15,7 +15,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch._prims_common import suggest_memory_format
 
 from sgemmcube.torch._products import Lowered, Multiply
 
@@ -136,7 +135,7 @@ def forward(
     if geometry is None:
         return None
     y = (geometry.convolve_transposed if transposed else geometry.convolve)(multiply, x, weight)
-    y = y.contiguous(memory_format=_memory_format(x, weight))
+    y = _laid_out(y, _memory_format(x, weight, *settings))
     if bias is None:
         return y
     return y.add_(bias.view(-1, *[1] * (y.ndim - 2))) if bias.shape == y.shape[1:2] else None
@@ -154,21 +153,31 @@ def backward(
     geometry, transposed, wanted = _geometry(x, weight, *settings), settings[3], settings[-1]
     if geometry is None:
         return None
-    layout, dx, dw, db = _memory_format(x, weight), None, None, None
+    layout, dx, dw, db = _memory_format(x, weight, *settings), None, None, None
     if wanted[0]:
         dx = (geometry.convolve if transposed else geometry.convolve_transposed)(
             multiply, dy, weight
         )
-        dx = dx.contiguous(memory_format=layout)
+        dx = _laid_out(dx, layout)
     if wanted[1]:
         dw = geometry.filter_gradient(multiply, *((dy, x) if transposed else (x, dy)))
-        dw = dw.contiguous(memory_format=layout)
+        dw = _laid_out(dw, layout)
     if wanted[2]:
         db = dy.sum((0, *range(2, dy.ndim)))
     return dx, dw, db
 
 
-def _memory_format(x: Tensor, weight: Tensor) -> torch.memory_format:
-    """Channels come last in the result if they do in either operand, as in PyTorch."""
-    of_x = suggest_memory_format(x)
-    return suggest_memory_format(weight) if of_x == torch.contiguous_format else of_x
+def _memory_format(x: Tensor, weight: Tensor, *settings: Any) -> torch.memory_format:  # noqa: ANN401
+    """Return the results' native layout, which depends on the backend that PyTorch would choose."""
+    backend = torch._C._select_conv_backend(x, weight, None, *settings[:6])
+    if x.ndim == 3:  # PyTorch makes an image of one row of it
+        x, weight = x.contiguous().unsqueeze(2), weight.unsqueeze(2)
+    return torch._C._conv_determine_backend_memory_format(x, weight, backend)
+
+
+def _laid_out(result: Tensor, layout: torch.memory_format) -> Tensor:
+    if result.ndim == 3:
+        return _laid_out(result.unsqueeze(2), layout).squeeze(2)
+    # Resizing moves nothing here. It gives axes of length 1 their usual strides too, from which
+    # later operators infer the layout.
+    return result.contiguous(memory_format=layout).resize_(result.shape, memory_format=layout)

@@ -7,18 +7,20 @@ differentiated. While it handles an operator it is switched off, unless it enter
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils import _python_dispatch as dispatch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from sgemmcube._arithmetic import Message, RangeError
 from sgemmcube._tally import Counters, Multiplier, Site
+from sgemmcube.torch._dispatch_keys import AUTOCAST_KEYS, call_with_keys, resolve_lazy_values
+from sgemmcube.torch._mode_stacks import DISPATCH_MODES, FUNCTION_MODES
 from sgemmcube.torch._multiplier import multiply_tensors
 from sgemmcube.torch._operators import (
     Operator,
@@ -34,7 +36,12 @@ from sgemmcube.torch._sites import Sites, mark_backward
 Function = Callable[..., object]
 Keywords = dict[str, Any]
 
+# PyTorch may fold a matrix times a stack into one product, (B'A')'. The emulated arithmetic is not
+# symmetric in A and B, so that exchange must be undone.
 _MATMULS = {torch.matmul, torch.linalg.matmul, Tensor.matmul, Tensor.__matmul__}
+# Autocast turns itself off inside these, which leaves no trace on the operators that they call.
+_FLOAT32_UNDER_AUTOCAST = {torch.cdist, torch.pinverse, Tensor.pinverse}
+_WATCHED = _MATMULS | _FLOAT32_UNDER_AUTOCAST
 
 
 @dataclass
@@ -56,41 +63,63 @@ class Interceptor:
             where = f"{site.layer}, {site.direction}: "
             raise RangeError(Message.of(error).prefixed(where)) from None
 
+    def count_native(self, operator: str, reason: str) -> None:
+        """Count one call that is not emulated, at the site that is running."""
+        self.counters.count_native(self.sites.here(), operator, reason)
+
 
 @contextmanager
 def intercepting(interceptor: Interceptor) -> Iterator[None]:
-    """Send this thread's operators to `interceptor`."""
-    operators = _Operators(interceptor)
+    """Send this thread's operators to `interceptor`, and none to that of an outer block.
+
+    Our dispatch mode goes beneath the user's, which so see the program's own operators.
+    """
+    outer, operators = _current_mode(), _Operators(interceptor)
+    functions = _Functions(operators)
+    DISPATCH_MODES.assign([operators, *DISPATCH_MODES.without(_Operators)])
+    FUNCTION_MODES.push(functions)
     try:
-        with _Functions(operators), operators:
-            yield
+        yield
     finally:
+        FUNCTION_MODES.remove(functions)
+        DISPATCH_MODES.assign([*filter(None, [outer]), *DISPATCH_MODES.without(_Operators)])
         operators.mark_last_result()
+
+
+@contextmanager
+def not_intercepting() -> Iterator[None]:
+    """Take our modes out of this thread, for the length of a `with` statement."""
+    with DISPATCH_MODES.holding(DISPATCH_MODES.without(_Operators)), showing_function_mode(False):
+        yield
+
+
+def showing_function_mode(shown: bool) -> AbstractContextManager[None]:
+    """Return a context in which this thread has our function mode, or lacks it."""
+    ours = [_Functions(operators)] if shown and (operators := _current_mode()) else []
+    return FUNCTION_MODES.holding([*FUNCTION_MODES.without(_Functions), *ours])
 
 
 def current_interceptor() -> Interceptor | None:
     """Return the interceptor of the innermost block that this thread is in, if any."""
-    modes = reversed(dispatch._get_current_dispatch_mode_stack())
-    return next((mode.interceptor for mode in modes if isinstance(mode, _Operators)), None)
+    operators = _current_mode()
+    return operators.interceptor if operators else None
 
 
-class _Operators(dispatch.TorchDispatchMode):
+def _current_mode() -> "_Operators | None":
+    return next((mode for mode in DISPATCH_MODES.modes() if isinstance(mode, _Operators)), None)
+
+
+class _Operators(TorchDispatchMode):
+    """Lies below autograd, and runs each operator as its `Plan` says."""
+
     supports_higher_order_operators = True
 
     def __init__(self, interceptor: Interceptor) -> None:
         super().__init__()
         self.interceptor = interceptor
         self.swapping = False
+        self.autocast_is_done = False
         self._last: tuple[Tensor, Site] | None = None
-
-    # The base class also saves and restores flags of the whole process. Threads that leave in
-    # another order than they came would leave those set, and `torch.compile` off, for good.
-    def __enter__(self) -> Self:
-        torch._C._push_on_torch_dispatch_stack(self)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        torch._C._pop_torch_dispatch_stack(None)
 
     def __torch_dispatch__(
         self,
@@ -99,10 +128,11 @@ class _Operators(dispatch.TorchDispatchMode):
         args: Sequence[Any] = (),
         kwargs: Keywords | None = None,
     ) -> object:
+        resolve_lazy_values()
         self.mark_last_result()
         plan, kwargs = plan_for(func), kwargs or {}
         if plan.composite_kernel and not any(map(has_own_kernels, tensors_in(args, kwargs))):
-            return self._decompose(func, plan.composite_kernel, args, kwargs)
+            return self._decompose(plan, plan.composite_kernel, args, kwargs)
         if not plan.multiplies:
             return func(*args, **kwargs)
         if self.interceptor.ended:
@@ -125,28 +155,48 @@ class _Operators(dispatch.TorchDispatchMode):
     def _run(
         self, func: Operator, plan: Plan, site: Site, args: Sequence[Any], kwargs: Keywords
     ) -> object:
-        obstacle = find_obstacle(tensors_in(args, kwargs))
+        tensors = tensors_in(args, kwargs)
+        if plan.lowering and any(map(Tensor._is_zerotensor, tensors)):
+            return func(*args, **kwargs)  # which returns zeros, and multiplies nothing
+        obstacle = find_obstacle(tensors)
+        # Only PyTorch's tracers lie beneath us. They must record the operator itself.
+        if not obstacle and DISPATCH_MODES.depth():
+            obstacle = "tracing by make_fx"
         if not obstacle and plan.wrapper_kernel:
-            return self._decompose(func, plan.wrapper_kernel, args, kwargs)
+            return self._decompose(plan, plan.wrapper_kernel, args, kwargs)
         if not obstacle and plan.lowering:
             swapped = self.swapping and plan.name in ("aten::mm", "aten::mv")
             result = plan.run(partial(self.interceptor.multiply, site, swapped), args, kwargs)
             if result is not None:
                 return result
-        result = func(*args, **kwargs)  # which raises PyTorch's own error, if the shapes are wrong
+        # If the shapes are wrong, this raises PyTorch's own error.
+        result = self._call_kernel(plan, partial(func, *args, **kwargs))
         self.interceptor.counters.count_native(site, plan.name, plan.reason(obstacle))
         return result
 
     def _decompose(
-        self, func: Operator, key: object, args: Sequence[Any], kwargs: Keywords
+        self, plan: Plan, kernel: Function, args: Sequence[Any], kwargs: Keywords
     ) -> object:
         """Run an operator's kernel inside this mode, to intercept the operators it calls."""
-        with self:
-            return func._op_dk(key, *args, **kwargs)
+
+        def call_inside() -> object:
+            DISPATCH_MODES.push(self)
+            try:
+                return kernel(*args, **kwargs)
+            finally:
+                DISPATCH_MODES.pop()
+
+        return self._call_kernel(plan, call_inside)
+
+    def _call_kernel(self, plan: Plan, call: Callable[[], object]) -> object:
+        if plan.callee_keys is None:
+            return call()
+        keys = plan.callee_keys - AUTOCAST_KEYS if self.autocast_is_done else plan.callee_keys
+        return call_with_keys(keys, call)
 
 
 class _Functions(TorchFunctionMode):
-    """Lies above autograd, for the two things that cannot be seen from below it."""
+    """Lies above autograd, for the few things that cannot be seen from below it."""
 
     def __init__(self, operators: _Operators) -> None:
         super().__init__()
@@ -162,29 +212,26 @@ class _Functions(TorchFunctionMode):
         kwargs = kwargs or {}
         if torch._C._is_tracing():
             return self._trace(func, args, kwargs)
-        if func in _MATMULS:
-            return self._matmul(func, args, kwargs)
+        if func in _WATCHED:
+            return self._watch(func, args, kwargs)
         return func(*args, **kwargs)
 
     def _trace(self, func: Function, args: Sequence[Any], kwargs: Keywords) -> object:
         """Under any dispatch mode, `torch.jit.trace` would record a convolution as a constant."""
         if suggests_product(name := getattr(func, "__name__", "")):
-            interceptor = self.operators.interceptor
-            interceptor.counters.count_native(interceptor.sites.here(), name, "torch.jit.trace")
-        with dispatch._disable_current_modes():
+            self.operators.interceptor.count_native(name, "torch.jit.trace")
+        with DISPATCH_MODES.holding([]):
             return func(*args, **kwargs)
 
-    def _matmul(self, func: Function, args: Sequence[Any], kwargs: Keywords) -> object:
-        """PyTorch may fold a matrix times a stack into one product, (B'A')'.
-
-        The emulated arithmetic is not symmetric in A and B, so that exchange must be undone.
-        """
+    def _watch(self, func: Function, args: Sequence[Any], kwargs: Keywords) -> object:
+        """Tell the dispatch mode what autograd's decomposition of `func` would hide from it."""
         a, b = (*args, *(kwargs.get(name) for name in ("input", "other")[len(args) :]))[:2]
-        self.operators.swapping = _only_b_is_a_stack(a, b)
+        self.operators.swapping = func in _MATMULS and _only_b_is_a_stack(a, b)
+        self.operators.autocast_is_done = func in _FLOAT32_UNDER_AUTOCAST
         try:
             return func(*args, **kwargs)
         finally:
-            self.operators.swapping = False
+            self.operators.swapping = self.operators.autocast_is_done = False
 
 
 def _only_b_is_a_stack(a: object, b: object) -> bool:

@@ -4,17 +4,22 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch._prims_common.wrappers import _maybe_resize_out
 
-from sgemmcube.torch import _attention, _convolution, _products
+from sgemmcube.torch import _attention, _convolution, _products, _recurrent
+from sgemmcube.torch._dispatch_keys import KeySet, keys_left_to_callees
 from sgemmcube.torch._products import Multiply
 
 Operator = Any
 """One overload of an operator, or a higher-order one. Their classes are private to PyTorch."""
+Kernel = Callable[..., object]
+
+HIGHER_ORDER = "a higher-order operator"
 
 # A lowering computes an operator from matrix products. It takes a `Multiply` and the operator's
 # arguments, and returns None for invalid arguments, so that PyTorch raises its own error.
@@ -28,7 +33,7 @@ _LOWERINGS: dict[str, Callable[..., Any]] = {
     "aten::baddbmm": _products.accumulating(_products.bmm),
     "aten::addbmm": _products.accumulating(_products.summed_bmm),
     "aten::addmv": _products.accumulating(_products.mv),
-    "aten::addr": _products.accumulating(_products.outer),
+    "aten::addr": _products.addr,
     "aten::convolution": _convolution.forward,
     "aten::_convolution": _convolution.forward,
     "aten::convolution_backward": _convolution.backward,
@@ -41,6 +46,7 @@ _WRAPPERS = {
     f"aten::{name}"
     for name in ("linear", "_trilinear", "_euclidean_dist", "conv_tbc", "affine_grid_generator")
 }
+_FUSED_LSTM = "aten::mkldnn_rnn_layer"
 _EXPLICIT_KERNELS = ("CompositeExplicitAutograd", "CompositeExplicitAutogradNonFunctional")
 
 # PyTorch does not mark the operators that multiply matrices, so words in their names must tell.
@@ -52,7 +58,10 @@ _PRODUCT = re.compile(
     r"(mm|mv|dot)(_|$)|matmul|einsum|(^|_)(q|bi|tri)?linear(_|$)|conv(?!ert)|attention|transformer"
     r"|rnn|lstm|gru|matrix_(exp|power)|(^|_)([cp]dist|inner|cov|corrcoef)(_|$)"
 )
-_PREPARATION = re.compile(r"prepack|unpack|reorder|flatten_weight|pack_gemm|quantize_weight")
+_PREPARATION = re.compile(
+    r"(pre|un)pack(?!ed)|reorder|flatten_weight|fbgemm_pack|quantize_weight"
+    r"|\dd_(dilation|groups|(output_)?padding|stride|transpose)$"
+)
 _PYTORCH_NAMESPACES = re.compile(r"aten|prims?|profiler|_?quantized|_?c10d\w*|mkldnn|onednn")
 
 
@@ -65,10 +74,12 @@ class Plan:
     """Whether the operator contains a matrix product, or may contain one."""
     native_reason: str = "an unknown operator"
     """Why the operator runs natively, if its operands are not the reason."""
-    composite_kernel: object = None
-    """The key of its decomposition, which autograd applies except under `inference_mode`."""
-    wrapper_kernel: object = None
-    """The key of the kernel that calls its products."""
+    composite_kernel: Kernel | None = None
+    """Its decomposition, which autograd applies except under `inference_mode`."""
+    wrapper_kernel: Kernel | None = None
+    """The kernel that calls its products."""
+    callee_keys: KeySet = None
+    """The layers of the dispatcher that act on the operators which it calls."""
     lowering: Callable[..., Any] | None = None
 
     def reason(self, obstacle: str | None) -> str:
@@ -87,7 +98,7 @@ class Plan:
         if self.name.endswith("_"):
             return args[0].copy_(result) if args[0].shape == result.shape else None
         if out is not None:
-            return (out if out.shape == result.shape else out.resize_(result.shape)).copy_(result)
+            return _maybe_resize_out(out, result.shape).copy_(result)  # warns as PyTorch does
         return result
 
 
@@ -95,7 +106,7 @@ class Plan:
 def plan_for(operator: Operator) -> Plan:
     """Classify an operator by its name and its kernels."""
     if not isinstance(operator, torch._ops.OpOverload):
-        return Plan(f"{operator.namespace}::{operator.name()}", True, "a higher-order operator")
+        return Plan(f"{operator.namespace}::{operator.name()}", True, HIGHER_ORDER)
 
     name, _, overload = operator.name().partition(".")
     namespace, _, short_name = name.partition("::")
@@ -107,14 +118,17 @@ def plan_for(operator: Operator) -> Plan:
         or not _PYTORCH_NAMESPACES.fullmatch(namespace)
     )
     lowering = _LOWERINGS.get(name.removesuffix("_"))
+    composite_kernel = _kernel(operator, "CompositeImplicitAutograd")
+    wrapper_kernel = _kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None
     return Plan(
         name,
         multiplies=bool(lowering or may_multiply),
         native_reason="a factorisation or solver"
         if _FACTORISATION.search(short_name)
         else Plan.native_reason,
-        composite_kernel=_kernel(operator, "CompositeImplicitAutograd"),
-        wrapper_kernel=_kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None,
+        composite_kernel=composite_kernel,
+        wrapper_kernel=_recurrent.lstm_layer if name == _FUSED_LSTM else wrapper_kernel,
+        callee_keys=keys_left_to_callees(operator.name(), is_composite=bool(composite_kernel)),
         lowering=lowering if is_plain_overload else None,
     )
 
@@ -125,12 +139,13 @@ def suggests_product(name: str) -> bool:
     return bool(product or _FACTORISATION.search(name))
 
 
-def _kernel(operator: Operator, *keys: str) -> object:
-    """Return the first of these keys that has a kernel, unless the CPU has its own."""
+def _kernel(operator: Operator, *keys: str) -> Kernel | None:
+    """Return the kernel of the first of these keys that has one, unless the CPU has its own."""
     name, has_kernel = operator.name(), torch._C._dispatch_has_kernel_for_dispatch_key
     if not torch._C._dispatch_has_kernel(name) or has_kernel(name, "CPU"):
         return None
-    return next((getattr(torch._C.DispatchKey, key) for key in keys if has_kernel(name, key)), None)
+    key = next((key for key in keys if has_kernel(name, key)), None)
+    return partial(operator._op_dk, getattr(torch._C.DispatchKey, key)) if key else None
 
 
 def tensors_in(args: Iterable[object], kwargs: dict[str, Any]) -> list[Tensor]:

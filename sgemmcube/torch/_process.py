@@ -1,12 +1,27 @@
-"""Process-wide settings, which the first block to open changes and the last to close restores."""
+# mypy: allow-untyped-calls
+"""Changes to the whole process, which the first block to open makes and the last to close undoes.
 
+Each handles something that the modes cannot see. Except for the stance of `torch.compile`, each
+acts only in a thread that is inside a block.
+"""
+
+import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import torch
+from torch import Tensor, nn
 
-from sgemmcube.torch._modes import current_interceptor, intercepting
+from sgemmcube.torch import _compiler, _recurrent
+from sgemmcube.torch._modes import (
+    current_interceptor,
+    intercepting,
+    not_intercepting,
+    showing_function_mode,
+)
+from sgemmcube.torch._operators import find_obstacle, tensors_in
 
 _lock = threading.Lock()
 _undo = ExitStack()
@@ -15,12 +30,17 @@ _open_blocks = 0
 
 @contextmanager
 def prepared_process() -> Iterator[None]:
-    """Keep the settings changed while any thread is inside a block."""
+    """Keep the changes in place while any thread is inside a block."""
     global _open_blocks
     with _lock:
         if not _open_blocks:
-            _avoid_fusion()
+            _undo.enter_context(torch.compiler.set_stance("force_eager"))  # or products are hidden
+            for owner, name, wrap in _compiler.WRAPPERS:
+                _replace(owner, name, wrap(getattr(owner, name)))
             _follow_new_threads()
+            _allow_tensor_subclasses()
+            _choose_transformer_paths()
+            _decompose_fused_lstm()
         _open_blocks += 1
     try:
         yield
@@ -31,14 +51,13 @@ def prepared_process() -> Iterator[None]:
                 _undo.close()
 
 
-def _avoid_fusion() -> None:
-    """Compiled code, the transformer's fast path and oneDNN's LSTM all hide their products."""
-    _undo.enter_context(torch.compiler.set_stance("force_eager"))
-    attention = torch.backends.mha
-    _undo.callback(attention.set_fastpath_enabled, attention.get_fastpath_enabled())
-    attention.set_fastpath_enabled(False)
-    _undo.callback(torch._C._set_mkldnn_enabled, torch._C._get_mkldnn_enabled())
-    torch._C._set_mkldnn_enabled(False)
+def _replace(owner: object, name: str, value: object) -> None:
+    """Set an attribute, which `owner` may only inherit, until the last block closes."""
+    if name in vars(owner):
+        _undo.callback(setattr, owner, name, vars(owner)[name])
+    else:
+        _undo.callback(delattr, owner, name)
+    setattr(owner, name, value)
 
 
 def _follow_new_threads() -> None:
@@ -57,5 +76,54 @@ def _follow_new_threads() -> None:
             vars(thread)["run"] = run_inside
         start(thread)
 
-    _undo.callback(setattr, threading.Thread, "start", start)
-    threading.Thread.start = start_inside  # type: ignore[assignment, method-assign]
+    _replace(threading.Thread, "start", start_inside)
+
+
+def _allow_tensor_subclasses() -> None:
+    """Under a dispatch mode, new memory gets the class Tensor before a subclass can claim it."""
+    new = Tensor.__new__
+
+    def new_natively(cls: type, /, *args: object, **kwargs: object) -> object:
+        with not_intercepting():
+            return new(cls, *args, **kwargs)
+
+    _replace(Tensor, "__new__", staticmethod(new_natively))
+
+
+def _choose_transformer_paths() -> None:
+    """In evaluation these layers take a fused path, unless they find a function mode.
+
+    That path hides its products, so it is closed to the layers that can be emulated. The others
+    take it, and keep their native bits.
+    """
+    for kind in (nn.TransformerEncoder, nn.TransformerEncoderLayer, nn.MultiheadAttention):
+        _replace(kind, "__call__", _call_on_chosen_path(kind))
+
+
+def _call_on_chosen_path(kind: Any) -> Callable[..., object]:  # noqa: ANN401
+    def call(layer: nn.Module, /, *args: object, **kwargs: object) -> object:
+        inherited = super(kind, layer).__call__
+        if layer.training or not current_interceptor():
+            return inherited(*args, **kwargs)
+        with showing_function_mode(any(not find_obstacle([x]) for x in layer.parameters())):
+            return inherited(*args, **kwargs)
+
+    return call
+
+
+@functools.cache
+def _decompose_fused_lstm() -> object:
+    """Take oneDNN's LSTM apart above autograd, so that oneDNN can stay on for other operators.
+
+    This is never undone: removing a kernel would crash a thread that is about to run it.
+    """
+    fused = torch.ops.aten.mkldnn_rnn_layer.default
+
+    def kernel(*args: Any) -> object:  # noqa: ANN401
+        if current_interceptor() and not find_obstacle(tensors_in(args, {})):
+            return _recurrent.lstm_layer(*args)
+        return fused._op_dk(torch._C.DispatchKey.Autograd, *args)
+
+    library = torch.library.Library("aten", "IMPL")
+    library.impl(fused, torch.compiler.disable(kernel), "AutogradCPU")
+    return library  # which the cache keeps alive, and with it the kernel

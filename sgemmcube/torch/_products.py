@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import torch
 from torch import Tensor
 
 Multiply = Callable[[Tensor, Tensor], Tensor]
@@ -52,12 +53,22 @@ def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Call
         c = product(multiply, a, b)
         if c is None or not _broadcasts(addend, c):
             return None
-        # As in the BLAS, a factor of zero drops its term, with any NaN in it.
-        if alpha != 1:
+        # As in the BLAS, a factor of zero drops its term, with any NaN in it. So does an empty sum.
+        if alpha != 1 and a.numel():
             c = c.mul_(alpha) if alpha else c.zero_()
         return c.add_(addend if beta == 1 else beta * addend) if beta else c
 
     return lowering
+
+
+def addr(
+    multiply: Multiply, addend: Tensor, x: Tensor, y: Tensor, beta: float = 1, alpha: float = 1
+) -> Lowered:
+    """PyTorch's is no BLAS call: it is laid out like `addend`, and keeps NaN at `alpha=0`."""
+    native = torch.addr(addend, x, y, beta=beta, alpha=alpha)
+    return (
+        native.copy_(accumulating(outer)(multiply, addend, x, y, beta, alpha)) if alpha else native
+    )
 
 
 def _broadcasts(addend: Tensor, c: Tensor) -> bool:

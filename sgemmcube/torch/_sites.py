@@ -7,9 +7,10 @@ import inspect
 import itertools
 import os
 import threading
+import weakref
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -25,7 +26,9 @@ class Sites:
     """Names modules by their path from the outermost one that is running, as `Net.blocks.0`."""
 
     def __init__(self) -> None:
-        self._names: WeakKeyDictionary[Module, str] = WeakKeyDictionary()
+        # By identity, since a module that defines `__eq__` may be unhashable, or equal another.
+        self._names: dict[int, str] = {}
+        self._watchers: dict[int, weakref.ref[Module]] = {}
         self._lock = threading.Lock()
 
     def here(self) -> Site:
@@ -39,22 +42,37 @@ class Sites:
         return Site(node.metadata.get(_LAYER_KEY, line), "backward")
 
     def _name(self, modules: list[Module]) -> str:
-        if modules[0] not in self._names:
+        if id(modules[0]) not in self._names:
             with self._lock:
                 for parent, module in itertools.pairwise([None, *reversed(modules)]):
-                    if module is not None and module not in self._names:
-                        self._names[module] = self._new_name(parent, module)
-        return self._names[modules[0]]
+                    if module is not None and id(module) not in self._names:
+                        self._remember(module, self._new_name(parent, module))
+        return self._names[id(modules[0])]
+
+    def _remember(self, module: Module, name: str) -> None:
+        """Keep the name until the module is deleted, after which another may get its identity."""
+        key, names, watchers = id(module), self._names, self._watchers
+        watchers[key] = weakref.ref(module, lambda _: (names.pop(key), watchers.pop(key)))
+        names[key] = name
 
     def _new_name(self, parent: Module | None, module: Module) -> str:
         kind = type(module).__name__
         if parent is not None:
-            path = next((path for path, x in parent.named_modules() if x is module), kind)
-            return f"{self._names[parent]}.{path}"
+            path = next((path for path, x in _descendants(parent, set()) if x is module), kind)
+            return f"{self._names[id(parent)]}.{path}"
         # Two models of one class get different names. A deleted model's name is reused.
-        taken = set(self._names.values())
+        taken = set(self._names.copy().values())
         names = itertools.chain([kind], (f"{kind}#{i}" for i in itertools.count(2)))
         return next(name for name in names if name not in taken)
+
+
+def _descendants(module: Module, seen: set[int]) -> Iterator[tuple[str, Module]]:
+    """Yield each submodule after its path, as `named_modules` does, but without hashing any."""
+    for name, child in module._modules.items():
+        if child is not None and id(child) not in seen:
+            seen.add(id(child))
+            yield name, child
+            yield from ((f"{name}.{path}", x) for path, x in _descendants(child, seen))
 
 
 def mark_backward(result: Tensor, site: Site) -> None:

@@ -26,6 +26,9 @@ def state():
         torch._C._len_torch_function_stack(),
         torch.utils._python_dispatch.is_in_torch_dispatch_mode(),
         threading.Thread.start,
+        torch.compile,
+        torch.Tensor.__new__,
+        nn.MultiheadAttention.__call__,
         warnings.showwarning,
         list(warnings.filters),
         in_fp16(),
@@ -53,7 +56,6 @@ def test_the_innermost_block_decides():
         with emulate() as inner:
             assert not in_fp16()
         assert in_fp16()
-        assert not torch.backends.mkldnn.enabled
     assert [row.calls for run in (outer, inner) for row in run.report().rows] == [1, 1]
 
 
@@ -153,7 +155,6 @@ def test_linear_algebra_is_never_silent(name):
 def test_a_fused_layer_that_the_user_insists_on_is_named():
     with pytest.warns(RuntimeWarning, match="_transformer_encoder_layer_fwd"), emulate():  # noqa: PT031
         layer = nn.TransformerEncoderLayer(8, 2, batch_first=True).eval()
-        torch.backends.mha.set_fastpath_enabled(True)
         with torch.no_grad(), torch._C.DisableTorchFunction():
             layer(torch.ones(1, 3, 8))
 

@@ -106,6 +106,30 @@ def test_convolutions(build):
     assert_emulated(lambda: layer(x), x, *layer.parameters())
 
 
+@pytest.mark.parametrize("samples", [1, 2])
+@pytest.mark.parametrize("last", ["image", "filters", "both"])
+@pytest.mark.parametrize(
+    "kind", [nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose2d, nn.ConvTranspose3d]
+)
+def test_a_convolution_with_channels_last_has_the_native_strides(kind, last, samples):
+    def channels_last(x):
+        return x.detach().movedim(1, -1).contiguous().movedim(-1, 1).requires_grad_()
+
+    layer = kind(3, 4, 3, bias=False)
+    x = random(samples, 3, *(6, 7, 8)[: len(layer.kernel_size)])
+    if last != "filters":
+        x = channels_last(x)
+    if last != "image":
+        layer.weight = nn.Parameter(channels_last(layer.weight))
+    assert_emulated(lambda: layer(x), x, layer.weight)
+
+
+def test_one_permuted_clip_can_be_viewed_after_conv3d():
+    layer, clip = nn.Conv3d(3, 4, 3), torch.randn(1, 6, 7, 8, 3).permute(0, 4, 1, 2, 3)
+    with emulate():
+        assert layer(clip).view(1, -1).shape == (1, 4 * 4 * 5 * 6)
+
+
 def test_a_convolution_of_no_samples():
     layer, x = nn.Conv2d(4, 6, 3), random(0, 4, 5, 5)
     with emulate():

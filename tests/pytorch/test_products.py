@@ -90,6 +90,22 @@ def test_addmm_scales_as_gemm_does():
         assert torch.equal(torch.addmm(c, a * torch.nan, b, alpha=0), c)
 
 
+def test_an_empty_sum_is_not_scaled():
+    with emulate():
+        c = torch.addmm(torch.ones(1, 1), torch.ones(1, 0), torch.ones(0, 1), alpha=torch.inf)
+    assert c.item() == 1
+
+
+def test_addr_is_laid_out_like_its_addend():
+    with emulate():
+        assert torch.ones(5, 4).T.addr(torch.ones(4), torch.ones(5)).stride() == (1, 4)
+
+
+def test_resizing_a_filled_out_warns_as_pytorch_does():
+    with pytest.warns(UserWarning, match="was resized"), emulate():
+        torch.mm(torch.ones(1, 2), torch.ones(2, 2), out=torch.ones(3))
+
+
 def test_out_is_filled_and_resized():
     a, b = torch.randn(9, 20), torch.randn(20, 5)
     outs = torch.empty(0), torch.empty(5, 9).T, torch.empty(0)
