@@ -34,11 +34,11 @@ def run_session(text, names, page):
     names.update(session.globs)
 
 
-def run_commands(text, capsys):
+def run_commands(text, capfd):
     for command, shown in re.findall(r"^\$ sgemmcube (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
-        capsys.readouterr()
+        capfd.readouterr()
         assert cli.main(shlex.split(command, comments=True)) == 0
-        printed = capsys.readouterr()
+        printed = capfd.readouterr()
         if shown.strip():
             everything = printed.err + printed.out
             checker = doctest.OutputChecker()
@@ -51,7 +51,7 @@ def run_commands(text, capsys):
     "page",
     [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * bool(is_slow(x))) for x in PAGES],
 )
-def test_examples(page, tmp_path, monkeypatch, capsys):
+def test_examples(page, tmp_path, monkeypatch, capfd):
     text = page.read_text(encoding="utf-8")
     if needs_torch(page):
         pytest.importorskip("torch_support")
@@ -63,7 +63,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         elif language == "pycon":
             run_session(block, names, page)
         else:
-            run_commands(block, capsys)
+            run_commands(block, capfd)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

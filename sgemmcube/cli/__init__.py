@@ -83,6 +83,7 @@ def _run(argv: Sequence[str] | None) -> int:
         description="FP32-accurate matrix products from FP16 words, as on the Ascend Cube.",
         allow_abbrev=False,
     )
+    parser.set_defaults(owns_process=argv is None)  # and not called by another Python program
     parser.add_argument("--version", action="version", version=f"sgemmcube {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:

@@ -1,93 +1,109 @@
 """Run an unchanged PyTorch script on the emulated arithmetic.
 
-Its float32 matrix products on the CPU go through gemm. When it ends, a report of each layer is
-printed on stderr, and the exit status is the script's. Options go before the script's name.
+The program runs as under python, but its float32 matrix products on the CPU go through gemm. When
+it ends, a report of each layer is printed on stderr, and the exit status is the program's. Options
+go before the program's name.
 """
 
 import argparse
-import runpy
+import errno
+import importlib.util
+import os
+import shutil
+import subprocess
 import sys
-import traceback
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
 
-from sgemmcube.cli import options
+from sgemmcube.cli import options, startup
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
+from sgemmcube.cli.startup.block import Settings
+
+# These would keep the new interpreter from finding our `sitecustomize`.
+_ISOLATING_FLAGS = ("-I", "-E", "-S")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s [options] SCRIPT [ARGS...]"
+    parser.usage = "%(prog)s [options] (SCRIPT | -m MODULE) [ARGS...]"
     parser.add_argument(
         "command",
         nargs=argparse.REMAINDER,
         metavar="SCRIPT [ARGS...]",
-        help="a Python file, and its own arguments",
+        help="a Python file, a folder or zip file with a __main__.py, or a Python command on PATH; "
+        "and its own arguments",
+    )
+    parser.add_argument(
+        "-m",
+        dest="module",
+        nargs=argparse.REMAINDER,
+        help="MODULE [ARGS...]: run a module or a package instead, as python -m does",
     )
     add_report_flags(parser)
-    options.add_policy_flags(parser)
-    options.add_gemm_flags(parser)
+    options.add_method_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
+    script, python_arguments = _read_command(arguments)
+    settings = Settings(
+        options.chosen_method(arguments),
+        arguments.threads,
+        arguments.measure,
+        ReportOutput.from_arguments(arguments),
+        script,
+    )
+    if not importlib.util.find_spec("torch"):
+        raise ModuleNotFoundError(name="torch")
+    search_path = [os.path.dirname(startup.__file__), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(x for x in search_path if x is not None),
+        "SGEMMCUBE_RUN": settings.encoded(),
+    }
+    flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
+    command = [sys.executable, *(x for x in flags if x not in _ISOLATING_FLAGS), *python_arguments]
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if arguments.owns_process and os.name == "posix":
+        # The program keeps this process's id, so each signal reaches it, and only once.
+        os.execve(sys.executable, command, environment)
+    return _run_as_child(command, environment)
+
+
+def _read_command(arguments: argparse.Namespace) -> tuple[str | None, list[str]]:
+    """Return the script, if the program is one, and the arguments for `python`."""
+    command = arguments.command
+    if arguments.module:
+        return None, ["-m", *arguments.module, *command]
+    command = command[1:] if command[:1] == ["--"] else command
     if not command:
-        raise ValueError("a SCRIPT is required; see 'sgemmcube run --help'")
-    Path(command[0]).open("rb").close()
-    output = ReportOutput.from_arguments(arguments)
-    keywords = options.gemm_options(arguments)
-    keywords.update(mode=arguments.mode, range_policy=arguments.range_policy)
-
-    from sgemmcube.torch import emulate
-
-    emulation = emulate(measure=arguments.measure, **keywords)
-    try:
-        with emulation:
-            return _run_script(command)
-    finally:
-        output.deliver(emulation.report())
+        raise ValueError("a SCRIPT is required, or -m MODULE; see 'sgemmcube run --help'")
+    script = _find_script(command[0])
+    return script, ["--", script, *command[1:]]
 
 
-def _run_script(command: list[str]) -> int:
-    """Do as `python SCRIPT ARGS...` does, and return its exit status."""
-    try:
-        with _as_main_program(command):
-            runpy.run_path(command[0], run_name="__main__")
-    except SystemExit as stop:
-        if stop.code is None or isinstance(stop.code, int):
-            return stop.code or 0
-        print(stop.code, file=sys.stderr)
-        return 1
-    except Exception as error:
-        frames = error.__traceback__
-        while frames and frames.tb_frame.f_code.co_filename != command[0]:
-            frames = frames.tb_next
-        traceback.print_exception(type(error), error, frames)
-        return 1
-    return 0
+def _find_script(name: str) -> str:
+    """Return what `python` can run under this name, or else the command of this name on PATH."""
+    path = Path(name)
+    if path.is_dir() and any((path / f"__main__.{x}").exists() for x in ("py", "pyc")):
+        return name
+    if path.exists() and not path.is_dir():
+        if path.is_file():  # opening a pipe would use it up
+            path.open("rb").close()
+        return name
+    if command := shutil.which(name):
+        with open(command, "rb") as file:
+            head = file.read(1024).splitlines()[:2]  # for a long path, pip puts it on line 2
+        if not (head and head[0].startswith(b"#!") and b"python" in b"".join(head)):
+            raise ValueError(f"{command} is not a Python script; name the script itself")
+        return command
+    if path.is_dir():
+        raise ValueError(f"{name}: this folder has no __main__.py")
+    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
 
 
-@contextmanager
-def _as_main_program(command: list[str]) -> Iterator[None]:
-    """Give the script its arguments, its folder for imports, and Python's format for warnings."""
-    saved = sys.argv, sys.path, sys.stdout, sys.stderr
-    sys.argv, sys.path = list(command), [str(Path(command[0]).resolve().parent), *sys.path]
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            yield
-    finally:
-        sys.argv, sys.path, sys.stdout, sys.stderr = saved
-
-
-def _show_warning(
-    message: Warning | str,
-    category: type[Warning],
-    filename: str,
-    lineno: int,
-    file: TextIO | None = None,
-    line: str | None = None,
-) -> None:
-    (file or sys.stderr).write(warnings.formatwarning(message, category, filename, lineno, line))
+def _run_as_child(command: list[str], environment: dict[str, str]) -> int:
+    """Wait for the program, also after Ctrl-C, which the terminal has sent to it too."""
+    with subprocess.Popen(command, env=environment) as child:
+        while child.returncode is None:
+            with suppress(KeyboardInterrupt):
+                child.wait()
+    return child.returncode if child.returncode >= 0 else 128 - child.returncode

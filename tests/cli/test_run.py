@@ -1,84 +1,278 @@
+"""`sgemmcube run` as a user starts it. A start loads PyTorch, so a test checks several things."""
+
 import json
+import os
+import signal
+import subprocess
 import sys
 import textwrap
+from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from torch_support import torch
+from support import ROOT
 
 import sgemmcube
 from sgemmcube.cli import main
 
 PRODUCT = "import torch\nx = torch.full((4, 4), 1e-6)\ny = x @ x\n"
+RUN = [sys.executable, "-m", "sgemmcube", "run", "--report", "report.json"]
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run PRODUCT and then `code`, and return the exit status, stdout and stderr."""
+def needs_pytorch(test):
+    skip = pytest.mark.skipif(not find_spec("torch"), reason="make test-all installs PyTorch")
+    return pytest.mark.slow(skip(test))
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-    def run(code, line="script.py"):
-        Path("script.py").write_text(PRODUCT + textwrap.dedent(code))
-        return main(["run", *line.split()]), *capsys.readouterr()
-
-    return run
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
 
 
-def test_the_script_runs_as_the_main_program(run):
-    Path("its_neighbour.py").write_text("NAME = 'found'")
-    before = list(sys.argv), list(sys.path)
-    code = "import sys, its_neighbour\nprint(__name__, its_neighbour.NAME, *sys.argv)"
-    status, out, err = run(code, "script.py -- --help --mode x")
-    assert (status, out) == (0, "__main__ found script.py -- --help --mode x\n")
-    assert err.splitlines()[-1].startswith("script.py:3  forward")
-    assert err.endswith("--range-policy rescale\n")
-    assert (sys.argv, sys.path) == before
+def write(code, name="script.py"):
+    """Write a program that computes PRODUCT, on its line 3, and then runs `code`."""
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text(PRODUCT + textwrap.dedent(code))
 
 
-def test_flags_reach_gemm(run):
-    x = torch.full((4, 4), 1e-6)
-    expected = sgemmcube.gemm(x, x, scheme="fp16x1", range_policy="rescale")[0, 0]
-    _, out, _ = run("print(y[0, 0].item())", "--scheme fp16x1 --range-policy rescale script.py")
-    assert float(out) == expected
+def start(line):
+    pipe = subprocess.PIPE
+    return subprocess.Popen([*RUN, *line.split()], stdout=pipe, stderr=pipe, text=True)
 
 
+def finish(process):
+    """Return the exit status, the output, and the report with the calls of each layer."""
+    try:
+        out, err = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    report = json.loads(Path("report.json").read_text())
+    calls = {row["layer"]: row["calls"] for row in report["rows"]}
+    return SimpleNamespace(status=process.returncode, out=out, err=err, report=report, calls=calls)
+
+
+def run(line="script.py"):
+    return finish(start(line))
+
+
+SURROUNDINGS = """
+    import os, signal, sys
+    main = sys.modules["__main__"]
+    print(__name__, __file__, __package__, __spec__ and __spec__.name, type(__loader__))
+    print(vars(main) is globals(), sorted(globals()), sys.argv, sys.path, sys.flags)
+    print(sorted(os.environ.items()), signal.getsignal(signal.SIGTERM))
+    print(getattr(sys.modules.get("sitecustomize"), "OWNER", None))
+"""
+
+
+@needs_pytorch
 @pytest.mark.parametrize(
-    ("code", "status", "message"),
+    ("line", "as_python", "file"),
     [
-        ("raise SystemExit", 0, ""),
-        ("raise SystemExit(7)", 7, ""),
-        ("raise SystemExit('no data')", 1, "no data\n"),
-        ("int('x')", 1, 'Traceback (most recent call last):\n  File "script.py", line 4'),
-        ("x @ (x + 1e6)", 1, "RangeError: script.py:4, forward: "),
-        ("raise KeyboardInterrupt", 130, "interrupted"),
-        ("x.double() @ x.double()", 0, "sgemmcube: warning: these ran natively"),
-        ("import warnings; warnings.warn('mine')", 0, "script.py:4: UserWarning: mine"),
+        ("script.py -- --help --mode x", None, "script.py"),
+        ("-m package --measure -- -m", None, "package/__main__.py"),
+        ("package 1", None, "package/__main__.py"),
+        ("train-model 1", "{folder}/bin/train-model 1", "bin/train-model"),
     ],
 )
-def test_however_it_ends_there_is_a_report(run, code, status, message):
-    found, out, err = run(code)
-    assert (found, out) == (status, "")
-    assert message in err
-    assert "script.py:3  forward" in err
+def test_the_program_sees_what_it_sees_under_python(line, as_python, file, tmp_path, monkeypatch):
+    write(SURROUNDINGS, file)
+    Path(file).write_text(f"#!{sys.executable}\n{Path(file).read_text()}")
+    Path(file).chmod(0o755)
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text("OWNER = 'the user'")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    # Importing threadpoolctl and PyTorch's compiler would set these.
+    monkeypatch.setenv("KMP_DUPLICATE_LIB_OK", "True")
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
+
+    words = (as_python or line).format(folder=tmp_path).split()
+    native = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    result = run(line)
+    assert (result.status, result.out) == (0, native.stdout)
+    assert result.out.endswith("the user\n")
+    (layer,) = result.calls
+    assert layer.endswith(f"{file}:4")
 
 
-def test_the_report_as_json(run, tmp_path):
-    Path("elsewhere").mkdir()
-    run("import os; os.chdir('elsewhere')", "--measure --report report.json script.py")
-    (row,) = json.loads((tmp_path / "report.json").read_text())["rows"]
+@needs_pytorch
+def test_the_block_lasts_as_long_as_the_program():
+    write("""
+        import atexit, os, sys, threading
+        class Net(torch.nn.Linear):
+            pass
+        def after_the_last_line(file):
+            threading.main_thread().join()
+            x @ x
+            print(sys.argv, os.path.exists(file))
+        def at_exit():
+            Net(4, 4)(x)
+            torch.save(Net(4, 4), "model.pt")
+            sys.stderr.close()
+        atexit.register(at_exit)
+        threading.Thread(target=after_the_last_line, args=[__file__]).start()
+        os.mkdir("elsewhere")
+        os.chdir("elsewhere")
+        log = open("log.txt", "w")
+        log.write("never closed")
+    """)
+    result = run("script.py 1")
+    assert (result.status, result.out) == (0, "['script.py', '1'] True\n")
+    assert result.calls == {"script.py:3": 1, "script.py:10": 1, "Net": 1}
+    assert b"__main__\nNet" in Path("elsewhere/model.pt").read_bytes()
+    assert Path("elsewhere/log.txt").read_text() == "never closed"
+    assert "--range-policy rescale" in result.err
+
+
+@needs_pytorch
+def test_workers_return_the_classes_of_the_script_and_do_not_report():
+    write("""
+        import dataclasses, multiprocessing, os, sys
+        @dataclasses.dataclass
+        class Result:
+            value: int
+        if __name__ == "__main__":
+            for how in ("spawn", "fork"):
+                with multiprocessing.get_context(how).Pool(1) as pool:
+                    print(pool.map(Result, [1, 2]) == [Result(1), Result(2)], flush=True)
+            if not os.fork():
+                sys.exit()
+            os.wait()
+    """)
+    result = run()
+    assert (result.status, result.out) == (0, "True\nTrue\n")
+    assert result.err.count("Products emulated") == 1
+    assert result.calls == {"script.py:3": 1}
+
+
+@needs_pytorch
+@pytest.mark.parametrize(
+    ("flags", "function", "name"),
+    [
+        (
+            "--scheme fp16x1 --range-policy rescale",
+            lambda x: sgemmcube.gemm(x, x, scheme="fp16x1", range_policy="rescale"),
+            "gemm(range_policy='rescale', scheme='fp16x1')",
+        ),
+        (
+            "--method triton:bf16x3 --threads 1",
+            lambda x: sgemmcube.methods.triton(x, x, precision="bf16x3"),
+            "triton:bf16x3",
+        ),
+    ],
+)
+def test_flags_choose_the_arithmetic(flags, function, name):
+    write("print(y[0, 0].item())")
+    result = run(f"--measure {flags} script.py")
+    assert float(result.out) == function(np.full((4, 4), 1e-6, np.float32))[0, 0]
+    assert result.report["arithmetic"] == name
+    (row,) = result.report["rows"]
     assert row["error"] > 10 * row["sgemm_error"]
+
+
+@needs_pytorch
+@pytest.mark.parametrize(
+    ("code", "status", "messages"),
+    [
+        (
+            "import warnings; warnings.warn('mine'); x.double() @ x.double(); raise SystemExit(7)",
+            7,
+            ["script.py:4: UserWarning: mine", "sgemmcube: warning: these ran natively"],
+        ),
+        ("raise SystemExit('no data')", 1, ["no data\n"]),
+        ("x @ (x + 1e6)", 1, ['last):\n  File "{script}", line 4', "RangeError: {script}:4, forw"]),
+    ],
+)
+def test_however_it_ends_there_is_a_report(code, status, messages, tmp_path):
+    write(code)
+    result = run()
+    assert (result.status, result.out, result.calls["script.py:3"]) == (status, "", 1)
+    for message in [*messages, "script.py:3  "]:
+        assert message.format(script=tmp_path / "script.py") in result.err
+
+
+WAIT = """
+import time
+try:
+    print("ready", flush=True)
+    time.sleep(300)
+finally:
+    print("cleaned up")
+"""
+# As frameworks do: call the earlier handler too, if there was one, and end in good order.
+OWN_HANDLER = """
+import signal, sys
+def stop(*args):
+    if callable(earlier):
+        earlier(*args)
+    sys.exit(5)
+earlier = signal.signal(signal.SIGTERM, stop)
+"""
+RESTORED_HANDLER = f"{OWN_HANDLER}signal.signal(signal.SIGTERM, earlier)"
+
+
+@needs_pytorch
+@pytest.mark.parametrize(
+    ("number", "code", "status", "out"),
+    [
+        (signal.SIGINT, "", 130, "cleaned up\n"),
+        (signal.SIGTERM, "", -signal.SIGTERM, ""),
+        (signal.SIGTERM, OWN_HANDLER, 5, "cleaned up\n"),
+        (signal.SIGTERM, RESTORED_HANDLER, -signal.SIGTERM, ""),
+    ],
+    ids=["Ctrl-C", "SIGTERM", "its own handler", "a restored handler"],
+)
+def test_a_signal_does_what_it_does_to_python_after_a_report(number, code, status, out):
+    # A shell's background job inherits an ignored SIGINT.
+    write(f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{code}{WAIT}")
+    process = start("script.py")
+    assert process.stdout.readline() == "ready\n"
+    process.send_signal(number)
+    result = finish(process)
+    assert (result.status, result.out, result.calls) == (status, out, {"script.py:3": 1})
+    assert ("sgemmcube: interrupted" in result.err) == (number == signal.SIGINT)
+    assert "script.py:3  " in result.err
+
+
+@needs_pytorch
+def test_a_report_that_cannot_be_written_is_an_error_that_loses_nothing(capfd):
+    Path("reports").mkdir()
+    write("import os; os.rmdir('reports'); log = open('log.txt', 'w'); log.write('kept')")
+    assert main(["run", "--report", "reports/report.json", "script.py"]) == 2
+    assert "the report could not be written" in capfd.readouterr().err
+    assert Path("log.txt").read_text() == "kept"
+
+
+def test_the_program_never_runs_natively_if_pytorch_fails_to_load(tmp_path, monkeypatch, capfd):
+    Path("broken").mkdir()
+    Path("broken/torch.py").write_text("raise OSError('a library is missing')")
+    Path("script.py").write_text("print('ran')")
+    monkeypatch.syspath_prepend(tmp_path / "broken")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "broken"))
+    assert main(["run", "script.py"]) == 2
+    out, err = capfd.readouterr()
+    assert (out, err.splitlines()[-1]) == ("", "OSError: a library is missing")
 
 
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("", "SCRIPT is required"),
+        ("-m", "or -m MODULE"),
         ("absent.py", "absent.py: No such file"),
+        ("folder", "has no __main__.py"),
+        ("sh script.py", "sh is not a Python script"),
         ("--report absent/report.json script.py", "cannot be written"),
         ("--scale-exponent 99 script.py", "99"),
+        ("--method nobody script.py", "unknown method"),
+        ("--method xla --mode elementwise script.py", "cannot go with --method"),
     ],
 )
-def test_a_mistake_stops_it_before_the_script(run, line, cause):
-    status, out, err = run("print('ran')", line)
-    assert (status, out, err.count("\n")) == (2, "", 1)
-    assert cause in err
+def test_a_mistake_stops_it_before_the_script(cli, line, cause):
+    write("print('ran')")
+    Path("folder").mkdir()
+    assert cause in cli(f"run {line}", status=2).err
