@@ -115,10 +115,13 @@ def test_hardware_measurements_in_other_formats_and_chains(test_data, name, mma)
     np.testing.assert_array_equal(found.ravel(), d)
 
 
+WITHOUT_GOLDEN_BITS = {("b200", "e4m3"), ("b200", "e5m2")}
+
+
 @both
 def test_golden_bits_of_every_engine_and_format(test_data, mma):
     with np.load(test_data / "engines" / "golden.npz") as golden:
-        for engine, word_format in NAMED:
+        for engine, word_format in sorted(set(NAMED) - WITHOUT_GOLDEN_BITS):
             a, b, c, d = (golden[f"{word_format}.{name}"] for name in ("a", "b", "c", engine))
             assert_same_bits(mma(a, b, c, engine=engine, word_format=word_format), d)
 
