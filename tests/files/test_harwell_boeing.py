@@ -44,6 +44,8 @@ CLEAN = with_values(
         CLEAN.replace("(3E16.8)", "(3(1X,ES15.8))"),
         with_values("(4D8.3)", ".150D+01.200D+01.325D+01-.40D+01"),
         with_values("(2F4.2)", "1.502.00", "3.25-4.0"),
+        with_values("(4F5.2) (1P,4E20.12)", "  1.5   2. 3.25  -4."),
+        with_values("(0P,4F5.2)", "  1.5   2. 3.25  -4."),
         with_values("(4E20.12)", "1.5 2. 3.25 -4."),
         saved("RUA", (2, 3), 4, "(3I1)(80I1)(4F5.2)", "124", "5", "1122", " 1.50 2.00 3.25-4.00"),
     ],
@@ -77,6 +79,25 @@ def test_right_hand_sides_are_skipped(read):
     text = saved("RRA", (2, 1), 1, "(4I2) (4I2) (2F4.0) (2F4.0)", *lines, right_hand_sides=1)
     matrix, notes = read(text)
     assert (matrix.tolist(), notes) == ([[0], [5]], ["skipped the right-hand sides"])
+
+
+@pytest.mark.parametrize(
+    ("line_5", "vectors"), [("F    1", 1), ("FNN 2 0", 2), ("F X  1", 2), ("FGX  2", 6)]
+)
+def test_right_hand_sides_hide_no_repeated_line(read, line_5, vectors):
+    def notes(*values):
+        lines = line_5, " 1 3", " 1 2", *values, *["-7.0-8.0"] * vectors
+        formats = "(4I2) (4I2) (1F3.0) (2F4.1)"
+        return read(saved("RRA", (2, 1), 2, formats, *lines, right_hand_sides=99))[1]
+
+    assert notes(" 5.", " 6.") == ["skipped the right-hand sides"]
+    assert f"{2 * vectors + 1} values follow the matrix" in notes(" 5.", " 5.", " 6.")[1]
+
+
+def test_a_line_lost_from_a_file_of_the_collection_is_noted(read, test_data):
+    lines = (test_data / "files/lp_afiro.rra").read_text().splitlines(keepends=True)
+    _, (_, note) = read("".join(lines[:20] + lines[21:]))
+    assert note.startswith("24 values follow the matrix, but line 5 declares 27")
 
 
 @pytest.mark.parametrize(
@@ -124,7 +145,8 @@ def test_files_of_the_collection(test_data):
     stiffness, notes = read_matrix(test_data / "files/bcsstk01.rsa")
     assert_array_equal(stiffness, read_matrix(test_data / "matrices/bcsstk01.mtx")[0], strict=True)
     assert notes == []
-    afiro, _ = read_matrix(test_data / "files/lp_afiro.rra")
+    afiro, notes = read_matrix(test_data / "files/lp_afiro.rra")
+    assert len(notes) == 1  # though its line 2 miscounts the right-hand sides
     assert (afiro.shape, np.count_nonzero(afiro)) == ((27, 51), 102)
     assert afiro.sum(dtype=float) == pytest.approx(44.37)
 
