@@ -111,6 +111,19 @@ def test_floats_have_only_the_scale_that_is_named_after_them(read, name):
     assert read(content, name, "q")[1][0].endswith("applying 'scale'")
 
 
+@pytest.mark.parametrize("own", ["w", "act", "output"])
+def test_a_scale_is_found_beside_both_an_array_and_its_original(read, own):
+    arrays = {own: A, f"{own}_int8": A.astype(np.int8), f"{own}_scale": A, "input_scale": A}
+    (note,) = read(saved(np.savez, **arrays), "m.npz", f"{own}_int8")[1]
+    assert note.endswith(f"applying '{own}_scale'")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8])
+def test_scaled_data_are_no_scale(read, dtype):
+    arrays = {"x": A.astype(np.int8).astype(dtype), "x_scaled": A, "rescaled": A}
+    assert read(saved(np.savez, **arrays), "m.npz", "x")[1] == []
+
+
 def test_gguf_is_named_with_a_way_to_convert_it(refusal):
     message = refusal(b"GGUF" + struct.pack("<IQQ", 3, 0, 0), "m.gguf")
     assert message.startswith("this is a GGUF file")

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 from sgemmcube._files.values.dtypes import DType
 
-# SCB and absmax are bitsandbytes' names.
-_SCALE = re.compile(r"scal(e|ing)|absmax|(?<![a-z])scb$", re.IGNORECASE)
-_OF_ACTIVATIONS = re.compile(r"(?<![a-z])(input|output|act|activation)(?![a-z])", re.IGNORECASE)
+# SCB and absmax are bitsandbytes' names. "x_scaled" holds data, not a scale.
+_SCALE = re.compile(r"scal(e(?!d)|ing)|absmax|(?<![a-z])scb$", re.IGNORECASE)
+_ACTIVATIONS = re.compile(r"(?<![a-z])(input|output|act|activation)(?![a-z])", re.IGNORECASE)
 
 
 def note_scales(name: str, dtype: DType, names: Collection[str], notes: list[str]) -> None:
@@ -18,6 +18,7 @@ def note_scales(name: str, dtype: DType, names: Collection[str], notes: list[str
     """
     quantized = dtype.kind in "iu" or (dtype.itemsize == 1 and dtype.kind != "b")
     layer = re.sub(r"[^./]*$", "", name)
+    own_leaf = name.removeprefix(layer)
 
     def is_scale(other: str) -> bool:
         if other.startswith((f"{name}_", f"{name}.", f"{name}/")):
@@ -25,8 +26,10 @@ def note_scales(name: str, dtype: DType, names: Collection[str], notes: list[str
         leaf = other.removeprefix(layer)
         if not (quantized and other.startswith(layer)) or re.search("[./]", leaf):
             return False
-        of_another_array = any(other[: end.start()] in names for end in re.finditer("_", other))
-        of_activations = _OF_ACTIVATIONS.search(leaf.replace(name.removeprefix(layer), ""))
+        # "fc.bias_scale" and "fc.input_scale" name their owners, as "w_scale" does for "w_int8".
+        prefixes = (other[: end.start()] for end in re.finditer("_", other))
+        of_another_array = any(x in names and not name.startswith(f"{x}_") for x in prefixes)
+        of_activations = any(x not in own_leaf for x in _ACTIVATIONS.findall(leaf))
         return bool(_SCALE.search(leaf)) and not (of_another_array or of_activations)
 
     if scales := [other for other in names if other != name and is_scale(other)]:
