@@ -25,6 +25,9 @@ def cutlass_bf16x9(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "b200") -
     words from zero, starting with the least significant, and divides its accumulator by 256 between
     one significance and the next. The results are added in FP32.
 
+    The scaled words are nearly as large as their entries, so the accumulator can overflow though
+    the result would not: once the magnitudes of 16 consecutive terms add up to about 2**127.
+
     Nothing shows that the BF16x9 of cuBLAS, whose source is closed, does the same.
 
     Parameters

@@ -116,6 +116,12 @@ def test_cutlass_bf16x9_on_both_sides_of_where_scaling_matters(rng, engine, of_a
     assert_same_bits(methods.cutlass_bf16x9(a, b, engine=engine), cutlass_bf16x9(a, b, engine))
 
 
+def test_the_scaled_words_of_cutlass_bf16x9_overflow_a_binade_early():
+    x = np.float32(1.0039)  # its first two words are 1 and nearly 1
+    assert methods.cutlass_bf16x9([x * 2.0**126], [x]) == pytest.approx(x * x * 2.0**126)
+    assert methods.cutlass_bf16x9([x * 2.0**127], [x]) == np.inf
+
+
 def test_the_words_of_cutlass_bf16x9_hold_any_number(rng):
     x = scattered(rng, (500, 1), -149, 127)
     x[:2, 0] = np.finfo(np.float32).max, -np.finfo(np.float32).max
