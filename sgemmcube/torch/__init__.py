@@ -8,6 +8,7 @@ A product travels one way:
                     and counts it under the name that `_sites` gives, for `_report`
 
 `_dispatch_keys`, `_process` and `_compiler` keep everything else as it is without the block.
+`_compare` runs a whole model that way under each arithmetic, and measures it against float64.
 """
 
 try:
@@ -20,7 +21,8 @@ except ModuleNotFoundError as error:
         name="torch",
     ) from None
 
+from sgemmcube.torch._compare import Comparison, compare
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import Run, emulate
 
-__all__ = ["Report", "Run", "emulate"]
+__all__ = ["Comparison", "Report", "Run", "compare", "emulate"]

@@ -11,6 +11,8 @@ from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._sites import Sites
 
+RAN_NATIVELY = "these ran natively, and were not emulated"
+
 
 def emulate(
     *,
@@ -98,7 +100,9 @@ class Run:
         self._blocks.pop().close()
         # Where warnings are errors, this one must not take the place of the block's own.
         if kind is None and (names := self._counters.take_unannounced()):
-            message = f"these ran natively, and were not emulated: {'; '.join(names)}"
+            message = f"{RAN_NATIVELY}: {'; '.join(names)}"
+            if not (report := self.report()).rows:
+                message = f"{message}. {report._advise_on_native(report.native[0])}".rstrip()
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def report(self) -> Report:

@@ -199,7 +199,7 @@ def test_the_table_and_the_json_hold_the_rows():
 
 
 def test_a_model_in_bfloat16_is_told_to_call_float():
-    with pytest.warns(RuntimeWarning, match="natively"), emulate() as run:
+    with pytest.warns(RuntimeWarning, match=r"call \.float\(\)"), emulate() as run:
         Net().bfloat16()(torch.ones(2, 64, dtype=torch.bfloat16))
     first, second = str(run.report()).splitlines()[:2]
     assert first == "Nothing was emulated: 3 calls ran natively (dtype bfloat16)."

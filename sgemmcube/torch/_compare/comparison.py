@@ -1,0 +1,182 @@
+"""The rows of a comparison, the verdict on them, and their text, HTML and JSON."""
+
+import json
+import math
+import textwrap
+from dataclasses import asdict, dataclass
+from html import escape
+
+from sgemmcube._tally.report import json_object
+from sgemmcube._tally.table import WIDTH, Column, error_text, table, visible
+
+BASELINE = "float32"
+
+# An engine's rate is about inversely proportional to the width in which it holds a word.
+_WORD_BYTES = {"tf32": 4, "fp16": 2, "bf16": 2, "int8": 1, "e4m3": 1, "e5m2": 1}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One arithmetic's errors. `Comparison` describes the fields."""
+
+    name: str
+    output_error: float
+    gradient_error: float | None
+    as_good_as_float32: bool
+    products: int | None = None
+    word_format: str | None = None
+    may_take_more: bool = False
+    overflow: str | None = None
+    remark: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The errors of a whole model under each arithmetic, as `compare` returns them.
+
+    It prints as the verdict and a table, in a terminal and in a notebook.
+
+    Attributes
+    ----------
+    verdict : str
+        Which arithmetics are as good as float32, and which is the cheapest of those. The cost is
+        the number of products times the width of their words, so a TF32 product counts as two of
+        FP16, and an INT8 product as a half.
+    rows : tuple of Row
+        First "float32", which is PyTorch's own, and then the arithmetics in their order. A row has:
+
+        name : str
+            The arithmetic's name.
+        output_error : float
+            The relative Frobenius distance from the model in float64, over all its floating-point
+            outputs together. It is inf if the run overflowed before it had them.
+        gradient_error : float or None
+            The same over all the parameters' gradients together; None without a `loss`.
+        as_good_as_float32 : bool
+            Whether each error is at most twice float32's, or at most 2**-22. Over fewer than 32
+            entries, where float32 may be lucky, the latter is 2**-20.
+        products : int or None
+            The products of words that one product takes; None for float32 and for a user's method.
+        word_format : str or None
+            The format of those words, such as "fp16".
+        may_take_more : bool
+            Whether some data takes more products, as under ``range_policy="rescale"``.
+        overflow : str or None
+            The layer in which an entry overflowed the words.
+        remark : str or None
+            What went wrong in the run, if anything did.
+    notes : tuple of str
+        What limits the whole comparison, such as products that ran natively.
+    """
+
+    __module__ = "sgemmcube.torch"
+
+    verdict: str
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...]
+
+    def to_json(self) -> str:
+        """Return the comparison as strict JSON.
+
+        Returns
+        -------
+        str
+            An object with ``"format": 1``, `verdict`, `rows` and `notes`. JSON has no inf, so an
+            infinite error is the string ``"inf"``.
+        """
+        fields = asdict(self, dict_factory=json_object)
+        return json.dumps({"format": 1, **fields}, indent=2, allow_nan=False)
+
+    def __repr__(self) -> str:
+        def wrapped(text: str) -> list[str]:
+            return textwrap.wrap(visible(text), WIDTH, break_on_hyphens=False)
+
+        notes = [line for note in self._footnotes() for line in wrapped(note)]
+        lines = [*wrapped(self.verdict), "", *table(self.rows, _COLUMNS, WIDTH), "", *notes]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        columns = [(x.alignment, cells) for x in _COLUMNS if (cells := x.cells(self.rows))]
+        lines = [
+            "".join(_html_cell("td" if i else "th", side, cells[i]) for side, cells in columns)
+            for i in range(len(self.rows) + 1)
+        ]
+        head, *body = (f"<tr>{line}</tr>" for line in lines)
+        notes = "<br>".join(escape(visible(note)) for note in self._footnotes())
+        # Jupyter would take a name between dollar signs for mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(visible(self.verdict))}</b>'
+            f"</p><table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+            f"<p>{notes}</p></div>"
+        )
+
+    def _footnotes(self) -> list[str]:
+        remarks = [
+            f"{_listed([row for row in self.rows if row.remark == remark])}: {remark}."
+            for remark in dict.fromkeys(row.remark for row in self.rows)
+            if remark
+        ]
+        rule = "Errors are relative to float64. As good means at most twice float32's, or tiny."
+        return [*remarks, *self.notes, rule]
+
+
+def judge(rows: list[Row]) -> str:
+    """Say which of the arithmetics are as good as float32, and which is the cheapest of those."""
+    good = [row for row in rows if row.as_good_as_float32]
+    what = "outputs" if rows[0].gradient_error is None else "outputs and gradients"
+    if not good:
+        best = min(rows, key=lambda row: max(row.output_error, row.gradient_error or 0))
+        is_finite = max(best.output_error, best.gradient_error or 0) < math.inf
+        closest = f"; the most accurate is {best.name}" if is_finite and len(rows) > 1 else ""
+        return f"No arithmetic is as good as float32 in the {what}{closest}."
+    finding = (
+        f"{_listed(good)} {'is' if len(good) == 1 else 'are'} as good as float32 in the {what}"
+    )
+    priced = [row for row in good if row.products is not None]
+    if not priced:
+        return f"{finding}."
+    cheapest = min(priced, key=_cost)
+    cost = f"{_products(cheapest)} product{'s' * (cheapest.products != 1)}"
+    if len(good) == 1:
+        return f"{finding}, at {cost}."
+    which = "the cheapest" if priced == good else "the cheapest of known cost"
+    tied = [row for row in priced if _cost(row) == _cost(cheapest) and row is not cheapest]
+    tie = f", tied with {_listed(tied)}" if tied else ""
+    return f"{finding}; {which} is {cheapest.name}, at {cost}{tie}."
+
+
+def _cost(row: Row) -> tuple[int, bool]:
+    return (row.products or 0) * _WORD_BYTES[str(row.word_format)], row.may_take_more
+
+
+def _listed(rows: list[Row]) -> str:
+    *others, last = (row.name for row in rows)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _products(row: Row) -> str:
+    if row.products is None:
+        return ""
+    return f"{row.products}{'+' * row.may_take_more} {str(row.word_format).upper()}"
+
+
+def _answer(row: Row) -> str:
+    if row.name == BASELINE:
+        return ""
+    if row.overflow is not None:
+        return f"no: overflows in {row.overflow}"
+    return "yes" if row.as_good_as_float32 else "no"
+
+
+def _html_cell(tag: str, alignment: str, text: str) -> str:
+    side = "left" if alignment == "<" else "right"
+    return f'<{tag} style="text-align: {side}">{escape(text)}</{tag}>'
+
+
+_COLUMNS = [
+    Column("arithmetic", "<", lambda row: row.name),
+    Column("products", ">", _products),
+    Column("output error", ">", lambda row: error_text(row.output_error)),
+    Column("gradient error", ">", lambda row: error_text(row.gradient_error)),
+    Column("as good as float32", "<", _answer),
+]

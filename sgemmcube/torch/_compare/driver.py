@@ -1,0 +1,201 @@
+"""The runs of a comparison, in order: float32 twice, float64, and then each arithmetic."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sgemmcube._arithmetic import Message
+from sgemmcube._tally.table import shortened, visible
+from sgemmcube._tally.verdict import on_coverage
+from sgemmcube.torch._modes import current_interceptor
+from sgemmcube.torch._process import prepared_process
+from sgemmcube.torch._report import Report
+from sgemmcube.torch._run import RAN_NATIVELY, Run
+
+from .arguments import as_inputs, as_runs, check_model
+from .comparison import BASELINE, Comparison, Row, judge
+from .reference import Reference, run_in_float64
+from .trial import Loss, Trial
+
+_NO_PRODUCTS = "Nothing was emulated: the model multiplies no matrices, so every row is float32's."
+
+
+def compare(
+    model: nn.Module,
+    args: tuple[Any, ...] | Tensor,
+    kwargs: Mapping[str, Any] | None = None,
+    *,
+    arithmetics: Mapping[str, Mapping[str, Any]] | None = None,
+    loss: Callable[[Any], Tensor] | None = None,
+) -> Comparison:
+    """Say which arithmetics are as good as float32 for a whole model.
+
+    The model runs in float64, in PyTorch's own float32, and under each arithmetic. Each run has
+    its own copy of the model and the inputs, and draws the same random numbers, so it sees the
+    same dropout. The model, its buffers and gradients, and the random generators of PyTorch, NumPy
+    and Python are left as they were. On a terminal, progress is shown on stderr.
+
+    Parameters
+    ----------
+    model : torch.nn.Module
+        On the CPU, in training or evaluation mode. If it is not in float32, its copies are.
+        Its outputs are the floating-point tensors in what it returns, within any tuples, lists,
+        mappings and dataclasses. A Hugging Face model's cache is no output.
+    args : tuple or Tensor
+        The model's positional inputs, as for `torch.export.export`; or its one input.
+    kwargs : mapping, optional
+        The model's keyword inputs.
+    arithmetics : mapping, optional
+        From a row's name to `emulate`'s options. By default: `gemm`'s modes, "termwise",
+        "elementwise" and "reordered"; "rescale"; plain FP16, "fp16x1"; and "ootomo_yokota",
+        "cutlass_3xtf32" and "xla" of `sgemmcube.methods`.
+    loss : callable, optional
+        From the model's output to a scalar tensor. With it, the gradients are compared too.
+        In the run in float64, the float32 tensors that it holds, such as targets, are widened.
+
+    Returns
+    -------
+    Comparison
+        The verdict, and a row for each run. An arithmetic that overflows has a row that names the
+        layer, and the others still run.
+
+    Raises
+    ------
+    ValueError
+        If the model cannot run in float64, if its outputs differ from run to run, or if it has no
+        finite floating-point output.
+    TypeError
+        If the model or an input cannot be copied by `copy.deepcopy`.
+    RuntimeError
+        Inside an `emulate` block, where float32 would not be PyTorch's own.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import sgemmcube
+    >>> _ = torch.manual_seed(0)
+    >>> model, x = torch.nn.Linear(256, 64), torch.randn(32, 256)
+    >>> arithmetics = {"paper": {}, "plain": {"scheme": "fp16x1"}}
+    >>> found = sgemmcube.torch.compare(model, (x,), arithmetics=arithmetics)
+    >>> found.verdict
+    'paper is as good as float32 in the outputs, at 3 FP16 products.'
+    >>> [(row.name, row.output_error < 1e-6) for row in found.rows]
+    [('float32', True), ('paper', True), ('plain', False)]
+    """
+    check_model(model, loss)
+    new_trial, runs = partial(Trial, model, as_inputs(args, kwargs)), as_runs(arithmetics)
+    if current_interceptor():
+        raise RuntimeError("compare needs PyTorch's own float32: call it outside any emulate block")
+
+    with _comparable_runs(), _progress(2 + len(runs)) as announce:
+        announce(BASELINE)
+        with prepared_process():
+            native = new_trial().run(loss)
+            again = new_trial().run(loss, backward=False)
+        announce("float64")
+        exact, notes = run_in_float64(partial(new_trial, wide=True), loss)
+        reference = Reference(exact, native, again)
+        del native, again
+        rows = []
+        for name, run in runs.items():
+            announce(name)
+            rows.append(_run_emulated(name, run, new_trial(), loss, reference))
+
+    report = max((run.report() for run in runs.values()), key=lambda x: len(x.rows) + len(x.native))
+    notes = [*_on_dtypes(model), *notes, *_on_native_calls(report)]
+    verdict = " ".join([*on_coverage(report), *reference.caveats(), judge(rows)])
+    if not report.rows:
+        verdict = " ".join(on_coverage(report) if report.native else [_NO_PRODUCTS])
+    return Comparison(verdict, (reference.float32, *rows), tuple(notes))
+
+
+def _run_emulated(
+    name: str, run: Run, trial: Trial, loss: Loss | None, reference: Reference
+) -> Row:
+    remark = None
+    try:
+        with run:
+            trial.run(loss)
+    except Exception as error:
+        # The model may have wrapped a RangeError in another, so the report decides what this is.
+        remark = Message.of(error).finding.strip().rpartition("\n")[2]
+        if not any(row.range_errors for row in run.report().rows):
+            remark = f"the run failed with {type(error).__name__}: {remark}"
+    errors, report = reference.errors(trial.results), run.report()
+    overflow = _overflowing_layer(report, is_finite=math.inf not in errors)
+    if math.inf in errors and not remark:
+        remark = "the results have inf or NaN, or other shapes, unlike those in float64"
+    method = run._multiplier.method
+    return Row(
+        name,
+        *errors,
+        as_good_as_float32=overflow is None and reference.accepts(*errors),
+        products=method.products,
+        word_format=method.word_format,
+        may_take_more=report._range_policy == "rescale",
+        overflow=overflow,
+        remark=remark,
+    )
+
+
+def _overflowing_layer(report: Report, is_finite: bool) -> str | None:
+    """Under a policy that raises nothing, an overflow shows as inf or NaN in the results."""
+    for row in report.rows:
+        exponents = zip(
+            (row.a_exponents, row.b_exponents), (report.a_window, report.b_window), strict=True
+        )
+        is_above = any(x and x[1] > window[1] for x, window in exponents)
+        if row.range_errors or (is_above and not is_finite and report._range_policy == "ignore"):
+            return row.layer
+    return None
+
+
+def _on_dtypes(model: nn.Module) -> list[str]:
+    dtypes = {x.dtype for x in model.parameters() if x.is_floating_point()} - {torch.float32}
+    names = " and ".join(sorted(str(dtype).removeprefix("torch.") for dtype in dtypes))
+    return [f"The model is in {names}: what is compared is model.float()."] if dtypes else []
+
+
+def _on_native_calls(report: Report) -> list[str]:
+    names = dict.fromkeys(f"{row.operator} ({row.reason})" for row in report.native)
+    return [f"These ran natively in every row: {'; '.join(names)}."] if names else []
+
+
+@contextmanager
+def _comparable_runs() -> Iterator[None]:
+    """The transformer's fast path, which no emulated run takes, puts zeros at padded positions."""
+    was_enabled = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", RAN_NATIVELY, RuntimeWarning)  # the notes say so
+            yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(was_enabled)
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[str], None]]:
+    """Name the present run on one line of a terminal, and clear that line at the end."""
+    started, stream = 0, sys.stderr
+
+    def show(text: str) -> None:
+        if stream and stream.isatty():
+            print(f"\r\x1b[K{text}", end="", file=stream, flush=True)
+
+    def announce(name: str) -> None:
+        nonlocal started
+        started += 1
+        show(f"Running {started} of {total}: {shortened(visible(name), 50)}")
+
+    try:
+        yield announce
+    finally:
+        show("")

@@ -1,0 +1,106 @@
+"""The run in float64, and the errors of float32 that each arithmetic is held to."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from sgemmcube._tally.accuracy import is_as_accurate, negligible_error
+from sgemmcube._tally.table import error_text
+from sgemmcube.torch._report import Report
+from sgemmcube.torch._run import emulate
+
+from .comparison import BASELINE, Row
+from .distance import Target
+from .float64 import default_dtype
+from .trial import Loss, Results, Trial
+
+_ADVICE = "take each dtype from the inputs or the parameters, and register constants as buffers"
+
+_TOLERATED_NOISE = 0.1
+"""The share of float32's error by which two of its runs may differ, without moving a verdict."""
+
+_SENSITIVE = 2.0**-11
+"""A float32 error beyond one rounding to FP16 no longer tells one arithmetic from another."""
+
+
+class Reference:
+    """The results in float64, beside those of a `native` run in float32, and of it `again`."""
+
+    def __init__(self, exact: Results, native: Results, again: Results) -> None:
+        self._outputs = Target(exact.outputs)
+        self._gradients = None if exact.gradients is None else Target(exact.gradients)
+        if not self._outputs.finite_entries:
+            raise ValueError(
+                "the model returns no finite floating-point entry to compare, in a tensor or in "
+                "tuples, lists, mappings and dataclasses of tensors"
+            )
+        if self._gradients and not self._gradients.norm:
+            raise ValueError("the loss has no finite gradient that is not zero, even in float64")
+        self.float32 = Row(BASELINE, *self.errors(native), as_good_as_float32=True)
+        noise = Target(native.outputs).error_of(again.outputs)
+        if noise > _TOLERATED_NOISE * self.float32.output_error or noise == math.inf:
+            raise ValueError(
+                f"the model's outputs differ from run to run, by {error_text(noise)}, although "
+                "each starts from the same weights, inputs and random state; remove what else "
+                "varies, such as a generator or a counter outside the model"
+            )
+        if math.inf in (self.float32.output_error, self.float32.gradient_error):
+            raise ValueError(
+                "float32 itself cannot be measured: it gives other shapes than float64 does, or "
+                "inf or NaN in other places"
+            )
+
+    def errors(self, results: Results) -> tuple[float, float | None]:
+        """Return the errors of the outputs and the gradients. What was not reached has inf."""
+        output = self._outputs.error_of(results.outputs)
+        return output, self._gradients and self._gradients.error_of(results.gradients or [])
+
+    def accepts(self, output_error: float, gradient_error: float | None) -> bool:
+        """Say whether both errors are as good as float32's."""
+        pairs = [
+            (output_error, self.float32.output_error, self._outputs),
+            (gradient_error or 0, self.float32.gradient_error or 0, self._gradients),
+        ]
+        return all(
+            is_as_accurate(error, of_float32, negligible_error(target.finite_entries))
+            for error, of_float32, target in pairs
+            if target
+        )
+
+    def caveats(self) -> list[str]:
+        """Warn if the model is so sensitive that being as good as float32 says little."""
+        worst = max(self.float32.output_error, self.float32.gradient_error or 0)
+        caveat = f"Float32 itself is off by {error_text(worst)} here, so this test is a weak one."
+        return [caveat] if worst > _SENSITIVE else []
+
+
+def run_in_float64(new_trial: Callable[[], Trial], loss: Loss | None) -> tuple[Results, list[str]]:
+    """Return the results, and notes on what stayed in float32."""
+    try:
+        results, report = _run_counting_float32(new_trial(), loss)
+    except Exception:
+        # Many a model makes tensors of the default dtype, such as a recurrent layer's first state.
+        try:
+            with default_dtype(torch.float64):
+                results, report = _run_counting_float32(new_trial(), loss)
+        except Exception as error:
+            raise ValueError(f"the model cannot run in float64 ({error}); {_ADVICE}") from error
+    notes = []
+    if report.rows:
+        layer = max(report.rows, key=lambda row: row.flops).layer
+        if not report.native:
+            raise ValueError(
+                f"the model cannot run in float64: {layer} still multiplies in float32; {_ADVICE}"
+            )
+        notes.append(f"Even in float64 the model multiplies in float32, chiefly in {layer}.")
+    if any(x.dtype not in (torch.float64, torch.complex128) for x in results.outputs):
+        notes.append("Even in float64 the model returns a narrower dtype, which blurs the errors.")
+    return results, notes
+
+
+def _run_counting_float32(trial: Trial, loss: Loss | None) -> tuple[Results, Report]:
+    """The report's rows are the products in float32, and its native rows those in float64."""
+    with emulate(method=np.matmul) as run:
+        return trial.run(loss), run.report()

@@ -1,0 +1,135 @@
+# mypy: allow-subclassing-any, allow-untyped-calls
+"""One run of a model, on copies of it and of its inputs, from the caller's random state."""
+
+import copy
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
+
+from .distance import floating_tensors
+from .float64 import DrawingInFloat32, WideningFloat32, widened
+
+Loss = Callable[[Any], Tensor]
+Copied = TypeVar("Copied")
+
+
+@dataclass
+class Results:
+    """What a run has computed so far. It may overflow on the way back, with its outputs known."""
+
+    outputs: list[Tensor] = field(default_factory=list)
+    gradients: list[Tensor] | None = None
+
+
+class Trial:
+    """Fresh copies of a model and its inputs, in float32, or rounded to that and then `wide`."""
+
+    def __init__(
+        self, model: nn.Module, inputs: tuple[tuple[Any, ...], dict[str, Any]], wide: bool = False
+    ) -> None:
+        self._wide = wide
+        with _leaving_inference_mode():
+            # As `Module.double` does, but for complex parameters too.
+            self._model = _deep_copy(model, "the model", lambda x: x)._apply(self._convert)
+            self._args, self._kwargs = _deep_copy(inputs, "an input", self._convert)
+        self.results = Results()
+
+    def run(self, loss: Loss | None, backward: bool = True) -> Results:
+        """Run forward, and with a `loss` backward too, unless told not to."""
+        with (
+            _random_state_restored(),
+            _leaving_inference_mode(),
+            torch.enable_grad() if loss else nullcontext(),
+            DrawingInFloat32() if self._wide else nullcontext(),
+        ):
+            output = self._model(*self._args, **self._kwargs)
+            # The loss may change the output in place.
+            self.results.outputs = [x.clone() for x in floating_tensors(output)]
+            if loss and backward:
+                with WideningFloat32() if self._wide else nullcontext():
+                    value = loss(output)
+                self.results.gradients = self._differentiate(value)
+        return self.results
+
+    def _convert(self, x: Tensor) -> Tensor:
+        if x.is_floating_point() or x.is_complex():
+            x = x.to(torch.complex64 if x.is_complex() else torch.float32)
+        return widened(x) if self._wide else x
+
+    def _differentiate(self, value: object) -> list[Tensor]:
+        if not (isinstance(value, Tensor) and value.numel() == 1):
+            found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
+            raise ValueError(f"loss must return a tensor with one entry, not {found}")
+        parameters = [x for x in self._model.parameters() if x.requires_grad]
+        if not (parameters and value.requires_grad):
+            raise ValueError("the loss depends on no parameter that requires a gradient")
+        self._model.zero_grad()
+        # `inputs` spares the caller's tensors in the loss, but a reentrant checkpoint refuses it.
+        value.backward(inputs=None if _has_reentrant_checkpoint(value) else parameters)
+        return [torch.zeros_like(x) if x.grad is None else x.grad.to_dense() for x in parameters]
+
+
+class _CopyingTensors(TorchFunctionMode):
+    """Converts each tensor that `copy.deepcopy` meets. That alone refuses those in a graph."""
+
+    def __init__(self, convert: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self._convert = convert
+
+    def __torch_function__(
+        self,
+        func: Callable[..., object],
+        types: object,
+        args: Sequence[Any] = (),
+        kwargs: dict[str, Any] | None = None,
+    ) -> object:
+        if func is not Tensor.__deepcopy__:
+            return func(*args, **kwargs or {})
+        return self._convert(args[0].detach().clone()).requires_grad_(args[0].requires_grad)
+
+
+def _deep_copy(value: Copied, what: str, convert: Callable[[Tensor], Tensor]) -> Copied:
+    try:
+        with _CopyingTensors(convert):
+            return copy.deepcopy(value)
+    except (TypeError, RuntimeError, copy.Error) as error:
+        raise TypeError(f"compare runs on copies, but {what} cannot be copied: {error}") from error
+
+
+def _has_reentrant_checkpoint(value: Tensor) -> bool:
+    waiting: list[Any] = [value.grad_fn]
+    seen = {None}
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            if node.name() == "CheckpointFunctionBackward":
+                return True
+            seen.add(node)
+            waiting += [following for following, _ in node.next_functions]
+    return False
+
+
+@contextmanager
+def _leaving_inference_mode() -> Iterator[None]:
+    """Leaving it turns gradients on, so they are set back as the caller had them."""
+    enabled = torch.is_grad_enabled()
+    with torch.inference_mode(False), torch.set_grad_enabled(enabled):
+        yield
+
+
+@contextmanager
+def _random_state_restored() -> Iterator[None]:
+    """Every run so starts from the caller's state, and draws the same numbers."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002

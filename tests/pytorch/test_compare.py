@@ -1,0 +1,331 @@
+"""A whole model under each arithmetic: the errors, the verdict, and what is left untouched."""
+
+import copy
+import dataclasses
+import io
+import itertools
+import json
+import math
+import random
+import sys
+import threading
+from functools import partial
+
+import numpy as np
+import pytest
+from torch_support import emulate, functional, nn, torch
+
+from sgemmcube import methods
+from sgemmcube.torch import compare
+
+TWO = {"paper": {}, "plain": {"scheme": "fp16x1"}}
+
+
+def network():
+    return nn.Sequential(nn.Linear(96, 64), nn.Tanh(), nn.Linear(64, 16))
+
+
+def batch(scale=1):
+    return (scale * torch.randn(24, 96),)
+
+
+def mean_square(y):
+    return y.square().mean()
+
+
+class Around(nn.Module):
+    """A linear layer inside a function of it and the inputs."""
+
+    def __init__(self, function):
+        super().__init__()
+        self.linear, self.function = nn.Linear(96, 32), function
+
+    def forward(self, *args, **kwargs):
+        return self.function(self.linear, *args, **kwargs)
+
+
+def assert_told_apart(found):
+    native, paper, plain = found.rows
+    for field in ["output_error", "gradient_error"][: 1 + (native.gradient_error is not None)]:
+        assert 0 < getattr(native, field) < 2e-6
+        assert 0 < getattr(paper, field) < 2e-6 < 2e-5 < getattr(plain, field) < 1e-2
+    assert (paper.as_good_as_float32, plain.as_good_as_float32) == (True, False)
+
+
+def test_the_errors_are_distances_from_float64():
+    model, (x,) = network(), batch()
+
+    def results(model, x):
+        y = model(x)
+        gradients = torch.autograd.grad(mean_square(y), list(model.parameters()))
+        return y.detach(), torch.cat([gradient.flatten() for gradient in gradients])
+
+    exact, runs = results(copy.deepcopy(model).double(), x.double()), [results(model, x)]
+    for options in TWO.values():
+        with emulate(**options):
+            runs.append(results(model, x))
+    found = compare(model, (x,), arithmetics=TWO, loss=mean_square)
+    assert [row.name for row in found.rows] == ["float32", "paper", "plain"]
+    for row, run in zip(found.rows, runs, strict=True):
+        errors = [float((y - z).norm() / z.norm()) for y, z in zip(run, exact, strict=True)]
+        assert [row.output_error, row.gradient_error] == pytest.approx(errors, rel=1e-6)
+
+
+def test_the_default_arithmetics_and_their_costs():
+    found = compare(network(), batch())
+    assert [(row.name, row.products, row.word_format) for row in found.rows] == [
+        ("float32", None, None),
+        *((name, 3, "fp16") for name in ("termwise", "elementwise", "reordered", "rescale")),
+        ("fp16x1", 1, "fp16"),
+        ("ootomo_yokota", 3, "fp16"),
+        ("cutlass_3xtf32", 3, "tf32"),
+        ("xla", 6, "bf16"),
+    ]
+    assert {row.gradient_error for row in found.rows} == {None}
+    assert found.verdict.startswith("termwise, elementwise, reordered, rescale")
+    assert "the cheapest is termwise, at 3 FP16 products" in found.verdict
+    assert " ".join(str(found).split()).startswith(found.verdict)
+    assert max(map(len, str(found).splitlines())) <= 100
+
+
+@pytest.mark.parametrize(
+    ("arithmetics", "ending"),
+    [
+        ({"x": {"scheme": "bf16x1"}, "y": {"scheme": "fp16x1"}}, "; the most accurate is y."),
+        ({"x": {"scheme": "tf32x3"}, "y": {"scheme": "fp16x4"}}, "is y, at 4 FP16 products."),
+        ({"x": {"range_policy": "rescale"}, "y": {}}, "is y, at 3 FP16 products."),
+        ({"x": {}, "y": {"mode": "reordered"}}, "is x, at 3 FP16 products, tied with y."),
+        ({"x": {"method": np.matmul}}, "x is as good as float32 in the outputs."),
+        ({"x": {"method": np.matmul}, "y": {}}, "of known cost is y, at 3 FP16 products."),
+        ({"x": {"method": partial(methods.ozaki_1, slices=5)}}, ", at 15 INT8 products."),
+    ],
+)
+def test_the_cheapest(arithmetics, ending):
+    assert compare(network(), batch(), arithmetics=arithmetics).verdict.endswith(ending)
+
+
+def test_gradients_can_fail_where_outputs_pass():
+    arithmetics = {"paper": {}, "rescale": {"range_policy": "rescale"}}
+    found = compare(
+        network(), batch(), arithmetics=arithmetics, loss=lambda y: 1e-6 * mean_square(y)
+    )
+    native, paper, _ = found.rows
+    assert paper.output_error < 2 * native.output_error < 1e-4 < paper.gradient_error
+    assert found.verdict.startswith("rescale is as good as float32 in the outputs and gradients")
+
+
+def test_an_overflow_names_the_layer_and_the_rest_still_run():
+    model = nn.Sequential(nn.Linear(96, 64), nn.Linear(64, 16))
+    model[0].weight.data *= 1e5
+    arithmetics = {
+        "check": {},
+        "ignore": {"range_policy": "ignore"},
+        "rival": {"method": methods.ootomo_yokota},
+        "rescale": {"range_policy": "rescale"},
+    }
+    found = compare(model, batch(10), arithmetics=arithmetics)
+    *failed, rescale = found.rows[1:]
+    assert [(row.overflow, row.output_error) for row in failed] == [("Sequential.1", math.inf)] * 3
+    assert (rescale.overflow, rescale.as_good_as_float32) == (None, True)
+    assert str(found).count("no: overflows in Sequential.1") == 3
+
+
+def test_an_overflow_on_the_way_back_keeps_the_error_of_the_outputs():
+    _, row = compare(network(), batch(), arithmetics={"x": {}}, loss=lambda y: 1e6 * y.sum()).rows
+    assert (row.output_error < 1e-6, row.gradient_error) == (True, math.inf)
+    assert row.remark.startswith("Sequential.2, backward: ")
+
+
+def test_a_method_that_fails_loses_no_other_row():
+    found = compare(network(), batch(), arithmetics={"bad": {"method": lambda a, b: a}, "x": {}})
+    assert found.rows[1].remark.startswith("the run failed with ValueError: method returned shape")
+    assert found.verdict.startswith("x is as good")
+
+
+def random_states():
+    return torch.get_rng_state().tolist(), random.getstate(), str(np.random.get_state())  # noqa: NPY002
+
+
+@pytest.mark.parametrize("context", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+def test_nothing_of_the_callers_changes(context):
+    model = nn.Sequential(nn.ReLU(inplace=True), network(), nn.BatchNorm1d(16), nn.Dropout())
+    model[2].weight.grad = gradient = torch.ones(16)
+    (x,), weight = batch(), torch.rand(16, requires_grad=True)
+    before = copy.deepcopy((model.state_dict(), x)), random_states()
+    with context():
+        found = compare(model, (x,), arithmetics=TWO, loss=lambda y: (y * weight).square().sum())
+    assert_told_apart(found)
+    torch.testing.assert_close((model.state_dict(), x), before[0], rtol=0, atol=0)
+    assert random_states() == before[1]
+    assert [p.grad for p in (*model.parameters(), weight) if p.grad is not None] == [gradient]
+    assert gradient.eq(1).all()
+    assert (model.training, torch.backends.mha.get_fastpath_enabled()) == (True, True)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        functional.dropout,
+        lambda y: y + torch.randn_like(y),
+        lambda y: y * torch.rand(y.shape, dtype=y.dtype),
+        lambda y: y * torch.empty_like(y).uniform_(),
+        lambda y: y @ torch.randn(32, 32),
+        lambda y: functional.gumbel_softmax(y, tau=4),
+        lambda y: functional.scaled_dot_product_attention(*[y[None]] * 3, dropout_p=0.5),
+        lambda y: y * random.random() + np.random.rand(),  # noqa: NPY002
+    ],
+)
+def test_every_run_draws_the_same_numbers(noise):
+    model = Around(lambda linear, x: noise(linear(x)))
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=mean_square))
+    assert torch.get_default_dtype() == torch.float32
+
+
+def test_padded_positions_mean_the_same_in_every_run():
+    layer = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True)
+    model, padding = (
+        nn.TransformerEncoder(layer, 1).eval(),
+        torch.arange(8) > torch.tensor([[7], [4]]),
+    )
+    with torch.no_grad():
+        kwargs = {"src_key_padding_mask": padding}
+        assert_told_apart(compare(model, torch.randn(2, 8, 32), kwargs, arithmetics=TWO))
+
+
+@dataclasses.dataclass
+class Box:
+    content: object
+
+
+def test_inputs_and_outputs_may_be_nested_and_a_cache_is_no_output():
+    def nested(linear, box, *, scale):
+        y = linear(box.content[0]) * scale
+        return {"y": Box([y[:9], (y[9:], None, y.argmax())]), "past_key_values": (1e9 * y[0],)}
+
+    model, (x,) = Around(nested), batch()
+    found = compare(model, (Box([x.requires_grad_() * 1]),), {"scale": 2}, arithmetics=TWO)
+    flat = compare(model.linear, (x,), arithmetics=TWO)
+    errors = [[row.output_error for row in x.rows] for x in (found, flat)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-9)
+
+
+def test_masked_outputs_are_left_out():
+    model = Around(lambda linear, x: linear(x).masked_fill(torch.arange(32) < 3, -math.inf))
+    assert_told_apart(compare(model, batch(), arithmetics=TWO))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [functional.mse_loss, functional.binary_cross_entropy, lambda y, target: (y @ target.T).sum()],
+)
+def test_a_loss_may_hold_float32_targets(function):
+    model, target = nn.Sequential(network(), nn.Sigmoid()), torch.rand(24, 16)
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=lambda y: function(y, target)))
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_a_checkpoint_has_its_gradients_compared(reentrant):
+    checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
+    model = Around(partial(checkpoint, use_reentrant=reentrant))
+    x = batch()[0].requires_grad_()
+    assert_told_apart(compare(model, (x,), arithmetics=TWO, loss=mean_square))
+    assert x.grad is None
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_model_that_holds_a_computed_weight_is_copied():
+    model = nn.utils.weight_norm(nn.Linear(96, 32))
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=mean_square))
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float64])
+def test_another_dtype_is_compared_in_float32(dtype):
+    model = network().to(dtype)
+    found = compare(model, (batch()[0].to(dtype),), arithmetics=TWO)
+    assert_told_apart(found)
+    assert "model.float()" in found.notes[0]
+    assert model[0].weight.dtype == dtype
+
+
+def test_what_limits_the_comparison_is_said():
+    def said(function, **options):
+        return " ".join(str(compare(Around(function), batch(), arithmetics=TWO, **options)).split())
+
+    assert said(lambda _, x: x.exp()).startswith("Nothing was emulated: the model multiplies no")
+    assert said(lambda _, x: x.double() @ x.double().T).startswith("Nothing was emulated: 1 call")
+    assert "natively in every row: aten::linalg_qr" in said(lambda f, x: torch.linalg.qr(f(x))[1])
+    assert "multiplies in float32, chiefly" in said(lambda f, x: f(x).float() @ torch.ones(32, 4))
+    assert "returns a narrower dtype" in said(lambda f, x: f(x).float())
+    assert said(lambda f, x: (1e5 * f(x)).sin()).startswith("Float32 itself is off by")
+
+
+CALLS = itertools.count()
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda f, x: f(x.float()), r"cannot run in float64 \(.*dtype"),
+        (lambda f, x: x.float() @ f.weight.float().T, "cannot run in float64: Around still"),
+        (lambda f, x: f(x) + 1e-5 * next(CALLS), "outputs differ from run to run"),
+        (lambda f, x: f(x).argmax(), "no finite floating-point entry"),
+        (lambda f, x: f(x) * 1e30 * 1e30, "float32 itself cannot be measured"),
+    ],
+)
+def test_a_model_that_cannot_be_measured(function, message):
+    with pytest.raises(ValueError, match=message):
+        compare(Around(function), batch(), arithmetics=TWO)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind", "message"),
+    [
+        ({"model": torch.exp}, TypeError, "must be a torch.nn.Module"),
+        ({"model": nn.LazyLinear(3)}, ValueError, "run the model once"),
+        ({"model": nn.Linear(96, 2, device="meta")}, ValueError, "only the CPU"),
+        ({"model": Around(threading.Lock())}, TypeError, "the model cannot be copied"),
+        ({"args": {"input": 1}}, TypeError, r"compare\(model, \(\), kwargs\)"),
+        ({"args": (torch.ones(2, 3),)}, RuntimeError, "shapes cannot be multiplied"),
+        ({"kwargs": [1]}, TypeError, "kwargs must map"),
+        ({"loss": 1.0}, TypeError, "loss must be a function"),
+        ({"loss": torch.exp}, ValueError, r"one entry, not shape \(24, 16\)"),
+        ({"loss": lambda y: y.detach().sum()}, ValueError, "depends on no parameter"),
+        ({"arithmetics": ["termwise"]}, TypeError, "must map each row's name"),
+        ({"arithmetics": {}}, ValueError, "empty"),
+        ({"arithmetics": {"float32": {}}}, ValueError, "choose another"),
+        ({"arithmetics": {"x": {"mode": "?"}}}, ValueError, r"^arithmetics\['x'\]: .*mode"),
+    ],
+)
+def test_mistakes(changes, kind, message):
+    with pytest.raises(kind, match=message):
+        compare(**{"model": network(), "args": batch()} | changes)
+
+
+def test_inside_a_block_float32_would_not_be_native():
+    with emulate(), pytest.raises(RuntimeError, match="outside any emulate block"):
+        compare(network(), batch())
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_progress_is_shown_only_on_a_terminal(monkeypatch, is_terminal):
+    class Stream(io.StringIO):
+        def isatty(self):
+            return is_terminal
+
+    monkeypatch.setattr(sys, "stderr", Stream())
+    compare(network(), batch(), arithmetics=TWO)
+    steps = [f"Running {i} of 4: {x}" for i, x in enumerate(["float32", "float64", *TWO], 1)]
+    assert sys.stderr.getvalue().split("\r\x1b[K") == (["", *steps, ""] if is_terminal else [""])
+
+
+def test_names_stay_text_in_the_terminal_html_and_json():
+    name = "<b>é\x1b[2J"
+    found = compare(network(), batch(1e6), arithmetics={name: {"scheme": "bf16x6"}, "paper": {}})
+    html = found._repr_html_()
+    assert "\x1b" not in str(found) + html
+    assert (html.count("<b>"), html.count("&lt;b&gt;"), html.count("<tr>")) == (1, 2, 4)
+    document = json.loads(found.to_json(), parse_constant=pytest.fail)
+    assert (document["format"], document["verdict"]) == (1, found.verdict)
+    _, first, second = document["rows"]
+    assert (first["name"], first["output_error"]) == (name, found.rows[1].output_error)
+    assert (second["output_error"], second["gradient_error"]) == ("inf", None)
