@@ -114,6 +114,23 @@ def test_gradients_can_fail_where_outputs_pass():
     assert found.verdict.startswith("rescale is as good as float32 in the outputs and gradients")
 
 
+def test_a_relu_that_float32_happens_to_get_right_raises_no_false_alarm():
+    model, (x,) = Around(lambda linear, x: (linear(x) - linear.threshold).relu()), batch()
+    linear, model.linear.bias = model.linear, None
+    with torch.no_grad(), emulate():
+        emulated = linear(x)
+    native, exact = linear(x).detach(), x.double() @ linear.weight.detach().double().T
+    # Put one entry's threshold where float32 and float64 lie above it, and the paper's does not.
+    chosen = ((native > emulated) & (exact > emulated)).flatten().int().argmax()
+    linear.register_buffer("threshold", torch.zeros(24, 32))
+    linear.threshold.view(-1)[chosen] = emulated.flatten()[chosen]
+    found = compare(model, (x,), arithmetics={"paper": {}}, loss=torch.sum)
+    lucky, paper = found.rows
+    assert paper.gradient_error > 1000 * lucky.gradient_error
+    assert paper.as_good_as_float32
+    assert found.notes[0].startswith("With its sums in other orders, float32's gradient error")
+
+
 def test_an_overflow_names_the_layer_and_the_rest_still_run():
     model = nn.Sequential(nn.Linear(96, 64), nn.Linear(64, 16))
     model[0].weight.data *= 1e5
@@ -177,7 +194,7 @@ def test_nothing_of_the_callers_changes(context):
 )
 def test_every_run_draws_the_same_numbers(noise):
     model = Around(lambda linear, x: noise(linear(x)))
-    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=mean_square))
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=lambda y: y.square().sum()))
     assert torch.get_default_dtype() == torch.float32
 
 
@@ -256,7 +273,7 @@ def test_what_limits_the_comparison_is_said():
     assert "natively in every row: aten::linalg_qr" in said(lambda f, x: torch.linalg.qr(f(x))[1])
     assert "multiplies in float32, chiefly" in said(lambda f, x: f(x).float() @ torch.ones(32, 4))
     assert "returns a narrower dtype" in said(lambda f, x: f(x).float())
-    assert said(lambda f, x: (1e5 * f(x)).sin()).startswith("Float32 itself is off by")
+    assert "own outputs are off by" in said(lambda f, x: (1e5 * f(x)).sin())
 
 
 CALLS = itertools.count()

@@ -22,7 +22,7 @@ class Row:
     name: str
     output_error: float
     gradient_error: float | None
-    as_good_as_float32: bool
+    as_good_as_float32: bool = False
     products: int | None = None
     word_format: str | None = None
     may_take_more: bool = False

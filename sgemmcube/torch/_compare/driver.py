@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +13,18 @@ import torch
 from torch import Tensor, nn
 
 from sgemmcube._arithmetic import Message
+from sgemmcube._tally import MatrixProduct
 from sgemmcube._tally.table import shortened, visible
 from sgemmcube._tally.verdict import on_coverage
 from sgemmcube.torch._modes import current_interceptor
 from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
-from sgemmcube.torch._run import RAN_NATIVELY, Run
+from sgemmcube.torch._run import RAN_NATIVELY, Run, emulate
 
 from .arguments import as_inputs, as_runs, check_model
 from .comparison import BASELINE, Comparison, Row, judge
 from .reference import Reference, run_in_float64
-from .trial import Loss, Trial
+from .trial import Loss, Results, Trial
 
 _NO_PRODUCTS = "Nothing was emulated: the model multiplies no matrices, so every row is float32's."
 
@@ -41,6 +43,10 @@ def compare(
     its own copy of the model and the inputs, and draws the same random numbers, so it sees the
     same dropout. The model, its buffers and gradients, and the random generators of PyTorch, NumPy
     and Python are left as they were. On a terminal, progress is shown on stderr.
+
+    A gradient jumps where a rounding takes a ReLU's input across zero. So before an arithmetic
+    fails on its gradients alone, float32 runs up to eight more times, with its sums in other
+    orders, and the largest of its gradient errors counts.
 
     Parameters
     ----------
@@ -108,9 +114,17 @@ def compare(
             announce(name)
             rows.append(_run_emulated(name, run, new_trial(), loss, reference))
 
+        def run_with(method: MatrixProduct) -> Results:
+            announce("float32, with its sums in another order")
+            with emulate(method=method):
+                return new_trial().run(loss)
+
+        reference.rule_out_luck(rows, run_with)
+
+    rows = [replace(x, as_good_as_float32=not x.overflow and reference.accepts(x)) for x in rows]
     report = max((run.report() for run in runs.values()), key=lambda x: len(x.rows) + len(x.native))
-    notes = [*_on_dtypes(model), *notes, *_on_native_calls(report)]
-    verdict = " ".join([*on_coverage(report), *reference.caveats(), judge(rows)])
+    notes = [*_on_dtypes(model), *notes, *reference.notes(), *_on_native_calls(report)]
+    verdict = " ".join([*on_coverage(report), judge(rows), *reference.caveats()])
     if not report.rows:
         verdict = " ".join(on_coverage(report) if report.native else [_NO_PRODUCTS])
     return Comparison(verdict, (reference.float32, *rows), tuple(notes))
@@ -136,7 +150,6 @@ def _run_emulated(
     return Row(
         name,
         *errors,
-        as_good_as_float32=overflow is None and reference.accepts(*errors),
         products=method.products,
         word_format=method.word_format,
         may_take_more=report._range_policy == "rescale",
@@ -193,7 +206,7 @@ def _progress(total: int) -> Iterator[Callable[[str], None]]:
     def announce(name: str) -> None:
         nonlocal started
         started += 1
-        show(f"Running {started} of {total}: {shortened(visible(name), 50)}")
+        show(f"Running {started} of {max(started, total)}: {shortened(visible(name), 50)}")
 
     try:
         yield announce

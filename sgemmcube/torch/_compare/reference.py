@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 
+from sgemmcube._tally import Array, MatrixProduct
 from sgemmcube._tally.accuracy import is_as_accurate, negligible_error
 from sgemmcube._tally.table import error_text
 from sgemmcube.torch._report import Report
@@ -20,6 +22,9 @@ _ADVICE = "take each dtype from the inputs or the parameters, and register const
 
 _TOLERATED_NOISE = 0.1
 """The share of float32's error by which two of its runs may differ, without moving a verdict."""
+
+_MOST_ORDERS = 8
+"""A jump that an arithmetic makes, and nine float32 runs miss, then has a chance under 4%."""
 
 _SENSITIVE = 2.0**-11
 """A float32 error beyond one rounding to FP16 no longer tells one arithmetic from another."""
@@ -39,6 +44,7 @@ class Reference:
         if self._gradients and not self._gradients.norm:
             raise ValueError("the loss has no finite gradient that is not zero, even in float64")
         self.float32 = Row(BASELINE, *self.errors(native), as_good_as_float32=True)
+        self._worst_gradient_error, self._other_orders = self.float32.gradient_error or 0, 0
         noise = Target(native.outputs).error_of(again.outputs)
         if noise > _TOLERATED_NOISE * self.float32.output_error or noise == math.inf:
             raise ValueError(
@@ -57,23 +63,57 @@ class Reference:
         output = self._outputs.error_of(results.outputs)
         return output, self._gradients and self._gradients.error_of(results.gradients or [])
 
-    def accepts(self, output_error: float, gradient_error: float | None) -> bool:
-        """Say whether both errors are as good as float32's."""
-        pairs = [
-            (output_error, self.float32.output_error, self._outputs),
-            (gradient_error or 0, self.float32.gradient_error or 0, self._gradients),
-        ]
-        return all(
-            is_as_accurate(error, of_float32, negligible_error(target.finite_entries))
-            for error, of_float32, target in pairs
-            if target
-        )
+    def accepts(self, row: Row) -> bool:
+        """Say whether the outputs and the gradients are both as good as float32's."""
+        return self._accepts_outputs(row) and self._accepts_gradients(row)
+
+    def rule_out_luck(self, rows: list[Row], run_with: Callable[[MatrixProduct], Results]) -> None:
+        """Before failing a row on its gradients alone, see how far float32's own can stray.
+
+        A gradient jumps where one rounding takes a ReLU's input across zero. So one float32 run
+        may be a hundred times better than the next, which only sums in another order.
+        """
+        finite = [row for row in rows if row.gradient_error != math.inf]
+        doubtful = list(filter(self._accepts_outputs, finite))
+        while self._other_orders < _MOST_ORDERS and not all(map(self._accepts_gradients, doubtful)):
+            self._other_orders += 1
+            rng = np.random.default_rng(self._other_orders)
+            _, error = self.errors(run_with(partial(_shuffled_sgemm, rng)))
+            if error and self._worst_gradient_error < error < math.inf:
+                self._worst_gradient_error = error
 
     def caveats(self) -> list[str]:
         """Warn if the model is so sensitive that being as good as float32 says little."""
-        worst = max(self.float32.output_error, self.float32.gradient_error or 0)
-        caveat = f"Float32 itself is off by {error_text(worst)} here, so this test is a weak one."
-        return [caveat] if worst > _SENSITIVE else []
+        errors = {"outputs": self.float32.output_error, "gradients": self._worst_gradient_error}
+        return [
+            f"Float32's own {name} are off by {error_text(error)}, so they make a weak test."
+            for name, error in errors.items()
+            if error > _SENSITIVE
+        ][:1]
+
+    def notes(self) -> list[str]:
+        """Say what the gradients were held to, if that is not in the row of float32."""
+        if self._worst_gradient_error == (self.float32.gradient_error or 0):
+            return []
+        return [
+            "With its sums in other orders, float32's gradient error reached "
+            f"{error_text(self._worst_gradient_error)}. The rows are held to that."
+        ]
+
+    def _accepts_outputs(self, row: Row) -> bool:
+        negligible = negligible_error(self._outputs.finite_entries)
+        return is_as_accurate(row.output_error, self.float32.output_error, negligible)
+
+    def _accepts_gradients(self, row: Row) -> bool:
+        if self._gradients is None or row.gradient_error is None:
+            return True
+        negligible = negligible_error(self._gradients.finite_entries)
+        return is_as_accurate(row.gradient_error, self._worst_gradient_error, negligible)
+
+
+def _shuffled_sgemm(rng: np.random.Generator, a: Array, b: Array) -> Array:
+    order = rng.permutation(len(b))
+    return a[:, order] @ b[order]
 
 
 def run_in_float64(new_trial: Callable[[], Trial], loss: Loss | None) -> tuple[Results, list[str]]:
