@@ -1,4 +1,4 @@
-"""Three trained models from Hugging Face: the verdicts on them, and the manual's table of errors."""
+"""Three trained models from Hugging Face: their verdicts, and the manual's table of errors."""
 
 import re
 from functools import partial
@@ -84,18 +84,23 @@ def test_a_model_loaded_in_bfloat16_is_told_to_call_float():
 
 def errors_in_the_manual(name):
     page = (ROOT / "docs" / "pytorch.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+)` \|[^|]*((?:\| \de-\d+ |\| \d\.\de-\d+ ){6})\|$", page, re.M)
-    first = 2 * NAMES.index(name)
-    return {row: [float(x) for x in cells.split("|")[1:]][first : first + 2] for row, cells in rows}
+    table = page.partition("## Three trained models")[2].partition("\n## ")[0]
+    rows = [line.split("|")[1:-1] for line in table.splitlines() if line.startswith("| `")]
+    first = 2 + 2 * NAMES.index(name)
+    return {
+        row[0].strip(" `"): [float(x.strip(" *")) for x in row[first : first + 2]] for row in rows
+    }
 
 
 def test_the_comparison_is_the_manuals(case):
     name, model, inputs, loss = case
     found, stated = compare(model, (), inputs, loss=loss), errors_in_the_manual(name)
-    print(found, [f"{x.output_error:.1e} | {x.gradient_error:.1e}" for x in found.rows])  #TMP
     assert [row.name for row in found.rows] == list(stated)
-    assert found.verdict.startswith("termwise, elementwise, reordered, rescale")
-    assert "the cheapest is termwise, at 3 FP16 products" in found.verdict
+    if name == RESNET:  # where the modes come near twice oneDNN's error, which varies by processor
+        assert re.match(r"(termwise|elementwise|reordered)\b.*, at 3 FP16 products", found.verdict)
+    else:
+        assert found.verdict.startswith("termwise, elementwise, reordered, rescale")
+        assert "the cheapest is termwise, at 3 FP16 products" in found.verdict
     assert not {"fp16x1", "xla"} & {row.name for row in found.rows if row.as_good_as_float32}
     for row in found.rows:
         # PyTorch's own operators round otherwise on another processor.
