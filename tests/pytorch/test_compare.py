@@ -189,7 +189,7 @@ def test_nothing_of_the_callers_changes(context):
         lambda y: y @ torch.randn(32, 32),
         lambda y: functional.gumbel_softmax(y, tau=4),
         lambda y: functional.scaled_dot_product_attention(*[y[None]] * 3, dropout_p=0.5),
-        lambda y: y * random.random() + np.random.rand(),  # noqa: NPY002
+        lambda y: y * (1 + random.random()) * (1 + np.random.rand()),  # noqa: NPY002
     ],
 )
 def test_every_run_draws_the_same_numbers(noise):
@@ -245,8 +245,19 @@ def test_a_checkpoint_has_its_gradients_compared(reentrant):
     checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
     model = Around(partial(checkpoint, use_reentrant=reentrant))
     x = batch()[0].requires_grad_()
-    assert_told_apart(compare(model, (x,), arithmetics=TWO, loss=mean_square))
-    assert x.grad is None
+
+    def loss(y):
+        return mean_square(y) + model.linear.weight.square().sum()
+
+    assert_told_apart(compare(model, (x,), arithmetics=TWO, loss=loss))
+    assert (x.grad, model.linear.weight.grad) == (None, None)
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
+def test_a_scripted_model_is_copied_apart_from_its_original():
+    model = torch.jit.script(network())
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=mean_square))
+    assert {parameter.grad for parameter in model.parameters()} == {None}
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -61,7 +61,9 @@ class Reference:
     def errors(self, results: Results) -> tuple[float, float | None]:
         """Return the errors of the outputs and the gradients. What was not reached has inf."""
         output = self._outputs.error_of(results.outputs)
-        return output, self._gradients and self._gradients.error_of(results.gradients or [])
+        if self._gradients is None:
+            return output, None
+        return output, self._gradients.error_of(results.gradients or [])
 
     def accepts(self, row: Row) -> bool:
         """Say whether the outputs and the gradients are both as good as float32's."""

@@ -4,7 +4,7 @@
 import copy
 import random
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -35,10 +35,13 @@ class Trial:
         self, model: nn.Module, inputs: tuple[tuple[Any, ...], dict[str, Any]], wide: bool = False
     ) -> None:
         self._wide = wide
-        with _leaving_inference_mode():
+        with _leaving_inference_mode(), torch.no_grad():
             # As `Module.double` does, but for complex parameters too.
             self._model = _deep_copy(model, "the model", lambda x: x)._apply(self._convert)
             self._args, self._kwargs = _deep_copy(inputs, "an input", self._convert)
+            # TorchScript copies by cloning, which under `no_grad` loses this flag.
+            for copied, given in zip(self._model.parameters(), model.parameters(), strict=True):
+                copied.requires_grad_(given.requires_grad)
         self.results = Results()
 
     def run(self, loss: Loss | None, backward: bool = True) -> Results:
@@ -71,8 +74,7 @@ class Trial:
         if not (parameters and value.requires_grad):
             raise ValueError("the loss depends on no parameter that requires a gradient")
         self._model.zero_grad()
-        # `inputs` spares the caller's tensors in the loss, but a reentrant checkpoint refuses it.
-        value.backward(inputs=None if _has_reentrant_checkpoint(value) else parameters)
+        _backward(value, parameters)
         return [torch.zeros_like(x) if x.grad is None else x.grad.to_dense() for x in parameters]
 
 
@@ -103,16 +105,28 @@ def _deep_copy(value: Copied, what: str, convert: Callable[[Tensor], Tensor]) ->
         raise TypeError(f"compare runs on copies, but {what} cannot be copied: {error}") from error
 
 
-def _has_reentrant_checkpoint(value: Tensor) -> bool:
-    waiting: list[Any] = [value.grad_fn]
-    seen = {None}
+def _backward(value: Tensor, parameters: list[Tensor]) -> None:
+    """Give `parameters` their gradients, and none to the caller's tensors that the loss uses."""
+    nodes = _graph_of(value)
+    if not any(node.name() == "CheckpointFunctionBackward" for node in nodes):
+        value.backward(inputs=parameters)
+        return
+    # A reentrant checkpoint refuses `inputs`.
+    others = {node.variable for node in nodes if hasattr(node, "variable")} - set(parameters)
+    with ExitStack() as undo:
+        for tensor in others:
+            undo.callback(setattr, tensor, "grad", tensor.grad)
+            tensor.grad = None
+        value.backward()
+
+
+def _graph_of(value: Tensor) -> set[Any]:
+    nodes, waiting = set(), [value.grad_fn]
     while waiting:
-        if (node := waiting.pop()) not in seen:
-            if node.name() == "CheckpointFunctionBackward":
-                return True
-            seen.add(node)
+        if (node := waiting.pop()) is not None and node not in nodes:
+            nodes.add(node)
             waiting += [following for following, _ in node.next_functions]
-    return False
+    return nodes
 
 
 @contextmanager
