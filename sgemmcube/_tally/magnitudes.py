@@ -42,7 +42,7 @@ class Magnitudes:
         for piece in np.nditer(
             x,
             ["external_loop", "buffered"],
-            [["readonly", "contig", "aligned"]],
+            [["readonly", "contig", "aligned"]],  # type: ignore[list-item]
             buffersize=_ENTRIES_AT_A_TIME,
         ):
             found.add(cls(*count_magnitudes(np.asarray(piece), floor, ceiling)))
