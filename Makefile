@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 CYTHON := $(wildcard $(addprefix sgemmcube/_kernels/,*.pyx *.pxd */*.pyx */*.pxd */*.pxi */*/*.pxi))
-PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vector/*.h)
+PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vector/*.h sgemmcube/_blas/client/*.[ch])
 
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
@@ -35,7 +35,7 @@ sanitize test-neon test-install: $(VENV)/dev
 	PYTHON=$(abspath $(BIN)/python) bash scripts/$@.sh $(ARGS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info sgemmcube/_kernels/*.so sgemmcube/_kernels/*/*.so
+	rm -rf $(VENV) build dist *.egg-info sgemmcube/_kernels/*.so sgemmcube/_*/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

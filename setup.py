@@ -1,7 +1,8 @@
-"""Build one kernel per instruction set, a driver, and threads if the compiler has OpenMP."""
+"""Build a kernel per instruction set, their driver and threads, and on Linux the BLAS client."""
 
 import os
 import re
+import sys
 import sysconfig
 import tempfile
 import warnings
@@ -13,6 +14,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sgemmcube/_kernels")
+BLAS_CLIENT = Path("sgemmcube/_blas/client")
 
 # These come after the user's CFLAGS, so that no setting there can change a bit.
 EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
@@ -73,6 +75,20 @@ OPENMP_PROBE = """
 #include <omp.h>
 int probe(void) { return omp_get_num_places(); }
 """
+
+
+def blas_client() -> list[Extension]:
+    """Describe the plain C library that `sgemmcube blas` preloads. Python never imports it."""
+    client = Extension(
+        "sgemmcube._blas.client.preload",
+        sorted(map(str, BLAS_CLIENT.glob("*.c"))),
+        depends=sorted(map(str, BLAS_CLIENT.glob("*.h"))),
+        # It finds call sites by unwinding the stack through its own frames.
+        extra_compile_args=[*EXACT, "-O2", "-fasynchronous-unwind-tables"],
+        libraries=["dl", "pthread"],
+        optional=True,  # it needs glibc, on x86-64 or AArch64
+    )
+    return [client] if sys.platform == "linux" else []
 
 
 def extension(name: str, flags: list[str]) -> Extension:
@@ -167,5 +183,6 @@ setup(
             "cdivision": True,
             "auto_pickle": False,
         },
-    ),
+    )
+    + blas_client(),
 )

@@ -29,6 +29,11 @@ if sys.argv[1] == "without-openmp":
     assert (info["openmp"], info["threads"]) == (False, 1), info
 PYTHON
     "$1/bin/sgemmcube" info
+    if [[ $(uname) == Linux ]]; then
+        "$1/bin/sgemmcube" blas --report blas.json "$1/bin/python" -c \
+            'import numpy as np; np.ones((2, 2), "f") @ np.ones((2, 2), "f")'
+        grep -q '"routine": "sgemm"' blas.json
+    fi
 }
 
 git clone --quiet "$project" source

@@ -20,7 +20,7 @@ from sgemmcube.cli.output import tell
 
 __all__ = ["main"]
 
-COMMANDS = ("reproduce", "compare", "multiply", "run", "probe", "model", "info")
+COMMANDS = ("reproduce", "compare", "multiply", "run", "blas", "probe", "model", "info")
 
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",

@@ -1,0 +1,156 @@
+/* One level-3 call: find its matrices' shapes, check it, and copy it to the server and back. */
+#include "client.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum { A, B, C };
+enum { CACHE_LINE = 64 };
+
+/* A matrix as the program stores it. One that the routine lacks has no rows. */
+struct matrix {
+    char *entries;
+    int64_t stride, rows, columns;
+};
+
+static struct matrix stored(void *entries, int64_t stride, char trans, int64_t m, int64_t n)
+{
+    return trans == 'N' ? (struct matrix){entries, stride, m, n}
+                        : (struct matrix){entries, stride, n, m};
+}
+
+/* Fill in the shapes, and return the length of the product's sums. */
+static int64_t find_matrices(const struct call *call, struct matrix matrices[3])
+{
+    struct flags flags = call->flags;
+    int64_t m = call->m, n = call->n, k = call->k;
+    switch (call->family) {
+    case GEMM:
+        matrices[A] = stored(call->a, call->lda, flags.trans_a, m, k);
+        matrices[B] = stored(call->b, call->ldb, flags.trans_b, k, n);
+        break;
+    case SYMM:
+        matrices[B] = stored(call->b, call->ldb, 'N', m, n);
+        /* fall through */
+    case TRMM:
+        k = flags.side == 'L' ? m : n;
+        matrices[A] = stored(call->a, call->lda, 'N', k, k);
+        break;
+    case SYR2K:
+        matrices[B] = stored(call->b, call->ldb, flags.trans_a, n, k);
+        /* fall through */
+    case SYRK:
+        m = n;
+        matrices[A] = stored(call->a, call->lda, flags.trans_a, n, k);
+        break;
+    }
+    matrices[C] = stored(call->c, call->ldc, 'N', m, n);
+    return k;
+}
+
+/* The number of entries that lie together in memory: a column's, or else a row's. */
+static int64_t run_length(const struct call *call, const struct matrix *x)
+{
+    return call->flags.layout == 'C' ? x->rows : x->columns;
+}
+
+static bool is_valid(const struct call *call, const struct matrix matrices[3])
+{
+    for (const struct matrix *x = matrices; x < matrices + 3; x++)
+        if (x->rows < 0 || x->columns < 0 || x->stride < run_length(call, x))
+            return false;
+    return !memchr(&call->flags, '?', sizeof call->flags)
+           && strchr(call->transposes, call->flags.trans_a);
+}
+
+static bool is_zero(struct scalar x)
+{
+    return x.real == 0 && x.imag == 0;
+}
+
+static size_t entry_size(const struct call *call)
+{
+    return call->routine[0] == 'c' ? 2 * sizeof(float) : sizeof(float);
+}
+
+/* Place the matrices one after another, and return the bytes that they take. */
+static size_t place(const struct call *call, const struct matrix matrices[3],
+                    struct placement placements[3])
+{
+    size_t end = 0;
+    for (int i = A; i <= C; i++) {
+        const struct matrix *x = &matrices[i];
+        if (x->rows && x->columns > INT64_MAX / CACHE_LINE / x->rows)
+            fail("a matrix of %s is too large for any memory", call->routine);
+        placements[i] = (struct placement){end, x->rows, x->columns};
+        end += (x->rows * x->columns * entry_size(call) + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+    }
+    return end;
+}
+
+enum direction { TO_SERVER, TO_PROGRAM };
+
+/* Copy a matrix, or only its triangle `uplo`, between the program and the shared memory. */
+static void copy(const struct call *call, const struct matrix *x, char *shared, char uplo,
+                 enum direction direction)
+{
+    size_t size = entry_size(call), length = run_length(call, x);
+    size_t runs = call->flags.layout == 'C' ? x->columns : x->rows;
+    if (!uplo && (size_t)x->stride == length && runs) { /* without padding, it is one run */
+        length *= runs;
+        runs = 1;
+    }
+    bool ends_at_diagonal = (uplo == 'U') == (call->flags.layout == 'C');
+    for (size_t run = 0; run < runs; run++) {
+        size_t first = uplo && !ends_at_diagonal ? run : 0;
+        size_t end = uplo && ends_at_diagonal ? run + 1 : length;
+        char *own = x->entries + (run * x->stride + first) * size;
+        char *copied = shared + (run * length + first) * size;
+        if (direction == TO_SERVER)
+            memcpy(copied, own, (end - first) * size);
+        else
+            memcpy(own, copied, (end - first) * size);
+    }
+}
+
+static void compute(const struct call *call, const struct matrix matrices[3], void *caller)
+{
+    struct request request;
+    begin_request(&request, COMPUTE, call->routine, caller);
+    request.flags = call->flags;
+    request.alpha = call->alpha;
+    request.beta = call->beta;
+
+    struct connection spare, *connection = acquire(&spare, place(call, matrices, request.matrices));
+    char *shared[3];
+    for (int i = A; i <= C; i++)
+        shared[i] = connection->memory + request.matrices[i].offset;
+
+    bool is_rank_update = call->family == SYRK || call->family == SYR2K;
+    char triangle_of_a = is_rank_update ? 0 : call->flags.uplo;
+    char triangle_of_c = is_rank_update ? call->flags.uplo : 0;
+    copy(call, &matrices[A], shared[A], triangle_of_a, TO_SERVER);
+    copy(call, &matrices[B], shared[B], 0, TO_SERVER);
+    if (call->family == TRMM || !is_zero(call->beta))
+        copy(call, &matrices[C], shared[C], triangle_of_c, TO_SERVER);
+    exchange(connection, &request);
+    copy(call, &matrices[C], shared[C], triangle_of_c, TO_PROGRAM);
+    release(connection);
+}
+
+bool emulate(const struct call *call, void *caller)
+{
+    struct matrix matrices[3] = {0};
+    int64_t k = find_matrices(call, matrices);
+    if (!matrices[C].rows || !matrices[C].columns || !k || is_zero(call->alpha))
+        return false; /* there is no product to make */
+
+    int programs_errno = errno;
+    bool valid = is_valid(call, matrices);
+    if (valid)
+        compute(call, matrices, caller);
+    else
+        notify(INVALID, call->routine, caller); /* the real routine might accept it after all */
+    errno = programs_errno;
+    return valid;
+}

@@ -1,0 +1,198 @@
+"""The socket, and the one thread that answers the requests of all the program's threads."""
+
+import mmap
+import os
+import select
+import socket
+import struct
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sgemmcube._arithmetic import Message
+from sgemmcube._tally import Counters, Multiplier, Site
+
+from . import protocol
+from .entrywise import Matrix
+from .protocol import ProtocolError, Request
+from .report import NATIVE_REASONS, SMALL_SOLVE
+from .sites import Sites
+
+_CREDENTIALS = struct.Struct("iII")  # pid, uid and gid
+_DESCRIPTOR = struct.Struct("i")
+_CONTROL_TRUNCATED = int(socket.MSG_CTRUNC)  # the enum's own & takes a microsecond
+_MOST_KNOWN_PACKETS = 64
+_SECONDS_TO_FINISH = 0.5
+
+
+@dataclass
+class _Client:
+    """One thread of the program."""
+
+    connection: socket.socket
+    process: int
+    memory: mmap.mmap | None = None
+    known: dict[bytes, tuple[Request, Site]] = field(default_factory=dict)
+    """Its latest packets, parsed: a loop sends the same ones again and again."""
+
+
+class Server:
+    """Listens from the moment it is entered, and answers once it is started."""
+
+    def __init__(self, multiplier: Multiplier, threads: int | None = None) -> None:
+        self.counters = Counters()
+        self.failure: Exception | None = None
+        """What stopped the run. From then on, every client is told to stop."""
+        self._multiplier, self._threads, self._sites = multiplier, threads, Sites()
+        self._clients: dict[int, _Client] = {}
+        self._thread: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        with ExitStack() as resources:
+            self._listener = resources.enter_context(
+                socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+            )
+            self.address = _listen_privately(self._listener, resources)
+            self._ending = os.eventfd(0)
+            resources.callback(os.close, self._ending)
+            self._poll = resources.enter_context(select.epoll())
+            self._poll.register(self._listener, select.EPOLLIN)
+            self._poll.register(self._ending, select.EPOLLIN)
+            self._resources = resources.pop_all()
+        return self
+
+    def start(self, on_failure: Callable[[int | None], None]) -> None:
+        """Begin to answer. `on_failure` gets the process at fault, before that is told to stop."""
+        self._on_failure = on_failure
+        self._thread = threading.Thread(target=self._serve, name="sgemmcube blas", daemon=True)
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        if self._thread:
+            os.eventfd_write(self._ending, 1)
+            self._thread.join(_SECONDS_TO_FINISH)
+            if self._thread.is_alive():
+                return  # it is in a long product, for which nobody waits any more
+        for client in self._clients.values():
+            client.connection.close()
+        self._clients.clear()
+        self._resources.close()
+
+    def _serve(self) -> None:
+        try:
+            # Both settings belong to the thread that makes them.
+            limit = threadpool_limits(self._threads) if self._threads else nullcontext()
+            with limit, np.errstate(all="ignore"):
+                while True:
+                    for descriptor, _ in self._poll.poll(maxevents=16):
+                        if client := self._clients.get(descriptor):
+                            self._answer(client)
+                        elif descriptor == self._ending:
+                            return
+                        else:
+                            self._accept()
+        except Exception as error:  # such as too many open files
+            self._fail(error, None)
+
+    def _accept(self) -> None:
+        connection, _ = self._listener.accept()
+        peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        process, user, _ = _CREDENTIALS.unpack(peer)
+        if user != os.geteuid():  # root can reach any socket
+            connection.close()
+            return
+        connection.setblocking(False)  # so that no client can hold up the others
+        self._clients[connection.fileno()] = _Client(connection, process)
+        self._poll.register(connection, select.EPOLLIN)
+
+    def _answer(self, client: _Client) -> None:
+        try:
+            if not (packet := self._receive(client)):
+                self._poll.unregister(client.connection)
+                del self._clients[client.connection.fileno()]
+                client.connection.close()
+                return
+            if not self.failure:
+                self._perform(*(client.known.get(packet) or self._parse(client, packet)))
+        except ProtocolError as error:
+            refusal = f"a request of process {client.process} was refused, because {error}"
+            self._fail(ValueError(refusal), client.process)
+        except Exception as error:
+            self._fail(error, client.process)
+        with suppress(OSError):  # the client has died meanwhile
+            reply = protocol.STOP if self.failure else protocol.DONE
+            client.connection.send(reply, socket.MSG_NOSIGNAL)
+
+    def _receive(self, client: _Client) -> bytes:
+        """Return the next packet, which is empty if the client has gone, and map any new memory."""
+        try:
+            packet, extras, flags, _ = client.connection.recvmsg(
+                protocol.LONGEST_PACKET + 1,
+                socket.CMSG_LEN(_DESCRIPTOR.size),
+                socket.MSG_CMSG_CLOEXEC,
+            )
+        except ConnectionError:
+            return b""
+        if extras:
+            [descriptor] = _DESCRIPTOR.unpack(extras[0][2])
+            client.known.clear()
+            try:
+                client.memory = protocol.map_memory(descriptor)
+            finally:
+                os.close(descriptor)
+        if flags & _CONTROL_TRUNCATED:
+            raise ProtocolError("its memory did not arrive: too many files may be open")
+        return packet
+
+    def _parse(self, client: _Client, packet: bytes) -> tuple[Request, Site]:
+        request = protocol.parse_request(packet, client.memory)
+        if len(client.known) >= _MOST_KNOWN_PACKETS:
+            client.known.clear()
+        site = self._sites.find(request.caller, request.routine)
+        return client.known.setdefault(packet, (request, site))
+
+    def _perform(self, request: Request, site: Site) -> None:
+        if request.call is None:
+            self.counters.count_native(site, request.routine, NATIVE_REASONS[request.event])
+            return
+        shape = None
+
+        def product(a: Matrix, b: Matrix) -> Matrix:
+            nonlocal shape
+            shape = *a.shape, b.shape[1]
+            return self._multiplier.multiply(a, b, self.counters, site)
+
+        try:
+            request.call.run(product)
+        except ValueError as error:  # nearly always a RangeError
+            where = f"{site.layer}, {site.routine}, {' x '.join(map(str, shape or ()))}: "
+            raise ValueError(Message.of(error).prefixed(where)) from None
+        if shape is None:
+            self.counters.count_native(site, request.routine, SMALL_SOLVE)
+
+    def _fail(self, error: Exception, process: int | None) -> None:
+        if not self.failure:
+            self.failure = error
+            self._on_failure(process)
+
+
+def _listen_privately(listener: socket.socket, resources: ExitStack) -> str:
+    """Return an address that only this user can reach, and that is gone when this process is.
+
+    The socket's file is removed at once, but stays reachable through a descriptor of ours in /proc.
+    """
+    short_and_local = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    with tempfile.TemporaryDirectory(dir=short_and_local) as folder:
+        path = os.path.join(folder, "socket")
+        listener.bind(path)
+        os.chmod(path, 0o600)
+        descriptor = os.open(path, os.O_PATH)
+        resources.callback(os.close, descriptor)
+    listener.listen(socket.SOMAXCONN)
+    return f"/proc/{os.readlink('/proc/self')}/fd/{descriptor}"

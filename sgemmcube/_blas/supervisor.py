@@ -1,0 +1,170 @@
+"""The program's process. To a shell, this process is to behave as the program alone would.
+
+The program stays in our process group and inherits our descriptors, so the terminal and the
+streams need no help. Signals that are sent to us are passed on, and its stops and death are copied.
+"""
+
+import os
+import resource
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from .server import Server
+
+_SECONDS_OF_GRACE = 2  # for a program to end by itself, and again after SIGTERM
+_SENT_BY_KERNEL = 0x80  # SI_KERNEL
+
+_ORPHANED = b"sgemmcube: error: sgemmcube blas has died, so its program is stopped\n"
+
+Program = subprocess.Popen[bytes]
+
+
+def supervise(command: Sequence[str], environment: Mapping[str, str], server: Server) -> int:
+    """Run the program until it ends. Return its exit status, or minus the signal that ended it."""
+    with _holding_signals() as restore_signals:
+        # This forks, which also ends OpenBLAS's threads: they were started with signals unblocked.
+        program = subprocess.Popen(
+            command, env=environment, close_fds=False, preexec_fn=restore_signals
+        )
+        supervisor = threading.get_ident()
+
+        def wake_at_end() -> None:
+            # A thread that some library started earlier may take the kernel's own SIGCHLD.
+            with suppress(ChildProcessError):
+                os.waitid(os.P_PID, program.pid, os.WEXITED | os.WNOWAIT)
+            signal.pthread_kill(supervisor, signal.SIGCHLD)
+
+        def on_failure(process: int | None) -> None:
+            if process != program.pid:  # a script must not carry on without its failed child
+                program.terminate()
+            signal.pthread_kill(supervisor, signal.SIGCHLD)
+
+        with _watchdog(program.pid):
+            try:
+                _allow_more_files()
+                server.start(on_failure)
+                threading.Thread(target=wake_at_end, daemon=True).start()
+                _relay_signals(program, lambda: server.failure is not None)
+            finally:
+                _see_to_its_end(program)
+    return program.returncode
+
+
+def end_by_signal(number: int) -> NoReturn:
+    """Die as the program did, but leave no core file, which would replace the program's."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(OSError):  # SIGKILL has no handler to reset
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
+    signal.raise_signal(number)
+    os._exit(128 + number)  # the first process of a container is immune to its own signals
+
+
+@contextmanager
+def _holding_signals() -> Iterator[Callable[[], None]]:
+    """Block all signals, for `sigwaitinfo`. Yield the function that undoes this in the child."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    ignores_children = signal.getsignal(signal.SIGCHLD) is signal.SIG_IGN
+    if ignores_children:  # which would discard the exit status
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+
+    def restore() -> None:
+        if ignores_children:
+            signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    try:
+        yield restore
+    finally:
+        while signal.sigtimedwait(signal.valid_signals(), 0):  # meant for the program
+            pass
+        restore()
+
+
+def _relay_signals(program: Program, has_failed: Callable[[], bool]) -> None:
+    job_control = {signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU}
+    from_terminal = {signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH, *job_control}
+    asked_to_stop = False
+    while program.poll() is None and not has_failed():
+        # Whoever sends SIGSTOP to the program alone would not think of continuing us.
+        stop = _stop_signal(program)
+        if stop in job_control or (stop and (asked_to_stop or job_control & signal.sigpending())):
+            _stop_self(stop)
+            asked_to_stop = False
+
+        arrival = signal.sigwaitinfo(signal.valid_signals())
+        number = arrival.si_signo
+        asked_to_stop = number in job_control or (asked_to_stop and number != signal.SIGCONT)
+        reached_both = arrival.si_code == _SENT_BY_KERNEL and number in from_terminal
+        is_internal = number == signal.SIGCHLD or arrival.si_pid in (program.pid, os.getpid())
+        if not (reached_both or is_internal):
+            program.send_signal(number)
+
+
+def _stop_signal(program: Program) -> int:
+    """Return the signal that has just stopped the program, or 0."""
+    with suppress(ChildProcessError):
+        if stopped := os.waitid(os.P_PID, program.pid, os.WSTOPPED | os.WNOHANG):
+            return stopped.si_status
+    return 0
+
+
+def _stop_self(number: int) -> None:
+    """Stop until the shell continues the job."""
+    signal.raise_signal(number)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
+    signal.pthread_sigmask(signal.SIG_BLOCK, [number])
+
+
+def _see_to_its_end(program: Program) -> None:
+    for escalate in (program.terminate, program.kill):
+        with suppress(subprocess.TimeoutExpired):
+            program.wait(_SECONDS_OF_GRACE)
+        escalate()
+    program.wait()
+
+
+def _allow_more_files() -> None:
+    """Each thread of the program costs two descriptors here. Its own limit stays as it was."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+@contextmanager
+def _watchdog(program: int) -> Iterator[None]:
+    """Keep a process that ends the program if this one is killed, even between two calls."""
+    reading, writing = os.pipe()
+    if not (watchdog := os.fork()):
+        try:
+            os.close(writing)
+            os.dup2(reading, 0)
+            os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+            os.read(0, 1)  # returns when the parent is gone
+            _end_orphan(program)
+        finally:
+            os._exit(0)
+    os.close(reading)
+    try:
+        yield
+    finally:
+        os.kill(watchdog, signal.SIGKILL)
+        os.waitpid(watchdog, 0)
+        os.close(writing)
+
+
+def _end_orphan(program: int) -> None:
+    """Raises ProcessLookupError as soon as the program is gone."""
+    with suppress(OSError):
+        os.write(2, _ORPHANED)
+    os.kill(program, signal.SIGTERM)
+    deadline = time.monotonic() + _SECONDS_OF_GRACE
+    while time.monotonic() < deadline:
+        time.sleep(0.02)
+        os.kill(program, 0)
+    os.kill(program, signal.SIGKILL)

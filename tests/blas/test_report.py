@@ -1,0 +1,178 @@
+"""What the report says of a program's calls, of those that were missed, and of none."""
+
+import os
+import runpy
+import shutil
+import sys
+from unittest import mock
+
+import pytest
+from blas_support import SOURCES, compile_c
+from support import ROOT
+
+from sgemmcube import _blas, cli
+from sgemmcube._blas import sites
+from sgemmcube._blas.report import _likely_cause
+
+NUMPY_SCRIPT = """\
+import numpy as np
+a = np.random.default_rng(0).uniform(-1, 1, (40, 30)).astype(np.float32)
+for _ in range(3):
+    c = a @ a.T.copy()
+a @ a.T
+np.tensordot(a, a.copy(), (1, 1))
+a.astype(np.complex64) @ a.T.astype(np.complex64)
+exact = a.astype(float) @ a.T.astype(float)
+a @ a[0]
+print(np.linalg.norm(c - exact) / np.linalg.norm(exact))
+(1e6 * a) @ a.T
+"""
+
+
+def test_a_site_is_the_programs_file_and_line(blas, scenarios):
+    if not shutil.which("addr2line"):
+        pytest.skip("addr2line is missing: apt-get install binutils")
+    source = SOURCES / "scenarios.c"
+    line = 1 + source.read_text().partition("/* the site */")[0].count("\n")
+    [row] = blas("--measure", scenarios, "once").report["rows"]
+    assert (row["layer"], row["routine"]) == (f"{source}:{line}", "sgemm")
+    assert (row["shapes"], row["error"]) == ([[3, 1, 1]], 0)
+
+
+def test_without_a_line_a_site_is_an_address_in_the_binary(blas, scenarios, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    [row] = blas(scenarios, "once").report["rows"]
+    assert row["layer"].startswith("scenarios+0x")
+
+
+@pytest.mark.parametrize(
+    ("entry", "expected"),
+    [
+        ("sgetrf_", "sgetrf > sgemm"),
+        ("scipy_sgesv_64_", "sgesv > sgemm"),
+        ("LAPACKE_sposv", "LAPACKE_sposv > sgemm"),
+        ("cblas_sgemm64_", "sgemm"),
+        ("", "sgemm"),
+    ],
+)
+def test_routines_are_named_without_their_prefixes_and_suffixes(entry, expected):
+    assert sites.Sites().find(sites.Caller("x.py", 1, 0, entry), "sgemm").routine == expected
+
+
+def test_numpy_is_reported_by_the_users_line(blas, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    name = "a\x1b[2J\n$(b)\udcff.py"
+    (tmp_path / name).write_text(NUMPY_SCRIPT)
+    command = blas(sys.executable, name)
+    assert command.status == 2
+    assert 1e-8 < float(command.stdout) < 2e-7  # the stop has not lost Python's buffered output
+    assert {(row["layer"], row["routine"], row["calls"]) for row in command.report["rows"]} == {
+        (f"{name}:4", "sgemm", 3),
+        (f"{name}:5", "ssyrk", 1),
+        (f"{name}:6", "sgemm", 1),
+        (f"{name}:7", "cgemm", 4),
+        (f"{name}:11", "sgemm", 1),
+    }
+    assert command.stderr.replace("\n", "").isprintable()
+    assert "a\\x1b[2J\\n$(b)\\udcff.py:11, sgemm, 40 x 30 x 40: a[0, 0]" in command.stderr
+
+
+def test_calls_without_a_product_reach_the_programs_own_blas(blas, scenarios):
+    command = blas(scenarios, "no_product")
+    assert command.stdout.splitlines() == [
+        "own sgemm NT 2 2 2 0 2 2 1 2 1 1",
+        "own sgemm NN 2 2 0 1 2 2 0 2 1 1",
+        "own sgemm NN 0 2 2 1 2 2 0 2 1 1",
+        "own sgemm /N 2 2 2 1 2 2 0 2 1 1",
+        "own sgemm NN 2 -1 2 1 2 2 0 2 1 1",
+        "own sgemm NN 2 2 2 1 2 1 0 2 1 1",
+    ]
+    assert command.native == {("sgemm", "an invalid argument")}
+    assert sum(row["calls"] for row in command.report["native"]) == 3
+
+
+def test_other_precisions_and_levels_are_untouched(blas, scenarios):
+    command = blas(scenarios, "other_routines")
+    assert command.stdout == "own dgemm\nown sgemv\n"
+    assert "may compute in double precision" in " ".join(command.stderr.split())
+
+
+def test_a_factorisation_that_bypasses_the_blas_is_named_and_cured(blas, scenarios, tmp_path):
+    command = blas(scenarios, "factorise")
+    assert command.stdout == "own sgetrf\nown dgetrf\n"
+    assert command.native == {("sgetrf", "bypassed the BLAS"), ("sgeqrf", "too small for level 3")}
+    assert len(command.report["native"]) == 2  # neither a query nor an error counts
+    assert "--lapack" in command.stderr
+
+    compile_c(tmp_path / "other.so", "-shared", "-fPIC", SOURCES / "other_lapack.c")
+    command = blas("--lapack", "other.so", scenarios, "factorise")
+    assert command.stdout == "other sgetrf\nown dgetrf\n"
+    assert command.calls == {"sgetrf > sgemm": 1}
+    assert "scenarios" in command.report["rows"][0]["layer"]
+    assert "--lapack" not in command.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "mode", "cause"),
+    [
+        (b"\x7fELF sgemm_", 0o755, "linked statically"),
+        (b"\x7fELF /lib/ld-linux.so sgemm_", 0o755, "its own BLAS"),
+        (b"\x7fELF /lib/ld-linux.so libopenblas.so.0 sgemm_", 0o755, "double precision"),
+        (b"\x7fELF /lib/ld-linux.so libblas.so.3", 0o4755, "set-user-ID"),
+        (b"#!/bin/sh", 0o755, "double precision"),
+        (b"", 0o755, "double precision"),
+    ],
+)
+def test_the_likely_cause_of_no_calls_fits_the_file(tmp_path, content, mode, cause):
+    program = tmp_path / "program"
+    program.write_bytes(content)
+    program.chmod(mode)
+    assert cause in _likely_cause(str(program))
+    assert "float32" in _likely_cause("python3")
+
+
+def test_the_client_loads_from_a_path_with_a_space(blas, scenarios, client, tmp_path, monkeypatch):
+    copy = shutil.copy(client, tmp_path / "a b:c.so")
+    monkeypatch.setattr(_blas, "client_library", lambda: copy)
+    assert blas("sh", "-c", '"$0" once', scenarios).calls == {"sgemm": 1}
+
+
+def test_a_blas_that_the_user_preloads_comes_after_ours(blas, scenarios, monkeypatch):
+    monkeypatch.setenv("LD_PRELOAD", str(scenarios.with_name("libown_blas.so")))
+    assert blas(scenarios, "once").calls == {"sgemm": 1}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "a PROGRAM is required"),
+        (["no-such-program"], "no-such-program: No such file"),
+        ([os.devnull], "Permission denied"),
+        (["--lapack", "missing.so", "true"], "--lapack takes the path of a shared library"),
+        (["--lapack", "/bin/sh", "true"], "is not a shared LAPACK"),
+        (["--method", "xla", "--scheme", "fp16x1", "true"], "cannot go with --method"),
+        (["--report", "missing/report.json", "true"], "cannot be written"),
+    ],
+)
+def test_a_mistake_gets_one_line(blas, arguments, message):
+    command = blas(*arguments)
+    assert command.status == 2
+    [line] = command.stderr.splitlines()
+    assert message in line
+
+
+@pytest.mark.slow
+def test_off_linux_the_client_is_not_built(monkeypatch):
+    pytest.importorskip("setuptools")
+    pytest.importorskip("Cython")
+    with mock.patch("setuptools.setup"), mock.patch("Cython.Build.cythonize"):
+        blas_client = runpy.run_path(str(ROOT / "setup.py"))["blas_client"]
+    assert len(blas_client()) == 1
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert blas_client() == []
+
+
+def test_off_linux_the_command_says_why_it_cannot_run(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert cli.main(["blas", "true"]) == 2
+    assert "only on Linux" in capsys.readouterr().err
