@@ -6,6 +6,7 @@ from sgemmcube._arithmetic import SCHEMES
 from sgemmcube.methods._catalog import Method
 
 from . import (
+    blas,
     engines,
     exact,
     identify,
@@ -146,6 +147,7 @@ SUITES = {
     "probe": identify.SUITE,
     "exact": exact.SUITE,
     "training": training.TRAINING,
+    "blas": blas.SUITE,
     "avx2": Suite(
         "The AVX2 kernel over OpenBLAS's Haswell kernel",
         [Case("termwise", square(2048), limit=3.4)],

@@ -1,0 +1,107 @@
+"""A C program under `sgemmcube blas`: what the way to the server and back adds to a product."""
+
+import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from sgemmcube._blas import reference_lapack
+
+from .case import TERMWISE, Case, Suite, square
+from .other_build import NotComparableError
+from .setups import Setup
+from .timing import TimedCall
+
+SOURCE = Path(__file__).with_suffix(".c")
+PACKAGES = "apt-get install libopenblas-dev liblapack3"
+
+
+def c_program(routine: str, calls: int, emulated: bool) -> Setup:
+    """A running program, which makes `calls` calls each time that it is asked through a pipe."""
+
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+        with tempfile.TemporaryDirectory() as folder:
+            binary, operands = Path(folder, "program"), Path(folder, "operands")
+            _compile(binary)
+            operands.write_bytes(a.tobytes("F") + b.tobytes("F"))
+            command = [binary, routine, str(len(a)), str(calls), operands]
+            program = subprocess.Popen(
+                _launcher(routine, threads) * emulated + command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": str(threads)},
+                bufsize=0,
+            )
+
+            def ask() -> None:
+                program.stdin.write(b"\n")
+                if not program.stdout.read(1):
+                    raise RuntimeError(f"the program has ended: {program.stderr.read().decode()}")
+
+            ask()  # by now it has read its files
+        weakref.finalize(ask, program.communicate)
+        return ask
+
+    return prepare
+
+
+def _compile(binary: Path) -> None:
+    compiler = shlex.split(sysconfig.get_config_var("CC"))
+    command = [*compiler, "-O2", SOURCE, "-o", binary, "-lopenblas"]
+    if sys.platform != "linux" or subprocess.run(command, capture_output=True).returncode:
+        raise NotComparableError(f"it needs Linux and OpenBLAS ({PACKAGES})")
+
+
+def _launcher(routine: str, threads: int) -> list[str]:
+    command = [sys.executable, "-m", "sgemmcube", "blas", "--threads", str(threads)]
+    if routine == "sgemm":
+        return command
+    if not (lapack := reference_lapack()):
+        raise NotComparableError(f"it needs the reference LAPACK ({PACKAGES})")
+    return [*command, "--lapack", lapack]
+
+
+def in_python(calls: int) -> Setup:
+    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+        call = TERMWISE(a, b, threads)
+
+        def repeat() -> None:
+            for _ in range(calls):
+                call()
+
+        return repeat
+
+    return prepare
+
+
+SUITE = Suite(
+    "A C program under sgemmcube blas: sgemm_ over gemm in Python, and LU over OpenBLAS's own",
+    [
+        # A small product is repeated, so that the benchmark's own pipe does not count.
+        *(
+            Case(
+                f"sgemm_, {calls} call{'s' * (calls > 1)}",
+                square(side),
+                c_program("sgemm", calls, emulated=True),
+                limit,
+                baseline=in_python(calls),
+                products=None,
+            )
+            for side, calls, limit in [(64, 200, 4), (256, 10, 1.4), (1024, 1, 1.1)]
+        ),
+        Case(
+            "sgetrf_, with --lapack",
+            square(2000),
+            c_program("sgetrf", 1, emulated=True),
+            baseline=c_program("sgetrf", 1, emulated=False),
+            products=None,
+        ),
+    ],
+)
