@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "command",
         nargs=argparse.REMAINDER,
         metavar="SCRIPT [ARGS...]",
-        help="a Python file, a folder or zip file with a __main__.py, or a Python command on PATH; "
-        "and its own arguments",
+        help="a Python file, a folder or zip file with a __main__.py, a Python command on PATH, "
+        "or - for standard input; and its own arguments",
     )
     parser.add_argument(
         "-m",
@@ -82,6 +82,8 @@ def _read_command(arguments: argparse.Namespace) -> tuple[str | None, list[str]]
 
 def _find_script(name: str) -> str:
     """Return what `python` can run under this name, or else the command of this name on PATH."""
+    if name == "-":
+        return name
     path = Path(name)
     if path.is_dir() and any((path / f"__main__.{x}").exists() for x in ("py", "pyc")):
         return name
