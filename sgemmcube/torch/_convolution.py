@@ -15,6 +15,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._prims_common import make_contiguous_strides_for
 
 from sgemmcube.torch._products import Lowered, Multiply
 
@@ -135,7 +136,10 @@ def forward(
     if geometry is None:
         return None
     y = (geometry.convolve_transposed if transposed else geometry.convolve)(multiply, x, weight)
-    y = _laid_out(y, _memory_format(x, weight, *settings))
+    if _has_standard_strides(x) and _has_standard_strides(weight):
+        y = _with_standard_strides(y)
+    else:
+        y = torch.convolution(x, weight, None, *settings[:6]).copy_(y)
     if bias is None:
         return y
     return y.add_(bias.view(-1, *[1] * (y.ndim - 2))) if bias.shape == y.shape[1:2] else None
@@ -146,38 +150,36 @@ def backward(
     dy: Tensor,
     x: Tensor,
     weight: Tensor,
-    _: object,
+    bias_shape: Sizes | None,
     *settings: Any,  # noqa: ANN401
 ) -> tuple[Tensor | None, ...] | None:
     """Lower `aten::convolution_backward`. Its last setting says which gradients are wanted."""
     geometry, transposed, wanted = _geometry(x, weight, *settings), settings[3], settings[-1]
     if geometry is None:
         return None
-    layout, dx, dw, db = _memory_format(x, weight, *settings), None, None, None
+    dx = dw = None
     if wanted[0]:
-        dx = (geometry.convolve if transposed else geometry.convolve_transposed)(
-            multiply, dy, weight
-        )
-        dx = _laid_out(dx, layout)
+        convolve = geometry.convolve if transposed else geometry.convolve_transposed
+        dx = convolve(multiply, dy, weight)
     if wanted[1]:
         dw = geometry.filter_gradient(multiply, *((dy, x) if transposed else (x, dy)))
-        dw = _laid_out(dw, layout)
-    if wanted[2]:
-        db = dy.sum((0, *range(2, dy.ndim)))
-    return dx, dw, db
+    db = dy.sum((0, *range(2, dy.ndim))) if wanted[2] else None
+    if _has_standard_strides(x) and _has_standard_strides(weight):
+        return *(None if d is None else _with_standard_strides(d) for d in (dx, dw)), db
+    native = torch.ops.aten.convolution_backward(dy, x, weight, bias_shape, *settings)
+    return *(None if d is None else native[i].copy_(d) for i, d in enumerate((dx, dw))), db
 
 
-def _memory_format(x: Tensor, weight: Tensor, *settings: Any) -> torch.memory_format:  # noqa: ANN401
-    """Return the results' native layout, which depends on the backend that PyTorch would choose."""
-    backend = torch._C._select_conv_backend(x, weight, None, *settings[:6])
-    if x.ndim == 3:  # PyTorch makes an image of one row of it
-        x, weight = x.contiguous().unsqueeze(2), weight.unsqueeze(2)
-    return torch._C._conv_determine_backend_memory_format(x, weight, backend)
+def _has_standard_strides(x: Tensor) -> bool:
+    """Say whether a tensor is contiguous, with the usual strides also on its axes of length 1.
+
+    Operands like that give results like that. For others, each of PyTorch's backends has rules of
+    its own, so the native operator runs too, and its results are overwritten.
+    """
+    return bool(x.stride() == make_contiguous_strides_for(x.shape))
 
 
-def _laid_out(result: Tensor, layout: torch.memory_format) -> Tensor:
-    if result.ndim == 3:
-        return _laid_out(result.unsqueeze(2), layout).squeeze(2)
+def _with_standard_strides(result: Tensor) -> Tensor:
     # Resizing moves nothing here. It gives axes of length 1 their usual strides too, from which
     # later operators infer the layout.
-    return result.contiguous(memory_format=layout).resize_(result.shape, memory_format=layout)
+    return result.contiguous().resize_(result.shape, memory_format=torch.contiguous_format)

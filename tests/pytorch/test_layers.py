@@ -124,6 +124,30 @@ def test_a_convolution_with_channels_last_has_the_native_strides(kind, last, sam
     assert_emulated(lambda: layer(x), x, layer.weight)
 
 
+@pytest.mark.filterwarnings("ignore:.*TF32")
+@pytest.mark.parametrize("onednn", [True, False])
+@pytest.mark.parametrize("image_format", [torch.contiguous_format, torch.channels_last], ids=str)
+@pytest.mark.parametrize("filter_format", [torch.contiguous_format, torch.channels_last], ids=str)
+@pytest.mark.parametrize(
+    ("image", "filters"),
+    [((16, 3, 2, 6), (2, 3, 1, 1)), ((1, 2, 1, 2), (2, 1, 1, 2)), ((16, 1, 1, 6), (2, 1, 1, 4))],
+)
+def test_axes_of_length_one_have_the_native_strides(
+    image, filters, filter_format, image_format, onednn
+):
+    x = torch.empty(image, memory_format=image_format).normal_().requires_grad_()
+    w = torch.empty(filters, memory_format=filter_format).normal_().requires_grad_()
+
+    def strides():
+        results = results_of(lambda: functional.conv2d(x, w, groups=image[1] // filters[1]), [x, w])
+        return [result.stride() for result in results]
+
+    with torch.backends.mkldnn.flags(enabled=onednn):
+        native = strides()
+        with emulate():
+            assert strides() == native
+
+
 def test_one_permuted_clip_can_be_viewed_after_conv3d():
     layer, clip = nn.Conv3d(3, 4, 3), torch.randn(1, 6, 7, 8, 3).permute(0, 4, 1, 2, 3)
     with emulate():
