@@ -36,11 +36,21 @@ def resolve_lazy_values() -> None:
         _set_excluded(key, False)
 
 
-def keys_left_to_callees(operator_name: str, is_composite: bool) -> KeySet:
+def writes_through_callees(operator: Any) -> bool:  # noqa: ANN401
+    """Say whether an operator, such as `_foreach_add_`, leaves it to others to count its writes.
+
+    By that count, autograd refuses a backward pass whose saved tensors have been overwritten.
+    """
+    name, has_kernel = operator.name(), torch._C._dispatch_has_kernel_for_dispatch_key
+    is_mutable = operator._schema.is_mutable and torch._C._dispatch_has_kernel(name)
+    return bool(is_mutable and not has_kernel(name, _VIEW_TRACKING))
+
+
+def keys_left_to_callees(operator_name: str, with_view_tracking: bool) -> KeySet:
     """Return the layers that do nothing for this operator, and so stay on for those it calls."""
     has_kernel = torch._C._dispatch_has_kernel_for_dispatch_key
     # Autograd turns off view tracking below an operator that has a derivative of its own.
-    names = (*_AUTOCAST, _VIEW_TRACKING) if is_composite else _AUTOCAST
+    names = (*_AUTOCAST, _VIEW_TRACKING) if with_view_tracking else _AUTOCAST
     if not torch._C._dispatch_has_kernel(operator_name):  # an operator of TorchScript alone
         return None
     skipped = [name for name in names if not has_kernel(operator_name, getattr(_Key, name))]

@@ -28,6 +28,7 @@ from sgemmcube.torch._operators import (
     find_obstacle,
     has_own_kernels,
     plan_for,
+    rewrap_numbers,
     suggests_product,
     tensors_in,
 )
@@ -38,10 +39,19 @@ Keywords = dict[str, Any]
 
 # PyTorch may fold a matrix times a stack into one product, (B'A')'. The emulated arithmetic is not
 # symmetric in A and B, so that exchange must be undone.
-_MATMULS = {torch.matmul, torch.linalg.matmul, Tensor.matmul, Tensor.__matmul__}
+_MATMULS = {
+    torch.matmul,
+    torch.linalg.matmul,
+    torch.ops.aten.matmul,
+    torch.ops.aten.matmul.default,  # as in an exported program
+    Tensor.matmul,
+    Tensor.__matmul__,
+    Tensor.__rmatmul__,
+}
 # Autocast turns itself off inside these, which leaves no trace on the operators that they call.
 _FLOAT32_UNDER_AUTOCAST = {torch.cdist, torch.pinverse, Tensor.pinverse}
 _WATCHED = _MATMULS | _FLOAT32_UNDER_AUTOCAST
+_NUMBER_FOR_TENSOR = "Expected a value of type 'Tensor'"  # PyTorch says it before the kernel runs
 
 
 @dataclass
@@ -74,7 +84,7 @@ def intercepting(interceptor: Interceptor) -> Iterator[None]:
 
     Our dispatch mode goes beneath the user's, which so see the program's own operators.
     """
-    outer, operators = _current_mode(), _Operators(interceptor)
+    operators = _Operators(interceptor, outer=_current_mode())
     functions = _Functions(operators)
     DISPATCH_MODES.assign([operators, *DISPATCH_MODES.without(_Operators)])
     FUNCTION_MODES.push(functions)
@@ -82,7 +92,11 @@ def intercepting(interceptor: Interceptor) -> Iterator[None]:
         yield
     finally:
         FUNCTION_MODES.remove(functions)
-        DISPATCH_MODES.assign([*filter(None, [outer]), *DISPATCH_MODES.without(_Operators)])
+        # Blocks in generators or in asyncio's tasks may end in any order.
+        operators.closed, innermost = True, _current_mode()
+        while innermost and innermost.closed:
+            innermost = innermost.outer
+        DISPATCH_MODES.assign([*filter(None, [innermost]), *DISPATCH_MODES.without(_Operators)])
         operators.mark_last_result()
 
 
@@ -114,9 +128,11 @@ class _Operators(TorchDispatchMode):
 
     supports_higher_order_operators = True
 
-    def __init__(self, interceptor: Interceptor) -> None:
+    def __init__(self, interceptor: Interceptor, outer: "_Operators | None") -> None:
         super().__init__()
         self.interceptor = interceptor
+        self.outer = outer
+        self.closed = False
         self.swapping = False
         self.autocast_is_done = False
         self._last: tuple[Tensor, Site] | None = None
@@ -130,15 +146,29 @@ class _Operators(TorchDispatchMode):
     ) -> object:
         resolve_lazy_values()
         self.mark_last_result()
-        plan, kwargs = plan_for(func), kwargs or {}
+        try:
+            return self._dispatch(func, args, kwargs or {})
+        except RuntimeError as error:
+            if _NUMBER_FOR_TENSOR not in str(error) or not (mended := rewrap_numbers(func, args)):
+                raise
+        return self._dispatch(func, mended, kwargs or {})
+
+    def _dispatch(self, func: Operator, args: Sequence[Any], kwargs: Keywords) -> object:
+        plan = plan_for(func)
         if plan.composite_kernel and not any(map(has_own_kernels, tensors_in(args, kwargs))):
             return self._decompose(plan, plan.composite_kernel, args, kwargs)
+        if plan.writes_through_callees and not plan.multiplies:
+            return self._call_kernel(plan, partial(func, *args, **kwargs))
         if not plan.multiplies:
             return func(*args, **kwargs)
         if self.interceptor.ended:
             message = "a thread outlived the block that started it, so its products run natively"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return func(*args, **kwargs)
+
+        if FUNCTION_MODES.depth() and any(type(x) is _Functions for x in FUNCTION_MODES.modes()):
+            with showing_function_mode(False):  # it would only slow down our own tensor calls
+                return self._dispatch(func, args, kwargs)
 
         site = self.interceptor.sites.here()
         result = self._run(func, plan, site, args, kwargs)
@@ -226,6 +256,8 @@ class _Functions(TorchFunctionMode):
     def _watch(self, func: Function, args: Sequence[Any], kwargs: Keywords) -> object:
         """Tell the dispatch mode what autograd's decomposition of `func` would hide from it."""
         a, b = (*args, *(kwargs.get(name) for name in ("input", "other")[len(args) :]))[:2]
+        if func is Tensor.__rmatmul__:
+            a, b = b, a
         self.operators.swapping = func in _MATMULS and _only_b_is_a_stack(a, b)
         self.operators.autocast_is_done = func in _FLOAT32_UNDER_AUTOCAST
         try:

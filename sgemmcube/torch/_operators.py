@@ -12,7 +12,7 @@ from torch import Tensor
 from torch._prims_common.wrappers import _maybe_resize_out
 
 from sgemmcube.torch import _attention, _convolution, _products, _recurrent
-from sgemmcube.torch._dispatch_keys import KeySet, keys_left_to_callees
+from sgemmcube.torch._dispatch_keys import KeySet, keys_left_to_callees, writes_through_callees
 from sgemmcube.torch._products import Multiply
 
 Operator = Any
@@ -80,6 +80,8 @@ class Plan:
     """The kernel that calls its products."""
     callee_keys: KeySet = None
     """The layers of the dispatcher that act on the operators which it calls."""
+    writes_through_callees: bool = False
+    """Whether autograd learns of its writes only from the operators which it calls."""
     lowering: Callable[..., Any] | None = None
 
     def reason(self, obstacle: str | None) -> str:
@@ -120,6 +122,7 @@ def plan_for(operator: Operator) -> Plan:
     lowering = _LOWERINGS.get(name.removesuffix("_"))
     composite_kernel = _kernel(operator, "CompositeImplicitAutograd")
     wrapper_kernel = _kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None
+    writes = writes_through_callees(operator)
     return Plan(
         name,
         multiplies=bool(lowering or may_multiply),
@@ -128,7 +131,8 @@ def plan_for(operator: Operator) -> Plan:
         else Plan.native_reason,
         composite_kernel=composite_kernel,
         wrapper_kernel=_recurrent.lstm_layer if name == _FUSED_LSTM else wrapper_kernel,
-        callee_keys=keys_left_to_callees(operator.name(), is_composite=bool(composite_kernel)),
+        callee_keys=keys_left_to_callees(operator.name(), bool(composite_kernel) or writes),
+        writes_through_callees=writes,
         lowering=lowering if is_plain_overload else None,
     )
 
@@ -157,6 +161,25 @@ def tensors_in(args: Iterable[object], kwargs: dict[str, Any]) -> list[Tensor]:
         elif isinstance(value, list | tuple):
             found += tensors_in(value, {})
     return found
+
+
+def rewrap_numbers(operator: Operator, args: Sequence[Any]) -> list[Any] | None:
+    """Return `args` with a tensor for each number that stands for one, or None if none does.
+
+    A mode receives a tensor that was made from a Python number, such as a constant of a traced
+    function, as that number. Only the arithmetic operators accept it back in that form.
+    """
+    positions = [
+        i
+        for i, (formal, value) in enumerate(zip(operator._schema.arguments, args, strict=False))
+        if isinstance(formal.type, torch.TensorType) and isinstance(value, int | float | complex)
+    ]
+    if not positions:
+        return None
+    return [
+        torch.tensor(x, dtype=type(x), device="cpu") if i in positions else x
+        for i, x in enumerate(args)
+    ]
 
 
 def has_own_kernels(tensor: Tensor) -> bool:

@@ -6,6 +6,7 @@ acts only in a thread that is inside a block.
 """
 
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,6 +23,7 @@ from sgemmcube.torch._modes import (
     showing_function_mode,
 )
 from sgemmcube.torch._operators import find_obstacle, tensors_in
+from sgemmcube.torch._sites import descendants
 
 _lock = threading.Lock()
 _undo = ExitStack()
@@ -38,6 +40,7 @@ def prepared_process() -> Iterator[None]:
             for owner, name, wrap in _compiler.WRAPPERS:
                 _replace(owner, name, wrap(getattr(owner, name)))
             _follow_new_threads()
+            _follow_backward_passes()
             _allow_tensor_subclasses()
             _choose_transformer_paths()
             _decompose_fused_lstm()
@@ -45,6 +48,7 @@ def prepared_process() -> Iterator[None]:
     try:
         yield
     finally:
+        explain_if_impossible(sys.exception())
         with _lock:
             _open_blocks -= 1
             if not _open_blocks:
@@ -79,6 +83,17 @@ def _follow_new_threads() -> None:
     _replace(threading.Thread, "start", start_inside)
 
 
+def _follow_backward_passes() -> None:
+    """A function mode is off inside `backward`, where hooks and checkpoints run the user's code."""
+    run = vars(torch.autograd)["_engine_run_backward"]
+
+    def run_inside(*args: object, **kwargs: object) -> object:
+        with showing_function_mode(True):
+            return run(*args, **kwargs)
+
+    _replace(torch.autograd, "_engine_run_backward", run_inside)
+
+
 def _allow_tensor_subclasses() -> None:
     """Under a dispatch mode, new memory gets the class Tensor before a subclass can claim it."""
     new = Tensor.__new__
@@ -90,10 +105,22 @@ def _allow_tensor_subclasses() -> None:
     _replace(Tensor, "__new__", staticmethod(new_natively))
 
 
+def explain_if_impossible(error: BaseException | None) -> None:
+    """Add the cause to the error of `TensorBase.__new__`, which cannot be replaced likewise."""
+    note = (
+        "sgemmcube: PyTorch cannot do this under a dispatch mode, and so not while products are "
+        "emulated. Make the tensor with torch.Tensor.__new__ or Tensor.as_subclass instead."
+    )
+    if not (isinstance(error, RuntimeError) and "already associated to a python" in str(error)):
+        return
+    if note not in getattr(error, "__notes__", ()):
+        error.add_note(note)
+
+
 def _choose_transformer_paths() -> None:
     """In evaluation these layers take a fused path, unless they find a function mode.
 
-    That path hides its products, so it is closed to the layers that can be emulated. The others
+    That path hides its products, so it is closed to the calls that can be emulated. The others
     take it, and keep their native bits.
     """
     for kind in (nn.TransformerEncoder, nn.TransformerEncoderLayer, nn.MultiheadAttention):
@@ -105,10 +132,18 @@ def _call_on_chosen_path(kind: Any) -> Callable[..., object]:  # noqa: ANN401
         inherited = super(kind, layer).__call__
         if layer.training or not current_interceptor():
             return inherited(*args, **kwargs)
-        with showing_function_mode(any(not find_obstacle([x]) for x in layer.parameters())):
+        with showing_function_mode(_can_be_emulated(layer, tensors_in(args, kwargs))):
             return inherited(*args, **kwargs)
 
     return call
+
+
+def _can_be_emulated(layer: nn.Module, inputs: list[Tensor]) -> bool:
+    if torch.is_autocast_enabled("cpu") or any(x.is_nested for x in inputs):
+        return False
+    modules = [layer, *(module for _, module in descendants(layer, set()))]
+    parameters = (x for module in modules for x in module._parameters.values() if x is not None)
+    return any(not find_obstacle([x]) for x in parameters)
 
 
 @functools.cache

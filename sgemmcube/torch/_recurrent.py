@@ -31,11 +31,11 @@ def lstm_layer(
     order = slice(None, None, -1 if reverse else 1)
     outputs = []
     for step in steps[order]:
-        gates = linear(hidden, hidden_weight, hidden_bias if has_biases else None).add_(step)
+        gates = linear(hidden, hidden_weight, hidden_bias if has_biases else None) + step
         input_gate, forget_gate, candidate, output_gate = gates.unsafe_chunk(4, 1)
         input_gate, forget_gate = input_gate.sigmoid_(), forget_gate.sigmoid_()
         candidate, output_gate = candidate.tanh_(), output_gate.sigmoid_()
-        cell = (forget_gate * cell).add_(input_gate * candidate)
+        cell = forget_gate * cell + input_gate * candidate
         hidden = output_gate * cell.tanh()
         outputs.append(hidden)
     return torch.stack(outputs[order]), hidden, cell, inputs.new_empty(0, dtype=torch.uint8)

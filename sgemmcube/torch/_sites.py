@@ -58,7 +58,7 @@ class Sites:
     def _new_name(self, parent: Module | None, module: Module) -> str:
         kind = type(module).__name__
         if parent is not None:
-            path = next((path for path, x in _descendants(parent, set()) if x is module), kind)
+            path = next((path for path, x in descendants(parent, set()) if x is module), kind)
             return f"{self._names[id(parent)]}.{path}"
         # Two models of one class get different names. A deleted model's name is reused.
         taken = set(self._names.copy().values())
@@ -66,13 +66,13 @@ class Sites:
         return next(name for name in names if name not in taken)
 
 
-def _descendants(module: Module, seen: set[int]) -> Iterator[tuple[str, Module]]:
+def descendants(module: Module, seen: set[int]) -> Iterator[tuple[str, Module]]:
     """Yield each submodule after its path, as `named_modules` does, but without hashing any."""
     for name, child in module._modules.items():
         if child is not None and id(child) not in seen:
             seen.add(id(child))
             yield name, child
-            yield from ((f"{name}.{path}", x) for path, x in _descendants(child, seen))
+            yield from ((f"{name}.{path}", x) for path, x in descendants(child, seen))
 
 
 def mark_backward(result: Tensor, site: Site) -> None:

@@ -185,6 +185,7 @@ def test_flags_choose_the_arithmetic(flags, function, name):
         ),
         ("raise SystemExit('no data')", 1, ["no data\n"]),
         ("x @ (x + 1e6)", 1, ['last):\n  File "{script}", line 4', "RangeError: {script}:4, forw"]),
+        ("torch._C.TensorBase.__new__(torch.nn.Parameter, x)", 1, ["under a dispatch mode"]),
     ],
 )
 def test_however_it_ends_there_is_a_report(code, status, messages, tmp_path):
@@ -193,6 +194,14 @@ def test_however_it_ends_there_is_a_report(code, status, messages, tmp_path):
     assert (result.status, result.out, result.calls["script.py:3"]) == (status, "", 1)
     for message in [*messages, "script.py:3  "]:
         assert message.format(script=tmp_path / "script.py") in result.err
+
+
+@needs_pytorch
+def test_the_program_may_come_from_standard_input():
+    program = f"{PRODUCT}import sys; print(sys.argv, sys.path[:1])"
+    result = subprocess.run([*RUN, "-", "1"], input=program, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (0, "['-', '1'] ['']\n")
+    assert "<stdin>:3" in result.stderr
 
 
 WAIT = """

@@ -59,6 +59,19 @@ def test_the_innermost_block_decides():
     assert [row.calls for run in (outer, inner) for row in run.report().rows] == [1, 1]
 
 
+def test_blocks_may_end_in_the_order_in_which_they_began():
+    def block(**options):
+        with emulate(**options):
+            yield
+
+    before, first, second = state_after_first_use(), block(), block(scheme="fp16x1")
+    next(first), next(second)
+    first.close()
+    assert in_fp16()
+    second.close()
+    assert state() == before
+
+
 def test_a_run_can_be_entered_again():
     run = emulate()
     for _ in range(3):

@@ -188,6 +188,15 @@ def test_modules_are_told_apart_by_identity():
     assert layers == {"Unhashable.layer.0.layer", "Unhashable.layer.1"}
 
 
+def test_a_transformer_layer_need_not_be_hashable():
+    class Layer(nn.TransformerEncoderLayer):
+        __hash__ = None
+
+    with torch.no_grad(), emulate() as run:
+        Layer(8, 2).eval()(torch.randn(3, 1, 8))
+    assert calls(run) == 6
+
+
 class Tagged(torch.Tensor):
     pass
 
@@ -210,8 +219,10 @@ def test_tensor_subclasses_can_be_made(context):
 
 
 def test_what_pytorch_cannot_do_under_a_mode_is_an_error():
-    with pytest.raises(RuntimeError, match="already associated to a python object"), emulate():
+    with pytest.raises(RuntimeError, match="already associated") as caught, emulate(), emulate():
         torch._C.TensorBase.__new__(Tagged, X)
+    (note,) = caught.value.__notes__
+    assert "cannot do this under a dispatch mode" in note
 
 
 def test_attention_with_a_causal_bias():
@@ -300,6 +311,21 @@ def test_a_model_of_another_dtype_keeps_its_native_bits(name, dtype, context):
     assert not run.report().rows
 
 
+@pytest.mark.filterwarnings("ignore:.*nested tensors")
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_transformer_keeps_its_fast_path_under_autocast_and_for_nested_input(nested):
+    model, x = encoder().eval(), torch.randn(3, 10, 32)
+
+    def compute():
+        with torch.no_grad(), torch.autocast("cpu", enabled=not nested):
+            return model(torch.nested.nested_tensor([x[0], x[1, :4]]) if nested else x).unbind()
+
+    with emulate_quietly() as run:
+        results = compute()
+    assert_identical(results, compute())
+    assert run.report().native
+
+
 def test_a_thread_outside_the_block_keeps_its_native_bits():
     x, lstm, transformer = torch.randn(5, 3, 32), nn.LSTM(32, 16), encoder().eval()
 
@@ -344,6 +370,59 @@ def test_an_lstm_has_the_bits_that_it_has_without_onednn(options, scripted, cont
 
     unfused = step(torch.backends.mkldnn.flags(enabled=False))
     torch.testing.assert_close(step(nullcontext()), unfused, rtol=0, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
+def test_gradients_of_an_lstm_for_each_sample():
+    lstm, x = nn.LSTM(4, 5), torch.randn(2, 3, 2, 4)
+    slopes = torch.vmap(torch.func.grad(lambda x: lstm(x)[0].sum()))
+    with emulate():
+        emulated = slopes(x)
+    assert distance(emulated, slopes(x)) < CLOSE
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda a, b: checkpoint(lambda a: (a @ b).sin(), a, use_reentrant=True).sum().backward(),
+        lambda a, b: checkpoint(lambda a: (a @ b).sin(), a, use_reentrant=False).sum().backward(),
+        lambda a, b: b.__rmatmul__(a),
+        torch.ops.aten.matmul.default,
+    ],
+)
+def test_a_matrix_times_a_stack_is_never_exchanged(compute):
+    left_shapes = []
+
+    def method(a, b):
+        left_shapes.append(a.shape)
+        return a @ b
+
+    with emulate(method=method):
+        compute(random(3, 40), random(4, 40, 5))
+    assert {shape for shape in left_shapes if shape[1] == 40} == {(3, 40)}
+
+
+@pytest.mark.parametrize("options", [{"foreach": False}, {"foreach": True}], ids=str)
+def test_autograd_notices_that_an_optimizer_overwrote_a_saved_tensor(options):
+    w = random(2, 2)
+    w.grad = torch.ones(2, 2)
+    with emulate():
+        loss = (w @ w).sum()
+        torch.optim.SGD([w], **options).step()
+        with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+            loss.backward()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize("context", [torch.no_grad, torch.inference_mode])
+def test_a_trace_with_constant_numbers_runs(context):
+    def program(x):
+        return (x.reshape(x.size(0) * 2, -1) * 0.1 + 0.1) @ W * 2
+
+    x = torch.randn(3, 4)
+    traced = torch.jit.trace(program, x[:1], check_trace=False)
+    with context(), emulate():
+        assert_identical(traced(x), program(x))
 
 
 def test_a_checkpoint_of_a_frozen_transformer_is_emulated_both_times():

@@ -57,7 +57,7 @@ def open_block(encoded_settings: str) -> None:
     block = _Block(emulate(method=method, measure=settings.measure), settings)
     at_exit.callback(block.close)
     call_before_fatal_signals(block.deliver_report)
-    _exit_quietly_after_ctrl_c()
+    _handle_uncaught_exceptions()
 
 
 class _Block:
@@ -136,14 +136,20 @@ def _exit_at_once(status: int) -> None:
     os._exit(status)
 
 
-def _exit_quietly_after_ctrl_c() -> None:
-    """End as every command does, with one line and status 130, after all the exit handlers."""
+def _handle_uncaught_exceptions() -> None:
+    """Explain an error that the block caused, and end after Ctrl-C as every command does.
+
+    That is with one line and status 130, after all the exit handlers.
+    """
+    from sgemmcube.torch._process import explain_if_impossible
+
     show = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, frames: TracebackType | None) -> None:
         if issubclass(kind, KeyboardInterrupt):
             tell("interrupted")
             raise SystemExit(_INTERRUPTED)
+        explain_if_impossible(error)
         show(kind, error, frames)
 
     sys.excepthook = hook
