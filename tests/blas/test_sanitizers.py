@@ -1,13 +1,13 @@
-"""The client, built with the sanitizers, under the test program and netlib's tester."""
+"""The client, built with the sanitizers, under the test program and under Python."""
 
-import os
 import subprocess
 
 import pytest
-from blas_support import SYSTEM_LIBRARIES, compile_c, compile_scenarios, from_debian
+from blas_cases import ROUTINES, assert_same_bits, draw_cases, run_cases
+from blas_support import compile_c, compile_scenarios
 from support import ROOT
 
-from sgemmcube import _blas
+from sgemmcube import _blas, gemm
 
 pytestmark = pytest.mark.slow
 
@@ -55,13 +55,13 @@ def test_threads_do_not_race(blas, sanitize, tmp_path):
     assert command.calls == {"sgemm": 122}
 
 
-def test_every_complex_routine_is_clean_in_both_layouts(start, sanitize, monkeypatch):
-    tester = from_debian("libblas-test", "blas/xccblat3")
-    text = tester.with_name("cin3").read_text().replace("6     ", "2     ", 1)
+def test_every_routine_is_clean_under_python(blas, sanitize, tmp_path, rng, monkeypatch):
     sanitize(MEMORY)
-    monkeypatch.setenv("LD_LIBRARY_PATH", f"{SYSTEM_LIBRARIES}/blas")
-    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")  # the tester's own
-    command = start(tester)
-    os.write(command.input, text.replace("0 1 2 3 5 9", "2 5").encode())
-    assert_clean(command.finish())
-    assert command.stdout.count("PASSED") == 27
+    # The interpreter is not instrumented: it needs the runtime preloaded, and it leaks at exit.
+    asked = subprocess.run(["gcc", "-print-file-name=libasan.so"], capture_output=True, text=True)
+    monkeypatch.setenv("LD_PRELOAD", asked.stdout.strip())
+    monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")
+    monkeypatch.setenv("PYTHONMALLOC", "malloc")
+    cases = [case for routine in ROUTINES for case in draw_cases(rng, routine)]
+    for case, result in zip(cases, run_cases(blas, tmp_path, cases), strict=True):
+        assert_same_bits(result, case.expected(gemm), case)
