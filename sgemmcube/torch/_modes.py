@@ -258,7 +258,8 @@ class _Functions(TorchFunctionMode):
         a, b = (*args, *(kwargs.get(name) for name in ("input", "other")[len(args) :]))[:2]
         if func is Tensor.__rmatmul__:
             a, b = b, a
-        self.operators.swapping = func in _MATMULS and _only_b_is_a_stack(a, b)
+        with torch._C.DisableTorchFunction():  # a subclass must not see our look at its shape
+            self.operators.swapping = func in _MATMULS and _only_b_is_a_stack(a, b)
         self.operators.autocast_is_done = func in _FLOAT32_UNDER_AUTOCAST
         try:
             return func(*args, **kwargs)

@@ -128,14 +128,14 @@ def _choose_transformer_paths() -> None:
 
 
 def _call_on_chosen_path(kind: Any) -> Callable[..., object]:  # noqa: ANN401
-    def call(layer: nn.Module, /, *args: object, **kwargs: object) -> object:
+    def __call__(layer: nn.Module, /, *args: object, **kwargs: object) -> object:
         inherited = super(kind, layer).__call__
-        if layer.training or not current_interceptor():
+        if layer.training or torch.compiler.is_dynamo_compiling() or not current_interceptor():
             return inherited(*args, **kwargs)
         with showing_function_mode(_can_be_emulated(layer, tensors_in(args, kwargs))):
             return inherited(*args, **kwargs)
 
-    return call
+    return __call__  # pickle finds a bound method by its name
 
 
 def _can_be_emulated(layer: nn.Module, inputs: list[Tensor]) -> bool:

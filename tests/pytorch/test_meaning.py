@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -64,7 +65,7 @@ def test_make_fx_records_the_operators_of_the_program(name, options):
 
 @pytest.mark.parametrize("strict", [False, True])
 def test_export(strict):
-    layer, x = nn.Linear(4, 3), torch.randn(2, 4)
+    layer, x = nn.TransformerEncoderLayer(4, 2, 4).eval(), torch.randn(3, 2, 4)
     with emulate_quietly():
         exported = torch.export.export(layer, (x,), strict=strict).module()
     assert_identical(exported(2 * x), layer(2 * x))
@@ -216,6 +217,21 @@ def test_tensor_subclasses_can_be_made(context):
     assert [x.tolist() for x in products] == [[[2, 7]]] * 4
     assert calls(run) == 4
     assert type(Tagged([1.0])) is Tagged
+
+
+def test_a_subclass_sees_only_the_calls_of_the_program():
+    seen = []
+
+    class Watching(torch.Tensor):
+        @classmethod
+        def __torch_function__(cls, func, types, args=(), kwargs=None):
+            seen.append(func.__name__)
+            return super().__torch_function__(func, types, args, kwargs)
+
+    stack = torch.ones(3, 2, 2).as_subclass(Watching)
+    with emulate():
+        torch.matmul(X, stack)
+    assert seen == ["matmul"]
 
 
 def test_what_pytorch_cannot_do_under_a_mode_is_an_error():
@@ -437,6 +453,7 @@ def test_a_layer_can_be_copied_and_scripted_inside():
     layer, x = encoder().layers[0], torch.randn(3, 10, 32)
     with emulate(), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         assert distance(torch.jit.script(copy.deepcopy(layer))(x), layer(x)) < CLOSE
+        assert_identical(pickle.loads(pickle.dumps(layer.__call__))(x), layer(x))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
