@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sgemmcube import gemm
+from sgemmcube import gemm, hgemm
 from sgemmcube._arithmetic import FP16, SCHEMES, Option
 from sgemmcube.methods._catalog import Method
 
@@ -44,7 +44,7 @@ class Cures:
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self.bits: int | None = None
+        self.bits: int | None = FP16.precision if method.function is hgemm else None
         """How many bits of an entry the scheme's words keep, in the operand that has fewer."""
         self.for_range: Changes = {}
         self._for_words: Changes = {}

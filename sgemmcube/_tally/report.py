@@ -7,13 +7,12 @@ from typing import ClassVar
 
 from .rows import NativeRow, Row
 from .text import report_text
+from .unlisted import KeepsUnlisted, Unlisted
 from .verdict import on_accuracy, on_coverage
-
-_JSON_FIELDS = ("arithmetic", "a_window", "b_window", "rows", "native")
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(KeepsUnlisted):
     """Whether a run was as accurate as float32, where it was not, and what it did not emulate.
 
     A subclass words it for one kind of program, through `_site_title`, `_explain_no_products` and
@@ -28,10 +27,11 @@ class Report:
     rows: tuple[Row, ...]
     native: tuple[NativeRow, ...]
     _: KW_ONLY
-    _measured: bool = False
-    _bits: int | None = None
-    """How many bits of an entry the scheme keeps. Like the policy, it is known only of `gemm`."""
-    _range_policy: str | None = None
+    _measured: Unlisted[bool] = False
+    _bits: Unlisted[int | None] = None
+    """How many bits of an entry the scheme keeps, if that is known."""
+    _range_policy: Unlisted[str | None] = None
+    """None if the method is not `gemm`."""
 
     @property
     def verdict(self) -> str:
@@ -57,8 +57,14 @@ class Report:
             An object with ``"format": 1``, `arithmetic`, `a_window`, `b_window`, `rows` and
             `native`. JSON has no inf, so an infinite error is the string ``"inf"``.
         """
-        fields = asdict(self, dict_factory=json_object)
-        document = {"format": 1} | {name: fields[name] for name in _JSON_FIELDS}
+        document = {
+            "format": 1,
+            "arithmetic": self.arithmetic,
+            "a_window": self.a_window,
+            "b_window": self.b_window,
+            "rows": list(map(_json_row, self.rows)),
+            "native": list(map(_json_row, self.native)),
+        }
         return json.dumps(document, indent=2, allow_nan=False)
 
     def _explain_no_products(self) -> str:
@@ -74,9 +80,10 @@ class Report:
 
 
 def json_object(fields: list[tuple[str, object]]) -> dict[str, object]:
-    """Keep a record's public fields. Only the sites of a program on the BLAS have a routine."""
-    return {
-        name: "inf" if value == math.inf else value
-        for name, value in fields
-        if not name.startswith("_") and (value or name != "routine")
-    }
+    """Return a record's fields as strict JSON can hold them."""
+    return {name: "inf" if value == math.inf else value for name, value in fields}
+
+
+def _json_row(row: Row | NativeRow) -> dict[str, object]:
+    """Only the sites of a program on the BLAS have a routine."""
+    return asdict(row, dict_factory=json_object) | ({"routine": row.routine} if row.routine else {})

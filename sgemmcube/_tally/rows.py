@@ -1,11 +1,12 @@
 """The rows of a report, and what each says of its site."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 
 from sgemmcube._arithmetic import Option
 
 from .accuracy import NEGLIGIBLE_ERROR, UNIT_ROUNDOFF, is_as_accurate
+from .unlisted import KeepsUnlisted, Unlisted
 
 
 class Status(IntEnum):
@@ -22,7 +23,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Row:
+class Row(KeepsUnlisted):
     """The emulated products of one site. `sgemmcube.torch.Report` describes the public fields."""
 
     layer: str
@@ -38,15 +39,15 @@ class Row:
     error: float | None
     sgemm_error: float | None
     cure: str | None
-    routine: str = ""
-    _cure_options: tuple[Option, ...] = field(default=(), repr=False)
-    _cured_error: float | None = field(default=None, repr=False)
+    routine: Unlisted[str] = ""
+    _cure_options: Unlisted[tuple[Option, ...]] = ()
+    _cured_error: Unlisted[float | None] = None
     """The error of the worst call under the cure, if that was tried."""
-    _negligible_error: float = field(default=NEGLIGIBLE_ERROR, repr=False)
+    _negligible_error: Unlisted[float] = NEGLIGIBLE_ERROR
 
 
 @dataclass(frozen=True)
-class NativeRow:
+class NativeRow(KeepsUnlisted):
     """The calls of one operator, at one site, that were not emulated."""
 
     layer: str
@@ -54,7 +55,7 @@ class NativeRow:
     operator: str
     reason: str
     calls: int
-    routine: str = ""
+    routine: Unlisted[str] = ""
 
 
 def status_of(row: Row) -> Status:

@@ -1,6 +1,5 @@
 """A report as text: the verdict, and then either the worst rows on one screen, or all of them."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ from . import verdict
 from .cures import spell
 from .folding import common_prefixes, fold, folded_name
 from .rows import NativeRow, Row, Status, status_of
-from .table import WIDTH, Column, counted, error_text, shortened, table, visible, width_of
+from .table import WIDTH, Column, counted, error_text, shortened, table, visible, width_of, wrapped
 
 if TYPE_CHECKING:
     from .report import Report
@@ -42,7 +41,7 @@ _NATIVE = [
 def report_text(report: "Report", *, full: bool = False, as_flags: bool = False) -> str:
     """Return the report in 30 lines of 100 columns, or in `full`; for a command, `as_flags`."""
     coverage = verdict.on_coverage(report)
-    opening = [_wrapped(coverage), _wrapped(verdict.on_accuracy(report, as_flags))]
+    opening = [wrapped(coverage), wrapped(verdict.on_accuracy(report, as_flags))]
     site = Column(report._site_title, "<", lambda row: row.layer)
     cure = Column("cure", "<", lambda row: spell(row._cure_options, as_flags) or row.cure or "")
     advice = dict.fromkeys(map(report._advise_on_native, report.native))
@@ -52,9 +51,7 @@ def report_text(report: "Report", *, full: bool = False, as_flags: bool = False)
         columns = [site, *_SITE, _CALLS, _SHAPES, _A, _B, _OUTSIDE, _WARNINGS, *_FINDINGS, cure]
         native = table(report.native, [site, *_SITE, _CALLS, *_NATIVE])
         emulated = _emulated_heading(report) + table(report.rows, columns)
-        return _joined(
-            [*opening, emulated, _native_heading(report) + native + _wrapped(new_advice)]
-        )
+        return _joined([*opening, emulated, _native_heading(report) + native + wrapped(new_advice)])
 
     prefixes = common_prefixes([*report.rows, *report.native])
     groups = fold(report.rows, lambda row: (status_of(row), row.cure))
@@ -64,7 +61,7 @@ def report_text(report: "Report", *, full: bool = False, as_flags: bool = False)
     native = [
         *_native_heading(report),
         *table(shown_native, [site, *_SITE, _CALLS, *_NATIVE], WIDTH),
-        *_wrapped(new_advice[:_MOST_PIECES_OF_ADVICE]),
+        *wrapped(new_advice[:_MOST_PIECES_OF_ADVICE]),
     ]
     for count in range(_MOST_ROWS, 0, -1):
         shown = [_merge(group, prefixes) for group in groups[:count]]
@@ -115,8 +112,8 @@ def _emulated_heading(report: "Report") -> list[str]:
     window = _exponent_range(report.a_window)
     if report.b_window != report.a_window:
         window += f" in A, and {_exponent_range(report.b_window)} in B"
-    whose = "The" if report._bits else "gemm's"
-    return _wrapped([f"{heading} {whose} window holds exponents {window}."])
+    whose = "The" if report._range_policy else "gemm's"
+    return wrapped([f"{heading} {whose} window holds exponents {window}."])
 
 
 def _native_heading(report: "Report") -> list[str]:
@@ -143,11 +140,7 @@ def _notes(
     if hidden or on_names:
         how = "pass --full-report" if as_flags else "print report.full_table()"
         on_the_rest.append(f"For the full table, {how}.")
-    return _wrapped([" ".join(note) for note in (on_warnings, on_names, on_the_rest)])
-
-
-def _wrapped(sentences: list[str]) -> list[str]:
-    return [line for x in sentences for line in textwrap.wrap(x, WIDTH, break_on_hyphens=False)]
+    return wrapped([" ".join(note) for note in (on_warnings, on_names, on_the_rest)])
 
 
 def _joined(paragraphs: list[list[str]]) -> str:

@@ -41,6 +41,11 @@ def on_accuracy(report: "Report", as_flags: bool) -> list[str]:
     return _Verdict(report, as_flags).sentences() if report.rows else []
 
 
+def _is_measured(row: Row) -> bool:
+    """Beside an infinite error of SGEMM's, any error would pass."""
+    return row.sgemm_error is not None and row.sgemm_error < math.inf
+
+
 class _Verdict:
     """The worst status of any row decides which sentences are said."""
 
@@ -57,10 +62,10 @@ class _Verdict:
             return self._overflow()
         if self.status == Status.LESS_ACCURATE:
             return self._less_accurate()
-        if any(row.error is not None for row in self.report.rows):
+        if any(map(_is_measured, self.report.rows)):
             return self._accurate()
         if self.report._measured:
-            return ["No error could be measured: every product had inf or NaN in an operand."]
+            return ["No error could be measured: float32 itself gives inf or NaN."]
         return self._unmeasured()
 
     def _overflow(self) -> list[str]:
@@ -80,22 +85,23 @@ class _Verdict:
         finding = f"Less accurate than float32 in {self._share(self.rows)}: {loss}."
         if not self.cure:
             cause = "No other scheme, range policy or mode was seen to help the worst."
-            return [finding, *[cause] * (self.report._bits is not None)]
+            return [finding, *[cause] * (self.report._range_policy is not None)]
         if self.worst._cured_error is None:
             return [finding, f"Pass {self.cure}."]
         before, after = error_text(self.worst.error), error_text(self.worst._cured_error)
         return [finding, f"Pass {self.cure}: it took the worst error from {before} to {after}."]
 
     def _accurate(self) -> list[str]:
-        rows = [row for row in self.report.rows if row.error is not None]
+        rows = [row for row in self.report.rows if _is_measured(row)]
         ours = max(row.error or 0 for row in rows)
         sgemm = max(row.sgemm_error or 0 for row in rows)
         finding = (
             f"As accurate as float32 in {self._share(rows)}: "
             f"the largest error is {error_text(ours)}, and SGEMM's {error_text(sgemm)}."
         )
-        if unmeasured := [row for row in self.report.rows if row.error is None]:
-            return [finding, f"Inf or NaN in an operand left {self._share(unmeasured)} unmeasured."]
+        if unmeasured := [row for row in self.report.rows if not _is_measured(row)]:
+            share = self._share(unmeasured)
+            return [finding, f"Inf or NaN, in float32 too, left {share} unmeasured."]
         behind = {row.layer for row in rows if (row.error or 0) >= (row.sgemm_error or 0)}
         if ahead := [row for row in rows if row.layer not in behind]:
             return [finding, f"The error is smaller than SGEMM's in {self._share(ahead)}."]
@@ -121,6 +127,8 @@ class _Verdict:
             ]
         if self.report._range_policy in ("ignore", "saturate"):
             return ["This range policy checks nothing, and no error was measured.", settle]
+        if self.report._range_policy is None:  # a user's method may overflow without a word
+            return ["The method raised no range error or warning. No error was measured.", settle]
         return ["No overflow, and no range warning. No error was measured.", settle]
 
     def _share(self, rows: list[Row]) -> str:

@@ -2,14 +2,16 @@
 
 import argparse
 import json
+import pickle
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 from tally_support import normal, report_on
 
+from sgemmcube import hgemm
 from sgemmcube._tally import NativeRow, Report, Site
 from sgemmcube._tally.text import report_text
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
@@ -25,6 +27,8 @@ ROW_KEYS = (
     [
         ({}, 1, "No overflow, and no range warning."),
         ({"scheme": "fp16x1"}, 1, "This scheme keeps only 11 of float32's 24 bits."),
+        ({"method": hgemm}, 1, "This scheme keeps only 11 of float32's 24 bits."),
+        ({"method": np.matmul}, 1, "The method raised no range error or warning."),
         ({"scheme": "bf16x3"}, 1, "This scheme keeps only 16 of"),
         (
             {"scheme": "fp16x1"},
@@ -59,6 +63,14 @@ def test_what_could_not_be_measured_is_not_called_accurate(rng):
     first, second = report_on(normal(rng, np.nan), normal(rng), measure=True).verdict.splitlines()
     assert first.startswith("As accurate as float32 in 1 of 2 call sites")
     assert second.endswith("left 1 of 2 call sites unmeasured.")
+
+
+def test_a_result_too_large_for_float32_is_not_called_accurate(rng):
+    huge, options = [1e30 * x for x in normal(rng)], {"measure": True, "range_policy": "rescale"}
+    assert report_on(huge, **options).verdict.startswith("No error could be measured")
+    verdict = report_on(huge, normal(rng), **options).verdict
+    assert verdict.startswith("As accurate as float32 in 1 of 2 call sites")
+    assert verdict.endswith("left 1 of 2 call sites unmeasured.")
 
 
 class Advising(Report):
@@ -127,6 +139,26 @@ def test_the_worst_case_fits_one_screen(rng, measure, as_flags):
     assert max(map(len, lines)) <= 100
     assert all(map(str.isprintable, lines))
     assert lines[-1].startswith("Not shown: ")
+
+
+def test_a_wide_character_counts_as_two_columns(rng):
+    names = [f"{'層' * 70}.{'層' * n}" for n in (2, 30, 80)]
+    report = report_on(*((*normal(rng, 1e6), Site(name, "forward")) for name in names))
+    lines = str(report).replace("層", "##").splitlines()
+    assert max(map(len, lines)) <= 100
+    assert len({line.index("  forward") for line in lines if "  forward" in line}) == 1
+
+
+def test_the_records_keep_their_released_fields_and_lose_nothing_in_a_copy(rng):
+    report = report_on((*normal(rng, 1e-7), Site("lu.f90:3", routine="sgetrf")), measure=True)
+    report = replace(report, native=(NativeRow("lu.f90:4", "", "strsm", "small", 1, "sgetrs"),))
+    fields = asdict(report)
+    assert list(fields) == ["arithmetic", "a_window", "b_window", "rows", "native"]
+    assert " ".join(fields["rows"][0]) == ROW_KEYS
+    assert list(fields["native"][0]) == ["layer", "direction", "operator", "reason", "calls"]
+    copied = pickle.loads(pickle.dumps(report))
+    assert (copied, str(copied), copied.to_json()) == (report, str(report), report.to_json())
+    assert all(x in str(copied) for x in ("it took the worst error", "sgetrf", "sgetrs"))
 
 
 def test_the_json_keeps_the_keys_of_format_1(rng):
