@@ -7,15 +7,17 @@ import itertools
 import json
 import math
 import random
+import re
 import sys
 import threading
+from collections import OrderedDict
 from functools import partial
 
 import numpy as np
 import pytest
 from torch_support import emulate, functional, nn, torch
 
-from sgemmcube import methods
+from sgemmcube import RangeError, methods
 from sgemmcube.torch import compare
 
 TWO = {"paper": {}, "plain": {"scheme": "fp16x1"}}
@@ -144,13 +146,36 @@ def test_an_overflow_names_the_layer_and_the_rest_still_run():
     *failed, rescale = found.rows[1:]
     assert [(row.overflow, row.output_error) for row in failed] == [("Sequential.1", math.inf)] * 3
     assert (rescale.overflow, rescale.as_good_as_float32) == (None, True)
-    assert str(found).count("no: overflows in Sequential.1") == 3
+    assert len(re.findall(r"inf  no +Sequential\.1\n", str(found))) == 3
+
+
+@pytest.mark.parametrize("policy", ["check", "ignore", "saturate"])
+def test_an_overflow_in_a_layer_with_a_long_name_keeps_its_answer(policy):
+    name = f"{'very_' * 20}long"
+    model = nn.Sequential(OrderedDict({"near": nn.Linear(96, 64), name: nn.Linear(64, 16)}))
+    model.near.weight.data *= 100
+    x = 40_000 * torch.rand(24, 96)  # just above the window, but no overflow
+    found = compare(model, x, arithmetics={"x": {"range_policy": policy}})
+    assert found.rows[1].overflow == f"Sequential.{name}"
+    assert re.search(r"^x .*  no +\.\.\.\w*very_long$", str(found), re.MULTILINE)
 
 
 def test_an_overflow_on_the_way_back_keeps_the_error_of_the_outputs():
     _, row = compare(network(), batch(), arithmetics={"x": {}}, loss=lambda y: 1e6 * y.sum()).rows
     assert (row.output_error < 1e-6, row.gradient_error) == (True, math.inf)
     assert row.remark.startswith("Sequential.2, backward: ")
+
+
+def test_an_overflow_that_the_model_catches_is_no_success():
+    def falling_back(linear, x):
+        try:
+            return linear(x)
+        except RangeError:
+            return (x[:, None] * linear.weight).sum(-1) + linear.bias
+
+    native, row = compare(Around(falling_back), batch(1e6), arithmetics={"x": {}}).rows
+    assert row.output_error < 2 * native.output_error
+    assert (row.overflow, row.as_good_as_float32) == ("Around.linear", False)
 
 
 def test_a_method_that_fails_loses_no_other_row():
@@ -226,9 +251,47 @@ def test_inputs_and_outputs_may_be_nested_and_a_cache_is_no_output():
     assert errors[0] == pytest.approx(errors[1], rel=1e-9)
 
 
-def test_masked_outputs_are_left_out():
-    model = Around(lambda linear, x: linear(x).masked_fill(torch.arange(32) < 3, -math.inf))
+@pytest.mark.parametrize("mask", [lambda _: -math.inf, lambda dtype: torch.finfo(dtype).min])
+def test_masked_outputs_are_left_out(mask):
+    model = Around(lambda linear, x: linear(x).masked_fill(torch.arange(32) < 3, mask(x.dtype)))
     assert_told_apart(compare(model, batch(), arithmetics=TWO))
+
+
+@pytest.mark.parametrize(
+    "masked",
+    [
+        lambda y: y.masked_fill(torch.arange(32) < 28, -1e9),
+        lambda y: y - 1e5 * (torch.arange(32) < 16),
+        lambda y: (y, torch.full_like(y, 1e6)),
+    ],
+)
+def test_large_outputs_hide_no_loss_in_the_others(masked):
+    found = compare(Around(lambda linear, x: masked(linear(x))), batch(), arithmetics=TWO)
+    _, paper, plain = found.rows
+    assert plain.output_error < 2**-22
+    assert (paper.as_good_as_float32, paper.remark, plain.as_good_as_float32) == (True, None, False)
+    assert plain.remark.startswith("large outputs, such as masked logits, hide")
+
+
+def test_tied_frozen_and_unused_parameters_and_an_unregistered_tensor():
+    def forward(linear, x):
+        return linear.tied(linear.frozen(linear(x) @ linear.constant))
+
+    model = Around(forward)
+    linear = model.linear
+    linear.tied, linear.unused, linear.frozen = (nn.Linear(96, n) for n in (32, 8, 96))
+    linear.tied.weight, linear.constant = linear.weight, torch.randn(32, 96)
+    linear.frozen.requires_grad_(False)
+    assert_told_apart(compare(model, batch(), arithmetics=TWO, loss=mean_square))
+
+
+def test_a_copy_that_reaches_the_original_is_stopped_before_it_changes_that():
+    model = Around(lambda linear, x: model.norm(linear(x)))
+    model.norm = nn.BatchNorm1d(32)
+    before = copy.deepcopy(model.state_dict())
+    with pytest.raises(ValueError, match=r"still uses the original's norm\.num_batches_tracked"):
+        compare(model, batch(), arithmetics=TWO)
+    torch.testing.assert_close(model.state_dict(), before, rtol=0, atol=0)
 
 
 @pytest.mark.parametrize(
@@ -284,6 +347,7 @@ def test_what_limits_the_comparison_is_said():
     assert "natively in every row: aten::linalg_qr" in said(lambda f, x: torch.linalg.qr(f(x))[1])
     assert "multiplies in float32, chiefly" in said(lambda f, x: f(x).float() @ torch.ones(32, 4))
     assert "returns a narrower dtype" in said(lambda f, x: f(x).float())
+    assert "outputs are all zero, so they make a weak test" in said(lambda f, x: 0 * f(x))
     assert "own outputs are off by" in said(lambda f, x: (1e5 * f(x)).sin())
 
 

@@ -2,12 +2,11 @@
 
 import json
 import math
-import textwrap
 from dataclasses import asdict, dataclass
 from html import escape
 
 from sgemmcube._tally.report import json_object
-from sgemmcube._tally.table import WIDTH, Column, error_text, table, visible
+from sgemmcube._tally.table import WIDTH, Column, error_text, table, visible, wrapped
 
 BASELINE = "float32"
 
@@ -54,7 +53,9 @@ class Comparison:
             The same over all the parameters' gradients together; None without a `loss`.
         as_good_as_float32 : bool
             Whether each error is at most twice float32's, or at most 2**-22. Over fewer than 32
-            entries, where float32 may be lucky, the latter is 2**-20.
+            entries, where float32 may be lucky, the latter is 2**-20. A few large outputs, such as
+            masked logits, can hide the errors of all the others. So it is also False, with a
+            `remark`, if most of the outputs that differ from float32's are over 16 times worse.
         products : int or None
             The products of words that one product takes; None for float32 and for a user's method.
         word_format : str or None
@@ -88,12 +89,9 @@ class Comparison:
         return json.dumps({"format": 1, **fields}, indent=2, allow_nan=False)
 
     def __repr__(self) -> str:
-        def wrapped(text: str) -> list[str]:
-            return textwrap.wrap(visible(text), WIDTH, break_on_hyphens=False)
-
-        notes = [line for note in self._footnotes() for line in wrapped(note)]
-        lines = [*wrapped(self.verdict), "", *table(self.rows, _COLUMNS, WIDTH), "", *notes]
-        return "\n".join(lines)
+        verdict = wrapped([visible(self.verdict)])
+        notes = wrapped([visible(note) for note in self._footnotes()])
+        return "\n".join([*verdict, "", *table(self.rows, _COLUMNS, WIDTH), "", *notes])
 
     def _repr_html_(self) -> str:
         columns = [(x.alignment, cells) for x in _COLUMNS if (cells := x.cells(self.rows))]
@@ -163,8 +161,6 @@ def _products(row: Row) -> str:
 def _answer(row: Row) -> str:
     if row.name == BASELINE:
         return ""
-    if row.overflow is not None:
-        return f"no: overflows in {row.overflow}"
     return "yes" if row.as_good_as_float32 else "no"
 
 
@@ -179,4 +175,5 @@ _COLUMNS = [
     Column("output error", ">", lambda row: error_text(row.output_error)),
     Column("gradient error", ">", lambda row: error_text(row.gradient_error)),
     Column("as good as float32", "<", _answer),
+    Column("overflows in", "<", lambda row: row.overflow or ""),
 ]

@@ -7,6 +7,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import torch
 from torch import Tensor
 
+from sgemmcube._tally.accuracy import UNIT_ROUNDOFF
+
+FAR_WORSE = 16
+"""Of two independent normal errors of one size, the first is so much larger in 4% of entries."""
+
+_FEWEST_VOTES = 16
+
 _CACHE = "past_key_values"  # of a Hugging Face model, whose older versions keep it in tuples
 
 
@@ -25,6 +32,13 @@ def floating_tensors(output: object) -> Iterator[Tensor]:
     elif isinstance(output, list | tuple):
         for item in output:
             yield from floating_tensors(item)
+
+
+def copy_of_output(x: Tensor) -> Tensor:
+    """A mask of ``finfo(dtype).min`` stands for -inf, and has another value in each dtype."""
+    if x.is_complex():
+        return x.clone()
+    return torch.where(x.abs() == torch.finfo(x.dtype).max, x * math.inf, x)
 
 
 class Target:
@@ -56,6 +70,18 @@ class Target:
         if not distance:
             return 0.0
         return distance / self.norm if self.norm and math.isfinite(distance) else math.inf
+
+    def is_mostly_worse(self, tensors: Sequence[Tensor], others: Sequence[Tensor]) -> bool:
+        """Say whether, where the two differ, most entries of `tensors` are far worse than `others`.
+
+        Each entry has one vote, so large entries cannot outweigh the rest, as they do in a norm.
+        """
+        different = worse = 0
+        for x, other, target in zip(tensors, others, self._tensors, strict=True):
+            allowed = FAR_WORSE * ((other - target).abs() + UNIT_ROUNDOFF * target.abs())
+            different += int(((x != other) & target.isfinite()).sum())
+            worse += int(((x - target).abs() > allowed).sum())
+        return worse >= _FEWEST_VOTES and 2 * worse > different
 
 
 def _squared_distance(x: Tensor, target: Tensor) -> float:

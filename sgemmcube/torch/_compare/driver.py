@@ -24,7 +24,7 @@ from sgemmcube.torch._run import RAN_NATIVELY, Run, emulate
 from .arguments import as_inputs, as_runs, check_model
 from .comparison import BASELINE, Comparison, Row, judge
 from .reference import Reference, run_in_float64
-from .trial import Loss, Results, Trial
+from .trial import Loss, RefusingOriginals, Results, Trial
 
 _NO_PRODUCTS = "Nothing was emulated: the model multiplies no matrices, so every row is float32's."
 
@@ -75,8 +75,9 @@ def compare(
     Raises
     ------
     ValueError
-        If the model cannot run in float64, if its outputs differ from run to run, or if it has no
-        finite floating-point output.
+        If the model cannot run in float64, if its outputs differ from run to run, if it has no
+        finite floating-point output, or if its copy still uses the original's parameters or
+        buffers, as through a lambda that holds ``self``.
     TypeError
         If the model or an input cannot be copied by `copy.deepcopy`.
     RuntimeError
@@ -103,7 +104,7 @@ def compare(
     with _comparable_runs(), _progress(2 + len(runs)) as announce:
         announce(BASELINE)
         with prepared_process():
-            native = new_trial().run(loss)
+            native = new_trial().run(loss, watching=RefusingOriginals(model))
             again = new_trial().run(loss, backward=False)
         announce("float64")
         exact, notes = run_in_float64(partial(new_trial, wide=True), loss)
@@ -121,7 +122,7 @@ def compare(
 
         reference.rule_out_luck(rows, run_with)
 
-    rows = [replace(x, as_good_as_float32=not x.overflow and reference.accepts(x)) for x in rows]
+    rows = [replace(x, as_good_as_float32=not x.remark and reference.accepts(x)) for x in rows]
     report = max((run.report() for run in runs.values()), key=lambda x: len(x.rows) + len(x.native))
     notes = [*_on_dtypes(model), *notes, *reference.notes(), *_on_native_calls(report)]
     verdict = " ".join([*on_coverage(report), judge(rows), *reference.caveats()])
@@ -143,31 +144,40 @@ def _run_emulated(
         if not any(row.range_errors for row in run.report().rows):
             remark = f"the run failed with {type(error).__name__}: {remark}"
     errors, report = reference.errors(trial.results), run.report()
-    overflow = _overflowing_layer(report, is_finite=math.inf not in errors)
+    if not remark and any(row.range_errors for row in report.rows):
+        remark = "the model caught the RangeError, so the errors are not this arithmetic's"
     if math.inf in errors and not remark:
         remark = "the results have inf or NaN, or other shapes, unlike those in float64"
     method = run._multiplier.method
-    return Row(
+    row = Row(
         name,
         *errors,
         products=method.products,
         word_format=method.word_format,
         may_take_more=report._range_policy == "rescale",
-        overflow=overflow,
-        remark=remark,
+        overflow=_overflowing_layer(report, is_finite=math.inf not in errors),
     )
+    return replace(row, remark=remark or reference.hidden_loss(row, trial.results))
 
 
 def _overflowing_layer(report: Report, is_finite: bool) -> str | None:
-    """Under a policy that raises nothing, an overflow shows as inf or NaN in the results."""
-    for row in report.rows:
-        exponents = zip(
-            (row.a_exponents, row.b_exponents), (report.a_window, report.b_window), strict=True
-        )
-        is_above = any(x and x[1] > window[1] for x, window in exponents)
-        if row.range_errors or (is_above and not is_finite and report._range_policy == "ignore"):
-            return row.layer
-    return None
+    """Name the layer that raised, or under a policy that raises nothing, the furthest above."""
+    if report.rows and report.rows[0].range_errors:  # such rows come first
+        return report.rows[0].layer
+    if report._range_policy not in ("ignore", "saturate"):
+        return None
+    binades_above = [
+        (exponents[1] - window[1], row.layer)
+        for row in report.rows
+        for exponents, window in [
+            (row.a_exponents, report.a_window),
+            (row.b_exponents, report.b_window),
+        ]
+        if exponents
+    ]
+    binades, layer = max(binades_above, default=(0, None))
+    # An entry in the first binade above the window need not overflow.
+    return layer if binades > 1 or (binades == 1 and not is_finite) else None
 
 
 def _on_dtypes(model: nn.Module) -> list[str]:

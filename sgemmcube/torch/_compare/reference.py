@@ -14,7 +14,7 @@ from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import emulate
 
 from .comparison import BASELINE, Row
-from .distance import Target
+from .distance import FAR_WORSE, Target
 from .float64 import default_dtype
 from .trial import Loss, Results, Trial
 
@@ -34,7 +34,7 @@ class Reference:
     """The results in float64, beside those of a `native` run in float32, and of it `again`."""
 
     def __init__(self, exact: Results, native: Results, again: Results) -> None:
-        self._outputs = Target(exact.outputs)
+        self._outputs, self._native_outputs = Target(exact.outputs), native.outputs
         self._gradients = None if exact.gradients is None else Target(exact.gradients)
         if not self._outputs.finite_entries:
             raise ValueError(
@@ -69,6 +69,17 @@ class Reference:
         """Say whether the outputs and the gradients are both as good as float32's."""
         return self._accepts_outputs(row) and self._accepts_gradients(row)
 
+    def hidden_loss(self, row: Row, results: Results) -> str | None:
+        """Describe a loss of accuracy in the outputs that their error does not show, if any."""
+        if self._accepts_outputs(row) and self._outputs.is_mostly_worse(
+            results.outputs, self._native_outputs
+        ):
+            return (
+                "large outputs, such as masked logits, hide that most others are over "
+                f"{FAR_WORSE} times less accurate than float32's"
+            )
+        return None
+
     def rule_out_luck(self, rows: list[Row], run_with: Callable[[MatrixProduct], Results]) -> None:
         """Before failing a row on its gradients alone, see how far float32's own can stray.
 
@@ -85,7 +96,9 @@ class Reference:
                 self._worst_gradient_error = error
 
     def caveats(self) -> list[str]:
-        """Warn if the model is so sensitive that being as good as float32 says little."""
+        """Warn if being as good as float32 says little, as for a very sensitive model."""
+        if not self._outputs.norm:
+            return ["The outputs are all zero, so they make a weak test."]
         errors = {"outputs": self.float32.output_error, "gradients": self._worst_gradient_error}
         return [
             f"Float32's own {name} are off by {error_text(error)}, so they make a weak test."

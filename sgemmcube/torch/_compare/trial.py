@@ -4,7 +4,7 @@
 import copy
 import random
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
 
-from .distance import floating_tensors
+from .distance import copy_of_output, floating_tensors
 from .float64 import DrawingInFloat32, WideningFloat32, widened
 
 Loss = Callable[[Any], Tensor]
@@ -36,25 +37,32 @@ class Trial:
     ) -> None:
         self._wide = wide
         with _leaving_inference_mode(), torch.no_grad():
-            # As `Module.double` does, but for complex parameters too.
-            self._model = _deep_copy(model, "the model", lambda x: x)._apply(self._convert)
+            # As `Module.double` does, but for complex parameters and unregistered tensors too.
+            self._model = _deep_copy(model, "the model", widened if wide else lambda x: x)
+            self._model._apply(self._convert)
             self._args, self._kwargs = _deep_copy(inputs, "an input", self._convert)
             # TorchScript copies by cloning, which under `no_grad` loses this flag.
             for copied, given in zip(self._model.parameters(), model.parameters(), strict=True):
                 copied.requires_grad_(given.requires_grad)
         self.results = Results()
 
-    def run(self, loss: Loss | None, backward: bool = True) -> Results:
-        """Run forward, and with a `loss` backward too, unless told not to."""
+    def run(
+        self,
+        loss: Loss | None,
+        backward: bool = True,
+        watching: AbstractContextManager[object] | None = None,
+    ) -> Results:
+        """Run forward, inside `watching`, and with a `loss` backward too, unless told not to."""
         with (
             _random_state_restored(),
             _leaving_inference_mode(),
             torch.enable_grad() if loss else nullcontext(),
             DrawingInFloat32() if self._wide else nullcontext(),
         ):
-            output = self._model(*self._args, **self._kwargs)
+            with watching or nullcontext():
+                output = self._model(*self._args, **self._kwargs)
             # The loss may change the output in place.
-            self.results.outputs = [x.clone() for x in floating_tensors(output)]
+            self.results.outputs = list(map(copy_of_output, floating_tensors(output)))
             if loss and backward:
                 with WideningFloat32() if self._wide else nullcontext():
                     value = loss(output)
@@ -76,6 +84,32 @@ class Trial:
         self._model.zero_grad()
         _backward(value, parameters)
         return [torch.zeros_like(x) if x.grad is None else x.grad.to_dense() for x in parameters]
+
+
+class RefusingOriginals(TorchFunctionMode):
+    """Stops a copy of `model` before it uses one of the original's parameters or buffers."""
+
+    def __init__(self, model: nn.Module) -> None:
+        super().__init__()
+        self._names = {
+            id(x): name for name, x in (*model.named_parameters(), *model.named_buffers())
+        }
+
+    def __torch_function__(
+        self,
+        func: Callable[..., object],
+        types: object,
+        args: Sequence[Any] = (),
+        kwargs: dict[str, Any] | None = None,
+    ) -> object:
+        for x in tree_leaves((args, kwargs)):
+            if name := self._names.get(id(x)):
+                # An operator such as `@` would turn a TypeError into NotImplemented.
+                raise ValueError(
+                    f"compare runs on copies, but the copy still uses the original's {name}. A "
+                    "lambda or closure that holds the model is not copied: make it a method"
+                )
+        return func(*args, **kwargs or {})
 
 
 class _CopyingTensors(TorchFunctionMode):
