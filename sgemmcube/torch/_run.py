@@ -1,5 +1,6 @@
 """The block in which products are emulated."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -88,16 +89,19 @@ class Run:
     def __init__(self, multiplier: Multiplier) -> None:
         self._multiplier = multiplier
         self._sites, self._counters = Sites(), Counters()
-        self._blocks: list[ExitStack] = []
+        self._blocks: list[tuple[int, ExitStack]] = []
 
     def __enter__(self) -> Self:
         block = ExitStack()
         block.enter_context(self._emulating())
-        self._blocks.append(block)
+        self._blocks.append((threading.get_ident(), block))
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._blocks.pop().close()
+        # PyTorch's modes belong to a thread, so each thread closes the block that it opened last.
+        own = [entry for entry in self._blocks.copy() if entry[0] == threading.get_ident()]
+        self._blocks.remove(entry := (own or self._blocks)[-1])
+        entry[1].close()
         # Where warnings are errors, this one must not take the place of the block's own.
         if kind is None and (names := self._counters.take_unannounced()):
             message = f"{RAN_NATIVELY}: {'; '.join(names)}"

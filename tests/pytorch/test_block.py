@@ -223,3 +223,26 @@ def test_pytorch_is_loaded_only_on_request():
     loaded, message = output_of(code).splitlines()
     assert loaded == "False"
     assert 'pip install ".[torch]"' in message
+
+
+def test_two_threads_in_one_run_each_close_their_own_block():
+    run, x = emulate(), torch.ones(2, 2)
+    may_enter, has_entered, first_has_left = (threading.Event() for _ in range(3))
+
+    def second():
+        may_enter.wait()
+        with run:
+            has_entered.set()
+            first_has_left.wait()
+            x @ x
+
+    thread = threading.Thread(target=second)
+    thread.start()
+    with run:
+        may_enter.set()
+        has_entered.wait()
+    x @ x
+    first_has_left.set()
+    thread.join()
+    assert not torch._C._len_torch_dispatch_stack()
+    assert [row.calls for row in run.report().rows] == [1]
