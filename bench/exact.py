@@ -1,10 +1,11 @@
-"""What the exact product costs, beside the FP64 product that it replaces."""
+"""The tools of `analysis`, each beside the plain NumPy that it replaces."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from sgemmcube.analysis import exact_product
+from sgemmcube.analysis import exact_product, relative_error
 
 from .case import Case, Suite, square
 from .setups import Setup
@@ -36,5 +37,23 @@ SUITE = Suite(
         beside_dgemm("normal", square(1024), on_normal_entries, 3),
         beside_dgemm("uniform", (128, 2816, 128), exact(), 3),
         beside_dgemm("correctly rounded", square(1024), exact(correctly_rounded=True), None),
+    ],
+)
+
+
+def measuring(measure: Callable[[np.ndarray, np.ndarray], object]) -> Setup:
+    """A is taken for an FP32 product, and is measured against an FP64 one close to it."""
+    return lambda a, b, threads: partial(measure, a, a * np.float64(1 + 1e-7))
+
+
+def two_norms(c: np.ndarray, true: np.ndarray) -> float:
+    return np.linalg.norm(c - true) / np.linalg.norm(true)
+
+
+NORMS = Suite(
+    "relative_error of an m x k matrix, over NumPy's two norms",
+    [
+        Case("uniform", (m, k, 1), measuring(relative_error), 1.5, 1, measuring(two_norms), None)
+        for m, k in ((63, 768), (1024, 1024), (2816, 2816))
     ],
 )

@@ -146,6 +146,7 @@ SUITES = {
     "methods": other_methods.METHODS,
     "probe": identify.SUITE,
     "exact": exact.SUITE,
+    "norms": exact.NORMS,
     "training": training.TRAINING,
     "blas": blas.SUITE,
     "avx2": Suite(

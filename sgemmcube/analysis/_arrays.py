@@ -23,6 +23,8 @@ def as_doubles(name: str, value: ArrayLike) -> Doubles:
 
 def as_reals(name: str, value: ArrayLike) -> Reals:
     """Return `value` in its own type, if it is dense and real and has no masked entries."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     array = np.asarray(by_value(value))

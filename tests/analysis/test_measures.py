@@ -21,6 +21,18 @@ def test_relative_error_is_the_frobenius_ratio(rng):
     assert relative_error(c, exact) == pytest.approx(expected, rel=1e-13, abs=0)
 
 
+@pytest.mark.parametrize("exponent", [-990, -560, -490, -440, 0, 500, 515, 1000])
+@pytest.mark.parametrize("orders", ["CC", "FF", "CF"])
+def test_relative_error_loses_nothing_where_squares_leave_the_range(rng, exponent, orders):
+    exact = rng.uniform(1, 2, (101, 250))
+    c = exact.astype(np.float32).astype(np.float64)
+    expected = math.sqrt(math.fsum((exact - c).ravel() ** 2) / math.fsum(exact.ravel() ** 2))
+    c, exact = (
+        np.ldexp(x, exponent).copy(order) for x, order in zip((c, exact), orders, strict=True)
+    )
+    assert relative_error(c, exact) == pytest.approx(expected, rel=1e-14, abs=0)
+
+
 @pytest.mark.parametrize(
     ("c", "exact", "expected"),
     [
