@@ -66,6 +66,7 @@ BASELINE_MODULES = [
     "passes.conversions",
     "passes.magnitudes",
     "passes.scans",
+    "passes.shifts",
     "passes.underflow",
     "support.arguments",
     "support.interrupt",

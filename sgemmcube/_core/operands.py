@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Message, RangeError, product_shape, subscripted
 from sgemmcube._host.foreign import by_value, is_sparse
+from sgemmcube._kernels.records import OperandCounts
 
 FP32Array = NDArray[np.float32]
 
@@ -122,6 +123,8 @@ class Operands(NamedTuple, Generic[Entry]):
     b: NDArray[Entry]
     shape: tuple[int, ...]
     """Of the result, as the caller sees it."""
+    counts: OperandCounts | None = None
+    """If given, the product that splits the operands as they are fills these in."""
 
     @classmethod
     def pair(cls, given_a: NDArray[Entry], given_b: NDArray[Entry]) -> "Operands[Entry]":

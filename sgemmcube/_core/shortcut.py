@@ -12,6 +12,7 @@ from sgemmcube._arithmetic import product_shape
 from sgemmcube._kernels.driver import Program
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.passes.underflow import LossSearch
+from sgemmcube._kernels.records import OperandCounts
 
 from . import runtime
 from .operands import FP32Array
@@ -28,23 +29,38 @@ _LONGEST_STACK = 64
 
 class _Prepared(NamedTuple):
     program: Program
+    shifts_operands: bool
     search: LossSearch | None
     shape_of_c: tuple[int, ...]
     shape_of_result: tuple[int, ...]
     """Without the axes that vectors leave out."""
 
 
-def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
-    """Return the product of two plain FP32 arrays, if it is small and the policy accepts it."""
+def multiply_small(
+    a: object,
+    b: object,
+    options: Options,
+    c: FP32Array | None = None,
+    counts: OperandCounts | None = None,
+) -> FP32Array | None:
+    """Return the product of two plain FP32 arrays, if it is small and the policy accepts it.
+
+    If `c` is given, it is a contiguous stack, and may be overwritten in either case.
+    """
     if not (type(a) is np.ndarray and type(b) is np.ndarray and a.dtype is b.dtype is _FP32):
         return None
     prepared = _prepare(options, a.shape, b.shape)
     if prepared is None:
         return None
-    program, search, shape_of_c, shape_of_result = prepared
+    program, shifts_operands, search, shape_of_c, shape_of_result = prepared
     left, right = a if a.ndim > 1 else a[np.newaxis], b if b.ndim > 1 else b[:, np.newaxis]
-    c = np.empty(shape_of_c, np.float32)
-    if not program.multiply_and_check(runtime.kernel(), search, left, right, c):
+    if c is None:
+        c = np.empty(shape_of_c, np.float32)
+    if shifts_operands:
+        is_done = program.multiply_in_one_band(runtime.kernel(), left, right, c, counts)
+    else:
+        is_done = program.multiply_and_check(runtime.kernel(), search, left, right, c, counts)
+    if not is_done:
         return None
     return c if left is a and right is b else unwrapped(c.reshape(shape_of_result))
 
@@ -52,7 +68,7 @@ def multiply_small(a: object, b: object, options: Options) -> FP32Array | None:
 @lru_cache(maxsize=256)
 def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepared | None:
     policy, arithmetic, execution = options
-    if not (policy.allows_shortcut and a and b and all(a + b)):
+    if not (a and b and all(a + b)):
         return None
     *stack_of_a, m, k = a if len(a) > 1 else (1, *a)
     *stack_of_b, rows_of_b, n = b if len(b) > 1 else (*b, 1)
@@ -62,8 +78,9 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     shape = Shape(tuple(stack), m, k, n)
     if shape.items > _LONGEST_STACK or worthwhile_threads(shape) > 1:
         return None
-    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default)
+    shifted = policy.shifts_operands
+    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default, shifted)
     with DefaultFloatEnvironment():  # in another rounding mode, even `2.0**n` may be inexact
         program = make_program(arithmetic, execution, shape, route, transposed, 1)
         search = policy.shortcut_search(arithmetic, execution, k)
-    return _Prepared(program, search, (*stack, m, n), product_shape(a, b))
+    return _Prepared(program, shifted, search, (*stack, m, n), product_shape(a, b))

@@ -9,9 +9,8 @@
 #   Sums of block products are FP32 planes, stored as columns one vector wide. A plane of
 #      rows x columns takes at most padded(rows) * padded(columns) entries.
 
-from libc.stdint cimport int32_t, uint16_t, uint64_t
+from libc.stdint cimport int32_t, uint16_t
 from libc.stdlib cimport labs
-from libc.string cimport memcpy
 
 from .constants cimport (
     AS_TWO_HALVES, FRACTAL, FRACTAL_SIZE, MAX_TERMS, MAX_TINY_SIDE, Direction, Mode, Path, Storage,
@@ -53,7 +52,7 @@ cdef struct Splitting:  # see records.Splitting
     bint saturate, signs_only
     MagnitudeWords magnitude_words  # if it has a floor, the two words are magnitudes
     float ceiling  # no word of a smaller magnitude overflows
-    float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
+    float band_floor, band_ceiling  # of a band of "rescale", after its shift
 
 
 cdef struct Lookahead:
@@ -72,10 +71,24 @@ cdef struct LaneRanges:
     int32_t greatest[FRACTAL]
 
 
+cdef struct Counts:
+    # An operand's finite non-zero entries against a window; see passes/magnitudes.pyx.
+    int32_t floor, ceiling  # inputs, as bits
+    LaneRanges ranges
+    Py_ssize_t nonzero, below, above
+
+
+cdef struct Prologue:
+    # What is done to the entries of a block on their way to the split. Each part may be absent.
+    Counts* counts
+    Matrix shifts  # of "rescale": int32 exponents, with a stride of 0 along k
+    float band_floor, band_ceiling  # shifted entries outside [floor, ceiling) count as zero
+
+
 cdef struct Transfer:
     # The splitting and packing of one block into L1, which may be done a few fractals at a time.
     Matrix source
-    Matrix shifts  # int32 exponents, constant along k; no data unless the policy is "rescale"
+    Prologue prologue
     const Splitting* splitting
     LaneRanges* ranges
     uint16_t* words
@@ -124,6 +137,7 @@ cdef struct Block:
 cdef struct Unpacked:
     # A product by the default scheme and engine, which is not packed; see inner/unpacked/.
     Matrix a, b, c
+    Prologue of_a, of_b
     bint transposed  # if so, `a` is the user's B
     float scale, weight  # s and 1 / s
     Mode mode
@@ -147,6 +161,7 @@ cdef struct TinyStack:
     Matrix a[MAX_TINY_SIDE]
     Matrix b[MAX_TINY_SIDE]
     Matrix c[MAX_TINY_SIDE]
+    Prologue of_a, of_b  # without shifts
     int m, n
     Py_ssize_t first, end
     float scale
@@ -158,6 +173,7 @@ cdef struct TinyStack:
 cdef struct Dots:
     # Up to 16 blocks of dot products, each a column of `x` and `y`; see inner/unpacked/dots.pxi.
     Matrix x, y
+    Prologue of_x, of_y  # without shifts
     float scale
     LaneRanges* ranges
     float hh[FRACTAL]
@@ -219,6 +235,12 @@ cdef struct Kernel:
     ) noexcept nogil
     # Fold up to 16 columns into `statistics`. Stop and return True once all reach `enough`.
     bint (*scan)(const Matrix* columns, float enough, ColumnStatistics* statistics) noexcept nogil
+    # Add a matrix's entries to `counts`.
+    void (*count_matrix)(const Matrix* x, Counts* counts) noexcept nogil
+    # Fold each column's magnitudes into a lane of `strips`, which has a record for each 16 columns.
+    void (*track_columns)(const Matrix* x, LaneRanges* strips) noexcept nogil
+    # Undo the shifts of A's rows and B's columns in a block of C, with one rounding.
+    void (*unshift)(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
@@ -272,27 +294,19 @@ cdef inline LaneRanges empty_ranges() noexcept nogil:
     return ranges
 
 
+cdef inline Prologue no_prologue() noexcept nogil:
+    return Prologue(NULL, Matrix(NULL, 0, 0, 0, 0, False, 0), 0, 0)
+
+
 cdef inline Transfer start_transfer(
-    Matrix source, Matrix shifts, const Splitting* splitting, LaneRanges* ranges,
+    Matrix source, Prologue prologue, const Splitting* splitting, LaneRanges* ranges,
     uint16_t* words, Py_ssize_t down, Py_ssize_t across,
 ) noexcept nogil:
     cdef Transfer transfer
-    transfer.source, transfer.shifts, transfer.splitting = source, shifts, splitting
+    transfer.source, transfer.prologue, transfer.splitting = source, prologue, splitting
     transfer.ranges = ranges
     transfer.words, transfer.plane_size = words, padded(source.rows) * padded(source.columns)
     transfer.down, transfer.across = down, across
     transfer.row = transfer.column = 0
     transfer.remaining = transfer.plane_size // FRACTAL_SIZE
     return transfer
-
-
-cdef inline double unshifted(
-    const Matrix* c, const Matrix* a_shifts, const Matrix* b_shifts,
-    Py_ssize_t row, Py_ssize_t column,
-) noexcept nogil:
-    """An entry of C with "rescale"'s shifts undone. FP64 holds it exactly."""
-    cdef int shift = (<int*>entry(a_shifts, row, 0))[0] + (<int*>entry(b_shifts, 0, column))[0]
-    cdef uint64_t bits = <uint64_t>(1023 - shift) << 52
-    cdef double factor
-    memcpy(&factor, &bits, sizeof(factor))
-    return (<float*>entry(c, row, column))[0] * factor

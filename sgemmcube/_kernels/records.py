@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .constants import Direction, Mode, Path, Route, Storage, Summation
+from .passes.magnitudes import MagnitudeCounts
 
 Operand = NDArray[np.float32 | np.float16]
 """A stack of matrices in any layout. Only the route PACKED is given FP16, by `mma`."""
@@ -15,6 +16,9 @@ MagnitudeRange = tuple[float, float]
 
 Outcome = tuple[bool, MagnitudeRange, MagnitudeRange]
 """Whether a product is finite, and the magnitude ranges of A and of B."""
+
+OperandCounts = tuple[MagnitudeCounts, MagnitudeCounts]
+"""The counts of A's entries and of B's, which a product fills in as it splits them."""
 
 Finding = tuple[int, int]
 """A search's `Verdict`, and the flat index of the entry of C if that is LOSS_FOUND."""
@@ -77,12 +81,10 @@ class Plan(NamedTuple):
 
 
 class Shifts(NamedTuple):
-    """The powers of two by which "rescale" multiplies rows of A and columns of B while packing."""
+    """The exponents by which "rescale" shifts rows of A and columns of B into one of many bands."""
 
     of_a: NDArray[np.int32]
     of_b: NDArray[np.int32]
-    undo: bool
-    """Whether C is scaled back."""
 
 
 class Schedule(NamedTuple):

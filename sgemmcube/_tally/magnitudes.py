@@ -1,7 +1,7 @@
 """Where an operand's entries lie against the window.
 
 `analysis.advise` says the same of one array, but would take longer than the product. Here the
-magnitudes are compared as integers, in one pass.
+kernel counts the entries, if it can while it splits them.
 """
 
 import math
@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import Window
-from sgemmcube._kernels.passes.magnitudes import count_magnitudes
+from sgemmcube._core import runtime
+from sgemmcube._kernels.passes.magnitudes import MagnitudeCounts
 
 Array = NDArray[np.float32]
 
-_ENTRIES_AT_A_TIME = 2**17
 _INF = 0x7F800000
 _FRACTION_BITS = 23
 _BINADES_THAT_OUTWEIGH = 6
@@ -33,20 +33,11 @@ class Magnitudes:
     greatest: int = 0
 
     @classmethod
-    def of(cls, x: Array, window: Window) -> "Magnitudes":
-        """Scan `x`."""
-        floor, ceiling = _edges(window)
-        if x.size <= _ENTRIES_AT_A_TIME and x.flags.forc and x.flags.aligned:
-            return cls(*count_magnitudes(x, floor, ceiling))
-        found = cls()
-        for piece in np.nditer(
-            x,
-            ["external_loop", "buffered"],
-            [["readonly", "contig", "aligned"]],  # type: ignore[list-item]
-            buffersize=_ENTRIES_AT_A_TIME,
-        ):
-            found.add(cls(*count_magnitudes(np.asarray(piece), floor, ceiling)))
-        return found
+    def of(cls, x: Array, counts: MagnitudeCounts) -> "Magnitudes":
+        """Return the counts of the stack `x`, which is scanned unless its product has made them."""
+        if not counts.is_complete:
+            counts.scan(runtime.kernel(), x)
+        return cls(counts.nonzero, counts.below, counts.above, counts.least, counts.greatest)
 
     def add(self, other: "Magnitudes") -> None:
         """Count the entries of `other` too."""
@@ -74,6 +65,11 @@ class Magnitudes:
         floor, _ = _edges(window)
         all_small = self.greatest < floor + (_BINADES_THAT_OUTWEIGH << _FRACTION_BITS)
         return all_small and 2 * self.below > self.count
+
+
+def empty_counts(window: Window) -> MagnitudeCounts:
+    """Return the counts for one operand, to be filled in."""
+    return MagnitudeCounts(*_edges(window))
 
 
 @cache

@@ -15,18 +15,32 @@ from threadpoolctl import ThreadpoolController
 
 from sgemmcube import RangeError, RangeWarning, gemm
 from sgemmcube._arithmetic import Arithmetic
+from sgemmcube._core.counted import multiply_and_count
+from sgemmcube._core.options import check_options
+from sgemmcube._kernels.records import OperandCounts
 from sgemmcube.methods._catalog import Method
 
 from .accuracy import Reference, is_as_accurate
 from .counters import Counters, Site, Tally
 from .cures import SIGNIFICANT_GAIN, Changes, Cure, Cures, find_cure
-from .magnitudes import Array, Magnitudes
+from .magnitudes import Array, Magnitudes, empty_counts
 from .report import Report
 
 MatrixProduct = Callable[[Array, Array], ArrayLike]
 AnyReport = TypeVar("AnyReport", bound=Report)
 
 _LARGE_PRODUCT = 2**28  # multiply-adds
+_CHECKED_OPTIONS = (
+    "mode",
+    "scale_exponent",
+    "range_policy",
+    "scheme",
+    "engine",
+    "blocking",
+    "pipeline",
+)
+"""The arguments of `check_options`, but for the last one, `threads`."""
+_OUTPUT_OPTIONS = ("alpha", "beta", "out")
 
 _thread_pools = cache(ThreadpoolController)
 
@@ -47,37 +61,48 @@ class Multiplier:
         self, method: MatrixProduct | None, measure: bool, options: dict[str, Any]
     ) -> None:
         self.method, self.measure = _as_method(method, options), measure
-        self._is_gemm = self.method.function is gemm
-        settings = self.method.settings if self._is_gemm else {}
+        is_gemm = self.method.function is gemm
+        settings = self.method.settings if is_gemm else {}
+        is_plain_gemm = is_gemm and self.method.options.keys().isdisjoint(_OUTPUT_OPTIONS)
+        self._gemm_options = [settings[name] for name in _CHECKED_OPTIONS if is_plain_gemm]
         self._range_policy = settings.get("range_policy")
         words = {name: settings[name] for name in ("scheme", "scale_exponent") if name in settings}
         self._windows = [x.window for x in Arithmetic.from_options(**words).splittings]
         self._cures = Cures(self.method)
 
     def multiply(
-        self, a: Array, b: Array, counters: Counters, site: Site, threads: int | None = None
+        self,
+        a: Array,
+        b: Array,
+        counters: Counters,
+        site: Site,
+        threads: int | None = None,
+        out: Array | None = None,
     ) -> Array:
         """Multiply two matrices, or two stacks of one shape, and count the product at `site`.
 
-        Neither operand may be empty. `threads` applies unless the options give a number.
+        Neither operand may be empty. `threads` applies unless the options give a number. `out` is
+        a contiguous array for the result, which overlaps neither operand.
         """
         threads = self.method.options.get("threads") or threads
+        c = np.empty((*a.shape[:-1], b.shape[-1]), np.float32) if out is None else out
+        counts = empty_counts(self._windows[0]), empty_counts(self._windows[1])
         with _turn:
-            tally = counters.tally(site)
-            of_a, of_b = map(Magnitudes.of, (a, b), self._windows)
-            tally.count((*a.shape, b.shape[-1]), of_a, of_b)
-            tally.calls_below += any(map(Magnitudes.lies_below, (of_a, of_b), self._windows))
             try:
-                with _gathered_range_warnings() as gathered:
-                    c = self._compute(a, b, threads)
+                has_warned = self._compute(a, b, c, threads, counts)
             except RangeError:
+                tally, _ = self._count(a, b, counts, counters, site)
                 tally.range_errors += 1
                 if self.measure and not tally.overflow_cure:
                     tally.overflow_cure = self._cure_overflow(a, b, threads)
                 raise
-            tally.range_warnings += bool(gathered)
+            except Exception:
+                self._count(a, b, counts, counters, site)
+                raise
+            tally, outside_window = self._count(a, b, counts, counters, site)
+            tally.range_warnings += has_warned
             if self.measure:
-                self._measure(a, b, c, threads, tally, of_a.share_outside + of_b.share_outside > 0)
+                self._measure(a, b, c, threads, tally, outside_window)
         return c
 
     def report(self, counters: Counters, kind: type[AnyReport], **own_fields: object) -> AnyReport:
@@ -97,19 +122,33 @@ class Multiplier:
             **own_fields,
         )
 
-    def _compute(self, a: Array, b: Array, threads: int | None) -> Array:
-        if self._is_gemm:
-            return self.method(a, b, threads=threads)
-        c = np.empty((*a.shape[:-1], b.shape[-1]), np.float32)
-        for index in np.ndindex(c.shape[:-2]):
-            product = np.asarray(self.method(a[index], b[index]))
-            if product.shape != c.shape[-2:]:
-                raise ValueError(
-                    f"method returned shape {product.shape} for matrices of shapes "
-                    f"{a.shape[-2:]} and {b.shape[-2:]}"
-                )
-            np.copyto(c[index], product)
-        return c
+    def _compute(
+        self, a: Array, b: Array, c: Array, threads: int | None, counts: OperandCounts
+    ) -> bool:
+        """Write the product to `c`, and say whether it gave a range warning."""
+        if self._gemm_options:
+            options = check_options(*self._gemm_options, threads)
+            return multiply_and_count(a, b, c, options, counts) is not None
+        with _gathered_range_warnings() as gathered:
+            for index in np.ndindex(c.shape[:-2]):
+                product = np.asarray(self.method(a[index], b[index]))
+                if product.shape != c.shape[-2:]:
+                    raise ValueError(
+                        f"method returned shape {product.shape} for matrices of shapes "
+                        f"{a.shape[-2:]} and {b.shape[-2:]}"
+                    )
+                np.copyto(c[index], product)
+        return bool(gathered)
+
+    def _count(
+        self, a: Array, b: Array, counts: OperandCounts, counters: Counters, site: Site
+    ) -> tuple[Tally, bool]:
+        """Count a product. Return the site's tally, and whether an entry is outside the window."""
+        of_a, of_b = Magnitudes.of(a, counts[0]), Magnitudes.of(b, counts[1])
+        tally = counters.tally(site)
+        tally.count((*a.shape, b.shape[-1]), of_a, of_b)
+        tally.calls_below += of_a.lies_below(self._windows[0]) or of_b.lies_below(self._windows[1])
+        return tally, any((of_a.below, of_a.above, of_b.below, of_b.above))
 
     def _measure(
         self, a: Array, b: Array, c: Array, threads: int | None, tally: Tally, outside_window: bool
@@ -157,7 +196,7 @@ def _as_method(method: MatrixProduct | None, options: dict[str, Any]) -> Method:
             f"{', '.join(options)} cannot go with method, which stands in for gemm; "
             "bind a method's own options with functools.partial"
         )
-    if refused := [name for name in ("alpha", "beta", "out") if name in options]:
+    if refused := [name for name in _OUTPUT_OPTIONS if name in options]:
         raise TypeError(f"emulate takes no {refused[0]}: the model's operators decide it")
     function: Any = gemm if method is None else method
     if isinstance(function, partial) and not function.args:

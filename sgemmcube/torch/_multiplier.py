@@ -17,10 +17,8 @@ def multiply_tensors(
     if not (a.numel() and b.numel()):
         return a.new_zeros(shape)
     c = a.new_empty(shape)
-    product = multiplier.multiply(
-        _as_array(a), _as_array(b), counters, site, threads=torch.get_num_threads()
-    )
-    np.copyto(_as_array(c, writable=True), product)
+    threads, out = torch.get_num_threads(), _as_array(c, writable=True)
+    multiplier.multiply(_as_array(a), _as_array(b), counters, site, threads, out)
     return c
 
 

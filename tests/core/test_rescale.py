@@ -1,5 +1,6 @@
 """The promise of range_policy="rescale", for all finite FP32 input."""
 
+import itertools
 import tracemalloc
 from fractions import Fraction
 
@@ -12,6 +13,7 @@ from support import (
     assert_same_bits,
     generators,
     modes,
+    once,
     scattered,
     sides,
     uniform,
@@ -19,6 +21,7 @@ from support import (
 )
 
 from sgemmcube import analysis, gemm, reference
+from sgemmcube._arithmetic import MODES, Arithmetic
 from sgemmcube._core import scans
 from sgemmcube._core.policies import rescale
 from sgemmcube._files import read_matrix
@@ -150,3 +153,62 @@ def test_only_the_columns_with_further_bands_are_copied(layout):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < b.nbytes / 8
+
+
+def in_one_band(rng, shape, axis, binades):
+    """Each row or column fills at most one band, anywhere in FP32's range; some are all zero."""
+    lines = [1 if i == axis % len(shape) else size for i, size in enumerate(shape)]
+    x = scattered(rng, shape, min(2 - binades, 0), 0).astype(np.float64)
+    x *= np.ldexp(1.0, rng.integers(-150, 128, lines)) * (rng.random(lines) > 0.1)
+    return x.astype(np.float32)
+
+
+@pytest.mark.usefixtures("isa")
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (33, 40, 50),
+        (1, 70, 1050),
+        (5, 20, 19),
+        (1050, 20, 2),
+        (20, 7, 150),
+        (40, 3, 2),
+        (1, 300, 1),
+    ],
+    ids=str,
+)
+def test_one_band_gives_the_bits_of_the_reference_in_one_product(shape, monkeypatch):
+    monkeypatch.setattr(rescale, "multiply", None)
+    rng, (m, k, n) = np.random.default_rng(shape), shape
+    for of_a, of_b in [((), ()), ((2, 1), (2,)), ((4,), ())]:
+        options = {
+            "mode": rng.choice(MODES),
+            "scale_exponent": int(rng.choice([12, 12, -5, 6, 27])),
+            "scheme": rng.choice(["fp16x3", "fp16x3", "fp16x3", "fp16x2"]),
+        }
+        windows = [x.window for x in Arithmetic.from_options(**options).splittings]
+        a = in_one_band(rng, (*of_a, m, k), -1, windows[0].binades - 1)
+        b = in_one_band(rng, (*of_b, k, n), -2, windows[1].binades - 1)
+        expected = once(reference.gemm, a, b, range_policy="rescale", **options)
+        a, b = (LAYOUTS[rng.choice(sorted(LAYOUTS))](x) for x in (a, b))
+        out = np.empty(expected.shape, np.float32, order="F")
+        assert_same_bits(rescaled(a, b, **options), expected)
+        assert_same_bits(rescaled(a, b, out=out, **options), expected)
+
+
+@pytest.mark.usefixtures("isa")
+@pytest.mark.parametrize(
+    ("scheme", "scale_exponent"), [("fp16x3", 12), ("fp16x3", 3), ("fp16x1", 0)]
+)
+@pytest.mark.parametrize("exponent", [-120, -100, 0, 127])
+def test_the_driver_and_the_reference_agree_on_where_one_band_ends(
+    scheme, scale_exponent, exponent
+):
+    options = {"scheme": scheme, "scale_exponent": scale_exponent}
+    window = Arithmetic.from_options(**options).splittings[0].window
+    significands = np.float32([1, 2 - 2**-11 - 2**-23, 2 - 2**-11, 2 - 2**-23])
+    b = np.diag(np.float32([0.75, 0.75]))
+    for largest, least, deeper in itertools.product(significands, significands, (-1, 0, 1)):
+        a = np.ldexp([[largest, least]], [exponent, exponent - window.binades - deeper])
+        expected = once(reference.gemm, a, b, range_policy="rescale", **options)
+        assert_same_bits(rescaled(a, b, **options), expected)

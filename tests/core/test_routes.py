@@ -81,3 +81,9 @@ def test_the_way_of_calling_does_not_change_the_route(monkeypatch, shape, route,
         shortcut._prepare.cache_clear()
         gemm(a, b, **options)
     assert taken == [route] * len(calls)
+
+
+@given(shapes, st.sampled_from([16, 64, 4096]))
+def test_shifted_operands_take_only_the_routes_that_apply_shifts(shape, bk):
+    route, _ = choose_route(shape, bk, may_go_unpacked=True, shifted=True)
+    assert route in (Route.PACKED, Route.FEW_ROWS, Route.ONE_STEP)

@@ -15,8 +15,8 @@ class Policy:
 
     refuses_overflow = False
     """Whether a finite number too large for FP32 is an error, and not inf."""
-    allows_shortcut = True
-    """Whether it starts by multiplying the operands as they are, as `gemm`'s shortcut does."""
+    shifts_operands = False
+    """Whether it shifts the rows of A and the columns of B before they are split."""
 
     def read(self, a: ArrayLike, b: ArrayLike) -> Operands:
         """Return the operands in FP32."""
@@ -53,5 +53,5 @@ class Policy:
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> Message | None:
         """Do the work of `compute`, for a product with no empty axis."""
-        multiply(operands.a, operands.b, c, arithmetic, execution)
+        multiply(operands.a, operands.b, c, arithmetic, execution, counts=operands.counts)
         return None

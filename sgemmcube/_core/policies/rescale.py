@@ -2,8 +2,10 @@
 
 Each row of A and column of B is shifted so that its largest finite entry lies just under the
 window's ceiling. Band 0 is what then falls inside the window; band p is what does after a
-further p window widths. The kernel shifts and selects while it packs. Band products are scaled
+further p window widths. The kernel shifts and selects while it splits. Band products are scaled
 back and added in FP64, A's bands in the outer loop, and that sum is rounded once.
+
+Most data are finite, and lie wholly in band 0. The driver then does all of this by itself.
 """
 
 import itertools
@@ -16,7 +18,7 @@ from numpy.typing import NDArray
 from sgemmcube._arithmetic import Arithmetic, Window
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs, marked_columns
-from sgemmcube._core.scheduling.dispatch import multiply, over_stack
+from sgemmcube._core.scheduling.dispatch import multiply, multiply_in_one_band, over_stack
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.passes.conversions import add_unshifted
 from sgemmcube._kernels.records import Shifts
@@ -39,7 +41,7 @@ class Rescale(Policy):
     """Any finite FP32 input, still with products of FP16 words alone."""
 
     refuses_overflow = True
-    allows_shortcut = False
+    shifts_operands = True
 
     def can_write_in_place(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution
@@ -51,19 +53,17 @@ class Rescale(Policy):
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> None:
         a, b = operands.a, operands.b
+        if multiply_in_one_band(a, b, c, arithmetic, execution, operands.counts):
+            return
         of_rows, of_columns = column_statistics(a.mT), column_statistics(b)
         a_bands = _partition_into_bands(a.mT, of_rows, arithmetic.splittings[0].window)
         b_bands = _partition_into_bands(b, of_columns, arithmetic.splittings[1].window)
-        if len(a_bands) == len(b_bands) == 1:
-            shifts = Shifts(a_bands[0].shifts.mT, b_bands[0].shifts, undo=True)
-            multiply(a, b, c, arithmetic, execution, shifts)
-        else:
-            total = np.zeros(c.shape, np.float64)
-            for a_band, b_band in itertools.product(a_bands, b_bands):
-                _add_band_product(total, a, a_band, b, b_band, arithmetic, execution)
-            with np.errstate(all="ignore"):
-                for rows in in_slabs(np.arange(c.shape[-2]), c.shape[-1]):
-                    c[..., rows, :] = total[..., rows, :]
+        total = np.zeros(c.shape, np.float64)
+        for a_band, b_band in itertools.product(a_bands, b_bands):
+            _add_band_product(total, a, a_band, b, b_band, arithmetic, execution)
+        with np.errstate(all="ignore"):
+            for rows in in_slabs(np.arange(c.shape[-2]), c.shape[-1]):
+                c[..., rows, :] = total[..., rows, :]
         if of_rows.not_finite.any() or of_columns.not_finite.any():
             restore_special_values(a, b, c, execution)
 
@@ -116,7 +116,7 @@ def _add_band_product(
         left, of_a = a[..., rows, :], over_stack(a_band.shifts[..., rows].mT, stack)
         for columns in in_slabs(b_band.columns, k):
             right, of_b = _columns_of(b, columns), over_stack(b_band.shifts[..., columns], stack)
-            shifts = Shifts(of_a, of_b, undo=False)
+            shifts = Shifts(of_a, of_b)
             product = np.empty((*stack, left.shape[-2], right.shape[-1]), np.float32)
             multiply(left, right, product, arithmetic, execution, shifts)
             add_unshifted(total, all_rows[rows], all_columns[columns], product, shifts)

@@ -11,7 +11,7 @@ from sgemmcube._core import runtime
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._kernels.constants import Route, Start
 from sgemmcube._kernels.driver import Program
-from sgemmcube._kernels.records import Operand, Outcome, Schedule, Shifts
+from sgemmcube._kernels.records import Operand, OperandCounts, Outcome, Schedule, Shifts
 
 from .execution import Execution
 from .plan import make_plan
@@ -30,25 +30,43 @@ def multiply(
     execution: Execution,
     shifts: Shifts | None = None,
     start: Start = Start.FROM_ZERO,
+    counts: OperandCounts | None = None,
 ) -> Outcome:
     """Write the product of two non-empty stacks to `c`.
 
     No range is checked here. A word that overflows leaves inf or NaN in every entry it touches.
     """
-    stack, (m, n), k = c.shape[:-2], c.shape[-2:], a.shape[-1]
-    if stack:
+    if stack := c.shape[:-2]:
         a, b = over_stack(a, stack), over_stack(b, stack)
         if shifts:
-            of_a, of_b = over_stack(shifts.of_a, stack), over_stack(shifts.of_b, stack)
-            shifts = Shifts(of_a, of_b, shifts.undo)
-    shape = Shape(stack, m, k, n)
-    may_go_unpacked = arithmetic.is_default and shifts is None
-    route, transposed = choose_route(shape, execution.blocking.bk, may_go_unpacked)
+            shifts = Shifts(over_stack(shifts.of_a, stack), over_stack(shifts.of_b, stack))
+    program = _program_for(c, a.shape[-1], arithmetic, execution, shifted=shifts is not None)
+    return program.multiply(runtime.kernel(), a, b, c, shifts, start, counts)
+
+
+def multiply_in_one_band(
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array,
+    arithmetic: Arithmetic,
+    execution: Execution,
+    counts: OperandCounts | None,
+) -> bool:
+    """Multiply under "rescale", if one shift is enough for each row and column. Say if it was."""
+    a, b = over_stack(a, c.shape[:-2]), over_stack(b, c.shape[:-2])
+    program = _program_for(c, a.shape[-1], arithmetic, execution, shifted=True)
+    return program.multiply_in_one_band(runtime.kernel(), a, b, c, counts)
+
+
+def _program_for(
+    c: FP32Array, k: int, arithmetic: Arithmetic, execution: Execution, shifted: bool
+) -> Program:
+    shape = Shape(c.shape[:-2], c.shape[-2], k, c.shape[-1])
+    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default, shifted)
     threads = 1 if route in SINGLE_THREADED else worthwhile_threads(shape)
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    program = make_program(arithmetic, execution, shape, route, transposed, threads)
-    return program.multiply(runtime.kernel(), a, b, c, shifts, start)
+    return make_program(arithmetic, execution, shape, route, transposed, threads)
 
 
 def over_stack(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:

@@ -32,11 +32,13 @@ class Shape(NamedTuple):
         return math.prod(self.stack)
 
 
-def choose_route(shape: Shape, bk: int, may_go_unpacked: bool) -> tuple[Route, bool]:
+def choose_route(
+    shape: Shape, bk: int, may_go_unpacked: bool, shifted: bool = False
+) -> tuple[Route, bool]:
     """Return the quickest route, and whether it computes the transpose of C.
 
-    `bk` is the depth of a block. Only the default scheme and engine, without the shifts of
-    "rescale", may go unpacked.
+    `bk` is the depth of a block. Only the default scheme and engine may go unpacked. If the
+    operands are `shifted`, by "rescale", a vector's lanes must run along a row of C.
     """
     stack, m, k, n = shape
     # Vectors run along the rows of C, so a few long rows are quicker than many short ones.
@@ -46,10 +48,10 @@ def choose_route(shape: Shape, bk: int, may_go_unpacked: bool) -> tuple[Route, b
 
     stack_fills_lanes = max(stack, default=0) >= SHORTEST_AXIS_FOR_LANES
     # Across the stack, each row of A and column of B costs about as much as one whole product.
-    if stack_fills_lanes and shape.items >= m + n and _is_tiny(m, k, n, bk):
+    if stack_fills_lanes and shape.items >= m + n and _is_tiny(m, k, n, bk) and not shifted:
         return Route.TINY_STACK, False
     fewest_blocks = 1 if stack_fills_lanes else FEWEST_BLOCKS_FOR_LANES
-    if m == n == 1 and k >= fewest_blocks * bk and bk <= DEEPEST_BLOCK_OF_DOTS:
+    if m == n == 1 and k >= fewest_blocks * bk and bk <= DEEPEST_BLOCK_OF_DOTS and not shifted:
         return Route.DOTS, False
     if k <= FRACTAL:
         return Route.ONE_STEP, n <= MOST_SCATTERED_COLUMNS and 2 * n < m

@@ -15,10 +15,10 @@ from .constants cimport (
     Storage,
 )
 from .contract cimport (
-    AS_TWO_HALVES, CHANGED, NOT_FINITE, Block, ColumnStatistics, DotSums, Dots, Engine, Kernel,
-    LaneRanges, Lookahead, MagnitudeWords, Matrix, Rounding, Slice, Splitting, Term, TinyStack,
-    Transfer, Unpacked, entry, is_row_major, padded, planes_per_word, rows_of_plane, submatrix,
-    transposed_view,
+    AS_TWO_HALVES, CHANGED, NOT_FINITE, Block, ColumnStatistics, Counts, DotSums, Dots, Engine,
+    Kernel, LaneRanges, Lookahead, MagnitudeWords, Matrix, Prologue, Rounding, Slice, Splitting,
+    Term, TinyStack, Transfer, Unpacked, entry, is_row_major, padded, planes_per_word,
+    rows_of_plane, submatrix, transposed_view,
 )
 from .support.system cimport clear_inexact_flag, inexact_flag, round_toward_zero, swap_bytes
 
@@ -30,6 +30,9 @@ include "simd/prefetch.pxi"
 include "operands/fractal.pxi"
 include "operands/magnitude_range.pxi"
 include "operands/scan.pxi"
+include "operands/count.pxi"
+include "operands/shift.pxi"
+include "operands/prologue.pxi"
 
 include "words/round.pxi"
 include "words/split.pxi"
@@ -60,7 +63,7 @@ include "unpacked/dots.pxi"
 cdef Kernel table = Kernel(
     pack, multiply, multiply_few_rows, multiply_one_step, multiply_tiny_stack, multiply_dots,
     add_dot_blocks, write_dots, round_entries, widen_entries, read_block, write_back, first_below,
-    scan,
+    scan, count_matrix, track_columns, unshift,
 )
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

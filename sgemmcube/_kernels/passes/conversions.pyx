@@ -1,12 +1,12 @@
 """Conversions of whole arrays: the split, rounding, widening, and undoing "rescale"'s shifts."""
 
-from libc.stdint cimport uint16_t
+from libc.stdint cimport uint16_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..constants cimport FRACTAL
 from ..contract cimport (
     CHANGED, NOT_FINITE, Kernel, LaneRanges, Lookahead, Matrix, Rounding, Splitting, Transfer,
-    empty_ranges, entry, start_transfer, unshifted,
+    empty_ranges, entry, no_prologue, start_transfer,
 )
 from ..support.arguments cimport Matrices, Stack, as_kernel, as_rounding, as_splitting, matrix_at
 from ..support.interrupt cimport (
@@ -19,7 +19,7 @@ def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
     cdef const Kernel* table = as_kernel(kernel)
     cdef Splitting how = as_splitting(splitting)
     cdef Interrupt interrupt = start_polling()
-    cdef Matrix source, no_shifts = Matrix(NULL, 0, 0, 0, 0, False, 0)
+    cdef Matrix source
     cdef Transfer transfer
     cdef LaneRanges ranges = empty_ranges()
     cdef Lookahead nothing = Lookahead(NULL, NULL, 0)
@@ -31,7 +31,9 @@ def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
             columns = min(x.shape[0] - done, FRACTAL)
             rows = min((x.shape[0] - done) // columns, ROWS_BETWEEN_POLLS)
             source = Matrix(<char*>&x[done], rows, columns, FRACTAL * size, size, False, size)
-            transfer = start_transfer(source, no_shifts, &how, &ranges, &words[0, done], FRACTAL, 0)
+            transfer = start_transfer(
+                source, no_prologue(), &how, &ranges, &words[0, done], FRACTAL, 0
+            )
             transfer.plane_size = words.shape[1]
             table.pack(&transfer, transfer.remaining, &nothing)
             done += rows * columns
@@ -83,3 +85,15 @@ def add_unshifted(total, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] colum
                     if x:  # most are zero, and a total may cost a cache miss
                         (<double*>entry(&target, rows[row], columns[column]))[0] += x
     raise_pending(&interrupt)
+
+
+cdef inline double unshifted(
+    const Matrix* c, const Matrix* a_shifts, const Matrix* b_shifts,
+    Py_ssize_t row, Py_ssize_t column,
+) noexcept nogil:
+    """An entry of C with "rescale"'s shifts undone. FP64 holds it exactly."""
+    cdef int shift = (<int*>entry(a_shifts, row, 0))[0] + (<int*>entry(b_shifts, 0, column))[0]
+    cdef uint64_t bits = <uint64_t>(1023 - shift) << 52
+    cdef double factor
+    memcpy(&factor, &bits, sizeof(factor))
+    return (<float*>entry(c, row, column))[0] * factor

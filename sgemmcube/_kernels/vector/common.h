@@ -52,6 +52,7 @@ OPERATION vbits shift_signed(vbits x, int places) { return (vbits)((vint)x >> pl
 /* A comparison gives all ones where it holds, and never holds for NaN. */
 OPERATION vbits less(vfloat x, vfloat y) { return (vbits)(x < y); }
 OPERATION vbits at_least(vfloat x, vfloat y) { return (vbits)(x >= y); }
+OPERATION vbits less_integer(vbits x, vbits y) { return (vbits)((vint)x < (vint)y); }
 OPERATION vbits is_number(vfloat x) { return (vbits)(x == x); }
 OPERATION vfloat keep(vbits mask, vfloat x) { return (vfloat)(mask & (vbits)x); }
 OPERATION vfloat choose(vbits mask, vfloat x, vfloat y) {

@@ -52,7 +52,7 @@ class Check(Policy):
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> Message | None:
         a, b, fix = operands.a, operands.b, _fix(arithmetic)
-        finite, *ranges = multiply(a, b, c, arithmetic, execution)
+        finite, *ranges = multiply(a, b, c, arithmetic, execution, counts=operands.counts)
         if not finite:
             refuse_overflow("a", operands.given_a, arithmetic.splittings[0], fix)
             refuse_overflow("b", operands.given_b, arithmetic.splittings[1], fix)

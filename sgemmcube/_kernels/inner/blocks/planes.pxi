@@ -1,7 +1,7 @@
 # Copying between planes of sums and C in main memory.
 #
-# Offers place_in_plane, read_block, write_back, store_entries.
-# Uses floats.pxi.
+# Offers place_in_plane, read_block, write_back.
+# Uses floats.pxi, fractal.pxi.
 
 cdef inline Py_ssize_t place_in_plane(
     const Matrix* c, Py_ssize_t row, Py_ssize_t vector
@@ -36,20 +36,3 @@ cdef bint write_back(
 
             store_entries(&c, row, vector, total)
     return not any_lane(not_finite)
-
-
-cdef inline void store_entries(
-    const Matrix* c, Py_ssize_t row, Py_ssize_t vector, vfloat x
-) noexcept nogil:
-    """Write those lanes that lie inside C."""
-    cdef char* target = entry(c, row, vector * LANES)
-    cdef Py_ssize_t lanes = min(LANES, c.columns - vector * LANES), lane
-    cdef float entries[LANES]
-    if lanes == LANES and c.column_stride == sizeof(float):
-        store(target, x)
-    elif c.column_stride == sizeof(float):
-        store_first(target, x, lanes)
-    else:
-        store(entries, x)
-        for lane in range(lanes):
-            memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))

@@ -1,6 +1,6 @@
-# Reading one fractal of a user's matrix. The kernel's other files see only FP32 rows.
+# Reading and writing a user's matrix, in any layout. The kernel's other files see only FP32 rows.
 #
-# Offers Fractal, Scratch, load_entries, in_scratch, read_fractal.
+# Offers Fractal, Scratch, load_entries, in_scratch, read_fractal, fractal_ahead, store_entries.
 # Uses floats.pxi.
 
 cdef struct Fractal:
@@ -40,6 +40,31 @@ cdef inline Fractal read_fractal(
     else:
         gather(submatrix(matrix, row, column, FRACTAL, FRACTAL), scratch)
     return in_scratch(scratch)
+
+
+cdef inline Fractal fractal_ahead(
+    const Matrix* matrix, Py_ssize_t row, Py_ssize_t column
+) noexcept nogil:
+    """The place to prefetch: a few fractals further on in memory."""
+    cdef Py_ssize_t stride = matrix.row_stride if is_row_major(matrix) else matrix.column_stride
+    return Fractal(entry(matrix, row, column) + SEGMENT_BYTES, stride)
+
+
+cdef inline void store_entries(
+    const Matrix* c, Py_ssize_t row, Py_ssize_t vector, vfloat x
+) noexcept nogil:
+    """Write those lanes that lie inside C."""
+    cdef char* target = entry(c, row, vector * LANES)
+    cdef Py_ssize_t lanes = min(LANES, c.columns - vector * LANES), lane
+    cdef float entries[LANES]
+    if lanes == LANES and c.column_stride == sizeof(float):
+        store(target, x)
+    elif c.column_stride == sizeof(float):
+        store_first(target, x, lanes)
+    else:
+        store(entries, x)
+        for lane in range(lanes):
+            memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))
 
 
 cdef void transpose(Fractal source, float* target) noexcept nogil:

@@ -46,6 +46,7 @@ cdef extern from * nogil:
 
     vbits less(vfloat x, vfloat y)
     vbits at_least(vfloat x, vfloat y)
+    vbits less_integer(vbits x, vbits y)
     vbits is_number(vfloat x)
     vfloat keep(vbits mask, vfloat x)  # +0 outside the mask
     vfloat choose(vbits mask, vfloat x, vfloat y)

@@ -11,8 +11,8 @@ cdef void multiply_dots(Dots* dots) noexcept nogil:
     cdef int depth, vector
     memset(acc, 0, sizeof(acc))
     for step in range(padded(dots.x.rows) // FRACTAL):
-        depth = split_rows(x, &dots.x, step * FRACTAL, 0, dots.scale, dots.ranges)
-        split_rows(y, &dots.y, step * FRACTAL, 0, dots.scale, dots.ranges + 1)
+        depth = split_rows(x, &dots.x, &dots.of_x, step * FRACTAL, 0, dots.scale, dots.ranges)
+        split_rows(y, &dots.y, &dots.of_y, step * FRACTAL, 0, dots.scale, dots.ranges + 1)
         for vector in range(ROW_VECTORS):
             acc[vector] = sum_by_term(acc[vector], dots_by_lane(x, y, depth, vector))
     for vector in range(ROW_VECTORS):

@@ -2,7 +2,8 @@
 # memory, and each fractal is used at once and then dropped.
 #
 # Offers multiply_few_rows.
-# Uses floats.pxi, fractal.pxi, magnitude_range.pxi, modes.pxi, planes.pxi, terms.pxi.
+# Uses floats.pxi, fractal.pxi, magnitude_range.pxi, modes.pxi, planes.pxi, prologue.pxi,
+#   terms.pxi.
 
 cdef enum:
     MAX_STEPS_OF_ROWS = MAX_WORDS_OF_ROWS // FRACTAL
@@ -16,7 +17,10 @@ cdef void multiply_few_rows(const Unpacked* given, const Slice* along_k) noexcep
     cdef Py_ssize_t steps = padded(product.b.rows) // FRACTAL, rows = product.a.rows
     cdef Py_ssize_t left = part.left_in_block, step
     for step in range(steps):
-        split_rows(of_a + step * rows, &product.a, 0, step * FRACTAL, product.scale, product.ranges)
+        split_rows(
+            of_a + step * rows, &product.a, &product.of_a, 0, step * FRACTAL, product.scale,
+            product.ranges,
+        )
         left -= FRACTAL
         ends_block[step] = left == 0 or part.ends_k and step == steps - 1
         left = left or part.block_depth
@@ -54,7 +58,8 @@ cdef inline void rows_step(
     cdef Terms dots[ROWS_AT_ONCE]
     cdef Py_ssize_t place, rows = product.a.rows
     cdef int vector, first, row, depth = split_rows(
-        b, &product.b, step * FRACTAL, strip * FRACTAL, product.scale, product.ranges + 1
+        b, &product.b, &product.of_b, step * FRACTAL, strip * FRACTAL, product.scale,
+        product.ranges + 1,
     )
     for vector in range(ROW_VECTORS):
         place, first = place_in_plane(&product.c, 0, strip * ROW_VECTORS + vector), 0
@@ -74,7 +79,9 @@ cdef inline void single_row_step(
 ) noexcept nogil:
     """`rows_step` for one row. B's words stay in registers, which hides more memory latency."""
     cdef Scratch scratch
-    cdef Fractal b = read_fractal(&product.b, step * FRACTAL, strip * FRACTAL, scratch.entries)
+    cdef Fractal b = read_for_split(
+        &product.b, &product.of_b, step * FRACTAL, strip * FRACTAL, scratch.entries
+    )
     cdef Fractal ahead = fractal_ahead(&product.b, step * FRACTAL, strip * FRACTAL)
     cdef RowWords words
     cdef Terms dots[ROW_VECTORS]

@@ -2,7 +2,7 @@
 # planes of sums.
 #
 # Offers multiply_one_step.
-# Uses floats.pxi, modes.pxi, planes.pxi, terms.pxi.
+# Uses floats.pxi, fractal.pxi, modes.pxi, terms.pxi.
 
 cdef enum:
     STRIPS_AT_ONCE = 8  # of B, whose words then fill half of a first-level cache
@@ -12,17 +12,18 @@ cdef enum:
 cdef bint multiply_one_step(const Unpacked* product) noexcept nogil:
     cdef RowWords a[FRACTAL]
     cdef FractalWords* b = <FractalWords*>product.l0b
+    cdef Prologue of_a = product.of_a
     cdef Matrix c
     cdef vbits not_finite = splat_bits(0)
     cdef Py_ssize_t column = 0, row_strip, strip, row
     while column < product.c.columns:
         for strip in range(padded(min(product.c.columns - column, COLUMNS_AT_ONCE)) // FRACTAL):
             split_rows(
-                b[strip].at, &product.b, 0, column + strip * FRACTAL, product.scale,
+                b[strip].at, &product.b, &product.of_b, 0, column + strip * FRACTAL, product.scale,
                 product.ranges + 1,
             )
         for row_strip in range(padded(product.c.rows) // FRACTAL):
-            split_rows(a, &product.a, row_strip * FRACTAL, 0, product.scale, product.ranges)
+            split_rows(a, &product.a, &of_a, row_strip * FRACTAL, 0, product.scale, product.ranges)
             c, row = submatrix(&product.c, row_strip * FRACTAL, column, FRACTAL, COLUMNS_AT_ONCE), 0
             while row + ROWS_AT_ONCE <= c.rows:
                 not_finite |= write_rows(product, a, b, &c, row, ROWS_AT_ONCE)
@@ -31,6 +32,7 @@ cdef bint multiply_one_step(const Unpacked* product) noexcept nogil:
                 not_finite |= write_rows(product, a, b, &c, row, 1)
                 row += 1
         column += COLUMNS_AT_ONCE
+        of_a.counts = NULL  # A is split again for the next columns
     return not any_lane(not_finite)
 
 

@@ -1,9 +1,9 @@
 # The default scheme and engine without packing, for shapes whose words are used too seldom to pay
 # for it. Words stay in FP32, a fractal at a time, and the three terms are computed together.
 #
-# Offers ROWS_AT_ONCE, RowWords, FractalWords, Terms, split_rows, split_row, fractal_ahead,
-#   no_terms, sum_by_term, dots_by_lane, dots_of_rows, add_words_of_row, load_terms, store_terms.
-# Uses floats.pxi, fractal.pxi, magnitude_range.pxi, split.pxi.
+# Offers ROWS_AT_ONCE, RowWords, FractalWords, Terms, split_rows, split_row, no_terms,
+#   sum_by_term, dots_by_lane, dots_of_rows, add_words_of_row, load_terms, store_terms.
+# Uses floats.pxi, fractal.pxi, magnitude_range.pxi, prologue.pxi, split.pxi.
 
 cdef enum:
     ROWS_AT_ONCE = 4  # whose twelve sums keep the multipliers busy
@@ -24,12 +24,12 @@ cdef struct Terms:
 
 
 cdef int split_rows(
-    RowWords* words, const Matrix* matrix, Py_ssize_t row, Py_ssize_t column, float scale,
-    LaneRanges* ranges,
+    RowWords* words, const Matrix* matrix, const Prologue* prologue, Py_ssize_t row,
+    Py_ssize_t column, float scale, LaneRanges* ranges,
 ) noexcept nogil:
     """Split the fractal that starts at (row, column), and return how many rows it has."""
     cdef Scratch scratch
-    cdef Fractal fractal = read_fractal(matrix, row, column, scratch.entries)
+    cdef Fractal fractal = read_for_split(matrix, prologue, row, column, scratch.entries)
     cdef Fractal ahead = fractal_ahead(matrix, row, column)
     cdef RunningRanges running = load_ranges(ranges)
     cdef int count = min(matrix.rows - row, FRACTAL), index
@@ -51,14 +51,6 @@ cdef inline void split_row(
         track(running, x)
         high = round_to_fp16(x)
         words.high[vector], words.low[vector] = high, round_to_fp16((x - high) * splat(scale))
-
-
-cdef inline Fractal fractal_ahead(
-    const Matrix* matrix, Py_ssize_t row, Py_ssize_t column
-) noexcept nogil:
-    """The place to prefetch: a few fractals further on in memory."""
-    cdef Py_ssize_t stride = matrix.row_stride if is_row_major(matrix) else matrix.column_stride
-    return Fractal(entry(matrix, row, column) + SEGMENT_BYTES, stride)
 
 
 cdef inline Terms no_terms() noexcept nogil:

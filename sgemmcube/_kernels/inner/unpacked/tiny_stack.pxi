@@ -3,7 +3,7 @@
 # A, one column of B or one row of C, and has a column for each product.
 #
 # Offers multiply_tiny_stack.
-# Uses floats.pxi, modes.pxi, planes.pxi, terms.pxi.
+# Uses floats.pxi, fractal.pxi, modes.pxi, terms.pxi.
 
 cdef struct TinyBuffers:
     # It takes 44 of L0B's 48 KiB.
@@ -43,11 +43,13 @@ cdef inline void tiny_step(
     cdef int depth, i, j, vector
     for j in range(stack.n):
         split_rows(
-            buffers.columns[j].at, &stack.b[j], step * FRACTAL, first, stack.scale,
+            buffers.columns[j].at, &stack.b[j], &stack.of_b, step * FRACTAL, first, stack.scale,
             stack.ranges + 1,
         )
     for i in range(stack.m):
-        depth = split_rows(row, &stack.a[i], step * FRACTAL, first, stack.scale, stack.ranges)
+        depth = split_rows(
+            row, &stack.a[i], &stack.of_a, step * FRACTAL, first, stack.scale, stack.ranges
+        )
         for j in range(stack.n):
             sums = buffers.acc[i * stack.n + j]
             for vector in range(ROW_VECTORS):

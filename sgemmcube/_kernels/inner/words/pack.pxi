@@ -1,7 +1,7 @@
 # Main memory to L1: split a block fractal by fractal, in the order that it lies in memory.
 #
 # Offers pack.
-# Uses effective_magnitude.pxi, fractal.pxi, prefetch.pxi, split.pxi.
+# Uses effective_magnitude.pxi, fractal.pxi, prefetch.pxi, prologue.pxi, split.pxi.
 
 cdef void pack(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal
@@ -27,14 +27,12 @@ cdef inline void pack_fractal(
 ) noexcept nogil:
     cdef Scratch scratch
     cdef Py_ssize_t plane_size = transfer.plane_size
-    cdef Fractal source = read_fractal(&transfer.source, row, column, scratch.entries)
+    cdef Fractal source = read_for_split(
+        &transfer.source, &transfer.prologue, row, column, scratch.entries
+    )
     cdef const Splitting* splitting = transfer.splitting
     cdef LaneRanges* ranges = transfer.ranges
     cdef uint16_t* target = transfer.words + (row * transfer.down + column * transfer.across)
-    if transfer.shifts.data:
-        shift_into_band(source, submatrix(&transfer.shifts, row, column, FRACTAL, FRACTAL),
-                        splitting, scratch.entries)
-        source = in_scratch(scratch.entries)
 
     # Constant arguments give the two common splits loops of their own, free of branches.
     cdef bint common = (

@@ -1,6 +1,6 @@
 # The split, the paper's `recover_eqn`:  high = fl16(x),  low = fl16((x - high) * s).
 #
-# Offers split_fractal, round_to_fp16, load_word, shift_into_band.
+# Offers split_fractal, round_to_fp16, load_word.
 # Uses floats.pxi, fractal.pxi, magnitude_range.pxi, round.pxi.
 
 cdef inline void split_fractal(
@@ -59,29 +59,3 @@ cdef inline vfloat saturate(vfloat x) noexcept nogil:
     """As the 910A converts: overflow and inf become the largest word, and NaN becomes 0."""
     cdef vfloat largest = splat(65504)
     return keep(is_number(x), choose(less(magnitude(x), largest), x, with_sign_of(x, largest)))
-
-
-cdef void shift_into_band(
-    Fractal source, Matrix shifts, const Splitting* splitting, float* target
-) noexcept nogil:
-    """For "rescale": shift each row of A or column of B, and zero what lands outside the band."""
-    cdef bint by_row = shifts.row_stride != 0
-    cdef Py_ssize_t step = shifts.row_stride if by_row else shifts.column_stride
-    cdef uint32_t exponents[FRACTAL]
-    cdef vfloat floor = splat(splitting.band_floor), ceiling = splat(splitting.band_ceiling), x
-    cdef vbits shift, half
-    cdef Py_ssize_t index, row, vector
-    memset(exponents, 0, sizeof(exponents))
-    for index in range(shifts.rows if by_row else shifts.columns):
-        memcpy(&exponents[index], shifts.data + index * step, sizeof(uint32_t))
-    for row in range(FRACTAL):
-        for vector in range(ROW_VECTORS):
-            if by_row:
-                shift = splat_bits(exponents[row])
-            else:
-                shift = bits_of(load(&exponents[vector * LANES]))
-            half = shift_signed(shift, 1)  # the whole power may not fit FP32
-            x = load_entries(source, row, vector * LANES)
-            x = x * power_of_two(half) * power_of_two(shift - half)
-            x = keep(at_least(magnitude(x), floor) & less(magnitude(x), ceiling), x)
-            store(target + row * FRACTAL + vector * LANES, x)

@@ -1,7 +1,7 @@
 # A job, which describes one product to all cores, and the state of each core.
 #
 # Offers MAX_SEGMENTS, Product, Schedule, Core, Job, ceil_div, group_count, stream_count,
-#   plane_size, wait_for.
+#   plane_size, counting, wait_for.
 # Uses no other file.
 
 cdef enum:
@@ -33,6 +33,7 @@ cdef struct Core:
     float* totals  # the sums over all groups so far, for each column block of a task
     const char** segments  # the list for a Lookahead
     LaneRanges ranges[2]  # of A and of B
+    Counts counts[2]  # likewise, if the job counts
     Py_ssize_t groups_added  # how many groups `totals` holds, when cores share the groups
     Py_ssize_t entries_unpolled  # entries of C written since the last poll for Ctrl-C
 
@@ -41,7 +42,8 @@ cdef struct Job:
     const Kernel* kernel
     Matrices a, b, c
     Matrices a_shifts, b_shifts  # without data, unless the policy is "rescale"
-    bint unshift  # undo the shifts in C
+    bint is_one_band  # if so, the shifts drop no entry, and are undone in C
+    bint counts_entries
     Start start
     Splitting a_splitting, b_splitting
     Engine engine
@@ -73,6 +75,14 @@ cdef inline int stream_count(const Job* job) noexcept nogil:
 
 cdef inline Py_ssize_t plane_size(const Job* job) noexcept nogil:
     return job.schedule.height * job.schedule.width
+
+
+cdef inline Prologue counting(const Job* job, Core* core, int operand) noexcept nogil:
+    """A prologue that counts the entries of A (operand 0) or B (1), if the job does."""
+    cdef Prologue prologue = no_prologue()
+    if job.counts_entries:
+        prologue.counts = &core.counts[operand]
+    return prologue
 
 
 cdef bint wait_for(Job* job, Core* core, const Py_ssize_t* counter, Py_ssize_t goal) noexcept nogil:

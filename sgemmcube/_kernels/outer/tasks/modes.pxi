@@ -2,7 +2,7 @@
 # inner/unpacked/modes.pxi has the same orders on vectors and on scalars.
 #
 # Offers assign_sums, sums_of, totals_of, finish_group.
-# Uses job.pxi, shifts.pxi, task.pxi.
+# Uses job.pxi, prologues.pxi, task.pxi.
 
 cdef void assign_sums(
     Term* terms, const Job* job, Core* core, const Task* task, Position at
@@ -56,8 +56,7 @@ cdef void finish_group(Job* job, Core* core, const Task* task, Position at) noex
         add_group_sums(job, totals, core.sums, rows_of_plane(c.rows) * padded(c.columns))
     if group == group_count(job) - 1:
         write_back(job, totals, &c)
-        if job.unshift:
-            unshift(c, task.a_shifts, block_of(&task.b_shifts, job, at))
+        undo_shifts(job, task, at.column, c.columns)
     if job.schedule.share_groups:
         atomic_increment(&task.owner.groups_added)
 

@@ -65,6 +65,8 @@ cdef Task output_task(
         c=part_of(&job.c, item, row, column, height, columns),
         a_shifts=part_of(&job.a_shifts, item, row, 0, height, k),
         b_shifts=part_of(&job.b_shifts, item, 0, column, k, columns),
+        is_topmost=row == 0,
+        is_leftmost=column == 0,
         first_k=0,
         end_k=k if column < n else 0,
         owner=owner,

@@ -5,6 +5,7 @@
 
 cdef struct Task:
     Matrix a, b, c, a_shifts, b_shifts  # the task's rows and columns, and all of k
+    bint is_topmost, is_leftmost  # in its matrix of C
     Py_ssize_t first_k, end_k
     Core* owner  # the core that holds the totals
     Py_ssize_t b_range  # numbers the ranges of `task_width` columns, over all matrices of B
@@ -45,5 +46,5 @@ cdef inline Position next_position(const Job* job, const Task* task, Position at
 
 
 cdef inline Matrix block_of(const Matrix* whole, const Job* job, Position at) noexcept nogil:
-    """The position's column block of C, of B or of B's shifts."""
+    """The position's column block of C."""
     return submatrix(whole, 0, at.column, whole.rows, job.schedule.width)

@@ -10,6 +10,7 @@ cdef void run_dots(Job* job, Core* core) noexcept nogil:
     cdef Dots dots
     cdef Py_ssize_t batch
     dots.scale, dots.ranges = job.a_splitting.scale, core.ranges
+    dots.of_x, dots.of_y = counting(job, core, 0), counting(job, core, 1)
     for batch in range(quotient(job.c.count, along.length)):
         rows_across_batch(&x, &job.a, along, batch)
         rows_across_batch(&y, &columns_of_b, along, batch)

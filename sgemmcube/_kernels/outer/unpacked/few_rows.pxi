@@ -1,7 +1,7 @@
 # The route FEW_ROWS, as one core runs it.
 #
 # Offers run_few_rows.
-# Uses job.pxi, modes.pxi, product.pxi, task.pxi.
+# Uses job.pxi, modes.pxi, product.pxi, prologues.pxi, task.pxi.
 
 cdef void run_few_rows(Job* job, Core* core, const Task* task) noexcept nogil:
     """The same loops as `run_packed`, except that a slice may hold many blocks."""
@@ -17,6 +17,8 @@ cdef void run_few_rows(Job* job, Core* core, const Task* task) noexcept nogil:
         depth = slice_end(job, at) - at.k
         product.a = submatrix(&task.a, 0, at.k, FRACTAL, depth)
         product.b = submatrix(&task.b, at.k, at.column, depth, job.schedule.width)
+        product.of_a = prologue_of_a(job, core, task, at)
+        product.of_b = prologue_of_b(job, core, task, at)
         part.left_in_block = block_start(job, at) + part.block_depth - at.k
         part.ends_k = at.k + depth == task.a.columns
         part.sums = sums_of(job, core, task, at)

@@ -11,6 +11,7 @@ cdef void run_tiny_stack(Job* job, Core* core) noexcept nogil:
     stack.m, stack.n = job.c.first.rows, job.c.first.columns
     stack.scale, stack.mode = job.a_splitting.scale, job.mode
     stack.l0b, stack.ranges = core.l0b, core.ranges
+    stack.of_a, stack.of_b = counting(job, core, 0), counting(job, core, 1)
     for batch in range(quotient(job.c.count, along.length)):
         rows_across_batch(stack.a, &job.a, along, batch)
         rows_across_batch(stack.b, &columns_of_b, along, batch)
