@@ -236,6 +236,25 @@ def test_a_zero_beside_the_greatest_safe_word_outweighs_no_product(rng, engine, 
         assert_same_bits(sgemmcube.mma(x, y, **options), once(reference.mma, x, y, **options))
 
 
+@pytest.mark.parametrize(
+    "engine",
+    [
+        *("a100", "h100", "mi200", "mi300x", "cube-tree", "cube-fused"),
+        sgemmcube.Engine("fused", 1, fraction_bits=20),
+        sgemmcube.Engine("fused", 4, fraction_bits=30),
+    ],
+    ids=str,
+)
+def test_tiny_words_on_both_sides_of_the_limit_that_the_other_operand_sets(rng, engine):
+    word_format = "bf16" if engine == "mi200" else "tf32"
+    options = {"engine": engine, "word_format": word_format}
+    for least, total in [(-126, -104), (-127, -104), (-80, -104), (-80, -105), (-80, -125)]:
+        a = words(rng, (5, 32), word_format, (least, least + 2), zeros=0.3)
+        b = words(rng, (32, 9), word_format, (total - least, total - least + 2), zeros=0.3)
+        for x, y in ((a, b), (b.T, a.T)):
+            assert_same_bits(sgemmcube.mma(x, y, **options), once(reference.mma, x, y, **options))
+
+
 @pytest.mark.parametrize("drain", [None, 48, 200])
 @pytest.mark.parametrize("engine", ["cube", "a100"])
 def test_block_rows_that_find_bs_words_ready(rng, engine, drain):

@@ -1,8 +1,8 @@
 # One block product: the loops around the microkernel.
 #
 # Offers multiply.
-# Uses floats.pxi, general_step.pxi, microkernel.pxi, pack.pxi, paths.pxi, prefetch.pxi, stage.pxi,
-#   zeros.pxi.
+# Uses floats.pxi, general_step.pxi, microkernel.pxi, pack.pxi, paths.pxi, prefetch.pxi,
+#   safe_tile.pxi, stage.pxi, zeros.pxi.
 #
 #   for each panel of B                 staged to L0B, one word at a time
 #       for each term                   HH, LH, HL
@@ -16,7 +16,7 @@ cdef enum:
 
 cdef struct Progress:
     uint32_t staged_a[MAX_WORDS]  # a bit for each strip
-    bint a_is_safe, b_is_safe  # for the fast path: all of A so far, and the panel of B
+    int least_of_a, least_of_b  # exponents, for the fast path: of all A so far, and of B's panel
     # The background transfer is spread evenly over the rows of all panels and terms.
     Transfer* background
     Py_ssize_t fractals, rows, credit
@@ -27,7 +27,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
     cdef Py_ssize_t all_rows = (block.columns + PANEL - 1) // PANEL * block.term_count * block.rows
     cdef Progress progress
     memset(&progress, 0, sizeof(progress))
-    progress.a_is_safe, progress.background = True, background
+    progress.least_of_a, progress.background = NO_WORDS, background
     progress.fractals, progress.rows = background.remaining, all_rows
     cdef Py_ssize_t vectors_left = (block.columns + LANES - 1) // LANES, column = 0
     cdef int index, staged_b_word
@@ -51,7 +51,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
                     nonzero_rows = 0
             if nonzero_rows and term.b_word != staged_b_word:
                 staged_b_word = term.b_word
-                progress.b_is_safe = stage_b(block, term.b_word, column, tile.vectors)
+                progress.least_of_b = stage_b(block, term.b_word, column, tile.vectors)
             multiply_panel(block, term, &tile, column, nonzero_rows, &progress)
         column += tile.vectors * LANES
         vectors_left -= tile.vectors
@@ -86,7 +86,8 @@ cdef inline void multiply_panel(
                 float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
             else:
                 tile_through_l0c(
-                    block, &term, tile, offset, progress.a_is_safe and progress.b_is_safe
+                    block, &term, tile, offset,
+                    are_safe_words(progress.least_of_a, progress.least_of_b),
                 )
             if term.running_sum:
                 add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
@@ -103,9 +104,11 @@ cdef inline void stage_rows(
 ) noexcept nogil:
     """Bring some rows of A to L0A, unless an earlier panel has."""
     cdef uint32_t missing = strips_of(first, count) & ~progress.staged_a[word]
+    cdef int least
     progress.staged_a[word] |= missing
     while missing:
-        progress.a_is_safe &= stage_a(block, word, trailing_zeros(missing) * FRACTAL)
+        least = stage_a(block, word, trailing_zeros(missing) * FRACTAL)
+        progress.least_of_a = min(progress.least_of_a, least)
         missing &= missing - 1
 
 

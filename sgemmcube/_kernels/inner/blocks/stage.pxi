@@ -1,7 +1,7 @@
 # L1 to L0A and L0B: widen words to FP32, in the order that the microkernel reads them.
 #
 # Offers staged_a, start_of_row, stage_a, stage_b.
-# Uses exponent_codes.pxi, floats.pxi, microkernel.pxi, paths.pxi, split.pxi.
+# Uses exponent_codes.pxi, floats.pxi, microkernel.pxi, paths.pxi, safe_tile.pxi, split.pxi.
 #
 # Staging is done just before first use, so that it overlaps the neighbouring tiles' arithmetic.
 # L0A keeps a whole block, for every panel to reuse. L0B holds one panel of one word, and so never
@@ -33,8 +33,8 @@ cdef inline size_t start_of_row(size_t row, size_t depth) noexcept nogil:
     return (row - row % TILE_ROWS) * depth + row % TILE_ROWS * FRACTAL
 
 
-cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
-    """Stage a strip of 16 rows. Return False if the engine needs safe words, and these are not."""
+cdef int stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
+    """Stage a strip of 16 rows. Return its `least_exponent`, if the engine needs safe words."""
     cdef Py_ssize_t depth = block.depth, plane_size = block.a_plane_size, tile, step
     cdef Storage storage = block.storage
     cdef const uint16_t* source = block.a + word * planes_per_word(storage) * plane_size
@@ -48,15 +48,15 @@ cdef bint stage_a(const Block* block, int word, Py_ssize_t row) noexcept nogil:
                 A_STEP // LANES, plane_size, storage,
             )
     if runs_on_any_tile(&block.engine):
-        return True
-    cdef bint safe = prepare_words(target, FRACTAL * depth, plane_size, &block.engine)
+        return NO_WORDS
+    cdef int least = prepare_words(target, FRACTAL * depth, plane_size, &block.engine)
     if block.engine.path == IN_INTEGERS:
         join_codes_of_a(target + plane_size, FRACTAL * depth)
-    return safe
+    return least
 
 
-cdef bint stage_b(const Block* block, int word, Py_ssize_t column, int vectors) noexcept nogil:
-    """Stage one panel. Return False if the engine needs safe words, and these are not."""
+cdef int stage_b(const Block* block, int word, Py_ssize_t column, int vectors) noexcept nogil:
+    """Stage one panel. Return its `least_exponent`, if the engine needs safe words."""
     cdef float* l0b = block.l0b
     cdef const uint16_t* source
     cdef Py_ssize_t depth = block.depth, first, step, k
@@ -72,7 +72,7 @@ cdef bint stage_b(const Block* block, int word, Py_ssize_t column, int vectors) 
                 source + step * FRACTAL_SIZE, FRACTAL, FRACTAL, block.b_plane_size, storage,
             )
     if runs_on_any_tile(&block.engine):
-        return True
+        return NO_WORDS
     for vector in range(vectors, TILE_VECTORS):
         for k in range(depth):
             store(l0b + k * PANEL + vector * LANES, splat(0))

@@ -16,10 +16,10 @@ cdef inline bint runs_on_any_tile(const Engine* engine) noexcept nogil:
     return (engine.path == CUBE or engine.path == SEQUENTIAL) and not engine.flush
 
 
-cdef bint prepare_words(
+cdef int prepare_words(
     float* words, Py_ssize_t count, Py_ssize_t powers, const Engine* engine
 ) noexcept nogil:
-    """Flush staged words and write their powers, as the engine needs. Say if all are safe."""
+    """Flush staged words and write their powers, as the engine needs. Return `least_exponent`."""
     cdef vfloat least_normal = splat(engine.least_normal), x, power
     cdef RunningRanges running = empty_running_ranges()
     cdef bint flush = engine.flush, aligns = engine.fraction_bits != 0
@@ -38,7 +38,7 @@ cdef bint prepare_words(
         elif aligns:
             power = maximum(leading_power(x), least_normal)
             store(place + powers, keep(less(splat(0), magnitude(x)), power))
-    return are_safe_words(running)
+    return least_exponent(running)
 
 
 cdef bint try_fast_path(const Tile* tile, const Block* block, bint words_are_safe) noexcept nogil:
