@@ -64,7 +64,7 @@ def search(request, monkeypatch):
         monkeypatch.setattr(policy, "search_by_ranges", giving_up)
     if request.param == "by product":
         monkeypatch.setattr(
-            searches.AccuracyCheck, "_search_by_rows_and_columns", lambda *_: (Verdict.GAVE_UP, 0)
+            searches.AccuracyCheck, "_search_within", lambda *_: (Verdict.GAVE_UP, 0)
         )
     return request.param
 
@@ -115,6 +115,33 @@ def test_a_search_runs_the_present_kernel_and_not_a_cached_one(search, monkeypat
     monkeypatch.setattr(searches, "runtime", mock.Mock(**{"kernel.side_effect": kernels}))
     with pytest.raises(ValueError, match="PyCapsule"):  # None is no kernel
         gemm(a, b)
+
+
+@pytest.mark.parametrize("search", SEARCHES[1:2], indirect=True)
+def test_a_scan_of_the_smaller_operand_clears_only_what_the_reference_does(
+    search, rng, monkeypatch
+):
+    answers, is_cleared = [], searches.AccuracyCheck._is_cleared_by_smaller_operand
+
+    def recording(*arguments):
+        answers.append(is_cleared(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(searches.AccuracyCheck, "_is_cleared_by_smaller_operand", recording)
+    for _ in range(400):
+        a, b = hard_operands(rng)
+        a, b = a[..., :1, :], np.tile(b, 4)
+        a, b = (a, b) if rng.random() < 0.5 else (b.mT, a.mT)
+        options = {"scheme": rng.choice(["fp16x3", "fp16x2"])}
+        assert bool(run(gemm, a, b, **options)[1]) == bool(run(reference.gemm, a, b, **options)[1])
+    assert min(answers.count(True), answers.count(False)) >= 10
+
+
+def test_weights_are_not_scanned_for_a_row_of_activations_with_an_outlier(rng, monkeypatch):
+    a, b = uniform(rng, 1, 768), 0.05 * uniform(rng, 768, 768)
+    a[0, -1] = 300
+    monkeypatch.setattr(searches, "scan_operands", None)
+    assert run(gemm, a, b)[1] is None
 
 
 def test_the_warning_names_both_entries_and_the_fix():

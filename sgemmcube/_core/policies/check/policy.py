@@ -62,7 +62,7 @@ class Check(Policy):
             return None
         if wholly_below := describe_row_or_column_below(operands, arithmetic):
             return Message(wholly_below, fix=fix)
-        if place := AccuracyCheck(operands, arithmetic, execution).find_loss(c, finding):
+        if place := AccuracyCheck(operands, arithmetic, execution).find_loss(c, finding, ranges):
             return Message(describe_loss(place, operands, arithmetic), fix=fix)
         return None
 

@@ -6,6 +6,7 @@
 1. By ranges. Each operand's least and greatest magnitude limit the extra error bound of every
    entry. An entry is cleared once |C|, or the first terms of its |A||B|, exceed that limit.
 2. By rows and columns. The same, with a limit for each entry, from a scan of both operands.
+   If one is much the smaller, as activations are beside weights, a scan of that one is tried first.
 3. By product. A product of magnitudes and effective magnitudes evaluates the criterion for all
    entries, at two thirds of the cost of the product itself.
 """
@@ -31,6 +32,9 @@ from sgemmcube.analysis._sharp_bound import loss_criterion
 
 # The second search has a budget of terms, which keeps it to a fraction of the product's time.
 _MULTIPLY_ADDS_PER_TERM, _LEAST_TERMS_PER_PRODUCT, _TERMS_PER_CALL = 256, 64, 4096
+_MUCH_SMALLER = 4  # as a ratio of the operands' sizes
+_MOST_ENTRIES_FOR_NUMPY = 2**22  # more would take much memory, and hold up a Ctrl-C
+_MARGIN = 2  # on limits that are summed in FP32, and that must not contradict the third search
 
 
 class _Prepared(NamedTuple):
@@ -79,10 +83,14 @@ class AccuracyCheck:
         self.a, self.b = over_stack(a, self.shape[:-2]), over_stack(b, self.shape[:-2])
         self.criterion, self.search = prepare_search(arithmetic, execution, a.shape[-1])
 
-    def find_loss(self, c: FP32Array, by_ranges: Finding) -> tuple[int, ...] | None:
+    def find_loss(
+        self, c: FP32Array, by_ranges: Finding, ranges: list[MagnitudeRange]
+    ) -> tuple[int, ...] | None:
         """Go on from the first search, and return the index of an entry that loses accuracy."""
         verdict, index = by_ranges
         if verdict == Verdict.GAVE_UP:
+            if self._is_cleared_by_smaller_operand(_if_contiguous(c), ranges):
+                return None
             statistics = scan_operands(self.operands, self.arithmetic)
             verdict, index = self._search_by_rows_and_columns(_if_contiguous(c), *statistics)
         if verdict == Verdict.GAVE_UP:
@@ -98,11 +106,37 @@ class AccuracyCheck:
         verdict, _ = self._search_by_rows_and_columns(None, of_a, of_b)
         return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
 
+    @np.errstate(all="ignore")
+    def _is_cleared_by_smaller_operand(
+        self, c: FP32Array | None, ranges: list[MagnitudeRange]
+    ) -> bool:
+        """Run the second search, knowing no more of the larger operand than its range."""
+        sides = self.operands.a.mT, self.operands.b
+        smaller = int(sides[1].size < sides[0].size)
+        x, floor = sides[smaller], self.criterion.floors[smaller]
+        other, other_floor = sides[1 - smaller], self.criterion.floors[1 - smaller]
+        is_finite = max(ranges[0][1], ranges[1][1]) < math.inf
+        if not is_finite or x.size > min(other.size // _MUCH_SMALLER, _MOST_ENTRIES_FOR_NUMPY):
+            return False
+        # Effective magnitudes add at most `floor` to each small entry of x, which meets at most the
+        # other's greatest; and at most `other_floor` to each of the other's, which meets one of x.
+        sizes = np.abs(x, dtype=np.float32)
+        small = np.add.reduce((sizes < floor) & (sizes > 0), -2, np.float32, keepdims=True)
+        of_x = _MARGIN * np.concatenate([small * floor, sizes.sum(-2, keepdims=True)], axis=-2)
+        of_other = np.array([[other_floor], [max(ranges[1 - smaller][1], other_floor)]], np.float32)
+        bounds = (of_other, of_x) if smaller else (of_x, of_other)
+        verdict, _ = self._search_within(c, *bounds)
+        return verdict == Verdict.CLEARED_BY_BOUND
+
     def _search_by_rows_and_columns(
         self, c: FP32Array | None, of_a: ColumnStatistics, of_b: ColumnStatistics
     ) -> Finding:
+        return self._search_within(c, *map(_bounds, (of_a, of_b), self.criterion.floors))
+
+    def _search_within(
+        self, c: FP32Array | None, of_rows: FP32Array, of_columns: FP32Array
+    ) -> Finding:
         *stack, m, n = self.shape
-        of_rows, of_columns = map(_bounds, (of_a, of_b), self.criterion.floors)
         (a_added, a_greatest), (b_added, b_greatest) = (
             x.reshape(-1, 2, x.shape[-1]).max(axis=(0, 2)).tolist() for x in (of_rows, of_columns)
         )
