@@ -1,4 +1,4 @@
-"""Whole arrays from one floating-point format to another, in single passes of the kernel."""
+"""Whole arrays from one format or layout to another, in single passes of the kernel."""
 
 from typing import Any
 
@@ -52,6 +52,14 @@ def to_odd_fp32(x: NDArray[Any]) -> FP32Array:
             bits -= overshot
             bits |= inexact
     return nearest
+
+
+def copy_stack(target: FP32Array, source: FP32Array) -> None:
+    """Copy a stack of matrices to a contiguous one, several times as quickly if that transposes."""
+    if source.strides[-2] == source.itemsize and min(source.shape[-2:]) >= FRACTAL:
+        conversions.copy_entries(runtime.kernel(), target, source)
+    else:
+        np.copyto(target, source)
 
 
 def _flat(x: NDArray[Any], like: FP32Array) -> NDArray[Any]:

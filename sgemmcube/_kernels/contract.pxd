@@ -241,6 +241,8 @@ cdef struct Kernel:
     void (*track_columns)(const Matrix* x, LaneRanges* strips) noexcept nogil
     # Undo the shifts of A's rows and B's columns in a block of C, with one rounding.
     void (*unshift)(Matrix c, Matrix a_shifts, Matrix b_shifts) noexcept nogil
+    # Copy a matrix in any layout to a row-major one of the same shape.
+    void (*copy_matrix)(const Matrix* target, const Matrix* source) noexcept nogil
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:

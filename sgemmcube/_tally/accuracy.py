@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube import analysis
+from sgemmcube._core.conversions import copy_stack
 
 from .magnitudes import Array
 
@@ -54,7 +55,7 @@ class Reference:
 
     def errors(self, c: Array) -> Errors:
         """Measure `c` beside NumPy's SGEMM."""
-        sgemm = np.ascontiguousarray(self._a) @ np.ascontiguousarray(self._b)
+        sgemm = _contiguous(self._a) @ _contiguous(self._b)
         negligible = negligible_error(c.size)
         if c.size < _FEW_ENTRIES:
             negligible *= self._cancellation()
@@ -65,3 +66,11 @@ class Reference:
         squares = np.square(self._a, dtype=np.float64) @ np.square(self._b, dtype=np.float64)
         norm = float(np.linalg.norm(self._product))
         return max(1, math.sqrt(squares.sum()) / norm) if norm else 1
+
+
+def _contiguous(x: Array) -> Array:
+    if x.flags.c_contiguous:
+        return x
+    copy = np.empty(x.shape, np.float32)
+    copy_stack(copy, x)
+    return copy

@@ -127,12 +127,13 @@ class Multiplier:
     ) -> bool:
         """Write the product to `c`, and say whether it gave a range warning."""
         if self._gemm_options:
-            options = check_options(*self._gemm_options, threads)
+            arguments: list[Any] = [*self._gemm_options, threads]
+            options = check_options(*arguments)
             return multiply_and_count(a, b, c, options, counts) is not None
         with _gathered_range_warnings() as gathered:
-            for index in np.ndindex(c.shape[:-2]):
+            for index in [()] if self.method.function is gemm else np.ndindex(c.shape[:-2]):
                 product = np.asarray(self.method(a[index], b[index]))
-                if product.shape != c.shape[-2:]:
+                if product.shape != c[index].shape:
                     raise ValueError(
                         f"method returned shape {product.shape} for matrices of shapes "
                         f"{a.shape[-2:]} and {b.shape[-2:]}"

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 from torch._prims_common import make_contiguous_strides_for
 
+from sgemmcube.torch._multiplier import contiguous_images
 from sgemmcube.torch._products import Lowered, Multiply
 
 Sizes = Sequence[int]
@@ -66,7 +67,8 @@ class _Geometry:
 
     def _patches(self, image: Tensor) -> Tensor:
         """Return a row for each position of the output, and a column for each channel and tap."""
-        image = torch.constant_pad_nd(image, [x for x in reversed(self.padding) for _ in "lr"])
+        if any(self.padding):
+            image = torch.constant_pad_nd(image, [x for x in reversed(self.padding) for _ in "lr"])
         axes = zip(self.kernel, self.dilation, self.stride, self.output, strict=True)
         for axis, (taps, spacing, step, count) in enumerate(axes, 2):
             image = image.unfold(axis, spacing * (taps - 1) + 1, step)[..., ::spacing].narrow(
@@ -182,4 +184,4 @@ def _has_standard_strides(x: Tensor) -> bool:
 def _with_standard_strides(result: Tensor) -> Tensor:
     # Resizing moves nothing here. It gives axes of length 1 their usual strides too, from which
     # later operators infer the layout.
-    return result.contiguous().resize_(result.shape, memory_format=torch.contiguous_format)
+    return contiguous_images(result).resize_(result.shape, memory_format=torch.contiguous_format)

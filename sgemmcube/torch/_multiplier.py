@@ -1,4 +1,4 @@
-"""One product of tensors, which the multiplier of arrays reads in place."""
+"""One product of tensors, which the multiplier of arrays reads in place; and a quick copy."""
 
 from types import SimpleNamespace
 
@@ -6,7 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sgemmcube._core.conversions import copy_stack
 from sgemmcube._tally import Array, Counters, Multiplier, Site
+
+_TYPESTR = np.dtype(np.float32).str
 
 
 def multiply_tensors(
@@ -22,14 +25,23 @@ def multiply_tensors(
     return c
 
 
+def contiguous_images(images: Tensor) -> Tensor:
+    """Return `images.contiguous()`. The kernel's copy is quicker, if the channels lie last."""
+    if images.is_contiguous() or images.stride(1) != 1 or images.dtype != torch.float32:
+        return images.contiguous()
+    copy = images.new_empty(images.shape)
+    copy_stack(_as_array(copy.flatten(2), writable=True), _as_array(images.flatten(2)))
+    return copy
+
+
 def _as_array(tensor: Tensor, writable: bool = False) -> Array:
     """View a tensor's memory. `Tensor.numpy` would forbid resizing it, for ever after."""
     tensor = tensor.resolve_neg()
     interface = {
         "version": 3,
-        "typestr": np.dtype(np.float32).str,
+        "typestr": _TYPESTR,
         "shape": tuple(tensor.shape),
-        "strides": tuple(4 * stride for stride in tensor.stride()),
+        "strides": None if tensor.is_contiguous() else tuple(4 * x for x in tensor.stride()),
         "data": (tensor.data_ptr(), not writable),
     }
     return np.asarray(SimpleNamespace(__array_interface__=interface, owner=tensor))

@@ -8,7 +8,7 @@ import itertools
 import os
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from types import FrameType
 from typing import Any
 
@@ -33,7 +33,7 @@ class Sites:
 
     def here(self) -> Site:
         """Return the site of the operator that is running."""
-        modules, line = _read_stack()
+        modules, line = _read_stack(self._names)
         if modules:  # includes modules that activation checkpointing reruns in the backward pass
             return Site(self._name(modules), "forward")
         node: Any = torch._C._current_autograd_node()
@@ -82,10 +82,11 @@ def mark_backward(result: Tensor, site: Site) -> None:
         node.metadata.setdefault(_LAYER_KEY, site.layer)
 
 
-def _read_stack() -> tuple[list[Module], str]:
+def _read_stack(named: Container[int]) -> tuple[list[Module], str]:
     """Return the running modules, innermost first, and the innermost line of the user's code.
 
-    Modules that were running before the backward pass began are left out.
+    Modules that were running before the backward pass began are left out. So are those beyond the
+    first whose identity is `named`, since reading a frame's variables is slow.
     """
     modules, line, outside_backward_pass = [], None, False
     frame: FrameType | None = inspect.currentframe()
@@ -99,5 +100,7 @@ def _read_stack() -> tuple[list[Module], str]:
             module = frame.f_locals.get("self")
             if isinstance(module, Module):
                 modules.append(module)
+                if id(module) in named:
+                    break
         frame = frame.f_back
     return modules, line or "unknown"

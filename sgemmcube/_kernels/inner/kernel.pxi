@@ -63,7 +63,7 @@ include "unpacked/dots.pxi"
 cdef Kernel table = Kernel(
     pack, multiply, multiply_few_rows, multiply_one_step, multiply_tiny_stack, multiply_dots,
     add_dot_blocks, write_dots, round_entries, widen_entries, read_block, write_back, first_below,
-    scan, count_matrix, track_columns, unshift,
+    scan, count_matrix, track_columns, unshift, copy_matrix,
 )
 
 KERNEL = PyCapsule_New(&table, "sgemmcube.Kernel", NULL)

@@ -1,4 +1,4 @@
-"""Conversions of whole arrays: the split, rounding, widening, and undoing "rescale"'s shifts."""
+"""Conversions of whole arrays: the split, rounding, widening, copying, and undoing shifts."""
 
 from libc.stdint cimport uint16_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -6,12 +6,16 @@ from libc.string cimport memcpy, memset
 from ..constants cimport FRACTAL
 from ..contract cimport (
     CHANGED, NOT_FINITE, Kernel, LaneRanges, Lookahead, Matrix, Rounding, Splitting, Transfer,
-    empty_ranges, entry, no_prologue, start_transfer,
+    empty_ranges, entry, no_prologue, start_transfer, submatrix,
 )
 from ..support.arguments cimport Matrices, Stack, as_kernel, as_rounding, as_splitting, matrix_at
 from ..support.interrupt cimport (
     ROWS_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
 )
+
+
+cdef enum:
+    ROWS_AT_A_TIME = 256
 
 
 def split(kernel, splitting, const float[::1] x, uint16_t[:, ::1] words):
@@ -61,6 +65,26 @@ def widen_entries(kernel, const uint16_t[::1] words, float[::1] x):
     cdef const Kernel* table = as_kernel(kernel)
     with nogil:
         table.widen_entries(&x[0], &words[0], words.shape[0])
+
+
+def copy_entries(kernel, target, source):
+    """Copy a stack of FP32 matrices, in any layout, to a row-major one."""
+    cdef const Kernel* table = as_kernel(kernel)
+    cdef Stack of_target = Stack(target), of_source = Stack(source)
+    cdef Matrices targets = of_target.matrices(), sources = of_source.matrices()
+    cdef Matrix whole_target, whole_source, to, given
+    cdef Py_ssize_t item, row
+    cdef Interrupt interrupt = start_polling()
+    with nogil:
+        for item in range(sources.count):
+            whole_target, whole_source = matrix_at(&targets, item), matrix_at(&sources, item)
+            row = 0
+            while row < whole_source.rows and not interrupted(&interrupt, True):
+                to = submatrix(&whole_target, row, 0, ROWS_AT_A_TIME, whole_target.columns)
+                given = submatrix(&whole_source, row, 0, ROWS_AT_A_TIME, whole_source.columns)
+                table.copy_matrix(&to, &given)
+                row += ROWS_AT_A_TIME
+    raise_pending(&interrupt)
 
 
 def add_unshifted(total, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns, c, shifts):

@@ -24,7 +24,7 @@ cdef enum:
 
 
 cdef class ColumnShifts:
-    """A shift for each column of a stack. Once found, `matrices` views them in the stack's shape."""
+    """A shift for each column of a stack. `matrices` views the shifts in the stack's shape."""
 
     def __dealloc__(self):
         free(self.shifts)
@@ -43,7 +43,9 @@ cdef class ColumnShifts:
         self.shifts = <int32_t*>malloc(x.count * columns * size)
         if not self.shifts:
             raise MemoryError(f"cannot allocate the shifts of {x.count * columns} rows or columns")
-        self.matrices.first = Matrix(<char*>self.shifts, x.first.rows, columns, 0, size, False, size)
+        self.matrices.first = Matrix(
+            <char*>self.shifts, x.first.rows, columns, 0, size, False, size
+        )
         self.matrices.strides = self.strides
 
         cdef Interrupt interrupt = start_polling()

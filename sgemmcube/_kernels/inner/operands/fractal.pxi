@@ -1,6 +1,7 @@
 # Reading and writing a user's matrix, in any layout. The kernel's other files see only FP32 rows.
 #
-# Offers Fractal, Scratch, load_entries, in_scratch, read_fractal, fractal_ahead, store_entries.
+# Offers Fractal, Scratch, load_entries, in_scratch, read_fractal, fractal_ahead, store_entries,
+#   copy_matrix.
 # Uses floats.pxi.
 
 cdef struct Fractal:
@@ -65,6 +66,20 @@ cdef inline void store_entries(
         store(entries, x)
         for lane in range(lanes):
             memcpy(target + lane * c.column_stride, &entries[lane], sizeof(float))
+
+
+cdef void copy_matrix(const Matrix* target, const Matrix* source) noexcept nogil:
+    cdef Scratch scratch
+    cdef Fractal fractal
+    cdef Matrix part
+    cdef Py_ssize_t step, strip, row, vector
+    for step in range(padded(source.rows) // FRACTAL):
+        for strip in range(padded(source.columns) // FRACTAL):
+            fractal = read_fractal(source, step * FRACTAL, strip * FRACTAL, scratch.entries)
+            part = submatrix(target, step * FRACTAL, strip * FRACTAL, FRACTAL, FRACTAL)
+            for row in range(part.rows):
+                for vector in range((part.columns + LANES - 1) // LANES):
+                    store_entries(&part, row, vector, load_entries(fractal, row, vector * LANES))
 
 
 cdef void transpose(Fractal source, float* target) noexcept nogil:
