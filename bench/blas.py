@@ -22,7 +22,7 @@ SOURCE = Path(__file__).with_suffix(".c")
 PACKAGES = "apt-get install libopenblas-dev liblapack3"
 
 
-def c_program(routine: str, calls: int, emulated: bool) -> Setup:
+def c_program(routine: str, calls: int, emulated: bool, policy: str = "check") -> Setup:
     """A running program, which makes `calls` calls each time that it is asked through a pipe."""
 
     def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
@@ -32,7 +32,7 @@ def c_program(routine: str, calls: int, emulated: bool) -> Setup:
             operands.write_bytes(a.tobytes("F") + b.tobytes("F"))
             command = [binary, routine, str(len(a)), str(calls), operands]
             program = subprocess.Popen(
-                _launcher(routine, threads) * emulated + command,
+                _launcher(routine, threads, policy) * emulated + command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -59,8 +59,9 @@ def _compile(binary: Path) -> None:
         raise NotComparableError(f"it needs Linux and OpenBLAS ({PACKAGES})")
 
 
-def _launcher(routine: str, threads: int) -> list[str]:
+def _launcher(routine: str, threads: int, policy: str) -> list[str]:
     command = [sys.executable, "-m", "sgemmcube", "blas", "--threads", str(threads)]
+    command += ["--range-policy", policy]
     if routine == "sgemm":
         return command
     if not (lapack := reference_lapack()):
@@ -102,6 +103,16 @@ SUITE = Suite(
             c_program("sgetrf", 1, emulated=True),
             baseline=c_program("sgetrf", 1, emulated=False),
             products=None,
+        ),
+        *(
+            Case(
+                "sgetrf_, rescale over check",
+                square(side),
+                c_program("sgetrf", 1, emulated=True, policy="rescale"),
+                baseline=c_program("sgetrf", 1, emulated=True),
+                products=None,
+            )
+            for side in (500, 2000)
         ),
     ],
 )

@@ -30,7 +30,7 @@ while calls := pickle.load(sys.stdin.buffer):
 
 
 class NotComparableError(Exception):
-    """The call cannot be made in the other build."""
+    """A row cannot be measured here, or in the other build. The message says why."""
 
 
 @contextmanager

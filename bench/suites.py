@@ -11,6 +11,7 @@ from . import (
     exact,
     identify,
     interleaving,
+    models,
     operands,
     other_methods,
     peers,
@@ -20,7 +21,7 @@ from . import (
 from .case import TERMWISE, Case, Suite, square
 from .setups import Setup, gemm
 
-LARGE = [square(1024), square(2048), square(2816), square(4096), (2000, 2001, 1999)]
+LARGE = [square(1024), square(2048), square(2816), square(4096), square(2000), (2000, 2001, 1999)]
 SHAPES = [
     *(Case("termwise", shape, limit=3.1, threads=count) for shape in LARGE for count in (1, 2)),
     Case("termwise", (4096, 64, 4096), limit=3.1),
@@ -103,6 +104,13 @@ SUITES = {
             ),
         ],
     ),
+    "rescale": Suite(
+        'The range policy "rescale" over "check", on data that needs one band',
+        [
+            Case("uniform", shape, gemm(range_policy="rescale"), limit, baseline=TERMWISE)
+            for shape, limit in [(square(16), 3), (square(64), 1.7), ((1, 768, 3072), 2.2)]
+        ],
+    ),
     "buffering": Suite(
         "Single over double buffering, with B streamed for every block row",
         [
@@ -147,6 +155,7 @@ SUITES = {
     "probe": identify.SUITE,
     "exact": exact.SUITE,
     "norms": exact.NORMS,
+    "models": models.SUITE,
     "training": training.TRAINING,
     "blas": blas.SUITE,
     "avx2": Suite(
