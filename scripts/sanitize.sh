@@ -10,4 +10,5 @@ CC=gcc CFLAGS="$flags -fno-wrapv -g1" LDFLAGS="$flags" "$PYTHON" setup.py --quie
 # The interpreter is not instrumented: it needs the runtimes preloaded, and it leaks at exit.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
     "$PYTHON" -m pytest -q --capture=sys tests/kernels \
-    tests/core/test_{gemm,range,accuracy_loss,mma,shortcut}.py "$@"
+    tests/core/test_{gemm,range,rescale,accuracy_loss,mma,shortcut,conversions}.py \
+    tests/tally/test_magnitudes.py "$@"
