@@ -11,8 +11,8 @@ from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube._files.probe_kit import read_kit, write_kit
 from sgemmcube.cli.output import print_json, printable
 from sgemmcube.probe import Finding, identify
-from sgemmcube.probe._evidence import Guess
-from sgemmcube.probe._paper_errors import DEPTH, SIDE, paper_errors
+from sgemmcube.probe._search.evidence import Guess
+from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
 
 _ROW = "{:<14}{:>10}{:>24}{:>24}"
 

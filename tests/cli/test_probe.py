@@ -9,8 +9,8 @@ from support import assert_same_bits, uniform
 
 from sgemmcube import Blocking, gemm, mma
 from sgemmcube.probe import inputs
-from sgemmcube.probe._evidence import Guess
-from sgemmcube.probe._paper_errors import termwise
+from sgemmcube.probe._search.evidence import Guess
+from sgemmcube.probe._identify.paper_errors import termwise
 
 RAW = {
     "fp16": "float16",
@@ -45,7 +45,7 @@ def test_a_raw_answer_and_what_the_paper_would_get(cli):
 
 @pytest.mark.slow
 def test_a_saturated_fp16_answer_is_not_stale_and_gets_no_table_of_errors(cli, monkeypatch):
-    monkeypatch.setattr("sgemmcube.probe._nearest.steps", lambda *_: [])  # a shorter search
+    monkeypatch.setattr("sgemmcube.probe._search.nearest.steps", lambda *_: [])  # a shorter search
     cli("probe write kit")
     np.save("kit/d.npy", mma(*inputs()).clip(-65504, 65504).astype(np.float16))
     printed = cli("probe read kit").out

@@ -5,7 +5,7 @@ import pytest
 from support import assert_same_bits, scattered
 
 from sgemmcube import mma, round_to
-from sgemmcube.probe._evidence import Evidence, Guess
+from sgemmcube.probe._search.evidence import Evidence, Guess
 
 
 def measured(rng, a_shape, b_shape):

@@ -97,7 +97,7 @@ def test_hardware_measurements(test_data, monkeypatch, name):
     with np.load(test_data / f"{name}.npz") as cases:
         a, b, c, d = cases["a"][:, None], cases["b"][..., None], cases["c"], cases["d"]
     if name in ("tensor-cores/a100", "engines/ada-e4m3"):  # the search needs no list of devices
-        for module in (_identify, sgemmcube.probe._nearest):
+        for module in (_identify, sgemmcube.probe._search.nearest):
             monkeypatch.setattr(module, "named", lambda word: {})
         engine = None
     found = identify(a, b, d, c, word_format=word_format)

@@ -12,9 +12,11 @@ import numpy as np
 from sgemmcube import Engine
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._arithmetic.steps import LENGTHS
-from sgemmcube.probe._evidence import Checker, Evidence, Guess, Products, same
-from sgemmcube.probe._family import FLOORS, can_underflow, complexity, drains, steps
-from sgemmcube.probe._survey import Indices, Mask
+from sgemmcube.probe._search.evidence import Checker, Evidence
+from sgemmcube.probe._search.family import FLOORS, can_underflow, complexity, steps
+from sgemmcube.probe._search.guess import Guess
+from sgemmcube.probe._search.orders import Order, drains
+from sgemmcube.probe._search.survey import Indices, Mask
 
 _MOST_TESTS = 24_000
 _MOST_ROWS, _FEWEST_COLUMNS, _TERMS_A_STAGE = 32, 48, 2**17
@@ -27,7 +29,7 @@ class _Block:
     """Some marked entries, as one small product of their rows and columns."""
 
     def __init__(self, evidence: Evidence, among: Mask, depth: int) -> None:
-        a, b, c, d, word_format = evidence.products
+        a, b, c, d, *_ = evidence.products
         marked = np.zeros(d.shape, np.bool)
         marked.flat[evidence.survey.entries[among]] = True
         counts = marked.sum(axis=1)
@@ -37,13 +39,12 @@ class _Block:
         columns = _spaced(columns, max(_TERMS_A_STAGE // (depth * rows.size), _FEWEST_COLUMNS))
         entries = np.ix_(rows, columns)
         left, right = a[rows, :depth], np.ascontiguousarray(b[:depth, columns])
-        self.products = Products(
-            left, right, c if c is None else c[entries], d[entries], word_format
+        self.products = evidence.products._replace(
+            a=left, b=right, c=c if c is None else c[entries], d=d[entries], counted=marked[entries]
         )
-        self.unmarked = ~marked[entries]
 
     def fits(self, guess: Guess) -> bool:
-        return bool((same(self.products.predict(guess), self.products.d) | self.unmarked).all())
+        return not self.products.misses(guess).any()
 
 
 def _spaced(indices: Indices, most: int) -> Indices:
@@ -79,7 +80,7 @@ def eliminate(evidence: Evidence) -> tuple[list[Guess], list[Guess]]:
 
 def _may_fit(candidate: Candidate, extent: int, block: _Block) -> bool:
     step, drain = candidate
-    if block.fits(Guess(step, drain)):
+    if block.fits(Guess(step, Order(drain))):
         return True
     # A step of zero products truncates the accumulator once more. The longer steps that this one
     # stands for may be followed by no such step.
@@ -87,7 +88,7 @@ def _may_fit(candidate: Candidate, extent: int, block: _Block) -> bool:
     stands_for_longer = step.length == extent < _LONGEST
     if not (truncates_again and stands_for_longer):
         return False
-    return block.fits(Guess(replace(step, length=_LONGEST), drain or _LONGEST))
+    return block.fits(Guess(replace(step, length=_LONGEST), Order(drain or _LONGEST)))
 
 
 def _expanded(candidate: Candidate, extent: int, k: int) -> Iterator[Candidate]:
@@ -108,15 +109,19 @@ def _near_underflow(candidates: list[Candidate], evidence: Evidence) -> list[Gue
     """Add flushing and floors, and test them on the entries that show them."""
     survey = evidence.survey
     guesses = [
-        Guess(replace(step, flush=flush), n) for step, n in candidates for flush in (False, True)
+        Guess(replace(step, flush=flush), Order(n))
+        for step, n in candidates
+        for flush in (False, True)
     ]
     with_subnormals = survey.has_subnormal_word & ~survey.nears_underflow
     if with_subnormals.any():
-        guesses = list(filter(Checker(evidence.sample(with_subnormals, 128)).passes, guesses))
+        sample = evidence.sample(128, with_subnormals)
+        diagonal = sample._replace(counted=np.eye(len(sample.d), dtype=np.bool))
+        guesses = list(filter(Checker(diagonal).passes, guesses))
     if survey.nears_underflow.any() and can_underflow(evidence.word):
         guesses += [
-            Guess(replace(step, exponent_floor=floor), n)
-            for step, n in guesses
+            Guess(replace(step, exponent_floor=floor), order)
+            for step, order in guesses
             for floor in FLOORS[1:]
             if isinstance(step, Engine) and step.fraction_bits
         ]
@@ -124,4 +129,4 @@ def _near_underflow(candidates: list[Candidate], evidence: Evidence) -> list[Gue
 
 
 def _ranked(candidates: list[Candidate]) -> list[Guess]:
-    return sorted((Guess(*candidate) for candidate in candidates), key=complexity)
+    return sorted((Guess(step, Order(drain)) for step, drain in candidates), key=complexity)

@@ -7,10 +7,14 @@ from numpy.typing import NDArray
 
 from sgemmcube import Engine, analysis, round_to
 from sgemmcube._arithmetic import FP16, WordFormatName
-from sgemmcube.probe._evidence import Evidence, Guess, Products, same
+from sgemmcube.probe._search.evidence import Evidence
+from sgemmcube.probe._search.guess import Guess
+from sgemmcube.probe._search.products import Products, same
 
 _NARROW_FORMATS: tuple[WordFormatName, ...] = ("fp16", "bf16")
 _SAMPLE = 1500
+_CANCELLED = 2.0**-7
+"""Below this share of |A||B|, an entry may be all rounding error on a sound engine."""
 _CLEAR_BIAS = 0.25
 _FEWEST_MISSING_ZEROS = 16
 _FLUSHING = Guess(Engine("chain", flush=True))
@@ -23,7 +27,11 @@ class Diagnosis:
         self.evidence, survey = evidence, evidence.survey
         counted = survey.extents > 0
         among = survey.ordinary & counted
-        self.dots = evidence.sample(among if among.any() else np.ones_like(among), _SAMPLE)
+        entries = survey.entries[among] if among.any() else survey.entries
+        # The survey of a 16-bit result starts with its worst entries, which are no fair sample.
+        if evidence.products.output_format != "fp32":
+            entries = np.random.default_rng(0).permutation(entries)
+        self.dots = evidence.products.dots(entries[:_SAMPLE])
         self.in_fp64, self.sizes = _in_fp64(self.dots)
 
     @cached_property
@@ -44,11 +52,15 @@ class Diagnosis:
             expected = expected.clip(-FP16.largest, FP16.largest)
         shares = np.nan_to_num(np.abs(self.in_fp64) / self.sizes)
         clear = (shares >= np.quantile(shares, 0.7)) & np.isfinite(d - expected)
+        if (uncancelled := clear & (shares > _CANCELLED)).any():
+            clear = uncancelled
         near = np.abs(d - expected) <= np.abs(expected) / 2
         return bool(clear.any() and near[clear].mean() > 0.75)
 
     def narrow_output(self) -> str | None:
-        """Name the 16-bit format that holds all of d, if the exact products need more."""
+        """Name the 16-bit format that holds all of d, if it should be FP32 and needs more."""
+        if self.evidence.products.output_format != "fp32":
+            return None
         d, fp32 = self.evidence.products.d, self.in_fp64.astype(np.float32)
         for name in _NARROW_FORMATS:
             holds_d, holds_exact = (
@@ -71,7 +83,7 @@ class Diagnosis:
 
     def rows_differ(self, guess: Guess) -> bool:
         """Say whether equal rows of A got unequal results, or the guess gives only some rows."""
-        a, _, c, d, _ = self.evidence.products
+        a, _, c, d, *_ = self.evidence.products
         if d.ndim != 2:
             return False
         if c is None:
@@ -108,7 +120,7 @@ class Diagnosis:
     def subnormals_survive(self) -> bool | None:
         """Say whether subnormal words count. None if they dominate no entry."""
         survey = self.evidence.survey
-        dots = self.evidence.sample(survey.has_subnormal_word, _SAMPLE)
+        dots = self.evidence.products.dots(survey.entries[survey.has_subnormal_word][:_SAMPLE])
         least = self.evidence.word.least_normal
         a, b = (np.where(np.abs(x) < least, 0, x) for x in (dots.a, dots.b))
         (kept, sizes), (flushed, _) = _in_fp64(dots), _in_fp64(dots._replace(a=a, b=b))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgemmcube import Blocking, analysis, mma, split
 from sgemmcube._core.operands import FP32Array
-from sgemmcube.probe._evidence import Guess
+from sgemmcube.probe._search.guess import Guess
 
 SIDE, DEPTH = 128, 2816
 _LOWEST_ENTRY = {"signed": -1, "non-negative": 0}
@@ -29,7 +29,7 @@ def termwise(a: FP32Array, b: FP32Array, guess: Guess, bk: int) -> FP32Array:
     """Compute one group of `gemm`, on an engine that may also drain within a block."""
     (a_high, a_low), (b_high, b_low) = split(a), split(b)
     blocks = [slice(first, first + bk) for first in range(0, len(b), bk)]
-    run = functools.partial(mma, engine=guess.engine, drain=guess.drain)
+    run = functools.partial(mma, engine=guess.step, drain=guess.order.chunk)
     hh, lh, hl = (
         functools.reduce(np.add, (run(x[:, k], y[k]) for k in blocks))
         for x, y in ((a_high, b_high), (a_low, b_high), (a_high, b_low))

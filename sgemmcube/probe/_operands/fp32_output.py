@@ -1,4 +1,4 @@
-"""Two matrices whose one product tells the engines of the family apart.
+"""Operands that tell the engines of the family apart through an FP32 result.
 
 Each place along k has a role in most columns of B: *big*, a *sweep* that falls by one binade from
 column to column, or a *fixed* small value. A sparse row of A then picks a few terms, such as a big
@@ -7,19 +7,14 @@ Dense rows of every length show where the accumulator is drained.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube import round_to
 from sgemmcube._arithmetic import (
     FP16,
     FRACTAL,
     WordFormat,
-    WordFormatName,
-    find_format,
-    require_integer,
 )
 
 SIDE, DEPTH = 192, 512
@@ -29,50 +24,9 @@ Vector = NDArray[np.float64]
 _BIG, _SWEEP, _FIXED = slice(0, None, 2), slice(1, None, 4), slice(3, None, 4)
 _SPARSE_ROWS_BY_EXTENT = {1: 4, 2: 26, 4: 28, 8: 28, 16: 6, 32: 6, 64: 2}
 _DEEPEST_GAP = 44
-_EQUAL_ROWS = np.arange(0, SIDE, FRACTAL + 1)
-"""The rows of A that are equal: one in each fractal, each at another place within it."""
 
 
-def inputs(
-    word_format: WordFormatName = "fp16", seed: int = 0
-) -> tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]:
-    """Return two operands whose one product, with FP32 output, tells engines apart.
-
-    Parameters
-    ----------
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
-        The format in which the device takes its operands.
-    seed : int, default 0
-        Each seed gives another pair that serves as well. It must not be negative.
-
-    Returns
-    -------
-    a : ndarray
-        192 x 512. It is float16 for "fp16", and otherwise float32 with values of the format.
-    b : ndarray
-        512 x 192, of the same dtype.
-
-    Examples
-    --------
-    >>> from sgemmcube import probe
-    >>> a, b = probe.inputs("bf16")
-    >>> a.shape, b.shape, a.dtype
-    ((192, 512), (512, 192), dtype('float32'))
-    """
-    word = find_format(word_format)
-    if require_integer("seed", seed) < 0:
-        raise ValueError(f"seed must not be negative, but is {seed}")
-    design = _Design(word, np.random.default_rng(seed))
-    a = np.empty((SIDE, DEPTH))
-    a[_EQUAL_ROWS] = design.uniform()
-    a[np.delete(np.arange(SIDE), _EQUAL_ROWS)] = list(design.rows())
-    b = np.stack(list(design.columns()), axis=1)
-    words = [round_to(x, word_format, "zero", range_policy="saturate") for x in (a, b)]
-    dtype = np.float16 if word is FP16 else np.float32
-    return words[0].astype(dtype), words[1].astype(dtype)
-
-
-class _Design:
+class FP32Design:
     """The rows and columns for one format. Exponents are counted down from `top`."""
 
     def __init__(self, word: WordFormat, rng: np.random.Generator) -> None:
@@ -81,6 +35,9 @@ class _Design:
         self.binades = min(word.max_exponent - word.min_exponent, 40)
         self.fixed_gap = min(self.binades, 14)
         self.wide = word.min_exponent < FP16.min_exponent
+
+    def equal_row(self) -> Vector:
+        return self.uniform()
 
     def rows(self) -> Iterator[Vector]:
         for extent, count in _SPARSE_ROWS_BY_EXTENT.items():

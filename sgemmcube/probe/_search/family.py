@@ -1,4 +1,4 @@
-"""The guesses that the search considers, and which it prefers."""
+"""The steps that the search considers, and which guesses it prefers."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sgemmcube import Engine
-from sgemmcube._arithmetic import ENGINES, FP16, EngineName, Mi300xStep, WordFormat
+from sgemmcube._arithmetic import ENGINES, FP16, Mi300xStep, WordFormat
 from sgemmcube._arithmetic.steps import (
     FRACTION_BITS,
     LENGTHS,
@@ -14,16 +14,14 @@ from sgemmcube._arithmetic.steps import (
     STEP_ROUNDINGS,
     SUMMATIONS,
 )
-from sgemmcube.probe._evidence import Guess
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._search.guess import Guess, Step
+from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains
 
 ALIGNMENTS = (None, *FRACTION_BITS)
+USUAL_ALIGNMENTS = (None, 13, 14, *range(22, 29))
 FLOORS = (None, *range(-156, -125))
 """Lower exponent floors never show: what they drop is under half of FP32's least subnormal."""
-
-
-def drains(k: int) -> list[int]:
-    """Return the drain intervals that are tried on sums of length k."""
-    return [*range(8, min(k, 1024), 8), *range(1024, min(k, 8192), 128)]
 
 
 def steps(
@@ -45,9 +43,9 @@ def steps(
             )
 
 
-def named(word: WordFormat) -> dict[str, Engine | EngineName]:
+def named(word: WordFormat) -> dict[str, Step]:
     """Return the named engines that have the format: as records, if the family holds them."""
-    found: dict[str, Engine | EngineName] = {}
+    found: dict[str, Step] = {}
     for name, by_format in ENGINES.items():
         if step := by_format.get(word):
             plain = step if can_underflow(word) else replace(step, exponent_floor=None)
@@ -62,8 +60,11 @@ def can_underflow(word: WordFormat) -> bool:
 
 def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, Any, Guess]]:
     """Yield each guess that differs in one field, as (the field, its value, the guess)."""
-    engine, drain = guess
-    yield from (("drain", n, Guess(engine, n)) for n in (None, *drains(k)) if n != drain)
+    engine, order = guess.step, guess.order
+    for other in (ONE_RUN, *map(Order, drains(k)), *beyond_mma(k)):
+        if other != order:
+            change = ("drain", other.chunk) if other.is_within_mma else ("order", other.describe(k))
+            yield *change, Guess(engine, other)
     if isinstance(engine, str):
         return
     choices: dict[str, Iterable[Any]] = {
@@ -80,7 +81,7 @@ def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, An
     for name, values in choices.items():
         for value in values:
             if value != getattr(engine, name):
-                yield name, value, Guess(_with(engine, name, value), drain)
+                yield name, value, Guess(_with(engine, name, value), order)
 
 
 def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
@@ -95,9 +96,13 @@ def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
 
 def complexity(guess: Guess) -> tuple[int, ...]:
     """A key that puts the plainest of equally good guesses first."""
-    engine, drain = guess
+    engine, order = guess
+    in_order = (order != ONE_RUN) + (not order.is_within_mma)
+    if isinstance(engine, Method):
+        return len(engine.options) + in_order, 0
     if isinstance(engine, str):
-        return (0,)
+        return (in_order,)
     features = engine.fraction_bits, engine.exponent_floor, engine.accumulator_after, engine.flush
-    count = sum(map(bool, (*features, engine.result_bits < 23, drain)))
-    return count, -(engine.fraction_bits or 0), -engine.result_bits, engine.length, -(drain or 0)
+    count = sum(map(bool, (*features, engine.result_bits < 23))) + in_order
+    alignment = engine.fraction_bits or 0
+    return count, -alignment, -engine.result_bits, engine.length, -(order.chunk or 0)

@@ -11,13 +11,12 @@ from sgemmcube._core.operands import FP32Array
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool]
 
-_MOST_TERMS = 192 * 512 * 192
 _TERMS_AT_ONCE = 2**20
 _CLEAR_OF_UNDERFLOW = 2.0**-100
 
 
 class Survey(NamedTuple):
-    """Entries in a fixed random order, and what each can show."""
+    """Some entries of a product, and what each can show."""
 
     entries: Indices
     extents: Indices
@@ -32,12 +31,15 @@ class Survey(NamedTuple):
 
 
 def take_survey(
-    a: FP32Array, b: FP32Array, c: FP32Array | None, shape: tuple[int, ...], word: WordFormat
+    a: FP32Array,
+    b: FP32Array,
+    c: FP32Array | None,
+    shape: tuple[int, ...],
+    entries: Indices,
+    word: WordFormat,
 ) -> Survey:
-    """Survey the entries of a product: all, or a sample as large as the probe's product."""
-    size, k = int(np.prod(shape)), a.shape[-1]
-    count = min(size, max(_MOST_TERMS // max(k, 512), 16))
-    entries = np.random.default_rng(0).choice(size, count, replace=False)
+    """Survey some entries of a product of this shape, given by their flat indices."""
+    count, k = entries.size, a.shape[-1]
     *item, rows, columns = place = np.unravel_index(entries, shape)
     x, y = (
         _Vectors(np.broadcast_to(vectors, shape[:-2] + vectors.shape[-2:]), (*item, chosen), word)

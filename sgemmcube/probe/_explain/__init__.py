@@ -1,0 +1,118 @@
+"""`explain`: from any operands and result to an explanation."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgemmcube._arithmetic import RangeWarning, WordFormatName
+from sgemmcube._core.operands import Operands, as_fp32, as_real_array
+from sgemmcube._kernels.host import DefaultFloatEnvironment
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._explain.analysis import Analysis
+from sgemmcube.probe._explain.explanation import Explanation
+from sgemmcube.probe._search.guess import OutputFormat, round_output
+from sgemmcube.probe._search.products import Products, same
+
+_WORD_FORMAT_OF_DTYPE: dict[str, WordFormatName] = {
+    "float16": "fp16",
+    "bfloat16": "bf16",
+    "float8_e4m3fn": "e4m3",
+    "float8_e5m2": "e5m2",
+}
+
+
+def explain(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> Explanation:
+    """Find why `d`, a device's result of ``a @ b``, has the bits that it has, or where it is wrong.
+
+    It searches how the operands were rounded or split, the engine's step, the order along k, and
+    the rounding of the result. The modes and schemes of `gemm`, and the functions of
+    `sgemmcube.methods`, are among the candidates. If nothing is exact, it says whether rounding
+    alone can account for `d`.
+
+    Parameters
+    ----------
+    a, b : array_like
+        The operands as the device got them, with shapes as for `numpy.matmul`. Dtypes wider than
+        FP32 are rounded to it first.
+    d : array_like
+        The result, with no bias or scale. A 16-bit result may have been converted to FP32.
+
+    Returns
+    -------
+    Explanation
+        The verdict and the best fit. If that is exact, it has been checked on every entry of `d`.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, the product is empty, or every entry meets an inf or NaN.
+
+    See Also
+    --------
+    inputs : Operands whose product shows more of an engine than random ones do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sgemmcube import mma, probe, round_to
+    >>> def device(a, b):
+    ...     words = (round_to(x, "tf32", "away") for x in (a, b))
+    ...     return mma(*words, engine="a100", word_format="tf32")
+    >>> a, b, x, y = np.random.default_rng(0).standard_normal((4, 96, 96), np.float32)
+    >>> found = probe.explain(a, b, device(a, b))
+    >>> found.exact, found.word_format, found.names
+    (True, 'tf32', ('a100', 'ada'))
+    >>> np.array_equal(found.predict(x, y), device(x, y))
+    True
+    """
+    return explain_with(a, b, d, ())
+
+
+def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Method]) -> Explanation:
+    """Do the same, and try the methods of `first` before any others."""
+    # The search runs methods on operands that may not suit them, which is no news to the caller.
+    with DefaultFloatEnvironment(), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RangeWarning)
+        formats = {_stored_as(a), _stored_as(b)}
+        x, y = as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
+        products = Products.read(x, y, d)
+        products = products._replace(output_format=_output_format(products, _stored_as(d)))
+        finite = np.isfinite(products.a).all(-1, keepdims=True) & np.isfinite(products.b).all(
+            -2, keepdims=True
+        )
+        if not finite.any():
+            raise ValueError(
+                "every entry of the product meets an inf or NaN in a or b, so there is nothing to "
+                "explain; use finite operands"
+            )
+        stored_as = formats.pop() if len(formats) == 1 else None
+        analysis = Analysis(products, stored_as, Operands.pair(x, y).shape)
+        account = analysis.account(first)
+
+        if special := np.count_nonzero(~finite):
+            account.notes["Inf, NaN"] = (
+                f"{special} entries meet one in the operands, and show nothing of rounding"
+            )
+        if not same(as_real_array("d", d).reshape(products.d.shape), products.d).all():
+            account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
+        model = account.model
+        word_format = model.conversion.word_format or "fp32"
+        if model.method and (account.is_settled or account.misses):
+            word_format = model.method.as_run_on(x, y).word_format or word_format
+        return account.explanation(word_format, b_is_vector=y.ndim == 1)
+
+
+def _stored_as(x: ArrayLike) -> WordFormatName | None:
+    """Return the word format that is an array's dtype, in NumPy or in PyTorch."""
+    return _WORD_FORMAT_OF_DTYPE.get(str(getattr(x, "dtype", "")).removeprefix("torch."))
+
+
+def _output_format(products: Products, stored_as: WordFormatName | None) -> OutputFormat:
+    """Return the dtype's format, or else the narrowest that holds the result."""
+    if stored_as == "fp16" or stored_as == "bf16":
+        return stored_as
+    d = products.d
+    narrow: tuple[OutputFormat, ...] = ("bf16", "fp16")
+    return next((name for name in narrow if same(round_output(d, name), d).all()), "fp32")

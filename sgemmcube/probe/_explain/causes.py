@@ -1,0 +1,215 @@
+"""The bugs that can be recognised from the entries that they spoil."""
+
+import math
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sgemmcube import round_to
+from sgemmcube.probe._explain.bounds import ULP, Errors, FP64Array, half_ulp
+from sgemmcube.probe._explain.model import Model
+from sgemmcube.probe._search.products import Products
+from sgemmcube.probe._search.survey import Mask
+
+CauseName = Literal[
+    "inf or NaN",
+    "transposed",
+    "unrelated",
+    "unwritten",
+    "scale",
+    "low words",
+    "lost terms",
+    "repeated terms",
+    "result rounding",
+    "narrow accumulator",
+]
+
+_MOST_ENTRIES, _TERMS_IN_THE_SAMPLE = 256, 2**19
+_LEFT_OVER = 0.3
+"""A bug is named only if it accounts for the errors, to this share of their size."""
+_UNKNOWN_WORDS = 2.0**-7
+"""Beside a large error, the rounding of the operands does not show: allow for the coarsest."""
+
+
+class Cause(NamedTuple):
+    """A likely bug, and a sentence on it."""
+
+    name: CauseName
+    text: str
+
+
+class _Hypothesis(NamedTuple):
+    """What the sampled entries would be under a bug, and how many such bugs were looked at."""
+
+    cause: Cause
+    entries: FP64Array
+    candidates: float
+    scale: float = 1
+
+
+class Suspects:
+    """A sample of the entries whose errors are larger than usual, with their terms."""
+
+    def __init__(self, products: Products, model: Model, errors: Errors, marked: Mask) -> None:
+        self.products, self.model, self.errors, self.marked = products, model, errors, marked
+        count = min(_MOST_ENTRIES, max(_TERMS_IN_THE_SAMPLE // products.k, 8))
+        usable = np.flatnonzero(marked & np.isfinite(products.d) & np.isfinite(errors.reference))
+        entries = np.random.default_rng(0).choice(usable, min(count, usable.size), replace=False)
+        self.dots = products.dots(entries)
+        words = model.conversion.applied_to(self.dots)
+        self.terms = words.a[:, 0].astype(np.float64) * words.b[..., 0]
+        self.d, self.exact = self.dots.d.ravel().astype(np.float64), self.terms.sum(axis=1)
+        self.sizes = np.linalg.norm(self.terms, axis=1) + np.abs(self.d - self.exact) * ULP
+        self.half_ulps = half_ulp(self.d, products.output_format)
+
+    def exceed_their_partial_sums(self) -> bool:
+        """Say whether most errors are too large for any order that sums runs of neighbours."""
+        partial_sums = np.cumsum(self.terms, axis=1)
+        largest = partial_sums.max(axis=1, initial=0) - partial_sums.min(axis=1, initial=0)
+        bound = (1.25 * self.products.k + 3) * ULP * largest + self.half_ulps
+        return bool(self.d.size and np.mean(np.abs(self.d - self.exact) > bound) > 0.25)
+
+    def cause(self) -> Cause | None:
+        """Name the bug that accounts for the marked entries, if one does."""
+        d = self.products.d[self.marked]
+        if not self.d.size or np.mean(~np.isfinite(d)) > 0.5:
+            if np.isfinite(d).all():
+                return Cause("inf or NaN", "an inf or NaN in the operands did not reach them")
+            overflow = ", or a partial sum overflowed FP16" * (
+                self.products.output_format == "fp16"
+            )
+            return Cause("inf or NaN", f"they are inf or NaN, as if never written{overflow}")
+        if self._is_transposed():
+            return Cause("transposed", "d is the transpose of the product")
+        if not d.any():
+            return Cause("unwritten", "they are all zero, as if never written")
+        if fitting := [x for x in self._hypotheses() if self._fits(x)]:
+            return min(fitting, key=self._left_over).cause
+        if self._is_unrelated():
+            if self.marked.mean() > 0.75:
+                return Cause("unrelated", "d is the result of other operands, or in another layout")
+            return Cause("unwritten", "they bear no relation to the product, as if they were stale")
+        return self._narrow_rounding()
+
+    def _hypotheses(self) -> Iterator[_Hypothesis]:
+        errors = self.d - self.exact
+        ratios = self.d / self.exact
+        if np.isfinite(ratios).any():
+            scale = float(np.median(ratios[np.isfinite(ratios)]))
+            text = f"they are {_spell_factor(scale)} times the product, as if a scale were missing"
+            yield _Hypothesis(Cause("scale", text), scale * self.exact, 1 / _LEFT_OVER, scale)
+        yield from self._wrong_weights_of_low_words()
+        yield from self._lost_or_repeated(errors)
+
+    def _wrong_weights_of_low_words(self) -> Iterator[_Hypothesis]:
+        a, b = self.dots.a[:, 0], self.dots.b[..., 0]
+        high_a, high_b = (
+            round_to(x, "fp16", range_policy="saturate").astype(float) for x in (a, b)
+        )
+        high = np.vecdot(high_a, high_b)
+        corrections = np.stack([np.vecdot(a - high_a, high_b), np.vecdot(high_a, b - high_b)], 1)
+        if not (corrections.any() and np.isfinite(corrections).all()):
+            return
+        scaled = corrections / self.sizes[:, np.newaxis]
+        weights = np.linalg.lstsq(scaled, (self.d - high) / self.sizes)[0]
+        text = (
+            "split into FP16 words, low(A) high(B) and high(A) low(B) count "
+            f"{_spell_factor(weights[0])} and {_spell_factor(weights[1])} times, and not once: "
+            "is the scale of the low words missing?"
+        )
+        yield _Hypothesis(Cause("low words", text), high + corrections @ weights, _LEFT_OVER**-2)
+
+    def _lost_or_repeated(self, errors: FP64Array) -> Iterator[_Hypothesis]:
+        """Try the runs of k that start at 0 or end at k, or whose length is a power of two."""
+        k = self.products.k
+        sums = np.cumsum(np.pad(self.terms, ((0, 0), (1, 0))), axis=1)
+        ends = np.arange(1, k + 1)
+        runs = [(ends[: k - 2**i + 1] - 1, ends[2**i - 1 :]) for i in range(k.bit_length())]
+        runs += [(0 * ends, ends), (ends - 1, 0 * ends + k)]
+        scaled, target = sums / self.sizes[:, np.newaxis], errors / self.sizes
+        for firsts, lasts in runs:
+            parts = scaled[:, lasts] - scaled[:, firsts]
+            squares, overlaps = np.vecdot(parts, parts, axis=0), target @ parts
+            best = np.argmin(squares - 2 * np.abs(overlaps))
+            first, end, sign = firsts[best], lasts[best], np.sign(overlaps[best])
+            which = (
+                f"the term at k = {first} is"
+                if end == first + 1
+                else f"the terms at k = {first} to {end - 1} are"
+            )
+            cause = Cause("lost terms", f"{which} missing")
+            if sign > 0:
+                cause = Cause("repeated terms", f"{which} counted twice")
+            entries = self.exact + sign * (sums[:, end] - sums[:, first])
+            yield _Hypothesis(cause, entries, 2 * k * len(runs))
+
+    def _left_over(self, hypothesis: _Hypothesis) -> float:
+        """Return the size of the errors that remain under a hypothesis, over their size now."""
+        after, before = (
+            np.linalg.norm(np.maximum(np.abs(self.d - x) - self.half_ulps, 0) / self.sizes)
+            for x in (hypothesis.entries, self.exact)
+        )
+        return float(after / before)
+
+    def _fits(self, hypothesis: _Hypothesis) -> bool:
+        left_over = self._left_over(hypothesis)
+        slack = _UNKNOWN_WORDS * 2 * self.sizes * max(abs(hypothesis.scale), 1) + self.half_ulps
+        slack += self.products.k * ULP * np.abs(self.d)
+        is_near = np.mean(np.abs(self.d - hypothesis.entries) <= slack) > 0.95
+        # One of many hypotheses fits a few entries by chance. A fitted factor always fits one.
+        least = max(left_over, *(self.half_ulps / np.abs(self.d - self.exact)), 2.0**-12)
+        entries = np.unique(self.d).size - {"scale": 1, "low words": 2}.get(
+            hypothesis.cause.name, 0
+        )
+        by_chance = math.log(hypothesis.candidates) + entries * math.log(min(least, _LEFT_OVER))
+        return bool(left_over < _LEFT_OVER and is_near and by_chance < math.log(0.01))
+
+    def _is_transposed(self) -> bool:
+        d = self.products.d
+        if not 1 < d.shape[-1] == d.shape[-2]:
+            return False
+        gaps, sizes = (np.abs(x - self.errors.reference)[self.marked] for x in (d.mT, d))
+        return bool(np.mean(gaps < sizes / 8) > 0.9)
+
+    def _is_unrelated(self) -> bool:
+        """Say whether the entries do not even rise and fall with the product."""
+        if self.d.size < 16:
+            return bool(self.d.size > 3 and np.median(np.abs(self.d / self.exact - 1)) > 0.7)
+        ranks = [np.argsort(np.argsort(x)) for x in (self.d, self.exact)]
+        # Non-negative products that share one operand have half their variance in common.
+        common = 0.6 if np.mean(self.terms < 0) < 0.1 else 0
+        chance = 3 / math.sqrt(self.d.size)
+        return bool(
+            np.ptp(self.d) == 0 or abs(np.corrcoef(ranks)[0, 1]) < min(common + chance, 0.75)
+        )
+
+    def _narrow_rounding(self) -> Cause | None:
+        output = self.products.output_format.upper()
+        errors = np.abs(self.d - self.exact)
+        if (
+            output != "FP32"
+            and (errors <= 2 * self.half_ulps + ULP * self.products.k * self.sizes).all()
+            and (errors <= 3 * self.half_ulps).mean() > 0.95
+        ):
+            text = f"they are one {output} number off, as if rounded toward zero, or twice"
+            return Cause("result rounding", text)
+        relative = np.median(errors / (self.sizes + np.abs(self.exact)))
+        is_widespread = self.marked.mean() > 0.05
+        if (
+            output != "FP32"
+            and is_widespread
+            and relative < 0.25
+            and self.exceed_their_partial_sums()
+        ):
+            text = f"the errors are like those of an accumulator, or partial sums, kept in {output}"
+            return Cause("narrow accumulator", text)
+        return None
+
+
+def _spell_factor(factor: float) -> str:
+    """Spell a power of two as one, since a scale nearly always is."""
+    exponent = round(math.log2(abs(factor))) if factor else 0
+    if abs(exponent) > 3 and abs(factor / 2.0**exponent - 1) < 0.01:
+        return f"2**{exponent}"
+    return f"{factor:.4g}"

@@ -1,0 +1,121 @@
+"""What `explain` found."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._core.output import unwrapped
+from sgemmcube._kernels.host import DefaultFloatEnvironment
+from sgemmcube.probe._explain.fault import Fault
+from sgemmcube.probe._explain.model import Model
+from sgemmcube.probe._search.guess import OutputFormat, Step
+from sgemmcube.probe._wording import labelled
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Explanation:
+    """Why a result has the bits that it has, as `explain` returns it.
+
+    It prints as a verdict, the facts behind it, and Python that computes the best fit. A field is
+    None where the data do not settle it, even if `predict` must assume something there.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether ``predict(a, b)`` gives every entry of d. The signs of zeros do not count.
+    within_rounding : bool
+        Whether rounding alone accounts for d: every entry is what some order of FP32 sums could
+        give, to nearest or toward zero, on the operands as the best fit rounds them. It is also
+        True if a named engine or a method gives d exactly, though some of those keep fewer bits.
+        It is False if a recognised bug accounts for errors that only a contrived order could make.
+    verdict : str
+        The answer, in one sentence.
+    word_format : str
+        The format of the words, such as "tf32", or "int8" for a method on integers. It is "fp32"
+        where the operands were neither rounded, nor words of a narrower format already.
+    rounding : {"nearest", "zero", "away"} or None
+        How the operands were rounded to single words; None if they were not.
+    method : str or None
+        "gemm", or the function of `sgemmcube.methods`, that split the operands into words.
+    engine : Engine, "mi300x" or None
+        The step. It is given only if it accounts for more of d than chance could: all of it, or
+        99% of the sound entries of an FP32 result.
+    names : tuple of str
+        The named engines that fit. If `engine` is None, the data cannot tell them apart.
+    order : str or None
+        The order along k, in words.
+    output_format : {"fp32", "fp16", "bf16"}
+        The format to which the result was rounded.
+    k : int
+        The length of the sums. A library may take another order at another shape.
+    share : float
+        The share of d's entries that `predict` gives.
+    left_open : dict of str to tuple
+        For each option or field of an exact fit, the other values that fit too, with the rest
+        unchanged. On a large product they are tried on a sample.
+    fault : Fault or None
+        Where and why d is not within rounding.
+    python : str
+        Statements that compute ``d = predict(a, b)`` from `a` and `b` with public functions.
+    """
+
+    __module__ = "sgemmcube.probe"
+
+    exact: bool
+    within_rounding: bool
+    verdict: str
+    word_format: str
+    rounding: str | None
+    method: str | None
+    engine: Step | None
+    names: tuple[str, ...]
+    order: str | None
+    output_format: OutputFormat
+    k: int
+    share: float
+    left_open: dict[str, tuple[Any, ...]]
+    fault: Fault | None
+    python: str
+    _model: Model = field(compare=False)
+    _facts: dict[str, str]
+
+    def predict(self, a: ArrayLike, b: ArrayLike) -> FP32Array:
+        """Multiply other operands as the best fit does.
+
+        Parameters
+        ----------
+        a, b : array_like
+            Real arrays with shapes as for `numpy.matmul`, and the k that was explained.
+
+        Returns
+        -------
+        ndarray
+            The product, as float32 values of `output_format`.
+
+        Raises
+        ------
+        ValueError
+            If k differs, since nothing is known of the order at another k.
+        """
+        with DefaultFloatEnvironment(), np.errstate(all="ignore"):
+            operands = Operands.pair(
+                as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
+            )
+            if (k := operands.a.shape[-1]) != self.k:
+                raise ValueError(
+                    f"these operands have k = {k}, but the result that was explained has "
+                    f"k = {self.k}, and a library may sum another k in another order; explain a "
+                    "result at this k"
+                )
+            return unwrapped(self._model.multiply(operands.a, operands.b).reshape(operands.shape))
+
+    def __str__(self) -> str:
+        lines = [self.verdict, "", *labelled(self._facts)]
+        heading = "This gives d:" if self.exact else "This gives the best fit:"
+        code = [f"    {line}" for line in self.python.splitlines()]
+        return "\n".join([*lines, "", heading, *code])
+
+    __repr__ = __str__

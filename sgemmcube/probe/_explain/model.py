@@ -1,0 +1,131 @@
+"""A whole call, from FP32 operands to the result: as a function, and as Python source."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sgemmcube import Blocking, gemm, round_to
+from sgemmcube._arithmetic import WORD_FORMATS, Rounding, WordFormatName
+from sgemmcube._core.operands import FP32Array
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, round_output
+from sgemmcube.probe._search.orders import ONE_RUN, Order
+from sgemmcube.probe._search.products import Products
+from sgemmcube.probe._wording import ROUNDINGS, spell_step
+
+
+class Conversion(NamedTuple):
+    """How operands become single words. Without a format, they stay in FP32."""
+
+    word_format: WordFormatName | None = None
+    rounding: Rounding = "nearest"
+    range_policy: Literal["ignore", "saturate"] = "ignore"
+    flush: bool = False
+
+    @property
+    def least_normal(self) -> float:
+        """The smallest normal word. TF32 has the exponents of FP32."""
+        return WORD_FORMATS[self.word_format or "tf32"].least_normal
+
+    def words(self, x: FP32Array) -> FP32Array:
+        """Convert one operand."""
+        if self.word_format:
+            x = round_to(x, self.word_format, self.rounding, range_policy=self.range_policy)
+        return np.where(np.abs(x) < self.least_normal, np.float32(0), x) if self.flush else x
+
+    def applied_to(self, products: Products) -> Products:
+        """Convert both operands."""
+        a, b = self.words(products.a), self.words(products.b)
+        return products._replace(a=a, b=b, word_format=self.word_format)
+
+    def describe(self) -> str:
+        """Say it in words."""
+        text = "not rounded"
+        if self.word_format:
+            text = f"rounded to {self.word_format.upper()}, {ROUNDINGS[self.rounding]}"
+        text += ", saturating" * (self.range_policy == "saturate")
+        return text + ", with subnormals flushed to zero" * self.flush
+
+
+class Model(NamedTuple):
+    """The conversion of the operands, what multiplies them, and the rounding of the result."""
+
+    conversion: Conversion
+    guess: Guess
+    output_format: OutputFormat
+    k: int
+
+    @property
+    def method(self) -> Method | None:
+        """The scheme or published method that splits the operands, if one does."""
+        method = self.guess.multiplier
+        return method if isinstance(method, Method) and method != IN_FP64 else None
+
+    def multiply(self, a: FP32Array, b: FP32Array) -> FP32Array:
+        """Compute the call, on matrices or stacks."""
+        x, y = self.conversion.words(a), self.conversion.words(b)
+        sums = self.guess.multiply(x, y, None, self.conversion.word_format)
+        return round_output(sums, self.output_format)
+
+    def python(self, b_is_vector: bool) -> str:
+        """Return statements that compute `d` from `a` and `b` with public functions."""
+        body = "\n".join(self._statements(b_is_vector))
+        imports = ["import numpy as np"] * ("np." in body) + ["import sgemmcube"] * (
+            "sgemmcube." in body
+        )
+        return "\n".join([*imports, body])
+
+    def _statements(self, b_is_vector: bool) -> Iterator[str]:
+        word_format, rounding, range_policy, flush = self.conversion
+        x, y = "ab"
+        if word_format:
+            options = f"{word_format!r}, {rounding!r}, range_policy={range_policy!r}"
+            yield f"x, y = (sgemmcube.round_to(v, {options}) for v in (a, b))"
+            x, y = "xy"
+        if flush:
+            least = f"2.0**{int(np.log2(self.conversion.least_normal))}"
+            yield f"x, y = (np.where(np.abs(v) < {least}, 0, v) for v in ({x}, {y}))"
+            x, y = "xy"
+        order = self.guess.order
+        if order == ONE_RUN or (order.is_within_mma and not self.method):
+            yield f"d = {self._call(x, y, order.chunk)}"
+        else:
+            yield f"parts = {_spell_parts(order, self.k)}"
+            of_b = f"{y}[k]" if b_is_vector else f"{y}[..., k, :]"
+            yield f"s = [{self._call(f'{x}[..., k]', of_b)} for k in parts]"
+            names = [f"s[{i}]" for i in range(len(order.parts(self.k)))]
+            in_pairs = order.add_up(names, "({} + {})".format)[1:-1]
+            yield f"d = {in_pairs if order.in_pairs else 'sum(s)'}"
+        if self.output_format != "fp32":
+            yield f"d = sgemmcube.round_to(d, {self.output_format!r}, range_policy='ignore')"
+
+    def _call(self, x: str, y: str, drain: int | None = None) -> str:
+        multiplier = self.guess.multiplier
+        if multiplier == IN_FP64:
+            return f"np.matmul({x}, {y}, dtype=np.float64).astype(np.float32)"
+        if isinstance(multiplier, Method):
+            return spell_method(multiplier, x, y)
+        options = f"engine={spell_step(multiplier)}, word_format={self.conversion.word_format!r}"
+        return f"sgemmcube.mma({x}, {y}, {options}{f', drain={drain}' * bool(drain)})"
+
+
+def spell_method(method: Method, x: str = "a", y: str = "b") -> str:
+    """Return the Python that calls a method."""
+    module = "sgemmcube" if method.function is gemm else "sgemmcube.methods"
+    options = "".join(f", {name}={_spell_option(value)}" for name, value in method.options.items())
+    return f"{module}.{method.function.__name__}({x}, {y}{options})"
+
+
+def _spell_option(value: object) -> str:
+    if isinstance(value, Blocking):
+        return f"sgemmcube.Blocking(bk={value.bk}, n_fused={value.n_fused}, device=None)"
+    return repr(value) if isinstance(value, str | int | float | None) else spell_step(value)
+
+
+def _spell_parts(order: Order, k: int) -> str:
+    if order.slices:
+        turns = f"np.arange({k}) // {order.chunk} % {order.slices}"
+        return f"[np.flatnonzero({turns} == turn) for turn in range({order.slices})]"
+    places = list(order.places) or f"range({order.chunk}, {k}, {order.chunk})"
+    return f"np.split(np.arange({k}), {places})"

@@ -1,0 +1,113 @@
+"""How the operands were rounded or split: d lies far nearest to the product of the right words."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemmcube._arithmetic import FP16, ROUNDINGS, WordFormatName
+from sgemmcube.probe._explain.bounds import Errors, measure
+from sgemmcube.probe._explain.model import Conversion, Model
+from sgemmcube.probe._search.evidence import Evidence
+from sgemmcube.probe._search.guess import IN_FP64, Guess
+from sgemmcube.probe._search.methods import word_sums
+from sgemmcube.probe._search.products import Products, same
+
+_ROUNDED_TO: tuple[WordFormatName, ...] = ("fp16", "tf32", "bf16")
+_NARROWEST_FIRST: tuple[WordFormatName, ...] = ("e5m2", "e4m3", "bf16", "fp16", "tf32")
+_TERMS_IN_THE_SAMPLE = 2**21
+_MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
+_MARGIN = 0.5
+"""Conversions whose errors are within so many bits of the best one's are all plausible."""
+_HANDICAP_OF_ROUNDING, _HANDICAP_OF_METHODS = 0.02, 1.0
+"""In bits. Where nothing is exact, a reference that assumes more must be clearly nearer."""
+
+
+class _Scored(NamedTuple):
+    model: Model
+    bits: float
+    covers_sample: bool
+
+
+class References:
+    """The exact products that d may be near, one for each way of making words."""
+
+    def __init__(self, evidence: Evidence, stored_as: WordFormatName | None) -> None:
+        self.products = products = evidence.products
+        formats = (stored_as,) if stored_as else _NARROWEST_FIRST
+        self.holding = [name for name in formats if _is_unchanged(Conversion(name), products)]
+        """The word formats that hold the operands as they are."""
+
+        side = min(max(math.isqrt(_TERMS_IN_THE_SAMPLE // products.k), 4), 48)
+        sample = evidence.sample(side)
+        models = [self._model(conversion, Guess(IN_FP64)) for conversion in self._conversions()]
+        if not {"e5m2", "e4m3", "bf16"} & set(self.holding):  # any method keeps such words whole
+            models += [self._model(Conversion(), Guess(method)) for method in word_sums()]
+        measured = ((model, measure(sample, model)) for model in models)
+        self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in measured if x]
+
+    def plausible_words(self) -> list[Conversion]:
+        """Return the conversions to single words that are worth a search, the likeliest first."""
+        near = [x.conversion._replace(flush=False) for x in self._near() if not x.method]
+        plausible = [x for x in dict.fromkeys(near) if x.word_format][:_MOST_PLAUSIBLE]
+        if len(plausible) < 2 or all(x.word_format in self.holding for x in plausible):
+            return plausible
+        # Ties are rare, so a sample may not tell how they were rounded.
+        return sorted(plausible, key=lambda x: self._measure(self._model(x, Guess(IN_FP64))).bits)
+
+    def may_be_split(self) -> bool:
+        """Say whether d is near the product of the FP32 operands, or of some method's words."""
+        return any(model.conversion.word_format is None for model in self._near())
+
+    def best(self) -> tuple[Model, Errors]:
+        """Return the nearest reference within whose bounds d lies, or else the nearest of all."""
+        ranked = sorted(self.scored, key=self._with_handicap)
+        nearest = ranked[0].model, self._measure(ranked[0].model)
+        if nearest[1].faulty.any():
+            for model, _, _ in [x for x in ranked[1:] if x.covers_sample][:_MOST_FULL_PASSES]:
+                if (errors := measure(self.products, model)) and not errors.faulty.any():
+                    return model, errors
+        return nearest
+
+    def _near(self) -> list[Model]:
+        ranked = sorted(self.scored, key=lambda x: x.bits)
+        # A 16-bit result hides most errors, so there all the scores are small.
+        margin = min(_MARGIN, ranked[0].bits + _MARGIN / 5)
+        return [x.model for x in ranked if x.bits <= ranked[0].bits + margin]
+
+    def _with_handicap(self, scored: _Scored) -> float:
+        model, bits, _ = scored
+        word_format = model.conversion.word_format
+        rounds = word_format is not None and word_format not in self.holding
+        handicap = _HANDICAP_OF_ROUNDING * (rounds + model.conversion.flush)
+        return bits + (_HANDICAP_OF_METHODS if model.method else handicap)
+
+    def _measure(self, model: Model) -> Errors:
+        """A method that took the sample may still refuse the whole."""
+        errors = measure(self.products, model) or measure(self.products, self._unrounded())
+        assert errors is not None
+        return errors
+
+    def _unrounded(self) -> Model:
+        return self._model(Conversion(), Guess(IN_FP64))
+
+    def _model(self, conversion: Conversion, guess: Guess) -> Model:
+        return Model(conversion, guess, self.products.output_format, self.products.k)
+
+    def _conversions(self) -> Iterator[Conversion]:
+        operands = self.products.a, self.products.b
+        plain = [Conversion(name) for name in self.holding] or [Conversion()]
+        changing = [x for x in _ROUNDED_TO if not _is_unchanged(Conversion(x), self.products)]
+        plain += [Conversion(name, rounding) for name in changing for rounding in ROUNDINGS]
+        yield from plain
+        if not all((np.abs(x) <= FP16.largest).all() for x in operands):
+            yield from (Conversion("fp16", rounding, "saturate") for rounding in ROUNDINGS)
+        least = min(np.abs(x).min(where=np.abs(x) > 0, initial=np.inf) for x in operands)
+        yield from (x._replace(flush=True) for x in plain if least < x.least_normal)
+
+
+def _is_unchanged(conversion: Conversion, products: Products) -> bool:
+    # The first row nearly always settles it, and costs nothing.
+    operands = products.a[..., :1, :], products.a, products.b
+    return all(same(conversion.words(x), x).all() for x in operands)

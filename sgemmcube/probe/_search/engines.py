@@ -1,0 +1,155 @@
+"""The search for the step and the order that give a result, on operands that are words already."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemmcube import Engine
+from sgemmcube._arithmetic.steps import LENGTHS
+from sgemmcube._core.operands import FP32Array
+from sgemmcube.probe._search.elimination import eliminate
+from sgemmcube.probe._search.evidence import Evidence
+from sgemmcube.probe._search.family import (
+    ALIGNMENTS,
+    USUAL_ALIGNMENTS,
+    complexity,
+    named,
+    steps,
+    variations,
+)
+from sgemmcube.probe._search.guess import Guess, Step
+from sgemmcube.probe._search.nearest import Ranking, first_that_fits
+from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains, usual_orders
+from sgemmcube.probe._search.uneven import find_uneven_drains
+
+
+class Fit(NamedTuple):
+    """The outcome of a search: a guess that gives every entry, or else the nearest one."""
+
+    evidence: Evidence
+    guess: Guess
+    exact: bool
+    in_one_run: Guess | None = None
+    """Where no step is exact: the nearest that assumes nothing about the order."""
+
+
+def find_named_engine(variants: Sequence[Evidence]) -> Fit | None:
+    """Try the named engines in one run, which is quick and often enough."""
+    for evidence in variants:
+        if guess := first_that_fits(map(Guess, _named_steps(evidence)), evidence):
+            return Fit(evidence, guess, True)
+    return None
+
+
+def search_engines(variants: Sequence[Evidence]) -> Fit:
+    """Search the steps and the orders, the plainest first.
+
+    `variants` are one result with its operands in each word format that is plausible. The named
+    engines are tried on all of them. The rest of the family is searched on the first, and only the
+    nearest guesses are then tried on the others.
+    """
+    if fit := find_named_engine(variants):
+        return fit
+    evidence, *others = variants
+    survivors, furthest = eliminate(evidence)
+    if guess := first_that_fits(survivors, evidence):
+        return Fit(evidence, guess, True)
+
+    ranking = Ranking(evidence)
+    if guess := ranking.sift(_likely(evidence, furthest)):
+        return Fit(evidence, guess, True)
+    for other in others:
+        # A name stands for another step in each format, so only a record has been tried already.
+        tried = [
+            x
+            for x in _named_steps(evidence)
+            if other.word is evidence.word or isinstance(x, Engine)
+        ]
+        new = [step for step in _named_steps(other) if step not in tried]
+        if new and (guess := Ranking(other).sift(_crossed(new, _all_orders(other.k)))):
+            return Fit(other, guess, True)
+
+    def neighbours(guess: Guess) -> Iterator[Guess]:
+        return (other for *_, other in variations(guess, evidence.word, evidence.k))
+
+    hints = (survivors or furthest)[:50]
+    if guess := ranking.sift(_less_likely(ranking)) or ranking.descend(neighbours, hints):
+        return Fit(evidence, guess, True)
+    nearest = ranking.nearest()
+    for other in others:
+        if guess := first_that_fits(nearest[:20], other):
+            return Fit(other, guess, True)
+    for step in _steps_for_uneven_drains(evidence, furthest, nearest):
+        if order := find_uneven_drains(evidence, step):
+            return Fit(evidence, Guess(step, order), True)
+    in_one_run = ranking.nearest_of(Guess(guess.multiplier) for guess in [*nearest[:50], *hints])
+    return Fit(evidence, nearest[0], False, in_one_run)
+
+
+def _likely(evidence: Evidence, furthest: list[Guess]) -> Iterator[Guess]:
+    """Yield any step in one run, and in any order the named steps and those that short sums fit."""
+    k, by_name = evidence.k, _named_steps(evidence)
+    widths = {23, _fraction_bits_in_use(evidence.products.d)}
+    # Where short entries have refuted a step, no order can make it fit.
+    family = _steps_of(furthest) if furthest else steps(LENGTHS, ALIGNMENTS, widths)
+    in_one_run = sorted(map(Guess, [*by_name, *family]), key=complexity)
+    in_usual_orders = list(_crossed(by_name, usual_orders(k)))
+    # A long k leaves time for few guesses, and libraries split a long k.
+    yield from in_usual_orders + in_one_run if k > 4096 else in_one_run + in_usual_orders
+    yield from _crossed(by_name, map(Order, drains(k)))
+    yield from _crossed(_with_flushing(_steps_of(furthest)[:8]), beyond_mma(k))
+
+
+def _less_likely(ranking: Ranking) -> Iterator[Guess]:
+    """Yield the usual steps in the orders that come nearest with a few plain steps.
+
+    Steps of one length round alike, so the right order shows before the right step does.
+    """
+    k = ranking.evidence.k
+    widths = {23, _fraction_bits_in_use(ranking.evidence.products.d)}
+    plain = [x for x in steps(LENGTHS, [None], widths) if x.summation == "fused"]
+    yield from _crossed([x for x in plain if not x.accumulator_after], usual_orders(k))
+    rounded = [x for x in steps(LENGTHS, [None], [23]) if x.rounding == "nearest"]
+    yield from _crossed(rounded, map(Order, drains(k)))
+    nearest_orders = list(dict.fromkeys(guess.order for guess in ranking.shortlist()))[:4]
+    powers = [Order(n) for n in drains(k) if n.bit_count() == 1]
+    yield from _crossed(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)
+    yield from _crossed(steps(LENGTHS, USUAL_ALIGNMENTS, [23]), powers)
+
+
+def _steps_for_uneven_drains(
+    evidence: Evidence, furthest: list[Guess], nearest: list[Guess]
+) -> list[Step]:
+    """Without short entries to prune it, that search is slow, and gets only the nearest steps."""
+    if not furthest:
+        return _steps_of(nearest)[:2]
+    likely = _with_flushing(_steps_of([furthest[0], nearest[0]]))
+    return list(dict.fromkeys([*likely, *_named_steps(evidence)]))
+
+
+def _all_orders(k: int) -> list[Order]:
+    return list(dict.fromkeys([ONE_RUN, *usual_orders(k), *map(Order, drains(k))]))
+
+
+def _crossed(steps: Iterable[Step], orders: Iterable[Order]) -> Iterator[Guess]:
+    steps = list(steps)
+    return (Guess(step, order) for order in orders for step in steps)
+
+
+def _named_steps(evidence: Evidence) -> list[Step]:
+    return list(dict.fromkeys(named(evidence.word).values()))
+
+
+def _steps_of(guesses: Iterable[Guess]) -> list[Step]:
+    return list(dict.fromkeys(guess.step for guess in guesses))
+
+
+def _with_flushing(steps: list[Step]) -> list[Step]:
+    return steps + [replace(step, flush=True) for step in steps if isinstance(step, Engine)]
+
+
+def _fraction_bits_in_use(d: FP32Array) -> int:
+    used = int(np.bitwise_or.reduce(d[np.isfinite(d)].astype(np.float32).view(np.uint32))) | 1 << 22
+    return 24 - (used & -used).bit_length()

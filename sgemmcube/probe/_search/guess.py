@@ -1,0 +1,66 @@
+"""One candidate for how a product was computed."""
+
+from functools import partial
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube import Engine, mma, round_to
+from sgemmcube._arithmetic import EngineName, WordFormatName
+from sgemmcube._core.operands import FP32Array
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._search.orders import ONE_RUN, Order
+
+OutputFormat = Literal["fp32", "fp16", "bf16"]
+OUTPUT_FORMATS: tuple[OutputFormat, ...] = get_args(OutputFormat)
+
+Step = Engine | EngineName
+"""A record, or the name of an engine whose step no record describes."""
+
+
+def in_fp64(a: ArrayLike, b: ArrayLike) -> NDArray[np.float64]:
+    """Multiply in FP64, whose errors are too small to show beside those of FP32 sums."""
+    return np.asarray(np.matmul(a, b, dtype=np.float64))
+
+
+IN_FP64 = Method(in_fp64)
+
+
+class Guess(NamedTuple):
+    """What multiplies, an engine's step or a whole method, and the order in which it gets k."""
+
+    multiplier: Step | Method
+    order: Order = ONE_RUN
+
+    @property
+    def step(self) -> Step:
+        """The multiplier, where it is known to be no method."""
+        assert not isinstance(self.multiplier, Method)
+        return self.multiplier
+
+    def multiply(
+        self, a: FP32Array, b: FP32Array, c: FP32Array | None, word_format: WordFormatName | None
+    ) -> FP32Array:
+        """Return a @ b + c for matrices or stacks. A step needs `word_format`; a method does not."""
+        multiplier, order = self
+        if isinstance(multiplier, Method):
+            run = partial(multiplier)
+        else:
+            assert word_format is not None
+            run = partial(mma, engine=multiplier, word_format=word_format)
+            if order.is_within_mma:
+                return run(a, b, c, drain=order.chunk)
+        sums = [
+            np.asarray(run(a[..., k], b[..., k, :]), np.float32) for k in order.parts(b.shape[-2])
+        ]
+        if c is None:
+            return order.add_up(sums)
+        return c + order.add_up(sums) if order.in_pairs else order.add_up([c, *sums])
+
+
+def round_output(x: ArrayLike, output_format: OutputFormat) -> FP32Array:
+    """Round to nearest in the format of a result, and return that as float32."""
+    if output_format == "fp32":
+        return np.asarray(x, np.float32)
+    return round_to(x, output_format, range_policy="ignore")

@@ -1,0 +1,141 @@
+"""Measured products, samples of them, and what a guess makes of them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sgemmcube._arithmetic import WordFormatName, pieces, product_shape
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._search.guess import Guess, OutputFormat, round_output
+from sgemmcube.probe._search.survey import Indices, Mask
+
+
+class Products(NamedTuple):
+    """Stacks of matrices, with d = a @ b + c as measured."""
+
+    a: FP32Array
+    b: FP32Array
+    c: FP32Array | None
+    d: FP32Array
+    word_format: WordFormatName | None
+    """None for FP32 operands, which only a method can multiply."""
+    output_format: OutputFormat = "fp32"
+    counted: Mask | None = None
+    """The entries of d that count, if not all do."""
+
+    @classmethod
+    def read(
+        cls, a: FP32Array, b: FP32Array, d: ArrayLike, c: ArrayLike | None = None
+    ) -> "Products":
+        """Check the caller's arrays against each other, and view vectors as matrices."""
+        operands = Operands.pair(a, b)
+        if not (math.prod(operands.shape) and operands.a.size):
+            raise ValueError("the product is empty, so it shows nothing of an engine")
+        shape = product_shape(operands.a.shape, operands.b.shape)
+        answer = _shaped("d", as_fp32("d", d, refuse_overflow=True), operands.shape).reshape(shape)
+        start = None if c is None else as_fp32("c", c, refuse_overflow=True)
+        if start is not None:
+            start = _shaped("c", start, operands.shape, may_broadcast=True).reshape(shape)
+        return cls(operands.a, operands.b, start, answer, None)
+
+    @property
+    def k(self) -> int:
+        """The length of the sums."""
+        return int(self.a.shape[-1])
+
+    @property
+    def terms(self) -> int:
+        """The number of multiplications in the whole product."""
+        return self.d.size * self.k
+
+    def predict(self, guess: Guess) -> FP32Array:
+        """Return what the guess makes of d."""
+        sums = guess.multiply(self.a, self.b, self.c, self.word_format)
+        return round_output(sums, self.output_format)
+
+    def predict_if_defined(self, guess: Guess) -> FP32Array | None:
+        """Return the same, or None if the guess is a method that refuses these operands."""
+        try:
+            return self.predict(guess)
+        except ValueError:
+            if isinstance(guess.multiplier, Method):
+                return None
+            raise
+
+    def wrong(self, predicted: FP32Array | None) -> Mask:
+        """Mark the counted entries that a prediction gets wrong."""
+        wrong = np.ones(self.d.shape, np.bool) if predicted is None else ~same(predicted, self.d)
+        return wrong if self.counted is None else wrong & self.counted
+
+    def misses(self, guess: Guess) -> Mask:
+        """Mark the counted entries that the guess gets wrong."""
+        return self.wrong(self.predict_if_defined(guess))
+
+    def share(self, guess: Guess) -> float:
+        """Return the share of the entries that the guess gets right."""
+        return float((~self.misses(guess)).mean())
+
+    def panels(self, most_terms: int) -> list[slice]:
+        """Partition the rows, so that a pass over a large product can stop early or save memory."""
+        m = self.d.shape[-2]
+        height = pieces(m, pieces(self.terms, most_terms))
+        return [slice(first, first + height) for first in range(0, m, height)]
+
+    def rows(self, rows: slice) -> "Products":
+        """Return some rows of each matrix."""
+        c, counted = (x if x is None else x[..., rows, :] for x in (self.c, self.counted))
+        return self._replace(a=self.a[..., rows, :], c=c, d=self.d[..., rows, :], counted=counted)  # type: ignore[arg-type]
+
+    def dots(self, entries: Indices) -> "Products":
+        """Return some entries as a stack of 1 x 1 products."""
+        a, b, c, d, *_ = self
+        *item, rows, columns = place = np.unravel_index(entries, d.shape)
+        a, b = (np.broadcast_to(x, d.shape[:-2] + x.shape[-2:]) for x in (a, b.mT))
+        return self._replace(
+            a=a[*item, rows][:, np.newaxis],
+            b=b[*item, columns][..., np.newaxis],
+            c=None if c is None else c[place].reshape(-1, 1, 1),
+            d=d[place].reshape(-1, 1, 1),
+            counted=None,
+        )
+
+    def crossing(self, entries: Indices) -> "Products":
+        """Return one square product of the rows and columns of some entries, its diagonal.
+
+        The kernel computes whole tiles, so the other entries come at no cost. Those that pair a
+        row and a column of different matrices of a stack do not count.
+        """
+        dots = self.dots(entries)
+        *item, rows, columns = np.unravel_index(entries, self.d.shape)
+        place = (*(x[:, np.newaxis] for x in (*item, rows)), columns)
+        matrix = entries // math.prod(self.d.shape[-2:])
+        counted = np.equal.outer(matrix, matrix)
+        return self._replace(
+            a=dots.a[:, 0],
+            b=np.ascontiguousarray(dots.b[..., 0].T),
+            c=None if self.c is None else self.c[place],
+            d=self.d[place],
+            counted=counted if self.counted is None else counted & self.counted[place],
+        )
+
+
+def same(x: NDArray[Any], y: NDArray[Any]) -> Mask:
+    """Mark the entries that are equal. NaN equals NaN, and the sign of a zero does not count."""
+    return np.asarray((x == y) | (np.isnan(x) & np.isnan(y)))
+
+
+def _shaped(
+    name: str, x: FP32Array, shape: tuple[int, ...], may_broadcast: bool = False
+) -> FP32Array:
+    """Give `x` the product's shape. Axes of length 1 may be missing, as in a list of dots."""
+    if may_broadcast and x.ndim <= len(shape):
+        sizes = zip(x.shape[::-1], shape[::-1], strict=False)
+        if all(own in (1, wanted) for own, wanted in sizes):
+            return np.broadcast_to(x, shape)
+    if x.squeeze().shape == tuple(size for size in shape if size != 1):
+        return x.reshape(shape)
+    hint = "; is it transposed?" if x.ndim > 1 and x.mT.shape == shape else ""
+    raise ValueError(f"{name} has shape {x.shape}, but the product has shape {shape}{hint}")

@@ -1,0 +1,82 @@
+"""The phrases that a finding and an explanation share."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+from sgemmcube import Engine
+from sgemmcube.probe._search.guess import Step
+
+ROUNDINGS = {
+    "nearest": "to nearest, ties to even",
+    "zero": "toward zero",
+    "away": "to nearest, ties away from zero",
+}
+
+
+def labelled(facts: Mapping[str, str]) -> list[str]:
+    """Return a line for each fact, with the texts in one column."""
+    return [f"{label + ':':<12}{text}" for label, text in facts.items()]
+
+
+def percent(share: float) -> str:
+    """Spell a share, and never round it up to 100%."""
+    return f"{int(1000 * share) / 10}%"
+
+
+def describe_step(step: Step) -> dict[str, str]:
+    """Say how a step adds, and how it rounds."""
+    if isinstance(step, str):
+        return {
+            "Step": "the MI300X's: products aligned and summed, then the accumulator",
+            "Rounding": "down, and at last to nearest",
+        }
+    width = "FP32" if step.result_bits == 23 else f"{step.result_bits} fraction bits"
+    rounding = f"{ROUNDINGS[step.rounding]}, at the width of {width}"
+    return {"Step": _describe_sum(step), "Rounding": rounding}
+
+
+def describe_alternatives(left_open: Mapping[str, tuple[Any, ...]]) -> list[str]:
+    """Spell the other values of each field that fit too."""
+    return [
+        f"{len(values)} other orders along k"
+        if name == "order" and len(values) > 1
+        else f"{name} = {_spell(values)}"
+        for name, values in left_open.items()
+    ]
+
+
+def spell_step(step: object) -> str:
+    """Return the Python for an engine's name or record."""
+    return repr(step) if isinstance(step, str) else f"sgemmcube.{step!r}"
+
+
+def _describe_sum(engine: Engine) -> str:
+    products = f"{engine.length} products" if engine.length > 1 else "one product"
+    if engine.summation != "fused" and engine.length == 1:
+        return "one product, rounded; then added to the accumulator"
+    if engine.summation != "fused":
+        order = "one by one" if engine.summation == "chain" else "in pairs, as a tree"
+        return f"{products} added {order}, each sum rounded; then added to the accumulator"
+    terms = products if engine.accumulator_after else f"{products} and the accumulator"
+    how = "added exactly"
+    if engine.fraction_bits:
+        floor = f" (at least {engine.exponent_floor})" if engine.exponent_floor else ""
+        how = f"truncated to {engine.fraction_bits} bits below the greatest exponent{floor}, added"
+    return (
+        f"{terms}, {how} and rounded once"
+        + "; then added to the accumulator" * engine.accumulator_after
+    )
+
+
+def _spell(values: tuple[Any, ...]) -> str:
+    """List values, with a run of evenly spaced numbers as its ends."""
+    numbers = [value for value in values if type(value) is int]
+    gaps = {y - x for x, y in itertools.pairwise(numbers)}
+    words = [repr(value) for value in values if type(value) is not int]
+    if len(numbers) > 3 and len(gaps) == 1:
+        gap = gaps.pop()
+        words.append(f"{numbers[0]} to {numbers[-1]}" + f" in steps of {gap}" * (gap > 1))
+    else:
+        words += map(str, numbers)
+    return " or ".join(words)
