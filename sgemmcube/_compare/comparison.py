@@ -21,10 +21,11 @@ from sgemmcube._arithmetic import (
 )
 from sgemmcube._host.memory import require_memory
 from sgemmcube.methods._catalog import SGEMM, Method
+from sgemmcube.probe import Explanation
 
 from .measures import Array, ErrorMeasures
 from .row import Row
-from .verdict import Verdict, judge, mode_of, most_resembled
+from .verdict import Verdict, explain_result, judge, mode_of, most_resembled
 
 RESULT = "result"
 """The name of the row for the user's own product."""
@@ -43,6 +44,7 @@ class Comparison:
     result_matches: list[str] = field(default_factory=list)
     """The methods whose bits the user's product has."""
     verdict: Verdict | None = None
+    explanation: Explanation | None = None
     other_methods: dict[str, Method] = field(default_factory=dict)
     """The record behind each row that comes from `sgemmcube.methods`, as it was run."""
 
@@ -98,6 +100,8 @@ def compare(
     if result is not None:
         products = {row.method: product for row, product in runs if product is not None}
         _add_result(comparison, result.reshape(shape), products, measures)
+        matching = [method for method in gemms if method.name in comparison.result_matches]
+        comparison.explanation = explain_result(a, b, result.reshape(shape), matching, measures)
     if other_methods:
         comparison.other_methods = {method.name: method.as_run_on(a, b) for method in other_methods}
         comparison.rows.sort(key=_rank)

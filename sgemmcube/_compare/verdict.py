@@ -1,12 +1,17 @@
 """Is the user's own product as accurate as the method should be, and what is it like?"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from sgemmcube import gemm
 from sgemmcube._arithmetic import MODES, Mode
+from sgemmcube.methods._catalog import Method
+from sgemmcube.probe import Explanation
+from sgemmcube.probe._explain import explain_with
+from sgemmcube.probe._search.methods import with_options
 
 from .measures import Array, ErrorMeasures
 from .row import Row
@@ -76,6 +81,19 @@ def judge(
     finding = "less accurate than" if grounds else "as accurate as"
     clauses = f"{finding} the method should be", grounds, _resemblance(row, resembles, rows)
     return Verdict(not grounds, resembles, ", ".join(filter(None, clauses)))
+
+
+def explain_result(
+    a: Array, b: Array, result: Array, matching: Sequence[Method], measures: ErrorMeasures
+) -> Explanation | None:
+    """Run the probe's search, starting from the rows whose bits the result has."""
+    if not (measures.can_measure and a.size and b.size):
+        return None
+    # The threads and the pipeline change no bit, and have no place in an explanation.
+    first = [
+        with_options(x, threads=None, pipeline="double") for x in matching if x.function is gemm
+    ]
+    return explain_with(a, b, result, first)
 
 
 def mode_of(method: str | None) -> Mode:

@@ -4,6 +4,7 @@ Errors are against the exact product of the operands, once they are rounded to F
 """
 
 import argparse
+import json
 import math
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -75,6 +76,7 @@ def _document(
     advice: Advice,
 ) -> dict[str, object]:
     engine, blocking = keywords["engine"], keywords["blocking"] or Blocking()
+    explanation = comparison.explanation
     return {
         "format": 1,
         **{
@@ -95,6 +97,7 @@ def _document(
         },
         "result_matches": comparison.result_matches,
         "result_verdict": asdict(comparison.verdict) if comparison.verdict else None,
+        "result_explanation": explanation and json.loads(explanation.to_json()),
         "kappa": comparison.kappa,
         "remarks": comparison.remarks,
         "window": advice.window,
@@ -159,6 +162,10 @@ def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> Non
         print(f"{RESULT}: {comparison.verdict.sentence}")
         matches = ", ".join(comparison.result_matches) or "no method above"
         print(f"{RESULT}: equal in every entry to {matches}")
+    if explanation := comparison.explanation:
+        facts = explanation.fault.facts if explanation.fault else {}
+        for line in explanation.verdict, *(f"{label}: {text}" for label, text in facts.items()):
+            print(f"{RESULT}: {line}")
     for remark in comparison.remarks:
         print(f"Note: {remark}")
     if not math.isnan(comparison.kappa["median"]):

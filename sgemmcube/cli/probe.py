@@ -1,6 +1,7 @@
-"""Find out which engine a device has, from one matrix product.
+"""Find out which engine a device has, or why a result has the bits that it has.
 
-"probe write" makes a folder to take to the device, and "probe read" says what its answer shows.
+"probe explain" takes any operands and result. For a sharper answer, "probe write" makes a folder to
+take to the device, and "probe read" says what its answer shows.
 """
 
 import argparse
@@ -8,17 +9,26 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sgemmcube._arithmetic import WORD_FORMATS
-from sgemmcube._files.probe_kit import read_kit, write_kit
-from sgemmcube.cli.output import print_json, printable
-from sgemmcube.probe import Finding, identify
-from sgemmcube.probe._search.evidence import Guess
+from sgemmcube._files.probe_kit import Kit, read_kit, write_kit
+from sgemmcube.cli import operands
+from sgemmcube.cli.output import print_json, printable, tell
+from sgemmcube.probe import Finding, explain, identify
 from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
+from sgemmcube.probe._search.guess import OUTPUT_FORMATS, Guess, OutputFormat, holds
+from sgemmcube.probe._search.orders import Order
 
 _ROW = "{:<14}{:>10}{:>24}{:>24}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
+    explaining = actions.add_parser(
+        "explain", help="say why a result has its bits, or where it is wrong", allow_abbrev=False
+    )
+    operands.add_operands(explaining)
+    explaining.add_argument("d", metavar="D", help="the device's result")
+    explaining.set_defaults(action=_explain)
+
     write = actions.add_parser(
         "write", help="write the operands, instructions and a script", allow_abbrev=False
     )
@@ -29,10 +39,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the format of the operands (default: %(default)s)",
     )
     write.add_argument(
+        "--output-format",
+        choices=OUTPUT_FORMATS,
+        default="fp32",
+        help="the format in which the device returns the product (default: %(default)s)",
+    )
+    write.add_argument(
         "--seed", type=int, default=0, metavar="N", help="seed of the operands (default: 0)"
     )
     read = actions.add_parser("read", help="identify the engine", allow_abbrev=False)
-    read.add_argument("--json", action="store_true", help="print JSON alone")
+    for action in (explaining, read):
+        action.add_argument("--json", action="store_true", help="print JSON alone")
     for action, function in ((write, _write), (read, _read)):
         action.add_argument("folder", metavar="DIR", type=Path, help="the probe's folder")
         action.set_defaults(action=function)
@@ -42,22 +59,40 @@ def run(arguments: argparse.Namespace) -> None:
     arguments.action(arguments)
 
 
+def _explain(arguments: argparse.Namespace) -> None:
+    a, b, shape = operands.read_operands(arguments)
+    found = explain(a, b, operands.read_like_product(arguments.d, shape))
+    print(found.to_json() if arguments.json else found)
+
+
 def _write(arguments: argparse.Namespace) -> None:
-    write_kit(arguments.folder, arguments.word_format, arguments.seed)
+    word, output = arguments.word_format, arguments.output_format
+    write_kit(arguments.folder, word, arguments.seed, output)
+    if output not in ("fp32", word) and word not in ("e4m3", "e5m2"):
+        tell(
+            f"a plain a @ b returns {output.upper()} only from {output.upper()} operands, and "
+            f"these are {word.upper()}; for that, add --word-format {output}"
+        )
     print(f"Take {printable(arguments.folder)} to the device, and follow its INSTRUCTIONS.txt.")
 
 
 def _read(arguments: argparse.Namespace) -> None:
     kit = read_kit(arguments.folder)
-    found = identify(kit.a, kit.b, kit.d, word_format=kit.word_format)
+    output_format = _output_format(kit)
+    found = identify(kit.a, kit.b, kit.d, word_format=kit.word_format, output_format=output_format)
     if "unrelated" in found.mishaps:
         raise ValueError(
             f"{kit.answer} is not the product of this folder's operands: it is stale, or in "
             "another layout; run the probe again"
         )
-    # The engine nearest to a narrow output would show that rounding, and not the device's step.
-    is_hidden = "narrow output" in found.mishaps
-    errors = None if is_hidden else paper_errors(Guess(found.engine, found.drain))
+    if output_format != kit.output_format:
+        tell(
+            f"{kit.answer} is not {kit.output_format.upper()}, and is read as {output_format.upper()}"
+        )
+    # The engine nearest to a 16-bit result would show that rounding, and not the device's step.
+    is_narrow = "narrow output" in found.mishaps or output_format != "fp32"
+    is_hidden = is_narrow and not _is_found(found)
+    errors = None if is_hidden else paper_errors(Guess(found.engine, Order(found.drain)))
     if arguments.json:
         print_json({"format": 1, **asdict(found), "text": str(found), "paper": errors})
     else:
@@ -66,8 +101,19 @@ def _read(arguments: argparse.Namespace) -> None:
             _print_paper_errors(found, errors)
 
 
+def _output_format(kit: Kit) -> OutputFormat:
+    """The operands for a 16-bit result serve for any other too, but not the other way round."""
+    if kit.output_format == "fp32":
+        return "fp32"
+    return next(name for name in (kit.output_format, *OUTPUT_FORMATS[::-1]) if holds(name, kit.d))
+
+
+def _is_found(found: Finding) -> bool:
+    return found.exact or found.order is not None
+
+
 def _print_paper_errors(found: Finding, errors: dict[str, dict[str, float]]) -> None:
-    engine = "this engine" if found.exact else "the nearest engine"
+    engine = "this engine" if _is_found(found) else "the nearest engine"
     proviso = "" if found.word_format == "fp16" else ", if FP16 words take the same step"
     print(
         f"\nThe paper's method on {engine}{proviso}: Frobenius error at {SIDE} x {DEPTH} x {SIDE}"

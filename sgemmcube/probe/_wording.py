@@ -70,13 +70,14 @@ def _describe_sum(engine: Engine) -> str:
 
 
 def _spell(values: tuple[Any, ...]) -> str:
-    """List values, with a run of evenly spaced numbers as its ends."""
+    """List values, with each run of evenly spaced numbers as its ends."""
     numbers = [value for value in values if type(value) is int]
-    gaps = {y - x for x, y in itertools.pairwise(numbers)}
     words = [repr(value) for value in values if type(value) is not int]
-    if len(numbers) > 3 and len(gaps) == 1:
-        gap = gaps.pop()
-        words.append(f"{numbers[0]} to {numbers[-1]}" + f" in steps of {gap}" * (gap > 1))
-    else:
-        words += map(str, numbers)
+    gap = min((y - x for x, y in itertools.pairwise(numbers)), default=1)
+    for _, members in itertools.groupby(enumerate(numbers), lambda x: x[1] - gap * x[0]):
+        run = [number for _, number in members]
+        if len(run) > 3:
+            words.append(f"{run[0]} to {run[-1]}" + f" in steps of {gap}" * (gap > 1))
+        else:
+            words += map(str, run)
     return " or ".join(words)

@@ -9,7 +9,8 @@ from support import assert_same_bits, uniform
 
 from sgemmcube import Blocking, gemm, mma
 from sgemmcube.probe import inputs
-from sgemmcube.probe._search.evidence import Guess
+from sgemmcube.probe._search.guess import Guess
+from sgemmcube.probe._search.orders import Order
 from sgemmcube.probe._identify.paper_errors import termwise
 
 RAW = {
@@ -44,8 +45,7 @@ def test_a_raw_answer_and_what_the_paper_would_get(cli):
 
 
 @pytest.mark.slow
-def test_a_saturated_fp16_answer_is_not_stale_and_gets_no_table_of_errors(cli, monkeypatch):
-    monkeypatch.setattr("sgemmcube.probe._search.nearest.steps", lambda *_: [])  # a shorter search
+def test_a_saturated_fp16_answer_is_not_stale_and_gets_no_table_of_errors(cli):
     cli("probe write kit")
     np.save("kit/d.npy", mma(*inputs()).clip(-65504, 65504).astype(np.float16))
     printed = cli("probe read kit").out
@@ -57,7 +57,7 @@ def test_the_papers_errors_are_those_of_gemm(rng):
     a, b = uniform(rng, 9, 200), uniform(rng, 200, 7)
     assert_same_bits(termwise(a, b, Guess("h100"), 64), gemm(a, b, engine="h100"))
     drained = gemm(a, b, engine="h100", blocking=Blocking(bk=32))
-    assert_same_bits(termwise(a, b, Guess("h100", 32), 2816), drained)
+    assert_same_bits(termwise(a, b, Guess("h100", Order(32)), 2816), drained)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """The probe on black boxes: the family, devices outside it, and other people's."""
 
+import hashlib
+
 import numpy as np
 import pytest
 from families import cancelling, exponent_ranges, random_record, words
@@ -9,7 +11,7 @@ from support import assert_same_bits, uniform
 import sgemmcube
 from sgemmcube import Engine, mma, round_to
 from sgemmcube._arithmetic import WORD_FORMATS
-from sgemmcube.probe import _identify, identify, inputs
+from sgemmcube.probe import identify, inputs
 
 
 def emulate(found, a, b, c=None):
@@ -25,13 +27,22 @@ def assert_predicts(found, device, rng, shape=(16, 512, 48)):
         np.testing.assert_array_equal(emulate(found, a, b), device(a, b))
 
 
+RELEASED = {
+    "fp16": "a5e76fa520c2",
+    "bf16": "58f0e4d92bda",
+    "tf32": "fac6327d8a04",
+    "e4m3": "ddee1dc526ce",
+    "e5m2": "555c47c22e06",
+}
+
+
 @pytest.mark.parametrize("word_format", WORD_FORMATS)
 def test_the_operands_suit_any_device(word_format):
     a, b = inputs(word_format)
     assert (a.shape, b.shape) == ((192, 512), (512, 192))
     assert a.dtype == b.dtype == (np.float16 if word_format == "fp16" else np.float32)
     assert np.isfinite(mma(a, b, word_format=word_format)).all()
-    assert_same_bits(a, inputs(word_format, 0)[0])
+    assert hashlib.sha256(a.tobytes() + b.tobytes()).hexdigest()[:12] == RELEASED[word_format]
     assert (a != inputs(word_format, seed=1)[0]).any()
 
 
@@ -97,8 +108,7 @@ def test_hardware_measurements(test_data, monkeypatch, name):
     with np.load(test_data / f"{name}.npz") as cases:
         a, b, c, d = cases["a"][:, None], cases["b"][..., None], cases["c"], cases["d"]
     if name in ("tensor-cores/a100", "engines/ada-e4m3"):  # the search needs no list of devices
-        for module in (_identify, sgemmcube.probe._search.nearest):
-            monkeypatch.setattr(module, "named", lambda word: {})
+        monkeypatch.setattr("sgemmcube.probe._search.engines.named", lambda word: {})
         engine = None
     found = identify(a, b, d, c, word_format=word_format)
     assert found.exact
@@ -150,6 +160,8 @@ def test_any_dense_product_will_do_for_a_likely_engine(rng):
         ({"c": np.ones(3)}, r"c has shape \(3,\)"),
         ({"a": np.full((2, 3), 0.1)}, r"a\[0, 0\] = 0.1 is not a number of FP16"),
         ({"a": np.ones((0, 3)), "d": np.ones((0, 4))}, "empty"),
+        ({"output_format": "fp8"}, "unknown output_format"),
+        ({"output_format": "bf16", "d": np.full((2, 4), 257)}, r"d\[0, 0\] = 257.0 is not .* BF16"),
         ({"word_format": "fp8"}, "unknown word_format"),
     ],
 )

@@ -2,24 +2,19 @@
 
 import numpy as np
 import pytest
+from black_boxes import in_parts, sliced, split_k
 
 from sgemmcube import Engine, mma, round_to
-from sgemmcube.probe import _nearest, identify, inputs
+from sgemmcube.probe import identify, inputs
 
 A, B = inputs()
-
-
-@pytest.fixture
-def short_search(monkeypatch):
-    """The grid of likely engines takes seconds, and a mishap is recognised without it."""
-    monkeypatch.setattr(_nearest, "steps", lambda *_: [])
 
 
 def not_exact(d):
     found = identify(A, B, d)
     assert not found.exact
     assert found.share == np.mean(mma(A, B, engine=found.engine, drain=found.drain) == d) < 1
-    assert str(found).startswith("Not exact")
+    assert str(found).startswith("Found" if found.order else "Not exact")
     return found
 
 
@@ -82,7 +77,6 @@ def test_rows_summed_in_different_orders():
     assert list(not_exact(d).mishaps) == ["rows differ"]
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("engine", ["sequential", Engine("tree", 8, flush=True)])
 @pytest.mark.slow
 def test_draining_at_uneven_intervals(engine):
@@ -98,3 +92,38 @@ def test_one_wrong_bit_is_no_match():
     found = not_exact(d)
     assert found.share == (d.size - 1) / d.size
     assert "99.9%" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("parts", "in_pairs", "order"),
+    [
+        (sliced(512, 2, 32), False, "sliced-K: 2 accumulators take turns every 32 products"),
+        pytest.param(
+            split_k(512, 6, 32),
+            True,
+            "split-K in 6 parts of 96, added in pairs",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_another_order_is_found_and_is_no_drain(parts, in_pairs, order):
+    found = not_exact(in_parts(A, B, parts, in_pairs, engine="a100"))
+    assert (found.order, found.drain, found.names) == (order, None, ("a100", "ada"))
+    assert list(found.mishaps) == ["other order"]
+    assert "Draining" not in str(found)
+
+
+@pytest.mark.slow
+def test_split_k_in_order_is_offered_beside_the_drain_that_it_equals():
+    found = identify(A, B, in_parts(A, B, split_k(512, 4, 32), engine="a100"))
+    assert (found.exact, found.drain) == (True, 128)
+    assert "or split-K in 4 parts" in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("parts", [sliced(512, 3, 32), sliced(512, 8, 16)])
+def test_an_order_that_the_search_lacks_gets_its_step_and_no_drain(parts):
+    found = not_exact(in_parts(A, B, parts, engine="a100"))
+    assert (found.order, found.drain) == (None, None)
+    assert found.engine == Engine("fused", 8, rounding="zero", fraction_bits=24)
+    assert "Draining:   unknown" in str(found)

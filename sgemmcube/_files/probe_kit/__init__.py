@@ -4,7 +4,7 @@ import json
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from sgemmcube._files.atomic import atomic_write
 from sgemmcube._files.reading import read_matrix
 from sgemmcube._files.values.numbers import Matrix
 from sgemmcube.probe import inputs
+from sgemmcube.probe._search.guess import OUTPUT_FORMATS, OutputFormat
 
 _FORMAT = 1
 _MANIFEST, _SCRIPT, _INSTRUCTIONS = "probe.json", "run_probe.py", "INSTRUCTIONS.txt"
@@ -24,20 +25,28 @@ class Kit(NamedTuple):
     """A folder that has come back with its answer."""
 
     word_format: WordFormatName
+    output_format: OutputFormat
     a: Matrix
     b: Matrix
     d: Matrix
     answer: Path
 
 
-def write_kit(folder: Path, word_format: WordFormatName, seed: int) -> None:
+def write_kit(
+    folder: Path, word_format: WordFormatName, seed: int, output_format: OutputFormat
+) -> None:
     """Fill a folder. An answer that is there stays, and nothing but a probe is overwritten."""
-    a, b = inputs(word_format, seed)
+    a, b = inputs(word_format, seed, output_format=output_format)
     raw = {"a.bin": raw_words(a, word_format), "b.bin": raw_words(b, word_format)}
-    manifest = {"format": _FORMAT, "word_format": word_format, "seed": seed}
+    manifest = {
+        "format": _FORMAT,
+        "word_format": word_format,
+        "output_format": output_format,
+        "seed": seed,
+    }
     instructions = Template(_resource(_INSTRUCTIONS)).substitute(
-        output="FP32",
         format=word_format.upper(),
+        output=output_format.upper(),
         size=raw["a.bin"].itemsize,
         m=len(a),
         k=len(b),
@@ -78,7 +87,7 @@ def raw_words(x: NDArray[np.floating[Any]], word_format: str) -> NDArray[np.unsi
 
 def read_kit(folder: Path) -> Kit:
     """Read the operands as they were written, and the device's answer."""
-    word_format = _word_format(folder)
+    word_format, output_format = _formats(folder)
     a, b = (read_matrix(folder / name)[0] for name in ("a.npy", "b.npy"))
     shape = len(a), b.shape[-1]
     answers = [folder / name for name in _ANSWERS if (folder / name).exists()]
@@ -86,13 +95,13 @@ def read_kit(folder: Path) -> Kit:
         raise ValueError(
             f"{folder} holds no answer yet, as {' or '.join(_ANSWERS)}; see its {_INSTRUCTIONS}"
         )
-    d, *others = (_read_answer(path, shape) for path in answers)
+    d, *others = (_read_answer(path, shape, output_format) for path in answers)
     if others and not np.array_equal(d, others[0], equal_nan=True):
         raise ValueError(f"{answers[0]} and {answers[1]} differ; remove the one that is stale")
-    return Kit(word_format, a, b, d, answers[0])
+    return Kit(word_format, output_format, a, b, d, answers[0])
 
 
-def _word_format(folder: Path) -> WordFormatName:
+def _formats(folder: Path) -> tuple[WordFormatName, OutputFormat]:
     path = folder / _MANIFEST
     if not path.exists():
         raise ValueError(
@@ -101,21 +110,35 @@ def _word_format(folder: Path) -> WordFormatName:
     try:
         manifest = json.loads(path.read_bytes())
         version, word_format = manifest["format"], manifest["word_format"]
+        output_format = manifest.get("output_format", "fp32")
     except (ValueError, KeyError, TypeError):
         raise ValueError(f"{path} is damaged; write the probe again") from None
-    if version != _FORMAT or str(word_format) not in WORD_FORMATS:
+    if (
+        version != _FORMAT
+        or str(word_format) not in WORD_FORMATS
+        or output_format not in OUTPUT_FORMATS
+    ):
         raise ValueError(f"{path} is damaged, or was written by a later version of sgemmcube")
-    return cast(WordFormatName, word_format)
+    return word_format, output_format
 
 
-def _read_answer(path: Path, shape: tuple[int, int]) -> Matrix:
+def _read_answer(path: Path, shape: tuple[int, int], output_format: OutputFormat) -> Matrix:
     entries = shape[0] * shape[1]
     if path.suffix == ".npy":
         d = read_matrix(path)[0]
         if d.size != entries or d.squeeze().shape not in (shape, (entries,)):
             raise ValueError(f"{path} has shape {d.shape}, but the product has shape {shape}")
         return d.reshape(shape)
-    if (size := path.stat().st_size) != 4 * entries:
+    size = path.stat().st_size
+    if size == 2 * entries and output_format != "fp32":  # saved as the device returned it
+        bits = np.fromfile(path, "<u2").reshape(shape)
+        values = (
+            bits.view("<f2")
+            if output_format == "fp16"
+            else (bits.astype(np.uint32) << 16).view(np.float32)
+        )
+        return values.astype(np.float32)
+    if size != 4 * entries:
         hint = "; was the output FP16?" if size == 2 * entries else ""
         raise ValueError(
             f"{path} has {size} bytes, but {shape[0]} x {shape[1]} of FP32 take {4 * entries}{hint}"

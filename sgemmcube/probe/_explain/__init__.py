@@ -1,10 +1,13 @@
 """`explain`: from any operands and result to an explanation."""
 
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from sgemmcube._arithmetic import RangeWarning, WordFormatName
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array
@@ -12,9 +15,10 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._explain.analysis import Analysis
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._search.guess import OutputFormat, round_output
+from sgemmcube.probe._search.guess import OutputFormat, holds
 from sgemmcube.probe._search.products import Products, same
 
+_ONE_SEARCH_AT_A_TIME = threading.Lock()
 _WORD_FORMAT_OF_DTYPE: dict[str, WordFormatName] = {
     "float16": "fp16",
     "bfloat16": "bf16",
@@ -72,9 +76,7 @@ def explain(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> Explanation:
 
 def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Method]) -> Explanation:
     """Do the same, and try the methods of `first` before any others."""
-    # The search runs methods on operands that may not suit them, which is no news to the caller.
-    with DefaultFloatEnvironment(), np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RangeWarning)
+    with DefaultFloatEnvironment(), np.errstate(all="ignore"), _quiet_search():
         formats = {_stored_as(a), _stored_as(b)}
         x, y = as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
         products = Products.read(x, y, d)
@@ -104,6 +106,18 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         return account.explanation(word_format, b_is_vector=y.ndim == 1)
 
 
+@contextmanager
+def _quiet_search() -> Iterator[None]:
+    """Keep the BLAS's idle threads from slowing the many small products, and ignore RangeWarning.
+
+    The search runs methods on operands that may not suit them, which is no news to the caller.
+    Both settings belong to the process, and overlapping searches would restore them wrongly.
+    """
+    with _ONE_SEARCH_AT_A_TIME, threadpool_limits(1, "blas"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RangeWarning)
+        yield
+
+
 def _stored_as(x: ArrayLike) -> WordFormatName | None:
     """Return the word format that is an array's dtype, in NumPy or in PyTorch."""
     return _WORD_FORMAT_OF_DTYPE.get(str(getattr(x, "dtype", "")).removeprefix("torch."))
@@ -113,6 +127,5 @@ def _output_format(products: Products, stored_as: WordFormatName | None) -> Outp
     """Return the dtype's format, or else the narrowest that holds the result."""
     if stored_as == "fp16" or stored_as == "bf16":
         return stored_as
-    d = products.d
     narrow: tuple[OutputFormat, ...] = ("bf16", "fp16")
-    return next((name for name in narrow if same(round_output(d, name), d).all()), "fp32")
+    return next((name for name in narrow if holds(name, products.d)), "fp32")

@@ -30,6 +30,7 @@ class Account:
     """Whether the model's conversion changes the operands."""
     names: tuple[str, ...] = ()
     left_open: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    untried: tuple[str, ...] = ()
     fault: Fault | None = None
     is_suspect: bool = False
     """Whether the errors are within the worst case, but far above the usual."""
@@ -94,7 +95,14 @@ class Account:
             return self._verdict_on_fault(self.fault)
         if not self.misses:
             if self.is_settled:
-                return f"Exact: d is what {self._subject()} gives, bit for bit."
+                method = self.model.method
+                is_other = method and (
+                    method.function is not gemm or method.settings["scheme"] != "fp16x3"
+                )
+                return (
+                    f"Exact: d is what {self._subject()} gives, bit for bit."
+                    + " That is not the paper's method." * bool(is_other)
+                )
             if self.model.guess.multiplier == IN_FP64:
                 return (
                     "Exact: d is the correctly rounded product, so it shows nothing of an engine."
@@ -140,15 +148,13 @@ class Account:
         if method.function is not gemm:
             return f"{method.function.__name__} ({method.source}){on_engine}"
         scheme = method.settings["scheme"]
-        what = (
-            "the paper's method" if scheme == "fp16x3" else f"the scheme {scheme}, not the paper's"
-        )
-        return f"{what}, {method.settings['mode']}{on_engine},"
+        what = "the paper's method" if scheme == "fp16x3" else f"the scheme {scheme}"
+        return f"{what} ({method.settings['mode']}){on_engine}"
 
     def _facts(self) -> dict[str, str]:
         facts = dict(self.fault.facts) if self.fault else {}
         # Where most entries are wrong, the rounding of the operands cannot be seen.
-        if self.fault and self.misses and self.fault.count > self.entries / 2:
+        if self.fault and self.misses and self.fault.pattern == "throughout":
             return facts | self.notes
         facts["Operands"] = self._operands()
         if step := self._step():
@@ -162,13 +168,19 @@ class Account:
         facts["Result"] = "FP32" if output == "fp32" else f"rounded to {output.upper()}"
         if self.is_settled and self.misses:
             facts["Fit"] = f"these give {percent(1 - self.misses / self.entries)} of the entries"
-        return facts | self.notes | {"Left open": self._left_open()}
+        facts |= self.notes | {"Left open": self._left_open()}
+        if output != "fp32" and not (self.is_settled or self.fault):
+            facts["Advice"] = (
+                f"16 bits hide the engine, but the probe for {output.upper()} output shows it"
+            )
+        return facts
 
     def _operands(self) -> str:
         method, conversion = self.model.method, self.model.conversion
         if method and method.function is gemm and self.is_settled:
             scheme = SCHEMES[method.settings["scheme"]]
-            return f"split into {scheme.word_format.name} words, of which {len(scheme.products)} products are kept"
+            products = f"{len(scheme.products)} product{'s' * (len(scheme.products) > 1)}"
+            return f"split into {scheme.word_format.name} words, for {products}"
         if method and self.is_settled:
             return f"split into {str(method.word_format).upper()} words"
         if method and self.misses:
@@ -180,15 +192,16 @@ class Account:
         return "not rounded to single words: kept in FP32, or split into several"
 
     def _left_open(self) -> str:
-        others = describe_alternatives(self.left_open)
-        if self.is_settled:
-            if self.misses:
-                return "why the other entries differ"
-            return "; ".join(others) + " would fit too" if others else "nothing that was tried"
-        text = "the engine and the order along k"
-        if len(self.names) > 1:
-            text += f", since {', '.join(self.names)} all fit"
-        if self.model.output_format != "fp32":
-            output = self.model.output_format
-            text += f"; a 16-bit result hides them, but the probe with output format {output} shows them"
-        return "; ".join([text, *(f"{other} would fit too" for other in others)])
+        fields = dict(self.left_open)
+        roundings = fields.pop("operands", ())
+        about_underflow = [fields.pop(name, None) for name in ("flush", "exponent_floor")]
+        clauses = [f"{other} fits too" for other in describe_alternatives(fields)]
+        clauses += [f"the operands may be {rounding}" for rounding in roundings]
+        clauses += ["what happens near underflow"] * any(about_underflow)
+        clauses += [f"other values of {name} were not all tried" for name in self.untried]
+        if not self.is_settled:
+            fitting = f", since {', '.join(self.names)} all fit" * (len(self.names) > 2)
+            clauses.insert(0, f"the engine and the order along k{fitting}")
+        elif self.misses:
+            clauses.insert(0, "why the other entries differ")
+        return "; ".join(clauses) or "nothing that was tried"

@@ -8,7 +8,7 @@ import numpy as np
 from sgemmcube._arithmetic import WordFormatName
 from sgemmcube.methods._catalog import METHODS, Method
 from sgemmcube.probe._explain.account import Account
-from sgemmcube.probe._explain.bounds import Errors, measure
+from sgemmcube.probe._explain.bounds import Errors, half_ulp, measure
 from sgemmcube.probe._explain.fault import find_fault
 from sgemmcube.probe._explain.model import Conversion, Model
 from sgemmcube.probe._explain.references import References
@@ -28,7 +28,7 @@ from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._search.products import Products, same
 
 _NAMED_CANDIDATES, _ALL_CANDIDATES = 20, 20_000
-"""About how many guesses had their chance before a named engine in one run, and before any other."""
+"""About how many guesses are tried up to the named engines in one run, and in all."""
 _FAR_OFF = ("unrelated", "transposed", "scale", "low words", "lost terms", "repeated terms")
 
 
@@ -46,7 +46,7 @@ class Analysis:
         """Search for an exact fit, trying the methods of `first` early, and judge the result."""
         products = self.products
         if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
-            return self._exactly(self._model(Conversion(self.stored_as), Guess(IN_FP64)))
+            return self._account_of(self._model(Conversion(self.stored_as), Guess(IN_FP64)))
         references = References(self.unrounded, self.stored_as)
         reference, errors = references.best()
         fault, is_suspect = find_fault(products, reference, errors, self.shape)
@@ -60,10 +60,13 @@ class Analysis:
                 return account
 
         account = next(filter(None, (self._of_near_fit(fit, errors) for fit in nearest)), None)
-        account = account or self._exactly(reference)
+        if account is None:
+            account = self._account_of(reference)
+            if rivals := references.rivals_of(reference):
+                account.left_open["operands"] = tuple(x.describe() for x in rivals)
         account.fault, account.is_suspect = fault, is_suspect
         if not fault:
-            account.notes["Errors"] = _describe_errors(products, errors)
+            account.notes |= _describe_errors(products, errors)
         return account
 
     def _fits(self, references: References, first: Sequence[Method]) -> Iterator[Fit]:
@@ -74,14 +77,18 @@ class Analysis:
         if is_split_first:
             if self.unrounded.checker.passes(Guess(IN_FP64)):
                 yield Fit(self.unrounded, Guess(IN_FP64), True)
-            yield search_methods(self.unrounded, first)
+            yield search_methods(self.unrounded, first, in_depth=True)
         if self.variants:
             yield search_engines(list(self.variants.values()))
             for evidence in self.variants.values():
                 if evidence.checker.passes(Guess(IN_FP64)):
                     yield Fit(evidence, Guess(IN_FP64), True)
         if not is_split_first:  # on single words too, a method has an order of its own
-            yield search_methods(self.unrounded, first)
+            yield search_methods(
+                self.unrounded,
+                first,
+                in_depth=references.may_be_split() and not references.are_short,
+            )
 
     def _of_exact_fit(self, fit: Fit) -> Account | None:
         """Say how far a fit can be trusted. None if it only matches a faulty result by chance."""
@@ -89,7 +96,7 @@ class Analysis:
         if not isinstance(guess.multiplier, Method):
             guess, names = fitting_names(evidence, guess)
         model = self._model(self._conversion_of(evidence), guess)
-        account = self._exactly(model, misses=0)
+        account = self._account_of(model, misses=0)
         if guess.multiplier == IN_FP64:
             return account
 
@@ -101,7 +108,7 @@ class Analysis:
             account.is_settled = False
         if account.is_settled:
             account.names = self._names(model) or names
-            account.left_open, untried = fitting_variations(part, _variations(model, part))
+            account.left_open, account.untried = fitting_variations(part, _variations(model, part))
         if others := self._other_conversions(model):
             account.left_open["operands"] = others
 
@@ -123,12 +130,16 @@ class Analysis:
             part, fit.guess, _ALL_CANDIDATES
         ):
             return None
-        model = self._model(self._conversion_of(fit.evidence), fit.guess)
-        account = self._exactly(model, int(misses.sum()))
+        guess = fit.guess
+        if not isinstance(guess.multiplier, Method):  # judge the named steps on the same entries
+            guess, _ = fitting_names(Evidence(products._replace(counted=~misses)), guess)
+            misses = products.misses(guess)
+        model = self._model(self._conversion_of(fit.evidence), guess)
+        account = self._account_of(model, int(misses.sum()))
         account.is_settled, account.names = True, self._names(model)
         return account
 
-    def _exactly(self, model: Model, misses: int | None = None) -> Account:
+    def _account_of(self, model: Model, misses: int | None = None) -> Account:
         """Open an account of a model, with the count of the entries that it misses."""
         words = model.conversion.applied_to(self.products)
         if misses is None:
@@ -141,7 +152,7 @@ class Analysis:
 
     def _other_conversions(self, model: Model) -> tuple[str, ...]:
         """Describe the other roundings of the operands under which the same guess is exact."""
-        if model.method or not self._exactly(model, 0).is_rounded:
+        if model.method or not self._account_of(model, 0).is_rounded:
             return ()
         return tuple(
             conversion.describe()
@@ -181,13 +192,15 @@ def _variations(model: Model, evidence: Evidence) -> Iterator[tuple[str, Any, Gu
             yield "method", name, Guess(other.with_options(engine=method.engine), order)
 
 
-def _describe_errors(products: Products, errors: Errors) -> str:
+def _describe_errors(products: Products, errors: Errors) -> dict[str, str]:
+    """Say how large the errors of a sound result are, and how large a bug could hide in them."""
     counted = np.isfinite(errors.reference) & np.isfinite(products.d)
     exact = errors.reference[counted].astype(np.float64)
+    if not exact.any():
+        return {}
     relative = np.linalg.norm(products.d[counted] - exact) / np.linalg.norm(exact)
-    text = f"at most {errors.over_worst.max():.2g} of what FP32 sums could make in the worst order"
-    if np.isfinite(relative):
-        text = f"{relative:.1e} in the Frobenius norm, and {text}"
-    if counted.any():
-        text += f"; a bug that moves an entry by less than about {np.median(errors.worst[counted]):.1g} may go unseen"
-    return text
+    unseen = errors.worst[counted] + half_ulp(products.d[counted], products.output_format)
+    return {
+        "Errors": f"{relative:.1e} in the Frobenius norm, from the exact product of those operands",
+        "Unseen": f"a bug that moves an entry by less than about {np.median(unseen):.1g}",
+    }

@@ -1,6 +1,7 @@
 """What `explain` found."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,8 @@ class Explanation:
     share : float
         The share of d's entries that `predict` gives.
     left_open : dict of str to tuple
-        For each option or field of an exact fit, the other values that fit too, with the rest
-        unchanged. On a large product they are tried on a sample.
+        For "operands", and for each option or field of an exact fit, the other values that fit
+        too, with the rest unchanged. On a large product they are tried on a sample.
     fault : Fault or None
         Where and why d is not within rounding.
     python : str
@@ -112,8 +113,22 @@ class Explanation:
                 )
             return unwrapped(self._model.multiply(operands.a, operands.b).reshape(operands.shape))
 
+    def to_json(self) -> str:
+        """Return the explanation as JSON.
+
+        Returns
+        -------
+        str
+            An object with ``"format": 1``, the attributes, and the printed form as ``"text"``.
+            An `Engine` and a `Fault` are objects of their fields.
+        """
+        public = {x.name: getattr(self, x.name) for x in fields(self) if x.name[0] != "_"}
+        return json.dumps({"format": 1, **public, "text": str(self)}, indent=2, default=asdict)
+
     def __str__(self) -> str:
         lines = [self.verdict, "", *labelled(self._facts)]
+        if self.fault and not self.exact and self.engine is None:
+            return "\n".join(lines)
         heading = "This gives d:" if self.exact else "This gives the best fit:"
         code = [f"    {line}" for line in self.python.splitlines()]
         return "\n".join([*lines, "", heading, *code])

@@ -23,7 +23,7 @@ class Location(NamedTuple):
 
 
 def locate(faulty: Mask) -> Location:
-    """Describe the marked entries of a matrix, or of all the matrices of a stack laid over each other."""
+    """Describe the marked entries. The matrices of a stack are laid over each other."""
     stack = faulty.reshape(-1, *faulty.shape[-2:])
     found = _in_matrix(np.asarray(stack.any(axis=0)))
     if len(stack) == 1:

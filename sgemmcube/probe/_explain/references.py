@@ -20,7 +20,7 @@ _TERMS_IN_THE_SAMPLE = 2**21
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5
 """Conversions whose errors are within so many bits of the best one's are all plausible."""
-_HANDICAP_OF_ROUNDING, _HANDICAP_OF_METHODS = 0.02, 1.0
+_HANDICAP, _HANDICAP_OF_METHODS = 0.02, 1.0
 """In bits. Where nothing is exact, a reference that assumes more must be clearly nearer."""
 
 
@@ -38,11 +38,13 @@ class References:
         formats = (stored_as,) if stored_as else _NARROWEST_FIRST
         self.holding = [name for name in formats if _is_unchanged(Conversion(name), products)]
         """The word formats that hold the operands as they are."""
+        self.are_short = bool({"e5m2", "e4m3", "bf16"} & set(self.holding))
+        """Whether the operands have so few bits that no method needs a second word for them."""
 
         side = min(max(math.isqrt(_TERMS_IN_THE_SAMPLE // products.k), 4), 48)
         sample = evidence.sample(side)
         models = [self._model(conversion, Guess(IN_FP64)) for conversion in self._conversions()]
-        if not {"e5m2", "e4m3", "bf16"} & set(self.holding):  # any method keeps such words whole
+        if not self.are_short:
             models += [self._model(Conversion(), Guess(method)) for method in word_sums()]
         measured = ((model, measure(sample, model)) for model in models)
         self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in measured if x]
@@ -70,6 +72,20 @@ class References:
                     return model, errors
         return nearest
 
+    def rivals_of(self, model: Model) -> list[Conversion]:
+        """Return the other roundings of the operands whose product is as near to d."""
+        own = next(x.bits for x in self.scored if x.model == model)
+        near = (
+            x.model.conversion
+            for x in self.scored
+            if x.covers_sample and abs(x.bits - own) < 3 * _HANDICAP and not x.model.method
+        )
+        return [
+            x
+            for x in near
+            if x != model.conversion and not x.flush and x.word_format not in self.holding
+        ]
+
     def _near(self) -> list[Model]:
         ranked = sorted(self.scored, key=lambda x: x.bits)
         # A 16-bit result hides most errors, so there all the scores are small.
@@ -78,10 +94,14 @@ class References:
 
     def _with_handicap(self, scored: _Scored) -> float:
         model, bits, _ = scored
-        word_format = model.conversion.word_format
+        word_format, rounding, range_policy, flush = model.conversion
         rounds = word_format is not None and word_format not in self.holding
-        handicap = _HANDICAP_OF_ROUNDING * (rounds + model.conversion.flush)
-        return bits + (_HANDICAP_OF_METHODS if model.method else handicap)
+        # FP16 differs from TF32 only at the ends of its range, and is the rarer fate of FP32.
+        is_rarer = rounds and word_format == ("tf32" if model.output_format == "fp16" else "fp16")
+        assumptions = (
+            rounds + is_rarer + (rounding != "nearest") + (range_policy != "ignore") + flush
+        )
+        return bits + (_HANDICAP_OF_METHODS if model.method else _HANDICAP * assumptions)
 
     def _measure(self, model: Model) -> Errors:
         """A method that took the sample may still refuse the whole."""

@@ -140,7 +140,7 @@ def _of_exact_fit(fit: Fit) -> Finding:
         mishaps = {"uneven drains": f"The accumulator is drained at k = {places}."}
     else:
         mishaps = {
-            "other order": "The library reorders k, so one call of mma cannot give its bits."
+            "other order": "One call of mma cannot take that order; explain gives Python that does."
         }
     in_one_run = Guess(guess.step)
     found = _finding(evidence, in_one_run, evidence.products.share(in_one_run))

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube import Engine, analysis, round_to
-from sgemmcube._arithmetic import FP16, WordFormatName
+from sgemmcube import Engine, analysis
+from sgemmcube._arithmetic import FP16
 from sgemmcube.probe._search.evidence import Evidence
-from sgemmcube.probe._search.guess import Guess
+from sgemmcube.probe._search.guess import Guess, OutputFormat, holds
 from sgemmcube.probe._search.products import Products, same
 
-_NARROW_FORMATS: tuple[WordFormatName, ...] = ("fp16", "bf16")
+_NARROW_FORMATS: tuple[OutputFormat, ...] = ("fp16", "bf16")
 _SAMPLE = 1500
 _CANCELLED = 2.0**-7
 """Below this share of |A||B|, an entry may be all rounding error on a sound engine."""
@@ -63,10 +63,7 @@ class Diagnosis:
             return None
         d, fp32 = self.evidence.products.d, self.in_fp64.astype(np.float32)
         for name in _NARROW_FORMATS:
-            holds_d, holds_exact = (
-                same(round_to(x, name, range_policy="ignore"), x).all() for x in (d, fp32)
-            )
-            if holds_d and not holds_exact and np.any(d):
+            if holds(name, d) and not holds(name, fp32) and np.any(d):
                 return name.upper()
         return None
 

@@ -18,8 +18,8 @@ _LARGE, _SWEPT, _MEDIUM, _SMALL = range(4)
 _ROLES = np.resize([_LARGE, _LARGE, _SWEPT, _LARGE, _MEDIUM, _SMALL, _SWEPT, _MEDIUM], DEPTH)
 """Which of its four values a column of B has at each place along k."""
 
-_SPARSE_ROWS_BY_EXTENT = {4: 24, 8: 24, 16: 14, 32: 12, 64: 8}
-_DENSE_EXTENTS = (4, 8, 16, 32, 64, DEPTH) * 5
+_SPARSE_ROWS_BY_EXTENT = {4: 16, 8: 14, 16: 10, 32: 8, 64: 4}
+_DENSE_EXTENTS = (4, 8, 16, 32, 32, 64, 64, 128, 256, DEPTH, DEPTH, DEPTH) * 5
 _UNIT = 2.0**-7
 """Words are multiples of this, so that no result is subnormal in FP16: a device may flush those."""
 _SAFE_EXPONENT = 11

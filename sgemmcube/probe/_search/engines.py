@@ -37,10 +37,8 @@ class Fit(NamedTuple):
 
 def find_named_engine(variants: Sequence[Evidence]) -> Fit | None:
     """Try the named engines in one run, which is quick and often enough."""
-    for evidence in variants:
-        if guess := first_that_fits(map(Guess, _named_steps(evidence)), evidence):
-            return Fit(evidence, guess, True)
-    return None
+    fits = (_on_any(list(map(Guess, _named_steps(x))), [x]) for x in variants)
+    return next(filter(None, fits), None)
 
 
 def search_engines(variants: Sequence[Evidence]) -> Fit:
@@ -60,16 +58,8 @@ def search_engines(variants: Sequence[Evidence]) -> Fit:
     ranking = Ranking(evidence)
     if guess := ranking.sift(_likely(evidence, furthest)):
         return Fit(evidence, guess, True)
-    for other in others:
-        # A name stands for another step in each format, so only a record has been tried already.
-        tried = [
-            x
-            for x in _named_steps(evidence)
-            if other.word is evidence.word or isinstance(x, Engine)
-        ]
-        new = [step for step in _named_steps(other) if step not in tried]
-        if new and (guess := Ranking(other).sift(_crossed(new, _all_orders(other.k)))):
-            return Fit(other, guess, True)
+    if fit := _on_any(ranking.shortlist()[:10], others) or _in_other_formats(variants):
+        return fit
 
     def neighbours(guess: Guess) -> Iterator[Guess]:
         return (other for *_, other in variations(guess, evidence.word, evidence.k))
@@ -78,14 +68,36 @@ def search_engines(variants: Sequence[Evidence]) -> Fit:
     if guess := ranking.sift(_less_likely(ranking)) or ranking.descend(neighbours, hints):
         return Fit(evidence, guess, True)
     nearest = ranking.nearest()
-    for other in others:
-        if guess := first_that_fits(nearest[:20], other):
-            return Fit(other, guess, True)
+    if fit := _on_any(nearest[:20], others):
+        return fit
     for step in _steps_for_uneven_drains(evidence, furthest, nearest):
         if order := find_uneven_drains(evidence, step):
             return Fit(evidence, Guess(step, order), True)
     in_one_run = ranking.nearest_of(Guess(guess.multiplier) for guess in [*nearest[:50], *hints])
     return Fit(evidence, nearest[0], False, in_one_run)
+
+
+def _on_any(guesses: list[Guess], variants: Sequence[Evidence]) -> Fit | None:
+    for evidence in variants:
+        defined = [
+            x for x in guesses if isinstance(x.step, Engine) or x.step in _named_steps(evidence)
+        ]
+        if guess := first_that_fits(defined, evidence):
+            return Fit(evidence, guess, True)
+    return None
+
+
+def _in_other_formats(variants: Sequence[Evidence]) -> Fit | None:
+    """Try, in every order, the steps that the named engines take only in the other formats."""
+    formats, tried = {variants[0].word}, _named_steps(variants[0])
+    for evidence in variants[1:]:
+        if evidence.word not in formats:
+            formats.add(evidence.word)
+            # A name stands for another step in each format, so only records have been tried.
+            new = [x for x in _named_steps(evidence) if isinstance(x, str) or x not in tried]
+            if guess := Ranking(evidence).sift(_crossed(new, _all_orders(evidence.k))):
+                return Fit(evidence, guess, True)
+    return None
 
 
 def _likely(evidence: Evidence, furthest: list[Guess]) -> Iterator[Guess]:
@@ -113,6 +125,7 @@ def _less_likely(ranking: Ranking) -> Iterator[Guess]:
     yield from _crossed([x for x in plain if not x.accumulator_after], usual_orders(k))
     rounded = [x for x in steps(LENGTHS, [None], [23]) if x.rounding == "nearest"]
     yield from _crossed(rounded, map(Order, drains(k)))
+    yield from _crossed(_steps_of(ranking.shortlist())[:6], usual_orders(k))
     nearest_orders = list(dict.fromkeys(guess.order for guess in ranking.shortlist()))[:4]
     powers = [Order(n) for n in drains(k) if n.bit_count() == 1]
     yield from _crossed(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)

@@ -75,7 +75,13 @@ class Evidence:
         return take_survey(a, b, c, d.shape, entries, self.word)
 
     def sample(self, count: int, among: Mask | None = None) -> Products:
-        """Return the crossing of up to `count` surveyed entries, of those that are marked."""
+        """Return the crossing of up to `count` surveyed entries, of those that are marked.
+
+        A product that is no larger than that crossing is its own sample.
+        """
+        d = self.products.d
+        if among is None and d.ndim == 2 and d.size <= count**2:
+            return self.products
         entries = self.survey.entries if among is None else self.survey.entries[among]
         return self.products.crossing(np.array([*entries[:count], *self.extremes]))
 

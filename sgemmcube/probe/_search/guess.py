@@ -42,7 +42,7 @@ class Guess(NamedTuple):
     def multiply(
         self, a: FP32Array, b: FP32Array, c: FP32Array | None, word_format: WordFormatName | None
     ) -> FP32Array:
-        """Return a @ b + c for matrices or stacks. A step needs `word_format`; a method does not."""
+        """Return a @ b + c for matrices or stacks. Only a step needs `word_format`."""
         multiplier, order = self
         if isinstance(multiplier, Method):
             run = partial(multiplier)
@@ -64,3 +64,8 @@ def round_output(x: ArrayLike, output_format: OutputFormat) -> FP32Array:
     if output_format == "fp32":
         return np.asarray(x, np.float32)
     return round_to(x, output_format, range_policy="ignore")
+
+
+def holds(output_format: OutputFormat, d: FP32Array) -> bool:
+    """Say whether every entry of a result is a number of the format."""
+    return np.array_equal(round_output(d, output_format), d, equal_nan=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -31,21 +32,21 @@ from sgemmcube.probe._search.nearest import Ranking
 from sgemmcube.probe._search.orders import ONE_RUN, usual_orders
 
 _BLOCK_DEPTHS = (16, 32, 48, 64, 96, 128, 256, 512)
+_USUAL_DEPTHS = (16, 32, 64, 128)
 _GROUP_DEPTH = 2816
 _MOST_FUSED, _MOST_PARTS = 200, 16
 _FEW_TERMS = 2**24
 _ALIKE, _MOST_ALIKE = 2.5, 3
 
 
-def search_methods(evidence: Evidence, first: Iterable[Method] = ()) -> Fit:
-    """Try the methods of `first`, then the likely ones, then changes to the nearest."""
+def search_methods(evidence: Evidence, first: Iterable[Method], in_depth: bool) -> Fit:
+    """Try the methods of `first`, then the likely ones, and in depth changes to the nearest."""
     ranking, k = Ranking(evidence), evidence.k
-    guess = (
-        ranking.sift(map(Guess, [*first, *likely_methods(k)]))
-        or _find_integer_method(evidence)
-        or ranking.descend(lambda guess: _neighbours(guess, k))
-    )
-    return Fit(evidence, guess or ranking.nearest()[0], guess is not None)
+    guess = ranking.sift(map(Guess, chain(first, likely_methods(k))))
+    if in_depth and not guess:
+        guess = _find_integer_method(evidence) or ranking.descend(lambda x: _neighbours(x, k))
+    nearest = guess or ranking.nearest_of([*ranking.nearest()[:1], *ranking.shortlist()[:10]])
+    return Fit(evidence, nearest, guess is not None)
 
 
 def likely_methods(k: int) -> Iterator[Method]:
@@ -58,6 +59,12 @@ def likely_methods(k: int) -> Iterator[Method]:
         with_options(x, blocking=blocking) for blocking in _blockings(k) for x in papers
     )
     yield from _on_named_engines(METHODS.values())
+    yield from _on_named_engines(
+        with_options(method, **{name: depth})
+        for method in METHODS.values()
+        for name in _depth_options(method)
+        for depth in _USUAL_DEPTHS
+    )
     yield from _on_named_engines(
         with_options(x, range_policy=policy) for policy in RANGE_POLICIES for x in papers
     )
@@ -120,7 +127,7 @@ def method_variations(method: Method, k: int) -> Iterator[tuple[str, Any, Method
         for blocking in (None, *_blockings(k)):
             if (bk := (blocking or Blocking()).bk) != _blocking_of(method).bk:
                 yield "bk", bk, with_options(method, blocking=blocking)
-    choices |= {name: _BLOCK_DEPTHS for name in method.keywords if name.endswith("_k")}
+    choices |= dict.fromkeys(_depth_options(method), _BLOCK_DEPTHS)
     for name, values in choices.items():
         others = (value for value in values if value != method.settings[name])
         yield from ((name, value, with_options(method, **{name: value})) for value in others)
@@ -145,6 +152,11 @@ def _neighbours(guess: Guess, k: int) -> Iterator[Guess]:
     if method.function is gemm:
         orders = [x for x in usual_orders(k) if len(x.parts(k)) <= _MOST_PARTS]
         yield from (Guess(method, other) for other in [ONE_RUN, *orders])
+
+
+def _depth_options(method: Method) -> list[str]:
+    """Return the options that are lengths along k, such as Triton's `block_k`."""
+    return [name for name in method.keywords if name.endswith("_k")]
 
 
 def _blocking_of(method: Method) -> Blocking:

@@ -45,11 +45,12 @@ class Ranking:
     def descend(
         self, neighbours: Callable[[Guess], Iterable[Guess]], hints: Iterable[Guess] = ()
     ) -> Guess | None:
-        """Change the nearest guesses in one respect at a time. Return one that gives every entry."""
-        for guess in sorted(dict.fromkeys([*self.shortlist(), *hints]), key=self._key)[:_DESCENTS]:
+        """Change the nearest guesses, one field at a time, until one gives every entry."""
+        for start in sorted(dict.fromkeys([*self.shortlist(), *hints]), key=self._key)[:_DESCENTS]:
+            guess = start
             for _ in range(_MOST_MOVES):
                 around = [guess, *islice(neighbours(guess), self.most_guesses // 16)]
-                if (best := min(around, key=self._key)) == guess:
+                if (best := self.nearest_of(around)) == guess:
                     break
                 guess = best
             if found := first_that_fits(self.nearest()[: 2 * _SHORTLIST], self.evidence):

@@ -1,0 +1,231 @@
+"""Where nothing is exact: planted bugs are faults, and no sound result is."""
+
+import numpy as np
+import pytest
+from black_boxes import box, in_parts, normal, sliced, staggered, with_fp16_accumulator
+
+from sgemmcube import gemm, mma, round_to, split
+from sgemmcube.probe import explain
+
+pytestmark = pytest.mark.usefixtures("short_search")
+slow = pytest.mark.slow
+
+SGEMM, TF32 = np.matmul, box("tf32", "nearest", "a100")
+BF16 = box("bf16", "nearest", "h100", output="bf16")
+DEVICES = [
+    pytest.param(SGEMM, id="sgemm"),
+    pytest.param(TF32, id="tf32", marks=slow),
+    pytest.param(BF16, id="bf16", marks=slow),
+]
+
+
+def fault_of(a, b, d):
+    found = explain(a, b, d)
+    assert (found.exact, found.within_rounding) == (False, False)
+    assert str(found).startswith("Fault")
+    return found.fault
+
+
+def assert_sound(a, b, d):
+    found = explain(a, b, d)
+    assert (found.within_rounding, found.fault) == (True, None)
+    assert str(found).startswith(("Sound", "Exact"))
+    return found
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize(
+    ("k", "lost", "words"),
+    [
+        (100, np.s_[96:], "the terms at k = 96 to 99 are missing"),
+        pytest.param(1024, 517, "the term at k = 517 is missing", marks=slow),
+        pytest.param(20_000, 0, "the term at k = 0 is missing", marks=slow),
+    ],
+)
+def test_a_lost_term(rng, device, k, lost, words):
+    a, b = normal(rng, 20, k, 24)
+    a[:, lost] += np.sign(a[:, lost])  # it is of an ordinary size in every row
+    x = a.copy()
+    x[:, lost] = 0
+    fault = fault_of(a, b, device(x, b))
+    assert (fault.cause, fault.facts["Cause"]) == ("lost terms", words)
+
+
+def test_a_term_that_one_entry_lost(rng):
+    a, b = normal(rng, 20, 64, 24)
+    d = a @ b
+    d[7, 11] -= a[7, 30] * b[30, 11]
+    fault = fault_of(a, b, d)
+    assert (fault.count, fault.worst, fault.pattern) == (1, (7, 11), "entry")
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("is_zero", [True, pytest.param(False, marks=slow)])
+def test_a_stale_edge_tile(rng, device, is_zero):
+    a, b = normal(rng, 40, 64, 37)
+    d = device(a, b)
+    d[32:, 32:] = 0 if is_zero else device(*normal(rng, 8, 64, 5))
+    fault = fault_of(a, b, d)
+    assert (fault.pattern, fault.cause, fault.count) == ("tile", "unwritten", 40)
+    assert fault.facts["Where"] == "in the edge tile of rows 32 to 39 and columns 32 to 36"
+
+
+def test_the_engine_is_still_found_beside_a_fault(rng):
+    a, b = normal(rng, 24, 64, 24)
+    d = TF32(a, b)
+    d[5] *= 2
+    found = explain(a, b, d)
+    assert (found.exact, found.names, found.word_format) == (False, ("a100", "ada"), "tf32")
+    assert (found.fault.pattern, found.fault.rows, found.fault.cause) == ("rows", (5,), "scale")
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_missing_scale(rng, device):
+    a, b = normal(rng, 20, 64, 24)
+    fault = fault_of(a, b, device(a, b) * 4096)
+    assert (fault.cause, fault.pattern) == ("scale", "throughout")
+    assert "2**12 times" in fault.facts["Cause"]
+
+
+def test_low_words_that_were_not_scaled_back(rng):
+    a, b = normal(rng, 20, 64, 24)
+    (a_high, a_low), (b_high, b_low) = split(a), split(b)
+    fault = fault_of(a, b, mma(a_high, b_high) + mma(a_low, b_high) + mma(a_high, b_low))
+    assert fault.cause == "low words"
+    assert "2**12 and 2**12 times" in fault.facts["Cause"]
+
+
+@pytest.mark.parametrize("k", [256, *(pytest.param(k, marks=slow) for k in (64, 4096, 16384))])
+@pytest.mark.parametrize("sign", [np.positive, pytest.param(np.abs, marks=slow)])
+def test_an_fp16_accumulator(rng, k, sign):
+    a, b = (sign(x).astype(np.float16) for x in normal(rng, 20, k, 24))
+    fault = fault_of(a, b, with_fp16_accumulator(a, b))
+    # The sums of positive terms grow, so only their last few roundings show.
+    assert fault.cause == (
+        "result rounding" if sign is np.abs and k == 64 else "narrow accumulator"
+    )
+
+
+@slow
+def test_an_fp16_accumulator_is_a_fault_even_if_a_step_gives_it(rng, monkeypatch):
+    monkeypatch.undo()
+    a, b = (x.astype(np.float16) for x in normal(rng, 20, 128, 24))
+    found = explain(a, b, with_fp16_accumulator(a, b.astype(float), 1 << 4))
+    assert not found.within_rounding
+    assert str(found).startswith("Fault")
+
+
+@pytest.mark.parametrize(
+    ("place", "pattern", "where"),
+    [
+        (np.s_[:, [3, 20, 21]], "columns", "in columns 3, 20 to 21"),
+        (
+            np.add.outer(np.arange(20) >= 16, np.arange(24) >= 22),
+            "rows and columns",
+            "in rows 16 to 19 and in columns 22 to 23",
+        ),
+        (([1, 5, 9], [2, 20, 7]), "scattered", "scattered over 3 rows and 3 columns"),
+    ],
+)
+def test_nan_in_the_result_is_located(rng, place, pattern, where):
+    a, b = normal(rng, 20, 8, 24)
+    d = a @ b
+    d[place] = np.nan
+    fault = fault_of(a, b, d)
+    assert (fault.cause, fault.pattern, fault.facts["Where"]) == ("inf or NaN", pattern, where)
+
+
+def test_a_nan_that_vanished(rng):
+    a, b = normal(rng, 3, 8, 8)
+    a = np.stack([a, a])
+    d = a @ b
+    a[1, 2, 0] = np.nan
+    fault = fault_of(a, b, d)
+    assert fault.facts["Where"] == "in row 2, in matrix 1 of the stack"
+    assert "did not reach" in fault.facts["Cause"]
+
+
+@pytest.mark.parametrize("sign", [np.positive, np.abs])
+def test_the_result_of_another_product(rng, sign):
+    a, b, c = sign(rng.standard_normal((3, 24, 24), np.float32))
+    assert fault_of(a, b, c @ b).cause == "unrelated"
+    assert fault_of(a, b, (a @ b).T).cause == "transposed"
+
+
+def test_a_result_that_was_truncated_to_bf16(rng):
+    a, b = (round_to(x, "bf16") for x in normal(rng, 20, 64, 24))
+    assert fault_of(a, b, round_to(a @ b, "bf16", "zero")).cause == "result rounding"
+
+
+@pytest.mark.parametrize(
+    "k", [1, 300, pytest.param(3, marks=slow), pytest.param(20_000, marks=slow)]
+)
+def test_this_machines_sgemm_is_sound(rng, k):
+    a, b = normal(rng, 24, k, 20)
+    found = assert_sound(a, b, a @ b)
+    assert (found.engine, found.method, found.word_format) == (None, None, "fp32")
+
+
+@slow
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16", "float32"])
+@pytest.mark.parametrize("shape", [(64, 1000, 48), (1, 4096, 64)])
+def test_pytorchs_cpu_product_is_sound(rng, monkeypatch, dtype, shape):
+    torch = pytest.importorskip("torch")
+    if dtype == "bfloat16":
+        monkeypatch.undo()  # with the whole search
+    a, b = (torch.from_numpy(x).to(getattr(torch, dtype)) for x in normal(rng, *shape))
+    found = assert_sound(a, b, a @ b)
+    assert (
+        found.word_format == found.output_format == dtype.replace("loat", "p").replace("bfp", "bf")
+    )
+
+
+@pytest.mark.parametrize("engine", ["v100", pytest.param("cube-rz", marks=slow)])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        pytest.param(np.abs, id="non-negative"),
+        pytest.param(lambda x: x * 2.0**-15, id="subnormal", marks=slow),
+        pytest.param(lambda x: x * 2.0 ** (x * 3).round(), id="graded", marks=slow),
+        pytest.param(lambda x: x * (x > 1.5), id="sparse", marks=slow),
+        pytest.param(lambda x: 0 * x + 0.1, id="constant", marks=slow),
+    ],
+)
+def test_truncation_in_an_unknown_order_is_sound(rng, engine, spoil):
+    a, b = (round_to(spoil(x), "fp16", range_policy="saturate") for x in normal(rng, 16, 700, 16))
+    assert_sound(a, b, in_parts(a, b, [rng.permutation(700)], engine=engine))
+
+
+@pytest.mark.parametrize("output", [np.float32, pytest.param(np.float16, marks=slow)])
+def test_the_worst_order_is_no_fault(rng, output):
+    """All the positive terms come first, and every sum is truncated."""
+    a, b = (abs(x).astype(np.float16) for x in normal(rng, 12, 4096, 12))
+    a[:, 1::2] *= -1
+    order = np.argsort(np.arange(4096) % 2, kind="stable")
+    assert explain(a, b, in_parts(a, b, [order], engine="v100").astype(output)).within_rounding
+
+
+@slow
+@pytest.mark.parametrize("scheme", ["fp16x2", "fp16x3", "bf16x3", "tf32x3"])
+@pytest.mark.parametrize("k", [3, 200])
+def test_split_operands_in_an_unknown_order_are_sound(rng, scheme, k):
+    a, b = normal(rng, 24, k, 24)
+    options = {"multiply": gemm, "scheme": scheme, "engine": "a100"}
+    assert_sound(a, b, in_parts(a, b, sliced(k, 3, 1), **options))
+
+
+@slow
+def test_flushed_words_and_results_beyond_fp16_are_sound(rng):
+    a, b = (x.astype(np.float16) for x in normal(rng, 16, 64, 16))
+    tiny = a * np.float16(2.0**-13)
+    found = assert_sound(tiny, b, in_parts(tiny, b, staggered(64, 24), engine="mi200"))
+    assert "subnormals flushed" in str(found)
+    d = in_parts(a * 100, b * 100, staggered(64, 24))
+    for range_policy in "ignore", "saturate":
+        assert_sound(a * 100, b * 100, round_to(d, "fp16", range_policy=range_policy))
+
+
+def test_errors_far_above_the_usual_are_suspect_though_within_the_worst_case(rng):
+    a, b = normal(rng, 12, 4096, 12)
+    found = explain(a, b, a @ b + rng.uniform(-0.3, 0.3, (12, 12)).astype(np.float32))
+    assert (found.within_rounding, found.verdict[:7]) == (True, "Suspect")
