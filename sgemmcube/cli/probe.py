@@ -86,9 +86,8 @@ def _read(arguments: argparse.Namespace) -> None:
             "another layout; run the probe again"
         )
     if output_format != kit.output_format:
-        tell(
-            f"{kit.answer} is not {kit.output_format.upper()}, and is read as {output_format.upper()}"
-        )
+        asked, found_in = kit.output_format.upper(), output_format.upper()
+        tell(f"{kit.answer} does not hold {asked} values, and is read as {found_in}")
     # The engine nearest to a 16-bit result would show that rounding, and not the device's step.
     is_narrow = "narrow output" in found.mishaps or output_format != "fp32"
     is_hidden = is_narrow and not _is_found(found)

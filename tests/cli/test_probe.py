@@ -5,14 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from black_boxes import box, in_parts, sliced
 from support import assert_same_bits, uniform
 
-from sgemmcube import Blocking, gemm, mma
+from sgemmcube import Blocking, Engine, gemm, mma, round_to
 from sgemmcube.probe import inputs
+from sgemmcube.probe._identify.paper_errors import termwise
 from sgemmcube.probe._search.guess import Guess
 from sgemmcube.probe._search.orders import Order
-from sgemmcube.probe._identify.paper_errors import termwise
 
+ODD = Engine("fused", 4, fraction_bits=30)
 RAW = {
     "fp16": "float16",
     "bf16": "bfloat16",
@@ -100,3 +102,73 @@ def test_writing_loses_nothing(cli):
     np.save("kit/d.npy", [2.0])
     cli("probe write kit --seed 1")
     assert np.load("kit/d.npy") == 2
+
+
+@pytest.mark.parametrize(
+    ("word_format", "save"),
+    [
+        ("fp16", lambda d: np.save("kit/d.npy", d)),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("fp16", lambda d: d.astype("<f2").tofile("kit/d.bin")),
+                ("bf16", lambda d: (d.view("u4") >> 16).astype("<u2").tofile("kit/d.bin")),
+            ]
+        ),
+    ],
+)
+def test_a_device_that_returns_16_bits(cli, word_format, save):
+    assert not cli(f"probe write kit --word-format {word_format} --output-format {word_format}").err
+    assert json.loads(Path("kit/probe.json").read_text())["output_format"] == word_format
+    assert f"{word_format.upper()} output" in Path("kit/INSTRUCTIONS.txt").read_text()
+    a, b = np.load("kit/a.npy"), np.load("kit/b.npy")
+    save(round_to(mma(a, b, engine="h100", word_format=word_format), word_format))
+    found = json.loads(cli("probe read kit --json").out)
+    assert (found["exact"], found["names"]) == (True, ["h100", "b200"])
+    assert found["output_format"] == word_format
+    assert found["paper"]
+
+
+@pytest.mark.slow
+def test_a_wider_answer_than_was_asked_for_is_used(cli):
+    assert "--word-format bf16" in cli("probe write kit --output-format bf16").err
+    np.save("kit/d.npy", mma(*inputs(output_format="bf16"), engine="v100"))
+    printed = cli("probe read kit")
+    assert "is read as FP32" in printed.err
+    assert "Named:      v100" in printed.out
+
+
+@pytest.mark.slow
+def test_a_released_folder_with_sliced_k_shows_no_drain(cli):
+    cli("probe write kit")
+    Path("kit/probe.json").write_text('{"format": 1, "word_format": "fp16", "seed": 0}')
+    np.save("kit/d.npy", in_parts(*inputs(), sliced(512, 2, 64), engine="a100"))
+    found = json.loads(cli("probe read kit --json").out)
+    assert (found["exact"], found["drain"], found["names"]) == (False, None, ["a100", "ada"])
+    assert found["order"].startswith("sliced-K")
+
+
+def test_explain_reads_files_and_prints_text_or_json(cli, operands):
+    d = box("bf16", "zero", "h100")(**operands)
+    line = "probe explain a.npy b.npy d.npy"
+    printed = cli(line, d=d, **operands).out
+    assert printed.startswith("Exact: d is what h100 or b200 gives")
+    found = json.loads(cli(f"{line} --json").out)
+    assert (found["format"], found["exact"], found["within_rounding"]) == (1, True, True)
+    assert (found["word_format"], found["rounding"], found["text"]) == (
+        "bf16",
+        "zero",
+        printed[:-1],
+    )
+    assert "d.npy has shape (7, 9), but the product has shape (9, 7)" in cli(line, 2, d=d.T).err
+
+
+def test_compare_gives_the_same_explanation(cli, operands):
+    d = 2 * gemm(**operands)
+    found = json.loads(cli("probe explain a.npy b.npy d.npy --json", d=d, **operands).out)
+    assert (found["fault"]["cause"], found["fault"]["count"]) == ("scale", 63)
+    line = "compare a.npy b.npy --result d.npy"
+    assert json.loads(cli(f"{line} --json").out)["result_explanation"] == found
+    assert "result: Cause: they are 2 times the product" in cli(line).out
+    printed = cli(f"{line} --engine fused,4,fraction_bits=30", d=gemm(**operands, engine=ODD)).out
+    assert "result: Exact: d is what the paper's method (termwise)" in printed

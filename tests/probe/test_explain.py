@@ -204,6 +204,7 @@ def test_fp8_on_an_engine_that_keeps_13_bits_by_design(rng):
 
 
 @slow
+@pytest.mark.usefixtures("short_search")
 def test_memory_is_of_the_order_of_the_operands(rng):
     a, b = normal(rng, 1024, 1024, 1024)
     d = box("tf32", "nearest", "a100", sliced(1024, 3, 32))(a, b)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from black_boxes import box, in_parts, normal, sliced, staggered, with_fp16_accumulator
 
-from sgemmcube import gemm, mma, round_to, split
+from sgemmcube import Engine, gemm, mma, round_to, split
 from sgemmcube.probe import explain
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -70,7 +70,9 @@ def test_a_stale_edge_tile(rng, device, is_zero):
     assert fault.facts["Where"] == "in the edge tile of rows 32 to 39 and columns 32 to 36"
 
 
-def test_the_engine_is_still_found_beside_a_fault(rng):
+@slow
+def test_the_engine_is_still_found_beside_a_fault(rng, monkeypatch):
+    monkeypatch.undo()  # the whole search
     a, b = normal(rng, 24, 64, 24)
     d = TF32(a, b)
     d[5] *= 2
@@ -108,11 +110,11 @@ def test_an_fp16_accumulator(rng, k, sign):
 
 @slow
 def test_an_fp16_accumulator_is_a_fault_even_if_a_step_gives_it(rng, monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.undo()  # the whole search
     a, b = (x.astype(np.float16) for x in normal(rng, 20, 128, 24))
-    found = explain(a, b, with_fp16_accumulator(a, b.astype(float), 1 << 4))
-    assert not found.within_rounding
-    assert str(found).startswith("Fault")
+    found = explain(a, b, mma(a, b, engine=Engine("fused", 16, result_bits=10)))
+    assert (found.exact, found.within_rounding) == (True, False)
+    assert found.verdict.startswith("Fault: d is exactly what a step gives that keeps only 10")
 
 
 @pytest.mark.parametrize(
@@ -167,17 +169,17 @@ def test_this_machines_sgemm_is_sound(rng, k):
 
 
 @slow
-@pytest.mark.parametrize("dtype", ["bfloat16", "float16", "float32"])
+@pytest.mark.parametrize(
+    ("dtype", "name"), [("bfloat16", "bf16"), ("float16", "fp16"), ("float32", "fp32")]
+)
 @pytest.mark.parametrize("shape", [(64, 1000, 48), (1, 4096, 64)])
-def test_pytorchs_cpu_product_is_sound(rng, monkeypatch, dtype, shape):
+def test_pytorchs_cpu_product_is_sound(rng, monkeypatch, dtype, name, shape):
     torch = pytest.importorskip("torch")
     if dtype == "bfloat16":
-        monkeypatch.undo()  # with the whole search
+        monkeypatch.undo()  # the whole search
     a, b = (torch.from_numpy(x).to(getattr(torch, dtype)) for x in normal(rng, *shape))
     found = assert_sound(a, b, a @ b)
-    assert (
-        found.word_format == found.output_format == dtype.replace("loat", "p").replace("bfp", "bf")
-    )
+    assert found.word_format == found.output_format == name
 
 
 @pytest.mark.parametrize("engine", ["v100", pytest.param("cube-rz", marks=slow)])

@@ -13,9 +13,11 @@ from sgemmcube._arithmetic import RangeWarning, WordFormatName
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._explain.account import Account
 from sgemmcube.probe._explain.analysis import Analysis
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._search.guess import OutputFormat, holds
+from sgemmcube.probe._explain.model import Conversion, Model
+from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, holds, in_fp64
 from sgemmcube.probe._search.products import Products, same
 
 _ONE_SEARCH_AT_A_TIME = threading.Lock()
@@ -90,8 +92,12 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
                 "explain; use finite operands"
             )
         stored_as = formats.pop() if len(formats) == 1 else None
-        analysis = Analysis(products, stored_as, Operands.pair(x, y).shape)
-        account = analysis.account(first)
+        if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
+            output_format = products.output_format if _stored_as(d) else "fp32"
+            model = Model(Conversion(stored_as), Guess(IN_FP64), output_format, products.k)
+            account = Account(model=model, entries=products.d.size, misses=0)
+        else:
+            account = Analysis(products, stored_as, Operands.pair(x, y).shape).account(first)
 
         if special := np.count_nonzero(~finite):
             account.notes["Inf, NaN"] = (

@@ -4,13 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sgemmcube import Blocking, Engine, gemm
-from sgemmcube._arithmetic import SCHEMES, find_engine
+from sgemmcube._arithmetic import SCHEMES, EngineName
 from sgemmcube.probe._explain.explanation import Explanation
 from sgemmcube.probe._explain.fault import Fault
 from sgemmcube.probe._explain.model import Model, spell_method
-from sgemmcube.probe._search.family import named
-from sgemmcube.probe._search.guess import IN_FP64, Step
-from sgemmcube.probe._search.methods import word_of
+from sgemmcube.probe._search.guess import IN_FP64, Guess, Step
 from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._wording import describe_alternatives, describe_step, percent
 
@@ -28,7 +26,7 @@ class Account:
     """Whether the model's step or method, and its order, are more than a fit by chance."""
     is_rounded: bool = False
     """Whether the model's conversion changes the operands."""
-    names: tuple[str, ...] = ()
+    names: tuple[EngineName, ...] = ()
     left_open: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     untried: tuple[str, ...] = ()
     fault: Fault | None = None
@@ -40,10 +38,9 @@ class Account:
     def explanation(self, word_format: str, b_is_vector: bool) -> Explanation:
         """Put it in the form that users get."""
         model, method = self.model, self.model.method
-        if self.names and not method:  # a name is easier to read than a record
-            spelled = model._replace(guess=model.guess._replace(multiplier=self.names[0]))  # type: ignore[arg-type]
-        else:
-            spelled = model
+        # A name is easier to read than a record.
+        name = next((name for name in self.names if name in model.names and not method), None)
+        spelled = model._replace(guess=Guess(name, model.guess.order)) if name else model
         return Explanation(
             exact=not self.misses,
             within_rounding=self.fault is None,
@@ -65,18 +62,7 @@ class Account:
         )
 
     def _step(self) -> Step | None:
-        if not self.is_settled:
-            return None
-        if (method := self.model.method) is None:
-            return self.model.guess.step
-        if method.engine is None:
-            return None
-        word = word_of(method)
-        return (
-            named(word)[method.engine]
-            if isinstance(method.engine, str)
-            else find_engine(method.engine, word)
-        )
+        return self.model.step if self.is_settled else None
 
     def _order(self) -> str | None:
         order, method = self.model.guess.order, self.model.method

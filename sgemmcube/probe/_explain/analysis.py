@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sgemmcube._arithmetic import WordFormatName
+from sgemmcube._arithmetic import EngineName, WordFormatName
 from sgemmcube.methods._catalog import METHODS, Method
 from sgemmcube.probe._explain.account import Account
 from sgemmcube.probe._explain.bounds import Errors, half_ulp, measure
 from sgemmcube.probe._explain.fault import find_fault
 from sgemmcube.probe._explain.model import Conversion, Model
-from sgemmcube.probe._explain.references import References
+from sgemmcube.probe._explain.references import References, holds_operands
 from sgemmcube.probe._search.alternatives import (
     NEARLY_ALL,
     affordable_part,
@@ -19,41 +19,51 @@ from sgemmcube.probe._search.alternatives import (
     fitting_variations,
     is_beyond_chance,
 )
-from sgemmcube.probe._search.engines import Fit, search_engines
+from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
 from sgemmcube.probe._search.evidence import Evidence
 from sgemmcube.probe._search.family import named, variations
-from sgemmcube.probe._search.guess import IN_FP64, Guess, in_fp64
-from sgemmcube.probe._search.methods import method_variations, search_methods, word_of
+from sgemmcube.probe._search.guess import IN_FP64, Guess
+from sgemmcube.probe._search.methods import method_variations, search_methods
+from sgemmcube.probe._search.nearest import first_that_fits
 from sgemmcube.probe._search.orders import ONE_RUN
-from sgemmcube.probe._search.products import Products, same
+from sgemmcube.probe._search.products import Products
 
-_NAMED_CANDIDATES, _ALL_CANDIDATES = 20, 20_000
+_NAMED, _ALL = 20, 20_000
 """About how many guesses are tried up to the named engines in one run, and in all."""
-_FAR_OFF = ("unrelated", "transposed", "scale", "low words", "lost terms", "repeated terms")
+_FAR_OFF = ("unrelated", "transposed", "scale")
+"""No step and no method is so wrong as to give a result with these faults throughout."""
 
 
 class Analysis:
-    """One result, and the operands as the caller gave them."""
+    """One result, and the operands as the caller gave them.
+
+    `stored_as` is the word format that was the operands' dtype, and `shape` is the caller's of d.
+    """
 
     def __init__(
         self, products: Products, stored_as: WordFormatName | None, shape: tuple[int, ...]
     ) -> None:
-        self.products, self.stored_as, self.shape = products, stored_as, shape
+        self.products, self.shape = products, shape
         self.unrounded = Evidence(products)
-        self.variants: dict[Conversion, Evidence] = {}
+        self.references = References(self.unrounded, stored_as)
+        self.variants = {
+            conversion: Evidence(conversion.applied_to(products))
+            for conversion in self.references.plausible_words()
+        }
 
     def account(self, first: Sequence[Method]) -> Account:
         """Search for an exact fit, trying the methods of `first` early, and judge the result."""
-        products = self.products
-        if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
-            return self._account_of(self._model(Conversion(self.stored_as), Guess(IN_FP64)))
-        references = References(self.unrounded, self.stored_as)
-        reference, errors = references.best()
-        fault, is_suspect = find_fault(products, reference, errors, self.shape)
+        fit = find_named_engine(list(self.variants.values()))
+        if not self.references.holding and self.unrounded.checker.passes(Guess(IN_FP64)):
+            fit = Fit(self.unrounded, Guess(IN_FP64), True)  # it assumes the least
+        if fit and (account := self._of_exact_fit(fit)):
+            return account
+        reference, errors = self.references.best()
+        fault, is_suspect = find_fault(self.products, reference, errors, self.shape)
 
         nearest = []
-        is_hopeless = fault and fault.cause in _FAR_OFF and fault.count > products.d.size / 2
-        for fit in () if is_hopeless else self._fits(references, first):
+        is_hopeless = fault and fault.cause in _FAR_OFF and fault.pattern == "throughout"
+        for fit in () if is_hopeless else self._fits(first):
             if not fit.exact:
                 nearest.append(fit)
             elif account := self._of_exact_fit(fit):
@@ -61,56 +71,57 @@ class Analysis:
 
         account = next(filter(None, (self._of_near_fit(fit, errors) for fit in nearest)), None)
         if account is None:
-            account = self._account_of(reference)
-            if rivals := references.rivals_of(reference):
+            misses = reference.conversion.applied_to(self.products).misses(reference.guess)
+            account = self._account_of(reference, int(misses.sum()))
+            if rivals := self.references.rivals_of(reference):
                 account.left_open["operands"] = tuple(x.describe() for x in rivals)
         account.fault, account.is_suspect = fault, is_suspect
         if not fault:
-            account.notes |= _describe_errors(products, errors)
+            account.notes |= _describe_errors(self.products, errors)
         return account
 
-    def _fits(self, references: References, first: Sequence[Method]) -> Iterator[Fit]:
+    def _fits(self, first: Sequence[Method]) -> Iterator[Fit]:
         """Search the likelier of single words and split operands first."""
-        plausible = references.plausible_words()
-        self.variants = {x: Evidence(x.applied_to(self.products)) for x in plausible}
+        references, unrounded = self.references, self.unrounded
         is_split_first = references.may_be_split() and not references.holding
         if is_split_first:
-            if self.unrounded.checker.passes(Guess(IN_FP64)):
-                yield Fit(self.unrounded, Guess(IN_FP64), True)
-            yield search_methods(self.unrounded, first, in_depth=True)
+            yield search_methods(unrounded, first, in_depth=True)
         if self.variants:
             yield search_engines(list(self.variants.values()))
-            for evidence in self.variants.values():
-                if evidence.checker.passes(Guess(IN_FP64)):
-                    yield Fit(evidence, Guess(IN_FP64), True)
-        if not is_split_first:  # on single words too, a method has an order of its own
-            yield search_methods(
-                self.unrounded,
-                first,
-                in_depth=references.may_be_split() and not references.are_short,
-            )
+        for evidence in self.variants.values():
+            if evidence.checker.passes(Guess(IN_FP64)):
+                yield Fit(evidence, Guess(IN_FP64), True)
+        if not is_split_first:
+            # A method has an order of its own even on single words, but is no likely cause there.
+            in_depth = references.may_be_split() and not references.are_short
+            fit = search_methods(unrounded, first, in_depth)
+            if not fit.exact or is_beyond_chance(affordable_part(unrounded), fit.guess, _ALL):
+                yield fit
 
     def _of_exact_fit(self, fit: Fit) -> Account | None:
         """Say how far a fit can be trusted. None if it only matches a faulty result by chance."""
-        evidence, guess, names = fit.evidence, fit.guess, ()
+        evidence, guess = fit.evidence, fit.guess
+        names: tuple[EngineName, ...] = ()
         if not isinstance(guess.multiplier, Method):
             guess, names = fitting_names(evidence, guess)
-        model = self._model(self._conversion_of(evidence), guess)
+        model = self._model(evidence, guess)
         account = self._account_of(model, misses=0)
         if guess.multiplier == IN_FP64:
             return account
 
         part = Evidence(affordable_part(evidence))
-        candidates = _NAMED_CANDIDATES if names and guess.order == ONE_RUN else _ALL_CANDIDATES
-        account.is_settled = is_beyond_chance(part.products, guess, candidates)
+        candidates = _NAMED if names and guess.order == ONE_RUN else _ALL
+        fitting_steps = {named(evidence.word)[name] for name in names}
+        is_ambiguous = model.output_format != "fp32" and len(fitting_steps) > 1
+        account.is_settled = not is_ambiguous and is_beyond_chance(part.products, guess, candidates)
         account.names = names
-        if model.output_format != "fp32" and len({named(evidence.word)[x] for x in names}) > 1:  # type: ignore[index]
-            account.is_settled = False
         if account.is_settled:
-            account.names = self._names(model) or names
+            account.names = names or model.names
             account.left_open, account.untried = fitting_variations(part, _variations(model, part))
-        if others := self._other_conversions(model):
-            account.left_open["operands"] = others
+        if account.is_rounded:
+            may_be_unrounded = not account.is_settled and self.references.may_be_split()
+            if others := self._other_conversions(model) + ("not rounded",) * may_be_unrounded:
+                account.left_open["operands"] = others
 
         if not (names or model.method):  # the family has steps that keep far fewer bits than FP32
             reference = model._replace(guess=Guess(IN_FP64))
@@ -121,63 +132,45 @@ class Analysis:
 
     def _of_near_fit(self, fit: Fit, errors: Errors) -> Account | None:
         """Keep a fit that is not exact only if it gives nearly all the entries that are sound."""
-        products, sound = fit.evidence.products, errors.over_usual <= 1
-        part = affordable_part(fit.evidence)
-        if products.output_format != "fp32" or not sound.any() or part.share(fit.guess) < 0.1:
+        sound, part = errors.over_usual <= 1, affordable_part(fit.evidence)
+        if self.products.output_format != "fp32" or not sound.any():
             return None
-        misses = products.misses(fit.guess)
-        if np.mean(~misses[sound]) < NEARLY_ALL or not is_beyond_chance(
-            part, fit.guess, _ALL_CANDIDATES
-        ):
+        if not is_beyond_chance(part, fit.guess, _ALL):
             return None
-        guess = fit.guess
-        if not isinstance(guess.multiplier, Method):  # judge the named steps on the same entries
-            guess, _ = fitting_names(Evidence(products._replace(counted=~misses)), guess)
-            misses = products.misses(guess)
-        model = self._model(self._conversion_of(fit.evidence), guess)
-        account = self._account_of(model, int(misses.sum()))
-        account.is_settled, account.names = True, self._names(model)
+        given = ~fit.evidence.products.misses(fit.guess)
+        if np.mean(given[sound]) < NEARLY_ALL:
+            return None
+        model = self._model(fit.evidence, fit.guess)
+        if not model.method:  # a named step says more, if it gives the same entries
+            for evidence in fit.evidence, *self.variants.values():
+                where_given = Evidence(evidence.products._replace(counted=given))
+                steps = dict.fromkeys(named(evidence.word).values())
+                if guess := first_that_fits(
+                    (Guess(x, fit.guess.order) for x in steps), where_given
+                ):
+                    model, given = self._model(evidence, guess), ~evidence.products.misses(guess)
+                    break
+        account = self._account_of(model, int((~given).sum()))
+        account.is_settled, account.names = True, model.names
         return account
 
-    def _account_of(self, model: Model, misses: int | None = None) -> Account:
-        """Open an account of a model, with the count of the entries that it misses."""
-        words = model.conversion.applied_to(self.products)
-        if misses is None:
-            misses = int(words.misses(model.guess).sum())
-        is_rounded = model.conversion.word_format is not None and not all(
-            same(model.conversion._replace(flush=False).words(x), x).all()
-            for x in (self.products.a, self.products.b)
+    def _account_of(self, model: Model, misses: int) -> Account:
+        word_format = model.conversion.word_format
+        is_rounded = word_format is not None and not holds_operands(word_format, self.products)
+        return Account(
+            model=model, entries=self.products.d.size, misses=misses, is_rounded=is_rounded
         )
-        return Account(model=model, entries=words.d.size, misses=misses, is_rounded=is_rounded)
 
     def _other_conversions(self, model: Model) -> tuple[str, ...]:
         """Describe the other roundings of the operands under which the same guess is exact."""
-        if model.method or not self._account_of(model, 0).is_rounded:
-            return ()
         return tuple(
             conversion.describe()
             for conversion, evidence in self.variants.items()
-            if conversion != model.conversion
-            and (
-                not isinstance(model.guess.step, str)
-                or conversion.word_format == model.conversion.word_format
-            )
-            and evidence.checker.passes(model.guess)
+            if conversion != model.conversion and evidence.checker.passes(model.guess)
         )
 
-    def _names(self, model: Model) -> tuple[str, ...]:
-        """Return the names of the model's own step."""
-        if method := model.method:
-            engines = named(word_of(method))
-            step = engines.get(method.engine, method.engine)  # type: ignore[arg-type]
-        else:
-            engines, step = named(self.variants[model.conversion].word), model.guess.step
-        return tuple(name for name, other in engines.items() if other == step)
-
-    def _conversion_of(self, evidence: Evidence) -> Conversion:
-        return next((x for x, other in self.variants.items() if other is evidence), Conversion())
-
-    def _model(self, conversion: Conversion, guess: Guess) -> Model:
+    def _model(self, evidence: Evidence, guess: Guess) -> Model:
+        conversion = next((x for x, of in self.variants.items() if of is evidence), Conversion())
         return Model(conversion, guess, self.products.output_format, self.products.k)
 
 

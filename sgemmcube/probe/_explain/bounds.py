@@ -57,6 +57,7 @@ def measure(products: Products, model: Model) -> Errors | None:
             return None
     least_normal = model.conversion.least_normal
     columns = _Side(words.b, -2, least_normal)
+    columns_squared = np.square(columns.sizes)
     reference, over_worst, over_usual, bounds = np.empty((4, *products.d.shape), np.float32)
     bits = 0.0
     for panel in products.panels(_ENTRIES_IN_A_PANEL * products.k):
@@ -71,7 +72,8 @@ def measure(products: Products, model: Model) -> Errors | None:
         roundings = 1.25 * terms + 3 + (0 if by_method is None else _ROUNDINGS_OF_A_SPLIT)
         flushed = (2 * terms + 1) * float(_FP32.smallest_normal)
         worst = roundings * ULP * largest_sum + flushed
-        usual_sum = np.abs(exact) / 2 + np.sqrt(np.square(rows.sizes) @ np.square(columns.sizes))
+        # The mean of the partial sums: with random signs, this is over five standard deviations.
+        usual_sum = (np.abs(exact) + np.sqrt(np.square(rows.sizes) @ columns_squared)) / 2
         usual = np.minimum(roundings * ULP * usual_sum + flushed, worst)
 
         errors = _beyond_rounding(part.d, exact, model.output_format)

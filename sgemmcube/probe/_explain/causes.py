@@ -8,7 +8,7 @@ import numpy as np
 
 from sgemmcube import round_to
 from sgemmcube.probe._explain.bounds import ULP, Errors, FP64Array, half_ulp
-from sgemmcube.probe._explain.model import Model
+from sgemmcube.probe._explain.model import Conversion, Model
 from sgemmcube.probe._search.products import Products
 from sgemmcube.probe._search.survey import Mask
 
@@ -25,6 +25,7 @@ CauseName = Literal[
     "narrow accumulator",
 ]
 
+_USUAL_CONVERSIONS = (Conversion(), Conversion("tf32"), Conversion("bf16"))
 _MOST_ENTRIES, _TERMS_IN_THE_SAMPLE = 256, 2**19
 _LEFT_OVER = 0.3
 """A bug is named only if it accounts for the errors, to this share of their size."""
@@ -72,25 +73,41 @@ class Suspects:
 
     def cause(self) -> Cause | None:
         """Name the bug that accounts for the marked entries, if one does."""
-        d = self.products.d[self.marked]
+        d, output = self.products.d[self.marked], self.products.output_format.upper()
         if not self.d.size or np.mean(~np.isfinite(d)) > 0.5:
             if np.isfinite(d).all():
                 return Cause("inf or NaN", "an inf or NaN in the operands did not reach them")
-            overflow = ", or a partial sum overflowed FP16" * (
-                self.products.output_format == "fp16"
-            )
+            overflow = ", or a partial sum overflowed FP16" * (output == "FP16")
             return Cause("inf or NaN", f"they are inf or NaN, as if never written{overflow}")
         if self._is_transposed():
             return Cause("transposed", "d is the transpose of the product")
         if not d.any():
             return Cause("unwritten", "they are all zero, as if never written")
-        if fitting := [x for x in self._hypotheses() if self._fits(x)]:
-            return min(fitting, key=self._left_over).cause
+        if self._is_one_number_off():
+            text = f"they are one {output} number off, as if rounded toward zero, or twice"
+            return Cause("result rounding", text)
+        if cause := self._recognised_bug():
+            return cause
         if self._is_unrelated():
             if self.marked.mean() > 0.75:
                 return Cause("unrelated", "d is the result of other operands, or in another layout")
             return Cause("unwritten", "they bear no relation to the product, as if they were stale")
-        return self._narrow_rounding()
+        if self._is_like_a_narrow_accumulator():
+            text = f"the errors are like those of an accumulator, or partial sums, kept in {output}"
+            return Cause("narrow accumulator", text)
+        return None
+
+    def _recognised_bug(self) -> Cause | None:
+        """Large errors hide how the operands were rounded, so try the usual roundings too."""
+        for conversion in dict.fromkeys([self.model.conversion, *_USUAL_CONVERSIONS]):
+            model = self.model._replace(conversion=conversion)
+            sample = Suspects(self.products, model, self.errors, self.marked)
+            if fitting := [x for x in sample._hypotheses() if sample._fits(x)]:
+                best = min(fitting, key=sample._left_over)
+                # A factor so near 1 is the bias of a truncating engine, and no missing scale.
+                is_bias = best.cause.name == "scale" and abs(best.scale - 1) < 0.05
+                return None if is_bias else best.cause
+        return None
 
     def _hypotheses(self) -> Iterator[_Hypothesis]:
         errors = self.d - self.exact
@@ -184,27 +201,16 @@ class Suspects:
             np.ptp(self.d) == 0 or abs(np.corrcoef(ranks)[0, 1]) < min(common + chance, 0.75)
         )
 
-    def _narrow_rounding(self) -> Cause | None:
-        output = self.products.output_format.upper()
+    def _is_one_number_off(self) -> bool:
+        slack = 2 * self.half_ulps + ULP * self.products.k * self.sizes
         errors = np.abs(self.d - self.exact)
-        if (
-            output != "FP32"
-            and (errors <= 2 * self.half_ulps + ULP * self.products.k * self.sizes).all()
-            and (errors <= 3 * self.half_ulps).mean() > 0.95
-        ):
-            text = f"they are one {output} number off, as if rounded toward zero, or twice"
-            return Cause("result rounding", text)
-        relative = np.median(errors / (self.sizes + np.abs(self.exact)))
-        is_widespread = self.marked.mean() > 0.05
-        if (
-            output != "FP32"
-            and is_widespread
-            and relative < 0.25
-            and self.exceed_their_partial_sums()
-        ):
-            text = f"the errors are like those of an accumulator, or partial sums, kept in {output}"
-            return Cause("narrow accumulator", text)
-        return None
+        return bool((errors <= slack).all() and np.mean(errors <= 3 * self.half_ulps) > 0.95)
+
+    def _is_like_a_narrow_accumulator(self) -> bool:
+        if self.products.output_format == "fp32" or self.marked.mean() < 0.05:
+            return False
+        relative = np.abs(self.d - self.exact) / (self.sizes + np.abs(self.exact))
+        return bool(np.median(relative) < 0.25) and self.exceed_their_partial_sums()
 
 
 def _spell_factor(factor: float) -> str:

@@ -6,10 +6,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sgemmcube import Blocking, gemm, round_to
-from sgemmcube._arithmetic import WORD_FORMATS, Rounding, WordFormatName
+from sgemmcube._arithmetic import (
+    WORD_FORMATS,
+    EngineName,
+    Rounding,
+    WordFormat,
+    WordFormatName,
+    find_engine,
+)
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, round_output
+from sgemmcube.probe._search.family import named
+from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, Step, round_output
+from sgemmcube.probe._search.methods import word_of
 from sgemmcube.probe._search.orders import ONE_RUN, Order
 from sgemmcube.probe._search.products import Products
 from sgemmcube.probe._wording import ROUNDINGS, spell_step
@@ -61,6 +70,30 @@ class Model(NamedTuple):
         """The scheme or published method that splits the operands, if one does."""
         method = self.guess.multiplier
         return method if isinstance(method, Method) and method != IN_FP64 else None
+
+    @property
+    def step(self) -> Step | None:
+        """The engine's step, as a record where one describes it. None if no engine takes part."""
+        multiplier = self.guess.multiplier
+        if not isinstance(multiplier, Method):
+            return multiplier
+        if (engine := multiplier.engine) is None:
+            return None
+        return (
+            named(self._word)[engine]
+            if isinstance(engine, str)
+            else find_engine(engine, self._word)
+        )
+
+    @property
+    def names(self) -> tuple[EngineName, ...]:
+        """The named engines that take that step."""
+        return tuple(name for name, step in named(self._word).items() if step == self.step)
+
+    @property
+    def _word(self) -> WordFormat:
+        method = self.method
+        return word_of(method) if method else WORD_FORMATS[self.conversion.word_format or "tf32"]
 
     def multiply(self, a: FP32Array, b: FP32Array) -> FP32Array:
         """Compute the call, on matrices or stacks."""

@@ -20,6 +20,8 @@ _TERMS_IN_THE_SAMPLE = 2**21
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5
 """Conversions whose errors are within so many bits of the best one's are all plausible."""
+_LUCK = 8
+"""The bits by which a wrong reference may come nearer than the right one, over all entries."""
 _HANDICAP, _HANDICAP_OF_METHODS = 0.02, 1.0
 """In bits. Where nothing is exact, a reference that assumes more must be clearly nearer."""
 
@@ -36,7 +38,7 @@ class References:
     def __init__(self, evidence: Evidence, stored_as: WordFormatName | None) -> None:
         self.products = products = evidence.products
         formats = (stored_as,) if stored_as else _NARROWEST_FIRST
-        self.holding = [name for name in formats if _is_unchanged(Conversion(name), products)]
+        self.holding = [name for name in formats if holds_operands(name, products)]
         """The word formats that hold the operands as they are."""
         self.are_short = bool({"e5m2", "e4m3", "bf16"} & set(self.holding))
         """Whether the operands have so few bits that no method needs a second word for them."""
@@ -89,7 +91,7 @@ class References:
     def _near(self) -> list[Model]:
         ranked = sorted(self.scored, key=lambda x: x.bits)
         # A 16-bit result hides most errors, so there all the scores are small.
-        margin = min(_MARGIN, ranked[0].bits + _MARGIN / 5)
+        margin = min(_MARGIN, ranked[0].bits + _MARGIN / 5) + _LUCK / self.products.d.size
         return [x.model for x in ranked if x.bits <= ranked[0].bits + margin]
 
     def _with_handicap(self, scored: _Scored) -> float:
@@ -118,7 +120,7 @@ class References:
     def _conversions(self) -> Iterator[Conversion]:
         operands = self.products.a, self.products.b
         plain = [Conversion(name) for name in self.holding] or [Conversion()]
-        changing = [x for x in _ROUNDED_TO if not _is_unchanged(Conversion(x), self.products)]
+        changing = [x for x in _ROUNDED_TO if not holds_operands(x, self.products)]
         plain += [Conversion(name, rounding) for name in changing for rounding in ROUNDINGS]
         yield from plain
         if not all((np.abs(x) <= FP16.largest).all() for x in operands):
@@ -127,7 +129,8 @@ class References:
         yield from (x._replace(flush=True) for x in plain if least < x.least_normal)
 
 
-def _is_unchanged(conversion: Conversion, products: Products) -> bool:
+def holds_operands(word_format: WordFormatName, products: Products) -> bool:
+    """Say whether rounding to a format leaves both operands as they are."""
     # The first row nearly always settles it, and costs nothing.
     operands = products.a[..., :1, :], products.a, products.b
-    return all(same(conversion.words(x), x).all() for x in operands)
+    return all(same(Conversion(word_format).words(x), x).all() for x in operands)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sgemmcube._arithmetic import EngineName
 from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube.probe._search.evidence import Evidence
 from sgemmcube.probe._search.family import named
@@ -21,7 +22,7 @@ _SAMPLE_SIDE = 96
 _TOLERATED_CHANCE = 0.01
 
 
-def fitting_names(evidence: Evidence, guess: Guess) -> tuple[Guess, tuple[str, ...]]:
+def fitting_names(evidence: Evidence, guess: Guess) -> tuple[Guess, tuple[EngineName, ...]]:
     """Return an exact guess, with a named step if one fits as well, and the names that fit."""
     checker, engines = evidence.checker, named(evidence.word)
     fitting = [

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sgemmcube import Engine
-from sgemmcube._arithmetic import ENGINES, FP16, Mi300xStep, WordFormat
+from sgemmcube._arithmetic import ENGINES, FP16, EngineName, Mi300xStep, WordFormat
 from sgemmcube._arithmetic.steps import (
     FRACTION_BITS,
     LENGTHS,
@@ -43,9 +43,9 @@ def steps(
             )
 
 
-def named(word: WordFormat) -> dict[str, Step]:
+def named(word: WordFormat) -> dict[EngineName, Step]:
     """Return the named engines that have the format: as records, if the family holds them."""
-    found: dict[str, Step] = {}
+    found: dict[EngineName, Step] = {}
     for name, by_format in ENGINES.items():
         if step := by_format.get(word):
             plain = step if can_underflow(word) else replace(step, exponent_floor=None)

@@ -1,16 +1,17 @@
 """One candidate for how a product was computed."""
 
-from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube import Engine, mma, round_to
+from sgemmcube import Engine, round_to
 from sgemmcube._arithmetic import EngineName, WordFormatName
+from sgemmcube._core.mma import mma_unchecked
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.orders import ONE_RUN, Order
+from sgemmcube.probe._search.survey import Indices
 
 OutputFormat = Literal["fp32", "fp16", "bf16"]
 OUTPUT_FORMATS: tuple[OutputFormat, ...] = get_args(OutputFormat)
@@ -44,16 +45,19 @@ class Guess(NamedTuple):
     ) -> FP32Array:
         """Return a @ b + c for matrices or stacks. Only a step needs `word_format`."""
         multiplier, order = self
-        if isinstance(multiplier, Method):
-            run = partial(multiplier)
-        else:
+
+        def run(
+            k: slice | Indices, c: FP32Array | None = None, drain: int | None = None
+        ) -> FP32Array:
+            x, y = a[..., k], b[..., k, :]
+            if isinstance(multiplier, Method):
+                return np.asarray(multiplier(x, y), np.float32)
             assert word_format is not None
-            run = partial(mma, engine=multiplier, word_format=word_format)
-            if order.is_within_mma:
-                return run(a, b, c, drain=order.chunk)
-        sums = [
-            np.asarray(run(a[..., k], b[..., k, :]), np.float32) for k in order.parts(b.shape[-2])
-        ]
+            return mma_unchecked(x, y, c, multiplier, word_format, drain)
+
+        if order.is_within_mma and not isinstance(multiplier, Method):
+            return run(slice(None), c, order.chunk)
+        sums = [run(k) for k in order.parts(b.shape[-2])]
         if c is None:
             return order.add_up(sums)
         return c + order.add_up(sums) if order.in_pairs else order.add_up([c, *sums])
