@@ -106,7 +106,7 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         if not same(as_real_array("d", d).reshape(products.d.shape), products.d).all():
             account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
         model = account.model
-        word_format = model.conversion.word_format or "fp32"
+        word_format: str = model.conversion.word_format or "fp32"
         if model.method and (account.is_settled or account.misses):
             word_format = model.method.as_run_on(x, y).word_format or word_format
         return account.explanation(word_format, b_is_vector=y.ndim == 1)

@@ -30,6 +30,7 @@ from sgemmcube.probe._search.products import Products
 
 _NAMED, _ALL = 20, 20_000
 """About how many guesses are tried up to the named engines in one run, and in all."""
+_WORTH_A_FULL_TEST = 0.3
 _FAR_OFF = ("unrelated", "transposed", "scale")
 """No step and no method is so wrong as to give a result with these faults throughout."""
 
@@ -85,7 +86,7 @@ class Analysis:
         references, unrounded = self.references, self.unrounded
         is_split_first = references.may_be_split() and not references.holding
         if is_split_first:
-            yield search_methods(unrounded, first, in_depth=True)
+            yield search_methods(unrounded, first, may_be_split=True)
         if self.variants:
             yield search_engines(list(self.variants.values()))
         for evidence in self.variants.values():
@@ -93,8 +94,7 @@ class Analysis:
                 yield Fit(evidence, Guess(IN_FP64), True)
         if not is_split_first:
             # A method has an order of its own even on single words, but is no likely cause there.
-            in_depth = references.may_be_split() and not references.are_short
-            fit = search_methods(unrounded, first, in_depth)
+            fit = search_methods(unrounded, first, references.may_be_split())
             if not fit.exact or is_beyond_chance(affordable_part(unrounded), fit.guess, _ALL):
                 yield fit
 
@@ -126,7 +126,6 @@ class Analysis:
         if not (names or model.method):  # the family has steps that keep far fewer bits than FP32
             reference = model._replace(guess=Guess(IN_FP64))
             errors = measure(self.products, reference)
-            assert errors is not None
             account.fault, _ = find_fault(self.products, reference, errors, self.shape)
         return None if account.fault and not account.is_settled else account
 
@@ -135,7 +134,9 @@ class Analysis:
         sound, part = errors.over_usual <= 1, affordable_part(fit.evidence)
         if self.products.output_format != "fp32" or not sound.any():
             return None
-        if not is_beyond_chance(part, fit.guess, _ALL):
+        if part.share(fit.guess) < _WORTH_A_FULL_TEST or not is_beyond_chance(
+            part, fit.guess, _ALL
+        ):
             return None
         given = ~fit.evidence.products.misses(fit.guess)
         if np.mean(given[sound]) < NEARLY_ALL:

@@ -47,14 +47,20 @@ class Errors(NamedTuple):
         return self.over_worst > 1
 
 
-def measure(products: Products, model: Model) -> Errors | None:
-    """Hold d to the exact product of the model's words. None if its method refuses the operands."""
-    words = model.conversion.applied_to(products)
-    by_method = None
-    if model.method:
-        by_method = products._replace(output_format="fp32").predict_if_defined(model.guess)
-        if by_method is None:
+def measure_if_defined(products: Products, model: Model) -> Errors | None:
+    """Do as `measure` does, or return None if the model's method refuses the operands."""
+    try:
+        return measure(products, model)
+    except ValueError:
+        if model.method:
             return None
+        raise
+
+
+def measure(products: Products, model: Model) -> Errors:
+    """Hold d to the exact product of the model's words, or to its method's own result."""
+    words = model.conversion.applied_to(products)
+    by_method = model.guess.multiply(products.a, products.b, None, None) if model.method else None
     least_normal = model.conversion.least_normal
     columns = _Side(words.b, -2, least_normal)
     columns_squared = np.square(columns.sizes)

@@ -147,7 +147,7 @@ class Suspects:
         scaled, target = sums / self.sizes[:, np.newaxis], errors / self.sizes
         for firsts, lasts in runs:
             parts = scaled[:, lasts] - scaled[:, firsts]
-            squares, overlaps = np.vecdot(parts, parts, axis=0), target @ parts
+            squares, overlaps = np.vecdot(parts.T, parts.T), target @ parts
             best = np.argmin(squares - 2 * np.abs(overlaps))
             first, end, sign = firsts[best], lasts[best], np.sign(overlaps[best])
             which = (
@@ -198,7 +198,7 @@ class Suspects:
         common = 0.6 if np.mean(self.terms < 0) < 0.1 else 0
         chance = 3 / math.sqrt(self.d.size)
         return bool(
-            np.ptp(self.d) == 0 or abs(np.corrcoef(ranks)[0, 1]) < min(common + chance, 0.75)
+            np.ptp(self.d) == 0 or abs(np.corrcoef(ranks).min()) < min(common + chance, 0.75)
         )
 
     def _is_one_number_off(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import FP16, ROUNDINGS, WordFormatName
-from sgemmcube.probe._explain.bounds import Errors, measure
+from sgemmcube.probe._explain.bounds import Errors, measure, measure_if_defined
 from sgemmcube.probe._explain.model import Conversion, Model
 from sgemmcube.probe._search.evidence import Evidence
 from sgemmcube.probe._search.guess import IN_FP64, Guess
@@ -16,7 +16,7 @@ from sgemmcube.probe._search.products import Products, same
 
 _ROUNDED_TO: tuple[WordFormatName, ...] = ("fp16", "tf32", "bf16")
 _NARROWEST_FIRST: tuple[WordFormatName, ...] = ("e5m2", "e4m3", "bf16", "fp16", "tf32")
-_TERMS_IN_THE_SAMPLE = 2**21
+_TERMS_IN_THE_SAMPLE, _TERMS_IN_A_PANEL = 2**21, 2**27
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5
 """Conversions whose errors are within so many bits of the best one's are all plausible."""
@@ -40,15 +40,13 @@ class References:
         formats = (stored_as,) if stored_as else _NARROWEST_FIRST
         self.holding = [name for name in formats if holds_operands(name, products)]
         """The word formats that hold the operands as they are."""
-        self.are_short = bool({"e5m2", "e4m3", "bf16"} & set(self.holding))
-        """Whether the operands have so few bits that no method needs a second word for them."""
 
         side = min(max(math.isqrt(_TERMS_IN_THE_SAMPLE // products.k), 4), 48)
         sample = evidence.sample(side)
         models = [self._model(conversion, Guess(IN_FP64)) for conversion in self._conversions()]
-        if not self.are_short:
+        if not {"e5m2", "e4m3", "bf16"} & set(self.holding):  # else one word holds them
             models += [self._model(Conversion(), Guess(method)) for method in word_sums()]
-        measured = ((model, measure(sample, model)) for model in models)
+        measured = ((model, measure_if_defined(sample, model)) for model in models)
         self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in measured if x]
 
     def plausible_words(self) -> list[Conversion]:
@@ -57,8 +55,9 @@ class References:
         plausible = [x for x in dict.fromkeys(near) if x.word_format][:_MOST_PLAUSIBLE]
         if len(plausible) < 2 or all(x.word_format in self.holding for x in plausible):
             return plausible
-        # Ties are rare, so a sample may not tell how they were rounded.
-        return sorted(plausible, key=lambda x: self._measure(self._model(x, Guess(IN_FP64))).bits)
+        # Ties are rare, so the sample may not tell how they were rounded. A panel has all of B's.
+        panel = self.products.rows(self.products.panels(_TERMS_IN_A_PANEL)[0])
+        return sorted(plausible, key=lambda x: measure(panel, self._model(x, Guess(IN_FP64))).bits)
 
     def may_be_split(self) -> bool:
         """Say whether d is near the product of the FP32 operands, or of some method's words."""
@@ -67,12 +66,16 @@ class References:
     def best(self) -> tuple[Model, Errors]:
         """Return the nearest reference within whose bounds d lies, or else the nearest of all."""
         ranked = sorted(self.scored, key=self._with_handicap)
-        nearest = ranked[0].model, self._measure(ranked[0].model)
-        if nearest[1].faulty.any():
-            for model, _, _ in [x for x in ranked[1:] if x.covers_sample][:_MOST_FULL_PASSES]:
-                if (errors := measure(self.products, model)) and not errors.faulty.any():
+        in_turn = [ranked[0], *[x for x in ranked[1:] if x.covers_sample][:_MOST_FULL_PASSES]]
+        nearest = None
+        for model, _, _ in in_turn:
+            # A method that took the sample may still refuse the whole.
+            if errors := measure_if_defined(self.products, model):
+                if not errors.faulty.any():
                     return model, errors
-        return nearest
+                nearest = nearest or (model, errors)
+        plain = next(x.model for x in ranked if not x.model.method)
+        return nearest or (plain, measure(self.products, plain))
 
     def rivals_of(self, model: Model) -> list[Conversion]:
         """Return the other roundings of the operands whose product is as near to d."""
@@ -104,15 +107,6 @@ class References:
             rounds + is_rarer + (rounding != "nearest") + (range_policy != "ignore") + flush
         )
         return bits + (_HANDICAP_OF_METHODS if model.method else _HANDICAP * assumptions)
-
-    def _measure(self, model: Model) -> Errors:
-        """A method that took the sample may still refuse the whole."""
-        errors = measure(self.products, model) or measure(self.products, self._unrounded())
-        assert errors is not None
-        return errors
-
-    def _unrounded(self) -> Model:
-        return self._model(Conversion(), Guess(IN_FP64))
 
     def _model(self, conversion: Conversion, guess: Guess) -> Model:
         return Model(conversion, guess, self.products.output_format, self.products.k)

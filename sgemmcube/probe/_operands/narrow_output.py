@@ -49,7 +49,9 @@ class NarrowDesign:
             yield from (self.sparse_row(extent) for _ in range(count))
         yield from map(self.dense_row, _DENSE_EXTENTS)
         yield from map(self.dense_row, range(3 * FRACTAL, DEPTH, FRACTAL))
-        yield from (self.large_accumulator(2**doublings) for doublings in range(4, 9) for _ in "ab")
+        yield from (
+            self.large_accumulator(2**doublings) for doublings in range(4, 9) for _ in range(2)
+        )
 
     def columns(self) -> Iterator[Vector]:
         for number in range(SIDE):
@@ -84,7 +86,7 @@ class NarrowDesign:
                 row[places] = self.draw(np.array(gap)) * np.array([1, -1])
         free = np.flatnonzero(row[:extent] == 0)
         swept = rng.choice(free[_ROLES[free] == _SWEPT])
-        places = [swept, *rng.permutation(free)[: rng.integers(3)]]
+        places = np.append(swept, rng.permutation(free)[: rng.integers(3)])
         row[places] = self.draw(rng.integers(self.safe_gap, self.binades + 1, len(places)))
         return row
 

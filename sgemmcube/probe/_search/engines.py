@@ -1,5 +1,7 @@
 """The search for the step and the order that give a result, on operands that are words already."""
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube import Engine
-from sgemmcube._arithmetic.steps import LENGTHS
+from sgemmcube._arithmetic.steps import LENGTHS, STEP_ROUNDINGS
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.probe._search.elimination import eliminate
 from sgemmcube.probe._search.evidence import Evidence
@@ -23,6 +25,8 @@ from sgemmcube.probe._search.guess import Guess, Step
 from sgemmcube.probe._search.nearest import Ranking, first_that_fits
 from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains, usual_orders
 from sgemmcube.probe._search.uneven import find_uneven_drains
+
+_MOST_COARSE_BITS = 19
 
 
 class Fit(NamedTuple):
@@ -64,8 +68,10 @@ def search_engines(variants: Sequence[Evidence]) -> Fit:
     def neighbours(guess: Guess) -> Iterator[Guess]:
         return (other for *_, other in variations(guess, evidence.word, evidence.k))
 
+    if guess := ranking.sift(_less_likely(ranking)):
+        return Fit(evidence, guess, True)
     hints = (survivors or furthest)[:50]
-    if guess := ranking.sift(_less_likely(ranking)) or ranking.descend(neighbours, hints):
+    if guess := ranking.descend(ranking.by_distance(ranking.shortlist() + hints)[:2], neighbours):
         return Fit(evidence, guess, True)
     nearest = ranking.nearest()
     if fit := _on_any(nearest[:20], others):
@@ -73,7 +79,7 @@ def search_engines(variants: Sequence[Evidence]) -> Fit:
     for step in _steps_for_uneven_drains(evidence, furthest, nearest):
         if order := find_uneven_drains(evidence, step):
             return Fit(evidence, Guess(step, order), True)
-    in_one_run = ranking.nearest_of(Guess(guess.multiplier) for guess in [*nearest[:50], *hints])
+    in_one_run = ranking.by_distance(Guess(guess.step) for guess in nearest[:50] + hints)[0]
     return Fit(evidence, nearest[0], False, in_one_run)
 
 
@@ -121,23 +127,43 @@ def _less_likely(ranking: Ranking) -> Iterator[Guess]:
     """
     k = ranking.evidence.k
     widths = {23, _fraction_bits_in_use(ranking.evidence.products.d)}
-    plain = [x for x in steps(LENGTHS, [None], widths) if x.summation == "fused"]
-    yield from _crossed([x for x in plain if not x.accumulator_after], usual_orders(k))
-    rounded = [x for x in steps(LENGTHS, [None], [23]) if x.rounding == "nearest"]
-    yield from _crossed(rounded, map(Order, drains(k)))
+    exact_sums = (x for x in steps(LENGTHS, [None], widths) if x.summation == "fused")
+    plain = [x for x in exact_sums if not x.accumulator_after]
+    yield from _crossed(plain, usual_orders(k))
+    yield from _coarse_steps(ranking.evidence)
+    yield from _crossed([Engine("fused", length) for length in LENGTHS], map(Order, drains(k)))
     yield from _crossed(_steps_of(ranking.shortlist())[:6], usual_orders(k))
     nearest_orders = list(dict.fromkeys(guess.order for guess in ranking.shortlist()))[:4]
-    powers = [Order(n) for n in drains(k) if n.bit_count() == 1]
     yield from _crossed(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)
-    yield from _crossed(steps(LENGTHS, USUAL_ALIGNMENTS, [23]), powers)
+
+
+def _coarse_steps(evidence: Evidence) -> Iterator[Guess]:
+    """Yield the steps that keep few bits, in the usual orders, if d's entries have few bits.
+
+    The sum of p accumulators has about 1.5 log2(p) more bits than each, since the least of them
+    is p**1.5 times smaller than the sum.
+    """
+    d = evidence.products.d.flat[evidence.survey.entries]
+    fractions = d[np.isfinite(d) & (d != 0)].astype(np.float32).view(np.int32) | 1 << 23
+    if evidence.products.output_format != "fp32" or not fractions.size:
+        return
+    if (bits := 23 - int(np.median(np.log2(fractions & -fractions)))) > _MOST_COARSE_BITS:
+        return
+    for order in usual_orders(evidence.k):
+        expected = bits - round(1.5 * math.log2(len(order.parts(evidence.k))))
+        for kept, length, rounding in itertools.product(
+            range(max(expected - 1, 1), expected + 3), LENGTHS, STEP_ROUNDINGS
+        ):
+            yield Guess(Engine("fused", length, rounding=rounding, result_bits=kept), order)
+            yield Guess(Engine("fused", length, rounding=rounding, fraction_bits=kept), order)
 
 
 def _steps_for_uneven_drains(
     evidence: Evidence, furthest: list[Guess], nearest: list[Guess]
 ) -> list[Step]:
-    """Without short entries to prune it, that search is slow, and gets only the nearest steps."""
+    """Without short entries to prune it, that search is slow, and gets only the nearest step."""
     if not furthest:
-        return _steps_of(nearest)[:2]
+        return _steps_of(nearest)[:1] if evidence.products.output_format == "fp32" else []
     likely = _with_flushing(_steps_of([furthest[0], nearest[0]]))
     return list(dict.fromkeys([*likely, *_named_steps(evidence)]))
 

@@ -63,8 +63,10 @@ def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, An
     engine, order = guess.step, guess.order
     for other in (ONE_RUN, *map(Order, drains(k)), *beyond_mma(k)):
         if other != order:
-            change = ("drain", other.chunk) if other.is_within_mma else ("order", other.describe(k))
-            yield *change, Guess(engine, other)
+            if other.is_within_mma:
+                yield "drain", other.chunk, Guess(engine, other)
+            else:
+                yield "order", other.describe(k), Guess(engine, other)
     if isinstance(engine, str):
         return
     choices: dict[str, Iterable[Any]] = {

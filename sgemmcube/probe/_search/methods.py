@@ -35,18 +35,39 @@ _BLOCK_DEPTHS = (16, 32, 48, 64, 96, 128, 256, 512)
 _USUAL_DEPTHS = (16, 32, 64, 128)
 _GROUP_DEPTH = 2816
 _MOST_FUSED, _MOST_PARTS = 200, 16
+_CLEARLY_NEARER = 0.85
+"""A guess that shares none of d's errors is about as far from it as the exact product is."""
 _FEW_TERMS = 2**24
 _ALIKE, _MOST_ALIKE = 2.5, 3
 
 
-def search_methods(evidence: Evidence, first: Iterable[Method], in_depth: bool) -> Fit:
-    """Try the methods of `first`, then the likely ones, and in depth changes to the nearest."""
-    ranking, k = Ranking(evidence), evidence.k
-    guess = ranking.sift(map(Guess, chain(first, likely_methods(k))))
-    if in_depth and not guess:
-        guess = _find_integer_method(evidence) or ranking.descend(lambda x: _neighbours(x, k))
-    nearest = guess or ranking.nearest_of([*ranking.nearest()[:1], *ranking.shortlist()[:10]])
-    return Fit(evidence, nearest, guess is not None)
+def search_methods(evidence: Evidence, first: Iterable[Method], may_be_split: bool) -> Fit:
+    """Try the methods of `first`, then the likely ones, then changes to the nearest.
+
+    Unless the operands may have been split, only the schemes of one product are likely.
+    """
+    ranking = Ranking(evidence)
+    likely = (x for x in likely_methods(evidence.k) if may_be_split or x.products == 1)
+    guess = ranking.sift(map(Guess, chain(first, likely)))
+    if may_be_split and not guess:
+        guess = _find_integer_method(evidence) or _descend(ranking)
+    if guess:
+        return Fit(evidence, guess, True)
+    nearest = ranking.by_distance(ranking.nearest()[:1] + ranking.shortlist()[:10])
+    return Fit(evidence, next(x for x in nearest if x != Guess(IN_FP64)), False)
+
+
+def _descend(ranking: Ranking) -> Guess | None:
+    """Improve on the nearest call of `gemm`, and on the nearest method if it shares d's errors."""
+    promising = _CLEARLY_NEARER * ranking.distance(Guess(IN_FP64))
+    nearest = ranking.by_distance(ranking.shortlist())
+    calls_of_gemm = [x for x in nearest if getattr(x.multiplier, "function", None) is gemm]
+    starts = [x for x in nearest[:1] if ranking.distance(x) < promising] + calls_of_gemm[:1]
+    return ranking.descend(
+        dict.fromkeys(starts),
+        lambda guess: _neighbours(guess, ranking.evidence.k),
+        lambda guess: ranking.distance(guess) < promising,
+    )
 
 
 def likely_methods(k: int) -> Iterator[Method]:
@@ -88,7 +109,7 @@ def with_options(method: Method, **changes: object) -> Method:
 
 def word_of(method: Method) -> WordFormat:
     """Return the format of a method's words, if they go through an engine."""
-    return WORD_FORMATS.get(str(method.word_format), FP16)
+    return next((x for name, x in WORD_FORMATS.items() if name == method.word_format), FP16)
 
 
 def _on_named_engines(methods: Iterable[Method]) -> Iterator[Method]:

@@ -11,7 +11,7 @@ from sgemmcube.probe._search.guess import Guess
 from sgemmcube.probe._search.products import Products
 
 _SHORTLIST = 100
-_DESCENTS, _MOST_MOVES = 2, 4
+_MOST_MOVES = 4
 _FEWEST_FULL_TESTS, _TERMS_IN_FULL_TESTS = 24, 2**28
 _GUESSES_TIMES_K = 2**25
 """A guess costs in proportion to k. Beyond k = 4096, the least likely ones are left out."""
@@ -43,19 +43,34 @@ class Ranking:
         return first_that_fits(filter(self._is_perfect, affordable), self.evidence)
 
     def descend(
-        self, neighbours: Callable[[Guess], Iterable[Guess]], hints: Iterable[Guess] = ()
+        self,
+        starts: Iterable[Guess],
+        neighbours: Callable[[Guess], Iterable[Guess]],
+        is_promising: Callable[[Guess], bool] = lambda _: True,
     ) -> Guess | None:
-        """Change the nearest guesses, one field at a time, until one gives every entry."""
-        for start in sorted(dict.fromkeys([*self.shortlist(), *hints]), key=self._key)[:_DESCENTS]:
+        """Change guesses one field at a time, while that brings them nearer and they promise."""
+        for start in starts:
             guess = start
             for _ in range(_MOST_MOVES):
-                around = [guess, *islice(neighbours(guess), self.most_guesses // 16)]
-                if (best := self.nearest_of(around)) == guess:
+                best = self.by_distance(
+                    [guess, *islice(neighbours(guess), self.most_guesses // 16)]
+                )[0]
+                if best == guess or not is_promising(best):
                     break
                 guess = best
             if found := first_that_fits(self.nearest()[: 2 * _SHORTLIST], self.evidence):
                 return found
         return None
+
+    def distance(self, guess: Guess) -> float:
+        """Return a guess's careful score: 0 if it gives the sample, and over 1 if none of it."""
+        if guess not in self.careful_scores:
+            self.careful_scores[guess] = sum(distance(guess) for distance in self.careful)
+        return self.careful_scores[guess]
+
+    def by_distance(self, guesses: Iterable[Guess]) -> list[Guess]:
+        """Sort guesses: the nearest first, and of equally near ones the plainest."""
+        return sorted(dict.fromkeys(guesses), key=lambda x: (self.distance(x), complexity(x)))
 
     def shortlist(self) -> list[Guess]:
         """Return the guesses with the best quick scores, the nearest first."""
@@ -63,20 +78,11 @@ class Ranking:
 
     def nearest(self) -> list[Guess]:
         """Return the guesses that were scored with care, the nearest first."""
-        return sorted(self.careful_scores, key=self._key)
-
-    def nearest_of(self, guesses: Iterable[Guess]) -> Guess:
-        """Return the nearest of some guesses, and of equally near ones the plainest."""
-        return min(guesses, key=self._key)
+        return self.by_distance(self.careful_scores)
 
     def _is_perfect(self, guess: Guess) -> bool:
         self.quick_scores[guess] = score = self.quick(guess)
         return score == 0
-
-    def _key(self, guess: Guess) -> tuple[float, tuple[int, ...]]:
-        if guess not in self.careful_scores:
-            self.careful_scores[guess] = sum(distance(guess) for distance in self.careful)
-        return self.careful_scores[guess], complexity(guess)
 
 
 def first_that_fits(guesses: Iterable[Guess], evidence: Evidence) -> Guess | None:
@@ -105,4 +111,4 @@ class _Distance:
         if predicted is None:
             return np.inf
         bits = np.fmin(np.log2(1 + np.abs(predicted - self.sample.d) / self.unit), 32)
-        return float((1 + bits / 8).sum(where=self.sample.wrong(predicted))) / bits.size
+        return float((1 + bits / 8).sum(where=self.sample.wrong(predicted)) / bits.size)
