@@ -1,4 +1,4 @@
-"""How long the probe takes to identify and to explain, match or no match: see the column of times."""
+"""How long `identify` and `explain` take, match or no match: see the column of times."""
 
 from collections.abc import Callable
 from functools import partial

@@ -100,7 +100,9 @@ def compare(
     if result is not None:
         products = {row.method: product for row, product in runs if product is not None}
         _add_result(comparison, result.reshape(shape), products, measures)
-        matching = [method for method in gemms if method.name in comparison.result_matches]
+        matching = [
+            x for x in (*gemms, *hgemms, *other_methods) if x.name in comparison.result_matches
+        ]
         comparison.explanation = explain_result(a, b, result.reshape(shape), matching, measures)
     if other_methods:
         comparison.other_methods = {method.name: method.as_run_on(a, b) for method in other_methods}

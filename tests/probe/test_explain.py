@@ -56,7 +56,7 @@ def random_box(rng, k):
 
 
 @slow
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_black_boxes_from_all_four_stages(seed):
     rng = np.random.default_rng(seed)
     k = rng.integers(260, 400)

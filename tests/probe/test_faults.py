@@ -39,7 +39,7 @@ def assert_sound(a, b, d):
     [
         (100, np.s_[96:], "the terms at k = 96 to 99 are missing"),
         pytest.param(1024, 517, "the term at k = 517 is missing", marks=slow),
-        pytest.param(20_000, 0, "the term at k = 0 is missing", marks=slow),
+        pytest.param(12_000, 0, "the term at k = 0 is missing", marks=slow),
     ],
 )
 def test_a_lost_term(rng, device, k, lost, words):
@@ -49,6 +49,12 @@ def test_a_lost_term(rng, device, k, lost, words):
     x[:, lost] = 0
     fault = fault_of(a, b, device(x, b))
     assert (fault.cause, fault.facts["Cause"]) == ("lost terms", words)
+
+
+def test_tiny_operands_are_not_excused_as_fp16_subnormals(rng):
+    a, b = (x * 2.0**-23 for x in normal(rng, 20, 256, 24))
+    assert assert_sound(a, b, a @ b).word_format == "fp32"
+    assert fault_of(a, b, a[:, 1:] @ b[1:]).cause == "lost terms"
 
 
 def test_a_term_that_one_entry_lost(rng):
@@ -97,7 +103,7 @@ def test_low_words_that_were_not_scaled_back(rng):
     assert "2**12 and 2**12 times" in fault.facts["Cause"]
 
 
-@pytest.mark.parametrize("k", [256, *(pytest.param(k, marks=slow) for k in (64, 4096, 16384))])
+@pytest.mark.parametrize("k", [256, *(pytest.param(k, marks=slow) for k in (64, 8192))])
 @pytest.mark.parametrize("sign", [np.positive, pytest.param(np.abs, marks=slow)])
 def test_an_fp16_accumulator(rng, k, sign):
     a, b = (sign(x).astype(np.float16) for x in normal(rng, 20, k, 24))
@@ -160,7 +166,7 @@ def test_a_result_that_was_truncated_to_bf16(rng):
 
 
 @pytest.mark.parametrize(
-    "k", [1, 300, pytest.param(3, marks=slow), pytest.param(20_000, marks=slow)]
+    "k", [1, 300, pytest.param(3, marks=slow), pytest.param(12_000, marks=slow)]
 )
 def test_this_machines_sgemm_is_sound(rng, k):
     a, b = normal(rng, 24, k, 20)

@@ -53,7 +53,7 @@ def test_every_named_engine_is_identified(output):
 def test_an_unnamed_step_is_found_whatever_the_order(seed):
     step = random_record(np.random.default_rng(seed + 1))
     a, b = inputs(seed=seed, output_format="fp16")
-    d = in_parts(a, b, sliced(512, 2, 64), engine=step).astype(np.float16)
+    d = round_to(in_parts(a, b, sliced(512, 2, 64), engine=step), "fp16", range_policy="ignore")
     found = explain(a, b, d)
     assert (found.exact, found.engine, found.output_format) == (True, step, "fp16")
     assert found.order.startswith("sliced-K: 2 accumulators take turns every 64")

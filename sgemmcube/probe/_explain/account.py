@@ -1,4 +1,4 @@
-"""All that the search has shown about a result, and its telling as an `Explanation`."""
+"""What the search has shown about a result, and the words in which an `Explanation` says it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._wording import describe_alternatives, describe_step, percent
 
 _FP8 = ("e4m3", "e5m2")
+_LOST_BITS = (None, "narrow accumulator", "result rounding")
 
 
 @dataclass(kw_only=True)
@@ -50,7 +51,7 @@ class Account:
             method=method.function.__name__ if method and self.is_settled else None,
             engine=self._step(),
             names=self.names,
-            order=self._order(),
+            order=None if self._is_order_fitted() else self._order(),
             output_format=model.output_format,
             k=model.k,
             share=1 - self.misses / self.entries,
@@ -75,6 +76,9 @@ class Account:
             blocking = method.settings["blocking"] or Blocking()
             own = f"{method.settings['mode']}, in blocks of {blocking.bk}"
         return own if order == ONE_RUN else f"{order.describe(self.model.k)}; within those, {own}"
+
+    def _is_order_fitted(self) -> bool:
+        return bool(self.misses) and self.model.guess.order != ONE_RUN
 
     def _verdict(self) -> str:
         if self.fault:
@@ -114,11 +118,8 @@ class Account:
         if fault.cause == "unrelated":
             return "Fault: d is not the product of these operands, even roughly."
         share = f"{fault.count} of the {self.entries} entries of d"
-        if (
-            self.model.conversion.word_format in _FP8
-            and not fault.cause
-            and fault.pattern == "throughout"
-        ):
+        is_diffuse = fault.pattern in ("throughout", "scattered") and fault.cause in _LOST_BITS
+        if is_diffuse and self.model.conversion.word_format in _FP8:
             return (
                 f"Not FP32 sums: their rounding cannot account for {share}, but some FP8 engines "
                 "keep only 13 bits by design."
@@ -149,7 +150,7 @@ class Account:
                 facts["Subnormals"] = "flushed to zero"
             facts["Named"] = ", ".join(self.names) or "none of the named engines"
         if order := self._order():
-            facts["Order"] = order
+            facts["Order"] = order + " (a fit that is not exact)" * self._is_order_fitted()
         output = self.model.output_format
         facts["Result"] = "FP32" if output == "fp32" else f"rounded to {output.upper()}"
         if self.is_settled and self.misses:

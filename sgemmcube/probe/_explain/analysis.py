@@ -1,6 +1,7 @@
 """The four stages of a call, searched in turn: operands, step, order and the result's rounding."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,16 +45,25 @@ class Analysis:
     def __init__(
         self, products: Products, stored_as: WordFormatName | None, shape: tuple[int, ...]
     ) -> None:
-        self.products, self.shape = products, shape
+        self.products, self.stored_as, self.shape = products, stored_as, shape
         self.unrounded = Evidence(products)
-        self.references = References(self.unrounded, stored_as)
-        self.variants = {
-            conversion: Evidence(conversion.applied_to(products))
-            for conversion in self.references.plausible_words()
-        }
+
+    @cached_property
+    def references(self) -> References:
+        """The exact products that d may be near."""
+        return References(self.unrounded, self.stored_as)
+
+    @cached_property
+    def variants(self) -> dict[Conversion, Evidence]:
+        """The evidence under each plausible conversion to single words, the likeliest first."""
+        plausible = self.references.plausible_words()
+        return {x: Evidence(x.applied_to(self.products)) for x in plausible}
 
     def account(self, first: Sequence[Method]) -> Account:
-        """Search for an exact fit, trying the methods of `first` early, and judge the result."""
+        """Search for an exact fit, starting with the methods of `first`, and judge the result."""
+        guess = first_that_fits(map(Guess, first), self.unrounded)
+        if guess and (account := self._of_exact_fit(Fit(self.unrounded, guess, True))):
+            return account
         fit = find_named_engine(list(self.variants.values()))
         if not self.references.holding and self.unrounded.checker.passes(Guess(IN_FP64)):
             fit = Fit(self.unrounded, Guess(IN_FP64), True)  # it assumes the least
@@ -64,7 +74,7 @@ class Analysis:
 
         nearest = []
         is_hopeless = fault and fault.cause in _FAR_OFF and fault.pattern == "throughout"
-        for fit in () if is_hopeless else self._fits(first):
+        for fit in () if is_hopeless else self._fits():
             if not fit.exact:
                 nearest.append(fit)
             elif account := self._of_exact_fit(fit):
@@ -81,12 +91,12 @@ class Analysis:
             account.notes |= _describe_errors(self.products, errors)
         return account
 
-    def _fits(self, first: Sequence[Method]) -> Iterator[Fit]:
+    def _fits(self) -> Iterator[Fit]:
         """Search the likelier of single words and split operands first."""
         references, unrounded = self.references, self.unrounded
         is_split_first = references.may_be_split() and not references.holding
         if is_split_first:
-            yield search_methods(unrounded, first, may_be_split=True)
+            yield search_methods(unrounded, may_be_split=True)
         if self.variants:
             yield search_engines(list(self.variants.values()))
         for evidence in self.variants.values():
@@ -94,7 +104,7 @@ class Analysis:
                 yield Fit(evidence, Guess(IN_FP64), True)
         if not is_split_first:
             # A method has an order of its own even on single words, but is no likely cause there.
-            fit = search_methods(unrounded, first, references.may_be_split())
+            fit = search_methods(unrounded, references.may_be_split())
             if not fit.exact or is_beyond_chance(affordable_part(unrounded), fit.guess, _ALL):
                 yield fit
 
@@ -171,7 +181,9 @@ class Analysis:
         )
 
     def _model(self, evidence: Evidence, guess: Guess) -> Model:
-        conversion = next((x for x, of in self.variants.items() if of is evidence), Conversion())
+        conversion = Conversion()
+        if evidence is not self.unrounded:
+            conversion = next(x for x, variant in self.variants.items() if variant is evidence)
         return Model(conversion, guess, self.products.output_format, self.products.k)
 
 

@@ -73,14 +73,18 @@ def measure(products: Products, model: Model) -> Errors:
             rows.values @ columns.values if by_method is None else by_method[place].astype(float)
         )
         sizes = rows.sizes @ columns.sizes
-        largest_sum = (sizes + np.abs(exact)) / 2
+        # A tensor core aligns the terms as if a subnormal word were the least normal one.
+        aligned_to = least_normal * np.maximum(
+            rows.has_subnormal * columns.largest_normal, columns.has_subnormal * rows.largest_normal
+        )
+        largest_sum = np.maximum((sizes + np.abs(exact)) / 2, aligned_to)
         terms = np.minimum(rows.non_zero, columns.non_zero)
         roundings = 1.25 * terms + 3 + (0 if by_method is None else _ROUNDINGS_OF_A_SPLIT)
         flushed = (2 * terms + 1) * float(_FP32.smallest_normal)
         worst = roundings * ULP * largest_sum + flushed
         # The mean of the partial sums: with random signs, this is over five standard deviations.
         usual_sum = (np.abs(exact) + np.sqrt(np.square(rows.sizes) @ columns_squared)) / 2
-        usual = np.minimum(roundings * ULP * usual_sum + flushed, worst)
+        usual = np.minimum(roundings * ULP * np.maximum(usual_sum, aligned_to) + flushed, worst)
 
         errors = _beyond_rounding(part.d, exact, model.output_format)
         errors[~np.isfinite(part.d) & (largest_sum + worst >= _FP32.max)] = 0
@@ -134,5 +138,8 @@ class _Side:
         self.values = np.where(is_finite, words, 0).astype(np.float64)
         self.non_zero = np.count_nonzero(self.values, k_axis, keepdims=True)
         self.sizes = np.abs(self.values)
-        # A tensor core aligns a subnormal word as if it were the least normal one. M counts half.
-        self.sizes[(self.sizes > 0) & (self.sizes < least_normal)] = 2 * least_normal
+        self.has_subnormal = ((self.sizes > 0) & (self.sizes < least_normal)).any(
+            k_axis, keepdims=True
+        )
+        largest = self.sizes.max(k_axis, keepdims=True)
+        self.largest_normal = np.where(largest < least_normal, 0, largest)

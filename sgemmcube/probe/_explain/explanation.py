@@ -47,7 +47,7 @@ class Explanation:
     names : tuple of str
         The named engines that fit. If `engine` is None, the data cannot tell them apart.
     order : str or None
-        The order along k, in words.
+        The order along k, in words. A drained or split one is given only if the fit is exact.
     output_format : {"fp32", "fp16", "bf16"}
         The format to which the result was rounded.
     k : int

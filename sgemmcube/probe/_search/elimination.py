@@ -115,8 +115,9 @@ def _near_underflow(candidates: list[Candidate], evidence: Evidence) -> list[Gue
     ]
     with_subnormals = survey.has_subnormal_word & ~survey.nears_underflow
     if with_subnormals.any():
-        sample = evidence.sample(128, with_subnormals)
-        diagonal = sample._replace(counted=np.eye(len(sample.d), dtype=np.bool))
+        entries = survey.entries[with_subnormals][:128]
+        # The other entries of the crossing may show an exponent floor, which is added only below.
+        diagonal = evidence.products.crossing(entries)._replace(counted=np.eye(entries.size) > 0)
         guesses = list(filter(Checker(diagonal).passes, guesses))
     if survey.nears_underflow.any() and can_underflow(evidence.word):
         guesses += [

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube import Engine
+from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._arithmetic.steps import LENGTHS, STEP_ROUNDINGS
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.probe._search.elimination import eliminate
@@ -79,8 +80,18 @@ def search_engines(variants: Sequence[Evidence]) -> Fit:
     for step in _steps_for_uneven_drains(evidence, furthest, nearest):
         if order := find_uneven_drains(evidence, step):
             return Fit(evidence, Guess(step, order), True)
-    in_one_run = ranking.by_distance(Guess(guess.step) for guess in nearest[:50] + hints)[0]
-    return Fit(evidence, nearest[0], False, in_one_run)
+    in_one_run = ranking.by_distance(Guess(guess.step) for guess in nearest[:50] + hints)
+    return Fit(evidence, nearest[0], False, _best_on_short_sums(evidence, in_one_run))
+
+
+def _best_on_short_sums(evidence: Evidence, guesses: list[Guess]) -> Guess:
+    """No order along k bears on short sums, so they show the step where long ones mislead."""
+    survey = evidence.survey
+    short = survey.ordinary & (survey.extents > 1) & (survey.extents <= FRACTAL)
+    if not short.any():
+        return guesses[0]
+    sample = evidence.sample(96, short)
+    return min(guesses, key=lambda guess: int(sample.misses(guess).sum()))
 
 
 def _on_any(guesses: list[Guess], variants: Sequence[Evidence]) -> Fit | None:

@@ -80,9 +80,14 @@ class Evidence:
         A product that is no larger than that crossing is its own sample.
         """
         d = self.products.d
-        if among is None and d.ndim == 2 and d.size <= count**2:
+        is_small = d.ndim == 2 and d.size <= count**2
+        if is_small and among is None:
             return self.products
         entries = self.survey.entries if among is None else self.survey.entries[among]
+        if is_small:
+            return self.products._replace(
+                counted=np.isin(np.arange(d.size), entries).reshape(d.shape)
+            )
         return self.products.crossing(np.array([*entries[:count], *self.extremes]))
 
 

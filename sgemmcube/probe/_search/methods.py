@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,14 +40,14 @@ _FEW_TERMS = 2**24
 _ALIKE, _MOST_ALIKE = 2.5, 3
 
 
-def search_methods(evidence: Evidence, first: Iterable[Method], may_be_split: bool) -> Fit:
-    """Try the methods of `first`, then the likely ones, then changes to the nearest.
+def search_methods(evidence: Evidence, may_be_split: bool) -> Fit:
+    """Try the likely methods, and then changes to the nearest.
 
     Unless the operands may have been split, only the schemes of one product are likely.
     """
     ranking = Ranking(evidence)
     likely = (x for x in likely_methods(evidence.k) if may_be_split or x.products == 1)
-    guess = ranking.sift(map(Guess, chain(first, likely)))
+    guess = ranking.sift(map(Guess, likely))
     if may_be_split and not guess:
         guess = _find_integer_method(evidence) or _descend(ranking)
     if guess:
@@ -58,11 +57,12 @@ def search_methods(evidence: Evidence, first: Iterable[Method], may_be_split: bo
 
 
 def _descend(ranking: Ranking) -> Guess | None:
-    """Improve on the nearest call of `gemm`, and on the nearest method if it shares d's errors."""
+    """Improve on the methods that share d's errors, the nearest call of `gemm`, and its default."""
     promising = _CLEARLY_NEARER * ranking.distance(Guess(IN_FP64))
     nearest = ranking.by_distance(ranking.shortlist())
     calls_of_gemm = [x for x in nearest if getattr(x.multiplier, "function", None) is gemm]
-    starts = [x for x in nearest[:1] if ranking.distance(x) < promising] + calls_of_gemm[:1]
+    starts = [x for x in nearest[:2] if ranking.distance(x) < promising] + calls_of_gemm[:1]
+    starts.append(Guess(Method(gemm)))
     return ranking.descend(
         dict.fromkeys(starts),
         lambda guess: _neighbours(guess, ranking.evidence.k),
