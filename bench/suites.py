@@ -153,6 +153,7 @@ SUITES = {
     "turns": interleaving.SUITE,
     "methods": other_methods.METHODS,
     "probe": identify.SUITE,
+    "explain": identify.EXPLAIN,
     "exact": exact.SUITE,
     "norms": exact.NORMS,
     "models": models.SUITE,

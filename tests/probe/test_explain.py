@@ -190,7 +190,9 @@ def test_operands_that_overflow_fp16(rng, range_policy):
 
     a, b = normal(rng, 16, 80, 16)
     a[3, 5] = 1e6
-    assert explained(device, a, b).word_format == "fp16"
+    found = explained(device, a, b)
+    assert found.word_format == "fp16"
+    assert ("overflow FP16, which makes 16 of" in found.verdict) == (range_policy == "ignore")
 
 
 @slow

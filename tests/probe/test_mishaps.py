@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from black_boxes import in_parts, sliced, split_k
+from black_boxes import in_parts, normal, sliced, split_k
 
 from sgemmcube import Engine, mma, round_to
 from sgemmcube.probe import identify, inputs
@@ -46,7 +46,8 @@ def test_a_box_that_rounds_at_random_and_flushes(rng):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("overflow", ["ignore", pytest.param("saturate", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("overflow", ["ignore", "saturate"])
+@pytest.mark.slow
 def test_output_rounded_to_fp16(overflow):
     found = not_exact(round_to(mma(A, B), "fp16", range_policy=overflow))
     assert list(found.mishaps) == ["narrow output"]
@@ -98,14 +99,10 @@ def test_one_wrong_bit_is_no_match():
     ("parts", "in_pairs", "order"),
     [
         (sliced(512, 2, 32), False, "sliced-K: 2 accumulators take turns every 32 products"),
-        pytest.param(
-            split_k(512, 6, 32),
-            True,
-            "split-K in 6 parts of 96, added in pairs",
-            marks=pytest.mark.slow,
-        ),
+        (split_k(512, 6, 32), True, "split-K in 6 parts of 96, added in pairs"),
     ],
 )
+@pytest.mark.slow
 def test_another_order_is_found_and_is_no_drain(parts, in_pairs, order):
     found = not_exact(in_parts(A, B, parts, in_pairs, engine="a100"))
     assert (found.order, found.drain, found.names) == (order, None, ("a100", "ada"))
@@ -127,3 +124,10 @@ def test_an_order_that_the_search_lacks_gets_its_step_and_no_drain(parts):
     assert (found.order, found.drain) == (None, None)
     assert found.engine == Engine("fused", 8, rounding="zero", fraction_bits=24)
     assert "Draining:   unknown" in str(found)
+
+
+def test_sliced_k_on_any_operands_is_no_drain(rng):
+    a, b = (x.astype(np.float16) for x in normal(rng, 12, 96, 12))
+    found = identify(a, b, in_parts(a, b, sliced(96, 2, 16), engine="h100"))
+    assert (found.exact, found.drain, found.names) == (False, None, ("h100", "b200"))
+    assert str(found).startswith("Found")

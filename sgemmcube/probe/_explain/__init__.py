@@ -19,6 +19,7 @@ from sgemmcube.probe._explain.explanation import Explanation
 from sgemmcube.probe._explain.model import Conversion, Model
 from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, holds, in_fp64
 from sgemmcube.probe._search.products import Products, same
+from sgemmcube.probe._search.survey import Mask
 
 _ONE_SEARCH_AT_A_TIME = threading.Lock()
 _WORD_FORMAT_OF_DTYPE: dict[str, WordFormatName] = {
@@ -83,9 +84,7 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         x, y = as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
         products = Products.read(x, y, d)
         products = products._replace(output_format=_output_format(products, _stored_as(d)))
-        finite = np.isfinite(products.a).all(-1, keepdims=True) & np.isfinite(products.b).all(
-            -2, keepdims=True
-        )
+        finite = _are_finite(products)
         if not finite.any():
             raise ValueError(
                 "every entry of the product meets an inf or NaN in a or b, so there is nothing to "
@@ -106,6 +105,9 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         if not same(as_real_array("d", d).reshape(products.d.shape), products.d).all():
             account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
         model = account.model
+        account.overflows = np.count_nonzero(
+            finite & ~_are_finite(model.conversion.applied_to(products))
+        )
         word_format: str = model.conversion.word_format or "fp32"
         if model.method and (account.is_settled or account.misses):
             word_format = model.method.as_run_on(x, y).word_format or word_format
@@ -122,6 +124,14 @@ def _quiet_search() -> Iterator[None]:
     with _ONE_SEARCH_AT_A_TIME, threadpool_limits(1, "blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RangeWarning)
         yield
+
+
+def _are_finite(products: Products) -> Mask:
+    """Mark the entries whose row and column hold no inf or NaN."""
+    rows, columns = (
+        np.isfinite(x).all(axis, keepdims=True) for x, axis in ((products.a, -1), (products.b, -2))
+    )
+    return np.asarray(rows & columns)
 
 
 def _stored_as(x: ArrayLike) -> WordFormatName | None:

@@ -33,6 +33,8 @@ class Account:
     fault: Fault | None = None
     is_suspect: bool = False
     """Whether the errors are within the worst case, but far above the usual."""
+    overflows: int = 0
+    """How many entries are lost because the conversion overflows an operand."""
     notes: dict[str, str] = field(default_factory=dict)
     """More facts, by their labels."""
 
@@ -45,7 +47,7 @@ class Account:
         return Explanation(
             exact=not self.misses,
             within_rounding=self.fault is None,
-            verdict=self._verdict(),
+            verdict=self._verdict() + self._on_overflow(word_format),
             word_format=word_format,
             rounding=model.conversion.rounding if self.is_rounded else None,
             method=method.function.__name__ if method and self.is_settled else None,
@@ -106,6 +108,12 @@ class Account:
         return (
             "Sound: rounding alone can account for d, though nothing that was tried gives its bits."
         )
+
+    def _on_overflow(self, word_format: str) -> str:
+        if not self.overflows or self.fault:
+            return ""
+        lost = f"{self.overflows} of the {self.entries} entries"
+        return f" But operands overflow {word_format.upper()}, which makes {lost} inf or NaN."
 
     def _verdict_on_fault(self, fault: Fault) -> str:
         step = self._step()

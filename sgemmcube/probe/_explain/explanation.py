@@ -33,7 +33,7 @@ class Explanation:
         True if a named engine or a method gives d exactly, though some of those keep fewer bits.
         It is False if a recognised bug accounts for errors that only a contrived order could make.
     verdict : str
-        The answer, in one sentence.
+        The answer, in a sentence or two.
     word_format : str
         The format of the words, such as "tf32", or "int8" for a method on integers. It is "fp32"
         where the operands were neither rounded, nor words of a narrower format already.

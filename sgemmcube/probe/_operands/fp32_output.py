@@ -7,6 +7,7 @@ Dense rows of every length show where the accumulator is drained.
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +43,7 @@ class FP32Design:
     def rows(self) -> Iterator[Vector]:
         for extent, count in _SPARSE_ROWS_BY_EXTENT.items():
             yield from (self.sparse_row(extent) for _ in range(count))
-        yield from (self.near_tie(pair[0]) for pair in self.near_powers())
+        yield from (self.near_tie(pair[0]) for pair in _near_powers(self.word.precision))
         for extent in range(2 * FRACTAL, DEPTH, FRACTAL):
             yield np.where(np.arange(DEPTH) < extent, self.graded(), 0)
         yield from (self.uniform(), self.uniform(), self.graded(), self.graded())
@@ -56,7 +57,7 @@ class FP32Design:
             plain, gap = number <= self.binades, number % (self.binades + 1)
             big = 1 if plain or self.rng.random() < 0.2 else self.significand()
             yield self.column(big, (1 if plain else self.significand()) * 2.0**-gap)
-        for _, factor in self.near_powers():
+        for _, factor in _near_powers(self.word.precision):
             yield self.column(1, factor * 2.0**-self.fixed_gap)
         yield from (draw() for draw in (self.uniform, self.graded) for _ in range(10))
         yield from (self.underflowing_column(number) for number in range(32))
@@ -85,16 +86,6 @@ class FP32Design:
             gap = min(self.binades, _DEEPEST_GAP - self.binades) * (rng.random() < 0.6)
             vector[place] = self.sign() * self.significand() * 2.0**-gap
         return vector * self.top
-
-    def near_powers(self) -> list[tuple[float, float]]:
-        """Pairs of significands whose products exceed 2 by ever less, down to 2**-16 of it."""
-        significands = np.arange(1, 2, 2.0 ** (1 - self.word.precision))
-        surplus = np.multiply.outer(significands, significands) / 2 - 1
-        pairs = []
-        for bits in range(1, 17):
-            nearest = np.where(surplus >= 2.0**-bits, surplus, np.inf).argmin()
-            pairs.append(tuple(significands[list(np.unravel_index(nearest, surplus.shape))]))
-        return pairs
 
     def near_tie(self, factor: float) -> Vector:
         """A row whose sum, with the matching column, is 1 and a little over half an ulp of 1."""
@@ -145,3 +136,15 @@ class FP32Design:
 
     def sign(self) -> int:
         return int(self.rng.choice([-1, 1]))
+
+
+@cache
+def _near_powers(precision: int) -> list[tuple[float, float]]:
+    """Return pairs of significands whose products exceed 2 by ever less, down to 2**-16 of it."""
+    significands = np.arange(1, 2, 2.0 ** (1 - precision))
+    surplus = np.multiply.outer(significands, significands) / 2 - 1
+    pairs = []
+    for bits in range(1, 17):
+        nearest = np.where(surplus >= 2.0**-bits, surplus, np.inf).argmin()
+        pairs.append(tuple(significands[list(np.unravel_index(nearest, surplus.shape))]))
+    return pairs
