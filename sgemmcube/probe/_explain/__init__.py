@@ -105,9 +105,8 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         if not same(as_real_array("d", d).reshape(products.d.shape), products.d).all():
             account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
         model = account.model
-        account.overflows = np.count_nonzero(
-            finite & ~_are_finite(model.conversion.applied_to(products))
-        )
+        words_are_finite = _are_finite(model.conversion.applied_to(products))
+        account.overflows = int((finite & ~words_are_finite).sum())
         word_format: str = model.conversion.word_format or "fp32"
         if model.method and (account.is_settled or account.misses):
             word_format = model.method.as_run_on(x, y).word_format or word_format
