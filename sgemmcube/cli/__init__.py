@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {_explain(message)}")
             status = _run(argv)
-        if not sys.stdout.closed:
+        if sys.stdout and not sys.stdout.closed:
             sys.stdout.flush()
     except KeyboardInterrupt:
         tell("interrupted")

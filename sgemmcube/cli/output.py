@@ -1,7 +1,9 @@
 """What every command needs to print: messages, the user's own text, and JSON."""
 
 import json
+import os
 import sys
+from contextlib import suppress
 
 from sgemmcube._files.strict_json import finite_or_none
 
@@ -13,7 +15,26 @@ def printable(text: object) -> str:
 
 def tell(message: str) -> None:
     """Print one line on stderr."""
-    print(f"sgemmcube: {printable(message)}", file=sys.stderr)
+    print_on_stderr(f"sgemmcube: {printable(message)}")
+
+
+def print_on_stderr(text: str) -> None:
+    """Print if that is possible. A closed or full stderr must not change the exit status."""
+    if sys.stderr is None or sys.stderr.closed:
+        return
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        # Python flushes stderr once more as it exits, and a failure then gives status 120.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stderr.fileno())
+
+
+def flush_streams() -> None:
+    """Flush stdout and stderr, which may be None, closed, or a program's own objects."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
 
 
 def print_json(document: object) -> None:

@@ -2,8 +2,6 @@
 
 import argparse
 import os
-import sys
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -11,6 +9,7 @@ from typing import Self
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._tally import Report
 from sgemmcube._tally.text import report_text
+from sgemmcube.cli.output import flush_streams, print_on_stderr
 
 
 def add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -42,16 +41,15 @@ class ReportOutput:
     def deliver(self, report: Report) -> None:
         """Write the file, and print the report, with its advice spelled as flags.
 
-        Either may fail, as on a full disk or a closed terminal, and the other is still done.
+        If the file cannot be written, the report is still printed, and then OSError is raised.
         """
         try:
             if self.file:
                 with atomic_write(self.file) as file:
                     file.write(f"{report.to_json()}\n".encode())
         finally:
-            with suppress(OSError, ValueError):  # the program may have closed it
-                sys.stdout.flush()
-            print(report_text(report, full=self.full, as_flags=True), file=sys.stderr)
+            flush_streams()
+            print_on_stderr(report_text(report, full=self.full, as_flags=True))
 
 
 def _writable_path(name: str) -> Path:

@@ -16,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sgemmcube.cli import options, startup
+from sgemmcube.cli.output import flush_streams
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
 from sgemmcube.cli.startup.block import Settings
 
@@ -60,8 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     }
     flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
     command = [sys.executable, *(x for x in flags if x not in _ISOLATING_FLAGS), *python_arguments]
-    sys.stdout.flush()
-    sys.stderr.flush()
+    flush_streams()
     if arguments.owns_process and os.name == "posix":
         # The program keeps this process's id, so each signal reaches it, and only once.
         os.execve(sys.executable, command, environment)

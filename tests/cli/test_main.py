@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import sgemmcube
-from sgemmcube.cli import COMMANDS, info
+from sgemmcube.cli import COMMANDS, info, main
 from sgemmcube.cli.output import print_json, printable
 
 
@@ -53,6 +53,14 @@ def test_a_closed_pipe_ends_the_program_quietly():
         command = [sys.executable, "-m", "sgemmcube", "info"]
         finished = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
     assert (finished.returncode, finished.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_stream_that_was_closed_at_the_start_changes_no_status(monkeypatch, capsys, stream):
+    monkeypatch.setattr(sys, stream, None)
+    assert main(["--version"]) == 0
+    assert main(["no-such-command"]) == 2
+    assert "error" not in capsys.readouterr().out
 
 
 def test_parsing_loads_no_extra():

@@ -285,3 +285,16 @@ def test_a_mistake_stops_it_before_the_script(cli, line, cause):
     write("print('ran')")
     Path("folder").mkdir()
     assert cause in cli(f"run {line}", status=2).err
+
+
+@needs_pytorch
+def test_closed_streams_lose_neither_the_report_nor_the_status():
+    write("""
+        import os
+        log = os.open("log", os.O_WRONLY | os.O_CREAT)
+        os.dup2(log, 2)  # as any file may, once that number is free
+        raise SystemExit(5)
+    """)
+    status = subprocess.call(["sh", "-c", 'exec "$@" >&- 2>&-', "sh", *RUN, "script.py"])
+    [row] = json.loads(Path("report.json").read_text())["rows"]
+    assert (status, row["calls"], Path("log").read_text()) == (5, 1, "")

@@ -123,8 +123,10 @@ def _real_stderr() -> Iterator[None]:
         with redirect_stderr(text):
             yield
     finally:
-        with suppress(OSError), open(2, "w", errors="backslashreplace", closefd=False) as stream:
-            stream.write(text.getvalue())
+        # If Python started without a stderr, descriptor 2 may now be one of the program's files.
+        if sys.__stderr__ is not None:
+            with suppress(OSError), open(2, "w", errors="backslashreplace", closefd=False) as file:
+                file.write(text.getvalue())
 
 
 def _exit_at_once(status: int) -> None:
