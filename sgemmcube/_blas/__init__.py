@@ -10,6 +10,7 @@ layouts         copies between row-major and column-major matrices
 sites           the file, line and routines of a call
 environment     the variables that preload the client
 supervisor      the program's process: its start, its signals and its end
+descendants     the processes that it has started, which are stopped with it
 report          what the report says when calls were missed
 """
 

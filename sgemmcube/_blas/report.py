@@ -40,7 +40,8 @@ class BlasReport(Report):
         if self._lapack:
             return (
                 "A LAPACK routine made no level-3 call even with --lapack. Either it got less "
-                "workspace than it asks for, or that library is not the reference LAPACK."
+                "workspace than it asks for, or that library is not the reference LAPACK, with "
+                "integers as wide as the program's."
             )
         library = reference_lapack() or "LIBRARY"
         return (

@@ -4,8 +4,10 @@ The program stays in our process group and inherits our descriptors, so the term
 streams need no help. Signals that are sent to us are passed on, and its stops and death are copied.
 """
 
+import errno
 import os
 import resource
+import shutil
 import signal
 import subprocess
 import threading
@@ -14,6 +16,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
+from .descendants import Process, find_descendants, stop_all
 from .server import Server
 
 _SECONDS_OF_GRACE = 2  # for a program to end by itself, and again after SIGTERM
@@ -28,10 +31,9 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
     """Run the program until it ends. Return its exit status, or minus the signal that ended it."""
     with _holding_signals() as restore_signals:
         # This forks, which also ends OpenBLAS's threads: they were started with signals unblocked.
-        program = subprocess.Popen(
-            command, env=environment, close_fds=False, preexec_fn=restore_signals
-        )
+        program = _start(command, environment, restore_signals)
         supervisor = threading.get_ident()
+        to_be_stopped: list[Process] = []
 
         def wake_at_end() -> None:
             # A thread that some library started earlier may take the kernel's own SIGCHLD.
@@ -40,6 +42,8 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
             signal.pthread_kill(supervisor, signal.SIGCHLD)
 
         def on_failure(process: int | None) -> None:
+            with suppress(OSError):  # the failure may be a lack of descriptors
+                to_be_stopped.extend(find_descendants(program.pid))
             if process != program.pid:  # a script must not carry on without its failed child
                 program.terminate()
             signal.pthread_kill(supervisor, signal.SIGCHLD)
@@ -52,6 +56,7 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
                 _relay_signals(program, lambda: server.failure is not None)
             finally:
                 _see_to_its_end(program)
+                stop_all(to_be_stopped, _SECONDS_OF_GRACE)
     return program.returncode
 
 
@@ -63,6 +68,30 @@ def end_by_signal(number: int) -> NoReturn:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
     signal.raise_signal(number)
     os._exit(128 + number)  # the first process of a container is immune to its own signals
+
+
+def _start(
+    command: Sequence[str], environment: Mapping[str, str], prepare: Callable[[], None]
+) -> Program:
+    """Start the program as a shell would, which takes a text file without #! for its own script."""
+    try:
+        return subprocess.Popen(command, env=environment, close_fds=False, preexec_fn=prepare)
+    except OSError as error:
+        if not (path := shutil.which(command[0])):
+            raise
+        if error.errno == errno.ENOENT:
+            raise ValueError(
+                f"{command[0]}: the interpreter that it names, in its #! line or as its dynamic "
+                "loader, does not exist"
+            ) from None
+        if error.errno != errno.ENOEXEC or not _is_text(path):
+            raise
+    return _start(["/bin/sh", "--", path, *command[1:]], environment, prepare)
+
+
+def _is_text(path: str) -> bool:
+    with open(path, "rb") as file:
+        return b"\0" not in file.readline(256)
 
 
 @contextmanager
@@ -159,12 +188,14 @@ def _watchdog(program: int) -> Iterator[None]:
 
 
 def _end_orphan(program: int) -> None:
-    """Raises ProcessLookupError as soon as the program is gone."""
+    descendants = find_descendants(program)
     with suppress(OSError):
         os.write(2, _ORPHANED)
-    os.kill(program, signal.SIGTERM)
-    deadline = time.monotonic() + _SECONDS_OF_GRACE
-    while time.monotonic() < deadline:
-        time.sleep(0.02)
-        os.kill(program, 0)
-    os.kill(program, signal.SIGKILL)
+    with suppress(ProcessLookupError):  # which comes as soon as the program is gone
+        os.kill(program, signal.SIGTERM)
+        deadline = time.monotonic() + _SECONDS_OF_GRACE
+        while time.monotonic() < deadline:
+            time.sleep(0.02)
+            os.kill(program, 0)
+        os.kill(program, signal.SIGKILL)
+    stop_all(descendants, _SECONDS_OF_GRACE)

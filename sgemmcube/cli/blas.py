@@ -6,14 +6,13 @@ program's. Options go before the program's name. It needs Linux.
 """
 
 import argparse
-import errno
-import io
-import os
-import sys
 
-from sgemmcube._tally import Multiplier, Report
+from sgemmcube._tally import Multiplier
 from sgemmcube.cli import options
+from sgemmcube.cli.output import tell
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
+
+_FAILED = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     library = _blas.client_library()
     command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
-    if not command:
+    if not (command and command[0]):
         raise ValueError("a PROGRAM is required; see 'sgemmcube blas --help'")
     output = ReportOutput.from_arguments(arguments)
     lapack = None if arguments.lapack is None else _blas.usable_lapack(arguments.lapack)
@@ -50,20 +49,13 @@ def run(arguments: argparse.Namespace) -> int:
         _blas.preloading_environment(library, server.address, lapack) as environment,
     ):
         status = _blas.supervise(command, environment, server)
-    _deliver(output, _blas.make_report(multiplier, server.counters, command[0], lapack))
+    try:
+        output.deliver(_blas.make_report(multiplier, server.counters, command[0], lapack))
+    except OSError as error:  # which must not hide why the program was stopped
+        tell(f"error: the report could not be written: {error}")
+        status = status or _FAILED
     if server.failure:
         raise server.failure
     if status < 0:
         _blas.end_by_signal(-status)
     return status
-
-
-def _deliver(output: ReportOutput, report: Report) -> None:
-    """A stream that is closed, or that nobody reads any more, must not change the exit status."""
-    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
-    try:
-        output.deliver(report)
-    except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EIO) or error.filename:
-            raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())

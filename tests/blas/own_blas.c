@@ -15,6 +15,12 @@ void dgetrf_(void) { puts("own dgetrf"); }
 void sgetrf_(int *m, int *n, float *a, int *lda, int *pivots, int *info)
 {
     puts("own sgetrf");
+    *info = *n; /* the last pivot is zero */
+}
+
+void sgetrs_(char *trans, int *n, int *nrhs, float *a, int *lda, int *pivots, float *b, int *ldb,
+             int *info)
+{
     *info = 0;
 }
 

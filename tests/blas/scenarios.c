@@ -16,6 +16,7 @@
 void sgemm_(char *, char *, int *, int *, int *, float *, float *, int *, float *, int *, float *,
             float *, int *);
 void sgetrf_(int *, int *, float *, int *, int *, int *);
+void sgetrs_(char *, int *, int *, float *, int *, int *, float *, int *, int *);
 void sgeqrf_(int *, int *, float *, int *, float *, float *, int *, int *);
 void dgemm_(void), sgemv_(void), dgetrf_(void);
 
@@ -165,9 +166,10 @@ static void other_routines(void)
 
 static void factorise(void)
 {
-    int n = 2, large = 200, query = -1, pivots[2], info;
+    int n = 2, large = 200, query = -1, none = 0, pivots[2], info;
     float a[4] = {3, 0, 0, 3};
     sgetrf_(&n, &n, a, &n, pivots, &info);
+    sgetrs_("N", &n, &none, a, &n, pivots, NULL, &n, &info);
     dgetrf_();
     sgeqrf_(&n, &n, a, &n, NULL, NULL, &n, &info);
     sgeqrf_(&large, &large, NULL, &large, NULL, NULL, &query, &info);

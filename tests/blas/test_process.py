@@ -75,7 +75,7 @@ def test_the_program_inherits_signal_settings_and_none_of_our_descriptors(blas):
     assert blas("ls", "/proc/self/fd", prepare=prepare).stdout.split() == list("0123")
 
 
-def test_closed_streams_do_not_change_the_status(blas):
+def test_closed_streams_do_not_change_the_status(blas, scenarios):
     def close_streams():
         sys.stdin = sys.stdout = sys.stderr = None
         os.closerange(0, 3)
@@ -85,9 +85,39 @@ def test_closed_streams_do_not_change_the_status(blas):
         os.dup2(writing, 2)
         os.close(reading)
 
-    for prepare in (close_streams, break_stderr):
+    def fill_stderr():
+        os.dup2(os.open("/dev/full", os.O_WRONLY), 2)
+
+    def close_stderr():
+        sys.stderr = None
+        os.close(2)
+
+    for prepare in (close_streams, break_stderr, fill_stderr, close_stderr):
         command = blas("sh", "-c", "exit 5", prepare=prepare)
-        assert (command.status, command.report["rows"]) == (5, [])
+        assert (command.status, command.stdout, command.report["rows"]) == (5, "", [])
+        command = blas(scenarios, "overflow", prepare=prepare)
+        assert command.status == 2
+        assert "error" not in command.stdout
+
+
+def test_a_report_that_cannot_be_written_hides_no_other_failure(blas, scenarios):
+    for arguments, status in [(["once"], 2), (["once", "7"], 7), (["overflow"], 2)]:
+        command = blas("--report", "/dev/full", scenarios, *arguments)
+        assert command.status == status
+        assert "the report could not be written" in command.stderr
+    assert "overflows the high word" in command.stderr
+
+
+def test_a_script_needs_no_interpreter_line_but_a_wrong_one_is_named(blas, scenarios, tmp_path):
+    def run(content):
+        (tmp_path / "script").write_bytes(content)
+        (tmp_path / "script").chmod(0o755)
+        return blas("./script", scenarios)
+
+    command = run(b'"$1" once 7\n')
+    assert (command.status, command.calls) == (7, {"sgemm": 1})
+    assert "the interpreter that it names" in run(b"#!/no/such/shell\n").stderr
+    assert "Exec format error" in run(b"\x7fELF\0\0").stderr
 
 
 def test_threads_forks_and_executed_programs_share_one_row(blas, scenarios):
@@ -187,6 +217,22 @@ def test_an_overflow_stops_a_program_that_resists(blas, scenarios, scenario):
 def test_a_script_does_not_carry_on_after_an_overflow(blas, scenarios):
     command = blas("sh", "-c", '"$0" overflow; echo carried on', scenarios)
     assert (command.status, command.stdout) == (2, "before\n")
+
+
+@pytest.mark.parametrize("cause", ["overflow", "killed"])
+def test_a_stopped_program_leaves_no_descendant_behind(start, scenarios, cause):
+    idle_grandchild = "(trap '' TERM; sleep 600 & echo $! ready; wait) &"
+    command = start("sh", "-c", f'{idle_grandchild} read line; exec "$0" overflow', scenarios)
+    grandchild = int(command.read_until("ready").stdout.split()[0])
+    try:
+        if cause == "killed":
+            os.kill(command.pid, signal.SIGKILL)
+        else:
+            os.write(command.input, b"\n")
+        wait_until(lambda: not is_running(grandchild))
+    finally:
+        if is_running(grandchild):
+            os.kill(grandchild, signal.SIGKILL)
 
 
 def test_an_idle_program_ends_when_the_command_is_killed(start, scenarios):

@@ -116,6 +116,20 @@ def test_scipys_factorisations_are_named_and_then_served_by_lapack(run_script):
     assert all(row["layer"].startswith("script.py:") for row in command.report["rows"])
 
 
+def test_the_reference_lapack_is_not_said_to_bypass_the_blas_at_any_order(run_script):
+    pytest.importorskip("scipy", reason="SciPy is missing: pip install scipy")
+    body = """
+from scipy import linalg
+for n in 2, 64, 65, 100, 128, 129:
+    a = rng.uniform(-1, 1, (n, n)).astype(np.float32)
+    for routine in linalg.ldl, linalg.lu, linalg.qr, linalg.inv, linalg.svdvals, linalg.eigvalsh:
+        routine(a)
+    linalg.ldl(a + 1j * a.T, hermitian=False)
+"""
+    command, _ = run_script(body, "--lapack", reference_lapack())
+    assert {reason for _, reason in command.native} == {"too small for level 3"}
+
+
 def test_scikit_learn_with_its_openmp_threads(run_script, monkeypatch):
     pytest.importorskip("sklearn", reason="scikit-learn is missing: pip install scikit-learn")
     monkeypatch.setenv("OMP_NUM_THREADS", "2")

@@ -25,7 +25,7 @@ a.astype(np.complex64) @ a.T.astype(np.complex64)
 exact = a.astype(float) @ a.T.astype(float)
 a @ a[0]
 print(np.linalg.norm(c - exact) / np.linalg.norm(exact))
-(1e6 * a) @ a.T
+(log := open("log", "w")).write("kept"), (1e6 * a) @ a.T
 """
 
 
@@ -66,6 +66,7 @@ def test_numpy_is_reported_by_the_users_line(blas, tmp_path, monkeypatch):
     command = blas(sys.executable, name)
     assert command.status == 2
     assert 1e-8 < float(command.stdout) < 2e-7  # the stop has not lost Python's buffered output
+    assert (tmp_path / "log").read_text() == "kept"
     assert {(row["layer"], row["routine"], row["calls"]) for row in command.report["rows"]} == {
         (f"{name}:4", "sgemm", 3),
         (f"{name}:5", "ssyrk", 1),
@@ -101,7 +102,8 @@ def test_a_factorisation_that_bypasses_the_blas_is_named_and_cured(blas, scenari
     command = blas(scenarios, "factorise")
     assert command.stdout == "own sgetrf\nown dgetrf\n"
     assert command.native == {("sgetrf", "bypassed the BLAS"), ("sgeqrf", "too small for level 3")}
-    assert len(command.report["native"]) == 2  # neither a query nor an error counts
+    # A singular matrix counts; a query, an error and a solve with no right side do not.
+    assert sum(row["calls"] for row in command.report["native"]) == 2
     assert "--lapack" in command.stderr
 
     compile_c(tmp_path / "other.so", "-shared", "-fPIC", SOURCES / "other_lapack.c")
@@ -146,6 +148,7 @@ def test_a_blas_that_the_user_preloads_comes_after_ours(blas, scenarios, monkeyp
     ("arguments", "message"),
     [
         ([], "a PROGRAM is required"),
+        ([""], "a PROGRAM is required"),
         (["no-such-program"], "no-such-program: No such file"),
         ([os.devnull], "Permission denied"),
         (["--lapack", "missing.so", "true"], "--lapack takes the path of a shared library"),

@@ -9,11 +9,15 @@
 
 enum { NONE = -1, MOST_ARGUMENTS = 28 };
 
+/* What a routine has done when info is positive, as for a singular matrix. */
+enum on_info { STOPS, FINISHES };
+
 struct routine {
     const char *name;
-    int count;         /* of arguments, of which the last is info */
-    int m, n, lwork;   /* the positions of those arguments, from 0 */
-    int blocked_order; /* from this min(m, n) on, the reference LAPACK makes level-3 calls */
+    int count;             /* of arguments, of which the last is info */
+    int m, n, nrhs, lwork; /* the positions of those arguments, from 0 */
+    int blocked_order;     /* from this min(m, n) on, the reference LAPACK makes level-3 calls */
+    enum on_info on_info;
 };
 
 static int64_t integer(const void *x, size_t size)
@@ -27,7 +31,9 @@ static void notify_of_no_call(const struct routine *routine, void *arguments[], 
     int64_t m = integer(arguments[routine->m], size), n = integer(arguments[routine->n], size);
     int64_t order = m < n ? m : n, info = integer(arguments[routine->count - 1], size);
     bool is_query = routine->lwork != NONE && integer(arguments[routine->lwork], size) == -1;
-    if (order < 2 || info || is_query)
+    bool is_empty = routine->nrhs != NONE && integer(arguments[routine->nrhs], size) == 0;
+    bool has_stopped = info < 0 || (info > 0 && routine->on_info == STOPS);
+    if (order < 2 || is_query || is_empty || has_stopped)
         return;
     int programs_errno = errno;
     notify(order >= routine->blocked_order ? BYPASSED : UNBLOCKED, routine->name, caller);
@@ -74,25 +80,25 @@ static void pass_on(const struct routine *routine, function real, size_t integer
     ROUTINE(real, real_count, __VA_ARGS__)                                                         \
     ROUTINE(complex, complex_count, __VA_ARGS__)
 
-/*   names             counts  m  n  lwork blocked_order */
-PAIR(sgetrf,  cgetrf,   6,  6, 0, 1, NONE,   2)
-PAIR(sgetrs,  cgetrs,   9,  9, 1, 1, NONE,   2)
-PAIR(sgesv,   cgesv,    8,  8, 0, 0, NONE,   2)
-PAIR(sgetri,  cgetri,   7,  7, 0, 0,    5,  65)
-PAIR(spotrf,  cpotrf,   5,  5, 1, 1, NONE,   2)
-PAIR(spotrs,  cpotrs,   8,  8, 1, 1, NONE,   2)
-PAIR(sposv,   cposv,    8,  8, 1, 1, NONE,   2)
-PAIR(ssytrf,  csytrf,   8,  8, 1, 1,    6,  65)
-ROUTINE(      chetrf,       8, 1, 1,    6,  65)
-PAIR(strtrs,  ctrtrs,  10, 10, 3, 3, NONE,   2)
-PAIR(strtri,  ctrtri,   6,  6, 2, 2, NONE,  65)
-PAIR(sgeqrf,  cgeqrf,   8,  8, 0, 1,    6, 129)
-PAIR(sorgqr,  cungqr,   9,  9, 2, 2,    7, 129)
-PAIR(sgels,   cgels,   11, 11, 1, 2,    9,   2)
-PAIR(sgelsd,  cgelsd,  14, 15, 0, 1,   11, 129)
-PAIR(sgesdd,  cgesdd,  14, 15, 1, 2,   11, 129)
-PAIR(ssyevd,  cheevd,  11, 13, 2, 2,    7, 129)
-PAIR(ssyevr,  cheevr,  21, 23, 3, 3,   17, 129)
+/*   names             counts  m  n  nrhs  lwork blocked_order, on_info */
+PAIR(sgetrf,  cgetrf,   6,  6, 0, 1, NONE, NONE,   2, FINISHES)
+PAIR(sgetrs,  cgetrs,   9,  9, 1, 1,    2, NONE,   2, STOPS)
+PAIR(sgesv,   cgesv,    8,  8, 0, 0, NONE, NONE,   2, FINISHES)
+PAIR(sgetri,  cgetri,   7,  7, 0, 0, NONE,    5,  65, STOPS)
+PAIR(spotrf,  cpotrf,   5,  5, 1, 1, NONE, NONE,   2, STOPS)
+PAIR(spotrs,  cpotrs,   8,  8, 1, 1,    2, NONE,   2, STOPS)
+PAIR(sposv,   cposv,    8,  8, 1, 1, NONE, NONE,   2, STOPS)
+PAIR(ssytrf,  csytrf,   8,  8, 1, 1, NONE,    6, 129, FINISHES)
+ROUTINE(      chetrf,       8, 1, 1, NONE,    6, 129, FINISHES)
+PAIR(strtrs,  ctrtrs,  10, 10, 3, 3,    4, NONE,   2, STOPS)
+PAIR(strtri,  ctrtri,   6,  6, 2, 2, NONE, NONE,  65, STOPS)
+PAIR(sgeqrf,  cgeqrf,   8,  8, 0, 1, NONE,    6, 129, STOPS)
+PAIR(sorgqr,  cungqr,   9,  9, 2, 2, NONE,    7, 129, STOPS)
+PAIR(sgels,   cgels,   11, 11, 1, 2,    3,    9,   2, STOPS)
+PAIR(sgelsd,  cgelsd,  14, 15, 0, 1, NONE,   11, 129, STOPS)
+PAIR(sgesdd,  cgesdd,  14, 15, 1, 2, NONE,   11, 129, STOPS)
+PAIR(ssyevd,  cheevd,  11, 13, 2, 2, NONE,    7, 129, STOPS)
+PAIR(ssyevr,  cheevr,  21, 23, 3, 3, NONE,   17, 129, STOPS)
 
 /* The routines above leave their level-3 calls to these, which must come from the same library. */
 PAIR(sgetrf2, cgetrf2,  6,  6, .blocked_order = NONE)

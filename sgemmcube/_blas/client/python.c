@@ -69,12 +69,24 @@ void find_python_line(struct site *site)
     PyGILState_Release(state);
 }
 
-/* C's exit knows nothing of Python's buffers. */
+/* C's exit knows nothing of Python's buffers. A file that is only read is left alone, since another
+ * thread may hold its lock while it waits for input. */
+static const char FLUSH_FILES[] =
+    "def _sgemmcube_flush():\n"
+    "    import gc, io, sys\n"
+    "    for file in [sys.stdout, *gc.get_objects()]:\n"
+    "        try:\n"
+    "            if file is sys.stdout or issubclass(type(file), io.IOBase) and file.writable():\n"
+    "                file.flush()\n"
+    "        except Exception:\n"
+    "            pass\n"
+    "_sgemmcube_flush()\n";
+
 void flush_python_streams(void)
 {
     if (!python_knows_this_thread())
         return;
     int state = PyGILState_Ensure();
-    PyRun_SimpleString("try: __import__('sys').stdout.flush()\nexcept Exception: pass");
+    PyRun_SimpleString(FLUSH_FILES);
     PyGILState_Release(state);
 }
