@@ -131,7 +131,8 @@ class Multiplier:
             options = check_options(*arguments)
             return multiply_and_count(a, b, c, options, counts) is not None
         with _gathered_range_warnings() as gathered:
-            for index in [()] if self.method.function is gemm else np.ndindex(c.shape[:-2]):
+            # Others may choose or scale by all that they are given, or take only matrices.
+            for index in [()] if self.method.is_entrywise else np.ndindex(c.shape[:-2]):
                 product = np.asarray(self.method(a[index], b[index]))
                 if product.shape != c[index].shape:
                     raise ValueError(

@@ -16,6 +16,17 @@ from ._facts import FACTS, Cost, Settings, Standing
 
 Function = Callable[..., NDArray[Any]]
 
+_ENTRYWISE = (
+    gemm,
+    methods.ootomo_yokota,
+    methods.cutlass_3xtf32,
+    methods.cutlass_bf16x9,
+    methods.triton,
+    methods.xla,
+    methods.markidis,
+    methods.egemm_tc,
+)
+
 
 @dataclass(frozen=True)
 class Method:
@@ -99,6 +110,11 @@ class Method:
             return Arithmetic.from_options(scheme=scheme, engine=engine).is_default
         except ValueError:  # the engine lacks the scheme's words
             return False
+
+    @property
+    def is_entrywise(self) -> bool:
+        """Whether each entry is known to depend on its own row of A and column of B alone."""
+        return any(self.function is known for known in _ENTRYWISE)
 
     def as_run_on(self, a: ArrayLike, b: ArrayLike) -> "Method":
         """Return the record with the words and products that the function chooses for A and B."""

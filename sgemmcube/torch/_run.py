@@ -31,8 +31,8 @@ def emulate(
     ----------
     method : callable, optional
         A function to use instead of `gemm`, such as one of `sgemmcube.methods`. It gets two
-        read-only float32 matrices, and its result is rounded to float32. A stack takes one call
-        for each pair of matrices. Bind its own options with `functools.partial`.
+        read-only float32 matrices, and its result is rounded to float32. A function of your own
+        is called for each pair of matrices in a stack. Bind options with `functools.partial`.
     measure : bool, default False
         Whether to compute each product in FP64 and by NumPy's SGEMM too, so that the report gives
         the errors. That is several times slower.

@@ -58,6 +58,15 @@ def test_each_matrix_of_a_stack_is_multiplied_as_if_alone(rng, method):
     assert_same_bits(method(a, b), np.array([method(*pair) for pair in zip(a, b, strict=True)]))
 
 
+@pytest.mark.filterwarnings("ignore::sgemmcube.RangeWarning")
+@each([name for name, method in METHODS.items() if method.is_entrywise])
+def test_no_data_in_one_matrix_changes_another_under_an_entrywise_method(rng, method):
+    a, b = scattered(rng, (4, 3, 70), -12, 8), scattered(rng, (4, 70, 4), -12, 8)
+    a[1] *= 2.0**-100
+    a[2, 0, 5], b[3, 40, 1] = np.inf, np.nan
+    assert_same_bits(method(a, b), np.array([method(*pair) for pair in zip(a, b, strict=True)]))
+
+
 @each(DEFAULTS)
 def test_layout_and_dtype_change_nothing_and_the_operands_are_kept(rng, method):
     wide = rng.uniform(0.2, 1, (2, 20, 20))
