@@ -6,7 +6,7 @@ PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vecto
 
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: reproduce test test-all lint bench peers sanitize test-neon test-install clean
+.PHONY: reproduce test test-all lint docs wheel bench peers sanitize test-neon test-install clean
 
 reproduce: $(VENV)/built
 	$(BIN)/sgemmcube reproduce $(ARGS)
@@ -18,20 +18,27 @@ test: $(VENV)/dev
 test-all: $(VENV)/dev $(VENV)/peers
 	$(PYTEST) -m slow $(ARGS)
 
-lint: $(VENV)/dev
+lint: $(VENV)/dev $(VENV)/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python scripts/check_docstrings.py
+	$(BIN)/python scripts/check_schemas.py
 	$(BIN)/mypy
+
+docs: $(VENV)/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html."
 
 bench: $(VENV)/built
 	$(BIN)/python -m bench $(ARGS)
 
 peers: $(VENV)/peers
 
-sanitize test-neon test-install: $(VENV)/dev
+sanitize test-neon: $(VENV)/dev
+wheel test-install: $(VENV)/wheel
+sanitize test-neon wheel test-install:
 	PYTHON=$(abspath $(BIN)/python) bash scripts/$@.sh $(ARGS)
 
 clean:
@@ -45,7 +52,9 @@ $(VENV)/built: $(PACKAGE) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[report]"
 	@touch $@
 
-$(VENV)/dev $(VENV)/peers: pyproject.toml | $(VENV)/built
+# Each of these files says that the packages of one extra are installed.
+$(VENV)/dev $(VENV)/docs $(VENV)/peers: | $(VENV)/built
+$(addprefix $(VENV)/,dev lint docs peers wheel): pyproject.toml | $(BIN)/python
 	@echo "Installing the packages of the $(@F) extra."
 	$(BIN)/python scripts/requirements.py $(@F) > $@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt

@@ -1,44 +1,26 @@
-# Install the last commit as users do, and multiply outside the checkout: from a wheel built from
-# the sdist, and from a git URL. The second build has a compiler that lacks OpenMP, as Apple's does,
-# and asks for fast math, which must change nothing.
+# Install the last commit as users do, in two fresh environments: as a wheel, with no compiler on
+# PATH; and from a git URL. The second build has a compiler that lacks OpenMP, as Apple's does, and
+# asks for fast math, which must change nothing.
 source scripts/common.sh
 project=$PWD
+check=$project/scripts/check_install.py
+torch=$("$PYTHON" scripts/requirements.py peers | grep '^torch')
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-# check NAME REQUIREMENT OPENMP
-check() {
-    "$PYTHON" -m venv "$1"
-    "$1/bin/pip" install --quiet "$2"
-    "$1/bin/python" - "$3" <<'PYTHON'
-import sys
-from pathlib import Path
-
-import numpy as np
-import sgemmcube
-
-folder = Path(sgemmcube.__file__).parent
-assert folder.is_relative_to(Path(sys.prefix).resolve()), folder
-assert (folder / "py.typed").exists() and (folder / "_kernels/driver.pyi").exists()
-assert (np.float32(1e-38) / 16).tobytes() != bytes(4), "the import flushes subnormals"
-a = np.random.default_rng(0).uniform(-1, 1, (200, 200))
-assert np.array_equal(sgemmcube.gemm(a, a, threads=2), sgemmcube.reference.gemm(a, a))
-info = sgemmcube.info()
-if sys.argv[1] == "without-openmp":
-    assert (info["openmp"], info["threads"]) == (False, 1), info
-PYTHON
-    "$1/bin/sgemmcube" info
-    if [[ $(uname) == Linux ]]; then
-        "$1/bin/sgemmcube" blas --report blas.json "$1/bin/python" -c \
-            'import numpy as np; np.ones((2, 2), "f") @ np.ones((2, 2), "f")'
-        grep -q '"routine": "sgemm"' blas.json
-    fi
-}
-
 git clone --quiet "$project" source
-"$PYTHON" -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
-check from-wheel dist/*.whl as-found
+(cd source && bash scripts/wheel.sh)
+"$PYTHON" -m venv from-wheel
+(
+    PATH=$scratch/from-wheel/bin
+    pip install --quiet --only-binary :all: source/dist/*manylinux*.whl
+    sgemmcube info
+    python "$check"
+    pip install --quiet --only-binary :all: "$torch"
+    python "$check" --torch before
+    python "$check" --torch after
+)
 
 cat >cc-without-openmp <<'SHELL'
 #!/bin/sh
@@ -46,5 +28,8 @@ case " $* " in *" -fopenmp "*) echo "unsupported option '-fopenmp'" >&2; exit 1 
 exec cc "$@"
 SHELL
 chmod +x cc-without-openmp
+"$PYTHON" -m venv from-git
 CC=$scratch/cc-without-openmp CFLAGS="-Ofast -ffast-math" LDFLAGS=-ffast-math \
-    check from-git "git+file://$project" without-openmp
+    from-git/bin/pip install --quiet "git+file://$project"
+from-git/bin/sgemmcube info
+from-git/bin/python "$check" --without-openmp

@@ -9,9 +9,29 @@ from support import ROOT
 
 from sgemmcube import cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"^(<!-- The digits vary[^\n]*\n)?```(pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE
+)
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-BLOCK = re.compile(r"^```(python|pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+ERROR = r"\d\.\d+e-\d\d"
+
+
+class RoughChecker(doctest.OutputChecker):
+    """For output that depends on the machine: an error may be off by a factor of three."""
+
+    def check_output(self, want, got, flags):
+        if not want:
+            return not got
+        want, got = (" ".join(x.replace("<BLANKLINE>", "").split()) for x in (want, got))
+        texts = (".*?".join(map(re.escape, x.split("..."))) for x in re.split(ERROR, want))
+        match = re.fullmatch(f"({ERROR})".join(texts), got)
+        pairs = zip(re.findall(ERROR, want), match.groups(), strict=True) if match else ()
+        return bool(match) and all(1 / 3 < float(x) / float(y) < 3 for x, y in pairs)
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def needs_torch(page):
@@ -19,29 +39,28 @@ def needs_torch(page):
 
 
 def is_slow(page):
-    """Whether its examples need PyTorch or a compiler, or run the study."""
-    slow_command = r"^\$ (sgemmcube (reproduce|run|blas)|gfortran|cc) |reproduce\("
+    """Whether its examples need PyTorch or Dask, or run the study."""
+    slow_command = r"^\$ sgemmcube (reproduce|run) |^>>> import dask"
     return needs_torch(page) or re.search(slow_command, page.read_text("utf-8"), re.MULTILINE)
 
 
-def run_session(text, names, page):
+def run_session(text, names, page, checker):
     # Under one name, doctest would seek an earlier block's source lines in this one.
     name = f"{page.name}:{page.read_text(encoding='utf-8').index(text)}"
     session = doctest.DocTestParser().get_doctest(text, names, name, str(page), 0)
     report = []
-    runner = doctest.DocTestRunner(optionflags=FLAGS)
+    runner = doctest.DocTestRunner(checker, optionflags=FLAGS)
     assert not runner.run(session, out=report.append, clear_globs=False).failed, "".join(report)
     names.update(session.globs)
 
 
-def run_commands(text, capfd):
+def run_commands(text, capfd, checker):
     for command, shown in re.findall(r"^\$ sgemmcube (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
         capfd.readouterr()
         assert cli.main(shlex.split(command, comments=True)) == 0
         printed = capfd.readouterr()
         if shown.strip():
             everything = printed.err + printed.out
-            checker = doctest.OutputChecker()
             assert any(checker.check_output(shown, x, FLAGS) for x in (printed.out, everything)), (
                 f"sgemmcube {command} printed:\n{everything}"
             )
@@ -49,7 +68,7 @@ def run_commands(text, capfd):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * bool(is_slow(x))) for x in PAGES],
+    [pytest.param(x, id=name_of(x), marks=[pytest.mark.slow] * bool(is_slow(x))) for x in PAGES],
 )
 def test_examples(page, tmp_path, monkeypatch, capfd):
     text = page.read_text(encoding="utf-8")
@@ -57,16 +76,22 @@ def test_examples(page, tmp_path, monkeypatch, capfd):
         pytest.importorskip("torch_support")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, block in BLOCK.findall(text):
-        if language == "python":
-            exec(block, names)
-        elif language == "pycon":
-            run_session(block, names, page)
+    for digits_vary, language, block in BLOCK.findall(text):
+        checker = RoughChecker() if digits_vary else doctest.OutputChecker()
+        if language == "pycon":
+            run_session(block, names, page, checker)
         else:
-            run_commands(block, capfd)
+            run_commands(block, capfd, checker)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    ("got", "passes"), [("a 4.4e-07 b", True), ("a 1.0e-06 b", False), ("c 3.0e-07 b", False)]
+)
+def test_rough_output_is_still_checked(got, passes):
+    assert RoughChecker().check_output("a 3.0e-07 ...", got, FLAGS) == passes
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

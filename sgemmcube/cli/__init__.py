@@ -77,13 +77,13 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}; see '{self.prog} --help'")
 
 
-def _run(argv: Sequence[str] | None) -> int:
+def make_parser() -> argparse.ArgumentParser:
+    """Declare every command. The manual's reference is generated from this."""
     parser = _Parser(
         prog="sgemmcube",
         description="FP32-accurate matrix products from FP16 words, as on the Ascend Cube.",
         allow_abbrev=False,
     )
-    parser.set_defaults(owns_process=argv is None)  # and not called by another Python program
     parser.add_argument("--version", action="version", version=f"sgemmcube {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
@@ -94,6 +94,12 @@ def _run(argv: Sequence[str] | None) -> int:
         )
         command.set_defaults(run=module.run)
         module.add_arguments(command)
+    return parser
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    parser = make_parser()
+    parser.set_defaults(owns_process=argv is None)  # and not called by another Python program
     try:
         arguments = parser.parse_args(argv)
     except SystemExit:  # --help or --version, already printed

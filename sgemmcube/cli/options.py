@@ -78,7 +78,7 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=12,
         metavar="N",
-        help="the low word is scaled by 2**N (default: %(default)s)",
+        help="the low word is scaled by 2^N, with N from -18 to 40 (default: %(default)s)",
     )
     parser.add_argument(
         "--scheme",
@@ -99,13 +99,15 @@ def add_gemm_flags(parser: argparse.ArgumentParser) -> None:
         type=_parse_count,
         default=Blocking().bk,
         metavar="N",
-        help="the length of a block along k, a multiple of 16 (default: %(default)s)",
+        help="the length of a block along k, a multiple of 16; above 80, it needs --n-fused "
+        "(default: %(default)s)",
     )
     parser.add_argument(
         "--n-fused",
         type=_parse_count,
         metavar="N",
-        help="the blocks in one group along k (default: as many as the 910A's L1 holds)",
+        help="the blocks in one group along k; giving it lifts the 910A's limits on both numbers "
+        "(default: as many as its L1 holds)",
     )
     parser.add_argument(
         "--threads",

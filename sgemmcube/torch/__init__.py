@@ -1,15 +1,14 @@
-"""An unchanged PyTorch model on the emulated arithmetic, and a report of where it loses accuracy.
+"""An unchanged PyTorch model on the emulated arithmetic, and where it loses accuracy."""
 
-A product travels one way:
-
-    _modes          catch each of PyTorch's operators, and `_operators` says what to do with it
-    _products, _convolution, _attention, _recurrent     lower it to products of stacks of matrices
-    _multiplier     hands each to `sgemmcube._tally`, which computes it on the tensors' own memory,
-                    and counts it under the name that `_sites` gives, for `_report`
-
-`_dispatch_keys`, `_process` and `_compiler` keep everything else as it is without the block.
-`_compare` runs a whole model that way under each arithmetic, and measures it against float64.
-"""
+# A product travels one way:
+#
+#   _modes          catch each of PyTorch's operators, and `_operators` says what to do with it
+#   _products, _convolution, _attention, _recurrent     lower it to products of stacks of matrices
+#   _multiplier     hands each to `sgemmcube._tally`, which computes it on the tensors' own memory,
+#                   and counts it under the name that `_sites` gives, for `_report`
+#
+# `_dispatch_keys`, `_process` and `_compiler` keep everything else as it is without the block.
+# `_compare` runs a whole model that way under each arithmetic, and measures it against float64.
 
 try:
     import torch as _torch  # noqa: F401

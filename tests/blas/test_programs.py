@@ -143,7 +143,7 @@ def test_the_guide_runs_as_it_is_printed(blas, tmp_path):
     from_debian("libopenblas-dev", "./libopenblas.so")
     lapack = reference_lapack()
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    page = (ROOT / "docs" / "blas.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "solver.md").read_text(encoding="utf-8")
     page = page.replace("/usr/lib/x86_64-linux-gnu/lapack/liblapack.so.3", str(lapack))
     sessions = "".join(re.findall(r"^```shell-session\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
     steps = re.findall(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", sessions, re.MULTILINE)

@@ -1,6 +1,6 @@
 """As much of PyTorch as the probe's script calls, on devices that act as their vendors' code says.
 
-docs/probe-script.md lists the sources. Each device multiplies on one of our engines, and the CPU,
+docs/probe.md lists the sources. Each device multiplies on one of our engines, and the CPU,
 or a device's plain FP32 units, in float64: so the bits tell which of them made a result.
 """
 

@@ -83,7 +83,7 @@ def test_a_model_loaded_in_bfloat16_is_told_to_call_float():
 
 
 def errors_in_the_manual(name):
-    page = (ROOT / "docs" / "pytorch.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "model.md").read_text(encoding="utf-8")
     table = page.partition("## Three trained models")[2].partition("\n## ")[0]
     rows = [line.split("|")[1:-1] for line in table.splitlines() if line.startswith("| `")]
     first = 2 + 2 * NAMES.index(name)

@@ -1,7 +1,7 @@
 """The experiments, in the order of the report: the paper's own, then this project's additions.
 
 To add one, write an `Experiment` with its `Claim`s, list it here, give any new column its meaning
-in tables/columns.py, and add both to the tables of docs/reproduce.md.
+in tables/columns.py, and add its claims to tests/study/verdicts.csv.
 """
 
 from sgemmcube.study.experiments.accuracy import (

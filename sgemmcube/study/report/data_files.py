@@ -1,6 +1,6 @@
 """The stored forms of a run: results.json and the CSV files.
 
-docs/reproduce.md specifies format 1 of results.json, which is permanent: keys may be added, but
+docs/reference/json.md specifies format 1 of results.json. It is permanent: keys may be added, but
 none may be removed or change its meaning.
 """
 

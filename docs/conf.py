@@ -1,0 +1,30 @@
+"""The manual's site. `make docs` builds it, with warnings as errors and with no network."""
+
+import importlib.util
+
+from docutils.utils import urischemes
+
+import sgemmcube
+
+project = "sgemmcube"
+version = release = sgemmcube.__version__
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinxarg.ext"]
+
+myst_heading_anchors = 3  # so that links to headings work as they do in the repository
+default_role = "py:obj"
+smartquotes = False  # options and flags must be fit to copy
+urischemes.schemes.pop("file", None)  # FILE:NAME, in the command line's help, is no link
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types
+autodoc_preserve_defaults = True
+autodoc_mock_imports = [] if importlib.util.find_spec("torch") else ["torch"]
+numpydoc_show_class_members = False
+numpydoc_attributes_as_param_list = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = "sgemmcube"
+html_show_copyright = False
+html_copy_source = False
