@@ -83,7 +83,9 @@ def test_the_script_needs_nothing_of_ours(cli):
         (lambda d: np.save("kit/d.npy", d[:-1]), "has shape (191, 192)"),
         (lambda d: Path("kit/d.npy").write_bytes(Path("kit/a.npy").read_bytes()[:999]), "d.npy"),
         (lambda d: (np.save("kit/d.npy", d), d.T.tofile("kit/d.bin")), "differ"),
-        (lambda d: np.save("kit/d.npy", mma(*inputs(seed=1))), "stale"),
+        pytest.param(
+            lambda d: np.save("kit/d.npy", mma(*inputs(seed=1))), "stale", marks=pytest.mark.slow
+        ),
         pytest.param(lambda d: np.save("kit/d.npy", 0 * d), "stale", marks=pytest.mark.slow),
         (lambda d: Path("kit/probe.json").write_text("[]"), "damaged"),
         (

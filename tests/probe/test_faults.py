@@ -204,7 +204,8 @@ def test_truncation_in_an_unknown_order_is_sound(rng, engine, spoil):
     assert_sound(a, b, in_parts(a, b, [rng.permutation(700)], engine=engine))
 
 
-@pytest.mark.parametrize("output", [np.float32, pytest.param(np.float16, marks=slow)])
+@slow
+@pytest.mark.parametrize("output", [np.float32, np.float16])
 def test_the_worst_order_is_no_fault(rng, output):
     """All the positive terms come first, and every sum is truncated."""
     a, b = (abs(x).astype(np.float16) for x in normal(rng, 12, 4096, 12))
@@ -233,6 +234,7 @@ def test_flushed_words_and_results_beyond_fp16_are_sound(rng):
         assert_sound(a * 100, b * 100, round_to(d, "fp16", range_policy=range_policy))
 
 
+@slow
 def test_errors_far_above_the_usual_are_suspect_though_within_the_worst_case(rng):
     a, b = normal(rng, 12, 4096, 12)
     found = explain(a, b, a @ b + rng.uniform(-0.3, 0.3, (12, 12)).astype(np.float32))
