@@ -137,7 +137,7 @@ def gemm(
     >>> gemm([[1e20, 1e-20]], [[1, 0], [0, 1]], range_policy="rescale")
     array([[1.e+20, 1.e-20]], dtype=float32)
     """
-    policy, arithmetic, execution = options = check_options(
+    options = check_options(
         mode, scale_exponent, range_policy, scheme, engine, blocking, pipeline, threads
     )
     are_scalars = type(alpha) in _SCALAR_TYPES and type(beta) in _SCALAR_TYPES
@@ -145,6 +145,7 @@ def gemm(
     if wants_c_alone and (c := multiply_small(a, b, options)) is not None:
         return c
 
+    policy, arithmetic, execution = options
     with DefaultFloatEnvironment():
         operands = policy.read(a, b)
         output = Output.read(alpha, beta, out, operands.shape)

@@ -3,8 +3,8 @@
 It skips only work in Python: the route, and so the bits, are those of the usual way.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,8 @@ _FP32 = np.dtype(np.float32)
 _LONGEST_STACK = 64
 
 
-class _Prepared(NamedTuple):
+@dataclass(frozen=True, slots=True)  # read more quickly than a named tuple
+class _Prepared:
     program: Program
     shifts_operands: bool
     search: LossSearch | None
@@ -52,17 +53,17 @@ def multiply_small(
     prepared = _prepare(options, a.shape, b.shape)
     if prepared is None:
         return None
-    program, shifts_operands, search, shape_of_c, shape_of_result = prepared
+    program, search = prepared.program, prepared.search
     left, right = a if a.ndim > 1 else a[np.newaxis], b if b.ndim > 1 else b[:, np.newaxis]
     if c is None:
-        c = np.empty(shape_of_c, np.float32)
-    if shifts_operands:
+        c = np.empty(prepared.shape_of_c, np.float32)
+    if prepared.shifts_operands:
         is_done = program.multiply_in_one_band(runtime.kernel(), left, right, c, counts)
     else:
         is_done = program.multiply_and_check(runtime.kernel(), search, left, right, c, counts)
     if not is_done:
         return None
-    return c if left is a and right is b else unwrapped(c.reshape(shape_of_result))
+    return c if left is a and right is b else unwrapped(c.reshape(prepared.shape_of_result))
 
 
 @lru_cache(maxsize=256)
