@@ -164,7 +164,7 @@ class Account:
         if self.is_settled and self.misses:
             facts["Fit"] = f"these give {percent(1 - self.misses / self.entries)} of the entries"
         facts |= self.notes | {"Left open": self._left_open()}
-        if output != "fp32" and not (self.is_settled or self.fault):
+        if output != "fp32" and not (self.is_settled or self.misses):
             facts["Advice"] = (
                 f"16 bits hide the engine, but the probe for {output.upper()} output shows it"
             )

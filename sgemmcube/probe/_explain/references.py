@@ -79,6 +79,8 @@ class References:
 
     def rivals_of(self, model: Model) -> list[Conversion]:
         """Return the other roundings of the operands whose product is as near to d."""
+        if model.conversion.word_format in self.holding:  # nothing suggests any rounding
+            return []
         own = next(x.bits for x in self.scored if x.model == model)
         near = (
             x.model.conversion
