@@ -232,3 +232,21 @@ def test_memory_is_of_the_order_of_the_operands(rng):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         explain(**{"a": np.ones((2, 3)), "b": np.ones((3, 4)), "d": np.ones((2, 4)), **arguments})
+
+
+@pytest.mark.parametrize("through", [np.float32, np.float64])
+def test_fp64_operands_may_be_rounded_once_or_twice(rng, through):
+    def device(a, b):
+        return mma(*(x.astype(through).astype(np.float16) for x in (a, b)), engine="a100")
+
+    a, b = rng.standard_normal((2, 24, 24))
+    a[3, 5] = 1 + 2.0**-11 + 2.0**-30  # FP32 makes it a tie of FP16
+    found = explained(device, a, b)
+    assert np.array_equal(found.predict(b, a), device(b, a))
+
+
+def test_small_integers_are_not_said_to_have_stayed_in_fp32(rng):
+    a, b = rng.integers(-4, 5, (2, 8, 8)).astype(np.float32)
+    assert "Operands:   values of so few bits that a rounding may not show" in str(
+        explained(np.matmul, a, b)
+    )

@@ -239,3 +239,34 @@ def test_errors_far_above_the_usual_are_suspect_though_within_the_worst_case(rng
     a, b = normal(rng, 12, 4096, 12)
     found = explain(a, b, a @ b + rng.uniform(-0.3, 0.3, (12, 12)).astype(np.float32))
     assert (found.within_rounding, found.verdict[:7]) == (True, "Suspect")
+
+
+def test_the_rounding_of_the_operands_is_not_taken_for_lost_low_words(rng):
+    a, b = normal(rng, 20, 64, 24)
+    d = with_fp16_accumulator(a.astype(np.float16), b.astype(np.float16))
+    assert fault_of(a, b, d).cause == "narrow accumulator"
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 6))])
+def test_a_fault_throughout_names_no_rounding_of_the_operands_by_luck(seed):
+    a, b = normal(np.random.default_rng(seed), 8, 40, 8)
+    found = explain(a, b, a[:, 1:] @ b[1:])
+    assert (found.fault.cause, found.word_format, found.rounding) == ("lost terms", "fp32", None)
+
+
+def test_a_fault_throughout_with_no_cause_names_what_the_search_lacks(rng):
+    a, b = normal(rng, 20, 64, 24)
+    fault = fault_of(a, b, round_to(a, "e4m3") @ round_to(b, "e4m3"))
+    assert fault.cause is None
+    assert "rounded otherwise, as to FP8" in fault.facts["Cause"]
+
+
+@slow
+def test_a_fit_to_the_sound_entries_says_which_other_roundings_fit(rng, monkeypatch):
+    monkeypatch.undo()  # the whole search
+    a, b = (round_to(x, "tf32") * np.float32(1 + 2**-14) for x in normal(rng, 20, 64, 24))  # no tie
+    d = box("tf32", "away", "a100")(a, b)
+    d[16:] = 0
+    found = explain(a, b, d)
+    assert (found.rounding, found.names) == ("nearest", ("a100", "ada"))
+    assert "rounded to TF32, to nearest, ties away from zero" in found.left_open["operands"]

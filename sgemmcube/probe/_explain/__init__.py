@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from sgemmcube._arithmetic import RangeWarning, WordFormatName
-from sgemmcube._core.operands import Operands, as_fp32, as_real_array
+from sgemmcube._core.operands import FP32Array, Operands, as_fp32, as_real_array
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._explain.account import Account
 from sgemmcube.probe._explain.analysis import Analysis
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._explain.model import Conversion, Model
+from sgemmcube.probe._explain.model import Conversion, Model, narrowed
+from sgemmcube.probe._explain.references import holds_operands
 from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, holds, in_fp64
 from sgemmcube.probe._search.products import Products, same
 from sgemmcube.probe._search.survey import Mask
@@ -42,7 +43,7 @@ def explain(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> Explanation:
     ----------
     a, b : array_like
         The operands as the device got them, with shapes as for `numpy.matmul`. Dtypes wider than
-        FP32 are rounded to it first.
+        FP32 are rounded to it first, unless rounding them straight to words fits better.
     d : array_like
         The result, with no bias or scale. A 16-bit result may have been converted to FP32.
 
@@ -95,14 +96,18 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
             output_format = products.output_format if _stored_as(d) else "fp32"
             model = Model(Conversion(stored_as), Guess(IN_FP64), output_format, products.k)
             account = Account(model=model, entries=products.d.size, misses=0)
+            if not stored_as and holds_operands("tf32", products):
+                account.notes["Operands"] = "values of so few bits that a rounding may not show"
         else:
             account = Analysis(products, stored_as, Operands.pair(x, y).shape).account(first)
+        if not (_is_held_by(x, a) and _is_held_by(y, b)):
+            account = _of_wide_operands(a, b, products, account)
 
         if special := np.count_nonzero(~finite):
             account.notes["Inf, NaN"] = (
                 f"{special} entries meet one in the operands, and show nothing of rounding"
             )
-        if not same(as_real_array("d", d).reshape(products.d.shape), products.d).all():
+        if not _is_held_by(products.d, d):
             account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
         model = account.model
         words_are_finite = _are_finite(model.conversion.applied_to(products))
@@ -111,6 +116,29 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
         if model.method and (account.is_settled or account.misses):
             word_format = model.method.as_run_on(x, y).word_format or word_format
         return account.explanation(word_format, b_is_vector=y.ndim == 1)
+
+
+def _of_wide_operands(a: ArrayLike, b: ArrayLike, products: Products, account: Account) -> Account:
+    """Return the account of operands rounded through FP32, unless one rounding fits better."""
+    account.model = account.model._replace(narrowing="through fp32")
+    conversion = account.model.conversion
+    if not (account.misses and conversion.word_format):
+        return account
+    operands = Operands.pair(narrowed("a", a, "directly"), narrowed("b", b, "directly"))
+    direct = products._replace(a=operands.a, b=operands.b)
+    once, twice = conversion.applied_to(direct), conversion.applied_to(products)
+    if same(once.a, twice.a).all() and same(once.b, twice.b).all():
+        return account
+    other = Analysis(direct, None, operands.shape).account(())
+    if not other.model.conversion.word_format:
+        return account
+    other.model = other.model._replace(narrowing="directly")
+    return min(account, other, key=lambda x: (x.fault.count if x.fault else 0, x.misses))
+
+
+def _is_held_by(rounded: FP32Array, given: ArrayLike) -> bool:
+    """Say whether rounding to FP32 left an array as it was."""
+    return bool(same(as_real_array("x", given).reshape(rounded.shape), rounded).all())
 
 
 @contextmanager

@@ -28,6 +28,7 @@ from sgemmcube.probe._search.methods import method_variations, search_methods
 from sgemmcube.probe._search.nearest import first_that_fits
 from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._search.products import Products
+from sgemmcube.probe._search.survey import Mask
 
 _NAMED, _ALL = 20, 20_000
 """About how many guesses are tried up to the named engines in one run, and in all."""
@@ -163,6 +164,8 @@ class Analysis:
                     break
         account = self._account_of(model, int((~given).sum()))
         account.is_settled, account.names = True, model.names
+        if account.is_rounded and (others := self._other_conversions(model, given)):
+            account.left_open["operands"] = others
         return account
 
     def _account_of(self, model: Model, misses: int) -> Account:
@@ -172,13 +175,12 @@ class Analysis:
             model=model, entries=self.products.d.size, misses=misses, is_rounded=is_rounded
         )
 
-    def _other_conversions(self, model: Model) -> tuple[str, ...]:
-        """Describe the other roundings of the operands under which the same guess is exact."""
-        return tuple(
-            conversion.describe()
-            for conversion, evidence in self.variants.items()
-            if conversion != model.conversion and evidence.checker.passes(model.guess)
-        )
+    def _other_conversions(self, model: Model, given: Mask | None = None) -> tuple[str, ...]:
+        """Describe the other roundings of the operands that give all entries, or those marked."""
+        others = {x: evidence for x, evidence in self.variants.items() if x != model.conversion}
+        if given is not None:
+            others = {x: Evidence(y.products._replace(counted=given)) for x, y in others.items()}
+        return tuple(x.describe() for x, y in others.items() if y.checker.passes(model.guess))
 
     def _model(self, evidence: Evidence, guess: Guess) -> Model:
         conversion = Conversion()

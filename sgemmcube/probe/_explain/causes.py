@@ -61,6 +61,7 @@ class Suspects:
         words = model.conversion.applied_to(self.dots)
         self.terms = words.a[:, 0].astype(np.float64) * words.b[..., 0]
         self.d, self.exact = self.dots.d.ravel().astype(np.float64), self.terms.sum(axis=1)
+        self.reference = errors.reference.flat[entries]
         self.sizes = np.linalg.norm(self.terms, axis=1) + np.abs(self.d - self.exact) * ULP
         self.half_ulps = half_ulp(self.d, products.output_format)
 
@@ -162,12 +163,16 @@ class Suspects:
             yield _Hypothesis(cause, entries, 2 * k * len(runs))
 
     def _left_over(self, hypothesis: _Hypothesis) -> float:
-        """Return the size of the errors that remain under a hypothesis, over their size now."""
-        after, before = (
+        """Return the size of the errors that remain under a hypothesis, over their size without it.
+
+        The nearest reference counts too, or a bug would get the credit for undoing a wrong rounding
+        of the operands.
+        """
+        after, *before = (
             np.linalg.norm(np.maximum(np.abs(self.d - x) - self.half_ulps, 0) / self.sizes)
-            for x in (hypothesis.entries, self.exact)
+            for x in (hypothesis.entries, self.exact, self.reference)
         )
-        return float(after / before)
+        return float(after / min(before))
 
     def _fits(self, hypothesis: _Hypothesis) -> bool:
         left_over = self._left_over(hypothesis)

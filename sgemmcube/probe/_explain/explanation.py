@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.output import unwrapped
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.probe._explain.fault import Fault
-from sgemmcube.probe._explain.model import Model
+from sgemmcube.probe._explain.model import Model, narrowed
 from sgemmcube.probe._search.guess import OutputFormat, Step
 from sgemmcube.probe._wording import labelled
 
@@ -36,7 +36,8 @@ class Explanation:
         The answer, in a sentence or two.
     word_format : str
         The format of the words, such as "tf32", or "int8" for a method on integers. It is "fp32"
-        where the operands were neither rounded, nor words of a narrower format already.
+        where the operands were neither rounded, nor words of a narrower format already, and where
+        a fault throughout d hides their rounding.
     rounding : {"nearest", "zero", "away"} or None
         How the operands were rounded to single words; None if they were not.
     method : str or None
@@ -102,9 +103,8 @@ class Explanation:
             If k differs, since nothing is known of the order at another k.
         """
         with DefaultFloatEnvironment(), np.errstate(all="ignore"):
-            operands = Operands.pair(
-                as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
-            )
+            narrowing = self._model.narrowing
+            operands = Operands.pair(narrowed("a", a, narrowing), narrowed("b", b, narrowing))
             if (k := operands.a.shape[-1]) != self.k:
                 raise ValueError(
                     f"these operands have k = {k}, but the result that was explained has "

@@ -74,6 +74,8 @@ def find_fault(
         "Worst": f"{subscripted('d', index)} is {given:.7g}, but the product is {exact:.7g}",
         "Cause": cause.text if cause else "not recognised",
     }
+    if cause is None and place.pattern == "throughout":
+        facts["Cause"] += "; was a bias added, or were the operands rounded otherwise, as to FP8?"
     if np.isfinite(given - exact) and errors.faulty.any():
         facts["Worst"] += f", from which FP32 sums stray by at most {bound:.2g}"
     fault = Fault(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgemmcube import Blocking, gemm, round_to
 from sgemmcube._arithmetic import (
@@ -14,7 +15,8 @@ from sgemmcube._arithmetic import (
     WordFormatName,
     find_engine,
 )
-from sgemmcube._core.operands import FP32Array
+from sgemmcube._core.conversions import to_odd_fp32
+from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, Step, round_output
@@ -22,6 +24,15 @@ from sgemmcube.probe._search.methods import word_of
 from sgemmcube.probe._search.orders import ONE_RUN, Order
 from sgemmcube.probe._search.products import Products
 from sgemmcube.probe._wording import ROUNDINGS, spell_step
+
+Narrowing = Literal["through fp32", "directly"]
+"""How operands wider than FP32 become words. Rounding twice differs from once next to a tie."""
+
+
+def narrowed(name: str, x: ArrayLike, narrowing: Narrowing | None) -> FP32Array:
+    """Return an operand in FP32. Rounded to odd, it gives the words that one rounding would."""
+    nearest = as_fp32(name, x, refuse_overflow=True)
+    return to_odd_fp32(as_real_array(name, x)) if narrowing == "directly" else nearest
 
 
 class Conversion(NamedTuple):
@@ -64,6 +75,8 @@ class Model(NamedTuple):
     guess: Guess
     output_format: OutputFormat
     k: int
+    narrowing: Narrowing | None = None
+    """None if FP32 held the operands that were explained."""
 
     @property
     def method(self) -> Method | None:
@@ -112,9 +125,12 @@ class Model(NamedTuple):
     def _statements(self, b_is_vector: bool) -> Iterator[str]:
         word_format, rounding, range_policy, flush = self.conversion
         x, y = "ab"
+        if self.narrowing == "through fp32":
+            yield "x, y = (np.asarray(v, np.float32) for v in (a, b))"
+            x, y = "xy"
         if word_format:
             options = f"{word_format!r}, {rounding!r}, range_policy={range_policy!r}"
-            yield f"x, y = (sgemmcube.round_to(v, {options}) for v in (a, b))"
+            yield f"x, y = (sgemmcube.round_to(v, {options}) for v in ({x}, {y}))"
             x, y = "xy"
         if flush:
             least = f"2.0**{int(np.log2(self.conversion.least_normal))}"

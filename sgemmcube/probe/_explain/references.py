@@ -100,7 +100,7 @@ class References:
         return [x.model for x in ranked if x.bits <= ranked[0].bits + margin]
 
     def _with_handicap(self, scored: _Scored) -> float:
-        model, bits, _ = scored
+        model, bits, covers_sample = scored
         word_format, rounding, range_policy, flush = model.conversion
         rounds = word_format is not None and word_format not in self.holding
         # FP16 differs from TF32 only at the ends of its range, and is the rarer fate of FP32.
@@ -108,6 +108,8 @@ class References:
         assumptions = (
             rounds + is_rarer + (rounding != "nearest") + (range_policy != "ignore") + flush
         )
+        if rounds and not covers_sample:  # amid a bug's errors, some rounding is nearer by luck
+            bits += _MARGIN
         return bits + (_HANDICAP_OF_METHODS if model.method else _HANDICAP * assumptions)
 
     def _model(self, conversion: Conversion, guess: Guess) -> Model:
