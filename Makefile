@@ -6,7 +6,7 @@ PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vecto
 
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: reproduce test test-all lint docs wheel bench peers sanitize test-neon test-install clean
+.PHONY: reproduce test test-all lint docs wheel bench peers sanitize test-avx512 test-neon test-install clean
 
 reproduce: $(VENV)/built
 	$(BIN)/sgemmcube reproduce $(ARGS)
@@ -36,9 +36,9 @@ bench: $(VENV)/built
 
 peers: $(VENV)/peers
 
-sanitize test-neon: $(VENV)/dev
+sanitize test-avx512 test-neon: $(VENV)/dev
 wheel test-install: $(VENV)/wheel
-sanitize test-neon wheel test-install:
+sanitize test-avx512 test-neon wheel test-install:
 	PYTHON=$(abspath $(BIN)/python) bash scripts/$@.sh $(ARGS)
 
 clean:
