@@ -29,9 +29,14 @@ Program = subprocess.Popen[bytes]
 
 def supervise(command: Sequence[str], environment: Mapping[str, str], server: Server) -> int:
     """Run the program until it ends. Return its exit status, or minus the signal that ended it."""
-    with _holding_signals() as restore_signals:
-        # This forks, which also ends OpenBLAS's threads: they were started with signals unblocked.
-        program = _start(command, environment, restore_signals)
+    # The watchdog's fork also ends OpenBLAS's threads, which were started with signals unblocked.
+    with _holding_signals() as restore_signals, _watchdog() as register_with_watchdog:
+
+        def prepare_child() -> None:
+            register_with_watchdog()
+            restore_signals()
+
+        program = _start(command, environment, prepare_child)
         supervisor = threading.get_ident()
         to_be_stopped: list[Process] = []
 
@@ -48,15 +53,14 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
                 program.terminate()
             signal.pthread_kill(supervisor, signal.SIGCHLD)
 
-        with _watchdog(program.pid):
-            try:
-                _allow_more_files()
-                server.start(on_failure)
-                threading.Thread(target=wake_at_end, daemon=True).start()
-                _relay_signals(program, lambda: server.failure is not None)
-            finally:
-                _see_to_its_end(program)
-                stop_all(to_be_stopped, _SECONDS_OF_GRACE)
+        try:
+            _allow_more_files()
+            server.start(on_failure)
+            threading.Thread(target=wake_at_end, daemon=True).start()
+            _relay_signals(program, lambda: server.failure is not None)
+        finally:
+            _see_to_its_end(program)
+            stop_all(to_be_stopped, _SECONDS_OF_GRACE)
     return program.returncode
 
 
@@ -166,21 +170,27 @@ def _allow_more_files() -> None:
 
 
 @contextmanager
-def _watchdog(program: int) -> Iterator[None]:
-    """Keep a process that ends the program if this one is killed, even between two calls."""
+def _watchdog() -> Iterator[Callable[[], object]]:
+    """Keep a process that ends the program if this one is killed, even between two calls.
+
+    The program's process calls the function that is yielded, before its `exec`, to send its id.
+    So there is no moment at which the program runs unwatched.
+    """
     reading, writing = os.pipe()
     if not (watchdog := os.fork()):
         try:
             os.close(writing)
             os.dup2(reading, 0)
             os.closerange(3, os.sysconf("SC_OPEN_MAX"))
-            os.read(0, 1)  # returns when the parent is gone
-            _end_orphan(program)
+            with open(0, "rb") as pipe:
+                ids = pipe.read().split()  # returns when the parent is gone
+            if ids:
+                _end_orphan(int(ids[-1]))
         finally:
             os._exit(0)
     os.close(reading)
     try:
-        yield
+        yield lambda: os.write(writing, b"%d " % os.getpid())
     finally:
         os.kill(watchdog, signal.SIGKILL)
         os.waitpid(watchdog, 0)

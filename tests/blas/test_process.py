@@ -235,6 +235,18 @@ def test_a_stopped_program_leaves_no_descendant_behind(start, scenarios, cause):
             os.kill(grandchild, signal.SIGKILL)
 
 
+def test_a_program_is_watched_from_its_first_instruction(start, monkeypatch):
+    start_program = supervisor._start
+
+    def start_and_die(*arguments):
+        os.write(1, b"%d ready\n" % start_program(*arguments).pid)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setattr(supervisor, "_start", start_and_die)
+    program = int(start("sleep", "300").read_until("ready").stdout.split()[0])
+    wait_until(lambda: not is_running(program))
+
+
 def test_an_idle_program_ends_when_the_command_is_killed(start, scenarios):
     command, program = listening(start, scenarios)
     wait_until(lambda: len(children(command.pid)) == 2)
