@@ -222,6 +222,7 @@ def verdict(report):
     return run
 
 
+@pytest.mark.slow
 def test_a_kernel_that_forgot_its_corrections_fails(cli, verdict, rng):
     a, b = uniform(rng, 32, 2816), uniform(rng, 2816, 32)
     c = gemm(a, b, scheme="fp16x1", engine="sequential")
@@ -233,6 +234,7 @@ def test_a_kernel_that_forgot_its_corrections_fails(cli, verdict, rng):
     assert (one_forgotten.accurate, one_forgotten.resembles) == (False, "fp16x2")
 
 
+@pytest.mark.slow
 def test_it_fails_too_where_its_errors_cancel_to_below_the_bound(verdict, rng):
     a, b = uniform(rng, 3, 100_000), uniform(rng, 100_000, 3)
     found = verdict(a, b, gemm(a, b, scheme="fp16x1"))
@@ -273,6 +275,7 @@ def test_operands_that_cannot_test_the_corrections_are_pointed_out(verdict):
     assert "plain FP16 would pass too" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_results_that_are_like_no_row(verdict, operands):
     assert "far worse than any row" in verdict(**operands, c=np.ones((9, 7))).sentence
     lost = verdict(**operands, c=np.full((9, 7), np.nan))
