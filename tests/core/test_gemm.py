@@ -230,6 +230,7 @@ def test_an_impossible_blocking():
         gemm(ONES, ONES, blocking=Blocking(512, 64, 16))
 
 
+@pytest.mark.slow
 def test_a_tensor_that_needs_gradients_is_taken_by_its_values():
     tensor = pytest.importorskip("torch").ones(2, 2, requires_grad=True)
     assert_same_bits(gemm(tensor, 3 * tensor), 6 * ONES)
