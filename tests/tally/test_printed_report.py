@@ -39,7 +39,6 @@ ROW_KEYS = (
         ({"range_policy": "rescale"}, 1e-7, "No overflow, and no range warning."),
         ({}, 1e-7, "Accuracy is likely lost in 1 of 2 call sites"),
     ],
-    ids=str,
 )
 def test_without_measure_it_says_what_is_known(rng, options, scale, opening):
     report = report_on(normal(rng), normal(rng, scale), **options)
