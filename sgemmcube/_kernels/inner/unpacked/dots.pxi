@@ -23,10 +23,15 @@ cdef void multiply_dots(Dots* dots) noexcept nogil:
 
 cdef void add_dot_blocks(DotSums* sums, const Dots* dots, bint of_one_dot) noexcept nogil:
     cdef Py_ssize_t lane
-    for lane in range(dots.x.columns):
-        add_block_to_dot(
-            sums if of_one_dot else sums + lane, dots.hh[lane], dots.lh[lane], dots.hl[lane]
-        )
+    cdef DotSums only  # a copy, which can stay in registers
+    if of_one_dot:
+        only = sums[0]
+        for lane in range(dots.x.columns):
+            add_block_to_dot(&only, dots.hh[lane], dots.lh[lane], dots.hl[lane])
+        sums[0] = only
+    else:
+        for lane in range(dots.x.columns):
+            add_block_to_dot(sums + lane, dots.hh[lane], dots.lh[lane], dots.hl[lane])
 
 
 cdef bint write_dots(DotSums* sums, const Matrix* c) noexcept nogil:
