@@ -5,6 +5,7 @@ import re
 import shlex
 
 import pytest
+from check_docstrings import MODULES, public_objects
 from support import ROOT
 
 from sgemmcube import cli
@@ -95,3 +96,11 @@ def test_rough_output_is_still_checked(got, passes):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_function_and_class():
+    pages = "".join(x.read_text("utf-8") for x in (ROOT / "docs" / "reference").glob("*.md"))
+    for name, value in public_objects(MODULES):
+        module, _, last = name.rpartition(".")
+        if module in MODULES and f"automodule:: {module}\n" not in pages:
+            assert re.search(rf"auto\w+:: ({module}\.)?{last}\b", pages), value
