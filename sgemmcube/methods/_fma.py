@@ -10,6 +10,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from sgemmcube.analysis._exact.error_free import two_sum
+
 from ._factors import FP64Array
 
 _HIGH_BITS = 53 - 12
@@ -21,8 +23,8 @@ def fma(constant: float, integers: FP64Array, addend: FP64Array) -> FP64Array:
     This is the algorithm of Boldo and Melquiond, "Emulation of FMA and correctly rounded sums".
     """
     high = _round_to_bits(constant, constant)
-    product, product_error = _two_sum(high * integers, (constant - high) * integers)
-    total, total_error = _two_sum(addend, product)
+    product, product_error = two_sum(high * integers, (constant - high) * integers)
+    total, total_error = two_sum(addend, product)
     return total + _add_rounding_to_odd(total_error, product_error)
 
 
@@ -48,16 +50,9 @@ def _round_to_bits(x: float, largest: float) -> float:
     return round(x / unit) * unit
 
 
-def _two_sum(x: FP64Array, y: FP64Array) -> tuple[FP64Array, FP64Array]:
-    """Return the rounded sum and its exact error, by Knuth's algorithm."""
-    total = x + y
-    from_y = total - x
-    return total, (x - (total - from_y)) + (y - from_y)
-
-
 def _add_rounding_to_odd(x: FP64Array, y: FP64Array) -> FP64Array:
     """An inexact sum goes to its odd neighbour, so that a second rounding meets no false tie."""
-    total, error = _two_sum(x, y)
+    total, error = two_sum(x, y)
     to_move = (error != 0) & (total.view(np.int64) & 1 == 0)
     total[to_move] = np.nextafter(total[to_move], error[to_move] * np.inf)
     return total
