@@ -2,7 +2,14 @@
 
 from .arguments import listed, require_choice, require_count, require_integer
 from .engines import CUBE, ENGINES, EngineLike, EngineName, find_engine
-from .errors import Message, Option, RangeError, RangeWarning
+from .errors import (
+    Message,
+    Option,
+    RangeError,
+    RangeWarning,
+    collected_range_warnings,
+    issue_range_warning,
+)
 from .formats import (
     BF16,
     FP16,
@@ -60,8 +67,10 @@ __all__ = [
     "Window",
     "WordFormat",
     "WordFormatName",
+    "collected_range_warnings",
     "find_engine",
     "find_format",
+    "issue_range_warning",
     "listed",
     "pieces",
     "product_shape",

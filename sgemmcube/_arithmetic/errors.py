@@ -1,6 +1,10 @@
 """The error and the warning about range, and the message that carries their fix."""
 
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -94,3 +98,31 @@ class Message(str):
 
 def _in_order(finding: tuple[Part, ...], fix: tuple[Part, ...]) -> tuple[Part, ...]:
     return (*finding, "; ", *fix) if fix else finding
+
+
+_COLLECTED: ContextVar[list[Message] | None] = ContextVar("range_warnings", default=None)
+
+
+@contextmanager
+def collected_range_warnings() -> Iterator[list[Message]]:
+    """Yield a list that takes this thread's range warnings, in place of Python's `warnings`.
+
+    The filters of `warnings` belong to the whole process, so threads could not share them.
+    """
+    collected: list[Message] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+def issue_range_warning(message: Message) -> None:
+    """Hand the message to `collected_range_warnings`, or else warn the library's caller."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sgemmcube."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RangeWarning, stacklevel=level)

@@ -1,6 +1,5 @@
 """The paper's product, and its FP16 baseline."""
 
-import warnings
 from functools import reduce
 from typing import Any
 
@@ -12,9 +11,9 @@ from sgemmcube._arithmetic import (
     Message,
     Mode,
     RangePolicy,
-    RangeWarning,
     SchemeName,
     Splitting,
+    issue_range_warning,
     require_choice,
 )
 from sgemmcube._kernels.host import DefaultFloatEnvironment
@@ -155,7 +154,7 @@ def gemm(
         if c is None or not policy.can_write_in_place(operands, arithmetic, execution):
             c = allocate_result(operands.shape)
         if problem := policy.compute(operands, c, arithmetic, execution):
-            warnings.warn(problem, RangeWarning, stacklevel=2)
+            issue_range_warning(problem)
 
         output.finish(c)
     return unwrapped(c) if out is None else out
@@ -233,5 +232,5 @@ def hgemm(
             result = split_words(c, Splitting(words=1))[0].view(np.float16)
             problems.append(policy.check_rounding(c, result))
     if any(problems):
-        warnings.warn(reduce(Message.also, filter(None, problems)), RangeWarning, stacklevel=2)
+        issue_range_warning(reduce(Message.also, filter(None, problems)))
     return unwrapped(result)

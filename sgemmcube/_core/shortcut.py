@@ -48,7 +48,7 @@ def multiply_small(
 
     If `c` is given, it is a contiguous stack, and may be overwritten in either case.
     """
-    if not (type(a) is np.ndarray and type(b) is np.ndarray and a.dtype is b.dtype is _FP32):
+    if not (type(a) is np.ndarray and type(b) is np.ndarray and a.dtype == b.dtype == _FP32):
         return None
     prepared = _prepare(options, a.shape, b.shape)
     if prepared is None:

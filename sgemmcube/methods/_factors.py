@@ -1,7 +1,5 @@
 """What every method does before and after its arithmetic: arrays, shapes, inf and NaN, warnings."""
 
-import inspect
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Message, RangeError, RangeWarning, require_integer
+from sgemmcube._arithmetic import Message, RangeError, issue_range_warning, require_integer
 from sgemmcube._arithmetic.underflow import describe_wholly_below
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
@@ -64,7 +62,7 @@ class Factor:
             return
         place = np.argwhere(underflowing.squeeze(self.k_axis))[0].tolist()
         finding = describe_wholly_below(self.name, self.given.ndim, place, self.k_axis, consequence)
-        _warn_the_caller(Message(finding, fix=fix))
+        issue_range_warning(Message(finding, fix=fix))
 
 
 class Factors:
@@ -145,11 +143,3 @@ def require_depth(name: str, value: object, unit: int = 1) -> int:
         wanted = "at least 1" if unit == 1 else f"a positive multiple of {unit}"
         raise ValueError(f"{name} must be {wanted}, not {depth}")
     return depth
-
-
-def _warn_the_caller(message: str) -> None:
-    """Methods call each other, so the caller is the first frame outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sgemmcube.methods."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RangeWarning, stacklevel=level)

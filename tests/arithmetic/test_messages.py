@@ -1,10 +1,12 @@
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import sgemmcube
 from sgemmcube import RangeError, RangeWarning, gemm, hgemm, methods
-from sgemmcube._arithmetic import Message
+from sgemmcube._arithmetic import Message, collected_range_warnings
 
 
 def message_of(multiply, *operands):
@@ -45,3 +47,16 @@ def test_an_error_travels_whole(duplicate):
 def test_plain_text_is_left_as_it_is():
     text = "range_policy=x.npy; pass it on"
     assert Message.of(ValueError(text)).with_flags() == Message.of(text).finding == text
+
+
+def test_range_warnings_are_collected_in_the_collecting_thread_alone():
+    def lossy_product():
+        return sgemmcube.gemm([[1e-12]], [[1.0]], range_policy="check")
+
+    with pytest.warns(sgemmcube.RangeWarning) as issued, collected_range_warnings() as collected:
+        lossy_product()
+        with ThreadPoolExecutor() as pool:
+            pool.submit(lossy_product).result()
+    assert [str(warning.message) for warning in issued] == collected
+    assert len(collected) == 1
+    assert issued[0].filename == __file__
