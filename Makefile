@@ -24,6 +24,7 @@ lint: $(VENV)/dev $(VENV)/lint
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python scripts/check_docstrings.py
+	$(BIN)/python scripts/check_includes.py
 	$(BIN)/python scripts/check_schemas.py
 	$(BIN)/mypy
 

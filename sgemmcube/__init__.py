@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import analysis, ascend, reference
-from ._arithmetic import Engine, RangeError, RangeWarning, TensorCore
+from ._arithmetic import Engine, RangeError, RangeWarning
 from ._core.gemm import gemm, hgemm
 from ._core.mma import mma
 from ._core.rounding import round_to
@@ -24,7 +24,6 @@ __all__ = [
     "Engine",
     "RangeError",
     "RangeWarning",
-    "TensorCore",
     "__version__",
     "analysis",
     "ascend",

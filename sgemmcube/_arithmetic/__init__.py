@@ -32,7 +32,7 @@ from .options import (
 from .schemes import SCHEMES, Scheme, SchemeName
 from .shapes import FRACTAL, pieces, product_shape, round_up, subscripted
 from .splitting import SCALE_EXPONENTS, Splitting, Window, require_scale_exponent
-from .steps import Engine, Mi300xStep, TensorCore
+from .steps import Engine, Mi300xStep
 
 __all__ = [
     "BF16",
@@ -63,7 +63,6 @@ __all__ = [
     "SchemeName",
     "SplitPolicy",
     "Splitting",
-    "TensorCore",
     "Window",
     "WordFormat",
     "WordFormatName",

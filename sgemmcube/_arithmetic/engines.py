@@ -5,13 +5,13 @@ from typing import Literal
 
 from .arguments import listed, require_choice
 from .formats import BF16, E4M3, E5M2, FP16, TF32, WORD_FORMATS, WordFormat
-from .steps import Engine, Mi300xStep, TensorCore
+from .steps import Engine, Mi300xStep
 
 EngineName = Literal[
     "cube", "cube-rz", "cube-tree", "cube-fused", "sequential",
     "v100", "a100", "ada", "h100", "b200", "mi100", "mi200", "mi300x",
 ]  # fmt: skip
-EngineLike = EngineName | Engine | TensorCore
+EngineLike = EngineName | Engine
 
 CUBE = Engine("chain", 16)
 
@@ -59,8 +59,6 @@ def find_engine(engine: object, word_format: WordFormat) -> Engine:
     """Return the step that an engine, given by name or as a record, takes on words of a format."""
     if isinstance(engine, Engine):
         return engine
-    if isinstance(engine, TensorCore):
-        return _tensor_core(engine.length, engine.fraction_bits)
     steps = ENGINES[require_choice("engine", engine, ENGINES)]
     if word_format not in steps:
         formats = [name for name, word in WORD_FORMATS.items() if word in steps]

@@ -54,6 +54,11 @@ class Engine:
     ValueError
         If a value is out of range, or a chain or a tree is given an option of fused steps.
 
+    References
+    ----------
+    .. [1] F. A. Khattak and M. Mikaitis, "Accurate Models of NVIDIA Tensor Cores".
+       https://github.com/north-numerical-computing/MATLAB-tensor-core
+
     Examples
     --------
     A chain loses the small product, and an exact fused step keeps it:
@@ -62,6 +67,16 @@ class Engine:
     >>> a, b = [4096, 2**-10, -4096], [8, 1, 8]
     >>> [float(mma(a, b, engine=Engine(summation))) for summation in ("chain", "fused")]
     [0.0, 0.0009765625]
+
+    NVIDIA's tensor cores [1]_ align and truncate their terms. Four products of half an ulp of 1
+    count only if a 24th fraction bit is kept:
+
+    >>> words = [2**-12] * 4
+    >>> for bits in (23, 24):
+    ...     tensor_core = Engine("fused", 4, rounding="zero", fraction_bits=bits)
+    ...     print(float(mma(words, words, 1, engine=tensor_core) - 1) * 2**23)
+    0.0
+    2.0
     """
 
     __module__ = "sgemmcube"
@@ -125,50 +140,3 @@ class Mi300xStep(Engine):
     and 24 fraction bits of the greater exponent, and added. The total is rounded down to 31
     fraction bits, and then to nearest.
     """
-
-
-@dataclass(frozen=True)
-class TensorCore:
-    """An engine that aligns, truncates and adds products as NVIDIA's tensor cores do.
-
-    It is short for ``Engine("fused", length, rounding="zero", fraction_bits=fraction_bits)``.
-
-    Parameters
-    ----------
-    length : {1, 2, 4, 8, 16}
-        The products that one step adds to the accumulator.
-    fraction_bits : int
-        From 1 to 29 - log2(length). Each term is truncated toward zero, this many bits below the
-        greatest exponent among them. The terms are added exactly, and the sum truncated to FP32.
-
-    References
-    ----------
-    .. [1] F. A. Khattak and M. Mikaitis, "Accurate Models of NVIDIA Tensor Cores".
-       https://github.com/north-numerical-computing/MATLAB-tensor-core
-
-    Examples
-    --------
-    Four products of half an ulp of 1 count only if a 24th fraction bit is kept:
-
-    >>> from sgemmcube import TensorCore, mma
-    >>> words = [2**-12] * 4
-    >>> [float(mma(words, words, 1, engine=TensorCore(4, bits)) - 1) * 2**23 for bits in (23, 24)]
-    [0.0, 2.0]
-    """
-
-    __module__ = "sgemmcube"
-
-    length: int
-    fraction_bits: int
-
-    def __post_init__(self) -> None:
-        for name in ("length", "fraction_bits"):
-            object.__setattr__(self, name, require_integer(name, getattr(self, name)))
-        if self.length < 1 or FRACTAL % self.length:
-            raise ValueError(f"length must be 1, 2, 4, 8 or 16, not {self.length}")
-        most = 30 - self.length.bit_length()
-        if not 1 <= self.fraction_bits <= most:
-            raise ValueError(
-                f"fraction_bits must be from 1 to {most} at length {self.length}, "
-                f"not {self.fraction_bits}"
-            )

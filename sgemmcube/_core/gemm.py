@@ -74,7 +74,7 @@ def gemm(
         The format of the words, and the number of products: "fp16x3", "fp16x1", "fp16x2", "fp16x4",
         "fp16x3-rz" (with words truncated toward zero), "bf16x1", "bf16x3", "bf16x6", "bf16x9",
         "tf32x1" or "tf32x3".
-    engine : str, Engine or TensorCore, default "cube"
+    engine : str or Engine, default "cube"
         The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree" and
         "cube-fused"; "sequential" is a plain running sum; and the GPUs are "v100", "a100", "ada",
         "h100", "b200", "mi100", "mi200" and "mi300x".
@@ -184,7 +184,7 @@ def hgemm(
         becomes inf under every range policy.
     range_policy : {"check", "ignore", "saturate", "rescale"}, default "check"
         As for `gemm`. The window is [2**-14, 65520).
-    engine : str, Engine or TensorCore, default "cube"
+    engine : str or Engine, default "cube"
         The matrix unit, as for `gemm`.
     blocking : Blocking, optional
         Block sizes, as for `gemm`.

@@ -51,7 +51,7 @@ def mma(
     c : array_like, optional
         What the accumulator starts from. It is rounded to FP32, broadcasts to the result, and is
         not changed.
-    engine : str, Engine or TensorCore, default "cube"
+    engine : str or Engine, default "cube"
         The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree" and
         "cube-fused"; "sequential" is a plain running sum; and the GPUs are "v100", "a100", "ada",
         "h100", "b200", "mi100", "mi200" and "mi300x".

@@ -5,13 +5,10 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from sgemmcube._arithmetic import ENGINES, Engine, EngineLike, TensorCore
+from sgemmcube._arithmetic import ENGINES, Engine, EngineLike
 
 EXAMPLE = "fused,16,rounding=zero,fraction_bits=25,flush"
-HELP = (
-    f"{', '.join(ENGINES)}; or the arguments of an Engine, as in {EXAMPLE}; "
-    "or L,F for a tensor core"
-)
+HELP = f"{', '.join(ENGINES)}; or the arguments of an Engine, as in {EXAMPLE}"
 
 _CONSTANTS = {"True": True, "False": False, "None": None}
 _FIELDS = [field.name for field in fields(Engine)]
@@ -21,7 +18,7 @@ def parse_engine(text: str) -> EngineLike:
     """Read a name, or the arguments of a record, with or without Python's call around them."""
     if text in ENGINES:
         return text
-    call = re.fullmatch(r"(?:sgemmcube\.)?(?:Engine|TensorCore)\((.*)\)", text.strip())
+    call = re.fullmatch(r"(?:sgemmcube\.)?Engine\((.*)\)", text.strip())
     parts = [part.strip() for part in (call[1] if call else text).split(",")]
     if len(parts) == 1 and not call:
         raise argparse.ArgumentTypeError(f"unknown engine {text!r}; choose from {HELP}")
@@ -40,9 +37,10 @@ def parse_engine(text: str) -> EngineLike:
             )
         else:
             positional.append(_value(part))
-    has_summation = "summation" in keywords or (positional and isinstance(positional[0], str))
+    if "summation" not in keywords and not (positional and isinstance(positional[0], str)):
+        raise argparse.ArgumentTypeError(f"{text!r} must start with a summation, as in {EXAMPLE}")
     try:
-        return (Engine if has_summation else TensorCore)(*positional, **keywords)
+        return Engine(*positional, **keywords)
     except (TypeError, ValueError) as error:
         raise argparse.ArgumentTypeError(str(error)) from error
 

@@ -32,7 +32,7 @@ def ape(
         "fp16" takes two words, with the residual scaled by 4096, and three products. "bf16" takes
         three words and six products. "auto" takes BF16 if any magnitude is above 65504, and
         otherwise FP16. "strict" also takes BF16 if any magnitude is below 3.1e-5, zeros included.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
 
     Returns

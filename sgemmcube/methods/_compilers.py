@@ -57,7 +57,7 @@ def triton(
         Triton's ``input_precision``: the format of the words, and the number of their products.
     block_k : int, default 32
         The depth of the kernel's blocks, at least 1.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
 
     Returns
@@ -119,7 +119,7 @@ def xla(
     precision : {"tf32x3", "bf16x3", "bf16x6", "bf16x9"}, default "bf16x6"
         The format of the words, and the number of their products. JAX calls these
         ``TF32_TF32_F32_X3``, and ``BF16_BF16_F32_X3``, ``_X6`` and ``_X9``.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
 
     Returns

@@ -28,7 +28,7 @@ def cutlass_3xtf32(
     tile_k : int, default 16
         The depth of a thread block's tile, a positive multiple of 8. CUTLASS itself compiles only
         multiples of 16.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support TF32.
 
     Returns

@@ -34,7 +34,7 @@ def cutlass_bf16x9(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "b200") -
     ----------
     a, b : array_like
         Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
-    engine : str, Engine or TensorCore, default "b200"
+    engine : str or Engine, default "b200"
         The matrix engine, as for `sgemmcube.mma`. It must support BF16.
 
     Returns

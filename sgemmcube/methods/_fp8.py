@@ -39,7 +39,7 @@ def fp8_words(
         The words of each entry, from 1 to 16. They cost ``words * (words + 1) / 2`` products.
     word_format : {"e4m3", "e5m2"}, default "e4m3"
         The format of the words.
-    engine : str, Engine or TensorCore, default "cube-fused"
+    engine : str or Engine, default "cube-fused"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
     drain : int or None, default 128
         Add the engine's accumulator to an FP32 sum, and clear it, after every so many k. None never

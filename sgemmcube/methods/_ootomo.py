@@ -41,7 +41,7 @@ def ootomo_yokota(
     split_k : int, optional
         Compute each run of so many k on its own, and add the results in rising order. cuMpSGEMM
         takes 64 where the result has fewer than 2**22 entries.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
 
     Returns
@@ -116,7 +116,7 @@ def cumpsgemm(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP3
     ----------
     a, b : array_like
         Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. It must support the format of the words.
 
     Returns

@@ -44,7 +44,7 @@ def quantensor(
         "int4", and by a power of two into [2**14, 2**15) for "fp16".
     passes : int, default 3
         From 1 to 16. They cost ``passes * (passes + 1) / 2`` products.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine for FP16 words, as for `sgemmcube.mma`. Products of integers are exact,
         and the same on any engine.
 

@@ -39,7 +39,7 @@ def markidis(
         4 gives both operands two words. 2 gives A two words, and B a single one.
     rounding : {"zero", "nearest"}, default "zero"
         The rounding of every word.
-    engine : str, Engine or TensorCore, default "v100"
+    engine : str or Engine, default "v100"
         The matrix engine, as for `sgemmcube.mma`. It must support FP16.
 
     Returns
@@ -92,7 +92,7 @@ def egemm_tc(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP32
     ----------
     a, b : array_like
         Real arrays with shapes as for `numpy.matmul`. They are rounded to FP32.
-    engine : str, Engine or TensorCore, default "a100"
+    engine : str or Engine, default "a100"
         The matrix engine, as for `sgemmcube.mma`. The authors used Turing GPUs, whose FP16 step
         MMA-Sim models as the A100's.
 

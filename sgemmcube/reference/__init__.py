@@ -113,7 +113,7 @@ def mma(
         Words, with shapes as for `numpy.matmul`.
     c : array_like, optional
         What the accumulator starts from.
-    engine : str, Engine or TensorCore, default "cube"
+    engine : str or Engine, default "cube"
         The matrix unit.
     word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
         The format of the words.
@@ -168,7 +168,7 @@ def gemm(
         What to do about entries outside the window.
     scheme : str, default "fp16x3"
         The format of the words, and the number of products.
-    engine : str, Engine or TensorCore, default "cube"
+    engine : str or Engine, default "cube"
         The matrix unit.
     blocking : Blocking, optional
         Block sizes; by default ``Blocking()``.

@@ -9,7 +9,7 @@ from families import random_record
 from support import assert_same_bits, uniform
 
 import sgemmcube
-from sgemmcube import Engine, TensorCore
+from sgemmcube import Engine
 from sgemmcube.cli.engine_flag import parse_engine
 
 
@@ -59,7 +59,7 @@ def test_the_b200_keeps_25_bits_of_fp8_products_where_the_h100_keeps_13(word_for
         ("cube", Engine("chain")),
         ("cube-tree", Engine("tree")),
         ("cube-fused", Engine("fused")),
-        ("b200", TensorCore(16, 25)),
+        ("b200", Engine("fused", 16, rounding="zero", fraction_bits=25)),
     ],
 )
 @pytest.mark.parametrize("scheme", ["fp16x3", "bf16x3"])
@@ -73,8 +73,10 @@ def test_a_record_is_its_named_engine(rng, name, record, scheme):
     ("text", "engine"),
     [
         ("mi300x", "mi300x"),
-        ("8, 24", TensorCore(8, 24)),
-        ("TensorCore(length=4, fraction_bits=23)", TensorCore(4, 23)),
+        (
+            "fused, 8, rounding=zero, fraction_bits=24",
+            Engine("fused", 8, rounding="zero", fraction_bits=24),
+        ),
         ("tree,4,flush", Engine("tree", 4, flush=True)),
         ("fused,length=8,fraction-bits=30", Engine("fused", 8, fraction_bits=30)),
         ("sgemmcube.Engine('chain')", Engine("chain")),
@@ -92,6 +94,7 @@ def test_spellings(text, engine):
         ("fused,16,bits=3", "cannot place 'bits=3'"),
         ("fused,16,flush,flush", "cannot place 'flush'"),
         ("fused,16,fraction_bits", "fraction_bits must be an integer"),
+        ("8,24", "must start with a summation"),
         ("fussed,16", "unknown summation"),
     ],
 )

@@ -137,9 +137,7 @@ def test_an_undefined_row_says_so_but_undefined_options_are_refused(cli, report,
 
 
 def test_an_engine_given_as_a_record_is_reported_by_its_fields(report, operands):
-    found = report(COMPARE + "--engine 8,24", **operands)
-    assert found["options"]["engine"] == {"length": 8, "fraction_bits": 24}
-    found = report(COMPARE + "--engine tree,8,flush")
+    found = report(COMPARE + "--engine tree,8,flush", **operands)
     assert Engine(**found["options"]["engine"]) == Engine("tree", 8, flush=True)
 
 

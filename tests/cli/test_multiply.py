@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sgemmcube import Blocking, Engine, TensorCore, gemm, info, methods
+from sgemmcube import Blocking, Engine, gemm, info, methods
 from sgemmcube._host.machine import blas_info
 from sgemmcube.methods._catalog import METHODS
 
@@ -18,7 +18,7 @@ MULTIPLY = "multiply a.npy b.npy -o c.npy "
         ("--scale-exponent -3", {"scale_exponent": -3, "range_policy": "ignore"}),
         ("--scheme bf16x3", {"scheme": "bf16x3"}),
         ("--engine v100", {"engine": "v100"}),
-        ("--engine 4,20", {"engine": TensorCore(4, 20)}),
+        ("--engine tree,4", {"engine": Engine("tree", 4)}),
         ("--engine tree,8,flush", {"engine": Engine("tree", 8, flush=True)}),
         ("--engine h100 --scheme tf32x3", {"engine": "h100", "scheme": "tf32x3"}),
         ("--bk 32", {"blocking": Blocking(bk=32)}),
@@ -43,7 +43,7 @@ def test_each_row_of_a_comparison_names_a_method(cli, operands, name):
     ("flags", "method", "options"),
     [
         ("xla --engine cube", methods.xla, {"engine": "cube"}),
-        ("cumpsgemm --engine 4,20", methods.cumpsgemm, {"engine": TensorCore(4, 20)}),
+        ("cumpsgemm --engine tree,4", methods.cumpsgemm, {"engine": Engine("tree", 4)}),
         ("triton:bf16x6,block-k=64", methods.triton, {"precision": "bf16x6", "block_k": 64}),
         ("ozaki_1:2", methods.ozaki_1, {"slices": 2}),
         ("mixpert:error_bound=1e-3", methods.mixpert, {"error_bound": 1e-3}),
@@ -124,7 +124,7 @@ def test_the_cure_for_an_overflow_works_as_printed(cli):
         (MULTIPLY + "--beta 2", "--beta needs --add"),
         (MULTIPLY + "--add a.npy", "the product has shape (9, 7)"),
         (MULTIPLY + "--engine tpu", "choose from cube"),
-        (MULTIPLY + "--engine 3,24", "length must be"),
+        (MULTIPLY + "--engine fused,3", "length must be"),
         (MULTIPLY + "--engine v100 --scheme bf16x3", "BF16"),
         (MULTIPLY + "--scale-exponent 99", "from -18 to 40"),
         (MULTIPLY + "--bk 20", "multiple of 16"),

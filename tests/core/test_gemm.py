@@ -7,7 +7,7 @@ import pytest
 from support import LAYOUTS, assert_same_bits, uniform
 
 import sgemmcube
-from sgemmcube import Blocking, RangeError, TensorCore, gemm, hgemm, mma, reference
+from sgemmcube import Blocking, RangeError, gemm, hgemm, mma, reference
 
 ONES = np.ones((2, 2), np.float32)
 
@@ -243,21 +243,6 @@ def test_hgemm_rounds_to_float16_or_float32_only():
     for dtype in (np.float64, None, "fp8"):
         with pytest.raises(ValueError, match="'float16', 'float32'"):
             hgemm(ONES, ONES, dtype=dtype)
-
-
-@pytest.mark.parametrize(
-    ("length", "fraction_bits", "message"),
-    [(3, 23, "1, 2, 4, 8 or 16"), (32, 23, "not 32"), (0, 23, "not 0"), (16, 26, "from 1 to 25")],
-)
-def test_tensor_cores_that_the_kernel_cannot_honour(length, fraction_bits, message):
-    with pytest.raises(ValueError, match=message):
-        TensorCore(length, fraction_bits)
-
-
-def test_a_tensor_core_record_is_its_named_engine(rng):
-    a = uniform(rng, 20, 20)
-    assert_same_bits(gemm(a, a, engine=TensorCore(8, 24)), gemm(a, a, engine="a100"))
-    assert (gemm(a, a, engine=TensorCore(8, 20)) != gemm(a, a, engine="a100")).any()
 
 
 def test_split_and_reconstruct(rng):

@@ -19,16 +19,21 @@ from support import (
 )
 
 import sgemmcube
-from sgemmcube import Engine, TensorCore, reference
+from sgemmcube import Engine, reference
 from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
 
 pytestmark = pytest.mark.usefixtures("isa")
 
+
+def tensor_core(length, fraction_bits):
+    return Engine("fused", length, rounding="zero", fraction_bits=fraction_bits)
+
+
 both = on_each_kernel_and_the_reference("mma", sgemmcube.mma, reference.mma)
 tensor_cores = st.sampled_from([1, 2, 4, 8, 16]).flatmap(
-    lambda length: st.builds(TensorCore, st.just(length), st.integers(1, 30 - length.bit_length()))
+    lambda length: st.builds(tensor_core, st.just(length), st.integers(1, 30 - length.bit_length()))
 )
-WIDEST = [TensorCore(1, 29), TensorCore(2, 28), TensorCore(4, 27), TensorCore(8, 26), "h100"]
+WIDEST = [tensor_core(1, 29), tensor_core(2, 28), tensor_core(4, 27), tensor_core(8, 26), "h100"]
 
 
 @both

@@ -323,7 +323,9 @@ def test_skipping_zeros_changes_no_bit(seed):
     options = {
         "mode": rng.choice(MODES),
         "scheme": rng.choice(["fp16x3", "fp16x3", "fp16x4", "bf16x6", "tf32x3"]),
-        "engine": ["cube", "cube", "a100", sgemmcube.TensorCore(4, 12)][rng.integers(4)],
+        "engine": ["cube", "cube", "a100", sgemmcube.Engine("fused", 4, fraction_bits=12)][
+            rng.integers(4)
+        ],
         "blocking": Blocking(bm=64, bk=rng.choice([16, 64, 144]), n_fused=2, device=None),
         "range_policy": "ignore",
     }
