@@ -23,7 +23,7 @@ if [[ ! -e $root/complete ]]; then
     "$PYTHON" -m pip install --quiet --target "$root/packages" --only-binary :all: \
         --python-version "$version" --platform manylinux_2_28_aarch64 \
         --platform manylinux2014_aarch64 \
-        numpy threadpoolctl setuptools Cython pytest hypothesis ml_dtypes
+        numpy rich threadpoolctl setuptools Cython pytest hypothesis ml_dtypes
     touch "$root/complete"
 fi
 
