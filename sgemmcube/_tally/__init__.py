@@ -8,7 +8,7 @@ The modules, in the order in which a product meets them:
     cures           finds the options that would make a product accurate
     counters        keeps the running counts of each site
     rows, report    hold the finished counts
-    verdict, folding, text, table       print them
+    verdict, folding, text      print them
 """
 
 from .counters import Counters, Site

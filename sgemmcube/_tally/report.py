@@ -1,9 +1,10 @@
 """What a run multiplied, as a record and as JSON."""
 
-import json
 import math
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import ClassVar
+
+from sgemmcube._text import to_json
 
 from .rows import NativeRow, Row
 from .text import report_text
@@ -65,7 +66,7 @@ class Report(KeepsUnlisted):
             "rows": list(map(_json_row, self.rows)),
             "native": list(map(_json_row, self.native)),
         }
-        return json.dumps(document, indent=2, allow_nan=False)
+        return to_json(document, inf="inf")
 
     def _explain_no_products(self) -> str:
         """Say why no product may have been seen at all, and what to do, in whole sentences."""
@@ -86,4 +87,4 @@ def json_object(fields: list[tuple[str, object]]) -> dict[str, object]:
 
 def _json_row(row: Row | NativeRow) -> dict[str, object]:
     """Only the sites of a program on the BLAS have a routine."""
-    return asdict(row, dict_factory=json_object) | ({"routine": row.routine} if row.routine else {})
+    return asdict(row) | ({"routine": row.routine} if row.routine else {})

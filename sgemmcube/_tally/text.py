@@ -4,11 +4,23 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sgemmcube._text import (
+    WIDTH,
+    Column,
+    counted,
+    error_text,
+    percent,
+    printable,
+    shortened,
+    table,
+    width_of,
+    wrapped,
+)
+
 from . import verdict
 from .cures import spell
 from .folding import common_prefixes, fold, folded_name
 from .rows import NativeRow, Row, Status, status_of
-from .table import WIDTH, Column, counted, error_text, shortened, table, visible, width_of, wrapped
 
 if TYPE_CHECKING:
     from .report import Report
@@ -25,7 +37,7 @@ _CALLS = Column("calls", ">", lambda row: f"{row.calls:,}")
 _SHAPES = Column("m x k x n", "<", lambda row: _shapes(row.shapes))
 _A = Column("A", ">", lambda row: _exponent_range(row.a_exponents))
 _B = Column("B", ">", lambda row: _exponent_range(row.b_exponents))
-_OUTSIDE = Column("outside", ">", lambda row: _percent(row.share_outside))
+_OUTSIDE = Column("outside", ">", lambda row: percent(row.share_outside))
 _WARNINGS = Column("warnings", ">", lambda row: f"{row.range_warnings:,}")
 _FINDINGS = [
     Column("overflows", ">", lambda row: f"{row.range_errors:,}" if row.range_errors else ""),
@@ -107,7 +119,7 @@ def _merge_native(group: list[NativeRow], prefixes: list[str]) -> NativeRow:
 def _emulated_heading(report: "Report") -> list[str]:
     if not report.rows:
         return []
-    arithmetic = visible(report.arithmetic)[:_LONGEST_ARITHMETIC]
+    arithmetic = printable(report.arithmetic)[:_LONGEST_ARITHMETIC]
     heading = f"Products emulated by {arithmetic}: {sum(row.calls for row in report.rows):,}."
     window = _exponent_range(report.a_window)
     if report.b_window != report.a_window:
@@ -131,7 +143,7 @@ def _notes(
             "Some products warned, but are accurate in norm: only small entries may have lost bits."
         )
     if prefixes:
-        names = (shortened(visible(prefix), _LONGEST_PREFIX) for prefix in prefixes)
+        names = (shortened(printable(prefix), _LONGEST_PREFIX) for prefix in prefixes)
         on_names.append('Names leave out "{}".'.format('" and "'.join(names)))
     if any(len(group) > 1 for group in shown):
         on_names.append("A row with * shows the worst of its (n) layers.")
@@ -158,7 +170,3 @@ def _shapes(shapes: Sequence[tuple[int, ...]]) -> str:
 
 def _exponent_range(exponents: tuple[int, int] | None) -> str:
     return "{} to {}".format(*exponents) if exponents else "none"
-
-
-def _percent(share: float) -> str:
-    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"

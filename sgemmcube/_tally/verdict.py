@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
+from sgemmcube._text import counted, error_text, printable, ratio_text, shortened
+
 from .cures import ENOUGH_BITS, spell
 from .folding import common_prefixes, folded_name
 from .rows import Row, Status, error_ratio, status_of
-from .table import counted, error_text, ratio_text, shortened, visible
 
 if TYPE_CHECKING:
     from .report import Report
@@ -27,7 +28,7 @@ def on_coverage(report: "Report") -> list[str]:
     for row in report.native:
         reasons[row.reason] += row.calls
     ((reason, _),) = reasons.most_common(1)
-    why = f"({'chiefly ' * (len(reasons) > 1)}{shortened(visible(reason), _LONGEST_REASON)})"
+    why = f"({'chiefly ' * (len(reasons) > 1)}{shortened(printable(reason), _LONGEST_REASON)})"
     if emulated:
         finding = f"Little was emulated: {native:,} of {native + emulated:,} calls ran natively"
     else:
@@ -69,7 +70,7 @@ class _Verdict:
         return self._unmeasured()
 
     def _overflow(self) -> list[str]:
-        name = visible(folded_name([self.worst], common_prefixes(self.report.rows)))
+        name = printable(folded_name([self.worst], common_prefixes(self.report.rows)))
         where = shortened(name, _LONGEST_NAME)
         if others := len({row.layer for row in self.rows}) - 1:
             where += f", and in {counted(others, f'other {self.report._site_title}')}"

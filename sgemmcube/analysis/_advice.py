@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import SCALE_EXPONENTS, Splitting, require_scale_exponent
+from sgemmcube._text import counted, percent
 from sgemmcube.analysis._arrays import Doubles, as_doubles, as_factors
 from sgemmcube.analysis._hazards import count_hazards
 
@@ -91,7 +92,7 @@ class Advice:
 
     def _finding(self) -> str:
         shares = {"below": self.share_below, "above": self.share_above}
-        outside = [f"{_percent(share)} {side}" for side, share in shares.items() if share]
+        outside = [f"{percent(share)} {side}" for side, share in shares.items() if share]
         return (
             f"non-zero entries have exponents {_from_to(self.exponents or ())}: "
             f"{' and '.join(outside) or 'all inside'} the window of scale exponent "
@@ -205,13 +206,8 @@ def _exponent(magnitude: float) -> int:
 
 
 def _entries(count: int) -> str:
-    return "1 entry" if count == 1 else f"{count} entries"
+    return counted(count, "entry", "entries")
 
 
 def _from_to(values: tuple[int, ...]) -> str:
     return f"{values[0]} to {values[-1]}" if values[0] != values[-1] else f"{values[0]} only"
-
-
-def _percent(share: float) -> str:
-    """Three significant digits, so that one entry in a billion does not read as 0%."""
-    return f"{np.format_float_positional(100 * share, 3, fractional=False, trim='-')}%"

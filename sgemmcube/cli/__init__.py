@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from sgemmcube._arithmetic import Message
 from sgemmcube._version import __version__
-from sgemmcube.cli.output import tell
+from sgemmcube.cli.output import BROKEN_PIPE, INTERRUPTED, MISTAKE, tell
 
 __all__ = ["main"]
 
@@ -24,7 +24,6 @@ COMMANDS = ("reproduce", "compare", "multiply", "run", "blas", "probe", "model",
 
 _EXTRA_OF_PACKAGE = {
     "matplotlib": "report",
-    "rich": "report",
     "dask": "cluster",
     "distributed": "cluster",
     "scipy": "files",
@@ -32,9 +31,6 @@ _EXTRA_OF_PACKAGE = {
     "ml_dtypes": "files",
     "torch": "torch",
 }
-
-# The last two are what a shell reports for SIGINT and SIGPIPE.
-_MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,11 +46,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except KeyboardInterrupt:
         tell("interrupted")
-        return _INTERRUPTED
+        return INTERRUPTED
     except BrokenPipeError:
         # Python flushes stdout once more as it exits, which would fail again, aloud.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
+        return BROKEN_PIPE
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
         if package not in _EXTRA_OF_PACKAGE:
@@ -63,10 +59,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"error: this needs {package}, which is not installed; "
             f'in a clone of sgemmcube, run: pip install ".[{_EXTRA_OF_PACKAGE[package]}]"'
         )
-        return _MISTAKE
+        return MISTAKE
     except (ValueError, OSError, MemoryError) as error:
         tell(f"error: {_explain(error)}")
-        return _MISTAKE
+        return MISTAKE
     return status
 
 

@@ -9,10 +9,8 @@ import argparse
 
 from sgemmcube._tally import Multiplier
 from sgemmcube.cli import options
-from sgemmcube.cli.output import tell
+from sgemmcube.cli.output import MISTAKE
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
-
-_FAILED = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,11 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
         _blas.preloading_environment(library, server.address, lapack) as environment,
     ):
         status = _blas.supervise(command, environment, server)
-    try:
-        output.deliver(_blas.make_report(multiplier, server.counters, command[0], lapack))
-    except OSError as error:  # which must not hide why the program was stopped
-        tell(f"error: the report could not be written: {error}")
-        status = status or _FAILED
+    if not output.deliver(_blas.make_report(multiplier, server.counters, command[0], lapack)):
+        status = status or MISTAKE  # which must not hide why the program was stopped
     if server.failure:
         raise server.failure
     if status < 0:

@@ -4,25 +4,21 @@ Errors are against the exact product of the operands, once they are rounded to F
 """
 
 import argparse
-import json
 import math
-from collections.abc import Iterable
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting
 from sgemmcube._compare.comparison import RESULT, Comparison, compare
 from sgemmcube._compare.row import Row
+from sgemmcube._text import Column, printable, table, to_json
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.ascend import Blocking
 from sgemmcube.cli import operands, options
-from sgemmcube.cli.output import print_json, printable
 from sgemmcube.methods._catalog import METHODS, Method
 
-if TYPE_CHECKING:
-    from rich.table import Table
-
 _FACTS = ("source", "standing", "engine", "word_format", "products")
+_STATUS_CELLS = {"overflow": "overflows", "undefined": "undefined"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    table = None if arguments.json else _empty_table()  # without rich, fail before the work
     keywords = options.gemm_options(arguments)
     a, b, shape = operands.read_operands(arguments)
     path = arguments.result
@@ -51,14 +46,14 @@ def run(arguments: argparse.Namespace) -> None:
     )
     advice = advise(a, b, scale_exponent=arguments.scale_exponent)
 
-    if table is None:
+    if arguments.json:
         files = {"a": (arguments.a, a), "b": (arguments.b, b), "result": (path, result)}
-        print_json(_document(files, keywords, comparison, advice))
+        print(to_json(_document(files, keywords, comparison, advice)))
         return
     for name, file, matrix in (("A", arguments.a, a), ("B", arguments.b, b), ("C", path, result)):
         if matrix is not None:
             print(f"{name}: {printable(file)}, {' x '.join(map(str, matrix.shape or [1]))}")
-    _print_report(table, comparison, advice)
+    _print_report(comparison, advice)
 
 
 def _variants(arguments: argparse.Namespace) -> dict[str, dict[str, str]]:
@@ -86,18 +81,18 @@ def _document(
         "options": {
             "scale_exponent": keywords["scale_exponent"],
             "scheme": keywords["scheme"],
-            "engine": engine if isinstance(engine, str) else asdict(engine),
+            "engine": engine,
             "bk": blocking.bk,
             "n_fused": blocking.n_fused,
         },
-        "methods": [asdict(row) for row in comparison.rows],
+        "methods": comparison.rows,
         "other_methods": {
             name: {fact: getattr(method, fact) for fact in _FACTS}
             for name, method in comparison.other_methods.items()
         },
         "result_matches": comparison.result_matches,
-        "result_verdict": asdict(comparison.verdict) if comparison.verdict else None,
-        "result_explanation": explanation and json.loads(explanation.to_json()),
+        "result_verdict": comparison.verdict,
+        "result_explanation": explanation and explanation._document(),
         "kappa": comparison.kappa,
         "remarks": comparison.remarks,
         "window": advice.window,
@@ -108,54 +103,46 @@ def _document(
     }
 
 
-def _empty_table() -> "Table":
-    from rich import box
-    from rich.table import Column, Table
+def _columns(other_methods: dict[str, Method]) -> list[Column]:
+    """A method that gave no finite product has its status in place of the figures."""
 
-    headings = ("Frobenius", "componentwise", "entrywise", "over bound", "over sharp", "time, ms")
-    columns = (Column(heading, justify="right") for heading in headings)
-    return Table("method", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    def figure(title: str, field: str, style: str, factor: float = 1) -> Column:
+        def cell(row: Row) -> str:
+            if row.status != "ok":
+                return _STATUS_CELLS[row.status] if field == "frobenius_error" else ""
+            value = getattr(row, field) * factor
+            return "-" if math.isnan(value) else format(value, style)
+
+        return Column(title, ">", cell)
+
+    def fact(title: str, describe: Callable[[Method], object]) -> Column:
+        cells = {name: describe(method) for name, method in other_methods.items()}
+        return Column(title, "<", lambda row: cells.get(row.method, ""))
+
+    return [
+        Column("method", "<", lambda row: row.method),
+        figure("Frobenius", "frobenius_error", ".2e"),
+        figure("componentwise", "componentwise_error", ".2e"),
+        figure("entrywise", "entrywise_error", ".2e"),
+        figure("over bound", "error_over_bound", ".3g"),
+        figure("over sharp", "error_over_sharp_bound", ".3g"),
+        figure("time, ms", "seconds", ".3f", 1e3),
+        fact("products", _products),
+        fact("standing", lambda method: method.standing),
+    ]
 
 
-def _cells(row: Row) -> list[str]:
-    if row.status != "ok":
-        status = {"overflow": "overflows", "undefined": "undefined"}[row.status]
-        return [row.method, status, *[""] * 5]
-    figures = (
-        (row.frobenius_error, ".2e"),
-        (row.componentwise_error, ".2e"),
-        (row.entrywise_error, ".2e"),
-        (row.error_over_bound, ".3g"),
-        (row.error_over_sharp_bound, ".3g"),
-        (row.seconds * 1e3, ".3f"),
-    )
-    return [row.method, *("-" if math.isnan(x) else format(x, style) for x, style in figures)]
-
-
-def _facts(method: Method | None) -> list[str]:
-    if method is None:
-        return []
+def _products(method: Method) -> str:
     engine = f" on {method.engine}" if method.engine else ""
-    return [f"{method.products:2} {method.word_format}{engine}", str(method.standing)]
+    return f"{method.products:2} {method.word_format}{engine}"
 
 
-def _print_report(table: "Table", comparison: Comparison, advice: Advice) -> None:
-    from rich.console import Console
-
-    if comparison.other_methods:
-        table.add_column("products")
-        table.add_column("standing")
+def _print_report(comparison: Comparison, advice: Advice) -> None:
+    print("", *table(comparison.rows, _columns(comparison.other_methods)), "", sep="\n")
     methods_by_remark: dict[str, list[str]] = {}
     for row in comparison.rows:
-        table.add_row(*_cells(row), *_facts(comparison.other_methods.get(row.method)))
         if row.remark:
             methods_by_remark.setdefault(row.remark, []).append(row.method)
-    # A narrow terminal should wrap the figures, not have them cut short.
-    console = Console(width=160)
-    with console.capture() as capture:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in capture.get().splitlines()))
-
     for remark, methods in methods_by_remark.items():
         print(f"{', '.join(methods)}: {remark}")
     if comparison.verdict:

@@ -6,7 +6,7 @@ import numpy as np
 
 import sgemmcube
 from sgemmcube._host.machine import blas_info, cpu_name
-from sgemmcube.cli.output import print_json
+from sgemmcube._text import labelled, to_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     library, blas = sgemmcube.info(), blas_info()
     if arguments.json:
-        print_json({**library, "cpu": cpu_name(), "numpy": np.__version__, "blas": blas})
+        print(to_json({**library, "cpu": cpu_name(), "numpy": np.__version__, "blas": blas}))
         return
     details = ", ".join(f"{key} {value}" for key, value in blas.items() if value and key != "name")
     lines = {
@@ -27,5 +27,4 @@ def run(arguments: argparse.Namespace) -> None:
         "NumPy": np.__version__,
         "BLAS": f"{blas['name']} ({details})" if details else blas["name"],
     }
-    for label, value in lines.items():
-        print(f"{label:<11}{value}")
+    print(*labelled(lines), sep="\n")

@@ -4,15 +4,15 @@ A is M x K and B is K x N. Every figure is modelled; none is measured.
 """
 
 import argparse
+from operator import itemgetter
 
+from sgemmcube._text import Column, percent, table, to_json
 from sgemmcube.ascend import ASCEND_910A, ASCEND_910B3, Device, Simulation, rank_blockings
 from sgemmcube.ascend._blocking import PIPELINES, READINGS
 from sgemmcube.ascend._device import require_positive_integer
-from sgemmcube.cli.output import print_json
 
 _DEVICES = {"910A": ASCEND_910A, "910B3": ASCEND_910B3}
 _READINGS = {reading.replace(" ", "-"): reading for reading in READINGS}
-_ROW = "{:>4}  {:>4}  {:>4}  {:>4}  {:>7}  {:>5}  {:>8}  {:>7}  {}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     shape, reading = (arguments.m, arguments.k, arguments.n), _READINGS[arguments.reading]
     ranking = rank_blockings(*shape, device, arguments.pipeline, reading=reading)
     if arguments.json:
-        print_json(_document(ranking, top, device))
+        print(to_json(_document(ranking, top, device)))
     else:
         _print_table(ranking, top, device)
 
@@ -62,15 +62,19 @@ def _print_table(ranking: list[Simulation], top: int, device: Device) -> None:
         f"{len(ranking)} feasible blockings, drained {ranking[0].reading}; "
         f"FP32-equivalent peak {device.peak_tflops:.1f} TFLOP/s"
     )
-    print()
-    print(
-        _ROW.format(
-            "rank", "bm", "bk", "bn", "n_fused", "cores", "TFLOP/s", "of peak", "bottleneck"
-        )
-    )
-    for rank, each in enumerate(ranking[:top], start=1):
-        speed = f"{each.tflops:#.3g}", f"{each.tflops / device.peak_tflops:.1%}"
-        print(_ROW.format(rank, *_sizes(each).values(), each.active_cores, *speed, each.bottleneck))
+    rows = [
+        {
+            "rank": rank,
+            **_sizes(each),
+            "cores": each.active_cores,
+            "TFLOP/s": f"{each.tflops:#.3g}",
+            "of peak": percent(each.tflops / device.peak_tflops),
+            "bottleneck": each.bottleneck,
+        }
+        for rank, each in enumerate(ranking[:top], start=1)
+    ]
+    columns = [Column(x, "<" if x == "bottleneck" else ">", itemgetter(x)) for x in rows[0]]
+    print("", *table(rows, columns), sep="\n")
 
 
 def _document(ranking: list[Simulation], top: int, device: Device) -> dict[str, object]:

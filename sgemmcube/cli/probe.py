@@ -6,18 +6,20 @@ take to the device, and "probe read" says what its answer shows.
 
 import argparse
 from dataclasses import asdict
+from operator import itemgetter
 from pathlib import Path
 
 from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube._files.probe_kit import Kit, read_kit, write_kit
+from sgemmcube._text import Column, error_text, printable, table, to_json
 from sgemmcube.cli import operands
-from sgemmcube.cli.output import print_json, printable, tell
+from sgemmcube.cli.output import tell
 from sgemmcube.probe import Finding, explain, identify
 from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
 from sgemmcube.probe._search.guess import OUTPUT_FORMATS, Guess, OutputFormat, holds
 from sgemmcube.probe._search.orders import Order
 
-_ROW = "{:<14}{:>10}{:>24}{:>24}"
+_PAPER_TITLES = ("entries", "SGEMM here", "termwise, per block", "termwise, per group")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +95,7 @@ def _read(arguments: argparse.Namespace) -> None:
     is_hidden = is_narrow and not _is_found(found)
     errors = None if is_hidden else paper_errors(Guess(found.engine, Order(found.drain)))
     if arguments.json:
-        print_json({"format": 1, **asdict(found), "text": str(found), "paper": errors})
+        print(to_json({"format": 1, **asdict(found), "text": str(found), "paper": errors}))
     else:
         print(found)
         if errors:
@@ -117,6 +119,6 @@ def _print_paper_errors(found: Finding, errors: dict[str, dict[str, float]]) -> 
     print(
         f"\nThe paper's method on {engine}{proviso}: Frobenius error at {SIDE} x {DEPTH} x {SIDE}"
     )
-    print(_ROW.format("entries", "SGEMM here", "termwise, per block", "termwise, per group"))
-    for entries, row in errors.items():
-        print(_ROW.format(entries, *(f"{error:.1e}" for error in row.values())))
+    rows = [(entries, *map(error_text, row.values())) for entries, row in errors.items()]
+    columns = [Column(x, ">" if i else "<", itemgetter(i)) for i, x in enumerate(_PAPER_TITLES)]
+    print(*table(rows, columns), sep="\n")

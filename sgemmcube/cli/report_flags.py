@@ -9,7 +9,8 @@ from typing import Self
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._tally import Report
 from sgemmcube._tally.text import report_text
-from sgemmcube.cli.output import flush_streams, print_on_stderr
+from sgemmcube._text import print_on_stderr
+from sgemmcube.cli.output import flush_streams, tell
 
 
 def add_report_flags(parser: argparse.ArgumentParser) -> None:
@@ -38,18 +39,23 @@ class ReportOutput:
         file = _writable_path(arguments.report) if arguments.report else None
         return cls(file, arguments.full_report)
 
-    def deliver(self, report: Report) -> None:
+    def deliver(self, report: Report) -> bool:
         """Write the file, and print the report, with its advice spelled as flags.
 
-        If the file cannot be written, the report is still printed, and then OSError is raised.
+        If the file cannot be written, say so below the report, and return False.
         """
+        failure = None
         try:
             if self.file:
                 with atomic_write(self.file) as file:
                     file.write(f"{report.to_json()}\n".encode())
-        finally:
-            flush_streams()
-            print_on_stderr(report_text(report, full=self.full, as_flags=True))
+        except OSError as error:
+            failure = error
+        flush_streams()
+        print_on_stderr(report_text(report, full=self.full, as_flags=True))
+        if failure:
+            tell(f"error: the report could not be written: {failure}")
+        return failure is None
 
 
 def _writable_path(name: str) -> Path:

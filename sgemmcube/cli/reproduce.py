@@ -10,6 +10,7 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from sgemmcube._text import progress
 from sgemmcube.cli.output import tell
 
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Run the experiments, with a line of progress for each."""
+    """Run the experiments, and name each as it starts."""
     from sgemmcube.study import reproduction
     from sgemmcube.study.report import terminal
 
@@ -53,9 +54,10 @@ def run(arguments: argparse.Namespace) -> None:
         stack.enter_context(closing(reports))
         start, report = time.monotonic(), next(reports)
         try:
-            while report.unfinished:
-                tell(f"[{len(report.results) + 1}/{len(experiments)}] {report.unfinished[0]}")
-                report = next(reports)
+            with progress(len(experiments), log=tell) as announce:
+                while report.unfinished:
+                    announce(report.unfinished[0])
+                    report = next(reports)
         finally:
             if report.results:
                 terminal.show(report)

@@ -1,5 +1,4 @@
 import json
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -156,12 +155,6 @@ def test_a_file_name_stays_text(cli):
     np.save(name, [[1.0]])
     assert r"A: [red]:smile:\x1b[2J.npy, 1 x 1" in cli(["compare", name, name]).out
     assert r"\x1b[2J.npy?" in cli(["compare", name, name + "?"], status=2).err
-
-
-def test_only_the_table_needs_the_extra(cli, report, operands, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rich", None)
-    assert 'pip install ".[report]"' in cli(COMPARE, status=2, **operands).err
-    assert report()["termwise"]["status"] == "ok"
 
 
 @pytest.mark.parametrize("name", ["pores_1", "bcsstk01", "west0479", "fs_183_1"])

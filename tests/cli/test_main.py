@@ -7,7 +7,6 @@ import pytest
 
 import sgemmcube
 from sgemmcube.cli import COMMANDS, info, main
-from sgemmcube.cli.output import print_json, printable
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -77,12 +76,3 @@ def test_info_names_the_kernel_and_the_blas(cli):
     for fact in (document["isa"], document["cpu"], document["blas"]["name"]):
         assert fact
         assert fact in text
-
-
-def test_control_characters_are_spelled_out():
-    assert printable("é [b]\x1b[2J\n\u202e\udcff") == r"é [b]\x1b[2J\n\u202e\udcff"
-
-
-def test_json_has_null_for_inf_and_nan(capsys):
-    print_json({"x": [float("nan"), (float("inf"), 1.5)]})
-    assert json.loads(capsys.readouterr().out) == {"x": [None, [None, 1.5]]}

@@ -13,8 +13,8 @@ from sgemmcube._text import Column
 
 NAME = Column("name", "<", lambda row: row[0])
 CALLS = Column("calls", ">", lambda row: row[1])
-HOSTILE = "[bold]<b>\x1b[2J\n:smile:"
-SPELLED = r"[bold]<b>\x1b[2J\n:smile:"
+HOSTILE = "[bold]<b>\x1b[2J\n\u202e\udcff:smile:"
+SPELLED = r"[bold]<b>\x1b[2J\n\u202e\udcff:smile:"
 
 
 class Terminal(io.StringIO):

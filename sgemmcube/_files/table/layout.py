@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from sgemmcube._files.table.cells import Row
 from sgemmcube._files.text.lines import format_lines, quote
 from sgemmcube._files.values.numbers import is_integer, is_word
+from sgemmcube._text import counted
 
 _INDEX_NAME = re.compile(r"#|id|idx|index|row|unnamed: 0(\.\d+)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
@@ -170,8 +171,8 @@ def _common_width(body: list[Row], names: list[str]) -> int:
             truncated = row.extent < width and not row.text.endswith("\n")
             model = next(other for other in body if other.extent == width)
             raise ValueError(
-                f"line {row.line}: {'truncated' if truncated else 'ragged'}: {row.extent} "
-                f"cell{'s' * (row.extent != 1)}, but line {model.line} has {width}"
+                f"line {row.line}: {'truncated' if truncated else 'ragged'}: "
+                f"{counted(row.extent, 'cell')}, but line {model.line} has {width}"
             )
     return width
 

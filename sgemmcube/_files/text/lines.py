@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+from sgemmcube._text import plural
+
 Stream: TypeAlias = "io.BufferedReader[Any]"
 Lines = Iterator[tuple[int, str]]
 """Each line with its number, from 1, and with its end written as one newline."""
@@ -43,7 +45,7 @@ def format_lines(numbers: Sequence[int]) -> str:
     """Return "line 1", "lines 1, 4" or "9 lines from line 1 on"."""
     if len(numbers) > 4:
         return f"{len(numbers)} lines from line {numbers[0]} on"
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+    return f"{plural(len(numbers), 'line')} {', '.join(map(str, numbers))}"
 
 
 def _find_encoding(start: bytes) -> str:

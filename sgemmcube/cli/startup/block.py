@@ -18,15 +18,13 @@ from threadpoolctl import ThreadpoolController
 
 from sgemmcube import gemm
 from sgemmcube._tally import Array, Report
-from sgemmcube.cli.output import tell
+from sgemmcube.cli.output import INTERRUPTED, MISTAKE, tell
 from sgemmcube.cli.report_flags import ReportOutput
 from sgemmcube.cli.startup.signals import call_before_fatal_signals
 from sgemmcube.methods._catalog import Method
 
 if TYPE_CHECKING:
     from sgemmcube.torch import Run
-
-_MISTAKE, _INTERRUPTED = 2, 130
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,19 +71,14 @@ class _Block:
         if os.getpid() != self._process:
             return
         if not self.deliver_report(f"warning: {warning.message}" for warning in caught):
-            _exit_at_once(_MISTAKE)
+            _exit_at_once(MISTAKE)
 
     def deliver_report(self, messages: Iterable[str] = ()) -> bool:
         """Print the messages, deliver the report, and say whether that succeeded."""
         with _real_stderr():
             for message in messages:
                 tell(message)
-            try:
-                self._settings.output.deliver(self._with_script_as_typed(self._run.report()))
-            except OSError as error:
-                tell(f"error: the report could not be written: {error}")
-                return False
-        return True
+            return self._settings.output.deliver(self._with_script_as_typed(self._run.report()))
 
     def _with_script_as_typed(self, report: Report) -> Report:
         """Python makes the script's name absolute, which would lengthen each of its rows."""
@@ -150,7 +143,7 @@ def _handle_uncaught_exceptions() -> None:
     def hook(kind: type[BaseException], error: BaseException, frames: TracebackType | None) -> None:
         if issubclass(kind, KeyboardInterrupt):
             tell("interrupted")
-            raise SystemExit(_INTERRUPTED)
+            raise SystemExit(INTERRUPTED)
         explain_if_impossible(error)
         show(kind, error, frames)
 

@@ -36,6 +36,7 @@ def _import_hidden_sitecustomize() -> None:
 
 
 if __name__ == "sitecustomize":
+    # The statuses are those of `cli.output`, which may be the very import that failed.
     try:
         _start()
     except KeyboardInterrupt:

@@ -122,8 +122,12 @@ class Explanation:
             An object with ``"format": 1``, the attributes, and the printed form as ``"text"``.
             An `Engine` and a `Fault` are objects of their fields.
         """
+        return json.dumps(self._document(), indent=2, default=asdict)
+
+    def _document(self) -> dict[str, object]:
+        """Return what `to_json` writes, which `compare --json` holds too."""
         public = {x.name: getattr(self, x.name) for x in fields(self) if x.name[0] != "_"}
-        return json.dumps({"format": 1, **public, "text": str(self)}, indent=2, default=asdict)
+        return {"format": 1, **public, "text": str(self)}
 
     def __str__(self) -> str:
         lines = [self.verdict, "", *labelled(self._facts)]

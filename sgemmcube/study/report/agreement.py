@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from sgemmcube._text import listed
 from sgemmcube.study.claims.claim import MEASURED_ACCURACY, Judgement, Verdict
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS, CubeVariant
@@ -37,12 +38,5 @@ def cubes_where(claims: Sequence[Judgement], *verdicts: Verdict) -> list[CubeVar
 def name_cubes(cubes: Sequence[CubeVariant]) -> str:
     """Name some Cube variants in a sentence, grouped by their reading of Algorithm 1."""
     steps = {reading: [c.step for c in cubes if c.reading == reading] for reading in READINGS}
-    phrases = [
-        f"{join_names(names)}, drained {reading}" for reading, names in steps.items() if names
-    ]
+    phrases = [f"{listed(names)}, drained {reading}" for reading, names in steps.items() if names]
     return "; ".join(phrases) or "none"
-
-
-def join_names(names: Sequence[str]) -> str:
-    """Join names as a sentence does."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

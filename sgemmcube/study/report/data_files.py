@@ -6,10 +6,8 @@ none may be removed or change its meaning.
 
 import csv
 import io
-import json
-from functools import lru_cache
 
-from sgemmcube._files.strict_json import finite_or_none
+from sgemmcube import _text
 from sgemmcube.study.claims.claim import Judgement
 from sgemmcube.study.experiment import Result
 from sgemmcube.study.report.findings import findings
@@ -34,7 +32,7 @@ def to_json(report: Report) -> str:
         "claims": [_claim(judgement) for judgement in report.claims],
         "experiments": [_experiment(result) for result in report.results],
     }
-    return json.dumps(document, allow_nan=False) + "\n"
+    return _text.to_json(document, indent=None) + "\n"
 
 
 def _claim(judgement: Judgement) -> dict[str, object]:
@@ -66,11 +64,10 @@ def _experiment(result: Result) -> dict[str, object]:
     }
 
 
-@lru_cache(maxsize=64)  # the file is written again after every experiment
 def _table(table: Table) -> dict[str, object]:
     return {
         "columns": {name: COLUMNS[name].meaning for name in table.columns},
-        "rows": finite_or_none(table.rows),
+        "rows": table.rows,
     }
 
 

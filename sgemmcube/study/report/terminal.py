@@ -1,19 +1,20 @@
 """A report in one screen of the terminal."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 
-from rich.console import Console, RenderableType
-from rich.table import Table as RichTable
-from rich.text import Text
-
-from sgemmcube.study.claims.claim import Judgement
+from sgemmcube._text import WIDTH, Column, print_styled, table, wrapped
 from sgemmcube.study.experiments.accuracy.exponent import SCALE_EXPONENTS
 from sgemmcube.study.experiments.accuracy.exponent_claims import HGEMM
 from sgemmcube.study.report.findings import findings, scientific
 from sgemmcube.study.report.run import SOURCES, Report
 from sgemmcube.study.tables.table import Table
 
-_VERDICT_STYLES = {"holds": "green", "partly": "yellow", "fails": "bold red"}
+_VERDICT_STYLES = {
+    "(?m)^  holds ": "green",
+    "(?m)^  partly ": "yellow",
+    "(?m)^  fails ": "bold red",
+}
 _EXPONENTS = (-18, -14, -12, -8, -4, -2, 0, 6, 14)
 _METHODS = (
     (HGEMM, None),
@@ -27,52 +28,45 @@ _FEW_CLAIMS = 8
 
 def show(report: Report) -> None:
     """Print the main sweep if it ran, the findings, and the tallies."""
-    console = Console(markup=False, highlight=False, emoji=False)
-    # In fewer columns, rich would truncate the numbers.
-    console.width = max(console.width, 80)
+    lines = []
     if "exponent" in report.tables:
-        console.print(_sweep(report.tables["exponent"].where(distribution="signed")), "")
+        lines += [*_sweep(report.tables["exponent"].where(distribution="signed")), ""]
     if headlines := [f"- {finding.headline}" for finding in findings(report)]:
-        console.print(*headlines, "", sep="\n")
-    for line in _verdicts(report):
-        console.print(line)
+        lines += [*headlines, ""]
+    print_styled("\n".join([*lines, *_verdicts(report)]), _VERDICT_STYLES)
 
 
-def _sweep(table: Table) -> RichTable:
-    first = table.rows[0]
-    sweep = RichTable(
-        title=f"Relative error against offset exponent, {first['distribution']} entries, "
-        f"{first['m']} x {first['k']} x {first['n']}",
-        title_justify="left",
-        box=None,
-        padding=(0, 0, 0, 1),
-        pad_edge=False,
+def _sweep(sweep: Table) -> list[str]:
+    first = sweep.rows[0]
+    title = (
+        f"Relative error against offset exponent, {first['distribution']} entries, "
+        f"{first['m']} x {first['k']} x {first['n']}"
     )
-    sweep.add_column("method      s_b", no_wrap=True)
-    for exponent in _EXPONENTS:
-        sweep.add_column(str(exponent), justify="right", no_wrap=True)
+    rows = []
     for method, scale in _METHODS:
-        errors = table.numbers(
+        errors = sweep.numbers(
             "error", method=method, scale_exponent=scale, offset_exponent=set(_EXPONENTS)
         )
-        label = method if scale is None else f"{method:<12}{scale:>3}"
-        sweep.add_row(label, *map(scientific, errors))
-    return sweep
+        rows.append((method, "" if scale is None else scale, *map(scientific, errors)))
+    titles = ["method", "s_b", *map(str, _EXPONENTS)]
+    columns = [Column(x, ">" if i else "<", itemgetter(i)) for i, x in enumerate(titles)]
+    return [title, *table(rows, columns)]
 
 
-def _verdicts(report: Report) -> Iterator[RenderableType]:
+def _verdicts(report: Report) -> Iterator[str]:
     for source in SOURCES:
         if not (claims := report.claims_of(source)):
             continue
         yield report.tally_in_words(source)
         if len(report.claims) <= _FEW_CLAIMS:
-            yield _beside_verdicts([(each, each.claim.statement) for each in claims])
-        elif failed := [each for each in claims if each.verdict == "fails"]:
-            yield _beside_verdicts([(failed[0], ", ".join(each.claim.id for each in failed))])
+            for each in claims:
+                yield from _beside_verdict(each.verdict, each.claim.statement)
+        elif failed := [each.claim.id for each in claims if each.verdict == "fails"]:
+            yield from _beside_verdict("fails", ", ".join(failed))
 
 
-def _beside_verdicts(lines: list[tuple[Judgement, str]]) -> RichTable:
-    table = RichTable.grid(padding=(0, 0, 0, 2), pad_edge=True)
-    for judgement, text in lines:
-        table.add_row(Text(judgement.verdict, _VERDICT_STYLES[judgement.verdict]), text)
-    return table
+def _beside_verdict(verdict: str, text: str) -> Iterator[str]:
+    margin = f"  {verdict:8}"
+    for line in wrapped([text], WIDTH - len(margin)):
+        yield margin + line
+        margin = " " * len(margin)

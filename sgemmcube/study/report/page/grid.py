@@ -2,6 +2,7 @@
 
 from html import escape
 
+from sgemmcube._text import listed
 from sgemmcube.study.claims.claim import VERDICTS, Judgement, Outcome
 from sgemmcube.study.experiments.speed.readings import speed_claim
 from sgemmcube.study.report import agreement
@@ -59,8 +60,7 @@ def inference(report: Report) -> str:
         count=len(measured),
         rows="\n".join(_cube_row(report, cube) for cube in CUBE_VARIANTS),
         unscaled=agreement.name_cubes(holding["unscaled-trails-sgemm"]),
-        nowhere=agreement.join_names([link(name) for name, cubes in holding.items() if not cubes])
-        or "none",
+        nowhere=listed([link(name) for name, cubes in holding.items() if not cubes]) or "none",
     )
 
 

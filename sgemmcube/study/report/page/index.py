@@ -4,13 +4,13 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 
+from sgemmcube._text import listed
 from sgemmcube.study.claims.checks import BEATS, COMPARABLE, MISSED
 from sgemmcube.study.claims.claim import Judgement
 from sgemmcube.study.experiment import KINDS, Experiment, Result
 from sgemmcube.study.experiments import BEYOND_THE_PAPER, IN_THE_PAPER
 from sgemmcube.study.experiments.accuracy.sizes import ERROR_K
 from sgemmcube.study.experiments.other_methods.comparison import COMPARISON
-from sgemmcube.study.report import agreement
 from sgemmcube.study.report.findings import Finding, findings
 from sgemmcube.study.report.page.grid import grid, inference
 from sgemmcube.study.report.page.markup import fragment, link
@@ -66,7 +66,7 @@ def _describe(machine: Machine) -> str:
 
 
 def _finding(finding: Finding) -> str:
-    links = agreement.join_names([link(name) for name in finding.experiments])
+    links = listed([link(name) for name in finding.experiments])
     return (
         f"<p><strong>{escape(finding.headline)}</strong> {escape(finding.detail)} "
         f"<small>See {links}.</small></p>"
