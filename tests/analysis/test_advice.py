@@ -14,7 +14,7 @@ def test_entries_of_both_operands_count_and_zeros_do_not():
     assert advice.share_outside == pytest.approx(3 / 5)
     assert advice.safe_scale_exponents == ()
     assert str(advice) == (
-        "non-zero entries have exponents -15 to 20: 20% below and 40% above the window of scale "
+        "non-zero entries have exponents -15 to 20: 20.0% below and 40.0% above the window of scale "
         'exponent 12 (-14 to 14); no scale exponent is safe for all, but range policy "rescale" is'
         ", if FP32 holds the product"
     )
@@ -72,7 +72,7 @@ def test_entries_beyond_fp32_are_not_promised_a_cure():
 
 
 def test_a_small_share_does_not_read_as_zero():
-    assert "0.0001% above" in str(advise(np.ones(10**6 - 1), [1e5]))
+    assert "<0.1% above" in str(advise(np.ones(10**6 - 1), [1e5]))
 
 
 def test_trained_weights_reach_below_the_window(test_data):

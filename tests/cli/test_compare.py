@@ -184,11 +184,11 @@ def test_total_cancellation_is_an_infinite_kappa(cli, report):
 
 
 def test_the_table_fits_100_columns(cli, operands):
-    lines = cli(COMPARE + "--result c.npy", c=np.full((9, 7), 3e38), **operands).out.splitlines()
-    (row,) = (line for line in lines if line.startswith(" result"))
-    assert len(row.split()) == 7
-    assert "…" not in row
-    assert max(len(line) for line in lines if line.startswith(" ")) <= 100
+    text = cli(COMPARE + "--result c.npy", c=np.full((9, 7), 3e38), **operands).out
+    table = text.split("\n\n")[1].splitlines()
+    name, *figures = table[-1].split()
+    assert (name, len([float(x) for x in figures if x != "-"])) == ("result", 5)
+    assert max(map(len, table)) <= 100
 
 
 def test_each_row_is_held_to_the_bound_of_its_mode_and_blocking(report, operands):
