@@ -2,21 +2,17 @@
 
 import math
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sgemmcube import gemm, hgemm
 from sgemmcube._arithmetic import (
     MODES,
-    Arithmetic,
     Message,
     RangeError,
-    RangeWarning,
     product_shape,
 )
 from sgemmcube._host.memory import require_memory
@@ -30,7 +26,6 @@ from .verdict import Verdict, explain_result, judge, mode_of, most_resembled
 RESULT = "result"
 """The name of the row for the user's own product."""
 
-_ARITHMETIC_OPTIONS = ("scale_exponent", "range_policy", "scheme", "engine")
 _MOST_RUNS, _SECONDS_FOR_RUNS = 5, 0.25
 
 
@@ -63,7 +58,8 @@ def compare(
     `options` go to `gemm`. Each of `variants` adds a termwise row, with some options changed.
     Each of `other_methods` adds a row on its own engine, and then all the rows are ranked.
     """
-    _check_arithmetic(options)
+    for method in (Method(gemm, options), *other_methods):
+        method.check()
     a, b = np.atleast_2d(a), b[:, np.newaxis] if b.ndim == 1 else b
     shape = product_shape(a.shape, b.shape)
     changes: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
@@ -75,17 +71,16 @@ def compare(
     )
     require_memory(needed, f"comparing products of shape {shape}")
 
-    shared = {key: value for key, value in options.items() if key in Method(hgemm).keywords}
+    shared = {key: value for key, value in options.items() if Method(hgemm).takes(key)}
     hgemms = [
         Method(hgemm, {**shared, "dtype": dtype}, name)
         for name, dtype in (("hgemm", np.float16), ("hgemm-fp32", np.float32))
     ]
     runs = [_run(method, a, b) for method in hgemms + gemms]
     # The BLAS runs last, since its idle threads spin and would slow the others.
-    with threadpool_limits(options.get("threads")):
-        on_the_blas_last = sorted(other_methods, key=lambda method: method.engine is None)
-        runs += [_run(method, a, b) for method in on_the_blas_last]
-        runs.insert(len(hgemms), _run(SGEMM, a, b))
+    on_the_blas_last = sorted(other_methods, key=lambda method: method.engine is None)
+    runs += [_run(method.on_threads(options.get("threads")), a, b) for method in on_the_blas_last]
+    runs.insert(len(hgemms), _run(SGEMM.on_threads(options.get("threads")), a, b))
 
     measures = ErrorMeasures(a, b, options.get("blocking"))
     for row, product in runs:
@@ -134,26 +129,19 @@ def _add_result(
         )
 
 
-def _check_arithmetic(options: Mapping[str, Any]) -> None:
-    Arithmetic.from_options(**{key: options[key] for key in _ARITHMETIC_OPTIONS if key in options})
-
-
 def _run(method: Method, a: Array, b: Array) -> tuple[Row, Array | None]:
     """Time a method. Its remark leaves out the fixes, which are rows of the comparison."""
-    if method.function is gemm:
-        try:
-            _check_arithmetic(method.options)
-        except ValueError as error:
-            return Row(method.name, "undefined", remark=str(error)), None
+    try:
+        method.check()
+    except ValueError as error:
+        return Row(method.name, "undefined", remark=str(error)), None
     times: list[float] = []
-    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-        warnings.simplefilter("always", RangeWarning)
+    with np.errstate(all="ignore"):
         while len(times) < _MOST_RUNS and sum(times) < _SECONDS_FOR_RUNS:
             start = time.perf_counter()
             try:
-                product = method(a, b)
+                product, warning = method.run(a, b)
             except RangeError as error:
                 return Row(method.name, "overflow", remark=Message.of(error).finding), None
             times.append(time.perf_counter() - start)
-    remark = "; ".join(dict.fromkeys(Message.of(warning.message).finding for warning in caught))
-    return Row(method.name, seconds=min(times), remark=remark or None), product
+    return Row(method.name, seconds=min(times), remark=warning and warning.finding), product

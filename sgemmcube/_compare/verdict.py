@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgemmcube import gemm, hgemm
 from sgemmcube._arithmetic import MODES, Mode
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe import Explanation
@@ -89,15 +88,11 @@ def explain_result(
     """Run the probe's search, starting from the rows whose bits the result has."""
     if not (measures.can_measure and a.size and b.size):
         return None
-    first = []
-    for method in matching:
-        if method.function is gemm:  # the threads and the pipeline change no bit
-            first.append(with_options(method, threads=None, pipeline="double"))
-        elif method.function is hgemm:
-            shared = {key: method.settings[key] for key in ("engine", "blocking")}
-            first.append(with_options(Method(gemm), scheme="fp16x1", **shared))
-        else:
-            first.append(method)
+    # The threads and the pipeline change no bit.
+    first = [
+        with_options(call, threads=None, pipeline="double") if (call := x.as_gemm()) else x
+        for x in matching
+    ]
     return explain_with(a, b, result, first)
 
 

@@ -1,7 +1,7 @@
 """A call's options: checked once, and cached."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, wraps
 from typing import NamedTuple, TypeVar, cast
 
 from sgemmcube._arithmetic import Arithmetic
@@ -25,6 +25,7 @@ def cached_check(check: Function) -> Function:
     """Cache a check of options, which takes as long as a small product."""
     cached = lru_cache(maxsize=256, typed=True)(check)
 
+    @wraps(check)
     def check_with_cache(*options: object) -> object:
         try:
             return cached(*options)

@@ -1,10 +1,11 @@
 """The running counts behind a report. Their size depends on the program, not on its calls."""
 
 import math
-import threading
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from sgemmcube._host.threads import fork_safe_lock
 
 from .accuracy import NEGLIGIBLE_ERROR, Errors, is_as_accurate
 from .cures import Cure, spell
@@ -13,6 +14,9 @@ from .rows import NativeRow, Row, severity
 
 _MOST_SHAPES = 8
 _NOTABLE_SHARE_OF_CALLS = 0.1
+
+COUNTING = fork_safe_lock()
+"""Held for each change of a count, but never for a product. A signal handler may take it again."""
 
 
 class Site(NamedTuple):
@@ -56,7 +60,8 @@ class Tally:
 
     def add_errors(self, errors: Errors) -> None:
         """Keep the largest of each."""
-        self.errors = Errors(*map(max, errors, self.errors or errors))
+        with COUNTING:
+            self.errors = Errors(*map(max, errors, self.errors or errors))
 
     def row(self, site: Site, untried: Cure | None, checks_overflow: bool) -> Row:
         """Return the counts so far. `untried` is the cure for a wrong range, without `measure`."""
@@ -97,7 +102,6 @@ class Counters:
         self._tallies: dict[Site, Tally] = {}
         self._native: Counter[tuple[Site, str, str]] = Counter()
         self._unannounced: dict[str, None] = {}
-        self._lock = threading.RLock()  # a signal handler may ask for the report
 
     def tally(self, site: Site) -> Tally:
         """Return the tally of `site`, which may be new."""
@@ -105,13 +109,13 @@ class Counters:
 
     def count_native(self, site: Site, operator: str, reason: str) -> None:
         """Count one call that was not emulated."""
-        with self._lock:
+        with COUNTING:
             self._native[site, operator, reason] += 1
             self._unannounced[f"{operator} ({reason})"] = None
 
     def take_unannounced(self) -> list[str]:
         """Name the operators that have run natively since this was last asked."""
-        with self._lock:
+        with COUNTING:
             names, self._unannounced = list(self._unannounced), {}
         return names
 
@@ -123,7 +127,7 @@ class Counters:
 
     def native_rows(self) -> tuple[NativeRow, ...]:
         """Return a row for each site, operator and reason, with the most frequent first."""
-        with self._lock:
+        with COUNTING:
             counts = self._native.most_common()
         return tuple(
             NativeRow(**site._asdict(), operator=name, reason=reason, calls=calls)

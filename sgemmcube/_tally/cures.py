@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sgemmcube import gemm, hgemm
 from sgemmcube._arithmetic import FP16, SCHEMES, Option
 from sgemmcube.methods._catalog import Method
 
@@ -44,22 +43,24 @@ class Cures:
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self.bits: int | None = FP16.precision if method.function is hgemm else None
+        self.bits: int | None = None
         """How many bits of an entry the scheme's words keep, in the operand that has fewer."""
         self.for_range: Changes = {}
         self._for_words: Changes = {}
         self._for_sums: Changes = {}
-        if method.function is not gemm:
+        if (call := method.as_gemm()) is None:
             return
-        settings = method.settings
+        settings = call.settings
         scheme = SCHEMES[settings["scheme"]]
         self.bits = min(scheme.words) * scheme.word_format.precision
+        if not method.takes("scheme"):
+            return
         if self.bits < ENOUGH_BITS or scheme.rounding != "nearest":
             self._for_words = {"scheme": _FULL_SCHEMES[scheme.word_format.name]}
         rescale = {"range_policy": "rescale"}
         if scheme.word_format is not FP16:  # "rescale" is defined for FP16 words alone
             rescale = {"scheme": "fp16x3", **rescale}
-        if settings["range_policy"] != "rescale" and self._accepts(rescale):
+        if settings["range_policy"] != "rescale" and method.accepts(**rescale):
             self.for_range = rescale
         if settings["mode"] != "termwise":
             self._for_sums = {"mode": "termwise"}
@@ -73,15 +74,8 @@ class Cures:
         for count in range(1, len(changes) + 1):
             for chosen in itertools.combinations(changes, count):
                 merged = {name: value for change in chosen for name, value in change.items()}
-                if self._accepts(merged):
+                if self._method.accepts(**merged):
                     yield merged
-
-    def _accepts(self, changes: Changes) -> bool:
-        try:
-            self._method([[0.0]], [[0.0]], **changes)
-        except ValueError:
-            return False
-        return True
 
 
 def find_cure(

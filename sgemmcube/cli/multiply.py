@@ -9,15 +9,11 @@ import argparse
 import math
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from sgemmcube import gemm
-from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.output import Output
 from sgemmcube._files import matrix_writer
 from sgemmcube._host.memory import require_memory
 from sgemmcube.cli import operands, options
-from sgemmcube.methods._catalog import Method
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,11 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
             addend = operands.read_like_product(arguments.add, shape)
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
-        product = _multiply(method, a, b, arguments.threads)
+        product = np.asarray(method(a, b))
         output.finish(product)
         write(product)
-
-
-def _multiply(method: Method, a: FP32Array, b: FP32Array, threads: int | None) -> FP32Array:
-    with threadpool_limits(None if method.function is gemm else threads):
-        return np.asarray(method(a, b))

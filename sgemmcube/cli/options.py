@@ -3,8 +3,6 @@
 import argparse
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from sgemmcube import gemm
 from sgemmcube._arithmetic import MODES, RANGE_POLICIES, SCHEMES
 from sgemmcube.ascend import Blocking
@@ -40,21 +38,17 @@ def add_method_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_method(arguments: argparse.Namespace) -> Method:
-    """Return `gemm` with the flags' options, or the `--method`, once it has accepted them.
-
-    Another method takes no `threads`: the caller limits those with `threadpoolctl`.
-    """
+    """Return `gemm` with the flags' options, or the `--method`, on the flags' threads."""
     if arguments.method:
         method = _other_method(arguments)
     else:
         policy = {"mode": arguments.mode, "range_policy": arguments.range_policy}
         method = Method(gemm, policy | gemm_options(arguments))
     try:
-        with threadpool_limits(arguments.threads):
-            method([[0.0]], [[0.0]])  # fail now, and not after long work
-    except TypeError as error:  # the operands are sound, so an option's value is at fault
+        method.check()  # fail now, and not after long work
+    except TypeError as error:
         raise ValueError(str(error)) from error
-    return method
+    return method.on_threads(arguments.threads)
 
 
 def _other_method(arguments: argparse.Namespace) -> Method:
@@ -64,7 +58,7 @@ def _other_method(arguments: argparse.Namespace) -> Method:
             raise ValueError(f"{flag} is an option of gemm, and cannot go with --method")
     if "--engine" not in arguments.given:
         return method
-    if "engine" not in method.keywords:
+    if not method.takes("engine"):
         raise ValueError(f"{method.function.__name__} takes no --engine: its products are exact")
     if "engine" in method.options:
         raise ValueError("the engine is given twice, by --engine and in --method")

@@ -22,25 +22,26 @@ from ._ozaki_2 import ozaki_2, ozaki_2_fp64
 from ._quantensor import quantensor
 from ._undrained import egemm_tc, markidis
 
-__all__ = [
-    "ape",
-    "ape_choice",
-    "complex_product",
+# Comparisons list the methods in this order, and the probe tries them in it.
+__all__ = [  # noqa: RUF022
+    "ootomo_yokota",
     "cumpsgemm",
     "cumpsgemm_choice",
     "cutlass_3xtf32",
     "cutlass_bf16x9",
-    "egemm_tc",
-    "fp8_words",
-    "markidis",
-    "mixpert",
-    "mixpert_choice",
-    "ootomo_yokota",
+    "triton",
+    "xla",
+    "ape",
+    "ape_choice",
     "ozaki_1",
     "ozaki_1_fp64",
     "ozaki_2",
     "ozaki_2_fp64",
+    "markidis",
+    "egemm_tc",
     "quantensor",
-    "triton",
-    "xla",
+    "mixpert",
+    "mixpert_choice",
+    "fp8_words",
+    "complex_product",
 ]

@@ -9,6 +9,13 @@ from sgemmcube._arithmetic import FP16, EngineLike, require_choice
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factors, read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+    one_of,
+)
 from ._split import RN, split
 
 ApeWordFormat = Literal["auto", "strict", "fp16", "bf16"]
@@ -16,6 +23,16 @@ ApeWordFormat = Literal["auto", "strict", "fp16", "bf16"]
 _SMALLEST_IF_STRICT = 3.1e-5
 
 
+@described(
+    Facts(
+        "Ma et al., APE",
+        Standing.TO_THE_BIT,
+        lambda x: Cost("bf16", 6) if x["word_format"] == "bf16" else Cost("fp16", 3),
+        checks={"word_format": one_of(ApeWordFormat)},
+        variants=[{"word_format": "bf16"}],
+        choose_format=lambda a, b, x: ape_choice(a, b, word_format=x["word_format"]),
+    )
+)
 def ape(
     a: ArrayLike, b: ArrayLike, *, word_format: ApeWordFormat = "auto", engine: EngineLike = "a100"
 ) -> FP32Array:
@@ -101,12 +118,12 @@ def ape_choice(
     >>> methods.ape_choice([1, 0], [2, 3]), methods.ape_choice([1, 0], [2, 3], word_format="strict")
     ('fp16', 'bf16')
     """
+    require_choice("word_format", word_format, get_args(ApeWordFormat))
     with read_factors(a, b) as factors:
         return _choose(factors, word_format)
 
 
 def _choose(factors: Factors, word_format: ApeWordFormat) -> Literal["fp16", "bf16"]:
-    require_choice("word_format", word_format, get_args(ApeWordFormat))
     if word_format == "fp16" or word_format == "bf16":
         return word_format
     smallest = _SMALLEST_IF_STRICT if word_format == "strict" else 0

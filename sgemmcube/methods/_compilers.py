@@ -1,14 +1,15 @@
 """The products that Triton and XLA compile a matrix multiplication to."""
 
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import EngineLike, Rounding, WordFormatName, require_choice
+from sgemmcube._arithmetic import EngineLike, Rounding, WordFormatName
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import read_factors, require_depth
+from ._factors import read_factors
+from ._facts import Cost, Facts, Settings, Standing, depth, described, one_of
 from ._split import RA, RN, RZ, split
 from ._words import Words
 
@@ -36,6 +37,21 @@ _XLA: dict[XlaPrecision, _Precision] = {
 }
 
 
+def _cost(settings: Settings) -> Cost:
+    word_format, _, products = settings["precision"].partition("x")
+    return Cost(word_format, int(products))
+
+
+@described(
+    Facts(
+        "Triton",
+        Standing.TO_THE_BIT,
+        _cost,
+        is_entrywise=True,
+        checks={"precision": one_of(TritonPrecision), "block_k": depth()},
+        variants=[{"precision": "bf16x3"}, {"precision": "bf16x6"}],
+    )
+)
 def triton(
     a: ArrayLike,
     b: ArrayLike,
@@ -89,9 +105,7 @@ def triton(
     0.9999962
     1.0
     """
-    require_choice("precision", precision, get_args(TritonPrecision))
     word_format, roundings, corrections = _TRITON[precision]
-    block_k = require_depth("block_k", block_k)
 
     def product_of_block(words: Words) -> FP32Array:
         return words.mma("00", _zero_nans(words.mma(corrections)))
@@ -104,6 +118,16 @@ def triton(
         return factors.result(c, keep_infinities=True)
 
 
+@described(
+    Facts(
+        "XLA",
+        Standing.TO_THE_BIT,
+        _cost,
+        is_entrywise=True,
+        checks={"precision": one_of(XlaPrecision)},
+        variants=[{"precision": name} for name in ("tf32x3", "bf16x3", "bf16x9")],
+    )
+)
 def xla(
     a: ArrayLike, b: ArrayLike, *, precision: XlaPrecision = "bf16x6", engine: EngineLike = "a100"
 ) -> FP32Array:
@@ -151,7 +175,6 @@ def xla(
     1.0000076
     1.0
     """
-    require_choice("precision", precision, get_args(XlaPrecision))
     word_format, roundings, corrections = _XLA[precision]
     with read_factors(a, b) as factors:
         words = split(factors, engine, word_format, roundings)

@@ -1,7 +1,6 @@
 """A complex product from four real ones."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,7 @@ from sgemmcube._core.operands import as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
 
 from ._factors import FloatArray, FloatType, as_floats, default_arithmetic
-from ._ozaki_1 import ozaki_1_fp64
-from ._ozaki_2 import ozaki_2_fp64
+from ._method import Method
 
 
 def complex_product(
@@ -60,8 +58,7 @@ def complex_product(
         raise TypeError(f"method must be a function, such as methods.cumpsgemm, not {method!r}")
     if "out" in options:
         raise TypeError("complex_product takes no out, which its four products would share")
-    function = method.func if isinstance(method, partial) else method
-    dtype: FloatType = np.float64 if function in (ozaki_1_fp64, ozaki_2_fp64) else np.float32
+    dtype = Method.of(method).dtype
     with default_arithmetic():
         of_a, of_b = _parts("a", a, dtype), _parts("b", b, dtype)
 

@@ -5,13 +5,29 @@ from numpy.typing import ArrayLike
 from sgemmcube._arithmetic import EngineLike
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import read_factors, require_depth
+from ._factors import read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    depth,
+    described,
+)
 from ._split import RA, RZ, split
 
 _CHUNK = 8
 _PRODUCTS = "10 01 00"
 
 
+@described(
+    Facts(
+        "NVIDIA's CUTLASS",
+        Standing.TO_THE_BIT,
+        lambda _: Cost("tf32", 3),
+        is_entrywise=True,
+        checks={"tile_k": depth(_CHUNK)},
+    )
+)
 def cutlass_3xtf32(
     a: ArrayLike, b: ArrayLike, *, tile_k: int = 16, engine: EngineLike = "a100"
 ) -> FP32Array:
@@ -57,7 +73,6 @@ def cutlass_3xtf32(
     >>> print(methods.cutlass_3xtf32([1e20, 2e20], [3e-20, 4e-20]))
     10.999998
     """
-    tile_k = require_depth("tile_k", tile_k, _CHUNK)
     with read_factors(a, b) as factors:
         words = split(factors, engine, "tf32", (RZ, RA))
         # The partial tile, if there is one, comes first. It is padded with zeros at its end.

@@ -8,6 +8,12 @@ from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
 from ._factors import Factors, read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+)
 from ._split import RN, split
 from ._words import Words
 
@@ -17,6 +23,9 @@ _PRODUCTS = ("22", "12 21", "02 11 20", "01 10", "00")
 """Grouped by i + j. Each group is scaled `_SCALE` times as much as the next."""
 
 
+@described(
+    Facts("NVIDIA's CUTLASS", Standing.TO_THE_BIT, lambda _: Cost("bf16", 9), is_entrywise=True)
+)
 def cutlass_bf16x9(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "b200") -> FP32Array:
     """Multiply as CUTLASS's BF16x9 does, to the bit.
 

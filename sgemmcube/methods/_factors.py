@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgemmcube._arithmetic import Message, RangeError, issue_range_warning, require_integer
+from sgemmcube._arithmetic import Message, RangeError, issue_range_warning
 from sgemmcube._arithmetic.underflow import describe_wholly_below
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
@@ -18,8 +17,6 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 FloatArray = NDArray[np.floating[Any]]
 FP64Array = NDArray[np.float64]
 FloatType = type[np.float32] | type[np.float64]
-
-_WARNS = ContextVar("warns", default=True)
 
 
 class Factor:
@@ -58,7 +55,7 @@ class Factor:
     ) -> None:
         """Warn if a finite, non-zero row of A or column of B lies wholly below `limit`."""
         underflowing = (self.largest > 0) & (self.largest < limit) & ~self.not_finite
-        if not (underflowing.any() and _WARNS.get()):
+        if not underflowing.any():
             return
         place = np.argwhere(underflowing.squeeze(self.k_axis))[0].tolist()
         finding = describe_wholly_below(self.name, self.given.ndim, place, self.k_axis, consequence)
@@ -112,34 +109,7 @@ def read_factors(a: ArrayLike, b: ArrayLike, dtype: FloatType = np.float32) -> I
         yield Factors(a, b, dtype)
 
 
-@contextmanager
-def without_range_warnings() -> Iterator[None]:
-    """Silence the methods in this thread alone, which `warnings.catch_warnings` cannot do."""
-    token = _WARNS.set(False)
-    try:
-        yield
-    finally:
-        _WARNS.reset(token)
-
-
 def exponent(x: FloatArray) -> NDArray[np.intc]:
     """Return ⌊log₂|x|⌋. Zero, which any scale suits, gives -1."""
     exponents: NDArray[np.intc] = np.frexp(x)[1]
     return exponents - 1
-
-
-def require_from_1_to(most: int, name: str, value: object) -> int:
-    """Check an option that counts words, slices or the like, and return it as an int."""
-    count = require_integer(name, value)
-    if not 1 <= count <= most:
-        raise ValueError(f"{name} must be from 1 to {most}, not {count}")
-    return count
-
-
-def require_depth(name: str, value: object, unit: int = 1) -> int:
-    """Check an option that is a length along k, and return it as an int."""
-    depth = require_integer(name, value)
-    if depth < 1 or depth % unit:
-        wanted = "at least 1" if unit == 1 else f"a positive multiple of {unit}"
-        raise ValueError(f"{name} must be {wanted}, not {depth}")
-    return depth

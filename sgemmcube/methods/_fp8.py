@@ -1,20 +1,35 @@
 """The paper's method carried over to FP8, which it leaves as future work."""
 
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import EngineLike, find_format, require_choice
+from sgemmcube._arithmetic import EngineLike, find_format, require_count
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import exponent, read_factors, require_from_1_to
+from ._factors import exponent, read_factors
+from ._facts import Cost, Facts, Standing, described, from_1_to, leading_pairs, one_of
 from ._split import RN, words_of
 
 FP8WordFormat = Literal["e4m3", "e5m2"]
 
 
+@described(
+    Facts(
+        "the paper's conclusion",
+        Standing.FUTURE_WORK,
+        lambda x: Cost(x["word_format"], leading_pairs(x["words"])),
+        checks={
+            "words": from_1_to(16),
+            "word_format": one_of(FP8WordFormat),
+            "drain": require_count,
+        },
+        variants=[{"words": 3}, {"engine": "h100"}],
+        accuracy_option="words",
+    )
+)
 def fp8_words(
     a: ArrayLike,
     b: ArrayLike,
@@ -68,19 +83,18 @@ def fp8_words(
     0.10000038
     0.1
     """
-    count = require_from_1_to(16, "words", words)
-    word = find_format(require_choice("word_format", word_format, get_args(FP8WordFormat)))
+    word = find_format(word_format)
     top = word.max_exponent - 1  # in the last binade, a word could round up to overflow
     with read_factors(a, b) as factors:
         shift_a, shift_b = (top - exponent(factor.largest) for factor in factors)
         of_a, of_b = (
-            words_of(np.ldexp(factor.finite(), shift), word_format, [RN] * count, word.precision)
+            words_of(np.ldexp(factor.finite(), shift), word_format, [RN] * words, word.precision)
             for factor, shift in ((factors.a, shift_a), (factors.b, shift_b))
         )
         c = sum(
             mma(of_a[i], of_b[order - i], engine=engine, word_format=word_format, drain=drain)
             * np.float32(2.0 ** (-word.precision * order))
-            for order in reversed(range(count))
+            for order in reversed(range(words))
             for i in range(order + 1)
         )
         return factors.result(np.ldexp(c, -shift_a - shift_b))

@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factor, Factors, FP64Array, exponent, read_factors, require_from_1_to
+from ._factors import Factor, Factors, FP64Array, exponent, read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+    from_1_to,
+    leading_pairs,
+)
 from ._integers import shifted, slices_of, sum_of_slice_products
 
 _SEGMENTS, _BITS = 4, 7
@@ -16,6 +24,25 @@ _ROUNDING_ERROR = 6e-8
 """A bound on the relative error of summing in FP64 and rounding to FP32: just over 2**-24."""
 
 
+def _require_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+@described(
+    Facts(
+        "Lin et al., MixPert",
+        Standing.OUR_READING,
+        lambda x: Cost("int8", leading_pairs(x["level"])),
+        checks={
+            "level": from_1_to(_SEGMENTS),
+            "error_bound": lambda name, x: None if x is None else _require_number(name, x),
+        },
+        variants=[{"level": 3}],
+        accuracy_option="level",
+    )
+)
 def mixpert(
     a: ArrayLike, b: ArrayLike, *, level: int = 4, error_bound: float | None = None
 ) -> FP32Array:
@@ -73,7 +100,6 @@ def mixpert(
     0.099609375
     0.1
     """
-    level = require_from_1_to(_SEGMENTS, "level", level)
     with read_factors(a, b) as factors:
         if error_bound is not None:
             level = _choose(factors, error_bound, level)
@@ -115,7 +141,7 @@ def mixpert_choice(a: ArrayLike, b: ArrayLike, *, error_bound: float) -> int:
     2
     """
     with read_factors(a, b) as factors:
-        return _choose(factors, error_bound, _SEGMENTS)
+        return _choose(factors, _require_number("error_bound", error_bound), _SEGMENTS)
 
 
 def _alignment(factor: Factor) -> NDArray[np.intc]:
@@ -126,14 +152,12 @@ def _fraction(factor: Factor) -> FP64Array:
     return shifted(factor, -_alignment(factor))
 
 
-def _choose(factors: Factors, error_bound: object, highest: int) -> int:
-    if isinstance(error_bound, bool) or not isinstance(error_bound, Real):
-        raise TypeError(f"error_bound must be a number, not {error_bound!r}")
+def _choose(factors: Factors, error_bound: float, highest: int) -> int:
     of_a, of_b = map(_relative_norms, factors)
     for level in range(1, highest + 1):
         dropped = sum(x * y for i, x in enumerate(of_a) for y in of_b[max(0, level - i) :])
         worst = float(np.max(dropped, initial=0))
-        if (bound := worst + _ROUNDING_ERROR * (1 + worst)) <= float(error_bound):
+        if (bound := worst + _ROUNDING_ERROR * (1 + worst)) <= error_bound:
             return level
     raise ValueError(
         f"no level meets error_bound={error_bound} on these operands; "

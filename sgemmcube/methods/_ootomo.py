@@ -1,14 +1,16 @@
 """Ootomo and Yokota's method, and cuMpSGEMM's automatic choice among its variants."""
 
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import EngineLike, require_choice, require_count
+from sgemmcube._arithmetic import EngineLike, find_engine, require_count
+from sgemmcube._arithmetic.formats import TF32
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factor, Factors, exponent, read_factors
+from ._facts import Cost, Facts, Standing, described, one_of
 from ._split import RA, RN, split
 from ._words import Words
 
@@ -18,6 +20,16 @@ OotomoWordFormat = Literal["fp16", "tf32"]
 _VARIANTS = {"fp16": (RN, 11, 16), "tf32": (RA, 0, 8)}
 
 
+@described(
+    Facts(
+        "Ootomo and Yokota, wmma_extension",
+        Standing.TO_THE_BIT,
+        lambda x: Cost(x["word_format"], 3),
+        is_entrywise=True,
+        checks={"word_format": one_of(OotomoWordFormat), "split_k": require_count},
+        variants=[{"word_format": "tf32"}],
+    )
+)
 def ootomo_yokota(
     a: ArrayLike,
     b: ArrayLike,
@@ -72,9 +84,7 @@ def ootomo_yokota(
     >>> methods.ootomo_yokota([[0.1, 0.2], [0.3, 0.4]], [1, 2])
     array([0.49999997, 1.0999999 ], dtype=float32)
     """
-    require_choice("word_format", word_format, get_args(OotomoWordFormat))
     rounding, scale_exponent, chunk = _VARIANTS[word_format]
-    split_k = require_count("split_k", split_k)
 
     def corrected(words: Words) -> FP32Array:
         c = words.mma("00", drain=chunk)
@@ -105,6 +115,15 @@ class Choice(NamedTuple):
     shift_b: int
 
 
+@described(
+    Facts(
+        "Ootomo et al., cuMpSGEMM",
+        Standing.TO_THE_BIT,
+        lambda x: Cost(x.get("word_format", "fp16"), 3),
+        check_together=lambda x: find_engine(x["engine"], TF32),  # a single zero forces TF32
+        choose_format=lambda a, b, _: cumpsgemm_choice(a, b).word_format,
+    )
+)
 def cumpsgemm(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP32Array:
     """Multiply as the automatic mode of cuMpSGEMM does, to the bit.
 

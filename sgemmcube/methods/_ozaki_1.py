@@ -1,5 +1,6 @@
 """The first Ozaki scheme, which splits the operands into INT8 slices, as ozIMMU runs it."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -7,13 +8,30 @@ from numpy.typing import ArrayLike
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factors, FP64Array, exponent, read_factors, require_from_1_to
+from ._factors import Factors, FP64Array, exponent, read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+    from_1_to,
+    leading_pairs,
+)
 from ._integers import shifted, slices_of, sum_of_slice_products
 
 _MOST_SLICES = 80
 """With 7 bits each, these keep every product of any two FP32 numbers."""
 
+_FACTS = Facts(
+    "Ootomo et al., ozIMMU",
+    Standing.TO_THE_BIT,
+    lambda x: Cost("int8", leading_pairs(x["slices"])),
+    checks={"slices": from_1_to(_MOST_SLICES)},
+    accuracy_option="slices",
+)
 
+
+@described(replace(_FACTS, variants=[{"slices": 5}]))
 def ozaki_1(a: ArrayLike, b: ArrayLike, *, slices: int = 4) -> FP32Array:
     """Multiply as ozIMMU does, to the bit, and round to FP32: the Ozaki scheme on INT8 slices.
 
@@ -57,11 +75,11 @@ def ozaki_1(a: ArrayLike, b: ArrayLike, *, slices: int = 4) -> FP32Array:
     0.099609375
     0.1
     """
-    slices = require_from_1_to(_MOST_SLICES, "slices", slices)
     with read_factors(a, b) as factors:
         return factors.result(_product(factors, slices))
 
 
+@described(replace(_FACTS, dtype=np.float64))
 def ozaki_1_fp64(a: ArrayLike, b: ArrayLike, *, slices: int = 9) -> FP64Array:
     """Multiply FP64 matrices as ozIMMU does, to the bit: the Ozaki scheme on INT8 slices.
 
@@ -100,7 +118,6 @@ def ozaki_1_fp64(a: ArrayLike, b: ArrayLike, *, slices: int = 9) -> FP64Array:
     0.09999999962747097
     0.1
     """
-    slices = require_from_1_to(_MOST_SLICES, "slices", slices)
     with read_factors(a, b, np.float64) as factors:
         return factors.result(_product(factors, slices))
 

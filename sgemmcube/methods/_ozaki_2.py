@@ -1,6 +1,7 @@
 """The second Ozaki scheme, which multiplies INT8 residues, as GEMMul8's accurate mode runs it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,13 @@ from ._factors import (
     FP64Array,
     exponent,
     read_factors,
-    require_from_1_to,
+)
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+    from_1_to,
 )
 from ._integers import integer_product, shifted
 from ._residues import Moduli, product_from_residues
@@ -28,7 +35,15 @@ _MOST_WITH_EXACT_PRODUCT = 6
 """FP64 holds the product of so many moduli exactly."""
 _JUST_OVER_HALF = float.fromhex("0x1.000006p-1")
 
+_FACTS = Facts(
+    "Uchino et al., GEMMul8",
+    Standing.TO_THE_BIT,
+    lambda x: Cost("int8", x["moduli"] + 1),
+    accuracy_option="moduli",
+)
 
+
+@described(replace(_FACTS, checks={"moduli": from_1_to(_MOST_FOR_FP32)}, variants=[{"moduli": 9}]))
 def ozaki_2(a: ArrayLike, b: ArrayLike, *, moduli: int = 7) -> FP32Array:
     """Multiply as GEMMul8's accurate mode does in FP32, to the bit: the second Ozaki scheme.
 
@@ -73,11 +88,11 @@ def ozaki_2(a: ArrayLike, b: ArrayLike, *, moduli: int = 7) -> FP32Array:
     0.099609375
     0.1
     """
-    chosen = _MODULI[: require_from_1_to(_MOST_FOR_FP32, "moduli", moduli)]
     with read_factors(a, b) as factors:
-        return factors.result(_product(factors, chosen, double_double=False))
+        return factors.result(_product(factors, _MODULI[:moduli], double_double=False))
 
 
+@described(replace(_FACTS, checks={"moduli": from_1_to(len(_MODULI))}, dtype=np.float64))
 def ozaki_2_fp64(a: ArrayLike, b: ArrayLike, *, moduli: int = 15) -> FP64Array:
     """Multiply as GEMMul8's accurate mode does in FP64, to the bit: the second Ozaki scheme.
 
@@ -117,10 +132,9 @@ def ozaki_2_fp64(a: ArrayLike, b: ArrayLike, *, moduli: int = 15) -> FP64Array:
     0.09999999962747097
     0.1
     """
-    chosen = _MODULI[: require_from_1_to(len(_MODULI), "moduli", moduli)]
     with read_factors(a, b, np.float64) as factors:
         return factors.result(
-            _product(factors, chosen, double_double=len(chosen) > _MOST_WITH_EXACT_PRODUCT)
+            _product(factors, _MODULI[:moduli], double_double=moduli > _MOST_WITH_EXACT_PRODUCT)
         )
 
 

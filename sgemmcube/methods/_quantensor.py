@@ -1,17 +1,26 @@
 """QuanTensor, of Li et al., rebuilt from its description."""
 
 from functools import partial
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import FP16, EngineLike, find_engine, require_choice
+from sgemmcube._arithmetic import FP16, EngineLike, find_engine
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
-from ._factors import Factor, FP64Array, exponent, read_factors, require_from_1_to
+from ._factors import Factor, FP64Array, exponent, read_factors
+from ._facts import (
+    Cost,
+    Facts,
+    Standing,
+    described,
+    from_1_to,
+    leading_pairs,
+    one_of,
+)
 from ._integers import integer_product
 
 QuanTensorWordFormat = Literal["int8", "int4", "fp16"]
@@ -19,6 +28,17 @@ QuanTensorWordFormat = Literal["int8", "int4", "fp16"]
 _LARGEST_INTEGER = {"int8": 127, "int4": 7}
 
 
+@described(
+    Facts(
+        "Li et al., QuanTensor",
+        Standing.OUR_READING,
+        lambda x: Cost(x["word_format"], leading_pairs(x["passes"])),
+        checks={"word_format": one_of(QuanTensorWordFormat), "passes": from_1_to(16)},
+        check_together=lambda x: find_engine(x["engine"], FP16),
+        variants=[{"word_format": "fp16", "passes": 2}],
+        accuracy_option="passes",
+    )
+)
 def quantensor(
     a: ArrayLike,
     b: ArrayLike,
@@ -76,8 +96,6 @@ def quantensor(
     0.10236221
     0.1
     """
-    require_choice("word_format", word_format, get_args(QuanTensorWordFormat))
-    passes = require_from_1_to(16, "passes", passes)
     find_engine(engine, FP16)
     multiply = partial(mma, engine=engine) if word_format == "fp16" else integer_product
     with read_factors(a, b) as factors:

@@ -1,13 +1,14 @@
 """Markidis's method and EGEMM-TC: unscaled low words, and an accumulator that is never drained."""
 
-from typing import Literal, get_args
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import EngineLike, require_choice, require_integer
+from sgemmcube._arithmetic import EngineLike, require_integer
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import read_factors
+from ._facts import Cost, Facts, Standing, described, one_of
 from ._split import RN, RZ, split
 
 MarkidisRounding = Literal["zero", "nearest"]
@@ -16,6 +17,23 @@ _CHUNK = 16
 _MARKIDIS = {2: "10 00", 4: "11 10 01 00"}
 
 
+def _require_2_or_4(name: str, value: object) -> int:
+    if (products := require_integer(name, value)) not in _MARKIDIS:
+        raise ValueError(f"{name} must be 2 or 4, not {products}")
+    return products
+
+
+@described(
+    Facts(
+        "Markidis et al.",
+        Standing.OUR_READING,
+        lambda x: Cost("fp16", x["products"]),
+        is_entrywise=True,
+        checks={"products": _require_2_or_4, "rounding": one_of(MarkidisRounding)},
+        variants=[{"products": 2}],
+        accuracy_option="products",
+    )
+)
 def markidis(
     a: ArrayLike,
     b: ArrayLike,
@@ -71,14 +89,16 @@ def markidis(
     0.2998047
     0.29999995
     """
-    require_choice("rounding", rounding, get_args(MarkidisRounding))
-    if (products := require_integer("products", products)) not in _MARKIDIS:
-        raise ValueError(f"products must be 2 or 4, not {products}")
     with read_factors(a, b) as factors:
         words = split(factors, engine, "fp16", (rounding, rounding), words_of_b=products // 2)
         return factors.result(words.mma(_MARKIDIS[products], chunk=_CHUNK))
 
 
+@described(
+    Facts(
+        "Feng et al., EGEMM-TC", Standing.OUR_READING, lambda _: Cost("fp16", 4), is_entrywise=True
+    )
+)
 def egemm_tc(a: ArrayLike, b: ArrayLike, *, engine: EngineLike = "a100") -> FP32Array:
     """Multiply as this library interprets the description of Feng et al.'s EGEMM-TC.
 

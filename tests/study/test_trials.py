@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import sgemmcube
 from sgemmcube import analysis
 from sgemmcube._host.machine import blas_info
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods._catalog import METHODS
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.measures import error_function
@@ -24,7 +25,7 @@ from sgemmcube.study.trials.methods import (
     under_reading,
 )
 from sgemmcube.study.trials.runner import Runner
-from sgemmcube.study.trials.trial import Trial, one_blas_thread, run_trial
+from sgemmcube.study.trials.trial import Trial, run_trial
 
 CASES = [Inputs("signed", k=1024), Inputs("non-negative", k=704)]
 

@@ -12,7 +12,6 @@ from sgemmcube.ascend import Blocking
 from sgemmcube.ascend._blocking import READINGS as READINGS
 from sgemmcube.ascend._blocking import Reading
 from sgemmcube.methods._catalog import Function, Method, sgemm
-from sgemmcube.methods._factors import without_range_warnings
 from sgemmcube.study.tables.table import Cell, Row
 from sgemmcube.study.trials.inputs import PAPER_BLOCKING, PAPER_K, Matrix
 
@@ -65,12 +64,11 @@ class TrialMethod:
     def multiply(self, a: Matrix, b: Matrix) -> Product:
         """Return the product, which is infinite if the operands lie outside the method's range."""
         rows, columns = sample(a, b) if self.sampled else (a, b)
-        if self.method.function is sgemm:
+        if self.method == SGEMM.method:
             # Computed whole even for a sample: OpenBLAS sums small products in another order.
             return self.method(a, b)[: len(rows), : columns.shape[1]]
         try:
-            with without_range_warnings():
-                return self.method(rows, columns)
+            return self.method.run(rows, columns).product
         except RangeError:
             return np.full((len(rows), columns.shape[1]), np.inf)
 

@@ -2,18 +2,15 @@
 
 import math
 import platform
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sgemmcube import info
 from sgemmcube._host.machine import blas_info, cpu_name
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.measures import Measure, error_function
 from sgemmcube.study.trials.methods import TrialMethod
@@ -55,34 +52,3 @@ def this_machine() -> Machine:
         "isa": kernel["isa"],
         "blas": {"name": blas["name"], "version": blas["version"], "kernel": blas["kernel"]},
     }
-
-
-class _OneBlasThread:
-    """Holds the BLAS to one thread, since OpenBLAS's bits vary with their number.
-
-    The limit belongs to the process, so only the last of several threads to leave may lift it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._blas = ThreadpoolController().select(user_api="blas")
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            # A BLAS built on OpenMP keeps the limit per thread, so every holder sets it.
-            limit = self._blas.limit(limits=1)
-            if not self._holders:
-                self._first_limit = limit
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._first_limit.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()

@@ -7,11 +7,9 @@ from html import escape
 
 from sgemmcube._tally.report import json_object
 from sgemmcube._tally.table import WIDTH, Column, error_text, table, visible, wrapped
+from sgemmcube.methods._catalog import Cost
 
 BASELINE = "float32"
-
-# An engine's rate is about inversely proportional to the width in which it holds a word.
-_WORD_BYTES = {"tf32": 4, "fp16": 2, "bf16": 2, "int8": 1, "e4m3": 1, "e5m2": 1}
 
 
 @dataclass(frozen=True)
@@ -143,8 +141,8 @@ def judge(rows: list[Row]) -> str:
     return f"{finding}; {which} is {cheapest.name}, at {cost}{tie}."
 
 
-def _cost(row: Row) -> tuple[int, bool]:
-    return (row.products or 0) * _WORD_BYTES[str(row.word_format)], row.may_take_more
+def _cost(row: Row) -> tuple[float, bool]:
+    return Cost(str(row.word_format), row.products or 0).in_fp16_products, row.may_take_more
 
 
 def _listed(rows: list[Row]) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sgemmcube import analysis
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.claims.checks import Check, ratio
 from sgemmcube.study.claims.claim import Claim
 from sgemmcube.study.experiment import Experiment, Panel
@@ -11,7 +12,6 @@ from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, Inputs
 from sgemmcube.study.trials.methods import EACH_MODE, PAPER_BOUND, SGEMM, TERMWISE
 from sgemmcube.study.trials.runner import Runner
-from sgemmcube.study.trials.trial import one_blas_thread
 
 SHARP_BOUND = "sharp bound"
 WORST_ENTRY, WORST_RELATIVE = "componentwise_error_max", "entrywise_error_max"

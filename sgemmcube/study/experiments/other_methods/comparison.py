@@ -45,7 +45,6 @@ _METHODS = [
     for method in (SGEMM, TERMWISE, HGEMM_ON_V100, *map(TrialMethod, _OTHERS))
 ]
 
-_COST_OF_A_PRODUCT = {"tf32": 2.0, "fp16": 1.0, "bf16": 1.0, "int8": 0.5, "e4m3": 0.5}
 _RANGE_COLUMNS = ("lowest_exponent", "highest_exponent", "except_exponents")
 
 
@@ -72,14 +71,14 @@ def _words_and_cost(method: TrialMethod, a: Matrix, b: Matrix) -> Row:
     run = method.method.as_run_on(a, b)
     own_standing = "this paper" if method.name == TERMWISE.name else "baseline"
     standing = run.standing.value if run.standing else own_standing
-    if run.word_format is None or run.products is None:  # SGEMM has no words
+    if (cost := run.cost) is None:  # SGEMM has no words
         return {"standing": standing}
     return {
         "standing": standing,
         "engine": str(run.engine or "exact"),
-        "word_format": run.word_format,
-        "word_products": run.products,
-        "cost": run.products * _COST_OF_A_PRODUCT[run.word_format],
+        "word_format": cost.word_format,
+        "word_products": cost.products,
+        "cost": cost.in_fp16_products,
     }
 
 

@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.claims.checks import COMPARABLE
 from sgemmcube.study.tables.table import Row
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.measures import error_function
 from sgemmcube.study.trials.methods import TrialMethod, sample
 from sgemmcube.study.trials.runner import Runner
-from sgemmcube.study.trials.trial import one_blas_thread
 
 _FP32 = range(-149, 128)
 _EDGES_OF_FP16 = (-16, -15, -14, 15, 16, 17)

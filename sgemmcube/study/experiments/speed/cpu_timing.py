@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube import gemm
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods._catalog import Method
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.experiments.speed.blocking import PIPELINES, sizes_of, square_blockings
@@ -16,7 +17,6 @@ from sgemmcube.study.tables.table import Row
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.methods import SGEMM
 from sgemmcube.study.trials.runner import Runner
-from sgemmcube.study.trials.trial import one_blas_thread
 
 ROUNDS = 11, 21
 """How often each point is timed: in the default run, and in a full one."""
