@@ -230,6 +230,9 @@ def test_bad_options_are_named_even_with_nothing_to_multiply(name, options, erro
     for operand in ([1.0], []):
         with pytest.raises(error, match=message):
             getattr(methods, name)(operand, operand, **options)
+    if message != "no level meets":  # which depends on the operands
+        with pytest.raises(error, match=message):
+            ALL[name].with_options(**options).check()
 
 
 def test_every_method_has_a_record():
