@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from sgemmcube._host.termination import cleanup_before_termination
+
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
@@ -17,13 +19,31 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     As with `open`, a symbolic link is followed, an existing file keeps its owner, group and
     permissions, and a read-only one is refused. A device or a pipe cannot be replaced, so it is
-    written directly.
+    written directly. So is a file that takes stdout or stderr, which keeps what was printed.
     """
+    if (descriptor := standard_stream(path)) is not None:
+        with open(descriptor, "wb", closefd=False) as stream:
+            yield stream
+        return
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as stream:
             yield stream
         return
+    with cleanup_before_termination(), _replacement(path) as file:
+        yield file
 
+
+def standard_stream(path: str | os.PathLike[str]) -> int | None:
+    """Return the descriptor of stdout or stderr, if `path` names the file that it goes to."""
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+@contextmanager
+def _replacement(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".sgemmcube-{secrets.token_hex(8)}.tmp")
     try:

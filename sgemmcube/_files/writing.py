@@ -12,7 +12,8 @@ import numpy as np
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._files.binary import raw
 from sgemmcube._files.binary.npy import write_npy
-from sgemmcube._files.source import format_suffix
+from sgemmcube._files.overwriting import refuse_to_lose
+from sgemmcube._files.source import format_suffix, split_argument
 from sgemmcube._files.values.dtypes import find_dtype
 from sgemmcube._files.values.numbers import Matrix
 
@@ -52,14 +53,18 @@ _WRITERS: dict[str, _Writer] = {
 
 
 @contextmanager
-def matrix_writer(path: str | os.PathLike[str]) -> Iterator[Callable[[Matrix], None]]:
+def matrix_writer(
+    path: str | os.PathLike[str], inputs: Iterable[str] = ()
+) -> Iterator[Callable[[Matrix], None]]:
     """Yield a function that writes one matrix to `path`, atomically.
 
     `path` may go on as FILE:DTYPE[:RxC][:LAYOUT], for raw values. A name or a folder that will
-    not do is refused on entry, before the matrix is computed.
+    not do is refused on entry, before the matrix is computed. So is the file of any of `inputs`,
+    which are arguments as `read_matrix` takes them.
     """
     with _errors_prefixed_with(path):
         name, write = _find_writer(os.fspath(path))
+    refuse_to_lose(name, inputs=[split_argument(each)[0] for each in inputs])
     with atomic_write(name) as file:
         gzipped = name.lower().endswith(".gz")
         with gzip.GzipFile("", "wb", 6, file, mtime=0) if gzipped else nullcontext(file) as stream:

@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
     if not (command and command[0]):
         raise ValueError("a PROGRAM is required; see 'sgemmcube blas --help'")
-    output = ReportOutput.from_arguments(arguments)
+    output = ReportOutput.from_arguments(arguments, command)
     lapack = None if arguments.lapack is None else _blas.usable_lapack(arguments.lapack)
     multiplier = Multiplier(options.chosen_method(arguments), arguments.measure, {})
 

@@ -2,7 +2,8 @@
 
 The output's name picks its format: .npy, .npz, .mtx, .csv, .tsv, .txt or .bin (raw float32), with
 .gz after it to compress. FILE:DTYPE[:RxC][:LAYOUT], such as c.bin:float16:zN, writes other raw
-values. If anything fails, a file of that name is left as it was.
+values. If anything fails, a file of that name is left as it was. The output may not be one of the
+inputs, except that --add C.npy -o C.npy updates C.
 """
 
 import argparse
@@ -30,7 +31,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--beta needs --add, the matrix that it multiplies")
     method = options.chosen_method(arguments)
 
-    with matrix_writer(arguments.output) as write:
+    # GEMM's update of C in place loses nothing else, if the file can hold nothing but C.
+    is_update = arguments.add == arguments.output and arguments.add.endswith(".npy")
+    inputs = filter(None, (arguments.a, arguments.b, None if is_update else arguments.add))
+    with matrix_writer(arguments.output, inputs) as write:
         a, b, shape = operands.read_operands(arguments)
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
         addend, beta = None, 0.0

@@ -10,12 +10,12 @@ from operator import itemgetter
 from pathlib import Path
 
 from sgemmcube._arithmetic import WORD_FORMATS
-from sgemmcube._files.probe_kit import Kit, read_kit, write_kit
 from sgemmcube._text import Column, error_text, printable, table, to_json
 from sgemmcube.cli import operands
 from sgemmcube.cli.output import tell
 from sgemmcube.probe import Finding, explain, identify
 from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
+from sgemmcube.probe._kit import Kit, read_kit, write_kit
 from sgemmcube.probe._search.guess import OUTPUT_FORMATS, Guess, OutputFormat, holds
 from sgemmcube.probe._search.orders import Order
 

@@ -2,11 +2,13 @@
 
 import argparse
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.overwriting import refuse_to_lose, stored_document
 from sgemmcube._tally import Report
 from sgemmcube._tally.text import report_text
 from sgemmcube._text import print_on_stderr
@@ -34,9 +36,9 @@ class ReportOutput:
     full: bool = False
 
     @classmethod
-    def from_arguments(cls, arguments: argparse.Namespace) -> Self:
-        """Read the flags. Call it before the program starts, so that a bad path fails early."""
-        file = _writable_path(arguments.report) if arguments.report else None
+    def from_arguments(cls, arguments: argparse.Namespace, command: Sequence[str] = ()) -> Self:
+        """Read the flags. Call it before `command` starts, so that a bad path fails early."""
+        file = _writable_path(arguments.report, command) if arguments.report else None
         return cls(file, arguments.full_report)
 
     def deliver(self, report: Report) -> bool:
@@ -47,6 +49,7 @@ class ReportOutput:
         failure = None
         try:
             if self.file:
+                refuse_to_lose(self.file, is_ours=_is_report)  # the program may have written it
                 with atomic_write(self.file) as file:
                     file.write(f"{report.to_json()}\n".encode())
         except OSError as error:
@@ -58,9 +61,14 @@ class ReportOutput:
         return failure is None
 
 
-def _writable_path(name: str) -> Path:
+def _writable_path(name: str, command: Sequence[str]) -> Path:
     """The path is absolute, since the program may change the working directory."""
     path = Path(name).absolute()
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise ValueError(f"{name}: the report cannot be written there")
+    refuse_to_lose(name, inputs=command, is_ours=_is_report)
     return path
+
+
+def _is_report(path: Path) -> bool:
+    return {"format", "arithmetic", "rows"} <= stored_document(path).keys()

@@ -2,7 +2,7 @@
 
 Prints one screen: error against offset exponent, the findings, and how many claims hold. Writes
 index.html, results.json, and each experiment's figure and numbers. Ctrl-C keeps the files of the
-experiments that have finished.
+experiments that have finished. Earlier experiments stay in the folder until they are run again.
 """
 
 import argparse

@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         options.chosen_method(arguments),
         arguments.threads,
         arguments.measure,
-        ReportOutput.from_arguments(arguments),
+        ReportOutput.from_arguments(arguments, python_arguments),
         script,
     )
     if not importlib.util.find_spec("torch"):

@@ -1,7 +1,5 @@
 """Running the experiments, and keeping the output folder up to date as they finish."""
 
-import errno
-import json
 import os
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -11,12 +9,10 @@ from typing import Any
 
 from sgemmcube import info
 from sgemmcube._arithmetic import require_choice, require_integer
-from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.overwriting import stored_document
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.report.data_files import to_csv, to_json
-from sgemmcube.study.report.figures.drawing import render
-from sgemmcube.study.report.page.index import to_html
+from sgemmcube.study.report.folder import RESULTS, OutputFolder
 from sgemmcube.study.report.run import Report
 from sgemmcube.study.trials.runner import Runner
 from sgemmcube.study.trials.trial import this_machine
@@ -46,6 +42,8 @@ def reproduce(
         The folder to write to, which is created if needed. It gets index.html, results.json, and a
         PNG figure and CSV tables for each experiment. Each file is replaced atomically as its
         experiment finishes, so an interrupted run keeps the finished ones. No file is removed.
+        Earlier experiments stay in results.json until they are run again: among the new ones if
+        they had the same options, versions and machine, and otherwise under "other_runs".
     full : bool, default False
         Use larger sizes and finer sweeps: k up to 180,224, and every FP32 exponent and significand.
     only : str or iterable of str, optional
@@ -74,7 +72,8 @@ def reproduce(
     TypeError
         If `seed` is not an integer.
     OSError
-        If `out` is not a folder, or cannot be written to.
+        If `out` is not a folder or cannot be written to; or, before any work, if a file in it would
+        be lost that no earlier run wrote.
 
     Notes
     -----
@@ -96,9 +95,9 @@ def reproduce(
     factor-of-two holds
     first-order-form holds
     """
-    *_, report = run(out, plan(only), full=full, seed=seed, executor=executor)
-    document: dict[str, Any] = json.loads(to_json(report))
-    return document
+    for _ in run(out, plan(only), full=full, seed=seed, executor=executor):
+        pass
+    return stored_document(Path(out, RESULTS))
 
 
 def plan(only: str | Iterable[str] | None) -> list[Experiment]:
@@ -125,10 +124,6 @@ def run(
     seed = require_integer("seed", seed)
     if seed not in _SEEDS:
         raise ValueError(f"seed must be from 0 to 2**53 - 1, not {seed}")
-    folder = Path(out)
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(folder))
-    folder.mkdir(parents=True, exist_ok=True)
 
     with ExitStack() as stack:
         if executor is None:
@@ -137,25 +132,10 @@ def run(
         report = Report(
             seed, runner.full, [e.name for e in experiments], this_machine(), runner.workers
         )
-        figures: dict[str, bytes] = {}
+        folder = OutputFolder(Path(out), report)
         yield report
         for experiment in experiments:
             result = Result.of(experiment, experiment.run(runner))
-            figures[experiment.name] = render(result)
             report = report.including(result)
-            tables = {
-                experiment.name: result.table,
-                f"{experiment.name}-cubes": result.other_cubes,
-                f"{experiment.name}-summary": result.summary,
-            }
-            files = {
-                **{f"{name}.csv": to_csv(t).encode() for name, t in tables.items() if t.rows},
-                f"{experiment.name}.png": figures[experiment.name],
-                "index.html": to_html(report, figures).encode(),
-                # Last, so that it never lists an experiment whose files are missing.
-                "results.json": to_json(report).encode(),
-            }
-            for name, content in files.items():
-                with atomic_write(folder / name) as file:
-                    file.write(content)
+            folder.add(result, report)
             yield report

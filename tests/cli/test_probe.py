@@ -103,15 +103,6 @@ def test_a_bad_answer_gets_one_line(cli, spoil, cause):
     assert cause in cli("probe read kit", status=2).err
 
 
-def test_writing_loses_nothing(cli):
-    assert "a.npy exists" in cli("probe write .", status=2, a=[1.0]).err
-    assert np.load("a.npy") == 1
-    cli("probe write kit")
-    np.save("kit/d.npy", [2.0])
-    cli("probe write kit --seed 1")
-    assert np.load("kit/d.npy") == 2
-
-
 @pytest.mark.parametrize(
     ("word_format", "save"),
     [

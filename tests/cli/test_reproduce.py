@@ -12,7 +12,7 @@ import pytest
 
 from sgemmcube import __version__
 from sgemmcube.cli import main
-from sgemmcube.study import reproduction
+from sgemmcube.study.report import folder
 from sgemmcube.study.reproduction import reproduce
 from sgemmcube.study.trials import runner
 
@@ -38,7 +38,7 @@ def test_a_few_claims_are_printed_in_full_and_progress_goes_to_stderr(capsys):
 
 def test_one_seed_gives_one_result(monkeypatch):
     monkeypatch.setattr(runner, "REPETITIONS", 1)
-    monkeypatch.setattr(reproduction, "render", lambda result: b"")  # slower than these trials
+    monkeypatch.setattr(folder, "render", lambda result: b"")  # slower than these trials
     assert main(["reproduce", "--only", "block-depth", "--seed", "5", "--out", "new/folder"]) == 0
     assert results("new/folder")["seed"] == 5
     assert reproduce("again", only="block-depth", seed=5) == results("new/folder")

@@ -10,7 +10,7 @@ import signal
 from collections.abc import Callable
 from typing import Any
 
-_FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+from sgemmcube._host.termination import TERMINATING_SIGNALS
 
 
 def call_before_fatal_signals(action: Callable[[], object]) -> None:
@@ -42,7 +42,7 @@ def call_before_fatal_signals(action: Callable[[], object]) -> None:
             if get_handler(number := watched.pop()) is act_and_die:
                 set_handler(number, signal.SIG_DFL)
 
-    watched = list(_FATAL)
+    watched = list(TERMINATING_SIGNALS)
     for number in watched:
         if get_handler(number) is signal.SIG_DFL:  # and not ignored, as under nohup
             set_handler(number, act_and_die)

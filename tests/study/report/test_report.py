@@ -84,7 +84,7 @@ def test_format_1_keeps_its_keys(any_run):
         assert {"other_cubes": dict, "summary": dict} | types(experiment) == {
             **dict.fromkeys(("name", "title", "kind", "description"), str),
             **{"claims": list, "columns": dict, "rows": list, "other_cubes": dict},
-            "summary": dict,
+            **{"summary": dict, "not_finite": list},
         }
         assert experiment["kind"] in ("emulated", "derived", "modelled", "timed")
         assert all(list(row) == list(experiment["columns"]) for row in experiment["rows"])

@@ -21,12 +21,16 @@ from sgemmcube.study.trials.trial import Machine
 _PARTS = {"The paper's figures": IN_THE_PAPER, "Beyond the paper": BEYOND_THE_PAPER}
 
 
-def to_html(report: Report, figures: Mapping[str, bytes]) -> str:
-    """Return the page. `figures` holds the PNG file of each finished experiment."""
+def to_html(report: Report, figures: Mapping[str, bytes], kept_apart: Sequence[str] = ()) -> str:
+    """Return the page. `figures` holds the PNG file of each finished experiment.
+
+    `kept_apart` names the experiments in the same folder that belong to other runs.
+    """
     facts = {
         "Run": f"seed {report.seed}, {'full' if report.full else 'default'} sizes",
         "Machine": _describe(report.machine),
         "Other workers": " | ".join(_describe(w) for w in report.workers if w != report.machine),
+        "Left out, as run with other options or elsewhere": ", ".join(kept_apart),
     }
     unfinished = f'<p class="partly">Unfinished: {", ".join(report.unfinished)}.</p>'
     which_cube = inference(report)

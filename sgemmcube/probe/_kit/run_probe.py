@@ -11,6 +11,7 @@ import argparse
 import importlib
 import json
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -243,6 +244,19 @@ def multiply(device: Device, a: Matrix, b: Matrix) -> Matrix:
     sys.exit(f"{where} has no route for {product}; {device.advice()}.")
 
 
+def save(d: Matrix, folder: Path) -> None:
+    """Write d.npy whole or not at all, and leave no other file, even after SIGTERM."""
+    unfinished = folder / "d.unfinished.npy"
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        np.save(str(unfinished), d)
+        unfinished.replace(folder / "d.npy")
+    finally:
+        if unfinished.is_file():
+            unfinished.unlink()
+        signal.signal(signal.SIGTERM, handler)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("device", help="npu, cuda, xpu, mps or cpu; or one of several, as in npu:1")
@@ -260,9 +274,7 @@ def main() -> None:
     with or_exit(
         f"Cannot save d.npy in {folder}", "run a copy of the folder that you can write to"
     ):
-        unfinished = folder / "d.unfinished.npy"  # so that a failure spares an earlier result
-        np.save(str(unfinished), d)
-        unfinished.replace(folder / "d.npy")
+        save(d, folder)
     print(f"Saved {folder / 'd.npy'}. Bring the folder back, as INSTRUCTIONS.txt says.")
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from files.mock_torch import Machine, Torch, in_float64, rounded
+from probe.mock_torch import Machine, Torch, in_float64, rounded
 from support import assert_same_bits
 
 from sgemmcube import mma, round_to
-from sgemmcube._files import probe_kit
+from sgemmcube.probe import _kit
 
-SCRIPT = Path(probe_kit.__file__).with_name("run_probe.py")
+SCRIPT = Path(_kit.__file__).with_name("run_probe.py")
 DTYPES = {"fp32": "float32", "fp16": "float16", "bf16": "bfloat16"}
 
 OUT_DTYPE, SCALED_MM = "aten::mm.dtype", "aten::_scaled_mm"

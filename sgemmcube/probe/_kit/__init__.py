@@ -1,5 +1,7 @@
 """The folder that goes to a device: the probe's operands, instructions, and a script."""
 
+import hashlib
+import io
 import json
 from importlib.resources import files
 from pathlib import Path
@@ -11,9 +13,10 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import WORD_FORMATS, WordFormatName
 from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.overwriting import refuse_to_lose, stored_document
 from sgemmcube._files.reading import read_matrix
 from sgemmcube._files.values.numbers import Matrix
-from sgemmcube.probe import inputs
+from sgemmcube.probe._operands import inputs
 from sgemmcube.probe._search.guess import OUTPUT_FORMATS, OutputFormat
 
 _FORMAT = 1
@@ -35,42 +38,63 @@ class Kit(NamedTuple):
 def write_kit(
     folder: Path, word_format: WordFormatName, seed: int, output_format: OutputFormat
 ) -> None:
-    """Fill a folder. An answer that is there stays, and nothing but a probe is overwritten."""
-    a, b = inputs(word_format, seed, output_format=output_format)
-    raw = {"a.bin": raw_words(a, word_format), "b.bin": raw_words(b, word_format)}
+    """Fill a folder. Only an unanswered probe is overwritten, and only if nobody has edited it."""
+    contents = _contents(word_format, seed, output_format)
     manifest = {
         "format": _FORMAT,
         "word_format": word_format,
         "output_format": output_format,
         "seed": seed,
+        "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()},
     }
+    contents[_MANIFEST] = json.dumps(manifest, indent=2).encode() + b"\n"
+
+    if answers := _answers(folder):
+        raise ValueError(
+            f"{answers[0]} may be a device's answer, which new operands would make useless; "
+            "move it, or choose a new folder"
+        )
+    earlier = stored_document(folder / _MANIFEST)
+
+    def is_ours(path: Path) -> bool:
+        if path.name == _MANIFEST:
+            return earlier.get("format") == _FORMAT and "word_format" in earlier
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        recorded = (each.get("sha256") for each in (earlier, manifest))
+        return any(isinstance(x, dict) and x.get(path.name) == digest for x in recorded)
+
+    for name in contents:
+        refuse_to_lose(folder / name, is_ours=is_ours, advice="move it, or choose a new folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in contents.items():
+        with atomic_write(folder / name) as file:
+            file.write(content)
+
+
+def _contents(
+    word_format: WordFormatName, seed: int, output_format: OutputFormat
+) -> dict[str, bytes]:
+    """Return each file but the manifest, by name."""
+    a, b = inputs(word_format, seed, output_format=output_format)
     instructions = Template(_resource(_INSTRUCTIONS)).substitute(
         format=word_format.upper(),
         output=output_format.upper(),
-        size=raw["a.bin"].itemsize,
+        size=raw_words(a, word_format).itemsize,
         m=len(a),
         k=len(b),
         n=b.shape[1],
     )
-    texts = {
-        _MANIFEST: json.dumps(manifest) + "\n",
-        _INSTRUCTIONS: instructions,
-        _SCRIPT: _resource(_SCRIPT),
-    }
-    contents: dict[str, Any] = {**texts, "a.npy": a, "b.npy": b, **raw}
+    contents = {_INSTRUCTIONS: instructions.encode(), _SCRIPT: _resource(_SCRIPT).encode()}
+    for name, operand in (("a", a), ("b", b)):
+        np.save(npy := io.BytesIO(), operand)
+        contents[f"{name}.npy"] = npy.getvalue()
+        contents[f"{name}.bin"] = raw_words(operand, word_format).tobytes()
+    return contents
 
-    taken = [name for name in contents if (folder / name).exists()]
-    if taken and _MANIFEST not in taken:
-        raise ValueError(
-            f"{folder / taken[0]} exists, and is no part of a probe; choose a new folder"
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in contents.items():
-        with atomic_write(folder / name) as file:
-            if name.endswith(".npy"):
-                np.save(file, content)
-            else:
-                file.write(content.encode() if name in texts else content.tobytes())
+
+def _answers(folder: Path) -> list[Path]:
+    return [folder / name for name in _ANSWERS if (folder / name).exists()]
 
 
 def raw_words(x: NDArray[np.floating[Any]], word_format: str) -> NDArray[np.unsignedinteger[Any]]:
@@ -90,7 +114,7 @@ def read_kit(folder: Path) -> Kit:
     word_format, output_format = _formats(folder)
     a, b = (read_matrix(folder / name)[0] for name in ("a.npy", "b.npy"))
     shape = len(a), b.shape[-1]
-    answers = [folder / name for name in _ANSWERS if (folder / name).exists()]
+    answers = _answers(folder)
     if not answers:
         raise ValueError(
             f"{folder} holds no answer yet, as {' or '.join(_ANSWERS)}; see its {_INSTRUCTIONS}"
@@ -107,12 +131,11 @@ def _formats(folder: Path) -> tuple[WordFormatName, OutputFormat]:
         raise ValueError(
             f"{folder} holds no {_MANIFEST}; make a probe with 'sgemmcube probe write'"
         )
-    try:
-        manifest = json.loads(path.read_bytes())
-        version, word_format = manifest["format"], manifest["word_format"]
-        output_format = manifest.get("output_format", "fp32")
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged; write the probe again") from None
+    manifest = stored_document(path)
+    if not {"format", "word_format"} <= manifest.keys():
+        raise ValueError(f"{path} is damaged; write the probe again, in a new folder")
+    version, word_format = manifest["format"], manifest["word_format"]
+    output_format = manifest.get("output_format", "fp32")
     if (
         version != _FORMAT
         or str(word_format) not in WORD_FORMATS
