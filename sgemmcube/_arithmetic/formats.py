@@ -31,6 +31,11 @@ class WordFormat:
         return 2.0**self.min_exponent
 
     @property
+    def least_subnormal(self) -> float:
+        """The smallest number above zero."""
+        return 2.0 ** (self.min_exponent + 1 - self.precision)
+
+    @property
     def largest(self) -> float:
         """The largest finite number."""
         return 2.0 ** (self.max_exponent + 1) - self._last_ulp * (1 if self.has_inf else 2)
@@ -56,6 +61,7 @@ class WordFormat:
 FP16 = WordFormat("FP16", precision=11, min_exponent=-14, max_exponent=15)
 BF16 = WordFormat("BF16", precision=8, min_exponent=-126, max_exponent=127)
 TF32 = WordFormat("TF32", precision=11, min_exponent=-126, max_exponent=127)
+FP32 = WordFormat("FP32", precision=24, min_exponent=-126, max_exponent=127)
 E4M3 = WordFormat("E4M3", precision=4, min_exponent=-6, max_exponent=8, has_inf=False)
 E5M2 = WordFormat("E5M2", precision=3, min_exponent=-14, max_exponent=15)
 
