@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgemmcube import analysis
 from sgemmcube._core.conversions import copy_stack
+from sgemmcube.analysis._reference import ReferenceProduct
 
 from .magnitudes import Array
 
@@ -44,13 +44,13 @@ class Reference:
     """The product of two arrays in FP64. Make and use it with NumPy's errors ignored."""
 
     def __init__(self, a: Array, b: Array) -> None:
-        self._product = a.astype(np.float64) @ b.astype(np.float64)
-        self.is_finite = bool(np.isfinite(self._product).all())
+        self._reference = ReferenceProduct(a, b)
+        self.is_finite = self._reference.special is None
         self._a, self._b = a, b
 
     def error_of(self, c: Array) -> float:
         """Return the relative error of `c`, which is inf if it holds inf or NaN."""
-        error = analysis.relative_error(c, self._product)
+        error = self._reference.relative_error(c)
         return math.inf if math.isnan(error) else error
 
     def errors(self, c: Array) -> Errors:
@@ -64,7 +64,7 @@ class Reference:
     def _cancellation(self) -> float:
         """Return how much smaller the result is than sums of its terms with random signs."""
         squares = np.square(self._a, dtype=np.float64) @ np.square(self._b, dtype=np.float64)
-        norm = float(np.linalg.norm(self._product))
+        norm = float(np.linalg.norm(self._reference.exact))
         return max(1, math.sqrt(squares.sum()) / norm) if norm else 1
 
 

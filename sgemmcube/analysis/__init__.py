@@ -9,13 +9,9 @@ from sgemmcube.analysis._bounds import (
     first_order_coefficient,
     gamma,
 )
+from sgemmcube.analysis._componentwise import cancellation, componentwise_error
 from sgemmcube.analysis._exact import exact_product
-from sgemmcube.analysis._measures import (
-    cancellation,
-    componentwise_error,
-    entrywise_error,
-    relative_error,
-)
+from sgemmcube.analysis._measures import entrywise_error, relative_error
 from sgemmcube.analysis._scaling import (
     highest_scale_exponent,
     lowest_scale_exponent,

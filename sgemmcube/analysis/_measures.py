@@ -1,4 +1,4 @@
-"""How far a computed product lies from the true one, and how much that one cancels.
+"""How far a computed product lies from the true one, when both are at hand.
 
 Where anything could overflow or underflow on the way, the measures shift their data by powers of
 two, which is exact. None ever leaves an inf or a NaN out of the count.
@@ -10,16 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube.analysis._arrays import (
-    Doubles,
-    Reals,
-    as_doubles,
-    as_factors,
-    as_reals,
-    centred,
-    holds_fp32,
-)
-from sgemmcube.analysis._exact import exact_product
+from sgemmcube.analysis._arrays import Doubles, Reals, as_doubles, as_reals
 
 _CHUNK = 10_000
 """The longest dot product for which OpenBLAS wakes no threads."""
@@ -86,8 +77,14 @@ def _shifted_relative_error(c: Doubles, exact: Doubles) -> float:
     _, shift = math.frexp(max(_largest(c), _largest(exact)))
     with np.errstate(all="ignore"):
         c, exact = np.ldexp(c, -shift), np.ldexp(exact, -shift)
-        error = _norm(exact - c)
-        return float(np.divide(error, _norm(exact))) if error else 0.0
+        return ratio_of_norms(exact - c, exact)
+
+
+@np.errstate(all="ignore")
+def ratio_of_norms(errors: Doubles, exact: Doubles) -> float:
+    """Return ``||errors|| / ||exact||``, in which 0/0 is 0."""
+    error = _norm(errors)
+    return float(np.divide(error, _norm(exact))) if error else 0.0
 
 
 def entrywise_error(c: ArrayLike, exact: ArrayLike) -> float:
@@ -114,78 +111,6 @@ def entrywise_error(c: ArrayLike, exact: ArrayLike) -> float:
         return _largest(np.where(c == exact, 0, (fractions - np.ldexp(c, -shifts)) / fractions))
 
 
-def componentwise_error(c: ArrayLike, a: ArrayLike, b: ArrayLike) -> float:
-    """Return the measure of error that the bounds limit.
-
-    Parameters
-    ----------
-    c : array_like
-        The computed product, in the shape of ``a @ b``.
-    a, b : array_like
-        The operands. AB is their `exact_product`, as they are given.
-
-    Returns
-    -------
-    float
-        The largest ``|AB - c| / (|A||B|)``. 0/0 is 0, and any other x/0 is inf. It is NaN if `c`
-        holds NaN or an operand is not finite; otherwise it is inf if `c` holds inf.
-
-    Examples
-    --------
-    A norm hides that the second row is all wrong:
-
-    >>> from sgemmcube import analysis
-    >>> a, b, c = [[1.0], [1e-9]], [[1.0]], [[1.0], [0.0]]
-    >>> analysis.relative_error(c, a), analysis.componentwise_error(c, a, b)
-    (1e-09, 1.0)
-    """
-    c = as_doubles("c", c)
-    a, b, shape = as_factors(a, b)
-    if c.shape != shape:
-        raise ValueError(f"c has shape {c.shape}, but a @ b has shape {shape}")
-    if not (np.isfinite(a).all() and np.isfinite(b).all()):
-        return math.nan
-    with np.errstate(all="ignore"):
-        a, b, shifts = centred(a, b)
-        exact = exact_product(a, b, correctly_rounded=not holds_fp32(c))
-        magnitudes = np.abs(a) @ np.abs(b)
-        c = c.reshape(exact.shape)
-        errors = (exact - np.ldexp(c, -shifts)) / magnitudes
-        # Where every product is zero, only zero is right. The unshifted c cannot have underflowed.
-        return _largest(np.where(magnitudes > 0, errors, np.where(c == 0, 0, c * np.inf)))
-
-
-def cancellation(a: ArrayLike, b: ArrayLike) -> Doubles:
-    """Return the paper's κ for each entry of a product: how much its sum cancels.
-
-    An entry's relative error is its componentwise error times κ.
-
-    Parameters
-    ----------
-    a, b : array_like
-        Real arrays, with shapes as for `numpy.matmul`.
-
-    Returns
-    -------
-    ndarray of float64
-        ``|A||B| / |AB|``, in the shape of ``a @ b``. It is 1 where nothing cancels, and where every
-        term is zero; inf where all cancels; and NaN where a row or column is not finite.
-
-    Examples
-    --------
-    >>> from sgemmcube import analysis
-    >>> analysis.cancellation([[1, 2], [3, -2], [1, -1], [0, 0]], [1, 1])
-    array([ 1.,  5., inf,  1.])
-    """
-    a, b, shape = as_factors(a, b)
-    finite = np.isfinite(a).all(-1, keepdims=True) & np.isfinite(b).all(-2, keepdims=True)
-    with np.errstate(all="ignore"):
-        a, b, _ = centred(*(np.where(np.isfinite(x), x, 0) for x in (a, b)))
-        # fmax also turns 0/0 into 1.
-        kappa = np.fmax(np.abs(a) @ np.abs(b) / np.abs(exact_product(a, b)), 1)
-    return np.where(finite, kappa, np.nan).reshape(shape)
-
-
 def _as_pair(c: ArrayLike, exact: ArrayLike) -> tuple[Reals, Reals]:
     c, exact = as_reals("c", c), as_reals("exact", exact)
     if c.shape != exact.shape:
@@ -200,4 +125,4 @@ def _largest(x: Doubles) -> float:
 
 def _norm(x: Doubles) -> float:
     largest = _largest(x)
-    return largest * float(np.linalg.norm(x / largest)) if largest else 0.0
+    return largest * float(np.linalg.norm(x / largest)) if 0 < largest < math.inf else largest

@@ -74,11 +74,17 @@ def exact_product(a: ArrayLike, b: ArrayLike, *, correctly_rounded: bool = False
     return c
 
 
+def special_values(a: Reals, b: Reals) -> Doubles:
+    """Return an array with AB's infs and NaNs, whose other entries are finite but mean nothing."""
+    # Signs are all that inf and NaN see of the finite entries.
+    x, y = (np.where(np.isfinite(z), np.sign(z), z).astype(np.float64) for z in (a, b))
+    return x @ y
+
+
 def _rounded_product(a: Reals, b: Reals) -> Doubles:
     a, b = (x.astype(np.float64, copy=False) for x in (a, b))
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
-        # Signs are all that inf and NaN see of the finite entries.
-        ieee = np.matmul(*(np.where(np.isfinite(x), np.sign(x), x) for x in (a, b)))
+        ieee = special_values(a, b)
         finite = _rounded_product(*(np.where(np.isfinite(x), x, 0) for x in (a, b)))
         return np.where(np.isfinite(ieee), finite, ieee)
     a, b, shifts = centred(a, b)

@@ -16,6 +16,15 @@ def two_sum(x: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
     return total, (x - (total - of_y)) + (y - of_y)
 
 
+def two_product(factor: float, x: Doubles) -> tuple[Doubles, Doubles]:
+    """Return factor * x and its rounding error (Dekker), with no overflow on the way."""
+    (p, p_shift), (q, q_shift) = np.frexp(factor), np.frexp(x)
+    p_high, q_high = leading_bits(p, 26), leading_bits(q, 26)
+    p_low, q_low = p - p_high, q - q_high
+    error = (p_high * q_high - p * q) + p_high * q_low + p_low * q_high + p_low * q_low
+    return factor * x, np.ldexp(error, p_shift + q_shift)
+
+
 def leading_bits(x: Doubles, bits: int) -> Doubles:
     """Round each entry to `bits` significant bits (Veltkamp)."""
     spread = x * (2.0 ** (PRECISION - bits) + 1)

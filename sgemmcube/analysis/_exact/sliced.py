@@ -18,8 +18,15 @@ Index = slice | NDArray[np.intp]
 
 def sliced_product(a: Doubles, b: Doubles) -> tuple[Doubles, Mask]:
     """Return AB, and the rare entries whose rounding is in doubt."""
+    high, low, lost = sliced_sums(a, b)
+    # Widened for the roundings of `lost` itself, and of the sums below.
+    lost = np.where(lost > 0, 2 * lost + 2.0**-51 * np.abs(low), 0)
+    return high + low, high + (low - lost) != high + (low + lost)
+
+
+def sliced_sums(a: Doubles, b: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+    """Return `high`, `low` and `lost`, such that AB is high + low, give or take `lost`."""
     shape = product_shape(a.shape, b.shape)
-    # AB is high + low, give or take `lost`.
     high, low, lost = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for rows, columns, term in _exact_terms(a, b):
         if not (isinstance(rows, slice) or isinstance(columns, slice)):
@@ -27,9 +34,7 @@ def sliced_product(a: Doubles, b: Doubles) -> tuple[Doubles, Mask]:
         high[..., rows, columns], error = two_sum(high[..., rows, columns], term)
         low[..., rows, columns], error = two_sum(low[..., rows, columns], error)
         lost[..., rows, columns] += np.abs(error)
-    # Widened for the roundings of `lost` itself, and of the sums below.
-    lost = np.where(lost > 0, 2 * lost + 2.0**-51 * np.abs(low), 0)
-    return high + low, high + (low - lost) != high + (low + lost)
+    return high, low, lost
 
 
 def _exact_terms(a: Doubles, b: Doubles) -> Iterator[tuple[Index, Index, Doubles]]:
