@@ -15,7 +15,7 @@ def test_entries_of_both_operands_count_and_zeros_do_not():
     assert advice.safe_scale_exponents == ()
     assert str(advice) == (
         "non-zero entries have exponents -15 to 20: 20.0% below and 40.0% above the window of "
-        'scale exponent 12 (-14 to 14); no scale exponent is safe for all, but range policy '
+        "scale exponent 12 (-14 to 14); no scale exponent is safe for all, but range policy "
         '"rescale" is, if FP32 holds the product'
     )
 
