@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import product
 from typing import Literal
 
-from sgemmcube.study.claims.claim import Claim, Judgement
-from sgemmcube.study.tables.columns import Scale, name_of
-from sgemmcube.study.tables.table import Cell, Condition, Row, Table
+from sgemmcube.study.claims import Claim, Judgement
+from sgemmcube.study.columns import Scale, name_of
+from sgemmcube.study.table import Cell, Condition, Table, TableRow
 from sgemmcube.study.trials.cube_variants import table_of_each_cube
 from sgemmcube.study.trials.runner import Runner
 
@@ -62,7 +62,7 @@ class Panel:
 class Summary:
     """A second table, made from an experiment's own, that is short enough to print on the page."""
 
-    rows: Callable[[Table], Iterable[Row]]
+    rows: Callable[[Table], Iterable[TableRow]]
     caption: str
 
 
@@ -79,7 +79,7 @@ class Experiment:
     title: str
     kind: Kind
     description: str
-    run: Callable[[Runner], Iterable[Row]]
+    run: Callable[[Runner], Iterable[TableRow]]
     panels: Sequence[Panel]
     _: KW_ONLY
     caption: str
@@ -98,7 +98,7 @@ class Result:
     other_cubes: Table
 
     @classmethod
-    def of(cls, experiment: Experiment, rows: Iterable[Row]) -> "Result":
+    def of(cls, experiment: Experiment, rows: Iterable[TableRow]) -> "Result":
         """Sort the rows of a run into the two tables."""
         rows = list(rows)
         own = Table(row for row in rows if "cube" not in row)

@@ -13,7 +13,7 @@ from sgemmcube._files.overwriting import stored_document
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report.folder import RESULTS, OutputFolder
-from sgemmcube.study.report.run import Report
+from sgemmcube.study.report.run import StudyReport
 from sgemmcube.study.trials.runner import Runner
 from sgemmcube.study.trials.trial import this_machine
 
@@ -87,8 +87,7 @@ def reproduce(
 
     Examples
     --------
-    >>> from sgemmcube.study.reproduction import reproduce
-    >>> results = reproduce("bound", only="bound")
+    >>>     >>> results = reproduce("bound", only="bound")
     >>> for claim in results["claims"]:
     ...     print(claim["id"], claim["verdict"])
     low-low-negligible holds
@@ -119,7 +118,7 @@ def run(
     full: bool,
     seed: int,
     executor: Executor | None,
-) -> Generator[Report, None, None]:
+) -> Generator[StudyReport, None, None]:
     """Yield the report before the first experiment, and after each once its files are written."""
     seed = require_integer("seed", seed)
     if seed not in _SEEDS:
@@ -129,7 +128,7 @@ def run(
         if executor is None:
             executor = stack.enter_context(ThreadPoolExecutor(info()["threads"]))
         runner = Runner(executor, seed, bool(full))
-        report = Report(
+        report = StudyReport(
             seed, runner.full, [e.name for e in experiments], this_machine(), runner.workers
         )
         folder = OutputFolder(Path(out), report)

@@ -16,8 +16,8 @@ def pytest_collection_modifyitems(items):
 def run_with_one_seed(folder, only, drawn):
     """Return the folder and the report of a run at the default sizes. `drawn` gets its figures."""
     from sgemmcube.study import reproduction
-    from sgemmcube.study.experiments.speed import cpu_timing
-    from sgemmcube.study.report.figures import drawing
+    from sgemmcube.study.experiments import cpu_timing
+    from sgemmcube.study.report import drawing
     from sgemmcube.study.trials import runner
 
     def draw_and_keep(result, draw=drawing.draw):

@@ -2,10 +2,9 @@ import math
 
 import pytest
 
-from sgemmcube.study.claims.checks import Check, Sweep, ratio, values
-from sgemmcube.study.claims.claim import Claim
+from sgemmcube.study.claims import Check, Claim, Sweep, ratio, values
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.tables.table import Table, between
+from sgemmcube.study.table import Table, between
 
 CLAIMS = {claim.id: (name, claim) for name, each in EXPERIMENTS.items() for claim in each.claims}
 

@@ -11,7 +11,7 @@ import pytest
 from sgemmcube import RangeWarning, analysis, methods
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods._catalog import METHODS
-from sgemmcube.study.experiments.other_methods.exponent_range import exponent_range
+from sgemmcube.study.experiments.exponent_range import exponent_range
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.methods import TrialMethod
 from sgemmcube.study.trials.runner import Runner

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from support import ROOT
 
-from sgemmcube.study.tables.table import Table
+from sgemmcube.study.table import Table
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS
 
 MARKS = {"holds": "+", "partly": "~", "fails": "-"}

@@ -1,21 +1,25 @@
 """The experiments, in the order of the report: the paper's own, then this project's additions.
 
 To add one, write an `Experiment` with its `Claim`s, list it here, give any new column its meaning
-in tables/columns.py, and add its claims to tests/study/verdicts.csv.
+in columns.py, and add its claims to tests/study/verdicts.csv.
 """
 
-from sgemmcube.study.experiments.accuracy import (
+from sgemmcube.study.experiments import (
+    blocking,
+    bounds,
+    cpu_timing,
     engines,
     exponent,
     hard_inputs,
+    other_methods,
+    readings,
     schemes,
     sizes,
+    splitting,
     summation_order,
+    throughput,
     wide_range,
 )
-from sgemmcube.study.experiments.formulas import bounds, splitting
-from sgemmcube.study.experiments.other_methods import comparison
-from sgemmcube.study.experiments.speed import blocking, cpu_timing, readings, throughput
 
 IN_THE_PAPER = (
     splitting.UNDERFLOW,
@@ -43,7 +47,7 @@ BEYOND_THE_PAPER = (
     engines.TRUNCATING_CUBE,
     engines.EACH_ENGINE,
     schemes.EACH_SCHEME,
-    comparison.COMPARISON,
+    other_methods.COMPARISON,
     blocking.HIERARCHICAL_ROOFLINE,
     cpu_timing.BUFFERING,
     cpu_timing.THROUGHPUT,

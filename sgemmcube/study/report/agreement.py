@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from sgemmcube._text import listed
-from sgemmcube.study.claims.claim import MEASURED_ACCURACY, Judgement, Verdict
+from sgemmcube.study.claims import MEASURED_ACCURACY, Judgement, Verdict
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS, CubeVariant
 from sgemmcube.study.trials.methods import READINGS

@@ -11,20 +11,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from sgemmcube import _text
-from sgemmcube.study.claims.claim import Judgement
+from sgemmcube.study.claims import Judgement
+from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiment import Result
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report.findings import findings
-from sgemmcube.study.report.run import SOURCES, Report
-from sgemmcube.study.tables.columns import COLUMNS
-from sgemmcube.study.tables.table import Table
+from sgemmcube.study.report.run import SOURCES, StudyReport
+from sgemmcube.study.table import Table
 
 FORMAT = 1
 
 Document = dict[str, Any]
 
 
-def to_json(report: Report, other_runs: Sequence[Document] = ()) -> str:
+def to_json(report: StudyReport, other_runs: Sequence[Document] = ()) -> str:
     """Return results.json."""
     document = {
         **_conditions(report),
@@ -39,7 +39,7 @@ def to_json(report: Report, other_runs: Sequence[Document] = ()) -> str:
     return _text.to_json(document, indent=None) + "\n"
 
 
-def _conditions(report: Report) -> Document:
+def _conditions(report: StudyReport) -> Document:
     """All that a run's numbers depend on."""
     return {"format": FORMAT, "seed": report.seed, "full": report.full, **report.machine}
 
@@ -118,7 +118,7 @@ def _with_only(run: Document, names: set[str]) -> Document:
     }
 
 
-def is_like(run: Document, report: Report) -> bool:
+def is_like(run: Document, report: StudyReport) -> bool:
     """Whether a stored run had the options, the versions and the machine of `report`."""
     return all(run.get(key) == value for key, value in _conditions(report).items())
 

@@ -3,24 +3,24 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from sgemmcube.study.claims.checks import BEATS, format_range, ratio
-from sgemmcube.study.experiments.accuracy.exponent_claims import HGEMM, LOW_EXPONENTS, rows_of
-from sgemmcube.study.experiments.accuracy.hard_inputs import (
+from sgemmcube.study.claims import BEATS, format_range, ratio
+from sgemmcube.study.experiments.exponent_claims import HGEMM, LOW_EXPONENTS, rows_of
+from sgemmcube.study.experiments.hard_inputs import (
     SHARP_BOUND,
     WORST_ENTRY,
     WORST_RELATIVE,
 )
-from sgemmcube.study.experiments.speed.readings import peak_without_overhead, speed_claim
-from sgemmcube.study.experiments.speed.throughput import PUBLISHED_PEAK
+from sgemmcube.study.experiments.readings import peak_without_overhead, speed_claim
+from sgemmcube.study.experiments.throughput import PUBLISHED_PEAK
 from sgemmcube.study.report import agreement
-from sgemmcube.study.report.run import Report
-from sgemmcube.study.tables.table import between
+from sgemmcube.study.report.run import StudyReport
+from sgemmcube.study.table import between
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS
 from sgemmcube.study.trials.inputs import PAPER_K
 from sgemmcube.study.trials.methods import READINGS
 
 
-class Finding(NamedTuple):
+class StudyFinding(NamedTuple):
     """A headline that fits a line of the terminal, its evidence, and the experiments used."""
 
     headline: str
@@ -28,10 +28,10 @@ class Finding(NamedTuple):
     experiments: Sequence[str]
 
 
-def findings(report: Report) -> list[Finding]:
+def findings(report: StudyReport) -> list[StudyFinding]:
     """Return every finding whose experiments have run."""
     return [
-        Finding(*find(report), experiments)
+        StudyFinding(*find(report), experiments)
         for find, experiments in _FINDERS.items()
         if all(name in report.tables for name in experiments)
     ]
@@ -42,7 +42,7 @@ def scientific(error: float) -> str:
     return f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e+")
 
 
-def _accuracy(report: Report) -> tuple[str, str]:
+def _accuracy(report: StudyReport) -> tuple[str, str]:
     rows = report.tables["exponent"].where(offset_exponent=0, scale_exponent=12)
     termwise, sgemm, hgemm = (
         scientific(rows.numbers("error", distribution="signed", method=method).item())
@@ -61,7 +61,7 @@ def _accuracy(report: Report) -> tuple[str, str]:
     )
 
 
-def _readings(report: Report) -> tuple[str, str]:
+def _readings(report: StudyReport) -> tuple[str, str]:
     errors = report.tables["groups"].where(distribution="signed", k=PAPER_K)
     sentences, giving_both = [], []
     for reading in READINGS:
@@ -83,7 +83,7 @@ def _readings(report: Report) -> tuple[str, str]:
     )
 
 
-def _scaling(report: Report) -> tuple[str, str]:
+def _scaling(report: StudyReport) -> tuple[str, str]:
     table = report.tables["exponent"]
     termwise, elementwise = (
         ratio(rows_of(mode, 0), "SGEMM", distribution="signed", offset_exponent=0)(table).item()
@@ -104,7 +104,7 @@ def _scaling(report: Report) -> tuple[str, str]:
     )
 
 
-def _cubes(report: Report) -> tuple[str, str]:
+def _cubes(report: StudyReport) -> tuple[str, str]:
     measured = agreement.measured_claims(report.claims)
     agreeing = agreement.cubes_where(measured, "holds")
     possible = agreement.cubes_where(measured, "holds", "partly")
@@ -132,7 +132,7 @@ def _cubes(report: Report) -> tuple[str, str]:
     )
 
 
-def _hard_input(report: Report) -> tuple[str, str]:
+def _hard_input(report: StudyReport) -> tuple[str, str]:
     entries, cancelling = report.tables["componentwise"], report.tables["cancellation"]
     adversarial = ratio("termwise", "SGEMM", WORST_ENTRY, distribution="adversarial")(entries)
     of_bound = ratio("termwise", SHARP_BOUND, WORST_ENTRY)(entries).max()
@@ -150,7 +150,7 @@ def _hard_input(report: Report) -> tuple[str, str]:
     )
 
 
-_FINDERS: dict[Callable[[Report], tuple[str, str]], Sequence[str]] = {
+_FINDERS: dict[Callable[[StudyReport], tuple[str, str]], Sequence[str]] = {
     _accuracy: ["exponent"],
     _readings: ["groups", "readings"],
     _scaling: ["exponent"],

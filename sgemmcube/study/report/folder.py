@@ -18,9 +18,9 @@ from sgemmcube.study.experiment import Result
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report import data_files
 from sgemmcube.study.report.data_files import Document
-from sgemmcube.study.report.figures.drawing import render
-from sgemmcube.study.report.page.index import to_html
-from sgemmcube.study.report.run import Report
+from sgemmcube.study.report.drawing import render
+from sgemmcube.study.report.page import to_html
+from sgemmcube.study.report.run import StudyReport
 
 _PAGE, RESULTS = "index.html", "results.json"
 _TITLE_OF_PAGE = b"<title>SGEMM-cube, reproduced</title>"
@@ -30,7 +30,7 @@ _TABLE_SUFFIXES = (".csv", "-cubes.csv", "-summary.csv")
 class OutputFolder:
     """Creating one refuses a folder in which the run of `report` would destroy a file."""
 
-    def __init__(self, path: Path, report: Report) -> None:
+    def __init__(self, path: Path, report: StudyReport) -> None:
         if path.exists() and not path.is_dir():
             raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), str(path))
         self._path = path
@@ -48,7 +48,7 @@ class OutputFolder:
                 self._whole = _joined(self._whole, results, run["workers"])
                 self._other_runs.remove(run)
 
-    def add(self, result: Result, report: Report) -> None:
+    def add(self, result: Result, report: StudyReport) -> None:
         """Write the files of an experiment that `report` has just gained."""
         name = result.experiment.name
         self._figures[name] = render(result)
@@ -94,7 +94,7 @@ def _file_names(experiments: Collection[str]) -> list[str]:
     return [name + suffix for name in experiments for suffix in (*_TABLE_SUFFIXES, ".png")]
 
 
-def _joined(report: Report, results: list[Result], workers: list[Document]) -> Report:
+def _joined(report: StudyReport, results: list[Result], workers: list[Document]) -> StudyReport:
     """Return `report` with these results, each in place of any earlier one, in the usual order."""
     by_name = {each.experiment.name: each for each in (*report.results, *results)}
     claims = {each.claim.id: each for each in report.claims}

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-from sgemmcube.study.claims.claim import VERDICTS, Judgement, Source
+from sgemmcube.study.claims import VERDICTS, Judgement, Source
 from sgemmcube.study.experiment import Result
-from sgemmcube.study.tables.table import Table
+from sgemmcube.study.table import Table
 from sgemmcube.study.trials.trial import Machine
 
 SOURCES: dict[Source, str] = {"paper": "The paper's claims", "project": "This project's claims"}
 
 
 @dataclass(frozen=True)
-class Report:
+class StudyReport:
     """The experiments that a run has finished, out of those that it `planned`."""
 
     seed: int
@@ -22,7 +22,7 @@ class Report:
     results: tuple[Result, ...] = ()
     claims: tuple[Judgement, ...] = ()
 
-    def including(self, result: Result) -> "Report":
+    def including(self, result: Result) -> "StudyReport":
         """Add the next experiment, and the verdicts on its claims."""
         claims = (*self.claims, *result.judgements())
         return replace(self, results=(*self.results, result), claims=claims)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from operator import itemgetter
 
 from sgemmcube._text import WIDTH, Column, print_styled, table, wrapped
-from sgemmcube.study.experiments.accuracy.exponent import SCALE_EXPONENTS
-from sgemmcube.study.experiments.accuracy.exponent_claims import HGEMM
+from sgemmcube.study.experiments.exponent import SCALE_EXPONENTS
+from sgemmcube.study.experiments.exponent_claims import HGEMM
 from sgemmcube.study.report.findings import findings, scientific
-from sgemmcube.study.report.run import SOURCES, Report
-from sgemmcube.study.tables.table import Table
+from sgemmcube.study.report.run import SOURCES, StudyReport
+from sgemmcube.study.table import Table
 
 _VERDICT_STYLES = {
     "(?m)^  holds ": "green",
@@ -26,7 +26,7 @@ _FEW_CLAIMS = 8
 """Up to this many claims are printed in full. Of more, only the ids of those that fail are."""
 
 
-def show(report: Report) -> None:
+def show(report: StudyReport) -> None:
     """Print the main sweep if it ran, the findings, and the tallies."""
     lines = []
     if "exponent" in report.tables:
@@ -53,7 +53,7 @@ def _sweep(sweep: Table) -> list[str]:
     return [title, *table(rows, columns)]
 
 
-def _verdicts(report: Report) -> Iterator[str]:
+def _verdicts(report: StudyReport) -> Iterator[str]:
     for source in SOURCES:
         if not (claims := report.claims_of(source)):
             continue

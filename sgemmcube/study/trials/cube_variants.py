@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from sgemmcube._arithmetic import FP16, Engine, EngineLike
 from sgemmcube._arithmetic.engines import find_engine
 from sgemmcube.ascend._blocking import Reading
-from sgemmcube.study.tables.table import Table
+from sgemmcube.study.table import Table
 from sgemmcube.study.trials.methods import PAPER_BOUND, READINGS, SGEMM, TrialMethod, under_reading
 
 STEPS: dict[str, EngineLike] = {

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube.ascend import Blocking
-from sgemmcube.study.tables.table import Row
+from sgemmcube.study.table import TableRow
 
 Matrix = NDArray[np.float32]
 Draw = tuple[NDArray[np.floating[Any]], NDArray[np.floating[Any]]]
@@ -41,7 +41,7 @@ class Inputs:
     phi: int | None = None
 
     @property
-    def cells(self) -> Row:
+    def cells(self) -> TableRow:
         """The table cells that identify these inputs."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 

@@ -12,7 +12,7 @@ from sgemmcube.ascend import Blocking
 from sgemmcube.ascend._blocking import READINGS as READINGS
 from sgemmcube.ascend._blocking import Reading
 from sgemmcube.methods._catalog import Function, Method, sgemm
-from sgemmcube.study.tables.table import Cell, Row
+from sgemmcube.study.table import Cell, TableRow
 from sgemmcube.study.trials.inputs import PAPER_BLOCKING, PAPER_K, Matrix
 
 Product = NDArray[np.floating[Any]]
@@ -38,7 +38,7 @@ class TrialMethod:
 
     method: Method
     sampled: bool = False
-    labels: Row = field(default_factory=dict, compare=False)
+    labels: TableRow = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from sgemmcube.study.tables.table import Row
+from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.inputs import Inputs, Matrix
 from sgemmcube.study.trials.measures import Measure
 from sgemmcube.study.trials.methods import TrialMethod
@@ -37,11 +37,11 @@ class Runner:
 
     def errors(
         self, cases: Iterable[Inputs], methods: Sequence[TrialMethod], measure: Measure = "error"
-    ) -> list[Row]:
+    ) -> list[TableRow]:
         """Return a row for each case and method, with the seeds' mean, least and largest error."""
         cases = list(cases)
         self._measure(cases, methods, measure)
-        rows: list[Row] = []
+        rows: list[TableRow] = []
         for inputs in cases:
             for method in methods:
                 errors = self._errors[inputs, method, measure]

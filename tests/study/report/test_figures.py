@@ -7,8 +7,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from sgemmcube.study.experiment import Result
 from sgemmcube.study.experiments import EXPERIMENTS
-from sgemmcube.study.report.figures.drawing import render
-from sgemmcube.study.report.figures.styles import SERIES
+from sgemmcube.study.report.drawing import render
+from sgemmcube.study.report.styles import SERIES
 
 
 def texts(figure):

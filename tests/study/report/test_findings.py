@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from sgemmcube.study.claims.claim import Outcome
+from sgemmcube.study.claims import Outcome
+from sgemmcube.study.report.cube_tables import inference
 from sgemmcube.study.report.findings import findings
-from sgemmcube.study.report.page.grid import inference
 
 ACCURACY, READINGS, SCALING, CUBES, HARD_INPUT = range(5)
 

@@ -9,10 +9,10 @@ from html.parser import HTMLParser
 
 import pytest
 
+from sgemmcube.study.columns import COLUMNS
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report import terminal
-from sgemmcube.study.report.page.index import to_html
-from sgemmcube.study.tables.columns import COLUMNS
+from sgemmcube.study.report.page import to_html
 
 
 def refuse(constant):

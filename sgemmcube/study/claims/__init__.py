@@ -1,1 +1,0 @@
-"""Claims, and the checks on an experiment's table that decide their verdicts."""

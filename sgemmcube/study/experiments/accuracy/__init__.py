@@ -1,1 +1,0 @@
-"""Experiments on the error of the paper's own method."""

@@ -1,1 +1,0 @@
-"""Experiments on the paper's formulas: the split into words, and the error bound."""

@@ -1,1 +1,0 @@
-"""The comparison of the paper's method with other published methods."""

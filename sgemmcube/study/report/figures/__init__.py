@@ -1,1 +1,0 @@
-"""Drawing an experiment's table as a figure."""

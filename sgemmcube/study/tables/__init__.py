@@ -1,1 +1,0 @@
-"""The tables in which experiments return their numbers, and the meaning of each column."""
