@@ -1,9 +1,7 @@
 """The report of a PyTorch model."""
 
 from sgemmcube import _tally
-from sgemmcube._tally import NativeRow, Row
-
-__all__ = ["NativeRow", "Report", "Row"]  # pickled reports look for their rows' classes here
+from sgemmcube._tally import NativeRow
 
 
 class Report(_tally.Report):

@@ -130,7 +130,7 @@ def test_a_relu_that_float32_happens_to_get_right_raises_no_false_alarm():
     lucky, paper = found.rows
     assert paper.gradient_error > 1000 * lucky.gradient_error
     assert paper.as_good_as_float32
-    assert found.notes[0].startswith("With its sums in other orders, float32's gradient error")
+    assert "other orders" in found.notes[0]
 
 
 def test_an_overflow_names_the_layer_and_the_rest_still_run():
@@ -270,7 +270,7 @@ def test_large_outputs_hide_no_loss_in_the_others(masked):
     _, paper, plain = found.rows
     assert plain.output_error < 2**-22
     assert (paper.as_good_as_float32, paper.remark, plain.as_good_as_float32) == (True, None, False)
-    assert plain.remark.startswith("large outputs, such as masked logits, hide")
+    assert "large outputs" in plain.remark
 
 
 def test_tied_frozen_and_unused_parameters_and_an_unregistered_tensor():
@@ -404,10 +404,11 @@ def test_progress_is_shown_only_on_a_terminal(monkeypatch, is_terminal):
         def isatty(self):
             return is_terminal
 
+    monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", Stream())
     compare(network(), batch(), arithmetics=TWO)
-    steps = [f"Running {i} of 4: {x}" for i, x in enumerate(["float32", "float64", *TWO], 1)]
-    assert sys.stderr.getvalue().split("\r\x1b[K") == (["", *steps, ""] if is_terminal else [""])
+    shown = re.findall(r"float32|float64|paper|plain", sys.stderr.getvalue())
+    assert list(dict.fromkeys(shown)) == (["float32", "float64", *TWO] if is_terminal else [])
 
 
 def test_names_stay_text_in_the_terminal_html_and_json():

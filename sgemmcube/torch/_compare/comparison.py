@@ -1,19 +1,28 @@
 """The rows of a comparison, the verdict on them, and their text, HTML and JSON."""
 
-import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from html import escape
 
-from sgemmcube._tally.report import json_object
-from sgemmcube._tally.table import WIDTH, Column, error_text, table, visible, wrapped
+from sgemmcube._text import (
+    WIDTH,
+    Column,
+    error_text,
+    html_table,
+    listed,
+    plural,
+    printable,
+    table,
+    to_json,
+    wrapped,
+)
 from sgemmcube.methods._catalog import Cost
 
-BASELINE = "float32"
+FLOAT32 = "float32"
 
 
 @dataclass(frozen=True)
-class Row:
+class ArithmeticRow:
     """One arithmetic's errors. `Comparison` describes the fields."""
 
     name: str
@@ -39,7 +48,7 @@ class Comparison:
         Which arithmetics are as good as float32, and which is the cheapest of those. The cost is
         the number of products times the width of their words, so a TF32 product counts as two of
         FP16, and an INT8 product as a half.
-    rows : tuple of Row
+    rows : tuple of ArithmeticRow
         First "float32", which is PyTorch's own, and then the arithmetics in their order. A row has:
 
         name : str
@@ -71,7 +80,7 @@ class Comparison:
     __module__ = "sgemmcube.torch"
 
     verdict: str
-    rows: tuple[Row, ...]
+    rows: tuple[ArithmeticRow, ...]
     notes: tuple[str, ...]
 
     def to_json(self) -> str:
@@ -83,32 +92,24 @@ class Comparison:
             An object with ``"format": 1``, `verdict`, `rows` and `notes`. JSON has no inf, so an
             infinite error is the string ``"inf"``.
         """
-        fields = asdict(self, dict_factory=json_object)
-        return json.dumps({"format": 1, **fields}, indent=2, allow_nan=False)
+        document = {"format": 1, "verdict": self.verdict, "rows": self.rows, "notes": self.notes}
+        return to_json(document, inf="inf")
 
     def __repr__(self) -> str:
-        verdict = wrapped([visible(self.verdict)])
-        notes = wrapped([visible(note) for note in self._footnotes()])
-        return "\n".join([*verdict, "", *table(self.rows, _COLUMNS, WIDTH), "", *notes])
+        rows = table(self.rows, _COLUMNS, WIDTH)
+        return "\n".join([*wrapped([self.verdict]), "", *rows, "", *wrapped(self._footnotes())])
 
     def _repr_html_(self) -> str:
-        columns = [(x.alignment, cells) for x in _COLUMNS if (cells := x.cells(self.rows))]
-        lines = [
-            "".join(_html_cell("td" if i else "th", side, cells[i]) for side, cells in columns)
-            for i in range(len(self.rows) + 1)
-        ]
-        head, *body = (f"<tr>{line}</tr>" for line in lines)
-        notes = "<br>".join(escape(visible(note)) for note in self._footnotes())
+        verdict, *notes = (escape(printable(x)) for x in (self.verdict, *self._footnotes()))
         # Jupyter would take a name between dollar signs for mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(visible(self.verdict))}</b>'
-            f"</p><table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-            f"<p>{notes}</p></div>"
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{verdict}</b></p>'
+            f"{html_table(self.rows, _COLUMNS)}<p>{'<br>'.join(notes)}</p></div>"
         )
 
     def _footnotes(self) -> list[str]:
         remarks = [
-            f"{_listed([row for row in self.rows if row.remark == remark])}: {remark}."
+            f"{_names([row for row in self.rows if row.remark == remark])}: {remark}."
             for remark in dict.fromkeys(row.remark for row in self.rows)
             if remark
         ]
@@ -116,7 +117,7 @@ class Comparison:
         return [*remarks, *self.notes, rule]
 
 
-def judge(rows: list[Row]) -> str:
+def judge(rows: list[ArithmeticRow]) -> str:
     """Say which of the arithmetics are as good as float32, and which is the cheapest of those."""
     good = [row for row in rows if row.as_good_as_float32]
     what = "outputs" if rows[0].gradient_error is None else "outputs and gradients"
@@ -125,46 +126,38 @@ def judge(rows: list[Row]) -> str:
         is_finite = max(best.output_error, best.gradient_error or 0) < math.inf
         closest = f"; the most accurate is {best.name}" if is_finite and len(rows) > 1 else ""
         return f"No arithmetic is as good as float32 in the {what}{closest}."
-    finding = (
-        f"{_listed(good)} {'is' if len(good) == 1 else 'are'} as good as float32 in the {what}"
-    )
+    finding = f"{_names(good)} {plural(len(good), 'is', 'are')} as good as float32 in the {what}"
     priced = [row for row in good if row.products is not None]
     if not priced:
         return f"{finding}."
     cheapest = min(priced, key=_cost)
-    cost = f"{_products(cheapest)} product{'s' * (cheapest.products != 1)}"
+    cost = f"{_products(cheapest)} {plural(cheapest.products or 0, 'product')}"
     if len(good) == 1:
         return f"{finding}, at {cost}."
     which = "the cheapest" if priced == good else "the cheapest of known cost"
     tied = [row for row in priced if _cost(row) == _cost(cheapest) and row is not cheapest]
-    tie = f", tied with {_listed(tied)}" if tied else ""
+    tie = f", tied with {_names(tied)}" if tied else ""
     return f"{finding}; {which} is {cheapest.name}, at {cost}{tie}."
 
 
-def _cost(row: Row) -> tuple[float, bool]:
+def _cost(row: ArithmeticRow) -> tuple[float, bool]:
     return Cost(str(row.word_format), row.products or 0).in_fp16_products, row.may_take_more
 
 
-def _listed(rows: list[Row]) -> str:
-    *others, last = (row.name for row in rows)
-    return f"{', '.join(others)} and {last}" if others else last
+def _names(rows: list[ArithmeticRow]) -> str:
+    return listed(row.name for row in rows)
 
 
-def _products(row: Row) -> str:
+def _products(row: ArithmeticRow) -> str:
     if row.products is None:
         return ""
-    return f"{row.products}{'+' * row.may_take_more} {str(row.word_format).upper()}"
+    return f"{row.products}{'+' if row.may_take_more else ''} {str(row.word_format).upper()}"
 
 
-def _answer(row: Row) -> str:
-    if row.name == BASELINE:
+def _answer(row: ArithmeticRow) -> str:
+    if row.name == FLOAT32:
         return ""
     return "yes" if row.as_good_as_float32 else "no"
-
-
-def _html_cell(tag: str, alignment: str, text: str) -> str:
-    side = "left" if alignment == "<" else "right"
-    return f'<{tag} style="text-align: {side}">{escape(text)}</{tag}>'
 
 
 _COLUMNS = [

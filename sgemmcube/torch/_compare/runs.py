@@ -2,8 +2,10 @@
 """One run of a model, on copies of it and of its inputs, from the caller's random state."""
 
 import copy
+import dataclasses
+import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -14,31 +16,27 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from .distance import copy_of_output, floating_tensors
-from .float64 import DrawingInFloat32, WideningFloat32, widened
-
 Loss = Callable[[Any], Tensor]
+Inputs = tuple[tuple[Any, ...], dict[str, Any]]
 Copied = TypeVar("Copied")
+
+_CACHE = "past_key_values"  # of a Hugging Face model, whose older versions keep it in tuples
 
 
 @dataclass
 class Results:
-    """What a run has computed so far. It may overflow on the way back, with its outputs known."""
+    """What a run has computed so far. If its backward pass overflows, it still has its outputs."""
 
     outputs: list[Tensor] = field(default_factory=list)
     gradients: list[Tensor] | None = None
 
 
-class Trial:
-    """Fresh copies of a model and its inputs, in float32, or rounded to that and then `wide`."""
+class ModelCopy:
+    """Fresh copies of a model and its inputs, in float32."""
 
-    def __init__(
-        self, model: nn.Module, inputs: tuple[tuple[Any, ...], dict[str, Any]], wide: bool = False
-    ) -> None:
-        self._wide = wide
+    def __init__(self, model: nn.Module, inputs: Inputs) -> None:
         with _leaving_inference_mode(), torch.no_grad():
-            # As `Module.double` does, but for complex parameters and unregistered tensors too.
-            self._model = _deep_copy(model, "the model", widened if wide else lambda x: x)
+            self._model = _deep_copy(model, "the model", self._to_own_width)
             self._model._apply(self._convert)
             self._args, self._kwargs = _deep_copy(inputs, "an input", self._convert)
             # TorchScript copies by cloning, which under `no_grad` loses this flag.
@@ -52,27 +50,28 @@ class Trial:
         backward: bool = True,
         watching: AbstractContextManager[object] | None = None,
     ) -> Results:
-        """Run forward, inside `watching`, and with a `loss` backward too, unless told not to."""
+        """Run the forward pass inside `watching`, and given a `loss`, the `backward` pass too."""
         with (
             _random_state_restored(),
             _leaving_inference_mode(),
             torch.enable_grad() if loss else nullcontext(),
-            DrawingInFloat32() if self._wide else nullcontext(),
         ):
             with watching or nullcontext():
                 output = self._model(*self._args, **self._kwargs)
             # The loss may change the output in place.
             self.results.outputs = list(map(copy_of_output, floating_tensors(output)))
             if loss and backward:
-                with WideningFloat32() if self._wide else nullcontext():
-                    value = loss(output)
-                self.results.gradients = self._differentiate(value)
+                self.results.gradients = self._differentiate(loss(output))
         return self.results
 
     def _convert(self, x: Tensor) -> Tensor:
         if x.is_floating_point() or x.is_complex():
             x = x.to(torch.complex64 if x.is_complex() else torch.float32)
-        return widened(x) if self._wide else x
+        return self._to_own_width(x)
+
+    def _to_own_width(self, x: Tensor) -> Tensor:
+        """Convert a float32 tensor to the dtype in which this copy computes."""
+        return x
 
     def _differentiate(self, value: object) -> list[Tensor]:
         if not (isinstance(value, Tensor) and value.numel() == 1):
@@ -84,6 +83,30 @@ class Trial:
         self._model.zero_grad()
         _backward(value, parameters)
         return [torch.zeros_like(x) if x.grad is None else x.grad.to_dense() for x in parameters]
+
+
+def floating_tensors(output: object) -> Iterator[Tensor]:
+    """Yield those in tuples, lists, mappings and dataclasses, to any depth."""
+    if isinstance(output, Tensor):
+        if output.is_nested:
+            yield from floating_tensors(output.unbind())
+        elif output.is_floating_point() or output.is_complex():
+            yield output.detach().to_dense()
+    elif isinstance(output, Mapping):
+        yield from floating_tensors([value for key, value in output.items() if key != _CACHE])
+    elif dataclasses.is_dataclass(output):
+        names = (field.name for field in dataclasses.fields(output))
+        yield from floating_tensors({name: getattr(output, name) for name in names})
+    elif isinstance(output, list | tuple):
+        for item in output:
+            yield from floating_tensors(item)
+
+
+def copy_of_output(x: Tensor) -> Tensor:
+    """Copy `x`, with inf for its dtype's largest number: a mask uses that, in any dtype."""
+    if x.is_complex():
+        return x.clone()
+    return torch.where(x.abs() == torch.finfo(x.dtype).max, x * math.inf, x)
 
 
 class RefusingOriginals(TorchFunctionMode):
@@ -113,7 +136,7 @@ class RefusingOriginals(TorchFunctionMode):
 
 
 class _CopyingTensors(TorchFunctionMode):
-    """Converts each tensor that `copy.deepcopy` meets. That alone refuses those in a graph."""
+    """Copies and converts each tensor for `copy.deepcopy`, which refuses those in a graph."""
 
     def __init__(self, convert: Callable[[Tensor], Tensor]) -> None:
         super().__init__()
@@ -165,7 +188,7 @@ def _graph_of(value: Tensor) -> set[Any]:
 
 @contextmanager
 def _leaving_inference_mode() -> Iterator[None]:
-    """Leaving it turns gradients on, so they are set back as the caller had them."""
+    """Leave `inference_mode`, but keep gradients off if the caller has them off."""
     enabled = torch.is_grad_enabled()
     with torch.inference_mode(False), torch.set_grad_enabled(enabled):
         yield
@@ -173,7 +196,7 @@ def _leaving_inference_mode() -> Iterator[None]:
 
 @contextmanager
 def _random_state_restored() -> Iterator[None]:
-    """Every run so starts from the caller's state, and draws the same numbers."""
+    """Restore the random generators after a run, so that every run draws the same numbers."""
     python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
         with torch.random.fork_rng(devices=[]):

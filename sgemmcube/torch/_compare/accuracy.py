@@ -1,41 +1,41 @@
-"""The run in float64, and the errors of float32 that each arithmetic is held to."""
+"""The errors of each run against float64, and whether they are as small as float32's."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from sgemmcube._tally import Array, MatrixProduct
-from sgemmcube._tally.accuracy import is_as_accurate, negligible_error
-from sgemmcube._tally.table import error_text
-from sgemmcube.torch._report import Report
-from sgemmcube.torch._run import emulate
+from sgemmcube._tally.accuracy import UNIT_ROUNDOFF, is_as_accurate, negligible_error
+from sgemmcube._text import error_text
 
-from .comparison import BASELINE, Row
-from .distance import FAR_WORSE, Target
-from .float64 import default_dtype
-from .trial import Loss, Results, Trial
+from .comparison import FLOAT32, ArithmeticRow
+from .runs import Results
 
-_ADVICE = "take each dtype from the inputs or the parameters, and register constants as buffers"
+_FAR_WORSE = 16
+"""Of two independent normal errors of one size, the first is so much larger in 4% of entries."""
+
+_FEWEST_WORSE_ENTRIES = 16
 
 _TOLERATED_NOISE = 0.1
 """The share of float32's error by which two of its runs may differ, without moving a verdict."""
 
 _MOST_ORDERS = 8
-"""A jump that an arithmetic makes, and nine float32 runs miss, then has a chance under 4%."""
+"""A rounding that flips a ReLU in one run, and in none of nine others, has a chance under 4%."""
 
 _SENSITIVE = 2.0**-11
 """A float32 error beyond one rounding to FP16 no longer tells one arithmetic from another."""
 
 
-class Reference:
-    """The results in float64, beside those of a `native` run in float32, and of it `again`."""
+class Baseline:
+    """Float32's errors, from the `exact` run in float64 and two identical runs in float32."""
 
     def __init__(self, exact: Results, native: Results, again: Results) -> None:
-        self._outputs, self._native_outputs = Target(exact.outputs), native.outputs
-        self._gradients = None if exact.gradients is None else Target(exact.gradients)
+        self._outputs, self._native_outputs = ReferenceTensors(exact.outputs), native.outputs
+        self._gradients = None if exact.gradients is None else ReferenceTensors(exact.gradients)
         if not self._outputs.finite_entries:
             raise ValueError(
                 "the model returns no finite floating-point entry to compare, in a tensor or in "
@@ -43,9 +43,9 @@ class Reference:
             )
         if self._gradients and not self._gradients.norm:
             raise ValueError("the loss has no finite gradient that is not zero, even in float64")
-        self.float32 = Row(BASELINE, *self.errors(native), as_good_as_float32=True)
+        self.float32 = ArithmeticRow(FLOAT32, *self.errors(native), as_good_as_float32=True)
         self._worst_gradient_error, self._other_orders = self.float32.gradient_error or 0, 0
-        noise = Target(native.outputs).error_of(again.outputs)
+        noise = ReferenceTensors(native.outputs).error_of(again.outputs)
         if noise > _TOLERATED_NOISE * self.float32.output_error or noise == math.inf:
             raise ValueError(
                 f"the model's outputs differ from run to run, by {error_text(noise)}, although "
@@ -59,28 +59,30 @@ class Reference:
             )
 
     def errors(self, results: Results) -> tuple[float, float | None]:
-        """Return the errors of the outputs and the gradients. What was not reached has inf."""
+        """Return the errors of the outputs and the gradients. They are inf if the run stopped."""
         output = self._outputs.error_of(results.outputs)
         if self._gradients is None:
             return output, None
         return output, self._gradients.error_of(results.gradients or [])
 
-    def accepts(self, row: Row) -> bool:
+    def accepts(self, row: ArithmeticRow) -> bool:
         """Say whether the outputs and the gradients are both as good as float32's."""
         return self._accepts_outputs(row) and self._accepts_gradients(row)
 
-    def hidden_loss(self, row: Row, results: Results) -> str | None:
+    def describe_hidden_loss(self, row: ArithmeticRow, results: Results) -> str | None:
         """Describe a loss of accuracy in the outputs that their error does not show, if any."""
         if self._accepts_outputs(row) and self._outputs.is_mostly_worse(
             results.outputs, self._native_outputs
         ):
             return (
                 "large outputs, such as masked logits, hide that most others are over "
-                f"{FAR_WORSE} times less accurate than float32's"
+                f"{_FAR_WORSE} times less accurate than float32's"
             )
         return None
 
-    def rule_out_luck(self, rows: list[Row], run_with: Callable[[MatrixProduct], Results]) -> None:
+    def try_other_orders(
+        self, rows: list[ArithmeticRow], run_with: Callable[[MatrixProduct], Results]
+    ) -> None:
         """Before failing a row on its gradients alone, see how far float32's own can stray.
 
         A gradient jumps where one rounding takes a ReLU's input across zero. So one float32 run
@@ -115,11 +117,11 @@ class Reference:
             f"{error_text(self._worst_gradient_error)}. The rows are held to that."
         ]
 
-    def _accepts_outputs(self, row: Row) -> bool:
+    def _accepts_outputs(self, row: ArithmeticRow) -> bool:
         negligible = negligible_error(self._outputs.finite_entries)
         return is_as_accurate(row.output_error, self.float32.output_error, negligible)
 
-    def _accepts_gradients(self, row: Row) -> bool:
+    def _accepts_gradients(self, row: ArithmeticRow) -> bool:
         if self._gradients is None or row.gradient_error is None:
             return True
         negligible = negligible_error(self._gradients.finite_entries)
@@ -131,31 +133,57 @@ def _shuffled_sgemm(rng: np.random.Generator, a: Array, b: Array) -> Array:
     return a[:, order] @ b[order]
 
 
-def run_in_float64(new_trial: Callable[[], Trial], loss: Loss | None) -> tuple[Results, list[str]]:
-    """Return the results, and notes on what stayed in float32."""
-    try:
-        results, report = _run_counting_float32(new_trial(), loss)
-    except Exception:
-        # Many a model makes tensors of the default dtype, such as a recurrent layer's first state.
-        try:
-            with default_dtype(torch.float64):
-                results, report = _run_counting_float32(new_trial(), loss)
-        except Exception as error:
-            raise ValueError(f"the model cannot run in float64 ({error}); {_ADVICE}") from error
-    notes = []
-    if report.rows:
-        layer = max(report.rows, key=lambda row: row.flops).layer
-        if not report.native:
-            raise ValueError(
-                f"the model cannot run in float64: {layer} still multiplies in float32; {_ADVICE}"
-            )
-        notes.append(f"Even in float64 the model multiplies in float32, chiefly in {layer}.")
-    if any(x.dtype not in (torch.float64, torch.complex128) for x in results.outputs):
-        notes.append("Even in float64 the model returns a narrower dtype, which blurs the errors.")
-    return results, notes
+class ReferenceTensors:
+    """Tensors that others are measured against, all together, as one long vector.
+
+    An inf or NaN among them, such as a masked logit, must be matched and adds nothing to the norm.
+    """
+
+    def __init__(self, tensors: Sequence[Tensor]) -> None:
+        self._tensors = tensors
+        self.finite_entries, squares = 0, 0.0
+        for tensor in tensors:
+            if not math.isfinite(square := _square(tensor)):
+                tensor = tensor[tensor.isfinite()]
+                square = _square(tensor)
+            self.finite_entries += tensor.numel()
+            squares += square
+        self.norm = math.sqrt(squares)
+
+    def fits(self, tensors: Sequence[Tensor]) -> bool:
+        """Say whether `tensors` have the same shapes."""
+        return [x.shape for x in tensors] == [x.shape for x in self._tensors]
+
+    def error_of(self, tensors: Sequence[Tensor]) -> float:
+        """Return the relative Frobenius error: inf for other shapes, or an unmatched inf or NaN."""
+        if not self.fits(tensors):
+            return math.inf
+        distance = math.sqrt(sum(map(_squared_distance, tensors, self._tensors)))
+        if not distance:
+            return 0.0
+        return distance / self.norm if self.norm and math.isfinite(distance) else math.inf
+
+    def is_mostly_worse(self, tensors: Sequence[Tensor], others: Sequence[Tensor]) -> bool:
+        """Say whether, where the two differ, most entries of `tensors` are far worse than `others`.
+
+        The entries are counted, so large ones cannot outweigh the rest, as they do in a norm.
+        """
+        different = worse = 0
+        for x, other, target in zip(tensors, others, self._tensors, strict=True):
+            allowed = _FAR_WORSE * ((other - target).abs() + UNIT_ROUNDOFF * target.abs())
+            different += int(((x != other) & target.isfinite()).sum())
+            worse += int(((x - target).abs() > allowed).sum())
+        return worse >= _FEWEST_WORSE_ENTRIES and 2 * worse > different
 
 
-def _run_counting_float32(trial: Trial, loss: Loss | None) -> tuple[Results, Report]:
-    """The report's rows are the products in float32, and its native rows those in float64."""
-    with emulate(method=np.matmul) as run:
-        return trial.run(loss), run.report()
+def _squared_distance(x: Tensor, target: Tensor) -> float:
+    difference = x - target
+    if math.isfinite(square := _square(difference)):
+        return square
+    matched = (x == target) | (x.isnan() & target.isnan())
+    return _square(difference[~matched])
+
+
+def _square(x: Tensor) -> float:
+    dtype = torch.complex128 if x.is_complex() else torch.float64
+    return float(torch.linalg.vector_norm(x, dtype=dtype) ** 2)
