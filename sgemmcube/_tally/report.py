@@ -1,6 +1,5 @@
 """What a run multiplied, as a record and as JSON."""
 
-import math
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import ClassVar
 
@@ -78,11 +77,6 @@ class Report(KeepsUnlisted):
 
     def __repr__(self) -> str:
         return report_text(self)
-
-
-def json_object(fields: list[tuple[str, object]]) -> dict[str, object]:
-    """Return a record's fields as strict JSON can hold them."""
-    return {name: "inf" if value == math.inf else value for name, value in fields}
 
 
 def _json_row(row: Row | NativeRow) -> dict[str, object]:

@@ -14,10 +14,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import ThreadpoolController
-
-from sgemmcube import gemm
-from sgemmcube._tally import Array, Report
+from sgemmcube._tally import Report
 from sgemmcube.cli.output import INTERRUPTED, MISTAKE, tell
 from sgemmcube.cli.report_flags import ReportOutput
 from sgemmcube.cli.startup.signals import call_before_fatal_signals
@@ -46,7 +43,7 @@ class Settings:
 def open_block(encoded_settings: str) -> None:
     """Emulate from now until the interpreter exits, and then deliver the report."""
     settings: Settings = pickle.loads(base64.b64decode(encoded_settings))
-    method = _on_threads(settings.method, settings.threads)
+    method = settings.method.on_threads(settings.threads)
     at_exit = ExitStack()
     atexit.register(at_exit.close)  # Python calls the handler that was registered first, last
 
@@ -93,19 +90,6 @@ class _Block:
 
         rows, native = tuple(map(renamed, report.rows)), tuple(map(renamed, report.native))
         return dataclasses.replace(report, rows=rows, native=native)
-
-
-def _on_threads(method: Method, threads: int | None) -> Method:
-    """Return the method limited to `threads`, which `gemm` alone takes as an option."""
-    if method.function is gemm or threads is None:
-        return method
-    pools = ThreadpoolController()  # found before PyTorch is loaded, whose own threads stay free
-
-    def multiply(a: Array, b: Array) -> Array:
-        with pools.limit(limits=threads):
-            return method(a, b)
-
-    return Method(multiply, label=method.name)
 
 
 @contextmanager
