@@ -5,22 +5,27 @@ import os
 import re
 import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Mapping
 from itertools import chain, islice
 
-from sgemmcube._files.binary import raw
-from sgemmcube._files.binary.matlab import read_matlab
-from sgemmcube._files.binary.npy import read_npy
-from sgemmcube._files.binary.npz import PYTORCH_FILE, read_npz
-from sgemmcube._files.binary.safetensors import read_safetensors
-from sgemmcube._files.source import Source, decompressed, format_suffix, split_argument
-from sgemmcube._files.table.lookalikes import note_lookalikes
-from sgemmcube._files.table.reader import read_table
-from sgemmcube._files.text.harwell_boeing import is_harwell_boeing, read_harwell_boeing
-from sgemmcube._files.text.lines import is_text, numbered_lines, quote
-from sgemmcube._files.text.matrix_market import BANNER, read_matrix_market
-from sgemmcube._files.text.octave import is_octave, read_octave
-from sgemmcube._files.values.numbers import Matrix
+from sgemmcube._files import raw
+from sgemmcube._files.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from sgemmcube._files.lines import numbered_lines
+from sgemmcube._files.matlab import read_matlab
+from sgemmcube._files.matrix_market import BANNER, read_matrix_market
+from sgemmcube._files.npy import PYTORCH_FILE, read_npy, read_npz
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.octave import is_octave, read_octave
+from sgemmcube._files.safetensors import read_safetensors
+from sgemmcube._files.source import (
+    Source,
+    decompressed,
+    format_suffix,
+    quote,
+    split_argument,
+    split_options,
+)
+from sgemmcube._files.table import read_table
 
 _RESAVE = "; save the matrix as .npy, .mtx or .csv"
 _UNSUPPORTED_FORMATS = {
@@ -48,37 +53,39 @@ _BINARY_FORMATS = {
 _MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a signature to trust without .mat
 _HARWELL_BOEING_SUFFIXES = (".hb", ".rb", *(f".{x}{y}a" for x in "rip" for y in "uszr"))
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm", *_HARWELL_BOEING_SUFFIXES)
-_LINES_ABOVE_BANNER = 100
+_LINES_ABOVE_BANNER, _BANNER_WIDTH = 100, 1000
 
-# zipfile raises RuntimeError for a password, or for a version or compression that it lacks.
-_ARCHIVE_ERRORS = [EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error]
-with suppress(ImportError):  # Python can be built without it
-    from lzma import LZMAError
-
-    _ARCHIVE_ERRORS.append(LZMAError)
+# zipfile raises RuntimeError for a password, or for a version that it lacks.
+_ARCHIVE_ERRORS = (EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)
 
 
-def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
-    """Return a file's matrix in FP32, and notes on whatever was skipped or assumed.
+def read_matrix(
+    path: str | os.PathLike[str], defaults: Mapping[str, str] | None = None
+) -> tuple[Matrix, list[str]]:
+    """Return a file's matrix in FP32, and notes on whatever was skipped.
 
-    `path` may go on as FILE:NAME, FILE:DTYPE or FILE:DTYPE:RxC[:LAYOUT]. A fault in the file
-    raises ValueError naming the file, the place and the cause.
+    `path` may go on as FILE:NAME, FILE:DTYPE or FILE:DTYPE:RxC[:LAYOUT], and then with options such
+    as :header=yes, which override `defaults`. A fault in the file raises ValueError naming the
+    file, the place and the cause.
     """
     name, selector = split_argument(os.fspath(path))
     with open(name, "rb") as file:
         try:
+            selector, options = split_options(selector)
             # Without a shape, the selector is for a file that has a header.
             form = raw.parse_format(selector) if selector and ":" in selector else None
             shape = form.shape if form else None
             # Raw values may start as gzip does, so there the name decides.
             may_be_gzipped = not shape or name.lower().endswith(".gz")
             stream, gzipped = decompressed(file, may_be_gzipped=may_be_gzipped)
-            source = Source(name, selector, stream, [], os.path.isfile(name) and not gzipped)
+            source = Source(name, selector, stream, [], {**(defaults or {}), **options}, gzipped)
             matrix = raw.read_raw(source, form, shape) if form and shape else _read(source)
-        except tuple(_ARCHIVE_ERRORS) as error:
+        except _ARCHIVE_ERRORS as error:
             raise ValueError(f"{name}: the archive is truncated or unreadable ({error})") from error
         except (ValueError, OSError) as error:
             raise ValueError(f"{name}: {error}") from error
+        except MemoryError:
+            raise ValueError(f"{name}: out of memory while reading it") from None
     return matrix, [f"{path}: {note}" for note in source.notes]
 
 
@@ -96,34 +103,29 @@ def _read(source: Source) -> Matrix:
             raise ValueError(f"this is {description}")
     if suffix in (".npy", ".npz", ".safetensors"):
         raise ValueError(f"the file does not start as a {suffix} file does")
-
-    named_raw = suffix in raw.SUFFIXES
+    if suffix in raw.SUFFIXES:  # never text, since b"8888" is also four ones in FP8
+        cause = "the file has no header to give its dtype and shape"
+        raise ValueError(f"{cause}; {raw.usage(source.path)}, and text is named .txt")
     try:
-        matrix = _read_text(source, suffix)
+        return _read_text(source, suffix)
     except ValueError as error:
-        if named_raw or not (suffix in _TEXT_SUFFIXES or is_text(start)):
-            cause = "the file has no header to give its dtype and shape"
-            raise ValueError(f"{cause}; {raw.usage(source.path)}") from error
+        if suffix not in _TEXT_SUFFIXES and re.search(rb"[^\t-\r -~]", start):
+            raise ValueError(f"{error}; if it is not text: {raw.usage(source.path)}") from error
         raise
-    if named_raw:
-        source.notes.append(f"read as text; {raw.usage(source.path)}")
-    return matrix
 
 
 def _read_text(source: Source, suffix: str) -> Matrix:
-    with numbered_lines(source.stream) as rest:
-        top = list(islice(rest, _LINES_ABOVE_BANNER))
-        lines, texts = chain(top, rest), [text for _, text in top]
-        if is_octave(texts):
-            return read_octave(lines, source)
-        if source.selector is not None:
-            raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
-        if any(map(BANNER.match, texts)):
-            return read_matrix_market(lines, source.notes)
-        if is_harwell_boeing(texts) or suffix in _HARWELL_BOEING_SUFFIXES:
-            return read_harwell_boeing(lines, source.notes)
-        if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
-            raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")
-        table = read_table(lines, source.notes)
-    note_lookalikes(table, source.notes)
-    return table
+    rest = numbered_lines(source)
+    top = list(islice(rest, _LINES_ABOVE_BANNER))
+    lines, texts = chain(top, rest), [text[:_BANNER_WIDTH].rstrip() + "\n" for _, text in top]
+    if is_octave(texts):
+        return read_octave(lines, source)
+    if source.selector is not None:
+        raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
+    if any(map(BANNER.match, texts)):
+        return read_matrix_market(lines, source.notes)
+    if is_harwell_boeing(texts) or suffix in _HARWELL_BOEING_SUFFIXES:
+        return read_harwell_boeing(lines, source.notes)
+    if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
+        raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")
+    return read_table(lines, source)

@@ -1,16 +1,34 @@
-"""What an argument such as FILE:NAME points to, as every reader receives it."""
+"""What an argument such as FILE:NAME:KEY=VALUE points to, as every reader receives it."""
 
 import gzip
 import io
 import os
-import shutil
+import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeAlias
 
-from sgemmcube._files.text.lines import Stream, quote
+from sgemmcube._arithmetic import require_choice
+
+Stream: TypeAlias = "io.BufferedReader[Any] | io.BufferedRandom"
+
+_OPTIONS = {
+    "header": ("yes", "no"),
+    "index": ("yes", "no"),
+    "scale": ("ignore",),
+    "padding": ("ignore",),
+    "axes": ("matlab", "numpy"),
+}
+_LAST_OPTION = re.compile(rf"(?:^|:)({'|'.join(_OPTIONS)})=([^:]*)$")
+
+BLOCK_SIZE = 2**20
+# Gzip shrinks measured numbers to a third or so. Only a file that is past both limits is refused,
+# so that a large matrix of zeros still opens.
+MAX_UNPACKED_BYTES, MAX_RATIO = 2**29, 100
+MAX_COPY_BYTES = 2**32
 
 
 @dataclass(frozen=True)
@@ -21,19 +39,44 @@ class Source:
     selector: str | None
     stream: Stream
     notes: list[str]
-    is_plain_file: bool
-    """Whether `stream` is the bytes of a regular file: neither a pipe nor gzipped."""
+    options: Mapping[str, str] = field(default_factory=dict)
+    """What the user said of things that the file leaves open, such as {"header": "yes"}."""
+    gzipped: bool = False
+
+    @property
+    def is_plain_file(self) -> bool:
+        """Whether `stream` is the bytes of a regular file: neither a pipe nor gzipped."""
+        return not self.gzipped and os.path.isfile(self.path)
+
+    def with_option(self, option: str) -> str:
+        """Return the argument that reads the same thing with a further KEY=VALUE."""
+        return ":".join(filter(None, [self.path, self.selector, option]))
+
+    def limit_unpacking(self, size: int) -> None:
+        """Refuse a gzipped file if `size` bytes of it are both too many and too well packed."""
+        if self.gzipped and size > max(MAX_UNPACKED_BYTES, MAX_RATIO * os.path.getsize(self.path)):
+            raise ValueError(
+                f"it is past the limit on unpacking, {MAX_UNPACKED_BYTES // 2**20} MiB and "
+                f"{MAX_RATIO} times its size; if it is meant to be so large, gunzip it first"
+            )
 
     @contextmanager
-    def on_disk(self) -> Iterator[str]:
-        """Yield the name of a regular file with the stream's bytes, for a reader that seeks."""
+    def on_disk(self) -> Iterator[Stream]:
+        """Yield a regular file with the stream's bytes, for a reader that seeks."""
         if self.is_plain_file:
-            yield self.path
+            yield self.stream
             return
-        with tempfile.TemporaryDirectory(prefix="sgemmcube-") as folder:
-            with open(Path(folder, "copy"), "wb") as copy:
-                shutil.copyfileobj(self.stream, copy)
-            yield copy.name
+        with tempfile.TemporaryFile() as copy:  # it has no name, so no signal leaves it behind
+            while block := self.stream.read(BLOCK_SIZE):
+                copy.write(block)
+                self.limit_unpacking(copy.tell())
+                if copy.tell() > MAX_COPY_BYTES:
+                    raise ValueError(
+                        f"past {MAX_COPY_BYTES // 2**30} GiB, this format is read only from a "
+                        "file that is neither gzipped nor a pipe"
+                    )
+            copy.seek(0)
+            yield copy
 
     def choose(self, arrays: Mapping[str, str]) -> str:
         """Return the name of the array asked for, or of the only one. `arrays` describes each."""
@@ -58,6 +101,15 @@ def split_argument(argument: str) -> tuple[str, str | None]:
     return path, argument[len(path) + 1 :] or None
 
 
+def split_options(selector: str | None) -> tuple[str | None, dict[str, str]]:
+    """Return "w" and {"scale": "ignore"} for "w:scale=ignore"."""
+    options = {}
+    while selector and (option := _LAST_OPTION.search(selector)):
+        options[option[1]] = require_choice(option[1], option[2], _OPTIONS[option[1]])
+        selector = selector[: option.start()]
+    return selector or None, options
+
+
 def format_suffix(path: str) -> str:
     """Return ".npy" for "A.NPY.gz"."""
     return Path(path.lower().removesuffix(".gz")).suffix
@@ -70,6 +122,12 @@ def decompressed(file: Stream, *, may_be_gzipped: bool) -> tuple[Stream, bool]:
     if may_be_gzipped and stream.peek().startswith(b"\x1f\x8b"):
         return io.BufferedReader(gzip.GzipFile(fileobj=stream)), True
     return stream, False
+
+
+def quote(*texts: str) -> str:
+    """Return the start of the first few texts, fit for a message of one line."""
+    shown = [repr(text if len(text) <= 40 else text[:37] + "...") for text in texts[:3]]
+    return ", ".join(shown + ["..."] * (len(texts) > 3))
 
 
 def format_shape(shape: Sequence[int]) -> str:

@@ -9,13 +9,13 @@ from typing import IO, cast
 
 import numpy as np
 
+from sgemmcube._files import raw
 from sgemmcube._files.atomic import atomic_write
-from sgemmcube._files.binary import raw
-from sgemmcube._files.binary.npy import write_npy
+from sgemmcube._files.dtypes import find_dtype
+from sgemmcube._files.npy import write_npy
+from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.overwriting import refuse_to_lose
 from sgemmcube._files.source import format_suffix, split_argument
-from sgemmcube._files.values.dtypes import find_dtype
-from sgemmcube._files.values.numbers import Matrix
 
 
 def _write_lines(file: IO[bytes], rows: Iterable[Matrix], separator: str) -> None:

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     keywords = options.gemm_options(arguments)
     a, b, shape = operands.read_operands(arguments)
     path = arguments.result
-    result = None if path is None else operands.read_like_product(path, shape)
+    result = None if path is None else operands.read_like_product(arguments, path, shape)
     others = list(METHODS.values()) if arguments.all_methods else []
     comparison = compare(
         a, b, result, variants=_variants(arguments), other_methods=others, **keywords

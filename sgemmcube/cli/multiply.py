@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
         addend, beta = None, 0.0
         if arguments.add is not None:
-            addend = operands.read_like_product(arguments.add, shape)
+            addend = operands.read_like_product(arguments, arguments.add, shape)
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
         product = np.asarray(method(a, b))

@@ -1,4 +1,4 @@
-"""The matrix files that `compare` and `multiply` are given."""
+"""The matrix files that `compare`, `multiply` and `probe explain` are given."""
 
 import argparse
 
@@ -11,6 +11,8 @@ from sgemmcube.cli.output import tell
 
 Matrix = NDArray[np.float32]
 
+_TABLE_OPTIONS = {"header": "row", "index": "column"}
+
 
 def add_operands(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments that `read_operands` reads."""
@@ -20,25 +22,33 @@ def add_operands(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("a", metavar="A", help=f"the left operand: {formats}")
     parser.add_argument("b", metavar="B", help="the right operand")
+    for option, part in _TABLE_OPTIONS.items():
+        parser.add_argument(
+            f"--{option}",
+            choices=("yes", "no"),
+            help=f"whether the first {part} of every table of text is names, not data; "
+            f"for one file alone, write FILE:{option}=yes",
+        )
 
 
 def read_operands(arguments: argparse.Namespace) -> tuple[Matrix, Matrix, tuple[int, ...]]:
     """Return A, B and the shape of their product."""
-    a = _read(arguments.a)
-    b = a if arguments.b == arguments.a else _read(arguments.b)
+    a = _read(arguments, arguments.a)
+    b = a if arguments.b == arguments.a else _read(arguments, arguments.b)
     return a, b, product_shape(a.shape, b.shape, (arguments.a, arguments.b))
 
 
-def read_like_product(path: str, shape: tuple[int, ...]) -> Matrix:
+def read_like_product(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:
     """Read a matrix that must have the product's shape, but for axes of length 1."""
-    matrix = _read(path)
+    matrix = _read(arguments, path)
     if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
     return matrix.reshape(shape)
 
 
-def _read(path: str) -> Matrix:
-    matrix, notes = read_matrix(path)
+def _read(arguments: argparse.Namespace, path: str) -> Matrix:
+    given = {key: value for key in _TABLE_OPTIONS if (value := getattr(arguments, key))}
+    matrix, notes = read_matrix(path, given)
     for note in notes:
         tell(note)
     return matrix

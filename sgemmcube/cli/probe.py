@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _explain(arguments: argparse.Namespace) -> None:
     a, b, shape = operands.read_operands(arguments)
-    found = explain(a, b, operands.read_like_product(arguments.d, shape))
+    found = explain(a, b, operands.read_like_product(arguments, arguments.d, shape))
     print(found.to_json() if arguments.json else found)
 
 

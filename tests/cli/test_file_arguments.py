@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ from numpy.testing import assert_array_equal
 A = [[1.5, 2, 0], [0, 3.25, -4]]
 
 
-def multiply_by_identity(cli, argument, columns=3, status=0):
-    line = ["multiply", str(argument), "i.npy", "-o", "c.npy"]
+def multiply_by_identity(cli, argument, columns=3, status=0, flags=()):
+    line = ["multiply", str(argument), "i.npy", "-o", "c.npy", *flags]
     return cli(line, status, i=np.eye(columns, dtype=np.float32)).err
 
 
@@ -27,19 +28,51 @@ def multiply_by_identity(cli, argument, columns=3, status=0):
         ("two-headers.csv", A, "skipped line 2"),
         ("quoted-header.csv", A, "skipped line 1"),
         ("no-last-newline.csv", [[1 / 3, 2 / 3], [1 / 7, 1]], ""),
-        ("triplets.txt", [[1, 1, 1.5], [1, 2, 2], [2, 2, 3.25], [2, 3, -4]], "coordinates"),
-        ("scaled.safetensors:fc.weight", 64 * np.array(A), "'fc.scale_weight'"),
-        (
-            "repeated-triplets.txt",
-            [[0, 0, 1.5], [0, 1, 2], [1, 1, 3], [1, 1, 0.25], [1, 2, -4]],
-            "coordinates",
-        ),
-        ("size-line.txt", [[2, 2], [1.5, 2.5], [3.5, 4.5]], "size line"),
+        ("leftovers.rra", [[1.5, 0], [0, 4], [-2, 0]], ""),
+        ("triplets.txt:index=no", [[1, 1, 1.5], [1, 2, 2], [2, 2, 3.25], [2, 3, -4]], ""),
+        ("scaled.safetensors:fc.weight:scale=ignore", 64 * np.array(A), ""),
+        ("size-line.txt:header=yes", [[1.5, 2.5], [3.5, 4.5]], "skipped line 1"),
     ],
 )
 def test_files_that_users_bring(cli, test_data, argument, rows, note):
     assert note in multiply_by_identity(cli, test_data / "files" / argument, len(rows[0]))
     np.testing.assert_allclose(np.load("c.npy"), rows, rtol=2**-21)
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("triplets.txt", ["coordinates", "--index no", "%%MatrixMarket"]),
+        ("repeated-triplets.txt", ["coordinates"]),
+        ("size-line.txt", ["size line", "--header yes", "--header no"]),
+        ("scaled.safetensors:fc.weight", ["'fc.scale_weight'", "fc.weight:scale=ignore"]),
+    ],
+)
+def test_files_that_could_mean_two_things(cli, test_data, argument, words):
+    (line,) = multiply_by_identity(cli, test_data / "files" / argument, status=2).splitlines()
+    assert all(word in line for word in words)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "multiply t.csv t.csv --add d.csv -o c.npy",
+        "compare t.csv t.csv --result d.csv",
+        "probe explain t.csv t.csv d.csv",
+    ],
+)
+def test_every_command_takes_header_and_index_for_every_table(cli, command):
+    Path("t.csv").write_text("0,1,2\n7,0.5,0.0\n8,0.0,0.5\n")
+    Path("d.csv").write_text("0,1,2\n7,0.25,0.0\n8,0.0,0.25\n")
+    assert "--header" in cli(command, 2).err
+    assert "d.csv: skipped column 1" in cli(f"{command} --header yes --index yes").err
+
+
+def test_an_option_of_one_file_overrides_the_flag(cli):
+    Path("a.csv").write_text("0,1\n0.5,0.25\n")
+    Path("b.csv").write_text("0,1\n2.0,4.0\n")
+    cli("multiply a.csv b.csv:header=no -o c.npy --header yes")
+    assert np.load("c.npy").tolist() == [[0.5, 1.5]]
 
 
 def test_raw_operands_and_a_raw_product(cli):

@@ -96,26 +96,31 @@ def test_safetensors_of_narrow_dtypes(read, dtype, data, values):
         ("fc2.weight_scale", False),
     ],
 )
-def test_a_scale_that_is_not_applied_is_named(read, dtype, sibling, is_scale):
-    arrays = {"fc.weight": (4 * A).astype(dtype), "fc.bias": A, sibling: A}
-    matrix, notes = read(safetensors.numpy.save(arrays), "m.safetensors", "fc.weight")
+def test_a_quantized_array_is_refused_with_its_scale(read, refusal, dtype, sibling, is_scale):
+    content = safetensors.numpy.save({"fc.weight": (4 * A).astype(dtype), "fc.bias": A, sibling: A})
+    selector = "fc.weight:scale=ignore" if is_scale else "fc.weight"
+    if is_scale:
+        message = refusal(content, "m.safetensors", "fc.weight")
+        assert repr(sibling) in message
+        assert message.endswith(f"m.safetensors:{selector}")
+    matrix, notes = read(content, "m.safetensors", selector)
     assert_array_equal(matrix, (4 * A).astype(dtype).astype(np.float32))
-    assert notes == [f"read the values as stored, without applying {sibling!r}"] * is_scale
+    assert notes == []
 
 
 @pytest.mark.parametrize("name", ["m.npz", "m.safetensors", "m.mat"])
-def test_floats_have_only_the_scale_that_is_named_after_them(read, name):
+def test_floats_have_only_the_scale_that_is_named_after_them(read, refusal, name):
     content = SAVERS[name]({"q": A.astype(np.int8), "w": A, "v": A, "scale": A, "v_scale": A})
     assert read(content, name, "w")[1] == []
-    assert read(content, name, "v")[1][0].endswith("applying 'v_scale'")
-    assert read(content, name, "q")[1][0].endswith("applying 'scale'")
+    assert "'v_scale'" in refusal(content, name, "v")
+    assert "'scale'" in refusal(content, name, "q")
+    assert_array_equal(read(content, name, "v:scale=ignore")[0], A)
 
 
 @pytest.mark.parametrize("own", ["w", "act", "output"])
-def test_a_scale_is_found_beside_both_an_array_and_its_original(read, own):
+def test_a_scale_is_found_beside_both_an_array_and_its_original(refusal, own):
     arrays = {own: A, f"{own}_int8": A.astype(np.int8), f"{own}_scale": A, "input_scale": A}
-    (note,) = read(saved(np.savez, **arrays), "m.npz", f"{own}_int8")[1]
-    assert note.endswith(f"applying '{own}_scale'")
+    assert f"scale '{own}_scale';" in refusal(saved(np.savez, **arrays), "m.npz", f"{own}_int8")
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.uint8])
@@ -176,11 +181,24 @@ def test_matlab_structs(read):
 
 
 def test_matlab_classes(read):
-    content = mat(flags=A > 0, counts=A.astype(np.int16), sparse=SPARSE, pages=np.ones((2, 3, 4)))
+    content = mat(flags=A > 0, counts=A.astype(np.int16), sparse=SPARSE)
     assert_array_equal(read(content, "m.mat", "flags")[0], A > 0)
     assert_array_equal(read(content, "m.mat", "counts")[0], np.trunc(A))
     assert_array_equal(read(content, "m.mat", "sparse")[0], A)
-    assert "kept the axes as 2x3x4" in read(content, "m.mat", "pages")[1][0]
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 2), (2, 3, 4, 5)])
+def test_matlab_keeps_its_pages_on_the_last_axes(read, refusal, rng, shape):
+    array = rng.random(shape, np.float32)
+    from_scipy = mat(a=array)
+    from_matlab = b"MATLAB 5.0 MAT-file, Platform: GLNXA64".ljust(116) + from_scipy[116:]
+    for stack, _ in read(from_matlab, "m.mat"), read(from_scipy, "m.mat", "axes=matlab"):
+        assert stack.shape == shape[2:] + shape[:2]
+        for page in np.ndindex(shape[2:]):
+            assert_array_equal(stack[page], array[:, :, *page])
+    assert "m.mat:axes=matlab" in refusal(from_scipy, "m.mat")
+    for content in (from_scipy, from_matlab):
+        assert_array_equal(read(content, "m.mat", "a:axes=numpy")[0], array)
 
 
 def csr(indices, indptr, shape=(2, 3), data=(1.0, 2.0)):

@@ -84,29 +84,55 @@ def test_right_hand_sides_are_skipped(read):
 @pytest.mark.parametrize(
     ("line_5", "vectors"), [("F    1", 1), ("FNN 2 0", 2), ("F X  1", 2), ("FGX  2", 6)]
 )
-def test_right_hand_sides_hide_no_repeated_line(read, line_5, vectors):
-    def notes(*values):
+def test_right_hand_sides_hide_no_repeated_or_lost_line(read, refusal, line_5, vectors):
+    def text(*values):
         lines = line_5, " 1 3", " 1 2", *values, *["-7.0-8.0"] * vectors
-        formats = "(4I2) (4I2) (1F3.0) (2F4.1)"
-        return read(saved("RRA", (2, 1), 2, formats, *lines, right_hand_sides=99))[1]
+        formats = "(4I2) (4I2) (1F4.0) (2F4.1)"
+        return saved("RRA", (2, 1), 2, formats, *lines, right_hand_sides=99)
 
-    assert notes(" 5.", " 6.") == ["skipped the right-hand sides"]
-    assert f"{2 * vectors + 1} values follow the matrix" in notes(" 5.", " 5.", " 6.")[1]
+    assert read(text("  5.", "  6."))[0].tolist() == [[5], [6]]
+    assert "lost or repeated" in refusal(text("  5."))
+    assert f"{2 * vectors + 1} values follow" in refusal(text("  5.", "  5.", "  6."))
 
 
-def test_a_line_lost_from_a_file_of_the_collection_is_noted(read, test_data):
+def test_a_line_lost_from_a_file_of_the_collection_is_refused(refusal, test_data):
     lines = (test_data / "files/lp_afiro.rra").read_text().splitlines(keepends=True)
-    _, (_, note) = read("".join(lines[:20] + lines[21:]))
-    assert note.startswith("24 values follow the matrix, but line 5 declares 27")
+    assert "24 values follow the matrix" in refusal("".join(lines[:20] + lines[21:]))
 
 
-@pytest.mark.parametrize(
-    ("form", "line"), [("(4F5.2)", "  1.5    2 3.25  -4."), ("(1P4F5.2)", "  1.5   2. 3.25  -4.")]
-)
-def test_a_value_that_fortran_would_scale_gets_a_note(read, form, line):
-    matrix, (note,) = read(with_values(form, line))
-    assert matrix.tolist() == A
-    assert "Fortran might move the point" in note
+IMPLIED = [
+    ("(4F8.3)", "    1500      2.    3250   -4000"),
+    ("(1P4F5.2)", "  15. 2000 32.5 -40."),
+    ("(-1P,4F5.1)", "  .15    2 .325  -.4"),
+    ("(1P,4E8.2)", " 1.5E+00  200E+0  .325+1    -40."),
+    ("(4F5.2)", " 1.50 2.00 3.25-4.00 9.99 9.99"),
+]
+
+
+@pytest.mark.parametrize(("form", "line"), IMPLIED)
+def test_the_format_implies_a_point_and_a_scale(read, form, line):
+    matrix, notes = read(with_values(form, line))
+    assert (matrix.tolist(), notes) == (A, [])
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
+def test_fortran_reads_those_lines_alike(tmp_path):
+    reads = "".join(f"read '{form}', x\nprint *, x\n" for form, _ in IMPLIED)
+    (tmp_path / "read.f90").write_text(f"real(8) :: x(4)\n{reads}end\n")
+    subprocess.run(["gfortran", "read.f90", "-o", "read"], cwd=tmp_path, check=True)
+    lines = "".join(f"{line}\n" for _, line in IMPLIED)
+    found = subprocess.check_output([tmp_path / "read"], input=lines, text=True)
+    assert list(map(float, found.split())) == [1.5, 2, 3.25, -4] * len(IMPLIED)
+
+
+def test_no_point_is_implied_outside_the_declared_width(refusal):
+    assert "line 7: ambiguous" in refusal(with_values("(4F8.3)", "1.5 2 3.25 -4."))
+
+
+def test_leftovers_after_the_last_index_are_never_read(read):
+    matrix, notes = read(CLEAN.replace("  1  1  2  2", "  1  1  2  2           7  8"))
+    assert (matrix.tolist(), notes) == (A, [])
 
 
 @pytest.mark.parametrize("end", ["\n", ""])
@@ -161,7 +187,7 @@ def test_files_of_the_collection(test_data):
         ("RRA", "PRA", "line 7: more than the 4 entries"),
         ("(3E16.8)", "", "line 4: expected formats"),
         ("  1  1  2  2", "  1  1  2  9", "'9 3 -4.00000000E+00' lies outside the 2 x 3 matrix"),
-        ("  1  1  2  2", "  1  1  2", "line 7: the row indices do not end"),
+        ("  1  1  2  2", "  1  1  2", "truncated after 1 of the 4 values"),
         ("  4  5", "  4  4", "line 5: the pointers must rise from 1 to 5"),
         ("  2  4", "  4  2", "line 5: the pointers must rise"),
         ("  2  4", "  x  4", "line 5: the pointers must rise"),

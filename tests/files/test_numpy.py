@@ -59,6 +59,7 @@ FAULTY = {
     "GiB of memory": header_alone((10**9, 10**9)),
     "shape (1000000000000000,) needs": zipped("a.npy", header_alone((10**15,))),
     "unreadable": saved(np.savez, MATRIX).replace(b"PK\1\2-\3-", b"PK\1\2-\3\xff"),
+    "unzip it": zipped("a.npy", saved(np.save, MATRIX), zipfile.ZIP_BZIP2),
     "no array": saved(np.savez),
     "Excel workbook": zipped("xl/workbook.xml", ""),
     "PyTorch file": zipped("a/data.pkl", ""),
@@ -81,9 +82,8 @@ def test_truncation_anywhere_is_refused(refusal, content):
         assert "truncated" in refusal(content[:length])
 
 
-@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
-def test_damage_in_any_compression_is_refused(read, refusal, method):
-    content = zipped("a.npy", saved(np.save, MATRIX), method)
+def test_damage_in_a_compressed_archive_is_refused(read, refusal):
+    content = zipped("a.npy", saved(np.save, MATRIX), zipfile.ZIP_DEFLATED)
     assert_array_equal(read(content)[0], MATRIX)
     for place in range(50, 100, 5):
         assert refusal(content[:place] + b"\xff\xff" + content[place + 2 :])

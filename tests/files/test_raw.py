@@ -57,9 +57,10 @@ def test_fractal_layouts(rng, tmp_path, layout, shape, dtype):
     assert notes == []
 
 
-def test_values_in_the_padding_are_announced(read):
-    _, notes = read(np.ones(256, "<f2").tobytes(), "x.bin", "float16:2x3:zN")
-    assert "padding that is not zero" in notes[0]
+def test_values_in_the_padding_are_skipped_only_if_told(read, refusal):
+    content = np.ones(256, "<f2").tobytes()
+    assert refusal(content, "x.bin", "float16:2x3:zN").endswith("2x3:zN:padding=ignore")
+    assert_array_equal(read(content, "x.bin", "float16:2x3:zN:padding=ignore")[0], np.ones((2, 3)))
 
 
 def test_rows_come_first_and_bare_bin_is_float32(tmp_path):
@@ -75,8 +76,8 @@ def test_raw_values_without_a_shape_get_the_spelling(refusal, rng, name):
             assert "FILE:DTYPE:RxC" in refusal(content, name, selector)
 
 
-def test_a_bin_that_passes_for_text_is_announced(read):
-    assert "FILE:DTYPE:RxC" in read(b"8888", "x.bin")[1][0]  # four ones in FP8
+def test_a_bin_that_passes_for_text_is_refused(refusal):
+    assert "FILE:DTYPE:RxC" in refusal(b"8888", "x.bin")  # four ones in FP8
 
 
 @pytest.mark.parametrize(

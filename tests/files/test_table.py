@@ -52,22 +52,20 @@ DRESSED = {
     "labels on the right": ("1500,-2.25,3,a\n0.5,5,-6,b\n", "column 4"),
     "dates": ("2024-01-31 12:00,1500,-2.25,3\n2024-02-01 12:00,0.5,5,-6\n", "column 1"),
     "pandas": (",0,1,2\n0,1500.0,-2.25,3.0\n1,0.5,5.0,-6.0\n", "an index"),
-    "pandas, names": (",x,y,z\n7.5,1500,-2.25,3\n2.5,0.5,5,-6\n", "an index"),
+    "pandas, names": (",x,y,z\n75,1500,-2.25,3\n25,0.5,5,-6\n", "an index"),
     "pandas, filtered": (",0,1,2\n7,1500,-2.25,3\n4,0.5,5,-6\n", "an index"),
-    "pandas, labels": (",10,20,50\na,1500,-2.25,3\nb,0.5,5,-6\n", "numbers the columns"),
+    "pandas, labels": (",10,20,50\na,1500,-2.25,3\nb,0.5,5,-6\n", "line 1"),
     "pandas, named index": ("t,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "an index"),
     "pandas, saved twice": (",Unnamed: 0,x,y,z\n0,0,1500,-2.25,3\n1,1,0.5,5,-6\n", "column 2"),
     "pandas, two levels": (",,x,y,z\na,1,1500,-2.25,3\na,2,0.5,5,-6\n", "column 2"),
-    "pandas, no index": ("0,1,2\n" + PLAIN, "numbers the columns"),
     "pandas, printed": ("     0     1  2\n0 1500 -2.25  3\n1  0.5     5 -6\n", "an index"),
     "pandas, tabs": ("\tx\ty\tz\n0\t1500\t-2.25\t3\n1\t0.5\t5\t-6\n", "an index"),
-    "years": ("land,2019,2020,2021\na,1500.0,-2.25,3.0\nb,0.5,5.0,-6.0\n", "line 1"),
     "id": ("ID,x,y,z\n17,1500,-2.25,3\n4,0.5,5,-6\n", "an index"),
     "numbered": ("#,x,y,z\n1,1500,-2.25,3\n2,0.5,5,-6\n", "an index"),
     "R, write.csv": ('"","V1","V2","V3"\n"1",1500,-2.25,3\n"2",0.5,5,-6\n', "an index"),
     "R, write.table": ('"V1" "V2" "V3"\n"1" 1500 -2.25 3\n"2" 0.5 5 -6\n', "an index"),
     "R, no column names": ('"1" 1500 -2.25 3\n"2" 0.5 5 -6\n', "an index"),
-    "quoted numbers as names": ('"10","20","50"\n' + PLAIN, "numbers the columns"),
+    "quoted numbers as names": ('"10","20","50"\n' + PLAIN, "line 1"),
     "title above pandas": ("Run 3, final\n,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "'Run 3, final'"),
     "title as wide": ("a, b, c, d\n,0,1,2\n0,1500,-2.25,3\n1,0.5,5,-6\n", "'a, b, c, d'"),
     "title as wide as names": ("a, b, c, d\n,x,y,z\n7,1500,-2.25,3\n4,0.5,5,-6\n", "an index"),
@@ -133,8 +131,12 @@ FAULTY = [
     ("n,x,y\n# of parts,3,4\nmass,1,2\n", "line 2: ambiguous: a comment, or a row"),
     ("Stiffness, in N\n1,2,3\n2,5,6\n", "line 1: ambiguous"),
     (" My matrix\n 1 5 6\n 2 7 8\n", "line 1: ambiguous"),
-    ("0,1\n2.5,3.5\n", "line 1: ambiguous"),
-    ("0,1.5\n1,2.5\n2,0.5\n", "line 1, column 1: ambiguous"),
+    ("1.O\n2\n3\n", "line 1, column 1: '1.O' is not"),
+    ("l.5,2,3\n", "line 1, column 1: 'l.5' is not"),
+    (b"\x961.5,2\n\x963.5,4\n", "line 1, column 1: '\ufffd1.5' has a byte that is not UTF-8"),
+    ("1.5\n\n2.5\n3.5\n", "line 2: ambiguous: in one column, a blank line"),
+    ("x\n1.5\n\n2.5\n", "line 3: ambiguous: in one column, a blank line"),
+    ("2\n3\n" + ".5\n" * 6, "line 1: ambiguous: '2' may be data or a size line, as may the next"),
     ("My matrix\n1 5 6\n2 7 8\n", "line 1: ambiguous"),
     ("a,1,2\nb,3,4\nTotal,4,6\n", "line 3: ambiguous"),
 ]
@@ -190,44 +192,120 @@ def test_a_malformed_number_never_passes_for_a_header_or_a_label(refusal, cell):
         assert refusal(text) == f"line 1, column 1: {cell!r} is not a real number"
 
 
+HALVES = [[0.5, 0.25], [0.25, 0.5]]
+BELOW = ".5,.25\n.25,.5\n"
+
+
 @pytest.mark.parametrize(
-    ("text", "rows", "note"),
+    ("text", "option", "if_yes", "if_no"),
     [
-        ("0,1,2\n3,4,5\n", [[0, 1, 2], [3, 4, 5]], "kept line 1 as data"),
-        ("1,2,3\n.5,.5,.5\n", [[1, 2, 3], [0.5] * 3], "kept line 1 as data"),
-        ("0,5\n0,25\n", [[0, 5], [0, 25]], "like one with decimal commas"),
-        ("Wert\n3,5\n1,5\n", [[3, 5], [1, 5]], "like one with decimal commas"),
-        ("0,7\n0,8\n", [[0, 7], [0, 8]], "like one with decimal commas"),
-        ("-1,6\n-1,24\n", [[-1, 6], [-1, 24]], "like one with decimal commas"),
-        ("w\n0\n.5\n.25\n", [[0], [0.5], [0.25]], "kept line 2 as data"),
-        ('"V1"\n1;.5\n2;.25\n', [[1, 0.5], [2, 0.25]], "kept column 1 as data"),
-        ("t,x\n0,5\n1,6\n", [[0, 5], [1, 6]], "kept column 1 as data"),
-        ("x,y\n0,1\n.5,.5\n", [[0, 1], [0.5, 0.5]], "kept line 2 as data"),
-        ("w,w\n10,20\n.5,.5\n", [[10, 20], [0.5, 0.5]], "kept line 2 as data"),
-        ("1 1 .5\n2 3 7\n", [[1, 1, 0.5], [2, 3, 7]], "coordinates"),
-        ("1 1 5\n1 2 6\n2 2 7\n", [[1, 1, 5], [1, 2, 6], [2, 2, 7]], "coordinates"),
-        ("0 0 .5\n0 0 .5\n", [[0, 0, 0.5], [0, 0, 0.5]], "coordinates"),
-        ("1 1 5\n1 1 6\n2 1 7\n", [[1, 1, 5], [1, 1, 6], [2, 1, 7]], "coordinates"),
-        ("3 3 2\n3 3 6\n1 2 7\n", [[3, 3, 2], [3, 3, 6], [1, 2, 7]], "coordinates"),
-        ("2 2\n5 6\n7 8\n", [[2, 2], [5, 6], [7, 8]], "size line"),
-        ("2\n5\n6\n7\n8\n", [[2], [5], [6], [7], [8]], "size line"),
-        ("x\n\n1\n2\n", [[1], [2]], "may be empty cells"),
-        ("1e-60 0.1-100\n", [[0, 0]], "became zero: 2"),
-        ("1,250;2,500\n", [[1.25, 2.5]], "decimal marks"),
+        ("0,1\n" + BELOW, "header", HALVES, [[0, 1], *HALVES]),
+        ("0,1,2\n.5,.5,.5\n", "header", [[0.5] * 3], [[0, 1, 2], [0.5] * 3]),
+        ("0,1\n7,.5\n9,.5\n", "header", [[7, 0.5], [9, 0.5]], [[0, 1], [7, 0.5], [9, 0.5]]),
+        ("0\n.5\n.25\n", "header", [[0.5], [0.25]], [[0], [0.5], [0.25]]),
+        ("My small table\n0 1 2\n.5 .5 .5\n", "header", [[0.5] * 3], [[0, 1, 2], [0.5] * 3]),
+        ("land,2019,2020\na,.5,.25\nb,.25,.5\n", "header", HALVES, [[2019, 2020], *HALVES]),
+        ("w,w\n10,20\n" + BELOW, "header", HALVES, [[10, 20], *HALVES]),
+        ("2,2\n" + BELOW, "header", HALVES, [[2, 2], *HALVES]),
+        ("2\n.5\n.25\n", "header", [[0.5], [0.25]], [[2], [0.5], [0.25]]),
+        ("2\n" + BELOW, "header", HALVES, "ragged"),
+        ("2 3\n.5 1 1\n1 1 .5\n", "header", [[0.5, 1, 1], [1, 1, 0.5]], "ragged"),
+        ("1O\n2\n3\n", "header", [[2], [3]], "'1O' is not a real number"),
+        ("1O,2,3\n", "index", [[2, 3]], "'1O' is not a real number"),
+        ("0,.5\n1,.5\n2,.5\n", "index", [[0.5]] * 3, [[0, 0.5], [1, 0.5], [2, 0.5]]),
+        ("t,x\n1,.5\n2,4\n3,.5\n", "index", [[0.5], [4], [0.5]], [[1, 0.5], [2, 4], [3, 0.5]]),
+        (",y\n.5,.25\n.25,.5\n", "index", [[0.25], [0.5]], HALVES),
+        ("My matrix\n1 5 6\n2 7 8\n", "index", [[5, 6], [7, 8]], [[1, 5, 6], [2, 7, 8]]),
     ],
 )
-def test_a_doubtful_interpretation_gets_a_note(read, text, rows, note):
-    matrix, notes = read(text)
-    assert matrix.tolist() == rows
-    assert note in notes[-1]
+def test_what_could_be_data_or_names_is_asked(read, refusal, text, option, if_yes, if_no):
+    assert f"--{option} yes" in refusal(text)
+    assert read(text, selector=f"{option}=yes")[0].tolist() == if_yes
+    if isinstance(if_no, str):
+        assert if_no in refusal(text, selector=f"{option}=no")
+    else:
+        assert read(text, selector=f"{option}=no")[0].tolist() == if_no
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "rows"),
+    [
+        ("10,20\n" + BELOW, "header=yes", HALVES),
+        ("5%,10%\n" + BELOW, "header=yes", HALVES),
+        ("Run 3\n1.5,2.5\n" + BELOW, "header=yes", HALVES),
+        ("x,y\n" + BELOW, "header=yes", HALVES),
+        ("x,y\n" + BELOW, "header=no", HALVES),
+        ("9,8,7\n4,.5,.25\n6,.25,.5\n", "header=yes:index=yes", HALVES),
+        (",0,1\n0,.5,.25\n1,.25,.5\n", "header=yes:index=yes", HALVES),
+        ("a,.5,.25\nb,.25,.5\n", "index=yes", HALVES),
+        ("id,x\n4,.5\n", "index=no", [[4, 0.5]]),
+    ],
+)
+def test_the_user_may_say_so_unasked(read, text, options, rows):
+    assert read(text, selector=options)[0].tolist() == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "cause"),
+    [("1,2\n", "header=yes", "no numbers"), ("1\n2\n", "index=yes", "no numbers"),
+     ("1\n", "index=maybe", "'maybe'")],
+)  # fmt: skip
+def test_an_answer_that_cannot_hold_is_refused(refusal, text, option, cause):
+    assert cause in refusal(text, selector=option)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 1 .5\n2 3 7\n", "coordinates"),
+        ("0 0 .5\n0 0 .5\n", "coordinates"),
+        ("row,col,value\n0,0,.5\n4,1,7\n", "coordinates"),
+        ("1 1 5\n1 2 6\n2 2 7\n3 1 8\n", "coordinates"),
+        ("3 3 3\n3 3 6\n1 2 7\n2 1 8\n", "coordinates"),
+        ("".join(f"{i:e} {i:e} {i / 3:e}\n" for i in range(1, 5)), "coordinates"),
+        ("0,5\n0,25\n", "decimal comma"),
+        ("Wert\n3,5\n1,5\n", "decimal comma"),
+        ("3,1416\n-2,7183\n", "decimal comma"),
+    ],
+)
+def test_what_may_be_no_table_is_read_as_one_only_if_told(read, refusal, text, cause):
+    message = refusal(text)
+    assert cause in message
+    assert "--index no" in message
+    rows = [line.replace(",", " ").split() for line in text.splitlines() if not line[0].isalpha()]
+    assert_array_equal(read(text, selector="index=no")[0], np.array(rows, float).astype("f4"))
 
 
 @pytest.mark.parametrize(
     "text",
-    ["1 2 3\n4 5 6\n7 8 9\n", "1 1 1\n" * 3, "1 1\n1 1\n", "1 0\n0 1\n", "1 0 0\n0 1 0\n0 0 1\n"],
+    [
+        *(
+            "1 2 3\n4 5 6\n",
+            "1 2\n3.5 4.5\n",
+            "0 1 2\n3 4 5\n",
+            "1 2 3\n.5 .5 .5\n",
+            "2 2\n5 6\n7 8\n",
+        ),
+        *("1 1 1\n" * 3, "1 0\n0 1\n", "2 1 1\n1 2 1\n1 1 2\n", "1 0 0\n0 1 0\n0 0 .5\n"),
+        *("0 .5\n1 .5\n", "1 5\n2 6\n3 7\n", "0 1 2\n3 4 5\n6 7 8\n9 10 11\n", "1 20\n3 400\n"),
+        *("1.0 1.0 2.5\n1.0 2.0 3.5\n2.0 1.0 4.5\n2.0 2.0 5.5\n", "1.5\n\n2.5\n\n3.5\n"),
+    ],
 )
-def test_small_integers_alone_raise_no_doubt(read, text):
-    assert read(text)[1] == []
+@pytest.mark.parametrize("separator", ", ")
+def test_other_tables_of_numbers_are_data_with_no_note(read, text, separator):
+    matrix, notes = read(text.replace(" ", separator))
+    assert matrix.tolist() == np.loadtxt(text.splitlines(), ndmin=2).tolist()
+    assert notes == []
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "note"),
+    [("1e-60 0.1-100\n", [[0, 0]], "became zero: 2"), ("1,250;2,500\n", [[1.25, 2.5]], "decimal")],
+)
+def test_a_change_of_values_gets_a_note(read, text, rows, note):
+    matrix, notes = read(text)
+    assert matrix.tolist() == rows
+    assert note in notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -247,11 +325,12 @@ def test_small_integers_alone_raise_no_doubt(read, text):
 def test_levels_of_columns_from_pandas(read, rng, levels, index, labels, separator):
     values = rng.standard_normal((3, 4)).astype(np.float32)
     frame = pd.DataFrame(values, labels, pd.MultiIndex.from_product(levels))
-    assert_array_equal(read(frame.to_csv(index=index, sep=separator))[0], values, strict=True)
+    text, options = frame.to_csv(index=index, sep=separator), None if index else "header=yes"
+    assert_array_equal(read(text, selector=options)[0], values, strict=True)
 
 
 @pytest.mark.parametrize(
-    "text", ["m,m\n0,0\n.5,.5\n", "m,m\n0,2\n.5,.5\n", ",m,m\na,0,1\nb,.5,.5\n"]
+    "text", ["m,m\n0,0\n.5,.5\n", "m,s\n0,1\n.5,.5\n", ",m,m\na,0,1\nb,.5,.5\n"]
 )
 def test_integers_below_a_row_of_units_are_data(read, text):
     assert read(text)[0].shape == (2, 2)
@@ -297,8 +376,8 @@ def as_table(matrix, separator, title, header, labels, quotes, encoding, line_en
     if separator == ";" and matrix.shape[1] > 1:
         rows = [[cell.replace(".", ",") for cell in row] for row in rows]
     if header:
-        rows.insert(0, [f"µ{j}" for j in range(matrix.shape[1])])
+        rows.insert(0, [f"µm{j}" for j in range(matrix.shape[1])])
     if labels:
-        rows = [[f"é{i}", *row] for i, row in enumerate(rows)]
+        rows = [[f"été{i}", *row] for i, row in enumerate(rows)]
     text = title + "".join(separator.join(map(quotes.format, row)) + "\n" for row in rows)
     return text.replace("\n", line_end).encode(encoding)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from sgemmcube._files.text.lines import Lines, format_lines
-from sgemmcube._files.values.numbers import SPREADSHEET_ERROR
+from sgemmcube._files.lines import Lines, format_lines
+from sgemmcube._files.numbers import SPREADSHEET_ERROR
 
 # Not every "#" starts a comment: "#N/A" starts a row of data, and "#," starts a header.
 _NOT_A_COMMENT = rf"(?!{SPREADSHEET_ERROR}|#+[,;]|#{{3,}}\t)"
@@ -15,7 +15,7 @@ _COMMENT = re.compile(rf"\s*{_NOT_A_COMMENT}([#%!]|//|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(rf"([-+\d.,;\seEdD]*\d) *{_NOT_A_COMMENT}#(?!#)")
 _EXCEL_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
 _SPACED_NUMBERS = re.compile(r"([^\s,]+\s+)?([-+]?\d+(,\d+)?([eEdD][-+]?\d+)?(\s+|$)){2,}")
-_SAMPLE_LINES = 20
+_SAMPLE_LINES, _SAMPLE_WIDTH = 20, 2**14
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,8 @@ def _whole_record(text: str, lines: Lines) -> str:
 def _find_separator(texts: Sequence[str]) -> str:
     """Infer the separator from the last lines with digits, since a title may hold anything."""
     numeric = (text for text in reversed(texts) if re.search(r"\d|nan|inf", text, re.IGNORECASE))
-    padded = [re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES)]
+    unquoted = (re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES))
+    padded = [text[:_SAMPLE_WIDTH] + "0" if text[_SAMPLE_WIDTH:] else text for text in unquoted]
     sample = [text.strip() for text in padded]
 
     def is_common(pattern: str) -> bool:

@@ -1,30 +1,41 @@
 """Finding the matrix in a table, below its titles and header and right of its labels.
 
 Text is skipped only where it cannot be a mistyped row or column of numbers. Numbers are skipped
-only where they are laid out as pandas and R lay out their default names, or quoted as names.
+only where pandas or R has marked them as names, by a blank corner or by quotes, or where the user
+says so with the options `header` and `index`.
 """
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 
+from sgemmcube._files.lines import format_lines
+from sgemmcube._files.numbers import is_integer, is_word
+from sgemmcube._files.source import Source, quote
+from sgemmcube._files.table.ambiguity import (
+    YEARS,
+    are_consecutive,
+    may_be_typo,
+    require_no_index,
+    require_no_sizes,
+    settle,
+)
 from sgemmcube._files.table.cells import Row
-from sgemmcube._files.text.lines import format_lines, quote
-from sgemmcube._files.values.numbers import is_integer, is_word
 from sgemmcube._text import counted
 
 _INDEX_NAME = re.compile(r"#|id|idx|index|row|unnamed: 0(\.\d+)?", re.IGNORECASE)
+_COLUMN_NAME = re.compile(r"col(umn)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
-_YEARS = range(1900, 2100)
-_KEPT_AS_DATA = "kept line {} as data, though it counts like a header"
 
 
-def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list[Row], range]:
+def find_matrix(rows: list[Row], separator: str, source: Source) -> tuple[list[Row], range]:
     """Return the rows of numbers, and the columns that the numbers stand in."""
+    notes, header = source.notes, source.options.get("header")
     end = len(rows)
     while end and not rows[end - 1].extent:
         end -= 1
     start = _count_rows_of_text(rows[:end], separator)
+    if start and len(rows[end - 1].cells) == 1 and may_be_typo(rows[start - 1].cells[0]):
+        start -= 1
     above, body = rows[:start], rows[start:end]
     if empty := [row for row in above + rows[end:] if not row.extent]:
         if quoted := [row.line for row in empty if row.text.strip() == '""']:
@@ -32,37 +43,44 @@ def find_matrix(rows: list[Row], separator: str, notes: list[str]) -> tuple[list
         notes.append(f"skipped empty cells on {format_lines([row.line for row in empty])}")
     notes += [_skip_note(row, "a title or header") for row in above if row.extent]
 
-    names = _numbers_as_names(body)
+    names = None if header == "no" else _numbers_as_names(body)
     if names and not (
         above and separator != " " and _names_every_column(above[-1], len(names), body[0])
     ):
         notes.append(_skip_note(body.pop(0)))
     else:
-        names = _column_names(above, body, separator)
+        names = _column_names(above, body, separator, source)
+    if names is None and header == "yes":
+        names = _take_header(body, notes)
+    elif header is None:
+        require_no_sizes(body, source)
     width = _common_width(body, names or [])
-    columns = _columns_of_numbers(body, names, width, notes)
-    if names is None and len(body) > 1 and _first_row_is_header(body, columns, notes):
+    columns = _columns_of_numbers(body, names, width, source)
+    while header != "no" and len(body) > 1 and _has_names_on_top(body, names, columns, source):
         notes.append(_skip_note(body.pop(0)))
-    while names and len(body) > 1 and _is_further_header_level(body, names, columns, notes):
-        notes.append(_skip_note(body.pop(0)))
+        names = names or []
 
-    _check_totals_and_index(body, columns, notes)
-    lines = [row.line for row in above[-1:] + body]
-    if width == 1 and lines[-1] - lines[0] >= len(lines):
-        notes.append("skipped lines between the values; in one column, they may be empty cells")
+    if len(body) > 1 and any(map(_TOTAL.fullmatch, body[-1].cells[: columns.start])):
+        raise ValueError(
+            f"line {body[-1].line}: ambiguous: a row of totals may be no part of the matrix; "
+            "delete it, or give it another label"
+        )
+    if "index" not in source.options:
+        require_no_index(body, columns, source)
     return body, columns
 
 
-def _skip_note(row: Row, reason: str = "which numbers the columns") -> str:
+def _skip_note(row: Row, reason: str = "which names the columns") -> str:
     return f"skipped line {row.line}, {reason}: {quote(row.text.strip())}"
 
 
-def _are_consecutive(cells: Sequence[str], starts: Sequence[int], at_least: int = 1) -> bool:
-    """Whether the cells are consecutive integers, from one of `starts` on."""
-    if len(cells) < at_least or not cells[0].isdecimal() or len(cells[0]) > 4:
-        return False
-    start = int(cells[0])
-    return start in starts and all(cell == str(i) for i, cell in enumerate(cells, start))
+def _take_header(body: list[Row], notes: list[str]) -> list[str]:
+    """Remove the row that the user calls a header, and return the names that it gives."""
+    if len(body) == 1:
+        raise ValueError(f"line {body[0].line}: no numbers follow the header")
+    row = body.pop(0)
+    notes.append(_skip_note(row, "the header"))
+    return row.cells if row.extent == body[0].extent else []
 
 
 def _cell_kinds(row: Row) -> str:
@@ -97,7 +115,9 @@ def _names_every_column(row: Row, width: int, data: Row) -> bool:
     return row.extent == width and all(row.cells[1:width]) and not _is_prose(row, data)
 
 
-def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str] | None:
+def _column_names(
+    above: list[Row], body: list[Row], separator: str, source: Source
+) -> list[str] | None:
     """Return the header's name for each column, or None if there is at most a title."""
     width = Counter(row.extent for row in body).most_common(1)[0][0]
     if not above:
@@ -116,16 +136,14 @@ def _column_names(above: list[Row], body: list[Row], separator: str) -> list[str
         return [name or other for name, other in zip(names, upper.cells, strict=False)]
 
     first = [row.cells[0] for row in body]
-    if len(names) == width - 1 and (_are_consecutive(first, [0, 1]) or all(map(is_word, first))):
+    if len(names) == width - 1 and (are_consecutive(first, [0, 1]) or all(map(is_word, first))):
         # R and pandas give an index no name, so their header is one cell short. But a title may
         # have just as many words or clauses.
         set_apart = header.text[0] == '"' or header.text[0] == " " != body[0].text[0]
         if is_word(first[0]) or (set_apart if separator == " " else not _is_prose(header, body[0])):
             return ["", *names]
-        raise ValueError(
-            f"line {header.line}: ambiguous: a title, or a header that makes column 1 an index; "
-            "start a title with #, or name the first column 'index'"
-        )
+        doubt = f"line {header.line}: ambiguous: a title, or a header that makes column 1 an index"
+        return ["", *names] if settle(source, "index", doubt) else None
     if separator == " " or header.line + header.text.count("\n") < body[0].line:
         return None
     if len(header.cells) == len(body[0].cells):
@@ -144,14 +162,14 @@ def _numbers_as_names(body: list[Row]) -> list[str] | None:
     while len(index) > 2 and not index[0]:  # further levels of names
         del index[0]
     labelled = all(map(is_word, index))
-    if len(cells) == body[1].extent - 1 and _are_consecutive(cells, [0]):
-        return ["", *cells] if labelled or _are_consecutive(index, [0]) else None
+    if len(cells) == body[1].extent - 1 and are_consecutive(cells, [0]):
+        return ["", *cells] if labelled or are_consecutive(index, [0]) else None
     corner, *names = cells
     if not (names and all(names) and all(index)):
         return None
-    both_count = _are_consecutive(names, [0, 1, *_YEARS]) and _are_consecutive(index, [0, 1])
+    both_count = are_consecutive(names, [0, 1, *YEARS]) and are_consecutive(index, [0, 1])
     if not corner:
-        one_counts = _are_consecutive(names, [0], at_least=3) or _are_consecutive(
+        one_counts = are_consecutive(names, [0], at_least=3) or are_consecutive(
             index, [0], at_least=3
         )
         found = labelled or one_counts or (both_count and len(names) + len(index) > 2)
@@ -178,8 +196,9 @@ def _common_width(body: list[Row], names: list[str]) -> int:
 
 
 def _columns_of_numbers(
-    body: list[Row], names: list[str] | None, width: int, notes: list[str]
+    body: list[Row], names: list[str] | None, width: int, source: Source
 ) -> range:
+    notes, index = source.notes, source.options.get("index")
     if all(len(row.cells) > width for row in body):
         notes.append(f"skipped the empty cells after column {width}")
     while width > 1 and len(body) > 1 and all(is_word(row.cells[width - 1]) for row in body):
@@ -189,91 +208,56 @@ def _columns_of_numbers(
     unnamed = names.count("") if names and not any(names[: names.count("")]) else 0
     if len(body) > 1 and all(re.fullmatch(rf'"{i}"[^"]*', r.text) for i, r in enumerate(body, 1)):
         unnamed = unnamed or 1  # R starts its rows "1", "2", ..., and quotes nothing else
+    if index == "yes" and width == 1:
+        raise ValueError(f"line {body[0].line}: no numbers stand beside the index")
     for column in range(width - 1):
         cells = [row.cells[column] for row in body]
-        name = names[column] if names and column < len(names) else ""
+        name, following, *_ = [*(names or [])[column : column + 2], "", ""]
+        # Under "row,col,value", the first column is no index but one of two coordinates.
+        named_index = _INDEX_NAME.fullmatch(name) and not _COLUMN_NAME.fullmatch(following)
+        integers = all(is_integer(cell) for cell in cells if cell)
+        labels = any(cells) and all(is_word(cell) for cell in cells if cell)
+        doubt = f"line {body[0].line}, column {column + 1}: ambiguous: {quote(*cells)} may be data"
         if not any(cells) and not name:
             notes.append(f"skipped column {column + 1}, which is empty")
-        elif any(cells) and all(is_word(cell) for cell in cells if cell):
+        elif labels and (names or len(body) > 1 or not may_be_typo(cells[0])):
             notes.append(f"skipped column {column + 1}, the row labels: {quote(*cells)}")
-        elif column < unnamed or (_INDEX_NAME.fullmatch(name) and all(map(is_integer, cells))):
+        elif (
+            (index == "yes" and not any(body[0].cells[:column]))
+            or (index != "no" and integers and (column < unnamed or named_index))
+            or ((labels or column < unnamed) and settle(source, "index", f"{doubt} or names"))
+        ):
             notes.append(f"skipped column {column + 1}, an index: {quote(*cells)}")
         else:
             return range(column, width)
     return range(width - 1, width)
 
 
-def _floats_below(body: list[Row], columns: range) -> list[bool]:
-    """For each column, whether no cell below the first row is written as an integer.
-
-    A program formats a whole column alike, so an integer above only floats is likely a name.
-    """
-    return [not any(is_integer(row.cells[column]) for row in body[1:]) for column in columns]
-
-
-def _is_further_header_level(
-    body: list[Row], names: list[str], columns: range, notes: list[str]
+def _has_names_on_top(
+    body: list[Row], names: list[str] | None, columns: range, source: Source
 ) -> bool:
-    """Whether the numbers below a header are a further level of pandas' column names."""
-    names, cells = (row[columns.start : columns.stop] for row in (names, body[0].cells))
-    grouped = len(set(names)) < len(names) and len(set(cells)) > 1
-    unlabelled = not any(body[0].cells[: columns.start]) and any(body[-1].cells[: columns.start])
-    integers = all(map(is_integer, cells))
-    out_of_place = integers and all(_floats_below(body, columns))
-    if unlabelled and (grouped or out_of_place or _are_consecutive(cells, [0])):
-        return True
-    if (
-        grouped
-        and out_of_place
-        and not columns.start
-        and _are_consecutive([*dict.fromkeys(cells)], [0])
-    ):
-        return True
-    counts = _are_consecutive(cells, [0, 1, *_YEARS] if out_of_place else [0], at_least=2)
-    if unlabelled or counts or (grouped and integers) or (out_of_place and cells == ["0"]):
-        notes.append(_KEPT_AS_DATA.format(body[0].line))
-    return False
-
-
-def _first_row_is_header(body: list[Row], columns: range, notes: list[str]) -> bool:
-    """Whether the first row names the columns, by quoted integers or by pandas' 0, 1, 2, ..."""
-    if re.fullmatch(r'("\d+"[\s,;]*)+', body[0].text):  # above bare numbers, not all integers
-        below = "".join(row.text for row in body[1:])
+    """Whether the first row of numbers names the columns, perhaps as a further level of pandas."""
+    row = body[0]
+    if names is None and re.fullmatch(r'("\d+"[\s,;]*)+', row.text):
+        below = "".join(other.text for other in body[1:])
         if '"' not in below and "." in below:
             return True
-    names = body[0].cells[columns.start : columns.stop]
-    if not (_are_consecutive(names, [0, 1]) or _are_consecutive(names, _YEARS, at_least=2)):
-        return False
-    floats = _floats_below(body, columns)
-    above_only_floats = all(floats) and len(names) > 2
-    starts_at_one = names[0] == "1"  # as a matrix typed by hand often starts
-    if above_only_floats and not starts_at_one:
+    cells, upper = (each[columns.start : columns.stop] for each in (row.cells, names or []))
+    grouped = len(set(upper)) < len(upper) and len(set(cells)) > 1
+    unlabelled = not any(row.cells[: columns.start]) and any(body[-1].cells[: columns.start])
+    integers = all(map(is_integer, cells))
+    # A program formats a whole column alike, so an integer above only floats may be a name.
+    floats = [integers and not any(is_integer(x.cells[i]) for x in body[1:]) for i in columns]
+    out_of_place = all(floats)
+    if names and unlabelled and (grouped or out_of_place or are_consecutive(cells, [0])):
         return True
-    if any(floats) and len(names) > 1 and not starts_at_one:
-        raise ValueError(
-            f"line {body[0].line}: ambiguous: {quote(body[0].text.strip())} may be data or may "
-            f"number the columns; delete the line, or write {names[0]} as {names[0]}.0"
-        )
-    if above_only_floats if starts_at_one else (any(floats) or len(names) > 1):
-        notes.append(_KEPT_AS_DATA.format(body[0].line))
-    return False
-
-
-def _check_totals_and_index(body: list[Row], columns: range, notes: list[str]) -> None:
-    """Refuse, or at least point out, a last row or a first column that may not be data."""
-    if len(body) > 1 and any(map(_TOTAL.fullmatch, body[-1].cells[: columns.start])):
-        raise ValueError(
-            f"line {body[-1].line}: ambiguous: a row of totals may be no part of the matrix; "
-            "delete it, or give it another label"
-        )
-    first = [row.cells[columns.start] for row in body]
-    if len(columns) == 1 or not _are_consecutive(first, [0, 1], at_least=2):
-        return
-    out_of_place = not any(is_integer(row.cells[i]) for row in body for i in columns[1:])
-    if first[0] == "0" and len(first) > 2 and out_of_place:
-        raise ValueError(
-            f"line {body[0].line}, column {columns.start + 1}: ambiguous: 0, 1, 2 may be data or "
-            "may number the rows; head the column 'index', or write 0 as 0.0"
-        )
-    if first[0] == "0" or len(first) > 2 or out_of_place:
-        notes.append(f"kept column {columns.start + 1} as data, though it counts like an index")
+    if names is not None:
+        # Words that are separated as in a sentence may be a title, with the header below it.
+        below_title = not re.search(r"[,;\t]", row.text) and are_consecutive(cells, [0], 3)
+        doubtful = unlabelled or (out_of_place and (below_title or (grouped and not columns.start)))
+    else:
+        doubtful = are_consecutive(cells, [0]) or are_consecutive(cells, YEARS, 2)
+        doubtful &= all(floats) or (any(floats) and len(body) > 2)
+    doubtful |= len(row.cells) == 1 and may_be_typo(cells[0])
+    doubt = f"line {row.line}: ambiguous: {quote(row.text.strip())} may be data or name the columns"
+    return doubtful and settle(source, "header", doubt)

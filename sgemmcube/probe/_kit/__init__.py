@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import WORD_FORMATS, WordFormatName
 from sgemmcube._files.atomic import atomic_write
+from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.overwriting import refuse_to_lose, stored_document
 from sgemmcube._files.reading import read_matrix
-from sgemmcube._files.values.numbers import Matrix
 from sgemmcube.probe._operands import inputs
 from sgemmcube.probe._search.guess import OUTPUT_FORMATS, OutputFormat
 

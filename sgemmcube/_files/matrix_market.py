@@ -12,20 +12,22 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.text.lines import Lines, format_lines, quote
-from sgemmcube._files.values.numbers import (
+from sgemmcube._files.lines import Lines, format_lines
+from sgemmcube._files.numbers import (
     FP32_OVERFLOW,
     Matrix,
     check_last_number,
     parse_numbers,
     round_to_fp32,
 )
+from sgemmcube._files.source import quote
 from sgemmcube._host.memory import require_memory
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket\b", re.IGNORECASE)
 
 _LAYOUTS = ("array", "coordinate")
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
+_MAX_FIELDS = 1000  # a line with more is faulty all the same, and could fill the memory
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -127,7 +129,7 @@ def _read_header(lines: Lines, notes: list[str]) -> _Header:
 def _fields(text: str) -> list[str]:
     if "%" in text or "#" in text:
         text = re.split(r"(?:^|\s)[%#]", text, maxsplit=1)[0]
-    return text.split()
+    return text.split(maxsplit=_MAX_FIELDS)
 
 
 def _read_entries(lines: Lines, header: _Header, notes: list[str]) -> _Entries:

@@ -1,15 +1,18 @@
-"""The dtypes that a user may name, and reading and storing values of them."""
+"""The dtypes that a user may name, and turning stored values, full or sparse, into FP32."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.text.lines import Stream, quote
-from sgemmcube._files.values.numbers import Matrix, round_to_fp32
+from sgemmcube._files.numbers import Matrix, round_to_fp32
+from sgemmcube._files.source import Stream, as_value_error, quote
 from sgemmcube._host.memory import require_memory
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 DType = np.dtype[Any]
 
@@ -73,6 +76,24 @@ def as_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) 
     matrix = round_to_fp32(values, notes, places)
     if not (np.can_cast(values.dtype, np.float32) or np.array_equal(matrix, values, True)):
         notes.append(f"rounded {values.dtype.name} to FP32")
+    return matrix
+
+
+def densify(sparse: "sparray", notes: list[str]) -> Matrix:
+    """Return a sparse matrix in FP32. Entries that repeat a place are added up, as in SciPy."""
+    require_memory(4 * math.prod(sparse.shape), f"made dense, the shape {sparse.shape}")
+    with as_value_error("the sparse matrix is damaged"):
+        if hasattr(sparse, "indptr"):  # SciPy's loops trust these, and would write out of bounds
+            sparse.check_format(full_check=True)
+            if (sparse.indptr[1:] < sparse.indptr[:-1]).any():
+                raise ValueError("its pointers go backwards")
+        entries = sparse.tocoo()
+        listed = entries.nnz
+        entries.sum_duplicates()
+    if entries.nnz < listed:
+        notes.append(f"added up entries that repeat a place: {listed - entries.nnz} of them")
+    matrix = np.zeros(sparse.shape, np.float32)
+    matrix[entries.coords] = as_fp32(entries.data, notes, entries.coords)
     return matrix
 
 

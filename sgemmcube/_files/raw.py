@@ -9,8 +9,7 @@ from typing import IO, get_args
 import numpy as np
 
 from sgemmcube._arithmetic import FRACTAL, pieces, require_choice
-from sgemmcube._files.source import Source, format_shape
-from sgemmcube._files.values.dtypes import (
+from sgemmcube._files.dtypes import (
     DType,
     as_fp32,
     find_dtype,
@@ -18,7 +17,8 @@ from sgemmcube._files.values.dtypes import (
     is_dtype,
     read_values,
 )
-from sgemmcube._files.values.numbers import Matrix
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.source import Source, format_shape
 from sgemmcube.ascend import from_fractal, to_fractal
 from sgemmcube.ascend._fractal import Layout
 
@@ -85,8 +85,11 @@ def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
     if not form.layout:
         return as_fp32(values.reshape(shape), source.notes)
     matrix = from_fractal(values, form.layout, shape)
-    if np.count_nonzero(matrix) != np.count_nonzero(values):
-        source.notes.append("skipped padding that is not zero; check the shape and the layout")
+    if np.count_nonzero(matrix) != np.count_nonzero(values) and "padding" not in source.options:
+        raise ValueError(
+            "the padding is not zero, so the shape or the layout may be wrong; "
+            f"if both are right, read it as {source.with_option('padding=ignore')}"
+        )
     return as_fp32(matrix, source.notes)
 
 

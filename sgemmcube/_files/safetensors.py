@@ -2,10 +2,10 @@
 
 import json
 
-from sgemmcube._files.binary.scales import note_scales
+from sgemmcube._files.dtypes import as_fp32, find_dtype, read_values
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error, format_shape
-from sgemmcube._files.values.dtypes import as_fp32, find_dtype, read_values
-from sgemmcube._files.values.numbers import Matrix
 
 _DTYPES = {
     **{f"F{bits}": f"float{bits}" for bits in (16, 32, 64)},
@@ -25,8 +25,9 @@ def read_safetensors(source: Source) -> Matrix:
     """Read one tensor, and none of the others' bytes."""
     from safetensors import safe_open
 
-    with source.on_disk() as path, open(path, "rb") as file:
+    with source.on_disk() as file:
         # The library checks the whole file, but has no way to hand an FP8 tensor to NumPy.
+        path = source.path if source.is_plain_file else f"/dev/fd/{file.fileno()}"
         with as_value_error("the safetensors file is truncated or damaged"):
             names = safe_open(path, "numpy").keys()  # type: ignore[no-untyped-call]
         header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
@@ -39,7 +40,8 @@ def read_safetensors(source: Source) -> Matrix:
         kind, shape = header[name]["dtype"], header[name]["shape"]
         if kind not in _DTYPES:
             raise ValueError(f"{name!r} holds {kind}, which is none of {', '.join(_DTYPES)}")
+        dtype = find_dtype(_DTYPES[kind])
+        require_no_scale(source, name, dtype, names)
         file.seek(file.tell() + header[name]["data_offsets"][0])
-        values = read_values(file, find_dtype(_DTYPES[kind]), shape)
-    note_scales(name, values.dtype, names, source.notes)
+        values = read_values(file, dtype, shape)
     return as_fp32(values.reshape(shape), source.notes)

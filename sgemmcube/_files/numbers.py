@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._files.text.lines import quote
+from sgemmcube._files.source import quote
 
 Matrix = NDArray[np.float32]
 
@@ -25,10 +25,12 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"[0-9eE.+-]*")
 # A trailing zero or an exponent such as +01 shows a fixed format, where no number is shorter.
 _PADDED = re.compile(r"\.\d*0$|[+-]0[0-3]$")
+_NOT_UTF_8 = "\N{REPLACEMENT CHARACTER}"
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d{4}-\d\d$|\d\d?:\d\d")
 _MALFORMED_NUMBER = re.compile(
     rf"""{SPREADSHEET_ERROR} | (?-i:NA|na) | <NA> | n/a | null | none | missing | true | false
-      | [-?.\u2013\u2014]{{1,2}} | \*+ | \#{{3,}}            # a mark for a missing value
+      | [-?.\u2013\u2014]{{1,2}} | \ufffd | \*+ | \#{{3,}}   # a mark for a missing value
+      | (?=.*\d) [+-]? [\dOIl]* [.,] [\dOIl]* (e[+-]?[\dOIl]+)?  # 1.O, l.5
       | \W* \d [\W\d_edqij]*                                # (1.5), 1 234, 5%, 1e, 1+2j
       | \W* (\d*[.,][\d\#] | 0x | nan\( ) .*                # 1.5kg, 1.#INF, 0x1p3""",
     re.IGNORECASE | re.VERBOSE,
@@ -39,7 +41,9 @@ def is_word(cell: str) -> bool:
     """Whether a cell can be a label. A mistyped or missing number cannot, lest it be skipped."""
     if not cell or _NUMBER.fullmatch(cell):
         return False
-    return bool(_DATE_OR_TIME.match(cell)) or not _MALFORMED_NUMBER.fullmatch(cell)
+    # A word in a code page is a run of bytes that are not UTF-8. One such byte may be a sign.
+    foreign = 2 * _NOT_UTF_8 in cell
+    return foreign or bool(_DATE_OR_TIME.match(cell)) or not _MALFORMED_NUMBER.fullmatch(cell)
 
 
 def is_integer(cell: str) -> bool:
@@ -98,6 +102,8 @@ def round_to_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] 
 def _parse_number(cell: str) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
+        if _NOT_UTF_8 in cell:
+            raise ValueError(f"{quote(cell)} has a byte that is not UTF-8; save the file as UTF-8")
         if re.fullmatch(r"[+-]?\d{1,3}([\s,.'_]\d{3})+([.,]\d+)?", cell):
             raise ValueError(f"{quote(cell)} has its digits grouped; save it without")
         raise ValueError(f"{quote(cell)} is not a real number" if cell else "the cell is empty")

@@ -1,28 +1,30 @@
 """MATLAB's .mat files up to version 7, by way of SciPy."""
 
+import math
 import warnings
 from typing import IO, Any
 
 import numpy as np
 
-from sgemmcube._files.binary.matlab_tags import Array, check_version_4, variables
-from sgemmcube._files.binary.scales import note_scales
+from sgemmcube._files.dtypes import as_fp32, densify, is_dtype, require_memory_for
+from sgemmcube._files.matlab_tags import Array, check_version_4, variables
+from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error, format_shape
-from sgemmcube._files.values.dtypes import as_fp32, is_dtype, require_memory_for
-from sgemmcube._files.values.numbers import Matrix
-from sgemmcube._files.values.sparse import densify, require_memory_for_dense
 from sgemmcube._host.memory import require_memory
 
-_DAMAGED = "the MATLAB file is truncated or damaged"
+_DAMAGED = "the MATLAB file is truncated or damaged, or past a limit"
 _DTYPE_OF_CLASS = {"double": "float64", "single": "float32", "logical": "bool", "sparse": "float64"}
 _SUITESPARSE_MATRIX = "Problem.A"
+_SCIPY_HEADER = b"MATLAB 5.0 MAT-file Platform"  # MATLAB and Octave put a comma after "file"
 
 
 def read_matlab(source: Source) -> Matrix:
     """Read a variable, or a field of a struct, such as Problem.A."""
-    with source.on_disk() as path, open(path, "rb") as file:
+    with source.on_disk() as file:
+        header = file.read(len(_SCIPY_HEADER))
         with as_value_error(_DAMAGED):
-            version_4 = 0 in file.read(4)
+            version_4 = 0 in header[:4]
             arrays = _list_version_4(file) if version_4 else _list(file, source.selector)
         name = _choose(source, arrays)
         _require_memory_for(arrays[name])
@@ -33,15 +35,23 @@ def read_matlab(source: Source) -> Matrix:
 
     if source.selector is None and len(arrays) > 1:
         source.notes.append(f"read {name!r}, and skipped the rest")
-    note_scales(name, array.dtype, arrays, source.notes)
+    require_no_scale(source, name, array.dtype, arrays)
     if not isinstance(array, np.ndarray):
         return densify(array, source.notes)
-    if array.ndim > 2:
-        source.notes.append(
-            f"kept the axes as {format_shape(array.shape)}, so the last two are the matrix; "
-            "for MATLAB's pages, save permute(A, [3 1 2])"
-        )
+    if array.ndim > 2 and _has_pages(source, array.shape, header):
+        array = np.moveaxis(array, (0, 1), (-2, -1))
     return as_fp32(array, source.notes)
+
+
+def _has_pages(source: Source, shape: tuple[int, ...], header: bytes) -> bool:
+    """Whether the first two axes are the matrix, as in MATLAB, and not the last two."""
+    if "axes" not in source.options and header == _SCIPY_HEADER:
+        raise ValueError(
+            f"ambiguous: SciPy saved this array of {format_shape(shape)}; if its first two axes "
+            f"are the matrix, read it as {source.with_option('axes=matlab')}, "
+            f"and if the last two, as {source.with_option('axes=numpy')}"
+        )
+    return source.options.get("axes") != "numpy"
 
 
 def _list(file: IO[bytes], selector: str | None) -> dict[str, Array]:
@@ -62,6 +72,7 @@ def _list_version_4(file: IO[bytes]) -> dict[str, Array]:
 
     check_version_4(file)
     with warnings.catch_warnings(action="ignore"):  # `_load` meets the same warnings
+        file.seek(0)
         return {name: Array((name,), kind, shape) for name, shape, kind in whosmat(file)}
 
 
@@ -82,7 +93,7 @@ def _choose(source: Source, arrays: dict[str, Array]) -> str:
 
 def _require_memory_for(array: Array) -> None:
     if array.kind == "sparse":
-        require_memory_for_dense(array.shape)
+        require_memory(4 * math.prod(array.shape), f"made dense, the shape {array.shape}")
     else:
         require_memory_for(np.dtype(_DTYPE_OF_CLASS.get(array.kind, array.kind)), array.shape)
 

@@ -1,17 +1,21 @@
-"""Pointing out the scale of a quantized tensor, which no reader applies."""
+"""Refusing a quantized array, whose stored values are not the weights.
+
+No reader applies a scale: some tools multiply by it and others divide, by rows or by blocks.
+"""
 
 import re
 from collections.abc import Collection
 
-from sgemmcube._files.values.dtypes import DType
+from sgemmcube._files.dtypes import DType
+from sgemmcube._files.source import Source, quote
 
 # SCB and absmax are bitsandbytes' names. "x_scaled" holds data, not a scale.
 _SCALE = re.compile(r"scal(e(?!d)|ing)|absmax|(?<![a-z])scb$", re.IGNORECASE)
 _ACTIVATIONS = re.compile(r"(?<![a-z])(input|output|act|activation)(?![a-z])", re.IGNORECASE)
 
 
-def note_scales(name: str, dtype: DType, names: Collection[str], notes: list[str]) -> None:
-    """Add a note if other arrays of the file look like scales of the array `name`.
+def require_no_scale(source: Source, name: str, dtype: DType, names: Collection[str]) -> None:
+    """Refuse the array `name` if others look like its scales, unless the user said to ignore them.
 
     Any array may have scales that are named after it. An integer or FP8 array may also have them
     elsewhere in its layer: "fc.scale_weight" for "fc.weight".
@@ -32,6 +36,9 @@ def note_scales(name: str, dtype: DType, names: Collection[str], notes: list[str
         of_activations = any(x not in own_leaf for x in _ACTIVATIONS.findall(leaf))
         return bool(_SCALE.search(leaf)) and not (of_another_array or of_activations)
 
-    if scales := [other for other in names if other != name and is_scale(other)]:
-        listed = ", ".join([*map(repr, scales[:3]), *["..."] * (len(scales) > 3)])
-        notes.append(f"read the values as stored, without applying {listed}")
+    scales = [other for other in names if other != name and is_scale(other)]
+    if scales and "scale" not in source.options:
+        raise ValueError(
+            f"{name!r} looks quantized, with the scale {quote(*scales)}; apply the scale and save "
+            f"the result, or read the stored values as {source.with_option('scale=ignore')}"
+        )

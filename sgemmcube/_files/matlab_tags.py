@@ -4,6 +4,7 @@ On a wrong type or length, SciPy may crash or never return. And it tells what a 
 by loading it all. So the tags are followed first, in the order in which SciPy will meet them.
 """
 
+import itertools
 import math
 import os
 import struct
@@ -21,6 +22,9 @@ _LOGICAL, _COMPLEX = 0x200, 0x800
 _HEADER_BYTES = 128
 _CHUNK_BYTES = 2**16
 _MAX_EMPTY_STRUCTS = 2**20  # they take no bytes in the file, so its size does not bound them
+_MAX_NAME_BYTES = 2**24  # of all the fields of a struct
+_MAX_AXES = 64  # NumPy's limit
+MAX_ARRAYS = 2**18
 _VERSION_4_WIDTHS = (8, 4, 4, 2, 2, 1)
 
 
@@ -47,6 +51,7 @@ def variables(file: IO[bytes]) -> Iterator[tuple[Array, Iterator[Array | int]]]:
     end, start = file.seek(0, os.SEEK_END), _HEADER_BYTES
     file.seek(_HEADER_BYTES - 2)
     order = "<" if _read(file, 2) == b"IM" else ">"
+    counter = itertools.count(1)
     while start < end:
         file.seek(start)
         kind, size = struct.unpack(f"{order}2I", _read(file, 8))
@@ -54,7 +59,7 @@ def variables(file: IO[bytes]) -> Iterator[tuple[Array, Iterator[Array | int]]]:
             chunks = _decompressed(_chunks(file, start + 8, size))
         else:
             chunks = _chunks(file, start, 8 + size)
-        walk = _Elements(chunks, order).walk(None)
+        walk = _Elements(chunks, order, counter).walk(None)
         if not isinstance(variable := next(walk, None), Array):
             raise ValueError("a variable has no header")
         yield variable, walk
@@ -65,7 +70,9 @@ def check_version_4(file: IO[bytes]) -> None:
     """Refuse sizes that lead out of the file, or backwards, where SciPy would loop for ever."""
     end, start = file.seek(0, os.SEEK_END), file.seek(0)
     order = "<" if int.from_bytes(file.read(4), "little") <= 5000 else ">"
+    counter = itertools.count(1)
     while start < end:
+        _count_array(counter)
         file.seek(start)
         code, rows, columns, imaginary, name = struct.unpack(f"{order}5I", _read(file, 20))
         parts = 2 if imaginary == 1 and code % 10 != 2 else 1  # a sparse one has a further column
@@ -77,11 +84,13 @@ def check_version_4(file: IO[bytes]) -> None:
 class _Elements:
     """The tagged elements of one variable."""
 
-    def __init__(self, chunks: Iterator[bytes], order: str) -> None:
+    def __init__(self, chunks: Iterator[bytes], order: str, counter: Iterator[int]) -> None:
+        self._counter = counter
         self._chunks, self._order, self._rest = chunks, order, memoryview(b"")
 
     def walk(self, path: tuple[str, ...] | None) -> Iterator[Array | int]:
         """Step over one array. A variable is given no `path`, since it has a name of its own."""
+        _count_array(self._counter)
         tag, size = self._integers(self._take(8))
         if tag != _ARRAY_TYPE:
             raise ValueError(f"an array has the type {tag}")
@@ -91,6 +100,8 @@ class _Elements:
         if not (kind := dict(enumerate(_CLASSES)).get(flags & 0xFF)):
             raise ValueError(f"an array has the class {flags & 0xFF}")
         shape = () if kind == "opaque" else self._integers(self._element())
+        if len(shape) > _MAX_AXES:
+            raise ValueError(f"an array has {len(shape)} axes")
         if max(shape, default=0) >= 2**31:
             raise ValueError("an array has a negative size")
         own_name, count = self._element().decode("latin-1"), math.prod(shape)
@@ -126,6 +137,8 @@ class _Elements:
 
     def _element(self) -> bytes:
         size, padding = self._tag()
+        if size > _MAX_NAME_BYTES:
+            raise ValueError(f"a name or a shape takes {size} bytes")
         return self._take(size + padding)[:size]
 
     def _tag(self) -> tuple[int, int]:
@@ -149,6 +162,11 @@ class _Elements:
             parts += [part] * keep
             size -= len(part)
         return b"".join(parts)
+
+
+def _count_array(counter: Iterator[int]) -> None:
+    if next(counter) > MAX_ARRAYS:
+        raise ValueError(f"over {MAX_ARRAYS:,} arrays and cells; save the matrix alone")
 
 
 def _read(file: IO[bytes], size: int) -> bytes:

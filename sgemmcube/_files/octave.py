@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from sgemmcube._files.source import Source
-from sgemmcube._files.text.lines import Lines, quote
-from sgemmcube._files.text.matrix_market import read_without_banner
-from sgemmcube._files.values.numbers import Matrix, parse_numbers, round_to_fp32
+from sgemmcube._files.lines import Lines
+from sgemmcube._files.matrix_market import read_without_banner
+from sgemmcube._files.numbers import Matrix, parse_numbers, round_to_fp32
+from sgemmcube._files.source import Source, quote
 
-_KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):\s*(.*?)\s*")
+_KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):(.*)\n?")
 _SIGNATURE = re.compile(
     r"[#%] name: .*\n\s*[#%] type: "
     r"(.*(scalar|bool)\s*\n|.*\n\s*[#%] (rows|ndims|nnz|elements|base|size)\b)"
@@ -75,13 +75,15 @@ def _find_variables(lines: Lines) -> dict[str, _Variable]:
         if not (keyword := _KEYWORD.fullmatch(text)):
             if text.strip() and text.lstrip()[0] not in "#%":
                 current.data.append((number, text))
-        elif keyword[1] == "name":
-            current = variables[keyword[2]] = _Variable(number)  # as in Octave, the last one wins
-        elif keyword[1] == "type" and re.search("struct|cell|class|handle", keyword[2]):
+            continue
+        key, value = keyword[1], keyword[2].strip()
+        if key == "name":
+            current = variables[value] = _Variable(number)  # Octave keeps the last
+        elif key == "type" and re.search("struct|cell|class|handle", value):
             # Its members are written just as variables are.
-            raise ValueError(f"line {number}: Octave's text holds a {keyword[2]}; {_ADVICE}")
+            raise ValueError(f"line {number}: Octave's text holds a {value}; {_ADVICE}")
         else:
-            current.keywords[keyword[1]] = keyword[2]
+            current.keywords[key] = value
     return variables
 
 

@@ -1,1 +1,0 @@
-"""Binary formats: NumPy's, safetensors, MATLAB's, and raw values."""

@@ -1,1 +1,0 @@
-"""Decoding text, and the text formats that declare their sizes. Plain tables are in `table`."""

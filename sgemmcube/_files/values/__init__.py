@@ -1,1 +1,0 @@
-"""What the formats share: parsing numbers, dtypes, sparse matrices, and rounding to FP32."""
