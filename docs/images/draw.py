@@ -180,9 +180,9 @@ def window() -> Picture:
         picture.line((x_of(exponent), bottom), (x_of(exponent), bottom + 6), style="")
         picture.text(x_of(exponent), bottom + 17, f"2{str(exponent).translate(superscript)}")
     picture.text(WIDTH / 2, bottom + 40, "the magnitude of an entry", "small")
-    picture.text(x_of(-21), 40, "bits are lost:\na warning, if it matters")
+    picture.text(x_of(-21), 40, "bits are lost")
     picture.text(x_of(0.5), 40, "the window:\nat least 22 bits", "bold")
-    picture.text(x_of(17.3), 40, "overflow:\nan error")
+    picture.text(x_of(17.3), 40, "overflow")
     return picture
 
 

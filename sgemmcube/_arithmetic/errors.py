@@ -10,25 +10,27 @@ from typing import Any, NamedTuple, Self
 
 
 class RangeError(ValueError):
-    """A finite entry is too large for the words, or for the FP32 value, that must hold it.
+    """A finite number overflows its words or FP32, or underflows FP32 at a cost to the result.
 
     The message names the entry, and says what to do about it.
 
     Examples
     --------
     >>> import sgemmcube
-    >>> sgemmcube.gemm([[1, 70000]], [[1], [1]])
+    >>> sgemmcube.gemm([[1, 70000]], [[1], [1]], range_policy="check")
     Traceback (most recent call last):
-    sgemmcube.RangeError: a[0, 1] = 70000.0 overflows the high word; pass range_policy="rescale"
+    sgemmcube.RangeError: a[0, 1] = 70000.0 overflows the high word; pass range_policy="rescale",
+    or pass range_policy="ignore" for the published bits
     """
 
     __module__ = "sgemmcube"
 
 
 class RangeWarning(RuntimeWarning):
-    """The result may have lost accuracy at an end of the words' range.
+    """Entries lie beyond the range that the words hold to full accuracy.
 
-    Either small entries of an operand underflow their words, or `hgemm`'s result overflows FP16.
+    Under the range policy "auto", the product was rescaled, and is accurate. Otherwise it may have
+    lost accuracy: small entries underflow their words, or `hgemm`'s result overflows FP16.
     """
 
     __module__ = "sgemmcube"
@@ -50,6 +52,9 @@ class Option(NamedTuple):
 
 
 Part = str | Option
+
+OR_IGNORE = ", or pass ", Option("range_policy", "ignore"), " for the published bits"
+"""The end of the fix in each of a range policy's messages."""
 
 
 class Message(str):
@@ -93,7 +98,8 @@ class Message(str):
     def also(self, other: "Message") -> "Message":
         """Return one message with both findings, and then both fixes."""
         findings = *self.finding_parts, "; also, ", *other.finding_parts
-        return Message(*findings, fix=(*self.fix_parts, ", and ", *other.fix_parts))
+        own_fix = (part for part in self.fix_parts if part not in other.fix_parts)
+        return Message(*findings, fix=(*own_fix, ", and ", *other.fix_parts))
 
 
 def _in_order(finding: tuple[Part, ...], fix: tuple[Part, ...]) -> tuple[Part, ...]:

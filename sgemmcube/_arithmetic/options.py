@@ -13,7 +13,7 @@ from .splitting import Splitting, require_scale_exponent
 from .steps import Engine
 
 Mode = Literal["termwise", "elementwise", "reordered"]
-RangePolicy = Literal["check", "ignore", "saturate", "rescale"]
+RangePolicy = Literal["auto", "check", "ignore", "saturate", "rescale"]
 SplitPolicy = Literal["check", "ignore", "saturate"]
 """The range policies that act on each entry alone, and so need no product."""
 
@@ -32,13 +32,14 @@ class Arithmetic:
     engine: Engine
     splittings: tuple[Splitting, Splitting]
     """How A, and how B, is split into words."""
+    range_policy: RangePolicy = "ignore"
 
     @classmethod
     def from_options(
         cls,
         mode: object = "termwise",
         scale_exponent: object = 12,
-        range_policy: object = "check",
+        range_policy: object = None,
         scheme: object = "fp16x3",
         engine: object = "cube",
     ) -> "Arithmetic":
@@ -46,6 +47,9 @@ class Arithmetic:
         record = SCHEMES[require_choice("scheme", scheme, SCHEMES)]
         exponent = require_scale_exponent(scale_exponent)
         mode = require_choice("mode", mode, MODES)
+        if range_policy is None:
+            # Whoever chooses other words is studying them, and wants to see where they fail.
+            range_policy = "auto" if (scheme, exponent) == ("fp16x3", 12) else "check"
         policy = require_choice("range_policy", range_policy, RANGE_POLICIES)
         word_format = record.word_format
         step = find_engine(engine, word_format)
@@ -60,7 +64,7 @@ class Arithmetic:
                 f"{word_format.name} ones, which have FP32's exponents; "
                 f"choose from {listed(_POLICIES_FOR_ANY_WORDS)}"
             )
-        if policy == "rescale" and of_a.window.binades < 1:
+        if policy in ("auto", "rescale") and of_a.window.binades < 1:
             raise ValueError(
                 Message(
                     f"scheme {scheme!r} has no window to rescale into at ",
@@ -68,7 +72,7 @@ class Arithmetic:
                     fix=["use a smaller one"],
                 )
             )
-        return cls(mode, record, step, (of_a, of_b))
+        return cls(mode, record, step, (of_a, of_b), policy)
 
     @classmethod
     def of_words(cls, engine: object, word_format: object) -> "Arithmetic":
@@ -84,6 +88,13 @@ class Arithmetic:
         """Whether the words and the engine are the default ones, in any mode and at any scale."""
         default = (self.scheme, self.engine) == (SCHEMES["fp16x3"], CUBE)
         return default and not self.splittings[0].saturate
+
+    @property
+    def hides_overflow(self) -> bool:
+        """Whether a sum can overflow FP32 and yet stay finite, as IEEE's do toward zero."""
+        engine = self.engine
+        stays_finite = engine.rounding == "zero" and engine.summation != "fused"
+        return stays_finite and self.scheme.word_format is not FP16
 
     @property
     def weights(self) -> tuple[float, ...]:

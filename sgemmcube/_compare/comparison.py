@@ -64,7 +64,8 @@ def compare(
     shape = product_shape(a.shape, b.shape)
     changes: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
     changes |= {"rescale": {"range_policy": "rescale"}, **(variants or {})}
-    gemms = [Method(gemm, {**options, **changed}, name) for name, changed in changes.items()]
+    published = {"range_policy": "check", **options}
+    gemms = [Method(gemm, {**published, **changed}, name) for name, changed in changes.items()]
     # Each method's FP32 product is kept, and measuring one takes several arrays in FP64.
     needed = (4 * (len(gemms) + len(other_methods)) + 96) * math.prod(shape) + 64 * (
         a.size + b.size

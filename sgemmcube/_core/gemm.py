@@ -36,7 +36,7 @@ def gemm(
     mode: Mode = "termwise",
     *,
     scale_exponent: int = 12,
-    range_policy: RangePolicy = "check",
+    range_policy: RangePolicy | None = None,
     scheme: SchemeName = "fp16x3",
     engine: EngineLike = "cube",
     blocking: Blocking | None = None,
@@ -64,12 +64,15 @@ def gemm(
     scale_exponent : int, default 12
         The paper's s_b, from -18 to 40: low words are scaled by ``2**scale_exponent``. It sets the
         window, the magnitudes that FP16 words hold to full accuracy: [2**-14, 2**15) by default.
-    range_policy : {"check", "ignore", "saturate", "rescale"}, default "check"
-        What to do about entries outside the window. "check" raises or warns. "ignore" lets a word
-        overflow to inf. "saturate" converts as the 910A does: overflow and inf become ±65504, and
-        NaN becomes 0. "rescale" shifts each row and column into the window, and so takes any FP32
-        input. The last two need FP16 words. Under "check" and "rescale", inf and NaN give IEEE's
-        answer in the entries that they touch.
+    range_policy : {"auto", "check", "ignore", "saturate", "rescale"}, optional
+        What to do about entries outside the window. "check", "ignore" and "saturate" give the
+        paper's bits: "check" raises or warns, "ignore" lets a word overflow to inf, and "saturate"
+        converts as the 910A does, with ±65504 for overflow and inf, and 0 for NaN. "rescale" goes
+        beyond the paper: it shifts each row and column into the window, and so takes any FP32
+        input. "auto" gives the paper's bits if they are accurate, and else those of "rescale",
+        with a warning. The default is "auto", or "check" with another `scheme` or
+        `scale_exponent`. Only "check" and "ignore" take other words than FP16. Except under
+        "ignore" and "saturate", inf and NaN give IEEE's answer in the entries that they touch.
     scheme : str, default "fp16x3"
         The format of the words, and the number of products: "fp16x3", "fp16x1", "fp16x2", "fp16x4",
         "fp16x3-rz" (with words truncated toward zero), "bf16x1", "bf16x3", "bf16x6", "bf16x9",
@@ -101,8 +104,9 @@ def gemm(
     Raises
     ------
     RangeError
-        Under "check", if a finite entry overflows a word. Under "check" and "rescale", if a wider
-        float is too large for FP32.
+        Under "check", if a finite entry overflows a word, or a sum overflows FP32. Under "auto",
+        "check" and "rescale", if a wider float is too large for FP32, or so small that rounding it
+        costs an entry of the result its accuracy.
     TypeError
         If an operand is complex, masked, sparse or not numeric.
     ValueError
@@ -111,8 +115,9 @@ def gemm(
     Warns
     -----
     RangeWarning
-        Under "check", if a non-zero row of `a` or column of `b` lies wholly below the window, or
-        if entries below it may have cost an entry of the result its accuracy.
+        Under "auto", if the product was rescaled. Under "check", if a non-zero row of `a` or column
+        of `b` lies wholly below the window, or if entries below it may have cost an entry of the
+        result its accuracy.
 
     See Also
     --------
@@ -131,7 +136,7 @@ def gemm(
     >>> float(gemm([1 + 2**-20, -1], [1, 1])) == 2**-20
     True
 
-    Entries outside the window need "rescale":
+    Entries far outside the window are rescaled. Asking for that saves time, and a warning:
 
     >>> gemm([[1e20, 1e-20]], [[1, 0], [0, 1]], range_policy="rescale")
     array([[1.e+20, 1.e-20]], dtype=float32)
@@ -153,7 +158,10 @@ def gemm(
         c = output.direct_target(operands)
         if c is None or not policy.can_write_in_place(operands, arithmetic, execution):
             c = allocate_result(operands.shape)
-        if problem := policy.compute(operands, c, arithmetic, execution):
+        problem = policy.compute(operands, c, arithmetic, execution)
+        if policy.checks_range:
+            output.refuse_underflow(c)
+        if problem:
             issue_range_warning(problem)
 
         output.finish(c)
@@ -182,7 +190,7 @@ def hgemm(
     dtype : numpy.float16 or numpy.float32, default numpy.float16
         The result's type. `numpy.float32` skips the last rounding. A result too large for FP16
         becomes inf under every range policy.
-    range_policy : {"check", "ignore", "saturate", "rescale"}, default "check"
+    range_policy : {"check", "auto", "ignore", "saturate", "rescale"}, default "check"
         As for `gemm`. The window is [2**-14, 65520).
     engine : str or Engine, default "cube"
         The matrix unit, as for `gemm`.
@@ -206,7 +214,7 @@ def hgemm(
     Warns
     -----
     RangeWarning
-        Under "check", where `gemm` would warn, and if the result overflows FP16.
+        Under "check" and "auto", where `gemm` would warn, and if the result overflows FP16.
 
     Examples
     --------

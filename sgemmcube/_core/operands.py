@@ -1,12 +1,12 @@
 """The callers' arrays, of any kind, turned into FP32 views with the shapes of `numpy.matmul`."""
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Message, RangeError, product_shape, subscripted
+from sgemmcube._arithmetic.errors import Part
 from sgemmcube._host.foreign import by_value, is_sparse
 from sgemmcube._kernels.records import OperandCounts
 
@@ -57,24 +57,24 @@ def holds_mask(value: object) -> bool:
 
 def as_fp32(name: str, value: ArrayLike, refuse_overflow: bool) -> FP32Array:
     """Return FP32 input as it lies in memory, and a rounded copy of any other real input."""
-    if type(value) is np.ndarray and value.dtype.type is np.float32:
-        return value
-    array = as_real_array(name, value)
+    return round_to_fp32(name, as_real_array(name, value), refuse_overflow)[0]
+
+
+def round_to_fp32(
+    name: str, array: NDArray[Any], refuse_overflow: bool, other_fix: tuple[Part, ...] = ()
+) -> tuple[FP32Array, bool]:
+    """Return the array in FP32, and whether an entry lost bits to underflow."""
     if array.dtype.type is np.float32:
-        return array
-    source = without_repeats(array)
-    with np.errstate(all="ignore"):
+        return array, False
+    source, underflows = without_repeats(array), []
+    with np.errstate(all="ignore", under="call", call=lambda kind, _: underflows.append(kind)):
         rounded = source.astype(np.float32)
     if refuse_overflow and source.itemsize > 4 and np.isinf(rounded).any():
         overflowed = np.isinf(rounded) & np.isfinite(source)
         if overflowed.any():
-            raise RangeError(
-                Message(
-                    f"{first_marked(name, source, overflowed)} is too large for FP32",
-                    fix=["scale the data down first"],
-                )
-            )
-    return rounded if source is array else np.broadcast_to(rounded, array.shape)
+            finding = f"{first_marked(name, source, overflowed)} is too large for FP32"
+            raise RangeError(Message(finding, fix=["scale the data down first", *other_fix]))
+    return rounded if source is array else np.broadcast_to(rounded, array.shape), bool(underflows)
 
 
 def as_fp16(name: str, value: ArrayLike) -> NDArray[np.float16]:
@@ -84,18 +84,6 @@ def as_fp16(name: str, value: ArrayLike) -> NDArray[np.float16]:
         given = getattr(value, "dtype", array.dtype)
         raise TypeError(f"{name} must be float16, not {given}; round it with astype or split")
     return array
-
-
-def as_fp32_scalar(name: str, value: float) -> float:
-    """Round `alpha` or `beta` to FP32."""
-    if type(value) is float and value in (0, 1):
-        return value
-    if isinstance(value, Real) and not isinstance(value, np.generic):
-        value = float(value)  # NumPy would hold a Fraction or a long int as an object
-    array = as_fp32(name, value, refuse_overflow=True)
-    if array.ndim:
-        raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
-    return float(array)
 
 
 def first_marked(name: str, x: NDArray[Any], marked: NDArray[np.bool]) -> str:

@@ -40,7 +40,7 @@ def cached_check(check: Function) -> Function:
 def check_options(
     mode: str,
     scale_exponent: int,
-    range_policy: str,
+    range_policy: str | None,
     scheme: str,
     engine: object,
     blocking: object,
@@ -51,4 +51,4 @@ def check_options(
     with DefaultFloatEnvironment():  # this may compute a window, which is then cached
         arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
     execution = Execution.from_options(arithmetic, blocking, pipeline, threads)
-    return Options(POLICIES[range_policy], arithmetic, execution)
+    return Options(POLICIES[arithmetic.range_policy], arithmetic, execution)

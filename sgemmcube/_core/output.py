@@ -1,42 +1,85 @@
 """Where a product goes: a new array or the caller's `out`, scaled by `alpha` and `beta`."""
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sgemmcube._arithmetic import Message, RangeError
+from sgemmcube._arithmetic.errors import OR_IGNORE
+from sgemmcube._arithmetic.formats import FP32
+from sgemmcube._arithmetic.underflow import NARROWING_TOLERANCE
 from sgemmcube._host.overlap import may_overlap
 
-from .operands import FP32Array, Operands, as_fp32_scalar, holds_mask, without_repeats
+from .operands import FP32Array, Operands, as_real_array, holds_mask, round_to_fp32, without_repeats
+
+
+class Scalar(NamedTuple):
+    """`alpha` or `beta`."""
+
+    name: str
+    given: float
+    rounded: float
+    """To FP32."""
+    underflows: bool
+
+    @classmethod
+    def read(cls, name: str, value: float) -> "Scalar":
+        if type(value) is float and value in (0, 1):
+            return cls(name, value, value, False)
+        if isinstance(value, Real) and not isinstance(value, np.generic):
+            value = float(value)  # NumPy would hold a Fraction or a long int as an object
+        given = as_real_array(name, value)
+        rounded, underflows = round_to_fp32(name, given, refuse_overflow=True)
+        if given.ndim:
+            raise TypeError(f"{name} must be one number, not an array of shape {given.shape}")
+        return cls(name, float(given), float(rounded), underflows)
 
 
 class Output(NamedTuple):
     """The last step of `gemm`: `out = fl32(alpha * C) + fl32(beta * out)`."""
 
-    alpha: float
-    beta: float
+    alpha: Scalar
+    beta: Scalar
     out: FP32Array | None
 
     @classmethod
     def read(cls, alpha: float, beta: float, out: object, shape: tuple[int, ...]) -> "Output":
         """Check the three arguments against each other, and against the product's shape."""
-        factor, weight = as_fp32_scalar("alpha", alpha), as_fp32_scalar("beta", beta)
-        if weight and out is None:
+        factor, weight = Scalar.read("alpha", alpha), Scalar.read("beta", beta)
+        if weight.given and out is None:
             raise ValueError(f"beta={beta} scales out, but no out was given")
         return cls(factor, weight, None if out is None else _require_out(out, shape))
 
     def direct_target(self, operands: Operands) -> FP32Array | None:
         """Return `out` if the kernel could write C straight to it, and that would pay."""
         out, a, b = self.out, operands.a, operands.b
-        if out is None or self.beta:
+        if out is None or self.beta.given or self.alpha.underflows:
             return None
         pays = 4 * out.size >= a.size + b.size > 0  # the range policy must scan the operands first
         plain = out.flags.forc and out.flags.aligned and out.dtype.isnative
         return out if pays and plain and not (may_overlap(out, a) or may_overlap(out, b)) else None
 
+    def refuse_underflow(self, c: FP32Array) -> None:
+        """Raise if a factor is so small that rounding it to FP32 costs an entry its accuracy."""
+        if not (self.alpha.underflows or self.beta.underflows):
+            return
+        terms = [(self.alpha, np.abs(c, dtype=np.float64))]
+        if self.beta.given and self.out is not None:
+            terms.append((self.beta, np.abs(self.out, dtype=np.float64)))
+        with np.errstate(all="ignore"):
+            magnitudes = sum(abs(factor.given) * x for factor, x in terms)
+            allowed = NARROWING_TOLERANCE * magnitudes + FP32.least_subnormal
+            for factor, x in terms:
+                if (abs(factor.given - factor.rounded) * x > allowed).any():
+                    finding = f"{factor.name} = {factor.given} is too small for FP32"
+                    fix = "scale the data instead", *OR_IGNORE
+                    raise RangeError(Message(finding, fix=fix))
+
     def finish(self, c: FP32Array) -> None:
         """Scale `c` in place, and leave it in `out` too."""
-        alpha, beta, out = self
+        alpha, beta, out = self.alpha.rounded, self.beta.rounded, self.out
         if alpha != 1 or beta:
             with np.errstate(all="ignore"):
                 c *= alpha

@@ -16,6 +16,7 @@ from sgemmcube._arithmetic import (
     find_format,
     require_choice,
 )
+from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import round_entries, to_odd_fp32
@@ -77,7 +78,7 @@ def round_to(
                 Message(
                     f"{first_marked('x', given, lost)} overflows {word.name}, "
                     f"whose largest number is {word.largest:g}",
-                    fix=["scale x down, or pass ", Option("range_policy", "saturate")],
+                    fix=["scale x down, pass ", Option("range_policy", "saturate"), *OR_IGNORE],
                 )
             )
         elif not word.has_inf:

@@ -69,7 +69,7 @@ def multiply_small(
 @lru_cache(maxsize=256)
 def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepared | None:
     policy, arithmetic, execution = options
-    if not (a and b and all(a + b)):
+    if not (a and b and all(a + b)) or (policy.checks_range and arithmetic.hides_overflow):
         return None
     *stack_of_a, m, k = a if len(a) > 1 else (1, *a)
     *stack_of_b, rows_of_b, n = b if len(b) > 1 else (*b, 1)

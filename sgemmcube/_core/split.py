@@ -5,18 +5,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import (
     SPLIT_POLICIES,
-    Option,
+    Message,
+    RangeError,
     SplitPolicy,
     Splitting,
     listed,
     require_choice,
     require_scale_exponent,
 )
+from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
-from .policies.check.overflow import refuse_overflow
+from .policies.check.overflow import describe_overflow_in
 
 
 def split(
@@ -61,10 +63,10 @@ def split(
     >>> high.tolist(), low.tolist()
     ([3.140625, inf], [3.96484375, 0.0])
     """
-    if str(range_policy) == "rescale":
+    if str(range_policy) in ("auto", "rescale"):
         raise ValueError(
-            'range_policy "rescale" shifts the rows and columns of a product, so split cannot '
-            f"apply it; choose from {listed(SPLIT_POLICIES)}"
+            f'range_policy "{range_policy}" shifts the rows and columns of a product, so split '
+            f"cannot apply it; choose from {listed(SPLIT_POLICIES)}"
         )
     policy = require_choice("range_policy", range_policy, SPLIT_POLICIES)
     exponent = require_scale_exponent(scale_exponent)
@@ -74,8 +76,8 @@ def split(
         high, low = split_words(values, splitting)
         # Overflow, inf and NaN all leave the low word's exponent field full.
         if policy == "check" and (special := low & 0x7C00 == 0x7C00).any():
-            fix = "scale x down, or multiply with gemm and ", Option("range_policy", "rescale")
-            refuse_overflow("x", values, splitting, fix)
+            if overflow := describe_overflow_in("x", values, splitting):
+                raise RangeError(Message(*overflow.finding_parts, fix=("scale x down", *OR_IGNORE)))
             low[special] = 0
     return high.view(np.float16), low.view(np.float16)
 

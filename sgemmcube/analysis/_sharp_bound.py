@@ -55,7 +55,7 @@ def loss_criterion(
     splittings: tuple[Splitting, Splitting], k: int, blocking: Blocking | None = None
 ) -> LossCriterion:
     """Return the range check's criterion, for termwise's sums under this blocking."""
-    return LossCriterion(splittings, k, _depth(k, "termwise", blocking or Blocking()))
+    return LossCriterion.of_sums(splittings, k, _depth(k, "termwise", blocking or Blocking()))
 
 
 def _depth(k: int, mode: Mode, blocking: Blocking) -> int:

@@ -43,5 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
         product = np.asarray(method(a, b))
+        if arguments.range_policy not in ("ignore", "saturate"):
+            output.refuse_underflow(product)
         output.finish(product)
         write(product)

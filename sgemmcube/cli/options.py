@@ -122,8 +122,8 @@ def add_policy_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--range-policy",
         choices=RANGE_POLICIES,
-        default="check",
-        help="what to do with entries too large or too small for the words (default: %(default)s)",
+        help="what to do with entries too large or too small for the words (default: auto, or "
+        "check with another --scheme or --scale-exponent)",
     )
 
 

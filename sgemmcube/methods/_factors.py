@@ -11,6 +11,7 @@ from sgemmcube._arithmetic import Message, RangeError, issue_range_warning
 from sgemmcube._arithmetic.underflow import describe_wholly_below
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
+from sgemmcube._core.policies.check.narrowing import read_in_range
 from sgemmcube._core.scans import column_statistics
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
@@ -66,7 +67,10 @@ class Factors:
     """The operands A and B, in FP32 or FP64, with shapes that can be multiplied."""
 
     def __init__(self, a: ArrayLike, b: ArrayLike, dtype: FloatType) -> None:
-        operands = Operands.pair(as_floats("a", a, dtype), as_floats("b", b, dtype))
+        if dtype is np.float32:
+            operands = read_in_range(a, b)
+        else:
+            operands = Operands.pair(as_floats("a", a, dtype), as_floats("b", b, dtype))
         self.dtype = dtype
         self.a = Factor("a", operands.given_a, operands.a, k_axis=-1)
         self.b = Factor("b", operands.given_b, operands.b, k_axis=-2)

@@ -36,7 +36,7 @@ describe(
         "Xue et al., SGEMM-cube",
         cost=_cost_of_scheme,
         # "auto" decides once for all the entries of a call.
-        is_entrywise=lambda settings: settings["range_policy"] not in (None, "auto"),
+        is_entrywise=lambda settings: gemm_options(settings).arithmetic.range_policy != "auto",
         check_together=gemm_options,
         as_gemm=lambda settings: settings,
     ),

@@ -29,10 +29,13 @@ from sgemmcube.ascend import Blocking
 from ._arrays import as_matrices, zeros
 from ._engines import steps
 from ._modes import product
-from ._policies import check, refuse_overflow, rescaled_product
+from ._policies import checked_product, published_or_rescaled, refuse_overflow, rescaled_product
 from ._splitting import rounded, words_of
 
 __all__ = ["gemm", "mma", "round_to", "split"]
+
+_PRODUCTS = {"auto": published_or_rescaled, "check": checked_product, "rescale": rescaled_product}
+"""The policies that do more than run the formulas."""
 
 
 @np.errstate(all="ignore")
@@ -57,8 +60,8 @@ def split(
     low : ndarray of float16
         What they leave, times ``2**scale_exponent``.
     """
-    if str(range_policy) == "rescale":
-        raise ValueError('split cannot apply range_policy "rescale"')
+    if str(range_policy) in ("auto", "rescale"):
+        raise ValueError(f'split cannot apply range_policy "{range_policy}"')
     splitting, _ = Arithmetic.from_options("termwise", scale_exponent, range_policy).splittings
     x = np.asarray(by_value(x), np.float32)
     high, low = words_of(x, splitting)
@@ -149,7 +152,7 @@ def gemm(
     mode: Mode = "termwise",
     *,
     scale_exponent: int = 12,
-    range_policy: RangePolicy = "check",
+    range_policy: RangePolicy | None = None,
     scheme: SchemeName = "fp16x3",
     engine: EngineLike = "cube",
     blocking: Blocking | None = None,
@@ -164,7 +167,7 @@ def gemm(
         The order of the sums.
     scale_exponent : int, default 12
         The paper's s_b.
-    range_policy : {"check", "ignore", "saturate", "rescale"}, default "check"
+    range_policy : {"auto", "check", "ignore", "saturate", "rescale"}, optional
         What to do about entries outside the window.
     scheme : str, default "fp16x3"
         The format of the words, and the number of products.
@@ -187,11 +190,9 @@ def gemm(
     """
     arithmetic = Arithmetic.from_options(mode, scale_exponent, range_policy, scheme, engine)
     a, b, shape = as_matrices(a, b)
-    if range_policy == "check" and 0 not in shape:
-        check(a, b, *arithmetic.splittings)
-    multiply = rescaled_product if range_policy == "rescale" else product
+    multiply = _PRODUCTS.get(arithmetic.range_policy, product)
     c = multiply(a, b, arithmetic, blocking or Blocking())
-    if range_policy in ("check", "rescale"):
+    if arithmetic.range_policy in _PRODUCTS:
         signs_a, signs_b = (np.where(np.isfinite(x), np.sign(x), x) for x in (a, b))
         ieee = steps(zeros(a, b), signs_a, signs_b, CUBE, FP16)
         c = np.where(np.isfinite(ieee), c, ieee)

@@ -109,10 +109,13 @@ def test_notes_and_warnings_are_lines_on_stderr(cli):
     assert "--range-policy rescale" in warning
 
 
-def test_the_cure_for_an_overflow_works_as_printed(cli):
-    assert "--range-policy rescale" in cli(MULTIPLY, 2, a=[[1e6]], b=[[3.0]]).err
-    cli(MULTIPLY + "--range-policy rescale")
+@pytest.mark.filterwarnings("default")
+def test_an_overflow_is_rescaled_unless_check_is_asked_for(cli):
+    assert "--range-policy ignore" in cli(MULTIPLY, a=[[1e6]], b=[[3.0]]).err
     assert np.load("c.npy") == 3e6
+    assert "--range-policy rescale" in cli(MULTIPLY + "--range-policy check", 2).err
+    assert not cli(MULTIPLY + "--range-policy rescale").err
+    assert "alpha = 1e-46 is too small" in cli(MULTIPLY + "--alpha 1e-46", 2).err
 
 
 @pytest.mark.parametrize(

@@ -2,19 +2,24 @@
 
 import warnings
 from fractions import Fraction
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pytest
 from support import LAYOUTS, assert_same_bits, once, quick_then_slow, scattered, uniform
 
-from sgemmcube import RangeWarning, analysis, gemm, hgemm, reference
+import sgemmcube
+from sgemmcube import RangeWarning, analysis, hgemm, reference
 from sgemmcube._arithmetic import FP16, MODES, SCHEMES
 from sgemmcube._core import runtime
 from sgemmcube._core.policies.check import policy
 from sgemmcube._core.policies.check import search as searches
 from sgemmcube._files import read_matrix
 from sgemmcube._kernels.constants import Verdict
+
+gemm = partial(sgemmcube.gemm, range_policy="check")
+reference_gemm = partial(reference.gemm, range_policy="check")
 
 
 def run(function, *arguments, **options):
@@ -96,7 +101,7 @@ def test_every_mode_scheme_and_layout_warns_as_the_reference_does(rng):
             a.flat[rng.integers(a.size)] = rng.choice([np.inf, np.nan])
         options = {"mode": rng.choice(MODES), "scheme": rng.choice(schemes)}
         layout = LAYOUTS[rng.choice(sorted(LAYOUTS))]
-        expected, should_warn = once(run, reference.gemm, a, b, **options)
+        expected, should_warn = once(run, reference_gemm, a, b, **options)
         out = rng.choice([None, "C", "F"])
         out = out and np.empty(expected.shape, np.float32, out)
         c, warning = run(gemm, layout(a), layout(b), **options, out=out)
@@ -133,7 +138,7 @@ def test_a_scan_of_the_smaller_operand_clears_only_what_the_reference_does(
         a, b = a[..., :1, :], np.tile(b, 4)
         a, b = (a, b) if rng.random() < 0.5 else (b.mT, a.mT)
         options = {"scheme": rng.choice(["fp16x3", "fp16x2"])}
-        assert bool(run(gemm, a, b, **options)[1]) == bool(run(reference.gemm, a, b, **options)[1])
+        assert bool(run(gemm, a, b, **options)[1]) == bool(run(reference_gemm, a, b, **options)[1])
     assert min(answers.count(True), answers.count(False)) >= 10
 
 
@@ -147,8 +152,9 @@ def test_weights_are_not_scanned_for_a_row_of_activations_with_an_outlier(rng, m
 def test_the_warning_names_both_entries_and_the_fix():
     assert run(gemm, [1, 1e-20], [0, 1]) == (
         0,
-        "c may be inaccurate: it rests on a[1] = 1e-20, which lies below 2**-14, where its words "
-        'lose bits; pass range_policy="rescale"',
+        "c rests on a[1] = 1e-20, which lies below 2**-14, where its words lose bits, so it may be "
+        'inaccurate; pass range_policy="rescale", or pass range_policy="ignore" for the published '
+        "bits",
     )
 
 
@@ -167,9 +173,7 @@ def test_the_warning_names_both_entries_and_the_fix():
 def test_one_inaccurate_entry_is_found_on_every_route(a_shape, b_shape, in_b, in_c):
     a, b = np.ones(a_shape, np.float32), np.ones(b_shape, np.float32)
     a.reshape(-1, a_shape[-1])[-1, :-1], b.flat[-1] = 0, 1e-9
-    assert run(gemm, a, b, threads=2)[1].startswith(
-        f"{in_c} may be inaccurate: it rests on {in_b} ="
-    )
+    assert run(gemm, a, b, threads=2)[1].startswith(f"{in_c} rests on {in_b} =")
     assert "rests on a[" in run(gemm, *(x.mT if x.ndim > 1 else x for x in (b, a)))[1]
 
 

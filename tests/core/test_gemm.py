@@ -189,7 +189,7 @@ def sparse():
         ({"alpha": 1j}, TypeError, "alpha is complex"),
         ({"alpha": [1, 2]}, TypeError, "one number"),
         ({"beta": 1e39}, RangeError, "beta = 1e\\+39 is too large for FP32"),
-        ({"b": ONES * 1e5}, RangeError, "overflows the high word"),
+        ({"b": ONES * 1e5, "range_policy": "check"}, RangeError, "overflows the high word"),
         ({"scheme": "bf16x3", "engine": "v100"}, ValueError, "no BF16 words.*are 'fp16'"),
         ({"scheme": "bf16x6", "range_policy": "rescale"}, ValueError, "defined for FP16 words"),
         ({"scheme": "bf16x3", "range_policy": "saturate"}, ValueError, "defined for FP16 words"),

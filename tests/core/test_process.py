@@ -154,7 +154,7 @@ def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_
 
     def results():
         return [
-            gemm(a, a.T, threads=2, alpha=1e-40),
+            gemm(a, a.T, threads=2, alpha=1e-40, range_policy="ignore"),
             gemm(a, a.T, threads=2, engine="cube-rz"),
             gemm(a, tiny, range_policy="rescale"),
             gemm(a, tiny, range_policy="ignore", scheme="bf16x3"),
@@ -172,7 +172,7 @@ def test_the_callers_floating_point_mode_changes_nothing_and_is_kept(rng, other_
     try:
         actual = results()
         with pytest.raises(sgemmcube.RangeError):
-            gemm([1e6], [1])
+            gemm([1e6], [1], range_policy="check")
         assert other_library.get() == unusual
     finally:
         other_library.set_on_all_threads(usual)

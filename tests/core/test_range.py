@@ -1,6 +1,7 @@
 """The range policies: errors, warnings, saturation, and inf and NaN."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,10 +18,12 @@ from support import (
     with_special_values,
 )
 
-from sgemmcube import RangeError, RangeWarning, gemm, hgemm, reference, split
+import sgemmcube
+from sgemmcube import RangeError, RangeWarning, hgemm, reference, split
 from sgemmcube._arithmetic import ENGINES, SCHEMES
 
 INF, NAN = np.inf, np.nan
+gemm = partial(sgemmcube.gemm, range_policy="check")
 
 
 def test_the_error_names_operand_index_value_and_fix():
@@ -30,6 +33,7 @@ def test_the_error_names_operand_index_value_and_fix():
         gemm(np.asfortranarray(a), a.T)
     assert str(caught.value) == (
         'a[3, 7] = 32784.0 overflows the low word at scale_exponent=12; pass range_policy="rescale"'
+        ', or pass range_policy="ignore" for the published bits'
     )
     assert issubclass(RangeError, ValueError)
     assert issubclass(RangeWarning, RuntimeWarning)
@@ -72,7 +76,7 @@ def test_only_words_that_overflow_and_are_used_count():
             gemm([value], [1], scheme=scheme)
 
 
-@pytest.mark.parametrize("policy", ["check", "rescale"])
+@pytest.mark.parametrize("policy", ["auto", "check", "rescale"])
 def test_float64_too_large_for_fp32(policy):
     with pytest.raises(RangeError, match=r"b\[1, 0\] = -1e\+300 is too large for FP32"):
         gemm([[1, 1]], [[INF], [-1e300]], range_policy=policy)
@@ -111,7 +115,7 @@ def test_errors_and_warnings_match_the_reference(
     operands = a, np.ones((k, n), np.float32)
     if rng.integers(2):
         operands = operands[1].T, a.T
-    options = {"scale_exponent": scale_exponent, "scheme": scheme}
+    options = {"scale_exponent": scale_exponent, "scheme": scheme, "range_policy": "check"}
     expected = outcome(reference.gemm, *operands, **options)
     assert outcome(gemm, *map(layout, operands), **options) == expected
 
@@ -195,7 +199,13 @@ def test_the_papers_policies_agree_where_nothing_overflows(rng):
 @pytest.mark.usefixtures("isa")
 @pytest.mark.parametrize(
     "options",
-    [{}, {"range_policy": "rescale"}, {"engine": "h100"}, {"scheme": "bf16x3"}],
+    [
+        {},
+        {"range_policy": "auto"},
+        {"range_policy": "rescale"},
+        {"engine": "h100"},
+        {"scheme": "bf16x3"},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("nan_bits", [0x7FC00000, 0x7F800001, 0xFFFFFFFF, 0x7FFFFFFF])

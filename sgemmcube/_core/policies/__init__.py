@@ -1,5 +1,6 @@
 """The range policies: what a product does about entries that its words do not hold."""
 
+from .auto import Auto
 from .base import Policy
 from .check.policy import Check
 from .rescale import Rescale
@@ -7,6 +8,7 @@ from .rescale import Rescale
 __all__ = ["POLICIES", "Policy"]
 
 POLICIES = {
+    "auto": Auto(),
     "check": Check(),
     "ignore": Policy(),
     "saturate": Policy(),  # it differs in the split alone: see `Splitting.saturate`

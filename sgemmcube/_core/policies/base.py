@@ -4,24 +4,28 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Arithmetic, Message
+from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube._core.scheduling.dispatch import multiply
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.passes.underflow import LossSearch
 
+from .check.narrowing import read_in_range
+
 
 class Policy:
     """Apply the formulas as they stand, with no error or warning."""
 
-    refuses_overflow = False
-    """Whether a finite number too large for FP32 is an error, and not inf."""
+    checks_range = False
+    """Whether it is an error that FP32 cannot hold a wider number, which would be inf or zero."""
     shifts_operands = False
     """Whether it shifts the rows of A and the columns of B before they are split."""
 
     def read(self, a: ArrayLike, b: ArrayLike) -> Operands:
         """Return the operands in FP32."""
-        refuse = self.refuses_overflow
-        return Operands.pair(as_fp32("a", a, refuse), as_fp32("b", b, refuse))
+        if self.checks_range:
+            return read_in_range(a, b, OR_IGNORE)
+        return Operands.pair(as_fp32("a", a, False), as_fp32("b", b, False))
 
     def can_write_in_place(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution

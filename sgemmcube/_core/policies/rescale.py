@@ -40,7 +40,7 @@ class _Band(NamedTuple):
 class Rescale(Policy):
     """Any finite FP32 input, still with products of FP16 words alone."""
 
-    refuses_overflow = True
+    checks_range = True
     shifts_operands = True
 
     def can_write_in_place(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sgemmcube._arithmetic import Arithmetic, Splitting, subscripted
+from sgemmcube._arithmetic.formats import FP32
 from sgemmcube._arithmetic.underflow import describe_wholly_below, effective_magnitudes
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import first_column_below
@@ -19,26 +20,38 @@ def describe_row_or_column_below(operands: Operands, arithmetic: Arithmetic) -> 
     return None
 
 
-def describe_loss(place: tuple[int, ...], operands: Operands, arithmetic: Arithmetic) -> str:
+def describe_loss(
+    place: tuple[int, ...], operands: Operands, splittings: tuple[Splitting, Splitting]
+) -> str:
     """Describe an entry of C that loses accuracy, and the operand's entry that is most to blame."""
     *item, row, column = place
     given_a, given_b = operands.given_a, operands.given_b
     x = operands.a[_within(operands.a.shape[:-1], (*item, row))]
     y = operands.b.mT[_within(operands.b.mT.shape[:-1], (*item, column))]
-    k, blames_b = _most_to_blame(x, y, *arithmetic.splittings)
+    k, blames_b = _most_to_blame(x, y, *splittings)
 
     name, given = ("b", given_b) if blames_b else ("a", given_a)
     index = (*item, k, column) if blames_b else (*item, row, k)
     index = _within(given.shape, index if given.ndim > 1 else (k,))
-    entry = [*item, *[row] * (given_a.ndim > 1), *[column] * (given_b.ndim > 1)]
     return (
-        f"{subscripted('c', entry)} may be inaccurate: it rests on {subscripted(name, index)} = "
-        f"{given[index]!s}, which lies below {_floor_of(arithmetic.splittings[blames_b])}"
+        f"{entry_of_c(place, operands)} rests on {subscripted(name, index)} = "
+        f"{given[index]!s}, which lies below {_floor_of(splittings[blames_b])}"
     )
 
 
+def entry_of_c(place: tuple[int, ...], operands: Operands) -> str:
+    """Name an entry of C, without the axes that vectors leave out."""
+    *index, row, column = place
+    if operands.given_a.ndim > 1:
+        index.append(row)
+    if operands.given_b.ndim > 1:
+        index.append(column)
+    return subscripted("c", index)
+
+
 def _floor_of(splitting: Splitting) -> str:
-    return f"2**{splitting.window.lowest}, where its words lose bits"
+    loser = "FP32 loses" if splitting.word_format is FP32 else "its words lose"
+    return f"2**{splitting.window.lowest}, where {loser} bits"
 
 
 def _within(shape: tuple[int, ...], index: tuple[int, ...]) -> tuple[int, ...]:

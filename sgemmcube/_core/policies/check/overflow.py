@@ -1,23 +1,45 @@
-"""The error for an entry that overflows a word."""
+"""The errors for an entry that overflows a word, and for a sum that overflows FP32."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import Message, Option, RangeError, Splitting, subscripted
-from sgemmcube._arithmetic.errors import Part
+from sgemmcube._arithmetic import (
+    FP16,
+    Arithmetic,
+    Message,
+    Option,
+    RangeError,
+    Splitting,
+    subscripted,
+)
+from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._core.conversions import round_entries
-from sgemmcube._core.operands import FP32Array, without_repeats
+from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import column_statistics
+from sgemmcube._core.scheduling.dispatch import multiply
+from sgemmcube._core.scheduling.execution import Execution
+
+from .messages import entry_of_c
 
 _ENTRIES_AT_A_TIME = 2**18
 _WORD_NAMES = ("high", "low", "third")
 
 
-def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, fix: tuple[Part, ...]) -> None:
-    """Raise a RangeError for the first finite entry of `x` that overflows one of its words."""
+def describe_overflow(
+    operands: Operands, splittings: tuple[Splitting, Splitting]
+) -> Message | None:
+    """Describe the first finite entry of A, or else of B, that overflows one of its words."""
+    in_a = describe_overflow_in("a", operands.given_a, splittings[0])
+    return in_a or describe_overflow_in("b", operands.given_b, splittings[1])
+
+
+def describe_overflow_in(name: str, x: FP32Array, splitting: Splitting) -> Message | None:
+    """Describe the first finite entry of `x` that overflows one of its words."""
     x = without_repeats(x)
     if not x.size or column_statistics(np.atleast_2d(x)).largest.max() < splitting.window.ceiling:
-        return
+        return None
     done = 0
     chunks = np.nditer(x, ["external_loop", "buffered"], order="C", buffersize=_ENTRIES_AT_A_TIME)
     for chunk in chunks:
@@ -29,8 +51,30 @@ def refuse_overflow(name: str, x: FP32Array, splitting: Splitting, fix: tuple[Pa
             word = int(overflowed[:, place].argmax())
             finding = f"{entry} = {entries[place]!s} overflows the {_WORD_NAMES[word]} word"
             scale = (" at ", Option("scale_exponent", splitting.scale_exponent)) if word else ()
-            raise RangeError(Message(finding, *scale, fix=fix))
+            return Message(finding, *scale)
         done += entries.size
+    return None
+
+
+def sums_may_overflow(arithmetic: Arithmetic, k: int, largest_a: float, largest_b: float) -> bool:
+    """Say whether operands with these greatest magnitudes leave a sum any chance to overflow."""
+    return arithmetic.scheme.word_format is not FP16 and not k * largest_a * largest_b < 2.0**127
+
+
+def refuse_overflow_of_sums(
+    operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
+) -> None:
+    """Raise for an entry of `c` that overflowed FP32, although its row and column are finite."""
+    a, b = operands.a, operands.b
+    if arithmetic.hides_overflow:
+        to_nearest = replace(arithmetic, engine=replace(arithmetic.engine, rounding="nearest"))
+        c = np.empty_like(c)
+        multiply(a, b, c, to_nearest, execution)
+    is_special = column_statistics(a.mT).not_finite.mT | column_statistics(b).not_finite
+    if (overflows := ~(np.isfinite(c) | is_special)).any():
+        place = tuple(map(int, np.unravel_index(overflows.argmax(), c.shape)))
+        finding = f"the sum for {entry_of_c(place, operands)} overflows FP32"
+        raise RangeError(Message(finding, fix=("scale the data down first", *OR_IGNORE)))
 
 
 def _overflowing_words(x: FP32Array, splitting: Splitting) -> NDArray[np.bool]:

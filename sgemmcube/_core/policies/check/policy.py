@@ -7,7 +7,8 @@ NaN, makes part of C non-finite, which the write-back notices; and the split not
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import FP16, Arithmetic, Message, Option
+from sgemmcube._arithmetic import FP16, Arithmetic, Message, Option, RangeError
+from sgemmcube._arithmetic.errors import OR_IGNORE, Part
 from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.policies.base import Policy
 from sgemmcube._core.policies.special_values import restore_special_values
@@ -17,14 +18,14 @@ from sgemmcube._kernels.constants import Verdict
 from sgemmcube._kernels.passes.underflow import LossSearch
 
 from .messages import describe_loss, describe_row_or_column_below
-from .overflow import refuse_overflow
+from .overflow import describe_overflow, refuse_overflow_of_sums, sums_may_overflow
 from .search import AccuracyCheck, prepare_search, scan_operands, search_by_ranges
 
 
 class Check(Policy):
     """The paper's method, with its limits enforced."""
 
-    refuses_overflow = True
+    checks_range = True
 
     def can_write_in_place(
         self, operands: Operands, arithmetic: Arithmetic, execution: Execution
@@ -33,6 +34,9 @@ class Check(Policy):
         for scan, splitting in zip(scans, arithmetic.splittings, strict=True):
             if scan.not_finite.any() or scan.largest.max() >= splitting.window.ceiling:
                 return False
+        largest = (float(scan.largest.max()) for scan in scans)
+        if sums_may_overflow(arithmetic, operands.a.shape[-1], *largest):
+            return False
         if describe_row_or_column_below(operands, arithmetic):
             return False
         return AccuracyCheck(operands, arithmetic, execution).is_cleared_beforehand(*scans)
@@ -45,7 +49,9 @@ class Check(Policy):
         positive, negative = (rounded.view(bits).max(initial=0) for bits in (np.int16, np.uint16))
         suspect = positive >= 0x7C00 or negative >= 0xFC00
         if suspect and (np.isinf(rounded) & np.isfinite(c)).any():
-            return Message("the result overflows FP16", fix=["pass dtype=numpy.float32"])
+            return Message(
+                "the result overflows FP16", fix=["pass dtype=numpy.float32", *OR_IGNORE]
+            )
         return None
 
     def _multiply(
@@ -54,19 +60,25 @@ class Check(Policy):
         a, b, fix = operands.a, operands.b, _fix(arithmetic)
         finite, *ranges = multiply(a, b, c, arithmetic, execution, counts=operands.counts)
         if not finite:
-            refuse_overflow("a", operands.given_a, arithmetic.splittings[0], fix)
-            refuse_overflow("b", operands.given_b, arithmetic.splittings[1], fix)
+            if overflow := describe_overflow(operands, arithmetic.splittings):
+                raise RangeError(Message(*overflow.finding_parts, fix=fix))
             restore_special_values(a, b, c, execution)
+        if sums_may_overflow(arithmetic, a.shape[-1], ranges[0][1], ranges[1][1]):
+            refuse_overflow_of_sums(operands, c, arithmetic, execution)
         verdict, _ = finding = search_by_ranges(operands, c, ranges, arithmetic, execution)
         if verdict == Verdict.NO_UNDERFLOW or (verdict == Verdict.CLEARED_BY_BOUND and finite):
             return None
         if wholly_below := describe_row_or_column_below(operands, arithmetic):
             return Message(wholly_below, fix=fix)
         if place := AccuracyCheck(operands, arithmetic, execution).find_loss(c, finding, ranges):
-            return Message(describe_loss(place, operands, arithmetic), fix=fix)
+            return Message(
+                describe_loss(place, operands, arithmetic.splittings),
+                ", so it may be inaccurate",
+                fix=fix,
+            )
         return None
 
 
-def _fix(arithmetic: Arithmetic) -> tuple[str, Option]:
+def _fix(arithmetic: Arithmetic) -> tuple[Part, ...]:
     fp16 = "" if arithmetic.scheme.word_format is FP16 else "an FP16 scheme and "
-    return f"pass {fp16}", Option("range_policy", "rescale")
+    return f"pass {fp16}", Option("range_policy", "rescale"), *OR_IGNORE

@@ -9,6 +9,8 @@
    If one is much the smaller, as activations are beside weights, a scan of that one is tried first.
 3. By product. A product of magnitudes and effective magnitudes evaluates the criterion for all
    entries, at two thirds of the cost of the product itself.
+
+These know only FP16 words. Data seldom reach the floor of the others, and NumPy tests those.
 """
 
 import math
@@ -87,6 +89,8 @@ class AccuracyCheck:
         self, c: FP32Array, by_ranges: Finding, ranges: list[MagnitudeRange]
     ) -> tuple[int, ...] | None:
         """Go on from the first search, and return the index of an entry that loses accuracy."""
+        if not self.criterion.applies:
+            return self.criterion.first_loss(self.operands.a, self.operands.b)
         verdict, index = by_ranges
         if verdict == Verdict.GAVE_UP:
             if self._is_cleared_by_smaller_operand(_if_contiguous(c), ranges):
@@ -102,7 +106,7 @@ class AccuracyCheck:
     def is_cleared_beforehand(self, of_a: ColumnStatistics, of_b: ColumnStatistics) -> bool:
         """Say whether the second search rules out all loss, even before C is computed."""
         if not self.criterion.applies:
-            return True
+            return not (of_a.below_floor.any() or of_b.below_floor.any())
         verdict, _ = self._search_by_rows_and_columns(None, of_a, of_b)
         return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
 

@@ -1,0 +1,136 @@
+"""The range policy "auto": the published bits where they are good, and else the rescaled product.
+
+The published bits are good if no word overflows, and if either the criterion of "check" clears
+them, or each entry of C passes one of two tests. Both imply the bound of a silent "check":
+
+1. It is within (7/8)·2**-20·|A||B| of the rescaled entry.
+2. It is within 2**-20·(|A||B| + (3/4)·|AB|) + k·2**-149 of the exact one. This admits sums of one
+   sign, whose own roundings can set the two products further apart than the first test allows.
+
+No BLAS takes part, so the choice is the same on every machine.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Message, Option, Scheme, Splitting
+from sgemmcube._arithmetic.errors import OR_IGNORE
+from sgemmcube._arithmetic.shapes import FRACTAL, product_shape
+from sgemmcube._arithmetic.underflow import CLOSENESS, is_far_from_both, underflow_tolerance
+from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.scans import in_slabs
+from sgemmcube._core.scheduling.dispatch import multiply, over_stack
+from sgemmcube._core.scheduling.execution import Execution
+from sgemmcube._kernels.constants import Verdict
+
+from .check.messages import describe_loss
+from .check.overflow import describe_overflow
+from .check.policy import Check
+from .check.search import AccuracyCheck, search_by_ranges
+from .rescale import Rescale
+from .special_values import restore_special_values
+
+_RESCALE = Rescale()
+
+# From this many multiply-adds, trying a corner of C first costs under a hundredth of the time.
+_WORK_FOR_A_CORNER = 2**27
+_TERMS_AT_A_TIME = 2**16
+
+_TRUNCATED = Splitting(BF16, words=1, scale_exponent=0, rounding="zero")
+_TRUNCATED_PRODUCT = Arithmetic(
+    "termwise", Scheme(BF16, ((0, 0),), "zero"), CUBE, (_TRUNCATED, _TRUNCATED)
+)
+_MARGIN = 0.99  # for the roundings of that product's sums
+
+
+class Auto(Check):
+    """Any finite FP32 input, leaving the paper's method only where it fails."""
+
+    def _multiply(
+        self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
+    ) -> Message | None:
+        failure = None
+        if c.size * operands.a.shape[-1] >= _WORK_FOR_A_CORNER:
+            failure = _try_corner(operands, arithmetic, execution)
+        failure = failure or _try_published(operands, c, arithmetic, execution)
+        if failure is None:
+            return None
+        _RESCALE._multiply(operands, c, arithmetic, execution)
+        return Message(
+            *failure.finding_parts,
+            ", so the product was rescaled, which goes beyond the paper",
+            fix=("pass ", Option("range_policy", "rescale"), " to do so in silence", *OR_IGNORE),
+        )
+
+
+def _try_corner(operands: Operands, arithmetic: Arithmetic, execution: Execution) -> Message | None:
+    """Where a part of C fails, so does the whole, which then need not be computed twice."""
+    a, b = (x[(slice(1),) * (x.ndim - 2)] for x in (operands.given_a, operands.given_b))
+    corner = Operands.pair(
+        a[..., :2, :] if a.ndim > 1 else a, b[..., :FRACTAL] if b.ndim > 1 else b
+    )
+    c = corner.as_matrices(np.empty(corner.shape, np.float32))
+    return _try_published(corner, c, arithmetic, execution)
+
+
+def _try_published(
+    operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
+) -> Message | None:
+    """Write the paper's product to `c`. Unless its bits are good, say what is wrong with them."""
+    a, b = operands.a, operands.b
+    finite, *ranges = multiply(a, b, c, arithmetic, execution, counts=operands.counts)
+    if not finite:
+        if overflow := describe_overflow(operands, arithmetic.splittings):
+            return overflow
+        restore_special_values(a, b, c, execution)
+    finding = search_by_ranges(operands, c, ranges, arithmetic, execution)
+    if finding[0] in (Verdict.NO_UNDERFLOW, Verdict.CLEARED_BY_BOUND):
+        return None
+    in_doubt = AccuracyCheck(operands, arithmetic, execution).find_loss(c, finding, ranges)
+    if in_doubt is None:
+        return None
+    for rows in _doubted_row_first(in_doubt[-2], *c.shape[-2:]):
+        if miss := _first_miss(a[..., rows, :], b, c[..., rows, :], arithmetic, execution):
+            *item, row, column = miss
+            place = *item, rows.start + row, column
+            return Message(describe_loss(place, operands, arithmetic.splittings))
+    return None
+
+
+def _doubted_row_first(doubted: int, m: int, n: int) -> Iterator[slice]:
+    """Yield all the rows in slabs. One row in doubt mostly settles the matter, and costs little."""
+    if m > FRACTAL:
+        yield slice(doubted, doubted + 1)
+    yield from in_slabs(np.arange(m), n)  # type: ignore[misc]  # consecutive, so slices
+
+
+@np.errstate(all="ignore")
+def _first_miss(
+    a: FP32Array, b: FP32Array, published: FP32Array, arithmetic: Arithmetic, execution: Execution
+) -> tuple[int, ...] | None:
+    """Return the index of the first entry that fails both tests."""
+    shape, k = product_shape(a.shape, b.shape), a.shape[-1]
+    rescaled, magnitudes = np.empty((2, *shape), np.float32)
+    _RESCALE._multiply(Operands.pair(a, b), rescaled, arithmetic, execution)
+
+    # A quick lower bound on |A||B| leaves few entries for sums in FP64.
+    multiply(_magnitudes(a), _magnitudes(b), magnitudes, _TRUNCATED_PRODUCT, execution)
+    tolerance = underflow_tolerance(arithmetic.splittings)
+    limits = magnitudes.astype(np.float64) * (_MARGIN * CLOSENESS * tolerance)
+    candidates = np.flatnonzero(np.abs(published - rescaled) > limits)
+
+    rows, columns = over_stack(a, shape[:-2]), over_stack(b, shape[:-2]).mT
+    step = 1 + _TERMS_AT_A_TIME // k
+    for first in range(0, candidates.size, step):
+        *item, row, column = index = np.unravel_index(candidates[first : first + step], shape)
+        terms = np.multiply(rows[*item, row], columns[*item, column], dtype=np.float64, order="C")
+        sums = terms.sum(axis=-1), np.abs(terms).sum(axis=-1)
+        fails = is_far_from_both(published[index], rescaled[index], *sums, k, tolerance)
+        if fails.any():
+            return tuple(int(axis[fails.argmax()]) for axis in index)
+    return None
+
+
+def _magnitudes(x: FP32Array) -> FP32Array:
+    return np.broadcast_to(np.abs(without_repeats(x)), x.shape)
