@@ -21,6 +21,19 @@ def by_value(value: Any) -> Any:  # noqa: ANN401
     return value
 
 
+def on_cpu(value: Any) -> Any:  # noqa: ANN401
+    """Copy an array from its device. NumPy does that itself for those of JAX and TensorFlow."""
+    if _is_a(value, "torch", "Tensor"):
+        return value.detach().cpu()
+    return value.get() if _is_a(value, "cupy", "ndarray") else value
+
+
+def dtype_name(value: object) -> str:
+    """Return an array's dtype as NumPy and `ml_dtypes` name it, or "" if it has none."""
+    dtype = getattr(value, "dtype", "")
+    return str(getattr(dtype, "name", dtype)).removeprefix("torch.")
+
+
 def is_sparse(value: Any) -> bool:  # noqa: ANN401
     """Recognise the sparse arrays of SciPy, PyData and PyTorch."""
     if _is_a(value, "torch", "Tensor"):
