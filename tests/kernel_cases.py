@@ -12,12 +12,18 @@ from sgemmcube._core.baselines import FMA_CHAIN
 def _fourier(rng, m, k, n):
     frequencies = rng.permutation(max(m, n, k))
     a, b = (np.cos(np.pi * np.outer(frequencies[:x], np.arange(k) + 0.5) / k) for x in (m, n))
-    return a, b.T
+    return a.round(12), b.T.round(12)
 
 
 def _cancelling(rng, m, k, n):
     x, y = rng.standard_normal((m, (k + 1) // 2)), rng.standard_normal(((k + 1) // 2, n))
     return np.hstack([x, -x * (1 + 2.0**-12)])[:, :k], np.vstack([y, y])[:k]
+
+
+def _alternating(rng, m, k, n):
+    """Signs with a short period, on which a vector's lanes have far larger sums than a loop."""
+    signs = (-1.0) ** (np.arange(k) // rng.choice([1, 2, 4]))
+    return rng.random((m, k)) * signs, rng.random((k, n))
 
 
 def _attention(rng, m, k, n):
@@ -42,11 +48,14 @@ DATA = {
     "normal": _both(lambda rng, shape: rng.standard_normal(shape)),
     "uniform": _both(lambda rng, shape: rng.uniform(-1, 1, shape)),
     "non-negative": _both(lambda rng, shape: rng.random(shape)),
-    "log-normal": _both(lambda rng, shape: rng.lognormal(0, 1.5, shape) * rng.choice([-1, 1], shape)),
+    "log-normal": _both(
+        lambda rng, shape: rng.lognormal(0, 1.5, shape) * rng.choice([-1, 1], shape)
+    ),
     "sparse": _both(lambda rng, shape: rng.standard_normal(shape) * (rng.random(shape) < 0.2)),
     "integers": _both(lambda rng, shape: rng.integers(-8, 9, shape)),
     "constant": _both(lambda rng, shape: np.full(shape, rng.uniform(0.1, 1))),
     "sorted": lambda rng, m, k, n: (np.sort(rng.standard_normal((m, k))), rng.random((k, n))),
+    "alternating": _alternating,
     "Fourier": _fourier,
     "cancelling": _cancelling,
     "attention": _attention,
@@ -93,10 +102,11 @@ def split_kernel(a, b, tile=48, scale=2.0**11, bug=None, multiply=np.matmul):
     return main + corrections / np.float32(scale)
 
 
-def random_order(rng, k, multiply):
+def random_order(rng, k, multiply, has_lanes=True):
     """Draw an order along k: one run, tiles, split-K in any order, sliced-K, or a rotated start."""
     tile, count = int(rng.choice([8, 16, 32, 48, 64, 128, 256])), int(rng.integers(2, 17))
     split, turns = tiles(k, -(-k // count)), np.arange(k) // tile % count
+    lanes = 2 ** int(rng.integers(1, 6))
     orders = {
         "one run": ([slice(None)], sum),
         "backwards": ([np.arange(k)[::-1]], sum),
@@ -104,9 +114,10 @@ def random_order(rng, k, multiply):
         f"tiles of {tile}": (tiles(k, tile), sum),
         f"split in {count}, by atomics": ([split[i] for i in rng.permutation(len(split))], sum),
         f"split in {count}, in pairs": (split, in_pairs),
+        f"{lanes} lanes": ([slice(i, None, lanes) for i in range(min(lanes, k))], in_pairs),
         f"{count} slices of {tile}": ([turns == i for i in np.unique(turns)], sum),
     }
-    name = str(rng.choice(list(orders)))
+    name = str(rng.choice([name for name in orders if has_lanes or "lanes" not in name]))
     parts, add = orders[name]
     return name, partial(in_parts, multiply, parts=parts, add=add)
 
@@ -140,5 +151,6 @@ ENGINES = {
 def correct_word_kernel(rng, k, word_format):
     """Draw a name and a function of operands that single words hold."""
     engine = str(rng.choice(ENGINES[word_format]))
-    order, kernel = random_order(rng, k, partial(mma, engine=engine, word_format=word_format))
+    multiply = partial(mma, engine=engine, word_format=word_format)
+    order, kernel = random_order(rng, k, multiply, has_lanes=engine == "sequential")
     return f"{engine}, {order}", kernel

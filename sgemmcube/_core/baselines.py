@@ -1,16 +1,20 @@
 """The baselines for the rule of accuracy: the arithmetic that a correct kernel may have.
 
-FP32 operands get one chain of fused multiply-adds. Operands that single words hold also get the
-GPUs' engines, since a correct kernel on an engine that truncates must pass. FP64 gets `DGEMM`.
+Any operands get a loop of fused multiply-adds in FP32. Those that single words hold also get the
+engines that truncate, since a correct kernel on one of those must pass. FP64 gets `DGEMM`.
+
+One run over k is not always the worst order. Where signs alternate, a vector's lanes have far
+larger sums than a loop; and where a sum falls and rises again, an engine's truncations cancel in
+one run, but not in two. So those orders are baselines too. On random data they excuse nothing more.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineLike, EngineName, WordFormatName
+from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineName, WordFormatName
 from sgemmcube._arithmetic.errors import collected_range_warnings
 from sgemmcube.analysis._arrays import Doubles, Reals
 from sgemmcube.analysis._baseline import Baseline
@@ -19,15 +23,17 @@ from .mma import mma
 from .operands import FP32Array, as_real_array
 from .rounding import round_to
 
-_MOST_TERMS = 2**31
-"""What an engine multiplies in a fraction of a second."""
+_MOST_TERMS = 2**29
+"""What all the baselines together multiply in about a second."""
 
-_GPUS: dict[WordFormatName, tuple[EngineName, ...]] = {
-    "fp16": ("v100", "a100"),
-    "bf16": ("a100", "h100", "mi300x", "mi100"),
-    "tf32": ("a100", "h100", "mi300x"),
-    "e4m3": ("ada", "h100", "b200"),
-    "e5m2": ("ada", "h100", "b200"),
+_LANES = 2, 4, 8, 16
+_ON_FP8: tuple[EngineName, ...] = ("ada", "h100")
+_ENGINES: dict[WordFormatName, tuple[EngineName, ...]] = {
+    "fp16": ("v100", "a100", "cube-rz"),
+    "bf16": ("a100", "h100", "mi300x", "cube-rz"),
+    "tf32": ("a100", "h100", "mi300x", "cube-rz"),
+    "e4m3": _ON_FP8,
+    "e5m2": _ON_FP8,
 }
 """One name for each step that may be the worst, of those that keep subnormals."""
 
@@ -48,21 +54,25 @@ FMA_CHAIN = Baseline("a float32 loop", _fma_chain, accumulates=True, most_terms=
 DGEMM = Baseline("DGEMM", _dgemm)
 
 
-def default_baselines(a: Reals, b: Reals, *, is_fp8: bool = False) -> Iterator[Baseline]:
+def default_baselines(
+    a: Reals, b: Reals, stored_as: WordFormatName | None = None
+) -> Iterator[Baseline]:
     """Yield the baselines of a result in FP32 or narrower. Nothing is computed before it is needed.
 
-    The operands' values count, and not their dtype, since `round_to` returns words as float32. But
-    small integers are FP8 values too, so only `is_fp8` admits the engines that keep 13 bits.
+    `stored_as` is the format of the operands' dtype. Without one their values count, since
+    `round_to` returns words as float32; but not for FP8, whose values any small integers are.
     """
     yield FMA_CHAIN
-    formats: tuple[WordFormatName, ...] = ("e4m3", "e5m2") if is_fp8 else ()
-    for word_format in (*formats, "fp16", "bf16", "tf32"):
-        if holds(word_format, a) and holds(word_format, b):
+    halves = [slice(a.shape[-1] // 2), slice(a.shape[-1] // 2, None)]
+    for word_format in [stored_as] if stored_as else ("fp16", "bf16", "tf32"):
+        is_held = holds(word_format, a) and holds(word_format, b)
+        for name in _ENGINES[word_format] if is_held or stored_as else ():
             # Mixed FP8 formats have no common word narrower than FP16.
-            of_steps = "e4m3" if is_fp8 and word_format not in formats else word_format
-            for name in _GPUS[of_steps]:
-                yield _engine(name, ENGINES[name][WORD_FORMATS[of_steps]], word_format)
-            return
+            engine = _engine(name, word_format, word_format if is_held else "fp16")
+            yield from (engine, _in_parts(engine, halves, "in two halves"))
+    for lanes in _LANES:
+        parts = [slice(lane, None, lanes) for lane in range(lanes)]
+        yield _in_parts(FMA_CHAIN, parts, f"in {lanes} lanes")
 
 
 def method_baseline(method: Callable[[Reals, Reals], ArrayLike], name: str) -> Baseline:
@@ -95,6 +105,14 @@ def holds(word_format: WordFormatName, x: Reals) -> bool:
     )
 
 
-def _engine(name: EngineName, step: EngineLike, word_format: WordFormatName) -> Baseline:
-    multiply = partial(mma, engine=step, word_format=word_format)
-    return Baseline(f'the engine "{name}"', multiply, accumulates=True, most_terms=_MOST_TERMS)
+def _engine(name: EngineName, of_step: WordFormatName, of_words: WordFormatName) -> Baseline:
+    step = ENGINES[name][WORD_FORMATS[of_step]]
+    multiply = partial(mma, engine=step, word_format=of_words)
+    return Baseline(f'the engine "{name}"', multiply, True, _MOST_TERMS, step.result_bits)
+
+
+def _in_parts(baseline: Baseline, parts: list[slice], order: str) -> Baseline:
+    def multiply(a: Reals, b: Reals) -> Reals:
+        return reduce(np.add, (baseline.multiply(a[..., k], b[..., k, :]) for k in parts))
+
+    return baseline._replace(name=f"{baseline.name}, {order}", multiply=multiply, accumulates=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import WORD_FORMATS, WordFormat, product_shape
+from sgemmcube._arithmetic import WORD_FORMATS, WordFormat, WordFormatName, product_shape
 from sgemmcube._host.foreign import dtype_name, on_cpu
 from sgemmcube.analysis._accuracy import Accuracy, judge
 from sgemmcube.analysis._arrays import Reals, as_matrices
@@ -46,8 +46,8 @@ class GemmCall(NamedTuple):
     beta: float = 1.0
     result_format: WordFormat | None = None
     """None unless the result is narrower than FP32."""
-    is_fp8: bool = False
-    """Whether the operands were stored in FP8."""
+    stored_as: WordFormatName | None = None
+    """The format of the operands' dtype, if that is narrower than FP32."""
     is_fp64: bool = False
     """Whether the result is held to FP64, as it is if it and an operand were stored in FP64."""
 
@@ -82,14 +82,14 @@ class GemmCall(NamedTuple):
             alpha,
             beta,
             FORMAT_OF_DTYPE.get(of_d),
-            is_fp8=of_a.startswith("float8") and of_b.startswith("float8"),
+            stored_as=_word_format(of_a, of_b),
             is_fp64=of_d == "float64" and "float64" in (of_a, of_b),
         )
 
     def judge(self, baselines: Iterable[Baseline] | None = None) -> Accuracy:
         """Hold `d` to the rule of accuracy, by default with the baselines of its operands."""
         if baselines is None:
-            of_fp32 = default_baselines(self.a, self.b, is_fp8=self.is_fp8)
+            of_fp32 = default_baselines(self.a, self.b, self.stored_as)
             baselines = [DGEMM] if self.is_fp64 else of_fp32
         kind = FP64ReferenceProduct if self.is_fp64 else ReferenceProduct
         if not self.is_fp64:
@@ -110,6 +110,14 @@ def _read(name: str, value: ArrayLike) -> tuple[Reals, str]:
     array = as_real_array(name, on_cpu(value))
     wide_enough = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
     return array.astype(wide_enough, copy=False), dtype_name(value) or array.dtype.name
+
+
+def _word_format(of_a: str, of_b: str) -> WordFormatName | None:
+    """Return the format of two dtypes. The engines take all FP8 formats alike, and mixed too."""
+    if of_a.startswith("float8") and of_b.startswith("float8"):
+        return "e5m2" if of_a == of_b == "float8_e5m2" else "e4m3"
+    word = FORMAT_OF_DTYPE.get(of_a) if of_a == of_b else None
+    return next((name for name, other in WORD_FORMATS.items() if other is word), None)
 
 
 def _read_addend(c: ArrayLike, shape: tuple[int, ...]) -> Reals:

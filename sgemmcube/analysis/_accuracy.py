@@ -39,13 +39,12 @@ class Limits(NamedTuple):
         """Two FP16 words resolve 16 and 4. A float32 loop on random data has a typical 0.2 √k."""
         return cls(16 + 2 * math.sqrt(k), 4 + 0.4 * math.sqrt(k))
 
-    def raised_by(self, z: Doubles, has_terms: Mask) -> "Limits":
+    def raised_by(self, z: Doubles, has_terms: Mask, fraction_bits: int) -> "Limits":
         """Allow for a baseline's scaled errors. Its infs and NaNs excuse nothing."""
-        is_finite = np.isfinite(z)
-        return Limits(
-            max(self.largest, 4 * float(z.max(initial=0, where=is_finite))),
-            max(self.typical, 2 * root_mean_square(z, has_terms & is_finite)),
-        )
+        is_finite, last_place = np.isfinite(z), 2.0 ** (24 - fraction_bits)
+        largest = max(float(z.max(initial=0, where=is_finite)), 2 * last_place)
+        typical = max(root_mean_square(z, has_terms & is_finite), last_place)
+        return Limits(max(self.largest, 4 * largest), max(self.typical, 2 * typical))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +138,8 @@ def judge(
         return verdict
     for baseline in baselines:
         for of_baseline, part in baseline_errors(baseline, reference, z, result_format):
-            limits = verdict.limits.raised_by(of_baseline, reference.has_terms[part])
+            has_terms = reference.has_terms[part]
+            limits = verdict.limits.raised_by(of_baseline, has_terms, baseline.fraction_bits)
             if limits != verdict.limits:
                 verdict = replace(verdict, limits=limits, baseline=baseline.name)
             if verdict.accurate:

@@ -27,6 +27,8 @@ class Baseline(NamedTuple):
     """Whether `multiply` takes a third array, from which its sums start."""
     most_terms: float = math.inf
     """A product of more multiplications is run on some rows and columns, but over all of k."""
+    fraction_bits: int = 23
+    """What it keeps of its sums. It may lose a few of its last places, even if it did not here."""
 
 
 def baseline_errors(
