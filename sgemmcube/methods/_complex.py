@@ -10,6 +10,7 @@ from sgemmcube._arithmetic import Message, RangeError, product_shape
 from sgemmcube._core.gemm import gemm
 from sgemmcube._core.operands import as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
+from sgemmcube._core.policies.check.narrowing import read_in_range
 
 from ._factors import FloatArray, FloatType, as_floats, default_arithmetic
 from ._method import Method
@@ -45,7 +46,7 @@ def complex_product(
     Raises
     ------
     RangeError
-        If a part is too large for FP32, or if `method` raises it. The message names the parts that
+        If FP32 cannot hold a part that matters, or if `method` raises it. The message names the parts that
         were being multiplied.
 
     Examples
@@ -60,7 +61,10 @@ def complex_product(
         raise TypeError("complex_product takes no out, which its four products would share")
     dtype = Method.of(method).dtype
     with default_arithmetic():
+        a, b = _as_array("a", a), _as_array("b", b)
         of_a, of_b = _parts("a", a, dtype), _parts("b", b, dtype)
+        if dtype is np.float32 and max(a.real.itemsize, b.real.itemsize) > 4:
+            read_in_range(_larger_parts(a), _larger_parts(b))  # refuses what underflow would spoil
 
         def product(i: str, j: str) -> NDArray[Any]:
             try:
@@ -77,8 +81,14 @@ def complex_product(
     return unwrapped(c)
 
 
-def _parts(name: str, value: ArrayLike, dtype: FloatType) -> dict[str, FloatArray]:
+def _as_array(name: str, value: ArrayLike) -> NDArray[Any]:
     x = from_array_like(name, value)
-    if x.dtype.kind != "c":
-        x = as_real_array(name, x)
+    return x if x.dtype.kind == "c" else as_real_array(name, x)
+
+
+def _larger_parts(x: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(np.maximum(np.abs(x.real), np.abs(x.imag)))
+
+
+def _parts(name: str, x: NDArray[Any], dtype: FloatType) -> dict[str, FloatArray]:
     return {part: as_floats(f"{name}.{part}", getattr(x, part), dtype) for part in ("real", "imag")}

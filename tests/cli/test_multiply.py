@@ -115,7 +115,7 @@ def test_an_overflow_is_rescaled_unless_check_is_asked_for(cli):
     assert np.load("c.npy") == 3e6
     assert "--range-policy rescale" in cli(MULTIPLY + "--range-policy check", 2).err
     assert not cli(MULTIPLY + "--range-policy rescale").err
-    assert "alpha = 1e-46 is too small" in cli(MULTIPLY + "--alpha 1e-46", 2).err
+    assert "alpha = 1e-46 is too small" in cli(MULTIPLY + "--alpha 1e-46", 2, a=[[1e4]]).err
 
 
 @pytest.mark.parametrize(

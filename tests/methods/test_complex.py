@@ -69,8 +69,14 @@ def test_a_conjugated_tensor():
 @pytest.mark.parametrize(
     ("arguments", "options", "error", "message"),
     [
-        (([1e6j], [1]), {"range_policy": "check"}, RangeError, r"in a.imag @ b.imag, a\[0\] = 1.*overflows"),
+        (
+            ([1e6j], [1]),
+            {"range_policy": "check"},
+            RangeError,
+            r"in a.imag @ b.imag, a\[0\] = 1.*overflows",
+        ),
         (([1], [1e39j]), {}, RangeError, r"b.imag\[0\] = 1e\+39 is too large for FP32"),
+        (([1e-50j], [1e30]), {}, RangeError, r"a\[0\] = 1e-50, which lies below"),
         (([1j], [1, 2]), {}, ValueError, "inner sizes 1 and 2 differ"),
         ((["1"], [1]), {}, TypeError, "a has dtype <U1"),
         (([1], np.ma.masked_array([1j], [True])), {}, TypeError, "b is a masked array"),
