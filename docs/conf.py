@@ -3,6 +3,7 @@
 import importlib.util
 
 from docutils.utils import urischemes
+from sphinx.ext.autodoc.mock import _MockObject
 
 import sgemmcube
 
@@ -20,6 +21,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
 autodoc_preserve_defaults = True
 autodoc_mock_imports = [] if importlib.util.find_spec("torch") else ["torch"]
+# Annotations such as `Tensor | None` are evaluated on import, and Sphinx's mocks have no `|`.
+_MockObject.__or__ = _MockObject.__ror__ = lambda self, other: self
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True
 toc_object_entries_show_parents = "hide"

@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -16,6 +17,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+if os.environ.get("SGEMMCUBE_TEST_REQUIRE_PACKAGES"):  # as in CI, where no test may skip unseen
+    pytest.importorskip = lambda name, **_: importlib.import_module(name)
 
 
 @pytest.fixture(scope="session")
