@@ -5,7 +5,7 @@ for a file that is faulty or could mean two things, and says how to settle it. I
 of `notes` what it skipped. `source`, `lines`, `numbers` and `dtypes` are what the readers share.
 """
 
-from sgemmcube._files.reading import read_matrix
+from sgemmcube._files.reading import Contents, read_contents, read_matrix
 from sgemmcube._files.writing import matrix_writer
 
-__all__ = ["matrix_writer", "read_matrix"]
+__all__ = ["Contents", "matrix_writer", "read_contents", "read_matrix"]

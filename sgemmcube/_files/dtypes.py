@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgemmcube._files.numbers import Matrix, round_to_fp32
+from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.source import Stream, as_value_error, quote
 from sgemmcube._host.memory import require_memory
 
@@ -50,7 +49,7 @@ def require_memory_for(dtype: DType, shape: Sequence[int]) -> None:
     require_memory(math.prod(shape) * (dtype.itemsize + 4), f"the shape {tuple(shape)}")
 
 
-def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> NDArray[Any]:
+def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> Values:
     """Read as many values as `shape` has, into a vector."""
     require_memory_for(dtype, shape)
     values = np.empty(math.prod(shape), dtype)
@@ -70,17 +69,23 @@ def require_real(dtype: DType) -> None:
         raise ValueError(f"the array holds {dtype}, not real numbers")
 
 
-def as_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) -> Matrix:
-    """Round stored values to FP32, with a note if that changes any. See `round_to_fp32`."""
+def to_fp32(values: Values, notes: list[str]) -> Matrix:
+    """Round to nearest. Overflow is an error, and underflow to zero gets a note."""
     require_real(values.dtype)
-    matrix = round_to_fp32(values, notes, places)
-    if not (np.can_cast(values.dtype, np.float32) or np.array_equal(matrix, values, True)):
-        notes.append(f"rounded {values.dtype.name} to FP32")
-    return matrix
+    if np.can_cast(values.dtype, np.float32):
+        return values.astype(np.float32, copy=False)
+    with np.errstate(all="ignore"):
+        rounded = values.astype(np.float32)
+    if len(overflows := np.argwhere(np.isinf(rounded) & np.isfinite(values))):
+        place = overflows[0].tolist()
+        raise ValueError(f"entry {place}: {values[*place]!s} is too large for FP32")
+    if lost := np.count_nonzero(values) - np.count_nonzero(rounded):
+        notes.append(f"values too small for FP32 became zero: {lost} of them")
+    return rounded
 
 
-def densify(sparse: "sparray", notes: list[str]) -> Matrix:
-    """Return a sparse matrix in FP32. Entries that repeat a place are added up, as in SciPy."""
+def densify(sparse: "sparray", notes: list[str]) -> Values:
+    """Make a sparse matrix dense. Entries that repeat a place are added up, as in SciPy."""
     require_memory(4 * math.prod(sparse.shape), f"made dense, the shape {sparse.shape}")
     with as_value_error("the sparse matrix is damaged"):
         if hasattr(sparse, "indptr"):  # SciPy's loops trust these, and would write out of bounds
@@ -92,12 +97,12 @@ def densify(sparse: "sparray", notes: list[str]) -> Matrix:
         entries.sum_duplicates()
     if entries.nnz < listed:
         notes.append(f"added up entries that repeat a place: {listed - entries.nnz} of them")
-    matrix = np.zeros(sparse.shape, np.float32)
-    matrix[entries.coords] = as_fp32(entries.data, notes, entries.coords)
+    matrix = np.zeros(sparse.shape, entries.dtype)
+    matrix[entries.coords] = entries.data
     return matrix
 
 
-def from_fp32(matrix: Matrix, dtype: DType) -> NDArray[Any]:
+def from_fp32(matrix: Matrix, dtype: DType) -> Values:
     """Round to the nearest float of `dtype`. Refuse overflow, and any rounding to an integer."""
     with np.errstate(all="ignore"):
         stored = matrix.astype(dtype)

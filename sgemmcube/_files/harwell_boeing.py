@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sgemmcube._files.lines import Lines
 from sgemmcube._files.matrix_market import read_without_banner
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.numbers import Values
 from sgemmcube._files.source import quote
 
 _TYPE_LINE = re.compile(r"\s*([RCPIQ][USHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.I)
@@ -31,7 +31,7 @@ def is_harwell_boeing(top: Sequence[str]) -> bool:
     return any(_TYPE_LINE.fullmatch(x) and y.lstrip().startswith("(") for x, y in pairwise(top))
 
 
-def read_harwell_boeing(lines: Lines, notes: list[str]) -> Matrix:
+def read_harwell_boeing(lines: Lines, notes: list[str]) -> Values:
     """Read a real, integer or pattern matrix, and skip any right-hand sides."""
     header = [text[:_HEADER_WIDTH].upper() for _, text in islice(lines, 4)]
     if len(header) < 4 or not (sizes := _TYPE_LINE.fullmatch(header[2])):

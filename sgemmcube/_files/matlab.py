@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from sgemmcube._files.dtypes import as_fp32, densify, is_dtype, require_memory_for
+from sgemmcube._files.dtypes import densify, is_dtype, require_memory_for
 from sgemmcube._files.matlab_tags import Array, check_version_4, variables
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.numbers import Values
 from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error, format_shape
 from sgemmcube._host.memory import require_memory
@@ -19,7 +19,7 @@ _SUITESPARSE_MATRIX = "Problem.A"
 _SCIPY_HEADER = b"MATLAB 5.0 MAT-file Platform"  # MATLAB and Octave put a comma after "file"
 
 
-def read_matlab(source: Source) -> Matrix:
+def read_matlab(source: Source) -> Values:
     """Read a variable, or a field of a struct, such as Problem.A."""
     with source.on_disk() as file:
         header = file.read(len(_SCIPY_HEADER))
@@ -40,7 +40,7 @@ def read_matlab(source: Source) -> Matrix:
         return densify(array, source.notes)
     if array.ndim > 2 and _has_pages(source, array.shape, header):
         array = np.moveaxis(array, (0, 1), (-2, -1))
-    return as_fp32(array, source.notes)
+    return array
 
 
 def _has_pages(source: Source, shape: tuple[int, ...], header: bytes) -> bool:

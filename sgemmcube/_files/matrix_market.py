@@ -13,13 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._files.lines import Lines, format_lines
-from sgemmcube._files.numbers import (
-    FP32_OVERFLOW,
-    Matrix,
-    check_last_number,
-    parse_numbers,
-    round_to_fp32,
-)
+from sgemmcube._files.numbers import Values, check_last_number, parse_numbers
 from sgemmcube._files.source import quote
 from sgemmcube._host.memory import require_memory
 
@@ -61,7 +55,7 @@ class _Entries:
         return parse_numbers(self.column(position), lambda index: f"line {self.lines[index]}")
 
 
-def read_matrix_market(lines: Lines, notes: list[str]) -> Matrix:
+def read_matrix_market(lines: Lines, notes: list[str]) -> Values:
     """Read an array or coordinate file into a dense matrix."""
     header = _read_header(lines, notes)
     entries = _read_entries(lines, header, notes)
@@ -69,21 +63,20 @@ def read_matrix_market(lines: Lines, notes: list[str]) -> Matrix:
     if header.field.endswith("integer"):
         entries.refuse(values != np.trunc(values), "is not an integer, as the file declares")
 
-    matrix = np.zeros(header.shape, np.float32)
+    matrix = np.zeros(header.shape)
     if header.coordinate:
         rows, columns, values = _place_entries(entries, values, header, notes)
     elif header.mirror_sign:  # the lower triangle, by columns
         columns, rows = np.triu_indices(header.shape[0], k=int(header.mirror_sign < 0))
     else:
-        return round_to_fp32(values.reshape(header.shape, order="F"), notes)
-    rounded = round_to_fp32(values, notes)
+        return values.reshape(header.shape, order="F")
     if header.mirror_sign:
-        matrix[columns, rows] = header.mirror_sign * rounded
-    matrix[rows, columns] = rounded
+        matrix[columns, rows] = header.mirror_sign * values
+    matrix[rows, columns] = values
     return matrix
 
 
-def read_without_banner(form: str, lines: Iterable[tuple[int, str]], notes: list[str]) -> Matrix:
+def read_without_banner(form: str, lines: Iterable[tuple[int, str]], notes: list[str]) -> Values:
     """Read another format's sizes and entries, in a `form` such as "array real general"."""
     return read_matrix_market(chain([(1, f"%%MatrixMarket matrix {form}")], lines), notes)
 
@@ -185,6 +178,4 @@ def _place_entries(
         repeats = np.delete(np.array(entries.lines), first).tolist()
         notes.append(f"added up entries that repeat an earlier place, on {format_lines(repeats)}")
         values = np.bincount(owner, values).astype(np.float64)[owner]
-        overflows = np.isfinite(values) & (np.abs(values) >= FP32_OVERFLOW)
-        entries.refuse(overflows, "and its repeats add up to too much for FP32")
     return rows[first], columns[first], values[first]

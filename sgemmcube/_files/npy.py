@@ -11,7 +11,6 @@ import numpy as np
 
 from sgemmcube._files.dtypes import (
     DType,
-    as_fp32,
     densify,
     find_dtype,
     is_dtype,
@@ -19,7 +18,7 @@ from sgemmcube._files.dtypes import (
     require_memory_for,
     require_real,
 )
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error, format_shape
 
@@ -44,7 +43,7 @@ class Header(NamedTuple):
     dtype: DType
 
 
-def read_npy(source: Source) -> Matrix:
+def read_npy(source: Source) -> Values:
     """Read one array of real numbers, of any shape. A selector names the dtype of its bits."""
     shape, fortran_order, dtype = _read_header(source.stream)
     if source.selector is not None:
@@ -58,7 +57,7 @@ def read_npy(source: Source) -> Matrix:
     values = read_values(source.stream, dtype, shape)
     if source.stream.read(1):
         raise ValueError(f"more data follows the array of shape {shape}; save one array to a file")
-    return as_fp32(values.reshape(shape, order="F" if fortran_order else "C"), source.notes)
+    return values.reshape(shape, order="F" if fortran_order else "C")
 
 
 def write_npy(file: IO[bytes], matrix: Matrix) -> None:
@@ -98,7 +97,7 @@ def _reinterpret(stored: DType, asked: DType) -> DType:
     return asked
 
 
-def read_npz(source: Source) -> Matrix:
+def read_npz(source: Source) -> Values:
     """Read a sparse matrix, or the array that a selector of NAME, DTYPE or NAME:DTYPE picks."""
     with source.on_disk() as file, zipfile.ZipFile(file) as archive:
         headers = _list_arrays(archive)
@@ -137,7 +136,7 @@ def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
     return headers
 
 
-def _read_sparse(file: IO[bytes], headers: dict[str, Header], notes: list[str]) -> Matrix:
+def _read_sparse(file: IO[bytes], headers: dict[str, Header], notes: list[str]) -> Values:
     from scipy.sparse import load_npz
 
     for header in headers.values():

@@ -1,9 +1,9 @@
-"""What counts as a number in a file, and how it becomes FP32."""
+"""What counts as a number in a text file."""
 
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from sgemmcube._files.source import quote
 
 Matrix = NDArray[np.float32]
+Values: TypeAlias = NDArray[Any]
+"""What a reader returns: the numbers as they are stored, not yet rounded to FP32."""
 
 SPREADSHEET_ERROR = r"\#(N/A|NV|[A-Z/0]+[!?])"
 
-FP32_OVERFLOW = 2.0**128 - 2.0**103
+_FP32_OVERFLOW = 2.0**128 - 2.0**103
 _NUMBER = re.compile(
     r"""(?P<digits> [+-]? (\d+(\.\d*)? | \.\d+) ) ( [edq] (?P<exponent> [+-]?\d+ ) )?
       | (?P<fortran_digits> [+-]?\d?\.\d+ ) (?P<fortran_exponent> [+-][1-9]\d\d )  # drops its E
@@ -56,7 +58,7 @@ def parse_numbers(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[
     if _PLAIN.fullmatch("".join(cells)):
         with suppress(ValueError):
             values = np.fromiter(map(float, cells), np.float64, len(cells))
-            if (np.abs(values) < FP32_OVERFLOW).all():
+            if (np.abs(values) < _FP32_OVERFLOW).all():
                 return values
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
@@ -80,25 +82,6 @@ def check_last_number(cells: Sequence[str], line: int, notes: list[str]) -> None
     notes.append(f"line {line} has no end, and {quote(cells[-1])} may be truncated")
 
 
-def round_to_fp32(values: NDArray[Any], notes: list[str], places: Sequence[Any] = ()) -> Matrix:
-    """Round to nearest. Overflow is an error, and underflow to zero gets a note.
-
-    If the values are the entries of a sparse matrix, `places` has their indices on each axis.
-    """
-    if np.can_cast(values.dtype, np.float32):
-        return values.astype(np.float32, copy=False)
-    with np.errstate(all="ignore"):
-        rounded = values.astype(np.float32)
-    overflows = np.isinf(rounded) & np.isfinite(values)
-    if overflows.any():
-        index = np.unravel_index(overflows.argmax(), values.shape)
-        place = [int(axis[index]) for axis in places] or list(map(int, index))
-        raise ValueError(f"entry {place}: {values[index]!s} is too large for FP32")
-    if lost := np.count_nonzero(values) - np.count_nonzero(rounded):
-        notes.append(f"values too small for FP32 became zero: {lost} of them")
-    return rounded
-
-
 def _parse_number(cell: str) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
@@ -111,6 +94,6 @@ def _parse_number(cell: str) -> float:
         return float(cell)
     exponent = match["exponent"] or match["fortran_exponent"] or 0
     value = float(f"{match['digits'] or match['fortran_digits']}e{exponent}")
-    if abs(value) >= FP32_OVERFLOW:
+    if abs(value) >= _FP32_OVERFLOW:
         raise ValueError(f"{quote(cell)} is too large for FP32")
     return value

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from sgemmcube._files.lines import Lines
 from sgemmcube._files.matrix_market import read_without_banner
-from sgemmcube._files.numbers import Matrix, parse_numbers, round_to_fp32
+from sgemmcube._files.numbers import Values, parse_numbers
 from sgemmcube._files.source import Source, quote
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):(.*)\n?")
@@ -42,7 +42,7 @@ def is_octave(top: Sequence[str]) -> bool:
     return bool(_SIGNATURE.search("".join(top)))
 
 
-def read_octave(lines: Lines, source: Source) -> Matrix:
+def read_octave(lines: Lines, source: Source) -> Values:
     """Read one real variable: a scalar, or a full, sparse or diagonal matrix."""
     variables = _find_variables(lines)
     name = source.choose({name: variable.kind for name, variable in variables.items()})
@@ -58,14 +58,14 @@ def read_octave(lines: Lines, source: Source) -> Matrix:
     if "ndims" in variable.keywords:  # a line of sizes, then the values by columns
         return read_without_banner("array real general", variable.data, notes)
     if "matrix" not in variable.kind:
-        return _read_rows(variable, 1, 1, notes)
+        return _read_rows(variable, 1, 1)
     m, n = variable.sizes("rows", "columns")
     if "diagonal" in variable.kind:
         entries = [(line, f"{i} {i} {text}") for i, (line, text) in enumerate(variable.data, 1)]
         return read_without_banner(
             _COORDINATE, [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes
         )
-    return _read_rows(variable, m, n, notes)
+    return _read_rows(variable, m, n)
 
 
 def _find_variables(lines: Lines) -> dict[str, _Variable]:
@@ -87,7 +87,7 @@ def _find_variables(lines: Lines) -> dict[str, _Variable]:
     return variables
 
 
-def _read_rows(variable: _Variable, m: int, n: int, notes: list[str]) -> Matrix:
+def _read_rows(variable: _Variable, m: int, n: int) -> Values:
     rows = [(line, text.split()) for line, text in variable.data]
     for line, cells in rows:
         if len(cells) != n:
@@ -96,4 +96,4 @@ def _read_rows(variable: _Variable, m: int, n: int, notes: list[str]) -> Matrix:
         raise ValueError(f"line {variable.line}: {m} rows are declared, but {len(rows)} follow")
     cells = [cell for _, row in rows for cell in row]
     values = parse_numbers(cells, lambda i: f"line {rows[i // n][0]}, column {i % n + 1}")
-    return round_to_fp32(values.reshape(m, n), notes)
+    return values.reshape(m, n)

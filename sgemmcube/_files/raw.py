@@ -11,13 +11,12 @@ import numpy as np
 from sgemmcube._arithmetic import FRACTAL, pieces, require_choice
 from sgemmcube._files.dtypes import (
     DType,
-    as_fp32,
     find_dtype,
     from_fp32,
     is_dtype,
     read_values,
 )
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.source import Source, format_shape
 from sgemmcube.ascend import from_fractal, to_fractal
 from sgemmcube.ascend._fractal import Layout
@@ -65,9 +64,20 @@ def parse_format(selector: str) -> RawFormat | None:
     return RawFormat(dtype, shape, layout)
 
 
-def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
-    """Read a file that holds a matrix of `shape` in `form`, and nothing else."""
-    stored = shape
+def has_shape(selector: str | None) -> bool:
+    """Whether a selector describes raw values. Without a shape, it is for a file with a header."""
+    return bool(selector and ":" in selector and (form := parse_format(selector)) and form.shape)
+
+
+def read_raw(source: Source) -> Values:
+    """Read a file that holds the matrix that its selector describes, and nothing else."""
+    form = parse_format(source.selector or "")
+    if not (form and form.shape):
+        raise ValueError(
+            f"the file has no header to give its dtype and shape; {usage(source.path)}, "
+            "and text is named .txt"
+        )
+    stored = shape = form.shape
     if form.layout:
         stored = (*stored[:-2], *(FRACTAL * pieces(size, FRACTAL) for size in stored[-2:]))
     size = math.prod(stored) * form.dtype.itemsize
@@ -83,14 +93,14 @@ def read_raw(source: Source, form: RawFormat, shape: tuple[int, ...]) -> Matrix:
     if source.stream.read(1):
         raise wrong_size("more")
     if not form.layout:
-        return as_fp32(values.reshape(shape), source.notes)
+        return values.reshape(shape)
     matrix = from_fractal(values, form.layout, shape)
     if np.count_nonzero(matrix) != np.count_nonzero(values) and "padding" not in source.options:
         raise ValueError(
             "the padding is not zero, so the shape or the layout may be wrong; "
             f"if both are right, read it as {source.with_option('padding=ignore')}"
         )
-    return as_fp32(matrix, source.notes)
+    return matrix
 
 
 def write_raw(file: IO[bytes], matrix: Matrix, form: RawFormat) -> None:

@@ -5,16 +5,20 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
 
 from sgemmcube._files import raw
+from sgemmcube._files.dtypes import to_fp32
 from sgemmcube._files.harwell_boeing import is_harwell_boeing, read_harwell_boeing
 from sgemmcube._files.lines import numbered_lines
 from sgemmcube._files.matlab import read_matlab
 from sgemmcube._files.matrix_market import BANNER, read_matrix_market
 from sgemmcube._files.npy import PYTORCH_FILE, read_npy, read_npz
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.octave import is_octave, read_octave
 from sgemmcube._files.safetensors import read_safetensors
 from sgemmcube._files.source import (
@@ -59,62 +63,82 @@ _LINES_ABOVE_BANNER, _BANNER_WIDTH = 100, 1000
 _ARCHIVE_ERRORS = (EOFError, RuntimeError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)
 
 
-def read_matrix(
-    path: str | os.PathLike[str], defaults: Mapping[str, str] | None = None
-) -> tuple[Matrix, list[str]]:
-    """Return a file's matrix in FP32, and notes on whatever was skipped.
+class Contents(NamedTuple):
+    """What a file holds."""
+
+    matrix: Matrix
+    """In FP32."""
+    notes: list[str]
+    """Whatever was skipped or changed."""
+    stored: Values
+    """The matrix before it was rounded."""
+
+
+def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
+    """Return a file's matrix in FP32, and the notes."""
+    return read_contents(path, {})[:2]
+
+
+def read_contents(path: str | os.PathLike[str], defaults: Mapping[str, str]) -> Contents:
+    """Read a file, or raise ValueError naming the file, the place and the cause.
 
     `path` may go on as FILE:NAME, FILE:DTYPE or FILE:DTYPE:RxC[:LAYOUT], and then with options such
-    as :header=yes, which override `defaults`. A fault in the file raises ValueError naming the
-    file, the place and the cause.
+    as :header=yes, which override `defaults`.
     """
     name, selector = split_argument(os.fspath(path))
     with open(name, "rb") as file:
         try:
             selector, options = split_options(selector)
-            # Without a shape, the selector is for a file that has a header.
-            form = raw.parse_format(selector) if selector and ":" in selector else None
-            shape = form.shape if form else None
+            is_raw = raw.has_shape(selector)
             # Raw values may start as gzip does, so there the name decides.
-            may_be_gzipped = not shape or name.lower().endswith(".gz")
+            may_be_gzipped = not is_raw or name.lower().endswith(".gz")
             stream, gzipped = decompressed(file, may_be_gzipped=may_be_gzipped)
-            source = Source(name, selector, stream, [], {**(defaults or {}), **options}, gzipped)
-            matrix = raw.read_raw(source, form, shape) if form and shape else _read(source)
+            source = Source(name, selector, stream, [], {**defaults, **options}, gzipped)
+            read = raw.read_raw if is_raw else _find_reader(source)
+            stored = read(source)
+            matrix = to_fp32(stored, source.notes)
+            fits = np.can_cast(stored.dtype, np.float32)
+            if not (fits or read is _read_text or np.array_equal(matrix, stored, equal_nan=True)):
+                source.notes.append(f"rounded {stored.dtype.name} to FP32")
         except _ARCHIVE_ERRORS as error:
             raise ValueError(f"{name}: the archive is truncated or unreadable ({error})") from error
         except (ValueError, OSError) as error:
             raise ValueError(f"{name}: {error}") from error
         except MemoryError:
             raise ValueError(f"{name}: out of memory while reading it") from None
-    return matrix, [f"{path}: {note}" for note in source.notes]
+    return Contents(matrix, [f"{path}: {note}" for note in source.notes], stored)
 
 
-def _read(source: Source) -> Matrix:
+def _find_reader(source: Source) -> Callable[[Source], Values]:
     start, suffix = source.stream.peek(), format_suffix(source.path)
     if not start:
         raise ValueError("the file is empty")
     for signature, read in _BINARY_FORMATS.items():
         if re.match(signature, start, re.DOTALL):
-            return read(source)
+            return read
     if suffix == ".mat" and re.match(_MATLAB_4, start):
-        return read_matlab(source)
+        return read_matlab
     for signature, description in _UNSUPPORTED_FORMATS.items():
         if re.match(signature, start, re.DOTALL):
             raise ValueError(f"this is {description}")
     if suffix in (".npy", ".npz", ".safetensors"):
         raise ValueError(f"the file does not start as a {suffix} file does")
     if suffix in raw.SUFFIXES:  # never text, since b"8888" is also four ones in FP8
-        cause = "the file has no header to give its dtype and shape"
-        raise ValueError(f"{cause}; {raw.usage(source.path)}, and text is named .txt")
+        return raw.read_raw
+    return _read_text
+
+
+def _read_text(source: Source) -> Values:
+    start, suffix = source.stream.peek(), format_suffix(source.path)
     try:
-        return _read_text(source, suffix)
+        return _parse_text(source, suffix)
     except ValueError as error:
         if suffix not in _TEXT_SUFFIXES and re.search(rb"[^\t-\r -~]", start):
             raise ValueError(f"{error}; if it is not text: {raw.usage(source.path)}") from error
         raise
 
 
-def _read_text(source: Source, suffix: str) -> Matrix:
+def _parse_text(source: Source, suffix: str) -> Values:
     rest = numbered_lines(source)
     top = list(islice(rest, _LINES_ABOVE_BANNER))
     lines, texts = chain(top, rest), [text[:_BANNER_WIDTH].rstrip() + "\n" for _, text in top]

@@ -2,8 +2,8 @@
 
 import json
 
-from sgemmcube._files.dtypes import as_fp32, find_dtype, read_values
-from sgemmcube._files.numbers import Matrix
+from sgemmcube._files.dtypes import find_dtype, read_values
+from sgemmcube._files.numbers import Values
 from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error, format_shape
 
@@ -21,7 +21,7 @@ _DTYPES = {
 }
 
 
-def read_safetensors(source: Source) -> Matrix:
+def read_safetensors(source: Source) -> Values:
     """Read one tensor, and none of the others' bytes."""
     from safetensors import safe_open
 
@@ -43,5 +43,4 @@ def read_safetensors(source: Source) -> Matrix:
         dtype = find_dtype(_DTYPES[kind])
         require_no_scale(source, name, dtype, names)
         file.seek(file.tell() + header[name]["data_offsets"][0])
-        values = read_values(file, dtype, shape)
-    return as_fp32(values.reshape(shape), source.notes)
+        return read_values(file, dtype, shape).reshape(shape)

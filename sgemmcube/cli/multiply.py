@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     is_update = arguments.add == arguments.output and arguments.add.endswith(".npy")
     inputs = filter(None, (arguments.a, arguments.b, None if is_update else arguments.add))
     with matrix_writer(arguments.output, inputs) as write:
-        a, b, shape = operands.read_operands(arguments)
+        checked = arguments.range_policy not in ("ignore", "saturate")
+        a, b, shape = operands.read_operands(arguments, refuse_underflow=checked)
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
         addend, beta = None, 0.0
         if arguments.add is not None:
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
         product = np.asarray(method(a, b))
-        if arguments.range_policy not in ("ignore", "saturate"):
+        if checked:
             output.refuse_underflow(product)
         output.finish(product)
         write(product)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import product_shape
-from sgemmcube._files import read_matrix
+from sgemmcube._core.policies.check.narrowing import read_in_range
+from sgemmcube._files import Contents, read_contents
 from sgemmcube.cli.output import tell
 
 Matrix = NDArray[np.float32]
@@ -31,24 +32,32 @@ def add_operands(parser: argparse.ArgumentParser) -> None:
         )
 
 
-def read_operands(arguments: argparse.Namespace) -> tuple[Matrix, Matrix, tuple[int, ...]]:
-    """Return A, B and the shape of their product."""
+def read_operands(
+    arguments: argparse.Namespace, *, refuse_underflow: bool = False
+) -> tuple[Matrix, Matrix, tuple[int, ...]]:
+    """Return A, B and the shape of their product.
+
+    With `refuse_underflow`, values too small for FP32 are an error where the product needs them.
+    """
     a = _read(arguments, arguments.a)
     b = a if arguments.b == arguments.a else _read(arguments, arguments.b)
-    return a, b, product_shape(a.shape, b.shape, (arguments.a, arguments.b))
+    shape = product_shape(a.matrix.shape, b.matrix.shape, (arguments.a, arguments.b))
+    if refuse_underflow:
+        read_in_range(a.stored, b.stored)
+    return a.matrix, b.matrix, shape
 
 
 def read_like_product(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:
     """Read a matrix that must have the product's shape, but for axes of length 1."""
-    matrix = _read(arguments, path)
+    matrix = _read(arguments, path).matrix
     if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
     return matrix.reshape(shape)
 
 
-def _read(arguments: argparse.Namespace, path: str) -> Matrix:
+def _read(arguments: argparse.Namespace, path: str) -> Contents:
     given = {key: value for key in _TABLE_OPTIONS if (value := getattr(arguments, key))}
-    matrix, notes = read_matrix(path, given)
-    for note in notes:
+    contents = read_contents(path, given)
+    for note in contents.notes:
         tell(note)
-    return matrix
+    return contents

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from sgemmcube.cli import main
+
 A = [[1.5, 2, 0], [0, 3.25, -4]]
 
 
@@ -73,6 +75,23 @@ def test_an_option_of_one_file_overrides_the_flag(cli):
     Path("b.csv").write_text("0,1\n2.0,4.0\n")
     cli("multiply a.csv b.csv:header=no -o c.npy --header yes")
     assert np.load("c.npy").tolist() == [[0.5, 1.5]]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.mtx", "a.npy"])
+def test_values_too_small_for_fp32_are_refused_only_where_they_matter(cli, capsys, name):
+    Path("a.csv").write_text("1e-50,1.0\n")
+    Path("a.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real general\n1 2 2\n1 1 1e-50\n1 2 1"
+    )
+    command = f"multiply {name} b.npy -o c.npy"
+    np.save("a.npy", [[1e-50, 1]])
+    np.save("b.npy", [[1e30], [0]])
+    assert main(command.split()) == 2
+    assert "1e-50" in capsys.readouterr().err.splitlines()[-1]
+    cli(f"{command} --range-policy ignore")
+    assert np.load("c.npy").tolist() == [[0]]
+    cli(command, b=np.array([[1.0], [2.0]]))
+    assert np.load("c.npy").tolist() == [[2]]
 
 
 def test_raw_operands_and_a_raw_product(cli):

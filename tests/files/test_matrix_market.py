@@ -107,7 +107,7 @@ def test_repeated_entries_add_up_with_a_note(read):
         (CLEAN.replace("1500", "1.5x"), "line 3: '1.5x' is not a real number"),
         (CLEAN.replace("1500", "1,5"), "line 3: '1,5' is not a real number"),
         (CLEAN.replace("1500", "1e39"), "line 3: '1e39' is too large"),
-        (COORDINATE + "1 1 2\n1 1 3e38\n1 1 3e38\n", "line 3: '1 1 3e38' and its repeats"),
+        (COORDINATE + "1 1 2\n1 1 3e38\n1 1 3e38\n", "entry [0, 0]: 6e+38 is too large"),
         (CLEAN.replace("real", "integer"), "line 4: '2 3 -2.5' is not an integer"),
         (COORDINATE + "2 2 1\n0 1 5\n", "line 3: '0 1 5' lies outside"),
         (COORDINATE + "2 2 1\n1 3 5\n", "line 3: '1 3 5' lies outside"),

@@ -206,6 +206,7 @@ BELOW = ".5,.25\n.25,.5\n"
         ("My small table\n0 1 2\n.5 .5 .5\n", "header", [[0.5] * 3], [[0, 1, 2], [0.5] * 3]),
         ("land,2019,2020\na,.5,.25\nb,.25,.5\n", "header", HALVES, [[2019, 2020], *HALVES]),
         ("w,w\n10,20\n" + BELOW, "header", HALVES, [[10, 20], *HALVES]),
+        ("x,y\n-,kg\n" + BELOW, "header", HALVES, "'-' is not a real number"),
         ("2,2\n" + BELOW, "header", HALVES, [[2, 2], *HALVES]),
         ("2\n.5\n.25\n", "header", [[0.5], [0.25]], [[2], [0.5], [0.25]]),
         ("2\n" + BELOW, "header", HALVES, "ragged"),

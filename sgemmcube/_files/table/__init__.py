@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 
 from sgemmcube._files.lines import Lines
 from sgemmcube._files.numbers import (
-    Matrix,
+    Values,
     check_last_number,
     is_integer,
     is_word,
     parse_numbers,
-    round_to_fp32,
 )
 from sgemmcube._files.source import Source, quote
 from sgemmcube._files.table.cells import Row, split_rows
@@ -27,7 +26,7 @@ from sgemmcube._files.table.layout import find_matrix
 _PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_table(lines: Lines, source: Source) -> Matrix:
+def read_table(lines: Lines, source: Source) -> Values:
     """Read a table of numbers, without its titles, header and labels."""
     notes = source.notes
     rows, separator, comments = split_rows(lines, notes)
@@ -46,7 +45,7 @@ def read_table(lines: Lines, source: Source) -> Matrix:
     if '"' not in body[-1].text and not body[-1].text[-1].isspace():
         cells = [row.cells[column] for row in body[-20:] for column in columns]
         check_last_number(cells, body[-1].line, notes)
-    return round_to_fp32(values, notes)
+    return values
 
 
 def _place(row: Row, column: int) -> str:

@@ -254,7 +254,12 @@ def _has_names_on_top(
     if names is not None:
         # Words that are separated as in a sentence may be a title, with the header below it.
         below_title = not re.search(r"[,;\t]", row.text) and are_consecutive(cells, [0], 3)
-        doubtful = unlabelled or (out_of_place and (below_title or (grouped and not columns.start)))
+        units = "-" in cells and all(cell == "-" or is_word(cell) for cell in cells)
+        doubtful = (
+            unlabelled
+            or units
+            or (out_of_place and (below_title or (grouped and not columns.start)))
+        )
     else:
         doubtful = are_consecutive(cells, [0]) or are_consecutive(cells, YEARS, 2)
         doubtful &= all(floats) or (any(floats) and len(body) > 2)
