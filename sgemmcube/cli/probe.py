@@ -16,8 +16,7 @@ from sgemmcube.cli.output import tell
 from sgemmcube.probe import Finding, explain, identify
 from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
 from sgemmcube.probe._kit import Kit, read_kit, write_kit
-from sgemmcube.probe._search.guess import OUTPUT_FORMATS, Guess, OutputFormat, holds
-from sgemmcube.probe._search.orders import Order
+from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat, holds
 
 _PAPER_TITLES = ("entries", "SGEMM here", "termwise, per block", "termwise, per group")
 
@@ -92,8 +91,8 @@ def _read(arguments: argparse.Namespace) -> None:
         tell(f"{kit.answer} does not hold {asked} values, and is read as {found_in}")
     # The engine nearest to a 16-bit result would show that rounding, and not the device's step.
     is_narrow = "narrow output" in found.mishaps or output_format != "fp32"
-    is_hidden = is_narrow and not _is_found(found)
-    errors = None if is_hidden else paper_errors(Guess(found.engine, Order(found.drain)))
+    is_hidden = is_narrow and not found.exact
+    errors = None if is_hidden else paper_errors(found)
     if arguments.json:
         print(to_json({"format": 1, **asdict(found), "text": str(found), "paper": errors}))
     else:
@@ -109,12 +108,8 @@ def _output_format(kit: Kit) -> OutputFormat:
     return next(name for name in (kit.output_format, *OUTPUT_FORMATS[::-1]) if holds(name, kit.d))
 
 
-def _is_found(found: Finding) -> bool:
-    return found.exact or found.order is not None
-
-
 def _print_paper_errors(found: Finding, errors: dict[str, dict[str, float]]) -> None:
-    engine = "this engine" if _is_found(found) else "the nearest engine"
+    engine = "this engine" if found.exact else "the nearest engine"
     proviso = "" if found.word_format == "fp16" else ", if FP16 words take the same step"
     print(
         f"\nThe paper's method on {engine}{proviso}: Frobenius error at {SIDE} x {DEPTH} x {SIDE}"

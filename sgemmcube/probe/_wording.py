@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sgemmcube import Engine
-from sgemmcube.probe._search.guess import Step
+from sgemmcube.probe._search.candidate import Step
 
 ROUNDINGS = {
     "nearest": "to nearest, ties to even",
@@ -14,14 +14,10 @@ ROUNDINGS = {
 }
 
 
-def labelled(facts: Mapping[str, str]) -> list[str]:
-    """Return a line for each fact, with the texts in one column."""
-    return [f"{label + ':':<12}{text}" for label, text in facts.items()]
-
-
-def percent(share: float) -> str:
-    """Spell a share, and never round it up to 100%."""
-    return f"{int(1000 * share) / 10}%"
+def python_block(python: str, is_exact: bool) -> list[str]:
+    """Return the closing lines, which show the Python of the best fit."""
+    heading = "This gives d:" if is_exact else "This gives the best fit:"
+    return ["", heading, *(f"    {line}" for line in python.splitlines())]
 
 
 def describe_step(step: Step) -> dict[str, str]:
@@ -63,10 +59,8 @@ def _describe_sum(engine: Engine) -> str:
     if engine.fraction_bits:
         floor = f" (at least {engine.exponent_floor})" if engine.exponent_floor else ""
         how = f"truncated to {engine.fraction_bits} bits below the greatest exponent{floor}, added"
-    return (
-        f"{terms}, {how} and rounded once"
-        + "; then added to the accumulator" * engine.accumulator_after
-    )
+    text = f"{terms}, {how} and rounded once"
+    return f"{text}; then added to the accumulator" if engine.accumulator_after else text
 
 
 def _spell(values: tuple[Any, ...]) -> str:
@@ -77,7 +71,7 @@ def _spell(values: tuple[Any, ...]) -> str:
     for _, members in itertools.groupby(enumerate(numbers), lambda x: x[1] - gap * x[0]):
         run = [number for _, number in members]
         if len(run) > 3:
-            words.append(f"{run[0]} to {run[-1]}" + f" in steps of {gap}" * (gap > 1))
+            words.append(f"{run[0]} to {run[-1]}" + (f" in steps of {gap}" if gap > 1 else ""))
         else:
             words += map(str, run)
     return " or ".join(words)

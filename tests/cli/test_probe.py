@@ -6,13 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from black_boxes import box, in_parts, sliced
-from support import assert_same_bits, uniform
+from support import assert_same_bits
 
-from sgemmcube import Blocking, Engine, gemm, mma, round_to
+from sgemmcube import Engine, gemm, mma, round_to
 from sgemmcube.probe import inputs
-from sgemmcube.probe._identify.paper_errors import termwise
-from sgemmcube.probe._search.guess import Guess
-from sgemmcube.probe._search.orders import Order
 
 ODD = Engine("fused", 4, fraction_bits=30)
 RAW = {
@@ -55,11 +52,12 @@ def test_a_saturated_fp16_answer_is_not_stale_and_gets_no_table_of_errors(cli):
     assert "The paper's method" not in printed
 
 
-def test_the_papers_errors_are_those_of_gemm(rng):
-    a, b = uniform(rng, 9, 200), uniform(rng, 200, 7)
-    assert_same_bits(termwise(a, b, Guess("h100"), 64), gemm(a, b, engine="h100"))
-    drained = gemm(a, b, engine="h100", blocking=Blocking(bk=32))
-    assert_same_bits(termwise(a, b, Guess("h100", Order(32)), 2816), drained)
+@pytest.mark.slow
+def test_a_drain_shortens_the_blocks_of_the_papers_method(cli):
+    cli("probe write kit")
+    np.save("kit/d.npy", mma(*inputs(), engine="a100", drain=64))
+    errors = json.loads(cli("probe read kit --json").out)["paper"]["non-negative"]
+    assert errors["per_block"] == errors["per_group"] < 1e-6
 
 
 @pytest.mark.slow
@@ -143,7 +141,7 @@ def test_a_released_folder_with_sliced_k_shows_no_drain(cli):
     Path("kit/probe.json").write_text('{"format": 1, "word_format": "fp16", "seed": 0}')
     np.save("kit/d.npy", in_parts(*inputs(), sliced(512, 2, 64), engine="a100"))
     found = json.loads(cli("probe read kit --json").out)
-    assert (found["exact"], found["drain"], found["names"]) == (False, None, ["a100", "ada"])
+    assert (found["exact"], found["drain"], found["names"]) == (True, None, ["a100", "ada"])
     assert found["order"].startswith("sliced-K")
 
 

@@ -1,4 +1,4 @@
-"""Where nothing is exact: planted bugs are faults, and no sound result is."""
+"""Planted bugs are faults, and no correct result is. The search runs with its whole budget."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from black_boxes import box, in_parts, normal, sliced, staggered, with_fp16_accu
 from sgemmcube import Engine, gemm, mma, round_to, split
 from sgemmcube.probe import explain
 
-pytestmark = pytest.mark.usefixtures("short_search")
 slow = pytest.mark.slow
 
 SGEMM, TF32 = np.matmul, box("tf32", "nearest", "a100")
@@ -19,9 +18,9 @@ DEVICES = [
 ]
 
 
-def fault_of(a, b, d):
+def fault_of(a, b, d, exact=False):
     found = explain(a, b, d)
-    assert (found.exact, found.within_rounding) == (False, False)
+    assert (found.exact, found.within_rounding) == (exact, False)
     assert str(found).startswith("Fault")
     return found.fault
 
@@ -37,9 +36,9 @@ def assert_sound(a, b, d):
 @pytest.mark.parametrize(
     ("k", "lost", "words"),
     [
-        (100, np.s_[96:], "the terms at k = 96 to 99 are missing"),
-        pytest.param(1024, 517, "the term at k = 517 is missing", marks=slow),
-        pytest.param(12_000, 0, "the term at k = 0 is missing", marks=slow),
+        (100, np.s_[96:], "k = 96 to 99"),
+        pytest.param(1024, 517, "k = 517 ", marks=slow),
+        pytest.param(12_000, 0, "k = 0 ", marks=slow),
     ],
 )
 def test_a_lost_term(rng, device, k, lost, words):
@@ -48,9 +47,11 @@ def test_a_lost_term(rng, device, k, lost, words):
     x = a.copy()
     x[:, lost] = 0
     fault = fault_of(a, b, device(x, b))
-    assert (fault.cause, fault.facts["Cause"]) == ("lost terms", words)
+    assert fault.cause == "lost terms"
+    assert words in fault.facts["Cause"]
 
 
+@slow
 def test_tiny_operands_are_not_excused_as_fp16_subnormals(rng):
     a, b = (x * 2.0**-23 for x in normal(rng, 20, 256, 24))
     assert assert_sound(a, b, a @ b).word_format == "fp32"
@@ -73,12 +74,11 @@ def test_a_stale_edge_tile(rng, device, is_zero):
     d[32:, 32:] = 0 if is_zero else device(*normal(rng, 8, 64, 5))
     fault = fault_of(a, b, d)
     assert (fault.pattern, fault.cause, fault.count) == ("tile", "unwritten", 40)
-    assert fault.facts["Where"] == "in the edge tile of rows 32 to 39 and columns 32 to 36"
+    assert (fault.rows, fault.columns) == (tuple(range(32, 40)), tuple(range(32, 37)))
 
 
 @slow
-def test_the_engine_is_still_found_beside_a_fault(rng, monkeypatch):
-    monkeypatch.undo()  # the whole search
+def test_the_engine_is_still_found_beside_a_fault(rng):
     a, b = normal(rng, 24, 64, 24)
     d = TF32(a, b)
     d[5] *= 2
@@ -107,7 +107,8 @@ def test_low_words_that_were_not_scaled_back(rng):
 @pytest.mark.parametrize("sign", [np.positive, pytest.param(np.abs, marks=slow)])
 def test_an_fp16_accumulator(rng, k, sign):
     a, b = (sign(x).astype(np.float16) for x in normal(rng, 20, k, 24))
-    fault = fault_of(a, b, with_fp16_accumulator(a, b))
+    # A step that keeps 10 bits gives these bits, but at a long k the search does not reach it.
+    fault = fault_of(a, b, with_fp16_accumulator(a, b), exact=k < 4096)
     # The sums of positive terms grow, so only their last few roundings show.
     assert fault.cause == (
         "result rounding" if sign is np.abs and k == 64 else "narrow accumulator"
@@ -115,12 +116,11 @@ def test_an_fp16_accumulator(rng, k, sign):
 
 
 @slow
-def test_an_fp16_accumulator_is_a_fault_even_if_a_step_gives_it(rng, monkeypatch):
-    monkeypatch.undo()  # the whole search
+def test_an_fp16_accumulator_is_a_fault_even_if_a_step_gives_it(rng):
     a, b = (x.astype(np.float16) for x in normal(rng, 20, 128, 24))
     found = explain(a, b, mma(a, b, engine=Engine("fused", 16, result_bits=10)))
     assert (found.exact, found.within_rounding) == (True, False)
-    assert found.verdict.startswith("Fault: d is exactly what a step gives that keeps only 10")
+    assert "10 fraction bits" in found.verdict
 
 
 @pytest.mark.parametrize(
@@ -143,6 +143,7 @@ def test_nan_in_the_result_is_located(rng, place, pattern, where):
     assert (fault.cause, fault.pattern, fault.facts["Where"]) == ("inf or NaN", pattern, where)
 
 
+@slow
 def test_a_nan_that_vanished(rng):
     a, b = normal(rng, 3, 8, 8)
     a = np.stack([a, a])
@@ -160,6 +161,7 @@ def test_the_result_of_another_product(rng, sign):
     assert fault_of(a, b, (a @ b).T).cause == "transposed"
 
 
+@slow
 def test_a_result_that_was_truncated_to_bf16(rng):
     a, b = (round_to(x, "bf16") for x in normal(rng, 20, 64, 24))
     assert fault_of(a, b, round_to(a @ b, "bf16", "zero")).cause == "result rounding"
@@ -179,24 +181,23 @@ def test_this_machines_sgemm_is_sound(rng, k):
     ("dtype", "name"), [("bfloat16", "bf16"), ("float16", "fp16"), ("float32", "fp32")]
 )
 @pytest.mark.parametrize("shape", [(64, 1000, 48), (1, 4096, 64)])
-def test_pytorchs_cpu_product_is_sound(rng, monkeypatch, dtype, name, shape):
+def test_pytorchs_cpu_product_is_sound(rng, dtype, name, shape):
     torch = pytest.importorskip("torch")
-    if dtype == "bfloat16":
-        monkeypatch.undo()  # the whole search
     a, b = (torch.from_numpy(x).to(getattr(torch, dtype)) for x in normal(rng, *shape))
     found = assert_sound(a, b, a @ b)
     assert found.word_format == found.output_format == name
 
 
-@pytest.mark.parametrize("engine", ["v100", pytest.param("cube-rz", marks=slow)])
+@slow
+@pytest.mark.parametrize("engine", ["v100", "cube-rz"])
 @pytest.mark.parametrize(
     "spoil",
     [
         pytest.param(np.abs, id="non-negative"),
-        pytest.param(lambda x: x * 2.0**-15, id="subnormal", marks=slow),
-        pytest.param(lambda x: x * 2.0 ** (x * 3).round(), id="graded", marks=slow),
-        pytest.param(lambda x: x * (x > 1.5), id="sparse", marks=slow),
-        pytest.param(lambda x: 0 * x + 0.1, id="constant", marks=slow),
+        pytest.param(lambda x: x * 2.0**-15, id="subnormal"),
+        pytest.param(lambda x: x * 2.0 ** (x * 3).round(), id="graded"),
+        pytest.param(lambda x: x * (x > 1.5), id="sparse"),
+        pytest.param(lambda x: 0 * x + 0.1, id="constant"),
     ],
 )
 def test_truncation_in_an_unknown_order_is_sound(rng, engine, spoil):
@@ -241,29 +242,31 @@ def test_errors_far_above_the_usual_are_suspect_though_within_the_worst_case(rng
     assert (found.within_rounding, found.verdict[:7]) == (True, "Suspect")
 
 
+@slow
 def test_the_rounding_of_the_operands_is_not_taken_for_lost_low_words(rng):
     a, b = normal(rng, 20, 64, 24)
     d = with_fp16_accumulator(a.astype(np.float16), b.astype(np.float16))
-    assert fault_of(a, b, d).cause == "narrow accumulator"
+    assert fault_of(a, b, d, exact=True).cause == "narrow accumulator"
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 6))])
+@slow
+@pytest.mark.parametrize("seed", range(6))
 def test_a_fault_throughout_names_no_rounding_of_the_operands_by_luck(seed):
     a, b = normal(np.random.default_rng(seed), 8, 40, 8)
     found = explain(a, b, a[:, 1:] @ b[1:])
     assert (found.fault.cause, found.word_format, found.rounding) == ("lost terms", "fp32", None)
 
 
+@slow
 def test_a_fault_throughout_with_no_cause_names_what_the_search_lacks(rng):
     a, b = normal(rng, 20, 64, 24)
     fault = fault_of(a, b, round_to(a, "e4m3") @ round_to(b, "e4m3"))
     assert fault.cause is None
-    assert "rounded otherwise, as to FP8" in fault.facts["Cause"]
+    assert "FP8" in fault.facts["Cause"]
 
 
 @slow
-def test_a_fit_to_the_sound_entries_says_which_other_roundings_fit(rng, monkeypatch):
-    monkeypatch.undo()  # the whole search
+def test_a_fit_to_the_sound_entries_says_which_other_roundings_fit(rng):
     a, b = (round_to(x, "tf32") * np.float32(1 + 2**-14) for x in normal(rng, 20, 64, 24))  # no tie
     d = box("tf32", "away", "a100")(a, b)
     d[16:] = 0

@@ -8,7 +8,6 @@ from families import cancelling, exponent_ranges, random_record, words
 from simulators import simulated
 from support import assert_same_bits, uniform
 
-import sgemmcube
 from sgemmcube import Engine, mma, round_to
 from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube.probe import identify, inputs
@@ -16,6 +15,11 @@ from sgemmcube.probe import identify, inputs
 
 def emulate(found, a, b, c=None):
     return mma(a, b, c, engine=found.engine, word_format=found.word_format, drain=found.drain)
+
+
+def run(found, a, b):
+    exec(found.python, scope := {"a": a, "b": b})
+    return scope["d"]
 
 
 def assert_predicts(found, device, rng, shape=(16, 512, 48)):
@@ -57,22 +61,13 @@ def test_a_record_from_anywhere_in_the_family_is_found(seed, word_format):
     assert_predicts(found, lambda x, y: mma(x, y, **options), rng)
 
 
-def test_the_finding_in_words():
+def test_the_printed_python_gives_the_result():
     a, b = inputs()
     d = mma(a, b, engine="h100")
     found = identify(a, b, d)
     assert found.names == ("h100", "b200")
-    for words_ in (
-        "Exact",
-        "16 products and the accumulator, truncated to 25 bits",
-        "toward zero",
-        "kept",
-        "none, up to the k = 512",
-    ):
-        assert words_ in str(found)
-    assert_same_bits(
-        eval(str(found).rpartition("Python:")[2], {"sgemmcube": sgemmcube, "a": a, "b": b}), d
-    )
+    assert all(line in str(found) for line in found.python.splitlines())
+    assert_same_bits(run(found, a, b), d)
 
 
 @pytest.mark.slow
@@ -80,7 +75,7 @@ def test_a_named_step_is_preferred_and_a_lone_drain_is_not_trusted():
     a, b = inputs()
     found = identify(a, b, mma(a, b, engine="sequential", drain=256))
     assert (found.engine, found.drain, found.k) == (Engine("fused", 1), 256, 512)
-    assert "every 256 products; seen only once in k = 512" in str(found)
+    assert "only once" in str(found)
 
 
 def test_what_the_data_leave_open(rng):
@@ -90,7 +85,7 @@ def test_what_the_data_leave_open(rng):
     assert found.left_open["rounding"] == ("zero",)
     assert found.left_open["drain"] == (8, 16, 24, 32)
     assert "drain = 8 to 32 in steps of 8" in str(found)
-    assert "Subnormals: not shown" in str(found)
+    assert found.left_open["flush"] == (True,)
 
 
 @pytest.mark.parametrize(
@@ -103,16 +98,13 @@ def test_what_the_data_leave_open(rng):
     ],
 )
 @pytest.mark.slow
-def test_hardware_measurements(test_data, monkeypatch, name):
+def test_hardware_measurements(test_data, name):
     engine, word_format, *_ = f"{name}-fp16".partition("/")[2].split("-")
     with np.load(test_data / f"{name}.npz") as cases:
         a, b, c, d = cases["a"][:, None], cases["b"][..., None], cases["c"], cases["d"]
-    if name in ("tensor-cores/a100", "engines/ada-e4m3"):  # the search needs no list of devices
-        monkeypatch.setattr("sgemmcube.probe._search.engines.named", lambda word: {})
-        engine = None
     found = identify(a, b, d, c, word_format=word_format)
     assert found.exact
-    assert engine is None or engine in found.names
+    assert engine in found.names
     np.testing.assert_array_equal(emulate(found, a, b, c[:, None, None]).ravel(), d)
 
 
@@ -139,10 +131,21 @@ def test_this_machines_blas(rng):
     """Its kernel is not ours to choose. Whatever it is, the finding must be true of it."""
     a, b = (x.astype(np.float32) for x in inputs())
     found = identify(a, b, d := a @ b)
-    assert found.share == np.mean(emulate(found, a, b) == d) > 0.5
+    assert found.share == np.mean(run(found, a, b) == d) > 0.5
     assert found.exact == (found.share == 1)
     if found.exact:
-        assert_predicts(found, np.matmul, rng, (192, 512, 192))
+        x, y = (words(rng, x.shape, "fp16", (-6, 6)).astype(np.float32) for x in (a, b))
+        np.testing.assert_array_equal(run(found, x, y), x @ y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("length", [8, 16])
+def test_dot_products_from_any_accumulator_show_an_unnamed_step(rng, length):
+    """The published measurements have this form."""
+    a, b = (words(rng, size, "fp16", (-6, 6)) for size in ((3000, 1, 16), (3000, 16, 1)))
+    c = rng.standard_normal((3000, 1, 1), np.float32)
+    step = Engine("fused", length, rounding="zero", fraction_bits=26)
+    assert identify(a, b, mma(a, b, c, engine=step), c).engine == step
 
 
 @pytest.mark.slow

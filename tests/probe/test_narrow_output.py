@@ -59,7 +59,6 @@ def test_an_unnamed_step_is_found_whatever_the_order(seed):
     assert found.order.startswith("sliced-K: 2 accumulators take turns every 64")
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     ("spoil", "mishap"),
     [

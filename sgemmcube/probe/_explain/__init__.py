@@ -1,28 +1,26 @@
 """`explain`: from any operands and result to an explanation."""
 
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from sgemmcube._arithmetic import RangeWarning, WordFormatName
+from sgemmcube._arithmetic import WordFormatName, collected_range_warnings
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32, as_real_array
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._explain.account import Account
-from sgemmcube.probe._explain.analysis import Analysis
+from sgemmcube.probe._explain import description
+from sgemmcube.probe._explain.best_fit import BestFit, BestFitSearch
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._explain.model import Conversion, Model, narrowed
 from sgemmcube.probe._explain.references import holds_operands
-from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, holds, in_fp64
-from sgemmcube.probe._search.products import Products, same
-from sgemmcube.probe._search.survey import Mask
+from sgemmcube.probe._explain.text import facts_of, opening_line
+from sgemmcube.probe._explain.verdict import judge
+from sgemmcube.probe._mistakes import narrowest_format
+from sgemmcube.probe._model import narrowed
+from sgemmcube.probe._search.candidate import IN_FP64, OutputFormat
+from sgemmcube.probe._search.products import Mask, Products, same
 
-_ONE_SEARCH_AT_A_TIME = threading.Lock()
 _WORD_FORMAT_OF_DTYPE: dict[str, WordFormatName] = {
     "float16": "fp16",
     "bfloat16": "bf16",
@@ -79,9 +77,14 @@ def explain(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> Explanation:
 
 
 def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Method]) -> Explanation:
-    """Do the same, and try the methods of `first` before any others."""
-    with DefaultFloatEnvironment(), np.errstate(all="ignore"), _quiet_search():
-        formats = {_stored_as(a), _stored_as(b)}
+    """Explain `d`, trying the methods in `first` before the rest."""
+    # The search runs methods on operands that may not suit them, so their warnings are dropped.
+    with (
+        DefaultFloatEnvironment(),
+        np.errstate(all="ignore"),
+        collected_range_warnings(),
+        one_blas_thread(),
+    ):
         x, y = as_fp32("a", a, refuse_overflow=True), as_fp32("b", b, refuse_overflow=True)
         products = Products.read(x, y, d)
         products = products._replace(output_format=_output_format(products, _stored_as(d)))
@@ -91,66 +94,79 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
                 "every entry of the product meets an inf or NaN in a or b, so there is nothing to "
                 "explain; use finite operands"
             )
-        stored_as = formats.pop() if len(formats) == 1 else None
-        if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
-            output_format = products.output_format if _stored_as(d) else "fp32"
-            model = Model(Conversion(stored_as), Guess(IN_FP64), output_format, products.k)
-            account = Account(model=model, entries=products.d.size, misses=0)
-            if not stored_as and holds_operands("tf32", products):
-                account.notes["Operands"] = "values of so few bits that a rounding may not show"
-        else:
-            account = Analysis(products, stored_as, Operands.pair(x, y).shape).account(first)
-        if not (_is_held_by(x, a) and _is_held_by(y, b)):
-            account = _of_wide_operands(a, b, products, account)
 
+        stored_as = _stored_as(a) if _stored_as(a) == _stored_as(b) else None
+        best = BestFitSearch(products, stored_as).run(first)
+        if _stored_as(d):  # even a result that needed no rounding has its dtype's format
+            best.model = best.model._replace(output_format=products.output_format)
+        if not (_is_held_by(x, a) and _is_held_by(y, b)):
+            best, products = _with_wide_operands(a, b, products, best)
+        model = best.model
+        verdict = judge(products, best, Operands.pair(x, y).shape)
+
+        notes = {}
+        is_unrounded = model.candidate.multiplier == IN_FP64 and not model.conversion.word_format
+        if is_unrounded and not best.misses and holds_operands("tf32", products):
+            notes["Operands"] = "values of so few bits that a rounding may not show"
         if special := np.count_nonzero(~finite):
-            account.notes["Inf, NaN"] = (
+            notes["Inf, NaN"] = (
                 f"{special} entries meet one in the operands, and show nothing of rounding"
             )
         if not _is_held_by(products.d, d):
-            account.notes["Note"] = "d has more bits than FP32, and was rounded to it first"
-        model = account.model
-        words_are_finite = _are_finite(model.conversion.applied_to(products))
-        account.overflows = int((finite & ~words_are_finite).sum())
+            notes["Note"] = "d has more bits than FP32, and was rounded to it first"
+        overflows = np.count_nonzero(finite & ~_are_finite(model.conversion.applied_to(products)))
         word_format: str = model.conversion.word_format or "fp32"
-        if model.method and (account.is_settled or account.misses):
+        if model.method and (best.is_settled or best.misses):
             word_format = model.method.as_run_on(x, y).word_format or word_format
-        return account.explanation(word_format, b_is_vector=y.ndim == 1)
+
+        return Explanation(
+            exact=not best.misses,
+            within_rounding=verdict.fault is None,
+            verdict=opening_line(best, verdict, int(overflows)),
+            word_format=word_format,
+            rounding=model.conversion.rounding if best.is_rounded else None,
+            method=model.method.function.__name__ if model.method and best.is_settled else None,
+            engine=model.step if best.is_settled else None,
+            names=best.names,
+            order=None if description.is_order_inexact(best) else description.order(best),
+            output_format=model.output_format,
+            k=model.k,
+            share=1 - best.misses / best.entries,
+            left_open=best.left_open,
+            fault=verdict.fault,
+            python=description.python(best, b_is_vector=y.ndim == 1),
+            _model=model,
+            _facts=facts_of(best, verdict, notes),
+        )
 
 
-def _of_wide_operands(a: ArrayLike, b: ArrayLike, products: Products, account: Account) -> Account:
-    """Return the account of operands rounded through FP32, unless one rounding fits better."""
-    account.model = account.model._replace(narrowing="through fp32")
-    conversion = account.model.conversion
-    if not (account.misses and conversion.word_format):
-        return account
+def _with_wide_operands(
+    a: ArrayLike, b: ArrayLike, products: Products, best: BestFit
+) -> tuple[BestFit, Products]:
+    """Choose between words that were rounded through FP32, as `best` has them, and directly."""
+    best.model = best.model._replace(narrowing="through fp32")
+    conversion = best.model.conversion
+    if not (best.misses and conversion.word_format):
+        return best, products
     operands = Operands.pair(narrowed("a", a, "directly"), narrowed("b", b, "directly"))
     direct = products._replace(a=operands.a, b=operands.b)
     once, twice = conversion.applied_to(direct), conversion.applied_to(products)
     if same(once.a, twice.a).all() and same(once.b, twice.b).all():
-        return account
-    other = Analysis(direct, None, operands.shape).account(())
+        return best, products
+    other = BestFitSearch(direct, None).run()
     if not other.model.conversion.word_format:
-        return account
+        return best, products
     other.model = other.model._replace(narrowing="directly")
-    return min(account, other, key=lambda x: (x.fault.count if x.fault else 0, x.misses))
+
+    def distance(fit: BestFit) -> tuple[int, int]:
+        return int(fit.reference[1].faulty.sum()) if fit.reference else 0, fit.misses
+
+    return (other, direct) if distance(other) < distance(best) else (best, products)
 
 
 def _is_held_by(rounded: FP32Array, given: ArrayLike) -> bool:
     """Say whether rounding to FP32 left an array as it was."""
     return bool(same(as_real_array("x", given).reshape(rounded.shape), rounded).all())
-
-
-@contextmanager
-def _quiet_search() -> Iterator[None]:
-    """Keep the BLAS's idle threads from slowing the many small products, and ignore RangeWarning.
-
-    The search runs methods on operands that may not suit them, which is no news to the caller.
-    Both settings belong to the process, and overlapping searches would restore them wrongly.
-    """
-    with _ONE_SEARCH_AT_A_TIME, threadpool_limits(1, "blas"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RangeWarning)
-        yield
 
 
 def _are_finite(products: Products) -> Mask:
@@ -170,5 +186,4 @@ def _output_format(products: Products, stored_as: WordFormatName | None) -> Outp
     """Return the dtype's format, or else the narrowest that holds the result."""
     if stored_as == "fp16" or stored_as == "bf16":
         return stored_as
-    narrow: tuple[OutputFormat, ...] = ("bf16", "fp16")
-    return next((name for name in narrow if holds(name, products.d)), "fp32")
+    return narrowest_format(products.d)

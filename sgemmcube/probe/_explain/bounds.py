@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube._core.operands import FP32Array
-from sgemmcube.probe._explain.model import Model
-from sgemmcube.probe._search.guess import OutputFormat
-from sgemmcube.probe._search.products import Products
-from sgemmcube.probe._search.survey import Mask
+from sgemmcube.probe._model import Model
+from sgemmcube.probe._search.candidate import OutputFormat
+from sgemmcube.probe._search.products import Mask, Products
 
 FP64Array = NDArray[np.float64]
 
@@ -48,7 +47,7 @@ class Errors(NamedTuple):
 
 
 def measure_if_defined(products: Products, model: Model) -> Errors | None:
-    """Do as `measure` does, or return None if the model's method refuses the operands."""
+    """Measure d's errors, or return None if the model's method refuses the operands."""
     try:
         return measure(products, model)
     except ValueError:
@@ -58,9 +57,11 @@ def measure_if_defined(products: Products, model: Model) -> Errors | None:
 
 
 def measure(products: Products, model: Model) -> Errors:
-    """Hold d to the exact product of the model's words, or to its method's own result."""
+    """Measure d against the exact product of the model's words, or its method's own result."""
     words = model.conversion.applied_to(products)
-    by_method = model.guess.multiply(products.a, products.b, None, None) if model.method else None
+    by_method = (
+        model.candidate.multiply(products.a, products.b, None, None) if model.method else None
+    )
     least_normal = model.conversion.least_normal
     columns = _Side(words.b, -2, least_normal)
     columns_squared = np.square(columns.sizes)
@@ -91,16 +92,16 @@ def measure(products: Products, model: Model) -> Errors:
         # An inf or NaN among the words must reach the entry, in any order.
         is_special = rows.is_special | columns.is_special | ~np.isfinite(exact)
         errors = np.where(is_special, np.where(_is_out_of_range(part), 0, np.inf), errors)
-        if part.counted is not None:
-            errors[~part.counted] = 0
+        if part.valid is not None:
+            errors[~part.valid] = 0
 
         reference[place], bounds[place] = np.where(is_special, np.nan, exact), worst
         for ratios, bound in ((over_worst, worst), (over_usual, usual)):
             ratios[place] = np.where(is_special, errors, errors / bound)
         unit = sizes * 2.0**-26 + 2.0**-149
         bits += float(np.minimum(np.log2(1 + errors / unit), 32).sum())
-    counted = products.d.size if products.counted is None else int(products.counted.sum())
-    return Errors(reference, over_worst, over_usual, bounds, bits / counted)
+    valid = products.d.size if products.valid is None else int(products.valid.sum())
+    return Errors(reference, over_worst, over_usual, bounds, bits / valid)
 
 
 def half_ulp(d: NDArray[Any], output_format: OutputFormat) -> FP64Array:

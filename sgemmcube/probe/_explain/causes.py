@@ -1,4 +1,4 @@
-"""The bugs that can be recognised from the entries that they spoil."""
+"""The bugs that can be recognised from the wrong entries of a result."""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +8,9 @@ import numpy as np
 
 from sgemmcube import round_to
 from sgemmcube.probe._explain.bounds import ULP, Errors, FP64Array, half_ulp
-from sgemmcube.probe._explain.model import Conversion, Model
-from sgemmcube.probe._search.products import Products
-from sgemmcube.probe._search.survey import Mask
+from sgemmcube.probe._mistakes import is_transposed, is_unrelated, unwritten
+from sgemmcube.probe._model import Conversion, Model
+from sgemmcube.probe._search.products import Mask, Products
 
 CauseName = Literal[
     "inf or NaN",
@@ -27,8 +27,8 @@ CauseName = Literal[
 
 _USUAL_CONVERSIONS = (Conversion(), Conversion("tf32"), Conversion("bf16"))
 _MOST_ENTRIES, _TERMS_IN_THE_SAMPLE = 256, 2**19
-_LEFT_OVER = 0.3
-"""A bug is named only if it accounts for the errors, to this share of their size."""
+_MOST_RESIDUAL = 0.3
+"""A bug is named only if the errors that it leaves unexplained are below this share of all."""
 _UNKNOWN_WORDS = 2.0**-7
 """Beside a large error, the rounding of the operands does not show: allow for the coarsest."""
 
@@ -49,7 +49,7 @@ class _Hypothesis(NamedTuple):
     scale: float = 1
 
 
-class Suspects:
+class SampledErrors:
     """A sample of the entries whose errors are larger than usual, with their terms."""
 
     def __init__(self, products: Products, model: Model, errors: Errors, marked: Mask) -> None:
@@ -78,18 +78,20 @@ class Suspects:
         if not self.d.size or np.mean(~np.isfinite(d)) > 0.5:
             if np.isfinite(d).all():
                 return Cause("inf or NaN", "an inf or NaN in the operands did not reach them")
-            overflow = ", or a partial sum overflowed FP16" * (output == "FP16")
+            overflow = ", or a partial sum overflowed FP16" if output == "FP16" else ""
             return Cause("inf or NaN", f"they are inf or NaN, as if never written{overflow}")
-        if self._is_transposed():
+        if is_transposed(self.products):
             return Cause("transposed", "d is the transpose of the product")
-        if not d.any():
+        if unwritten(self.products.d, self.marked).sum() == d.size:
             return Cause("unwritten", "they are all zero, as if never written")
         if self._is_one_number_off():
             text = f"they are one {output} number off, as if rounded toward zero, or twice"
             return Cause("result rounding", text)
         if cause := self._recognised_bug():
             return cause
-        if self._is_unrelated():
+        if d.size > 3 and is_unrelated(
+            self.model.conversion.applied_to(self.products), self.marked
+        ):
             if self.marked.mean() > 0.75:
                 return Cause("unrelated", "d is the result of other operands, or in another layout")
             return Cause("unwritten", "they bear no relation to the product, as if they were stale")
@@ -99,12 +101,12 @@ class Suspects:
         return None
 
     def _recognised_bug(self) -> Cause | None:
-        """Large errors hide how the operands were rounded, so try the usual roundings too."""
+        """Try each bug with each usual rounding of the operands, which large errors would hide."""
         for conversion in dict.fromkeys([self.model.conversion, *_USUAL_CONVERSIONS]):
             model = self.model._replace(conversion=conversion)
-            sample = Suspects(self.products, model, self.errors, self.marked)
+            sample = SampledErrors(self.products, model, self.errors, self.marked)
             if fitting := [x for x in sample._hypotheses() if sample._fits(x)]:
-                best = min(fitting, key=sample._left_over)
+                best = min(fitting, key=sample._residual)
                 # A factor so near 1 is the bias of a truncating engine, and no missing scale.
                 is_bias = best.cause.name == "scale" and abs(best.scale - 1) < 0.05
                 return None if is_bias else best.cause
@@ -116,7 +118,7 @@ class Suspects:
         if np.isfinite(ratios).any():
             scale = float(np.median(ratios[np.isfinite(ratios)]))
             text = f"they are {_spell_factor(scale)} times the product, as if a scale were missing"
-            yield _Hypothesis(Cause("scale", text), scale * self.exact, 1 / _LEFT_OVER, scale)
+            yield _Hypothesis(Cause("scale", text), scale * self.exact, 1 / _MOST_RESIDUAL, scale)
         yield from self._wrong_weights_of_low_words()
         yield from self._lost_or_repeated(errors)
 
@@ -136,7 +138,9 @@ class Suspects:
             f"{_spell_factor(weights[0])} and {_spell_factor(weights[1])} times, and not once: "
             "is the scale of the low words missing?"
         )
-        yield _Hypothesis(Cause("low words", text), high + corrections @ weights, _LEFT_OVER**-2)
+        yield _Hypothesis(
+            Cause("low words", text), high + corrections @ weights, _MOST_RESIDUAL**-2
+        )
 
     def _lost_or_repeated(self, errors: FP64Array) -> Iterator[_Hypothesis]:
         """Try the runs of k that start at 0 or end at k, or whose length is a power of two."""
@@ -162,7 +166,7 @@ class Suspects:
             entries = self.exact + sign * (sums[:, end] - sums[:, first])
             yield _Hypothesis(cause, entries, 2 * k * len(runs))
 
-    def _left_over(self, hypothesis: _Hypothesis) -> float:
+    def _residual(self, hypothesis: _Hypothesis) -> float:
         """Return the size of the errors that remain under a hypothesis, over their size without it.
 
         The nearest reference counts too, or a bug would get the credit for undoing a wrong rounding
@@ -175,36 +179,17 @@ class Suspects:
         return float(after / min(before))
 
     def _fits(self, hypothesis: _Hypothesis) -> bool:
-        left_over = self._left_over(hypothesis)
+        residual = self._residual(hypothesis)
         slack = _UNKNOWN_WORDS * 2 * self.sizes * max(abs(hypothesis.scale), 1) + self.half_ulps
         slack += self.products.k * ULP * np.abs(self.d)
         is_near = np.mean(np.abs(self.d - hypothesis.entries) <= slack) > 0.95
         # One of many hypotheses fits a few entries by chance. A fitted factor always fits one.
-        least = max(left_over, *(self.half_ulps / np.abs(self.d - self.exact)), 2.0**-12)
+        least = max(residual, *(self.half_ulps / np.abs(self.d - self.exact)), 2.0**-12)
         entries = np.unique(self.d).size - {"scale": 1, "low words": 2}.get(
             hypothesis.cause.name, 0
         )
-        by_chance = math.log(hypothesis.candidates) + entries * math.log(min(least, _LEFT_OVER))
-        return bool(left_over < _LEFT_OVER and is_near and by_chance < math.log(0.01))
-
-    def _is_transposed(self) -> bool:
-        d = self.products.d
-        if not 1 < d.shape[-1] == d.shape[-2]:
-            return False
-        gaps, sizes = (np.abs(x - self.errors.reference)[self.marked] for x in (d.mT, d))
-        return bool(np.mean(gaps < sizes / 8) > 0.9)
-
-    def _is_unrelated(self) -> bool:
-        """Say whether the entries do not even rise and fall with the product."""
-        if self.d.size < 16:
-            return bool(self.d.size > 3 and np.median(np.abs(self.d / self.exact - 1)) > 0.7)
-        ranks = [np.argsort(np.argsort(x)) for x in (self.d, self.exact)]
-        # Non-negative products that share one operand have half their variance in common.
-        common = 0.6 if np.mean(self.terms < 0) < 0.1 else 0
-        chance = 3 / math.sqrt(self.d.size)
-        return bool(
-            np.ptp(self.d) == 0 or abs(np.corrcoef(ranks).min()) < min(common + chance, 0.75)
-        )
+        by_chance = math.log(hypothesis.candidates) + entries * math.log(min(least, _MOST_RESIDUAL))
+        return bool(residual < _MOST_RESIDUAL and is_near and by_chance < math.log(0.01))
 
     def _is_one_number_off(self) -> bool:
         slack = 2 * self.half_ulps + ULP * self.products.k * self.sizes

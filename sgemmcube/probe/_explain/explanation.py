@@ -1,7 +1,6 @@
 """What `explain` found."""
 
-import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from numpy.typing import ArrayLike
 from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.output import unwrapped
 from sgemmcube._kernels.host import DefaultFloatEnvironment
-from sgemmcube.probe._explain.fault import Fault
-from sgemmcube.probe._explain.model import Model, narrowed
-from sgemmcube.probe._search.guess import OutputFormat, Step
-from sgemmcube.probe._wording import labelled
+from sgemmcube._text import labelled, to_json
+from sgemmcube.probe._explain.verdict import Fault
+from sgemmcube.probe._model import Model, narrowed
+from sgemmcube.probe._search.candidate import OutputFormat, Step
+from sgemmcube.probe._wording import python_block
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -122,7 +122,7 @@ class Explanation:
             An object with ``"format": 1``, the attributes, and the printed form as ``"text"``.
             An `Engine` and a `Fault` are objects of their fields.
         """
-        return json.dumps(self._document(), indent=2, default=asdict)
+        return to_json(self._document())
 
     def _document(self) -> dict[str, object]:
         """Return what `to_json` writes, which `compare --json` holds too."""
@@ -133,8 +133,6 @@ class Explanation:
         lines = [self.verdict, "", *labelled(self._facts)]
         if self.fault and not self.exact and self.engine is None:
             return "\n".join(lines)
-        heading = "This gives d:" if self.exact else "This gives the best fit:"
-        code = [f"    {line}" for line in self.python.splitlines()]
-        return "\n".join([*lines, "", heading, *code])
+        return "\n".join([*lines, *python_block(self.python, self.exact)])
 
     __repr__ = __str__

@@ -4,7 +4,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sgemmcube.probe._search.survey import Indices, Mask
+from sgemmcube._text import plural
+from sgemmcube.probe._search.orders import Indices
+from sgemmcube.probe._search.products import Mask
 
 Pattern = Literal["entry", "rows", "columns", "tile", "rows and columns", "scattered", "throughout"]
 
@@ -14,7 +16,7 @@ _MOST_RUNS = 6
 
 
 class Location(NamedTuple):
-    """The shape that the faulty entries form, the rows and columns of that shape, and its words."""
+    """The shape that the faulty entries form, its rows and columns, and a phrase for it."""
 
     pattern: Pattern
     rows: tuple[int, ...]
@@ -50,7 +52,7 @@ def _in_matrix(faulty: Mask) -> Location:
         return location("entry", "at {} and {}")
     if is_dense and some_rows and some_columns and count >= 4:
         is_edge = rows[-1] == m - 1 or columns[-1] == n - 1
-        return location("tile", f"in the {'edge ' * int(is_edge)}tile of {{}} and {{}}")
+        return location("tile", f"in the {'edge tile' if is_edge else 'tile'} of {{}} and {{}}")
     if some_rows != some_columns:
         return location("rows", "in {0}") if some_rows else location("columns", "in {1}")
 
@@ -66,9 +68,9 @@ def _in_matrix(faulty: Mask) -> Location:
     return location("throughout", "throughout the result")
 
 
-def _spell(singular: str, plural: str, indices: Indices) -> str:
+def _spell(one: str, many: str, indices: Indices) -> str:
     """List indices, with each run of neighbours as its ends."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
     words = [f"{run[0]} to {run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
-    more = f" and {sum(map(len, runs[_MOST_RUNS:]))} more" * (len(runs) > _MOST_RUNS)
-    return f"{singular if indices.size == 1 else plural} {', '.join(words[:_MOST_RUNS])}{more}"
+    more = f" and {sum(map(len, runs[_MOST_RUNS:]))} more" if len(runs) > _MOST_RUNS else ""
+    return f"{plural(indices.size, one, many)} {', '.join(words[:_MOST_RUNS])}{more}"

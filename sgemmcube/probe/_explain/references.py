@@ -1,4 +1,8 @@
-"""How the operands were rounded or split: d lies far nearest to the product of the right words."""
+"""Find how the operands were rounded or split, before any search for the step.
+
+A reference is the exact product of the operands after one such rounding or split. d lies far
+nearer to the right reference than to any other.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +12,10 @@ import numpy as np
 
 from sgemmcube._arithmetic import FP16, ROUNDINGS, WordFormatName
 from sgemmcube.probe._explain.bounds import Errors, measure, measure_if_defined
-from sgemmcube.probe._explain.model import Conversion, Model
-from sgemmcube.probe._search.evidence import Evidence
-from sgemmcube.probe._search.guess import IN_FP64, Guess
-from sgemmcube.probe._search.methods import word_sums
+from sgemmcube.probe._model import Conversion, Model
+from sgemmcube.probe._search.candidate import IN_FP64, Candidate
+from sgemmcube.probe._search.measurement import Measurement
+from sgemmcube.probe._search.methods import splitting_methods
 from sgemmcube.probe._search.products import Products, same
 
 _ROUNDED_TO: tuple[WordFormatName, ...] = ("fp16", "tf32", "bf16")
@@ -20,44 +24,52 @@ _TERMS_IN_THE_SAMPLE, _TERMS_IN_A_PANEL = 2**21, 2**27
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5
 """Conversions whose errors are within so many bits of the best one's are all plausible."""
-_LUCK = 8
+_BITS_BY_CHANCE = 8
 """The bits by which a wrong reference may come nearer than the right one, over all entries."""
-_HANDICAP, _HANDICAP_OF_METHODS = 0.02, 1.0
-"""In bits. Where nothing is exact, a reference that assumes more must be clearly nearer."""
+_PENALTY_PER_ASSUMPTION, _PENALTY_FOR_A_METHOD = 0.02, 1.0
+"""Added to a reference's error in bits, so that one that assumes more must be clearly nearer."""
 
 
 class _Scored(NamedTuple):
     model: Model
     bits: float
-    covers_sample: bool
+    is_within_bounds: bool
 
 
 class References:
     """The exact products that d may be near, one for each way of making words."""
 
-    def __init__(self, evidence: Evidence, stored_as: WordFormatName | None) -> None:
-        self.products = products = evidence.products
+    def __init__(self, measured: Measurement, stored_as: WordFormatName | None) -> None:
+        self.products = products = measured.products
         formats = (stored_as,) if stored_as else _NARROWEST_FIRST
-        self.holding = [name for name in formats if holds_operands(name, products)]
+        self.exact_formats = [name for name in formats if holds_operands(name, products)]
         """The word formats that hold the operands as they are."""
 
         side = min(max(math.isqrt(_TERMS_IN_THE_SAMPLE // products.k), 4), 48)
-        sample = evidence.sample(side)
-        models = [self._model(conversion, Guess(IN_FP64)) for conversion in self._conversions()]
-        if not {"e5m2", "e4m3", "bf16"} & set(self.holding):  # else one word holds them
-            models += [self._model(Conversion(), Guess(method)) for method in word_sums()]
-        measured = ((model, measure_if_defined(sample, model)) for model in models)
-        self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in measured if x]
+        sample = measured.sample(side)
+        models = [self._model(conversion, Candidate(IN_FP64)) for conversion in self._conversions()]
+        if not {"e5m2", "e4m3", "bf16"} & set(self.exact_formats):  # or there is nothing to split
+            models += [
+                self._model(Conversion(), Candidate(method)) for method in splitting_methods()
+            ]
+        errors = ((model, measure_if_defined(sample, model)) for model in models)
+        self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in errors if x]
+
+    def nearest_words(self) -> Products:
+        """Return the operands as the nearest reference rounds them."""
+        return min(self.scored, key=self._penalised_bits).model.conversion.applied_to(self.products)
 
     def plausible_words(self) -> list[Conversion]:
         """Return the conversions to single words that are worth a search, the likeliest first."""
         near = [x.conversion._replace(flush=False) for x in self._near() if not x.method]
         plausible = [x for x in dict.fromkeys(near) if x.word_format][:_MOST_PLAUSIBLE]
-        if len(plausible) < 2 or all(x.word_format in self.holding for x in plausible):
+        if len(plausible) < 2 or all(x.word_format in self.exact_formats for x in plausible):
             return plausible
-        # Ties are rare, so the sample may not tell how they were rounded. A panel has all of B's.
+        # Ties are rare, so the sample may have none. A panel of rows meets every tie in B.
         panel = self.products.rows(self.products.panels(_TERMS_IN_A_PANEL)[0])
-        return sorted(plausible, key=lambda x: measure(panel, self._model(x, Guess(IN_FP64))).bits)
+        return sorted(
+            plausible, key=lambda x: measure(panel, self._model(x, Candidate(IN_FP64))).bits
+        )
 
     def may_be_split(self) -> bool:
         """Say whether d is near the product of the FP32 operands, or of some method's words."""
@@ -65,8 +77,8 @@ class References:
 
     def best(self) -> tuple[Model, Errors]:
         """Return the nearest reference within whose bounds d lies, or else the nearest of all."""
-        ranked = sorted(self.scored, key=self._with_handicap)
-        in_turn = [ranked[0], *[x for x in ranked[1:] if x.covers_sample][:_MOST_FULL_PASSES]]
+        ranked = sorted(self.scored, key=self._penalised_bits)
+        in_turn = [ranked[0], *[x for x in ranked[1:] if x.is_within_bounds][:_MOST_FULL_PASSES]]
         nearest = None
         for model, _, _ in in_turn:
             # A method that took the sample may still refuse the whole.
@@ -77,47 +89,51 @@ class References:
         plain = next(x.model for x in ranked if not x.model.method)
         return nearest or (plain, measure(self.products, plain))
 
-    def rivals_of(self, model: Model) -> list[Conversion]:
+    def equally_near(self, model: Model) -> list[Conversion]:
         """Return the other roundings of the operands whose product is as near to d."""
-        if model.conversion.word_format in self.holding:  # nothing suggests any rounding
+        if model.conversion.word_format in self.exact_formats:  # nothing suggests any rounding
             return []
         own = next(x.bits for x in self.scored if x.model == model)
         near = (
             x.model.conversion
             for x in self.scored
-            if x.covers_sample and abs(x.bits - own) < 3 * _HANDICAP and not x.model.method
+            if x.is_within_bounds
+            and abs(x.bits - own) < 3 * _PENALTY_PER_ASSUMPTION
+            and not x.model.method
         )
         return [
             x
             for x in near
-            if x != model.conversion and not x.flush and x.word_format not in self.holding
+            if x != model.conversion and not x.flush and x.word_format not in self.exact_formats
         ]
 
     def _near(self) -> list[Model]:
         ranked = sorted(self.scored, key=lambda x: x.bits)
         # A 16-bit result hides most errors, so there all the scores are small.
-        margin = min(_MARGIN, ranked[0].bits + _MARGIN / 5) + _LUCK / self.products.d.size
+        margin = min(_MARGIN, ranked[0].bits + _MARGIN / 5) + _BITS_BY_CHANCE / self.products.d.size
         return [x.model for x in ranked if x.bits <= ranked[0].bits + margin]
 
-    def _with_handicap(self, scored: _Scored) -> float:
-        model, bits, covers_sample = scored
+    def _penalised_bits(self, scored: _Scored) -> float:
+        model, bits, is_within_bounds = scored
         word_format, rounding, range_policy, flush = model.conversion
-        rounds = word_format is not None and word_format not in self.holding
-        # FP16 differs from TF32 only at the ends of its range, and is the rarer fate of FP32.
+        rounds = word_format is not None and word_format not in self.exact_formats
+        # FP16 and TF32 differ only in range. Prefer TF32, unless the result is FP16.
         is_rarer = rounds and word_format == ("tf32" if model.output_format == "fp16" else "fp16")
         assumptions = (
             rounds + is_rarer + (rounding != "nearest") + (range_policy != "ignore") + flush
         )
-        if rounds and not covers_sample:  # amid a bug's errors, some rounding is nearer by luck
+        if rounds and not is_within_bounds:  # amid a bug's errors, some rounding is nearer by luck
             bits += _MARGIN
-        return bits + (_HANDICAP_OF_METHODS if model.method else _HANDICAP * assumptions)
+        return bits + (
+            _PENALTY_FOR_A_METHOD if model.method else _PENALTY_PER_ASSUMPTION * assumptions
+        )
 
-    def _model(self, conversion: Conversion, guess: Guess) -> Model:
-        return Model(conversion, guess, self.products.output_format, self.products.k)
+    def _model(self, conversion: Conversion, candidate: Candidate) -> Model:
+        return Model(conversion, candidate, self.products.output_format, self.products.k)
 
     def _conversions(self) -> Iterator[Conversion]:
         operands = self.products.a, self.products.b
-        plain = [Conversion(name) for name in self.holding] or [Conversion()]
+        plain = [Conversion(name) for name in self.exact_formats] or [Conversion()]
         changing = [x for x in _ROUNDED_TO if not holds_operands(x, self.products)]
         plain += [Conversion(name, rounding) for name in changing for rounding in ROUNDINGS]
         yield from plain

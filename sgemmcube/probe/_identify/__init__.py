@@ -5,20 +5,33 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgemmcube import Engine
 from sgemmcube._arithmetic import WordFormatName, find_format, require_choice
 from sgemmcube._core.operands import first_marked
 from sgemmcube._core.rounding import as_words
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube._kernels.host import DefaultFloatEnvironment
-from sgemmcube.probe._identify.diagnosis import Diagnosis
+from sgemmcube.probe._identify import traits
 from sgemmcube.probe._identify.finding import Finding
+from sgemmcube.probe._mistakes import is_transposed, is_unrelated, narrowest_format, unwritten
+from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._search.alternatives import NEARLY_ALL, fitting_names, fitting_variations
+from sgemmcube.probe._search.candidate import (
+    IN_FP64,
+    OUTPUT_FORMATS,
+    Candidate,
+    OutputFormat,
+    holds,
+    round_output,
+)
 from sgemmcube.probe._search.elimination import eliminate
 from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
-from sgemmcube.probe._search.evidence import Evidence
 from sgemmcube.probe._search.family import named, variations
-from sgemmcube.probe._search.guess import OUTPUT_FORMATS, Guess, OutputFormat, round_output
+from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.orders import Order
 from sgemmcube.probe._search.products import Products, same
+
+_FLUSHING = Candidate(Engine("chain", flush=True))
 
 
 def identify(
@@ -72,122 +85,106 @@ def identify(
     """
     word = find_format(word_format)
     require_choice("output_format", output_format, OUTPUT_FORMATS)
-    with DefaultFloatEnvironment(), np.errstate(all="ignore"):
+    with DefaultFloatEnvironment(), np.errstate(all="ignore"), one_blas_thread():
         products = Products.read(as_words("a", a, word), as_words("b", b, word), d, c)
         if (unfit := ~same(round_output(products.d, output_format), products.d)).any():
             raise ValueError(
                 f"{first_marked('d', products.d, unfit)} is not a number of "
                 f"{output_format.upper()}, so that is not the output_format"
             )
-        evidence = Evidence(products._replace(word_format=word_format, output_format=output_format))
-        if (flipped := _transposed(evidence)) is None:
-            return _identify(evidence)
-        found = _identify(flipped)
+        products = products._replace(word_format=word_format, output_format=output_format)
+        if not is_transposed(products):
+            return _identify(Measurement(products))
+        found = _identify(Measurement(products._replace(d=products.d.mT)))
         outcome = "the engine below gives every entry" if found.exact else "all below holds"
-        mishap = f"The result is transposed. Once it is turned back, {outcome}."
-        share = evidence.products.share(Guess(found.engine, Order(found.drain)))
-        return replace(
-            found, exact=False, share=share, mishaps={"transposed": mishap} | found.mishaps
-        )
+        mistake = {"transposed": f"The result is transposed. Once it is turned back, {outcome}."}
+        share = products.share(Candidate(found.engine, Order(found.drain)))
+        return replace(found, exact=False, share=share, mishaps=mistake | found.mishaps)
 
 
-def _transposed(evidence: Evidence) -> Evidence | None:
-    """Return the evidence with d transposed, if only that is near the product."""
-    d = evidence.products.d
-    if not 1 < d.shape[-1] == d.shape[-2] or Diagnosis(evidence).is_roughly_right():
-        return None
-    flipped = Evidence(evidence.products._replace(d=d.mT))
-    return flipped if Diagnosis(flipped).is_roughly_right() else None
-
-
-def _identify(evidence: Evidence) -> Finding:
-    if fit := find_named_engine([evidence]):
+def _identify(measured: Measurement) -> Finding:
+    if fit := find_named_engine([measured]):
         return _of_exact_fit(fit)
-    diagnosis = Diagnosis(evidence)
-    # An engine that keeps very few bits is far from the product too, but fits the short entries.
-    if not (diagnosis.is_roughly_right() or eliminate(evidence)[1]):
-        any_guess = Guess(named(evidence.word)["cube"])  # no engine is nearer than another
-        return _of_inexact_fit(Fit(evidence, any_guess, False), diagnosis)
-    fit = search_engines([evidence])
-    return _of_exact_fit(fit) if fit.exact else _of_inexact_fit(fit, diagnosis)
+    # An engine that keeps very few bits is far from the product too, but gives the shallow entries.
+    if is_unrelated(measured.products) and not eliminate(measured)[1]:
+        fit = Fit(measured, Candidate(named(measured.word)["cube"]), False)  # as near as any other
+    else:
+        fit = search_engines([measured])
+    return _of_exact_fit(fit) if fit.exact else _of_inexact_fit(fit)
 
 
-def _finding(evidence: Evidence, guess: Guess, share: float) -> Finding:
-    products = evidence.products
-    assert products.word_format is not None
+def _finding(products: Products, candidate: Candidate, share: float) -> Finding:
+    word_format, order = products.word_format, candidate.order
+    assert word_format is not None
+    conversion = Conversion(word_format)
+    model = Model(conversion, candidate, products.output_format, products.k, takes_words=True)
     return Finding(
         exact=share == 1,
-        engine=guess.step,
-        drain=guess.order.chunk,
-        word_format=products.word_format,
+        engine=candidate.step,
+        drain=order.chunk if order.is_within_mma else None,
+        order=None if order.is_within_mma else order.describe(products.k),
+        word_format=word_format,
         output_format=products.output_format,
-        k=evidence.k,
+        k=products.k,
         share=share,
+        python=model.python(),
     )
 
 
 def _of_exact_fit(fit: Fit) -> Finding:
-    evidence = fit.evidence
-    guess, names = fitting_names(evidence, fit.guess)
-    left_open, untried = fitting_variations(evidence, variations(guess, evidence.word, evidence.k))
-    if guess.order.is_within_mma:
-        found = _finding(evidence, guess, 1.0)
-        return replace(found, names=names, left_open=left_open, untried=untried)
-
-    # `exact` speaks of one call of `mma`, which cannot take this order.
-    order = guess.order.describe(evidence.k)
-    if places := ", ".join(map(str, guess.order.places)):
-        mishaps = {"uneven drains": f"The accumulator is drained at k = {places}."}
-    else:
-        mishaps = {
-            "other order": "One call of mma cannot take that order; explain gives Python that does."
-        }
-    in_one_run = Guess(guess.step)
-    found = _finding(evidence, in_one_run, evidence.products.share(in_one_run))
-    found = replace(found, order=order, names=names, left_open=left_open, untried=untried)
-    return _with_traits(replace(found, mishaps=mishaps), Diagnosis(evidence))
+    measured = fit.measured
+    candidate, names = fitting_names(measured, fit.candidate)
+    others = variations(candidate, measured.word, measured.k)
+    left_open, untried = fitting_variations(measured, others)
+    mishaps = {}
+    if places := ", ".join(map(str, candidate.order.places)):
+        mishaps["uneven drains"] = f"The accumulator is drained at k = {places}."
+    elif not candidate.order.is_within_mma:
+        mishaps["other order"] = "Its order along k takes several calls of mma."
+    found = _finding(measured.products, candidate, 1.0)
+    return replace(found, names=names, left_open=left_open, untried=untried, mishaps=mishaps)
 
 
-def _of_inexact_fit(fit: Fit, diagnosis: Diagnosis) -> Finding:
-    evidence, guess = fit.evidence, fit.guess
-    products, mishaps = evidence.products, _mishaps(diagnosis, fit.guess)
-    # Some drain always comes a little nearer than none to an order that the search lacks.
-    is_supported = products.output_format == "fp32" and products.share(guess) >= NEARLY_ALL
-    if not (is_supported and guess.order.is_within_mma):
-        guess = fit.in_one_run or guess
-    found = replace(_finding(evidence, guess, products.share(guess)), mishaps=mishaps)
-    return _with_traits(found, diagnosis)
-
-
-def _with_traits(found: Finding, diagnosis: Diagnosis) -> Finding:
+def _of_inexact_fit(fit: Fit) -> Finding:
+    measured, nearest, products = fit.measured, fit.candidate, fit.measured.products
+    # If the search lacks the true order, some drain always comes a little nearer than none.
+    is_convincing = products.output_format == "fp32" and products.share(nearest) >= NEARLY_ALL
+    if not (is_convincing and nearest.order.is_within_mma):
+        nearest = fit.in_one_run or nearest
+    bias, bits_kept = traits.bias_and_bits_kept(measured)
     return replace(
-        found,
-        bias=diagnosis.bias(),
-        bits_kept=diagnosis.bits_kept(),
-        subnormals_survive=diagnosis.subnormals_survive(),
+        _finding(products, nearest, products.share(nearest)),
+        mishaps=_likely_mistake(products, fit.candidate),
+        bias=bias,
+        bits_kept=bits_kept,
+        subnormals_survive=traits.subnormals_survive(measured),
     )
 
 
-def _mishaps(diagnosis: Diagnosis, guess: Guess) -> dict[str, str]:
-    if not diagnosis.is_roughly_right():
+def _likely_mistake(products: Products, nearest: Candidate) -> dict[str, str]:
+    """Return the one mistake that best accounts for the misses, as an item of `mishaps`."""
+    if is_unrelated(products):
         return {
             "unrelated": "The result is not the product of these operands, even roughly, so the "
             "engine below is no nearer than another."
         }
-    if narrow := diagnosis.narrow_output():
+    narrow = narrowest_format(products.d) if products.output_format == "fp32" else "fp32"
+    if not holds(narrow, products.predict(Candidate(IN_FP64))):
         return {
-            "narrow output": f"The output was rounded to {narrow}, which hides the step: the "
-            f"engine below says little of the device. Ask it for FP32, or use the probe for "
-            f"{narrow} output."
+            "narrow output": f"The output was rounded to {narrow.upper()}, which hides the step: "
+            "the engine below says little of the device. Ask it for FP32, or use the probe for "
+            f"{narrow.upper()} output."
         }
-    if missing := diagnosis.missing_entries(guess):
-        is_narrow = diagnosis.evidence.products.output_format == "fp16"
+    expected = products.predict(nearest)
+    may_be_flushed = (products.d == 0) & (products.predict(_FLUSHING) == 0)
+    wrong = products.wrong(expected) & np.isfinite(expected) & ~may_be_flushed
+    if missing := np.count_nonzero(unwritten(products.d, wrong)):
         return {
-            "missing entries": f"The result is inf, NaN or a whole row or column of zeros in "
-            f"{missing} of its entries, where the product is not. Did the device write all of it"
-            + (", and keep its partial sums in FP32?" if is_narrow else "?")
+            "missing entries": f"The result is inf, NaN or zero in {missing} of its entries, where "
+            "the product is not. Did the device write all of it"
+            + (", and keep its partial sums in FP32?" if products.output_format == "fp16" else "?")
         }
-    if diagnosis.rows_differ(guess):
+    if traits.rows_differ(products, nearest):
         return {
             "rows differ": "The rows were not all summed in the same order, or the device does "
             "not repeat itself."

@@ -5,17 +5,16 @@ from typing import Any
 
 from sgemmcube import Engine
 from sgemmcube._arithmetic import EngineName, WordFormatName, pieces
-from sgemmcube.probe._search.guess import OutputFormat
+from sgemmcube._text import labelled, percent
+from sgemmcube.probe._search.candidate import OutputFormat
 from sgemmcube.probe._search.orders import split_lengths
 from sgemmcube.probe._wording import (
     describe_alternatives,
     describe_step,
-    labelled,
-    percent,
-    spell_step,
+    python_block,
 )
 
-_SURVIVAL = {True: "survive", False: "count as zero", None: "do not show in these data"}
+_SURVIVAL = {True: "kept", False: "flushed to zero", None: "not shown by these data"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,16 +26,16 @@ class Finding:
     Attributes
     ----------
     exact : bool
-        Whether ``mma(a, b, c, engine=engine, word_format=word_format, drain=drain)``, rounded to
-        `output_format`, gives every entry of d. The signs of zeros do not count.
+        Whether the best fit gives every entry of d. The signs of zeros do not count. If `order` is
+        None, that fit is ``mma(a, b, c, engine=engine, word_format=word_format, drain=drain)``,
+        rounded to `output_format`.
     engine : Engine or "mi300x"
         The step of the best fit, even where that is not exact. No record describes the MI300X's.
     drain : int or None
         After how many products the best fit adds its accumulator to an FP32 sum, and clears it.
         Where nothing is exact, it is None unless the fit gives 99% of an FP32 result.
     order : str or None
-        An order along k that one call of `mma` cannot take, such as sliced-K, if `engine` gives
-        every entry in it. `explain` returns a function that computes it.
+        The order along k of an exact fit, if one call of `mma` cannot take it, as for sliced-K.
     word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
         The format of the operands.
     output_format : {"fp32", "fp16", "bf16"}
@@ -45,6 +44,8 @@ class Finding:
         The length of the sums that were measured. Nothing is known of draining beyond it.
     share : float
         The share of d's entries that the best fit gives.
+    python : str
+        Statements that compute the best fit of ``a @ b`` as `d`, with public functions.
     names : tuple of str
         The named engines that fit as well, in the same order along k.
     left_open : dict of str to tuple
@@ -53,11 +54,10 @@ class Finding:
     untried : tuple of str
         The fields whose other values were not all tried, because the products are large.
     mishaps : dict of str to str
-        Where nothing is exact, the likely causes, each with a sentence. The keys are:
+        Why one call of `mma` does not give d, with a sentence for each reason. The keys are:
 
         - "narrow output": FP16 or BF16 holds all of d, whether it overflowed or saturated.
-        - "missing entries": entries are inf or NaN, or whole rows or columns are zero, where the
-          product is not.
+        - "missing entries": entries are inf, NaN or zero, as if they had never been written.
         - "transposed": only the transpose of d is near the product. The rest of the finding is
           about that transpose.
         - "rows differ": equal rows of A got unequal results, as when rows are summed in different
@@ -82,6 +82,7 @@ class Finding:
     word_format: WordFormatName
     k: int
     share: float
+    python: str
 
     order: str | None = None
     output_format: OutputFormat = "fp32"
@@ -97,15 +98,12 @@ class Finding:
     def __str__(self) -> str:
         facts = describe_step(self.engine) | self._about_the_order() | self._about_subnormals()
         facts |= self._about_the_fit()
-        if self.order is None:
-            facts["Python"] = self._call()
-        return "\n".join([self._verdict(), *self.mishaps.values(), "", *labelled(facts)])
+        lines = [self._verdict(), *self.mishaps.values(), "", *labelled(facts)]
+        return "\n".join([*lines, *python_block(self.python, self.exact)])
 
     def _verdict(self) -> str:
         if self.exact:
             return "Exact: this engine gives every entry, bit for bit."
-        if self.order is not None:
-            return "Found: this engine gives every entry, bit for bit, in the order below."
         return (
             "Not exact: no engine tried gives every entry. "
             f"The nearest gives {percent(self.share)} of them."
@@ -129,29 +127,20 @@ class Finding:
         return {"Draining": text}
 
     def _about_subnormals(self) -> dict[str, str]:
+        if self.bias:  # the nearest fit may well be wrong about them
+            return {"Subnormals": _SURVIVAL[self.subnormals_survive]}
         if "flush" in (*self.left_open, *self.untried):
-            return {"Subnormals": "not shown by these data"}
+            return {"Subnormals": _SURVIVAL[None]}
         flushes = isinstance(self.engine, Engine) and self.engine.flush
-        return {"Subnormals": "flushed to zero" if flushes else "kept"}
+        return {"Subnormals": _SURVIVAL[not flushes]}
 
     def _about_the_fit(self) -> dict[str, str]:
-        if self.bias is not None and self.order is None:
+        if self.bias:
             kept = "unknown" if self.bits_kept is None else f"about {self.bits_kept}"
-            return {
-                "Measured": f"bias: {self.bias}; bits kept: {kept}; "
-                f"subnormal words {_SURVIVAL[self.subnormals_survive]}"
-            }
+            return {"Measured": f"bias: {self.bias}; bits kept: {kept}"}
         others = describe_alternatives(self.left_open)
         facts = {
             "Named": ", ".join(self.names) or "none of the named engines",
             "Also fits": "; ".join(others) or "nothing that differs in one respect",
         }
         return facts | ({"Not tried": "other " + ", ".join(self.untried)} if self.untried else {})
-
-    def _call(self) -> str:
-        word_format = f", word_format={self.word_format!r}" * (self.word_format != "fp16")
-        drain = f", drain={self.drain}" * bool(self.drain)
-        call = f"sgemmcube.mma(a, b, engine={spell_step(self.engine)}{word_format}{drain})"
-        if self.output_format == "fp32":
-            return call
-        return f"sgemmcube.round_to({call}, {self.output_format!r}, range_policy='ignore')"

@@ -17,7 +17,7 @@ from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.overwriting import refuse_to_lose, stored_document
 from sgemmcube._files.reading import read_matrix
 from sgemmcube.probe._operands import inputs
-from sgemmcube.probe._search.guess import OUTPUT_FORMATS, OutputFormat
+from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat
 
 _FORMAT = 1
 _MANIFEST, _SCRIPT, _INSTRUCTIONS = "probe.json", "run_probe.py", "INSTRUCTIONS.txt"

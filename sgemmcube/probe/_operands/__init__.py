@@ -16,7 +16,7 @@ from sgemmcube._arithmetic import (
 )
 from sgemmcube.probe._operands.fp32_output import DEPTH, SIDE, FP32Design
 from sgemmcube.probe._operands.narrow_output import NarrowDesign
-from sgemmcube.probe._search.guess import OUTPUT_FORMATS, OutputFormat
+from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat
 
 _EQUAL_ROWS = np.arange(0, SIDE, FRACTAL + 1)
 """The rows of A that are equal: one in each fractal, each at another place within it."""

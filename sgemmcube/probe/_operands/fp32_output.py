@@ -23,7 +23,7 @@ SIDE, DEPTH = 192, 512
 Vector = NDArray[np.float64]
 
 _BIG, _SWEEP, _FIXED = slice(0, None, 2), slice(1, None, 4), slice(3, None, 4)
-_SPARSE_ROWS_BY_EXTENT = {1: 4, 2: 26, 4: 28, 8: 28, 16: 6, 32: 6, 64: 2}
+_SPARSE_ROWS_BY_DEPTH = {1: 4, 2: 26, 4: 28, 8: 28, 16: 6, 32: 6, 64: 2}
 _DEEPEST_GAP = 44
 
 
@@ -41,11 +41,11 @@ class FP32Design:
         return self.uniform()
 
     def rows(self) -> Iterator[Vector]:
-        for extent, count in _SPARSE_ROWS_BY_EXTENT.items():
-            yield from (self.sparse_row(extent) for _ in range(count))
+        for depth, count in _SPARSE_ROWS_BY_DEPTH.items():
+            yield from (self.sparse_row(depth) for _ in range(count))
         yield from (self.near_tie(pair[0]) for pair in _near_powers(self.word.precision))
-        for extent in range(2 * FRACTAL, DEPTH, FRACTAL):
-            yield np.where(np.arange(DEPTH) < extent, self.graded(), 0)
+        for depth in range(2 * FRACTAL, DEPTH, FRACTAL):
+            yield np.where(np.arange(DEPTH) < depth, self.graded(), 0)
         yield from (self.uniform(), self.uniform(), self.graded(), self.graded())
         yield from (
             self.large_accumulator(2**doublings) for doublings in range(3, 8) for _ in range(2)
@@ -67,11 +67,11 @@ class FP32Design:
         vector[_BIG], vector[_SWEEP], vector[_FIXED] = big, sweep, 2.0**-self.fixed_gap
         return vector * self.top
 
-    def sparse_row(self, extent: int) -> Vector:
+    def sparse_row(self, depth: int) -> Vector:
         """A big term, perhaps cancelled; perhaps a tie of some rounding; and swept small terms."""
         rng, vector = self.rng, np.zeros(DEPTH)
         big, sweep, fixed = (
-            rng.permutation(np.arange(extent)[role]).tolist() for role in (_BIG, _SWEEP, _FIXED)
+            rng.permutation(np.arange(depth)[role]).tolist() for role in (_BIG, _SWEEP, _FIXED)
         )
         vector[big.pop()] = size = self.sign() * self.significand()
         if big and rng.random() < 0.35:

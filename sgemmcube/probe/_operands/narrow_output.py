@@ -18,8 +18,8 @@ _LARGE, _SWEPT, _MEDIUM, _SMALL = range(4)
 _ROLES = np.resize([_LARGE, _LARGE, _SWEPT, _LARGE, _MEDIUM, _SMALL, _SWEPT, _MEDIUM], DEPTH)
 """Which of its four values a column of B has at each place along k."""
 
-_SPARSE_ROWS_BY_EXTENT = {4: 16, 8: 14, 16: 10, 32: 8, 64: 4}
-_DENSE_EXTENTS = (4, 8, 16, 32, 32, 64, 64, 128, 256, DEPTH, DEPTH, DEPTH) * 5
+_SPARSE_ROWS_BY_DEPTH = {4: 16, 8: 14, 16: 10, 32: 8, 64: 4}
+_DENSE_DEPTHS = (4, 8, 16, 32, 32, 64, 64, 128, 256, DEPTH, DEPTH, DEPTH) * 5
 _UNIT = 2.0**-7
 """Words are multiples of this, so that no result is subnormal in FP16: a device may flush those."""
 _SAFE_EXPONENT = 11
@@ -41,13 +41,13 @@ class NarrowDesign:
         return self.dense_row(DEPTH)
 
     def rows(self) -> Iterator[Vector]:
-        yield from (self.plain_row(extent) for extent in (1, 1, 1, 2, 2, 2, 2))
+        yield from (self.plain_row(depth) for depth in (1, 1, 1, 2, 2, 2, 2))
         yield from (self.plain_row(DEPTH) for _ in range(12))
         yield from (self.nearly_cancelling_row() for _ in range(7))
         yield from (self.subnormal_row(place) for place in (0, 1, 3))
-        for extent, count in _SPARSE_ROWS_BY_EXTENT.items():
-            yield from (self.sparse_row(extent) for _ in range(count))
-        yield from map(self.dense_row, _DENSE_EXTENTS)
+        for depth, count in _SPARSE_ROWS_BY_DEPTH.items():
+            yield from (self.sparse_row(depth) for _ in range(count))
+        yield from map(self.dense_row, _DENSE_DEPTHS)
         yield from map(self.dense_row, range(3 * FRACTAL, DEPTH, FRACTAL))
         yield from (
             self.large_accumulator(2**doublings) for doublings in range(4, 9) for _ in range(2)
@@ -61,10 +61,10 @@ class NarrowDesign:
                 values = 2.0 ** np.floor(np.log2(np.abs(values)))
             yield values[_ROLES]
 
-    def plain_row(self, extent: int) -> Vector:
+    def plain_row(self, depth: int) -> Vector:
         """Terms that do not cancel, by which a stale or transposed result is recognised."""
-        gap = min(self.safe_gap + 3 * (extent > 2), self.binades)
-        return np.where(np.arange(DEPTH) < extent, self.draw(np.full(DEPTH, gap)), 0)
+        gap = min(self.safe_gap + 3 * (depth > 2), self.binades)
+        return np.where(np.arange(DEPTH) < depth, self.draw(np.full(DEPTH, gap)), 0)
 
     def nearly_cancelling_row(self) -> Vector:
         """Two terms whose difference shows the last bits of each."""
@@ -77,36 +77,36 @@ class NarrowDesign:
     def subnormal_row(self, place: int) -> Vector:
         return np.where(np.arange(DEPTH) == place, self.word.least_normal / 2, 0)
 
-    def sparse_row(self, extent: int) -> Vector:
+    def sparse_row(self, depth: int) -> Vector:
         """One or two pairs that cancel, and a few small terms that do not."""
         rng, row = self.rng, np.zeros(DEPTH)
         for role, gap in ((_LARGE, 0), (_MEDIUM, rng.integers(self.binades))):
-            places = rng.permutation(np.flatnonzero(_ROLES[:extent] == role))[:2]
+            places = rng.permutation(np.flatnonzero(_ROLES[:depth] == role))[:2]
             if places.size and (role == _LARGE or rng.random() < 0.5):
                 row[places] = self.draw(np.array(gap)) * np.array([1, -1])
-        free = np.flatnonzero(row[:extent] == 0)
+        free = np.flatnonzero(row[:depth] == 0)
         swept = rng.choice(free[_ROLES[free] == _SWEPT])
         places = np.append(swept, rng.permutation(free)[: rng.integers(3)])
         row[places] = self.draw(rng.integers(self.safe_gap, self.binades + 1, len(places)))
         return row
 
-    def dense_row(self, extent: int) -> Vector:
+    def dense_row(self, depth: int) -> Vector:
         """Pairs that cancel, at shuffled places."""
         row, spread = np.zeros(DEPTH), self.rng.integers(8, 14)
         for role in range(4):
-            places = self.rng.permutation(np.flatnonzero(_ROLES[:extent] == role))
+            places = self.rng.permutation(np.flatnonzero(_ROLES[:depth] == role))
             pairs = places.size // 2
             values = self.draw(self.rng.integers(spread, size=pairs))
             row[places[:pairs]], row[places[pairs : 2 * pairs]] = values, -values
         return row
 
-    def large_accumulator(self, extent: int) -> Vector:
+    def large_accumulator(self, depth: int) -> Vector:
         """Terms that rise to a large sum, small terms on top of it, and then the way back."""
         row = np.zeros(DEPTH)
-        places = np.flatnonzero(_ROLES[: 2 * extent] == _LARGE)
+        places = np.flatnonzero(_ROLES[: 2 * depth] == _LARGE)
         values = np.abs(self.draw(np.zeros(places.size // 2)))
         row[places] = np.concatenate([values, -values]) / 4
-        row[extent - 2] = self.draw(np.array(self.binades))
+        row[depth - 2] = self.draw(np.array(self.binades))
         return row
 
     def draw(self, gaps: np.ndarray) -> Vector:

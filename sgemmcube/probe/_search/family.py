@@ -1,4 +1,4 @@
-"""The steps that the search considers, and which guesses it prefers."""
+"""The steps that the search considers, and which candidates it prefers."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -15,13 +15,13 @@ from sgemmcube._arithmetic.steps import (
     SUMMATIONS,
 )
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.guess import Guess, Step
+from sgemmcube.probe._search.candidate import Candidate, Step
 from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains
 
 ALIGNMENTS = (None, *FRACTION_BITS)
 USUAL_ALIGNMENTS = (None, 13, 14, *range(22, 29))
 FLOORS = (None, *range(-156, -125))
-"""Lower exponent floors never show: what they drop is under half of FP32's least subnormal."""
+"""A lower floor changes no result: what it drops is under half of FP32's least subnormal."""
 
 
 def steps(
@@ -44,7 +44,7 @@ def steps(
 
 
 def named(word: WordFormat) -> dict[EngineName, Step]:
-    """Return the named engines that have the format: as records, if the family holds them."""
+    """Return the named engines that have the format: each as a record, or else by its name."""
     found: dict[EngineName, Step] = {}
     for name, by_format in ENGINES.items():
         if step := by_format.get(word):
@@ -58,15 +58,17 @@ def can_underflow(word: WordFormat) -> bool:
     return word.min_exponent < FP16.min_exponent
 
 
-def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, Any, Guess]]:
-    """Yield each guess that differs in one field, as (the field, its value, the guess)."""
-    engine, order = guess.step, guess.order
+def variations(
+    candidate: Candidate, word: WordFormat, k: int
+) -> Iterator[tuple[str, Any, Candidate]]:
+    """Yield each candidate that differs in one field, as (the field, its value, the candidate)."""
+    engine, order = candidate.step, candidate.order
     for other in (ONE_RUN, *map(Order, drains(k)), *beyond_mma(k)):
         if other != order:
             if other.is_within_mma:
-                yield "drain", other.chunk, Guess(engine, other)
+                yield "drain", other.chunk, Candidate(engine, other)
             else:
-                yield "order", other.describe(k), Guess(engine, other)
+                yield "order", other.describe(k), Candidate(engine, other)
     if isinstance(engine, str):
         return
     choices: dict[str, Iterable[Any]] = {
@@ -83,7 +85,7 @@ def variations(guess: Guess, word: WordFormat, k: int) -> Iterator[tuple[str, An
     for name, values in choices.items():
         for value in values:
             if value != getattr(engine, name):
-                yield name, value, Guess(_with(engine, name, value), order)
+                yield name, value, Candidate(_with(engine, name, value), order)
 
 
 def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
@@ -96,9 +98,9 @@ def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
     return replace(engine, **{name: value})
 
 
-def complexity(guess: Guess) -> tuple[int, ...]:
-    """A key that puts the plainest of equally good guesses first."""
-    engine, order = guess
+def complexity(candidate: Candidate) -> tuple[int, ...]:
+    """Return a key that puts the simplest of equally good candidates first."""
+    engine, order = candidate
     in_order = (order != ONE_RUN) + (not order.is_within_mma)
     if isinstance(engine, Method):
         return len(engine.options) + in_order, 0

@@ -7,14 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import pieces, round_up
-from sgemmcube.probe._search.survey import Indices
 
 _SPLIT_PARTS = range(2, 17)
 _SPLIT_TILES = (8, 16, 32, 64, 128)
 _SLICE_CHUNKS = range(16, 129, 16)
 
+Indices = NDArray[np.intp]
 T = TypeVar("T")
 
 
@@ -47,13 +48,13 @@ class Order(NamedTuple):
         return [slice(*ends) for ends in itertools.pairwise((*starts, k))]
 
     def add_up(self, sums: list[T], add: Callable[[T, T], T] = operator.add) -> T:
-        """Add the accumulators. In pairs, an odd one out waits for the next round."""
+        """Add the accumulators. In pairs, an unpaired last one waits for the next round."""
         while self.in_pairs and len(sums) > 2:
             sums = [functools.reduce(add, sums[i : i + 2]) for i in range(0, len(sums), 2)]
         return functools.reduce(add, sums)
 
     def describe(self, k: int) -> str:
-        """Say it in words, for sums of length k."""
+        """Describe the order in words, for sums of length k."""
         added = "added in pairs" if self.in_pairs else "added in order"
         if self.places:
             return f"drained at uneven intervals, at k = {', '.join(map(str, self.places))}"
@@ -61,12 +62,14 @@ class Order(NamedTuple):
             return "one run over all of k"
         if self.slices:
             turns = f"sliced-K: {self.slices} accumulators take turns every {self.chunk} products"
-            return turns + f", and are {added}" * (self.slices > 2)
+            return f"{turns}, and are {added}" if self.slices > 2 else turns
         split = f"in {pieces(k, self.chunk)} parts of {self.chunk}, {added}"
         if self.in_pairs:
             return f"split-K {split}"
-        same_as = f", or split-K {split}: at this k they are the same"
-        return f"drained every {self.chunk} products" + same_as * (self.chunk in split_lengths(k))
+        drained = f"drained every {self.chunk} products"
+        if self.chunk in split_lengths(k):
+            return f"{drained}, or split-K {split}: at this k they are the same"
+        return drained
 
 
 ONE_RUN = Order()
@@ -96,6 +99,6 @@ def beyond_mma(k: int) -> list[Order]:
 
 
 def usual_orders(k: int) -> list[Order]:
-    """Return the orders that libraries are known to take, but for one run."""
+    """Return the orders that libraries are known to take, other than one run over all of k."""
     powers = [n for n in drains(k) if n.bit_count() == 1]
     return [*map(Order, dict.fromkeys([*powers[::-1], *split_lengths(k)])), *beyond_mma(k)]

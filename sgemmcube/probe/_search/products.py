@@ -1,4 +1,4 @@
-"""Measured products, samples of them, and what a guess makes of them."""
+"""Measured products, samples of them, and a candidate's result for them."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import WordFormatName, pieces, product_shape
 from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube.analysis._reference import ReferenceProduct
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.guess import Guess, OutputFormat, round_output
-from sgemmcube.probe._search.survey import Indices, Mask
+from sgemmcube.probe._search.candidate import Candidate, OutputFormat, round_output
+from sgemmcube.probe._search.orders import Indices
+
+Mask = NDArray[np.bool]
 
 
 class Products(NamedTuple):
@@ -23,8 +26,8 @@ class Products(NamedTuple):
     word_format: WordFormatName | None
     """None for FP32 operands, which only a method can multiply."""
     output_format: OutputFormat = "fp32"
-    counted: Mask | None = None
-    """The entries of d that count, if not all do."""
+    valid: Mask | None = None
+    """The entries of d that a candidate must give. None stands for all of them."""
 
     @classmethod
     def read(
@@ -51,32 +54,32 @@ class Products(NamedTuple):
         """The number of multiplications in the whole product."""
         return self.d.size * self.k
 
-    def predict(self, guess: Guess) -> FP32Array:
-        """Return what the guess makes of d."""
-        sums = guess.multiply(self.a, self.b, self.c, self.word_format)
+    def predict(self, candidate: Candidate) -> FP32Array:
+        """Return the candidate's result, rounded as d is."""
+        sums = candidate.multiply(self.a, self.b, self.c, self.word_format)
         return round_output(sums, self.output_format)
 
-    def predict_if_defined(self, guess: Guess) -> FP32Array | None:
-        """Return the same, or None if the guess is a method that refuses these operands."""
+    def predict_if_defined(self, candidate: Candidate) -> FP32Array | None:
+        """Return the candidate's result, or None if it is a method that refuses these operands."""
         try:
-            return self.predict(guess)
+            return self.predict(candidate)
         except ValueError:
-            if isinstance(guess.multiplier, Method):
+            if isinstance(candidate.multiplier, Method):
                 return None
             raise
 
     def wrong(self, predicted: FP32Array | None) -> Mask:
-        """Mark the counted entries that a prediction gets wrong."""
+        """Mark the valid entries that a prediction gets wrong."""
         wrong = np.ones(self.d.shape, np.bool) if predicted is None else ~same(predicted, self.d)
-        return wrong if self.counted is None else wrong & self.counted
+        return wrong if self.valid is None else wrong & self.valid
 
-    def misses(self, guess: Guess) -> Mask:
-        """Mark the counted entries that the guess gets wrong."""
-        return self.wrong(self.predict_if_defined(guess))
+    def misses(self, candidate: Candidate) -> Mask:
+        """Mark the valid entries that the candidate gets wrong."""
+        return self.wrong(self.predict_if_defined(candidate))
 
-    def share(self, guess: Guess) -> float:
-        """Return the share of the entries that the guess gets right."""
-        return float((~self.misses(guess)).mean())
+    def share(self, candidate: Candidate) -> float:
+        """Return the share of the entries that the candidate gets right."""
+        return float((~self.misses(candidate)).mean())
 
     def panels(self, most_terms: int) -> list[slice]:
         """Partition the rows, so that a pass over a large product can stop early or save memory."""
@@ -86,8 +89,8 @@ class Products(NamedTuple):
 
     def rows(self, rows: slice) -> "Products":
         """Return some rows of each matrix."""
-        c, counted = (x if x is None else x[..., rows, :] for x in (self.c, self.counted))
-        return self._replace(a=self.a[..., rows, :], c=c, d=self.d[..., rows, :], counted=counted)  # type: ignore[arg-type]
+        c, valid = (x if x is None else x[..., rows, :] for x in (self.c, self.valid))
+        return self._replace(a=self.a[..., rows, :], c=c, d=self.d[..., rows, :], valid=valid)  # type: ignore[arg-type]
 
     def dots(self, entries: Indices) -> "Products":
         """Return some entries as a stack of 1 x 1 products."""
@@ -99,26 +102,30 @@ class Products(NamedTuple):
             b=b[*item, columns][..., np.newaxis],
             c=None if c is None else c[place].reshape(-1, 1, 1),
             d=d[place].reshape(-1, 1, 1),
-            counted=None,
+            valid=None,
         )
 
-    def crossing(self, entries: Indices) -> "Products":
-        """Return one square product of the rows and columns of some entries, its diagonal.
+    def reference(self) -> ReferenceProduct:
+        """Return the true value of d, with the measures of a result against it."""
+        return ReferenceProduct(self.a, self.b, self.c)
+
+    def submatrix(self, entries: Indices) -> "Products":
+        """Return the square product of the rows and columns of `entries`, which form its diagonal.
 
         The kernel computes whole tiles, so the other entries come at no cost. Those that pair a
-        row and a column of different matrices of a stack do not count.
+        row and a column of different matrices of a stack are not valid.
         """
         dots = self.dots(entries)
         *item, rows, columns = np.unravel_index(entries, self.d.shape)
         place = (*(x[:, np.newaxis] for x in (*item, rows)), columns)
         matrix = entries // math.prod(self.d.shape[-2:])
-        counted = np.equal.outer(matrix, matrix)
+        valid = np.equal.outer(matrix, matrix)
         return self._replace(
             a=dots.a[:, 0],
             b=np.ascontiguousarray(dots.b[..., 0].T),
             c=None if self.c is None else self.c[place],
             d=self.d[place],
-            counted=counted if self.counted is None else counted & self.counted[place],
+            valid=valid if self.valid is None else valid & self.valid[place],
         )
 
 

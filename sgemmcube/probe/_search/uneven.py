@@ -1,4 +1,4 @@
-"""Draining at uneven intervals, as a library does that halves the last of its blocks."""
+"""Find drains at uneven intervals, such as those of a library that halves its last block of k."""
 
 import itertools
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._core.operands import FP32Array
-from sgemmcube.probe._search.evidence import Evidence
-from sgemmcube.probe._search.guess import Guess, Step, round_output
+from sgemmcube.probe._search.candidate import Candidate, Step, round_output
+from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.orders import Order
 from sgemmcube.probe._search.products import Products, same
 
@@ -16,23 +16,24 @@ _MOST_PARTITIONS = 6000
 _MOST_FULL_TESTS = 4
 
 
-def find_uneven_drains(evidence: Evidence, step: Step) -> Order | None:
-    """Return the order, by the places of its drains, in which `step` gives every entry.
+def find_uneven_drains(measured: Measurement, step: Step) -> Order | None:
+    """Return an order with uneven drains in which `step` gives every entry, if there is one.
 
-    The places are tried in rising order. An entry that ends at a place tests the earlier ones.
+    The partitions of k are built from left to right. An entry of depth e depends only on the drains
+    before e, so it rules out partitions before they are extended further.
     """
-    survey, k = evidence.survey, evidence.k
+    sampled, k = measured.sampled, measured.k
     if k > _DEEPEST:
         return None
     ends = [*range(FRACTAL, k, FRACTAL), k]
-    ends_at = np.searchsorted(ends, survey.extents)
-    usable = np.flatnonzero(survey.ordinary & (survey.extents > 0))
+    ends_at = np.searchsorted(ends, sampled.depths)
+    usable = np.flatnonzero(sampled.ordinary & (sampled.depths > 0))
     chosen = np.concatenate(
         [usable[ends_at[usable] == i][: 12 if end == k else 3] for i, end in enumerate(ends)]
     )
     if not chosen.size:
         return None
-    sample, ends_at = evidence.products.crossing(survey.entries[chosen]), ends_at[chosen]
+    sample, ends_at = measured.products.submatrix(sampled.entries[chosen]), ends_at[chosen]
     d = sample.d.diagonal()
 
     # Each partition so far has its places, and the sum of the chunks before its last place.
@@ -52,9 +53,9 @@ def find_uneven_drains(evidence: Evidence, step: Step) -> Order | None:
             fewest = np.argsort([len(p) for p in places], kind="stable")[:_MOST_PARTITIONS]
             places, sums = [places[i] for i in fewest], sums[fewest]
     orders = (Order(places=p[1:]) for p in places[:_MOST_FULL_TESTS] if p[1:])
-    return next((x for x in orders if evidence.checker.passes(Guess(step, x))), None)
+    return next((x for x in orders if measured.matches(Candidate(step, x))), None)
 
 
 def _chunk(sample: Products, step: Step, first: int, end: int) -> FP32Array:
     a, b = sample.a[:, first:end], sample.b[first:end]
-    return Guess(step).multiply(a, b, None, sample.word_format).diagonal()
+    return Candidate(step).multiply(a, b, None, sample.word_format).diagonal()

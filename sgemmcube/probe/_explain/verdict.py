@@ -1,15 +1,21 @@
-"""The verdict on a result that nothing gives exactly: can rounding account for it?"""
+"""The verdict on a result: can rounding account for its errors, and if not, which bug can?"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sgemmcube._arithmetic import subscripted
-from sgemmcube.probe._explain.bounds import Errors
-from sgemmcube.probe._explain.causes import CauseName, Suspects
+from sgemmcube.analysis import relative_error
+from sgemmcube.probe._explain.best_fit import BestFit
+from sgemmcube.probe._explain.bounds import Errors, half_ulp
+from sgemmcube.probe._explain.causes import CauseName, SampledErrors
 from sgemmcube.probe._explain.location import Pattern, locate
-from sgemmcube.probe._explain.model import Model
+from sgemmcube.probe._model import Model
 from sgemmcube.probe._search.products import Products
+
+_NEED_A_FAULT = ("unrelated", "unwritten", "result rounding", "scale", "transposed")
+"""A correct sum that cancels badly can look like these causes, so they prove nothing alone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +52,28 @@ class Fault:
     facts: dict[str, str]
 
 
-def find_fault(
+class Verdict(NamedTuple):
+    """What is wrong with a result, if anything is."""
+
+    fault: Fault | None
+    is_suspect: bool
+    """Whether the errors are within the worst case, but far above the usual ones."""
+    facts: dict[str, str]
+    """For a result without a fault, how large its errors are."""
+
+
+def judge(products: Products, best: BestFit, shape: tuple[int, ...]) -> Verdict:
+    """Judge a result by its errors from the nearest reference. `shape` is the caller's of d."""
+    if best.reference is None:
+        return Verdict(None, False, {})
+    reference, errors = best.reference
+    fault, is_suspect = _find_fault(products, reference, errors, shape)
+    if fault or not best.misses:
+        return Verdict(fault, False, {})
+    return Verdict(None, is_suspect, _describe_errors(products, errors))
+
+
+def _find_fault(
     products: Products, model: Model, errors: Errors, shape: tuple[int, ...]
 ) -> tuple[Fault | None, bool]:
     """Return the fault, if any, and whether errors that are no fault are still suspiciously large.
@@ -57,13 +84,13 @@ def find_fault(
     marked = errors.over_usual > 1
     if not marked.any():
         return None, False
-    suspects = Suspects(products, model, errors, marked)
-    cause = suspects.cause()
+    sample = SampledErrors(products, model, errors, marked)
+    cause = sample.cause()
     if not errors.faulty.any() and (cause is None or cause.name in _NEED_A_FAULT):
-        return None, suspects.exceed_their_partial_sums()
+        return None, sample.exceed_their_partial_sums()
     if cause is None:
         marked = errors.faulty
-        cause = Suspects(products, model, errors, marked).cause()
+        cause = SampledErrors(products, model, errors, marked).cause()
 
     worst = int(np.argmax(np.where(marked, errors.over_worst, 0)))
     index = tuple(map(int, np.unravel_index(worst, shape)))
@@ -90,5 +117,15 @@ def find_fault(
     return fault, False
 
 
-_NEED_A_FAULT = ("unrelated", "unwritten", "result rounding", "scale", "transposed")
-"""A sound sum that cancels badly can look like these, so they prove nothing by themselves."""
+def _describe_errors(products: Products, errors: Errors) -> dict[str, str]:
+    """Say how large the errors of a sound result are, and how large a bug could hide in them."""
+    finite = np.isfinite(errors.reference) & np.isfinite(products.d)
+    exact = errors.reference[finite].astype(np.float64)
+    if not exact.any():
+        return {}
+    relative = relative_error(products.d[finite], exact)
+    unseen = errors.worst[finite] + half_ulp(products.d[finite], products.output_format)
+    return {
+        "Errors": f"{relative:.1e} in the Frobenius norm, from the exact product of those operands",
+        "Unseen": f"a bug that moves an entry by less than about {np.median(unseen):.1g}",
+    }

@@ -1,11 +1,11 @@
-"""Boxes outside the family: the probe forces no match, and says what it can."""
+"""Results that one call of `mma` does not give: `identify` forces no match, and says why."""
 
 import numpy as np
 import pytest
 from black_boxes import in_parts, normal, sliced, split_k
 
 from sgemmcube import Engine, mma, round_to
-from sgemmcube.probe import identify, inputs
+from sgemmcube.probe import explain, identify, inputs
 
 A, B = inputs()
 
@@ -14,7 +14,16 @@ def not_exact(d):
     found = identify(A, B, d)
     assert not found.exact
     assert found.share == np.mean(mma(A, B, engine=found.engine, drain=found.drain) == d) < 1
-    assert str(found).startswith("Found" if found.order else "Not exact")
+    assert str(found).startswith("Not exact")
+    return found
+
+
+def in_another_order(d, a=A, b=B):
+    found = identify(a, b, d)
+    assert (found.exact, found.share, found.drain) == (True, 1, None)
+    assert str(found).startswith("Exact")
+    exec(found.python, scope := {"a": a, "b": b})
+    np.testing.assert_array_equal(scope["d"], d)
     return found
 
 
@@ -37,24 +46,22 @@ def test_a_box_that_rounds_upward():
     assert found.bits_kept in (21, 22, 23)
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.slow
 def test_a_box_that_rounds_at_random_and_flushes(rng):
     a, b = (np.where(np.abs(x) < 2.0**-14, 0, x) for x in (A, B))
     found = not_exact(rounding_by(lambda: rng.random((192, 192)) < 0.5, a, b))
     assert (found.bias, found.subnormals_survive) == ("none", False)
+    assert "kept\n" not in str(found)
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("overflow", ["ignore", "saturate"])
 @pytest.mark.slow
 def test_output_rounded_to_fp16(overflow):
     found = not_exact(round_to(mma(A, B), "fp16", range_policy=overflow))
     assert list(found.mishaps) == ["narrow output"]
-    assert "rounded to FP16" in str(found)
+    assert "FP16" in found.mishaps["narrow output"]
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(
     ("place", "value", "count"), [(np.s_[187], 0, 192), (np.s_[5, :3], np.nan, 3)]
 )
@@ -70,7 +77,6 @@ def test_a_transposed_result():
     assert (list(found.mishaps), found.names) == (["transposed"], ("a100", "ada"))
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.slow
 def test_rows_summed_in_different_orders():
     d = mma(A, B, engine="cube-fused")
@@ -82,17 +88,15 @@ def test_rows_summed_in_different_orders():
 @pytest.mark.slow
 def test_draining_at_uneven_intervals(engine):
     d = sum(mma(A[:, x:y], B[x:y], engine=engine) for x, y in ((0, 192), (192, 352), (352, 512)))
-    assert "drained at k = 192, 352." in not_exact(d).mishaps["uneven drains"]
+    assert "192, 352" in in_another_order(d).mishaps["uneven drains"]
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.slow
 def test_one_wrong_bit_is_no_match():
     d = mma(A, B, engine="v100")
     d.view(np.uint32)[150, 7] ^= 1
     found = not_exact(d)
     assert found.share == (d.size - 1) / d.size
-    assert "99.9%" in str(found)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +108,7 @@ def test_one_wrong_bit_is_no_match():
 )
 @pytest.mark.slow
 def test_another_order_is_found_and_is_no_drain(parts, in_pairs, order):
-    found = not_exact(in_parts(A, B, parts, in_pairs, engine="a100"))
+    found = in_another_order(in_parts(A, B, parts, in_pairs, engine="a100"))
     assert (found.order, found.drain, found.names) == (order, None, ("a100", "ada"))
     assert list(found.mishaps) == ["other order"]
     assert "Draining" not in str(found)
@@ -123,11 +127,26 @@ def test_an_order_that_the_search_lacks_gets_its_step_and_no_drain(parts):
     found = not_exact(in_parts(A, B, parts, engine="a100"))
     assert (found.order, found.drain) == (None, None)
     assert found.engine == Engine("fused", 8, rounding="zero", fraction_bits=24)
-    assert "Draining:   unknown" in str(found)
 
 
 def test_sliced_k_on_any_operands_is_no_drain(rng):
     a, b = (x.astype(np.float16) for x in normal(rng, 12, 96, 12))
-    found = identify(a, b, in_parts(a, b, sliced(96, 2, 16), engine="h100"))
-    assert (found.exact, found.drain, found.names) == (False, None, ("h100", "b200"))
-    assert str(found).startswith("Found")
+    found = in_another_order(in_parts(a, b, sliced(96, 2, 16), engine="h100"), a, b)
+    assert found.names == ("h100", "b200")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("spoil", "mistake"),
+    [
+        (np.transpose, "transposed"),
+        (lambda d: np.roll(d, 1, axis=0), "unrelated"),
+        (lambda d: np.where(np.arange(24) == 3, 0, d), "unwritten"),
+    ],
+)
+@pytest.mark.parametrize("sign", [np.positive, np.abs])
+def test_identify_and_explain_see_the_same_mistake(rng, spoil, mistake, sign):
+    a, b = (sign(x).astype(np.float16) for x in normal(rng, 24, 48, 24))
+    d = spoil(mma(a, b))
+    assert explain(a, b, d).fault.cause == mistake
+    assert list(identify(a, b, d).mishaps) == [mistake.replace("unwritten", "missing entries")]

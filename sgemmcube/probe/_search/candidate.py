@@ -10,8 +10,7 @@ from sgemmcube._arithmetic import EngineName, WordFormatName
 from sgemmcube._core.mma import mma_unchecked
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.orders import ONE_RUN, Order
-from sgemmcube.probe._search.survey import Indices
+from sgemmcube.probe._search.orders import ONE_RUN, Indices, Order
 
 OutputFormat = Literal["fp32", "fp16", "bf16"]
 OUTPUT_FORMATS: tuple[OutputFormat, ...] = get_args(OutputFormat)
@@ -28,15 +27,15 @@ def in_fp64(a: ArrayLike, b: ArrayLike) -> NDArray[np.float64]:
 IN_FP64 = Method(in_fp64)
 
 
-class Guess(NamedTuple):
-    """What multiplies, an engine's step or a whole method, and the order in which it gets k."""
+class Candidate(NamedTuple):
+    """An engine's step or a whole method, and the order in which k is passed through it."""
 
     multiplier: Step | Method
     order: Order = ONE_RUN
 
     @property
     def step(self) -> Step:
-        """The multiplier, where it is known to be no method."""
+        """The multiplier, for a caller who knows that it is a step."""
         assert not isinstance(self.multiplier, Method)
         return self.multiplier
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube import Blocking, gemm, round_to
+from sgemmcube import Blocking, round_to
 from sgemmcube._arithmetic import (
     WORD_FORMATS,
     EngineName,
@@ -18,8 +18,8 @@ from sgemmcube._arithmetic import (
 from sgemmcube._core.conversions import to_odd_fp32
 from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array
 from sgemmcube.methods._catalog import Method
+from sgemmcube.probe._search.candidate import IN_FP64, Candidate, OutputFormat, Step, round_output
 from sgemmcube.probe._search.family import named
-from sgemmcube.probe._search.guess import IN_FP64, Guess, OutputFormat, Step, round_output
 from sgemmcube.probe._search.methods import word_of
 from sgemmcube.probe._search.orders import ONE_RUN, Order
 from sgemmcube.probe._search.products import Products
@@ -30,7 +30,7 @@ Narrowing = Literal["through fp32", "directly"]
 
 
 def narrowed(name: str, x: ArrayLike, narrowing: Narrowing | None) -> FP32Array:
-    """Return an operand in FP32. Rounded to odd, it gives the words that one rounding would."""
+    """Return an operand in FP32. "directly" rounds to odd, which makes a second rounding exact."""
     nearest = as_fp32(name, x, refuse_overflow=True)
     return to_odd_fp32(as_real_array(name, x)) if narrowing == "directly" else nearest
 
@@ -60,34 +60,37 @@ class Conversion(NamedTuple):
         return products._replace(a=a, b=b, word_format=self.word_format)
 
     def describe(self) -> str:
-        """Say it in words."""
+        """Describe the conversion in words."""
         text = "not rounded"
         if self.word_format:
             text = f"rounded to {self.word_format.upper()}, {ROUNDINGS[self.rounding]}"
-        text += ", saturating" * (self.range_policy == "saturate")
-        return text + ", with subnormals flushed to zero" * self.flush
+        if self.range_policy == "saturate":
+            text += ", saturating"
+        return f"{text}, with subnormals flushed to zero" if self.flush else text
 
 
 class Model(NamedTuple):
-    """The conversion of the operands, what multiplies them, and the rounding of the result."""
+    """The conversion of the operands, the candidate that multiplies them, and d's format."""
 
     conversion: Conversion
-    guess: Guess
+    candidate: Candidate
     output_format: OutputFormat
     k: int
     narrowing: Narrowing | None = None
     """None if FP32 held the operands that were explained."""
+    takes_words: bool = False
+    """Whether the Python may assume that its operands are words already."""
 
     @property
     def method(self) -> Method | None:
         """The scheme or published method that splits the operands, if one does."""
-        method = self.guess.multiplier
+        method = self.candidate.multiplier
         return method if isinstance(method, Method) and method != IN_FP64 else None
 
     @property
     def step(self) -> Step | None:
         """The engine's step, as a record where one describes it. None if no engine takes part."""
-        multiplier = self.guess.multiplier
+        multiplier = self.candidate.multiplier
         if not isinstance(multiplier, Method):
             return multiplier
         if (engine := multiplier.engine) is None:
@@ -111,15 +114,14 @@ class Model(NamedTuple):
     def multiply(self, a: FP32Array, b: FP32Array) -> FP32Array:
         """Compute the call, on matrices or stacks."""
         x, y = self.conversion.words(a), self.conversion.words(b)
-        sums = self.guess.multiply(x, y, None, self.conversion.word_format)
+        sums = self.candidate.multiply(x, y, None, self.conversion.word_format)
         return round_output(sums, self.output_format)
 
-    def python(self, b_is_vector: bool) -> str:
+    def python(self, b_is_vector: bool = False) -> str:
         """Return statements that compute `d` from `a` and `b` with public functions."""
         body = "\n".join(self._statements(b_is_vector))
-        imports = ["import numpy as np"] * ("np." in body) + ["import sgemmcube"] * (
-            "sgemmcube." in body
-        )
+        modules = {"np.": "import numpy as np", "sgemmcube.": "import sgemmcube"}
+        imports = [statement for prefix, statement in modules.items() if prefix in body]
         return "\n".join([*imports, body])
 
     def _statements(self, b_is_vector: bool) -> Iterator[str]:
@@ -128,7 +130,7 @@ class Model(NamedTuple):
         if self.narrowing == "through fp32":
             yield "x, y = (np.asarray(v, np.float32) for v in (a, b))"
             x, y = "xy"
-        if word_format:
+        if word_format and not self.takes_words:
             options = f"{word_format!r}, {rounding!r}, range_policy={range_policy!r}"
             yield f"x, y = (sgemmcube.round_to(v, {options}) for v in ({x}, {y}))"
             x, y = "xy"
@@ -136,7 +138,7 @@ class Model(NamedTuple):
             least = f"2.0**{int(np.log2(self.conversion.least_normal))}"
             yield f"x, y = (np.where(np.abs(v) < {least}, 0, v) for v in ({x}, {y}))"
             x, y = "xy"
-        order = self.guess.order
+        order = self.candidate.order
         if order == ONE_RUN or (order.is_within_mma and not self.method):
             yield f"d = {self._call(x, y, order.chunk)}"
         else:
@@ -150,18 +152,20 @@ class Model(NamedTuple):
             yield f"d = sgemmcube.round_to(d, {self.output_format!r}, range_policy='ignore')"
 
     def _call(self, x: str, y: str, drain: int | None = None) -> str:
-        multiplier = self.guess.multiplier
+        multiplier = self.candidate.multiplier
         if multiplier == IN_FP64:
             return f"np.matmul({x}, {y}, dtype=np.float64).astype(np.float32)"
         if isinstance(multiplier, Method):
             return spell_method(multiplier, x, y)
         options = f"engine={spell_step(multiplier)}, word_format={self.conversion.word_format!r}"
-        return f"sgemmcube.mma({x}, {y}, {options}{f', drain={drain}' * bool(drain)})"
+        if drain:
+            options += f", drain={drain}"
+        return f"sgemmcube.mma({x}, {y}, {options})"
 
 
 def spell_method(method: Method, x: str = "a", y: str = "b") -> str:
     """Return the Python that calls a method."""
-    module = "sgemmcube" if method.function is gemm else "sgemmcube.methods"
+    module = "sgemmcube" if method.as_gemm() else "sgemmcube.methods"
     options = "".join(f", {name}={_spell_option(value)}" for name, value in method.options.items())
     return f"{module}.{method.function.__name__}({x}, {y}{options})"
 

@@ -1,0 +1,224 @@
+"""The search for the best fit to a result: operands, step, order and the result's rounding.
+
+It passes no judgement on the result. That is left to `verdict`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sgemmcube._arithmetic import EngineName, WordFormatName
+from sgemmcube.methods._catalog import METHODS, Method
+from sgemmcube.probe._explain.bounds import Errors, measure
+from sgemmcube.probe._explain.references import References, holds_operands
+from sgemmcube.probe._mistakes import is_unrelated
+from sgemmcube.probe._model import Conversion, Model
+from sgemmcube.probe._search.alternatives import (
+    NEARLY_ALL,
+    affordable_part,
+    fitting_names,
+    fitting_variations,
+    is_beyond_chance,
+)
+from sgemmcube.probe._search.candidate import IN_FP64, Candidate, in_fp64
+from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
+from sgemmcube.probe._search.family import named, variations
+from sgemmcube.probe._search.measurement import Measurement
+from sgemmcube.probe._search.methods import method_variations, search_methods
+from sgemmcube.probe._search.orders import ONE_RUN
+from sgemmcube.probe._search.products import Mask, Products, same
+from sgemmcube.probe._search.ranking import first_match
+
+_NAMED_CANDIDATES, _ALL_CANDIDATES = 20, 20_000
+"""About how many candidates are named engines in one run, and how many there are in all."""
+_WORTH_A_FULL_TEST = 0.3
+
+
+@dataclass(kw_only=True)
+class BestFit:
+    """The model that comes nearest to a result, and how far it can be trusted."""
+
+    model: Model
+    entries: int
+    misses: int
+    is_settled: bool = False
+    """Whether the data single out the model's step or method, and its order."""
+    is_rounded: bool = False
+    """Whether the model's conversion changes the operands."""
+    names: tuple[EngineName, ...] = ()
+    left_open: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    untried: tuple[str, ...] = ()
+    reference: tuple[Model, Errors] | None = None
+    """The nearest exact product of words, and d's errors from it. None if d is exactly what a named
+    engine, a method or correct rounding gives."""
+
+
+class BestFitSearch:
+    """One result, and the operands as the caller gave them.
+
+    `stored_as` is the word format that was the operands' dtype, if one was.
+    """
+
+    def __init__(self, products: Products, stored_as: WordFormatName | None) -> None:
+        self.products, self.stored_as = products, stored_as
+        self.unrounded = Measurement(products)
+
+    @cached_property
+    def references(self) -> References:
+        """The exact products that d may be near."""
+        return References(self.unrounded, self.stored_as)
+
+    @cached_property
+    def variants(self) -> dict[Conversion, Measurement]:
+        """The measurement under each plausible conversion to single words, the likeliest first."""
+        plausible = self.references.plausible_words()
+        return {x: Measurement(x.applied_to(self.products)) for x in plausible}
+
+    def run(self, first: Sequence[Method] = ()) -> BestFit:
+        """Return the best fit. The methods in `first` are tried before anything else."""
+        products = self.products
+        if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
+            conversion = Conversion(self.stored_as)
+            return self._best_fit(Model(conversion, Candidate(IN_FP64), "fp32", products.k), 0)
+
+        nearest = []
+        for fit in self._fits(first):
+            if not fit.exact:
+                nearest.append(fit)
+            elif best := self._of_exact_fit(fit):
+                return best
+
+        reference, errors = self.references.best()
+        best = next(filter(None, (self._of_near_fit(fit, errors) for fit in nearest)), None)
+        if best is None:
+            misses = reference.conversion.applied_to(products).misses(reference.candidate)
+            best = self._best_fit(reference, int(misses.sum()))
+            if others := self.references.equally_near(reference):
+                best.left_open["operands"] = tuple(x.describe() for x in others)
+        best.reference = reference, errors
+        return best
+
+    def _fits(self, first: Sequence[Method]) -> Iterator[Fit]:
+        """Yield the outcome of each search, the quickest and the likeliest first."""
+        unrounded, rounded_once = self.unrounded, Candidate(IN_FP64)
+        if candidate := first_match(map(Candidate, first), unrounded):
+            yield Fit(unrounded, candidate, True)
+        references = self.references
+        if not references.exact_formats and unrounded.matches(rounded_once):
+            yield Fit(unrounded, rounded_once, True)
+        if fit := find_named_engine(list(self.variants.values())):
+            yield fit
+        if is_unrelated(references.nearest_words()):
+            return
+        is_split_first = references.may_be_split() and not references.exact_formats
+        if is_split_first:
+            yield search_methods(unrounded, may_be_split=True)
+        if self.variants:
+            yield search_engines(list(self.variants.values()))
+        for measured in self.variants.values():
+            if measured.matches(rounded_once):
+                yield Fit(measured, rounded_once, True)
+        if not is_split_first:
+            # A method is an unlikely source of single words, so a match by chance is not offered.
+            fit = search_methods(unrounded, references.may_be_split())
+            part = affordable_part(unrounded)
+            if not fit.exact or is_beyond_chance(part, fit.candidate, _ALL_CANDIDATES):
+                yield fit
+
+    def _of_exact_fit(self, fit: Fit) -> BestFit | None:
+        """Work out what a match leaves open. Return None if it matches a wrong result by chance."""
+        measured, candidate = fit.measured, fit.candidate
+        names: tuple[EngineName, ...] = ()
+        if not isinstance(candidate.multiplier, Method):
+            candidate, names = fitting_names(measured, candidate)
+        model = self._model(measured, candidate)
+        best = self._best_fit(model, misses=0)
+        if candidate.multiplier == IN_FP64:
+            return best
+
+        part = Measurement(affordable_part(measured))
+        tried = _NAMED_CANDIDATES if names and candidate.order == ONE_RUN else _ALL_CANDIDATES
+        fitting_steps = {named(measured.word)[name] for name in names}
+        is_ambiguous = model.output_format != "fp32" and len(fitting_steps) > 1
+        best.is_settled = not is_ambiguous and is_beyond_chance(part.products, candidate, tried)
+        best.names = names
+        if best.is_settled:
+            best.names = names or model.names
+            best.left_open, best.untried = fitting_variations(part, _variations(model, part))
+        if best.is_rounded:
+            others = self._other_conversions(model)
+            if not best.is_settled and self.references.may_be_split():
+                others += ("not rounded",)
+            if others:
+                best.left_open["operands"] = others
+
+        if not (names or model.method):  # some unnamed steps keep far fewer bits than FP32
+            reference = model._replace(candidate=Candidate(IN_FP64))
+            best.reference = reference, (errors := measure(self.products, reference))
+            if errors.faulty.any() and not best.is_settled:
+                return None
+        return best
+
+    def _of_near_fit(self, fit: Fit, errors: Errors) -> BestFit | None:
+        """Accept an inexact fit only if it gives nearly all the entries whose errors are usual."""
+        usual, part = errors.over_usual <= 1, affordable_part(fit.measured)
+        if self.products.output_format != "fp32" or not usual.any():
+            return None
+        if part.share(fit.candidate) < _WORTH_A_FULL_TEST:
+            return None
+        if not is_beyond_chance(part, fit.candidate, _ALL_CANDIDATES):
+            return None
+        given = ~fit.measured.products.misses(fit.candidate)
+        if np.mean(given[usual]) < NEARLY_ALL:
+            return None
+        model = self._model(fit.measured, fit.candidate)
+        if not model.method:  # a named step says more, if it gives the same entries
+            for measured in fit.measured, *self.variants.values():
+                where_given = Measurement(measured.products._replace(valid=given))
+                steps = named(measured.word).values()
+                by_name = (fit.candidate._replace(multiplier=step) for step in steps)
+                if candidate := first_match(by_name, where_given):
+                    model = self._model(measured, candidate)
+                    given = ~measured.products.misses(candidate)
+                    break
+        best = self._best_fit(model, int((~given).sum()))
+        best.is_settled, best.names = True, model.names
+        if best.is_rounded and (others := self._other_conversions(model, given)):
+            best.left_open["operands"] = others
+        return best
+
+    def _best_fit(self, model: Model, misses: int) -> BestFit:
+        word_format = model.conversion.word_format
+        is_rounded = word_format is not None and not holds_operands(word_format, self.products)
+        return BestFit(
+            model=model, entries=self.products.d.size, misses=misses, is_rounded=is_rounded
+        )
+
+    def _other_conversions(self, model: Model, given: Mask | None = None) -> tuple[str, ...]:
+        """Describe the other roundings of the operands that give all entries, or those marked."""
+        others = {x: measured for x, measured in self.variants.items() if x != model.conversion}
+        if given is not None:
+            others = {x: Measurement(y.products._replace(valid=given)) for x, y in others.items()}
+        return tuple(x.describe() for x, y in others.items() if y.matches(model.candidate))
+
+    def _model(self, measured: Measurement, candidate: Candidate) -> Model:
+        conversion = Conversion()
+        if measured is not self.unrounded:
+            conversion = next(x for x, variant in self.variants.items() if variant is measured)
+        return Model(conversion, candidate, self.products.output_format, self.products.k)
+
+
+def _variations(model: Model, measured: Measurement) -> Iterator[tuple[str, Any, Candidate]]:
+    method, order = model.method, model.candidate.order
+    if method is None:
+        yield from variations(model.candidate, measured.word, model.k)
+        return
+    yield from (
+        (x, y, Candidate(other, order)) for x, y, other in method_variations(method, model.k)
+    )
+    for name, other in METHODS.items():
+        if other.function is not method.function and other.engine and method.engine:
+            yield "method", name, Candidate(other.with_options(engine=method.engine), order)
