@@ -22,6 +22,13 @@ EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
 # Cython writes conversions to Python for the shared enumerations, which most modules never call.
 QUIET = ["-Wno-unused-function"]
 
+# OpenMP's threads may have stacks of only 16 KiB. Every kernel of the architecture is compiled, so
+# this bound sees the frames of those that this CPU cannot run, too.
+LARGEST_FRAME = 5 * 1024
+
+# For the project's own builds. In a user's, another compiler or a sanitizer may warn and be right.
+STRICT = ["-Wall", "-Wsign-compare", f"-Wframe-larger-than={LARGEST_FRAME}", "-Werror"]
+
 # CFLAGS reach the linker too, as LDFLAGS do. There these add start-up code that makes the whole
 # host program flush subnormals, or changes the precision of its long doubles.
 NEVER_LINKED = re.compile(r"-Ofast|-ffast-math|-funsafe-math-optimizations|-mdaz-ftz|-mpc\d+")
@@ -144,6 +151,9 @@ class BuildKernels(build_ext):
             warnings.warn("no OpenMP 4.5 runtime: sgemmcube will run on one thread", stacklevel=1)
         for module in self.extensions:
             name = module.name.rpartition(".")[2]
+            if os.environ.get("SGEMMCUBE_STRICT_BUILD"):
+                module.extra_compile_args[:0] = STRICT
+                module.optional = False
             if name == "pool":
                 module.extra_compile_args += ["-fopenmp"] * openmp
                 module.extra_link_args += ["-fopenmp"] * openmp

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from support import scattered
+import numpy as np
+from support import assert_same_bits, once, scattered, with_special_values
 
-from sgemmcube import Engine, round_to
+from sgemmcube import Engine, mma, reference, round_to
 from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
 
 NAMED = [
@@ -13,6 +14,7 @@ NAMED = [
     for name, word in WORD_FORMATS.items()
     if word in steps
 ]
+WITH_FP16 = [engine for engine, word_format in NAMED if word_format == "fp16"]
 
 
 def random_record(rng, floors=False):
@@ -56,3 +58,29 @@ def cancelling(rng, a, b):
         target = min(source ^ rng.choice([1, 2, 3, 7, 16]), k - 1)
         a[:, target], b[target] = a[:, source], -b[source]
     return a, b
+
+
+OF_C = [None, (-149, -120), (-104, -96), (-60, -20), (-5, 5), (-5, 5), (25, 40), (118, 127)]
+
+
+def assert_hard_case_matches(rng, engine, word_format):
+    m, k, n = (
+        rng.choice([1, 3, 9, 17]),
+        rng.choice([5, 16, 33, 48, 150]),
+        rng.choice([1, 9, 20, 49]),
+    )
+    exponents, zeros = rng.choice(exponent_ranges(word_format)), rng.choice([0, 0.3, 0.9])
+    a, b = (words(rng, shape, word_format, exponents, zeros) for shape in ((m, k), (k, n)))
+    if rng.random() < 0.5:
+        a, b = cancelling(rng, a, b)
+    of_c = OF_C[rng.integers(len(OF_C))]
+    c = of_c and scattered(rng, (m, n), *of_c)
+    if rng.random() < 0.15:
+        a, b = (round_to(with_special_values(rng, x, 1), word_format) for x in (a, b))
+    if of_c and rng.random() < 0.15:
+        c = with_special_values(rng, c, 1)
+    drain = rng.choice([None, None, None, 7, 16, 48, 144, "uneven"])
+    if drain == "uneven":
+        drain = np.diff(np.unique([0, *rng.integers(k, size=3), k])).tolist()
+    options = {"engine": engine, "word_format": word_format, "drain": drain}
+    assert_same_bits(mma(a, b, c, **options), once(reference.mma, a, b, c, **options))

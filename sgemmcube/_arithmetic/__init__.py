@@ -1,6 +1,7 @@
 """Formats, schemes, engines and options, as records: all that decides a result's bits."""
 
 from .arguments import listed, require_choice, require_count, require_integer
+from .drain import Drain, chunk_runs
 from .engines import CUBE, ENGINES, EngineLike, EngineName, find_engine
 from .errors import (
     Message,
@@ -13,6 +14,7 @@ from .errors import (
 from .formats import (
     BF16,
     FP16,
+    FP32,
     ROUNDINGS,
     WORD_FORMATS,
     Rounding,
@@ -39,6 +41,7 @@ __all__ = [
     "CUBE",
     "ENGINES",
     "FP16",
+    "FP32",
     "FRACTAL",
     "MODES",
     "RANGE_POLICIES",
@@ -48,6 +51,7 @@ __all__ = [
     "SPLIT_POLICIES",
     "WORD_FORMATS",
     "Arithmetic",
+    "Drain",
     "Engine",
     "EngineLike",
     "EngineName",
@@ -66,6 +70,7 @@ __all__ = [
     "Window",
     "WordFormat",
     "WordFormatName",
+    "chunk_runs",
     "collected_range_warnings",
     "find_engine",
     "find_format",

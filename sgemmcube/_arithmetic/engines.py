@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Literal
 
 from .arguments import listed, require_choice
-from .formats import BF16, E4M3, E5M2, FP16, TF32, WORD_FORMATS, WordFormat
+from .formats import BF16, E4M3, E5M2, FP16, FP32, HF32, TF32, WORD_FORMATS, WordFormat
 from .steps import Engine, Mi300xStep
 
 EngineName = Literal[
-    "cube", "cube-rz", "cube-tree", "cube-fused", "sequential",
+    "cube", "cube-rz", "cube-tree", "cube-fused", "910b", "sequential", "avx512-bf16",
     "v100", "a100", "ada", "h100", "b200", "mi100", "mi200", "mi300x",
 ]  # fmt: skip
 EngineLike = EngineName | Engine
@@ -43,7 +43,12 @@ ENGINES: dict[EngineName, dict[WordFormat, Engine]] = {
     "cube-rz": _on_every_format(replace(CUBE, rounding="zero")),
     "cube-tree": _on_every_format(Engine("tree", 16)),
     "cube-fused": _on_every_format(Engine("fused", 16)),
+    "910b": {
+        word: Engine("fused", length)
+        for word, length in {FP16: 16, BF16: 16, HF32: 8, FP32: 4}.items()
+    },
     "sequential": _on_every_format(Engine("fused", 1)),
+    "avx512-bf16": {BF16: Engine("reversed", 2, flush=True)},
     "v100": {FP16: _tensor_core(4, 23)},
     "a100": _AMPERE,
     "ada": _AMPERE | _on_fp8(16),

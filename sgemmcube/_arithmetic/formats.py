@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from .arguments import require_choice
 
-WordFormatName = Literal["fp16", "bf16", "tf32", "e4m3", "e5m2"]
+WordFormatName = Literal["fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"]
 
 Rounding = Literal["nearest", "zero", "away"]
 """To nearest with ties to even, toward zero, and to nearest with ties away from zero."""
@@ -15,7 +15,7 @@ ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
 
 @dataclass(frozen=True, eq=False)  # hashed by identity, which is quick
 class WordFormat:
-    """A binary floating-point format with subnormals, whose numbers FP32 holds."""
+    """A binary floating-point format whose numbers FP32 holds."""
 
     name: str
     precision: int
@@ -24,6 +24,13 @@ class WordFormat:
     max_exponent: int
     has_inf: bool = True
     """Without inf the top exponent holds numbers too, all but its last pattern, which is NaN."""
+    has_subnormals: bool = True
+    """Without them, any magnitude below the smallest normal number rounds to zero."""
+
+    @property
+    def has_wide_products(self) -> bool:
+        """Whether the product of two words may need more than FP32's 24 bits."""
+        return 2 * self.precision > FP32.precision
 
     @property
     def least_normal(self) -> float:
@@ -61,6 +68,7 @@ class WordFormat:
 FP16 = WordFormat("FP16", precision=11, min_exponent=-14, max_exponent=15)
 BF16 = WordFormat("BF16", precision=8, min_exponent=-126, max_exponent=127)
 TF32 = WordFormat("TF32", precision=11, min_exponent=-126, max_exponent=127)
+HF32 = WordFormat("HF32", precision=12, min_exponent=-126, max_exponent=127, has_subnormals=False)
 FP32 = WordFormat("FP32", precision=24, min_exponent=-126, max_exponent=127)
 E4M3 = WordFormat("E4M3", precision=4, min_exponent=-6, max_exponent=8, has_inf=False)
 E5M2 = WordFormat("E5M2", precision=3, min_exponent=-14, max_exponent=15)
@@ -69,6 +77,8 @@ WORD_FORMATS: dict[WordFormatName, WordFormat] = {
     "fp16": FP16,
     "bf16": BF16,
     "tf32": TF32,
+    "hf32": HF32,
+    "fp32": FP32,
     "e4m3": E4M3,
     "e5m2": E5M2,
 }

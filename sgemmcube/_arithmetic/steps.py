@@ -8,7 +8,7 @@ import numpy as np
 from .arguments import require_choice, require_integer
 from .shapes import FRACTAL
 
-Summation = Literal["chain", "tree", "fused"]
+Summation = Literal["chain", "tree", "fused", "reversed"]
 StepRounding = Literal["nearest", "zero"]
 
 SUMMATIONS: tuple[Summation, ...] = get_args(Summation)
@@ -29,9 +29,10 @@ class Engine:
 
     Parameters
     ----------
-    summation : {"chain", "tree", "fused"}
+    summation : {"chain", "tree", "fused", "reversed"}
         "chain" adds the products one by one, and "tree" in pairs, rounding every sum; their total
         is then added to the accumulator. "fused" adds them and the accumulator with one rounding.
+        "reversed" adds each product to the accumulator, from the step's last to its first.
     length : {1, 2, 4, 8, 16, 32}, default 16
         The products in one step. k is padded with zeros to a multiple of it, and of 16.
     rounding : {"nearest", "zero"}, default "nearest"
@@ -41,18 +42,19 @@ class Engine:
         greatest exponent among the non-zero terms. By default the sum is exact.
     exponent_floor : int, optional
         From -252 to -126, with `fraction_bits`. That greatest exponent counts as at least this.
-        Only BF16 and TF32 products are small enough to meet it.
+        FP16 and FP8 products are never small enough to meet it.
     accumulator_after : bool, default False
         Whether a fused step rounds the sum of the products alone, and then adds the accumulator.
     result_bits : int, default 23
         From 1 to FP32's 23: the fraction bits that a fused step's rounding keeps.
     flush : bool, default False
-        Whether subnormal words, products, sums and accumulators count as zero.
+        Whether subnormal words, products, sums and accumulators count as zero. A "reversed" step
+        flushes as x86 does: never a product, and a sum only after it is rounded to 24 bits.
 
     Raises
     ------
     ValueError
-        If a value is out of range, or a chain or a tree is given an option of fused steps.
+        If a value is out of range, or an option of fused steps is given to another step.
 
     References
     ----------
@@ -108,7 +110,7 @@ class Engine:
             object.__setattr__(self, name, bool(value))
         for name in self._non_default_keywords() if self.summation != "fused" else ():
             if name in _FUSED_ONLY:
-                raise ValueError(f"{name} belongs to a fused step, not to a {self.summation}")
+                raise ValueError(f"{name} belongs to a fused step, not to a {self.summation} step")
 
     def __repr__(self) -> str:
         keywords = "".join(

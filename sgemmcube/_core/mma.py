@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,11 @@ from sgemmcube._arithmetic import (
     FP16,
     FRACTAL,
     Arithmetic,
+    Drain,
     EngineLike,
     WordFormat,
     WordFormatName,
+    chunk_runs,
     pieces,
     require_count,
     round_up,
@@ -38,7 +41,7 @@ def mma(
     *,
     engine: EngineLike = "cube",
     word_format: WordFormatName = "fp16",
-    drain: int | None = None,
+    drain: Drain | None = None,
     threads: int | None = None,
 ) -> FP32Array:
     """Run the matrix engine alone: one unbroken run of its steps over all of k, starting from `c`.
@@ -52,14 +55,15 @@ def mma(
         What the accumulator starts from. It is rounded to FP32, broadcasts to the result, and is
         not changed.
     engine : str or Engine, default "cube"
-        The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree" and
-        "cube-fused"; "sequential" is a plain running sum; and the GPUs are "v100", "a100", "ada",
-        "h100", "b200", "mi100", "mi200" and "mi300x".
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+        The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree", "cube-fused"
+        and "910b"; those of CPUs are "sequential", a plain running sum, and "avx512-bf16"; and the
+        GPUs are "v100", "a100", "ada", "h100", "b200", "mi100", "mi200" and "mi300x".
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}, default "fp16"
         The format of the engine's operands.
-    drain : int, optional
-        Split k into chunks of this length. The engine starts each chunk from zero, and the results
-        are added in FP32, to nearest, to a sum that starts from `c`.
+    drain : int or sequence of int, optional
+        Split k into chunks of this length, or of these lengths, which must add up to k. The engine
+        starts each chunk from zero, and the results are added in FP32, to nearest, to a sum that
+        starts from `c`.
     threads : int, optional
         The most threads to use. The default follows OpenMP's limit.
 
@@ -72,7 +76,7 @@ def mma(
     ------
     ValueError
         If the engine lacks the word format, or the format does not hold an entry. The first such
-        entry is named.
+        entry is named. Also if the lengths in `drain` do not add up to k.
 
     See Also
     --------
@@ -84,12 +88,21 @@ def mma(
     >>> words = round_to([0.1, 17, 300], "e4m3")
     >>> float(mma(words, words, engine="h100", word_format="e4m3"))
     83200.0
+
+    On FP32 words, "sequential" is a chain of fused multiply-adds, as in a CPU's SGEMM. Here it
+    loses the two ones, unless they have a chunk of their own:
+
+    >>> a, b = [2**24, 1, 1], [1, 1, 1]
+    >>> for drain in (None, [1, 2]):
+    ...     print(int(mma(a, b, engine="sequential", word_format="fp32", drain=drain)) - 2**24)
+    0
+    2
     """
-    arithmetic, execution = _check_arithmetic(engine, word_format), _check_execution(drain, threads)
+    arithmetic, threads = _check_arithmetic(engine, word_format), require_count("threads", threads)
     word = arithmetic.scheme.word_format
     with DefaultFloatEnvironment():
         operands = Operands.pair(_read_words("a", a, word), _read_words("b", b, word))
-        return _run(operands, c, arithmetic, execution, drain)
+        return _run(operands, c, arithmetic, drain, threads)
 
 
 def mma_unchecked(
@@ -98,45 +111,49 @@ def mma_unchecked(
     c: FP32Array | None,
     engine: EngineLike,
     word_format: WordFormatName,
-    drain: int | None,
+    drain: Drain | None,
 ) -> FP32Array:
     """Run `mma` on words that come from `round_to`, without the pass that checks their format."""
-    arithmetic, execution = _check_arithmetic(engine, word_format), _check_execution(drain, None)
+    arithmetic = _check_arithmetic(engine, word_format)
     with DefaultFloatEnvironment():
-        return _run(Operands.pair(a, b), c, arithmetic, execution, drain)
+        return _run(Operands.pair(a, b), c, arithmetic, drain, None)
 
 
 def _run(
     operands: Operands[np.float32 | np.float16],
     c: ArrayLike | None,
     arithmetic: Arithmetic,
-    execution: Execution,
-    drain: int | None,
+    drain: Drain | None,
+    threads: int | None,
 ) -> FP32Array:
-    left, right, result = operands.a, operands.b, allocate_result(operands.shape)
-    is_empty = not (left.size and right.size)
+    a, b, result = operands.a, operands.b, allocate_result(operands.shape)
+    runs = None if drain is None else chunk_runs(drain, a.shape[-1])
+    is_empty = not (a.size and b.size)
     if c is not None or is_empty:
         _fill(result, 0 if c is None else c)
-    if not is_empty:
-        if drain is not None:
-            left = _in_whole_fractals(left, drain)
-            right = _in_whole_fractals(right.mT, drain).mT
-        from_c = Start.ACCUMULATOR_FROM_C if drain is None else Start.SUM_FROM_C
-        start = Start.FROM_ZERO if c is None else from_c
-        multiply(left, right, operands.as_matrices(result), arithmetic, execution, None, start)
+    if is_empty:
+        return unwrapped(result)
+
+    total = operands.as_matrices(result)
+    if runs is None:
+        start = Start.FROM_ZERO if c is None else Start.ACCUMULATOR_FROM_C
+        multiply(a, b, total, arithmetic, _execution(_UNBROKEN, threads), None, start)
+    for part, chunk in runs or ():  # the kernel takes chunks of one length at a time
+        k = slice(part.start, part.stop)
+        left = _in_whole_fractals(a[..., k], chunk)
+        right = _in_whole_fractals(b[..., k, :].mT, chunk).mT
+        start = Start.FROM_ZERO if c is None and part.start == 0 else Start.SUM_FROM_C
+        multiply(left, right, total, arithmetic, _execution(chunk, threads), None, start)
     return unwrapped(result)
 
 
 _check_arithmetic = cached_check(Arithmetic.of_words)
 
 
-@cached_check
-def _check_execution(drain: object, threads: object) -> Execution:
-    depth = min(require_count("drain", drain) or _UNBROKEN, _UNBROKEN)
-    blocking = replace(LARGER_BLOCKING, bk=round_up(depth))
-    return Execution(
-        blocking, may_keep_b=True, double_buffered=True, threads=require_count("threads", threads)
-    )
+@lru_cache(maxsize=256)
+def _execution(chunk: int, threads: int | None) -> Execution:
+    blocking = replace(LARGER_BLOCKING, bk=round_up(min(chunk, _UNBROKEN)))
+    return Execution(blocking, may_keep_b=True, double_buffered=True, threads=threads)
 
 
 def _read_words(name: str, value: ArrayLike, word: WordFormat) -> Operand:

@@ -1,9 +1,12 @@
 """Rounding to a word format, and making sure that values need none."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import (
+    FP32,
     ROUNDINGS,
     SPLIT_POLICIES,
     Message,
@@ -36,10 +39,11 @@ def round_to(
     Parameters
     ----------
     x : array_like
-        Any real values. Subnormals and the sign of zero are kept. So are NaN and inf, except that
-        inf becomes NaN in "e4m3", which has no inf.
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
-        They have 11, 8, 11, 4 and 3 significant bits.
+        Any real values. The sign of zero is kept. So are subnormals, except in "hf32", where they
+        become zero; and NaN and inf, except that inf becomes NaN in "e4m3", which has no inf.
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}
+        They have 11, 8, 11, 12, 24, 4 and 3 significant bits. HF32 is the Ascend 910B's, and is
+        assumed from its vendor's models.
     rounding : {"nearest", "zero", "away"}, default "nearest"
         To nearest with ties to even, toward zero, or to nearest with ties away from zero.
     range_policy : {"check", "ignore", "saturate"}, default "check"
@@ -68,7 +72,11 @@ def round_to(
     require_choice("range_policy", range_policy, SPLIT_POLICIES)
     with DefaultFloatEnvironment():
         given = as_real_array("x", x)
-        words, _, all_finite = round_entries(to_odd_fp32(given), word, rounding)
+        if word is FP32:
+            words = _round_to_fp32(given, rounding)
+            all_finite = bool(np.isfinite(words).all())
+        else:
+            words, _, all_finite = round_entries(to_odd_fp32(given), word, rounding)
         if all_finite:
             return unwrapped(words)
         if range_policy == "saturate":
@@ -89,15 +97,47 @@ def round_to(
 def as_words(name: str, value: ArrayLike, word: WordFormat) -> FP32Array:
     """Return values that a format holds exactly, in FP32. Rounding would be a silent change."""
     whole = as_real_array(name, value)
+    if word is FP32 and whole.dtype.type is np.float32:
+        return whole
     given = without_repeats(whole)
-    x = to_odd_fp32(given)
-    words, changed, all_finite = round_entries(x, word, "nearest")
-    if changed or not all_finite:
-        unfit = ((words != x) | (np.isinf(x) & (not word.has_inf))) & ~np.isnan(x)
-        if unfit.any():
-            too_large = np.isinf(words.flat[unfit.argmax()])
-            raise (RangeError if too_large else ValueError)(
-                f"{first_marked(name, given, unfit)} is not a number of {word.name}; "
-                f'round {name} first, with round_to({name}, "{word.name.lower()}")'
+    if word is FP32:
+        x = words = _round_to_fp32(given, "nearest")
+        _refuse_unfit(name, given, words, words != _comparable(given), word)
+    else:
+        x = to_odd_fp32(given)
+        words, changed, all_finite = round_entries(x, word, "nearest")
+        if changed or not all_finite:
+            _refuse_unfit(
+                name, given, words, (words != x) | (np.isinf(x) & (not word.has_inf)), word
             )
     return x if given is whole else np.broadcast_to(x, whole.shape)
+
+
+def _refuse_unfit(
+    name: str, given: NDArray[Any], words: FP32Array, differs: NDArray[np.bool], word: WordFormat
+) -> None:
+    unfit = differs & ~np.isnan(words)
+    if unfit.any():
+        too_large = np.isinf(words.flat[unfit.argmax()])
+        raise (RangeError if too_large else ValueError)(
+            f"{first_marked(name, given, unfit)} is not a number of {word.name}; "
+            f'round {name} first, with round_to({name}, "{word.name.lower()}")'
+        )
+
+
+@np.errstate(all="ignore")
+def _round_to_fp32(x: NDArray[Any], rounding: Rounding) -> FP32Array:
+    """NumPy rounds to nearest. The other roundings give that result, or the number next to it."""
+    nearest = x.astype(np.float32)
+    if rounding == "nearest":
+        return nearest
+    size, exact = np.abs(nearest), np.abs(_comparable(x))
+    neighbour = np.nextafter(size, np.float32(0 if rounding == "zero" else np.inf))
+    midpoint = (size.astype(np.float64) + neighbour) / 2
+    moves = size > exact if rounding == "zero" else midpoint == exact
+    return np.where(moves & np.isfinite(size), np.copysign(neighbour, nearest), nearest)
+
+
+def _comparable(x: NDArray[Any]) -> NDArray[Any]:
+    """NumPy would compare integers with floats in FP64, which does not hold them all."""
+    return x.astype(np.longdouble) if x.dtype.kind in "iu" else x

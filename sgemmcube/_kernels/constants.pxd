@@ -10,6 +10,8 @@ cpdef enum:
     MAX_SLICE_DEPTH = 128  # the most k in one call of the kernel: L0B then fits a first-level cache
     MAX_BLOCK_SIDE = 512  # a mask with a bit for each fractal along a side then fits 32 bits
     MAX_PANEL = 48  # the widest micro-tile of any instruction set, and a multiple of the others
+    MAX_TILE_ROWS = 8  # of any instruction set
+    DOUBLES_SIZE = 2 * MAX_TILE_ROWS * MAX_SLICE_DEPTH  # entries; see inner/engines/in_doubles.pxi
     L0B_SIZE = 2 * MAX_SLICE_DEPTH * MAX_PANEL  # entries
     MAX_TINY_SIDE = 16  # the greatest m or n on the route TINY_STACK
     MAX_TINY_ENTRIES = 64  # the greatest m * n there
@@ -55,6 +57,7 @@ cpdef enum Summation:  # of the products in an engine's step
     CHAIN
     TREE
     FUSED
+    REVERSED
     FUSED_AS_MI300X
 
 
@@ -64,6 +67,7 @@ cpdef enum Path:  # the quickest way to an engine's bits; see inner/engines/path
     IN_FLOATS
     IN_INTEGERS
     IN_DOUBLES
+    GENERAL
 
 
 cpdef enum Verdict:  # of a search for accuracy loss; see passes/underflow.pyx

@@ -2,7 +2,7 @@
 # kernel knows vectors and all that happens inside one block.
 #
 # Layouts. A fractal is 16 x 16 entries, row by row, padded with zeros.
-#   L1 holds planes of 16-bit entries: one for each word, or two for a TF32 one. A's fractals run
+#   L1 holds planes of 16-bit entries: one for each word, or two for a wider one. A's fractals run
 #      along k first (the vendor's zZ), and so do B's (zN).
 #   L0A and L0B hold the same words widened to FP32, in the order that the microkernel reads them.
 #      The unpacked routes use them as scratch space, since a thread's stack may be small.
@@ -37,6 +37,7 @@ cdef struct Rounding:  # see records.Rounding
     int precision
     float least_normal
     float limit  # the least magnitude that overflows
+    bint flush  # whether subnormal numbers become zero
 
 
 cdef struct MagnitudeWords:  # see inner/words/effective_magnitude.pxi
@@ -107,6 +108,7 @@ cdef struct Engine:  # see records.Engine
     int result_bits
     bint toward_zero, accumulator_after, flush
     float least_normal  # of the words
+    bint wide_products  # whether a product of words may need more than FP32's 24 bits
 
 
 cdef struct Term:
@@ -127,6 +129,7 @@ cdef struct Block:
     Py_ssize_t a_plane_size, b_plane_size
     float* l0a  # a_plane_size entries a word; twice that for an engine with fraction bits
     float* l0b
+    double* doubles  # scratch space for the path IN_DOUBLES
     Storage storage
     bint all_finite  # whether the words are known to be finite, so that zero times a word is zero
     Engine engine

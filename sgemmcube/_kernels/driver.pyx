@@ -10,9 +10,9 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .constants cimport (
-    ACCUMULATOR_FROM_C, CACHE_LINE, CLEARED_BY_BOUND, DOTS, ELEMENTWISE, FEW_ROWS, FRACTAL,
-    FROM_ZERO, L0B_SIZE, MAX_PANEL, MAX_TERMS, NO_UNDERFLOW, ONE_STEP, PACKED, REORDERED,
-    SEGMENT_BYTES, SUM_FROM_C, TERMWISE, TINY_STACK, Mode, Route, Start, Verdict,
+    ACCUMULATOR_FROM_C, CACHE_LINE, CLEARED_BY_BOUND, DOTS, DOUBLES_SIZE, ELEMENTWISE, FEW_ROWS,
+    FRACTAL, FROM_ZERO, IN_DOUBLES, L0B_SIZE, MAX_PANEL, MAX_TERMS, NO_UNDERFLOW, ONE_STEP, PACKED,
+    REORDERED, SEGMENT_BYTES, SUM_FROM_C, TERMWISE, TINY_STACK, Mode, Route, Start, Verdict,
 )
 from .contract cimport (
     Block, Counts, DotSums, Dots, Engine, Kernel, LaneRanges, Lookahead, Matrix, Prologue, Slice,

@@ -32,6 +32,7 @@ class Rounding(NamedTuple):
     least_normal: float
     limit: float
     """The least magnitude that overflows."""
+    flush: bool
 
 
 class Engine(NamedTuple):
@@ -47,6 +48,7 @@ class Engine(NamedTuple):
     accumulator_after: bool
     flush: bool
     least_normal: float
+    wide_products: bool
 
 
 class Splitting(NamedTuple):

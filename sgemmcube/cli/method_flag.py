@@ -2,10 +2,11 @@
 
 import argparse
 
-from sgemmcube.methods._catalog import FP64_METHODS, METHODS, Method
+from sgemmcube.methods._catalog import FP64_METHODS, METHODS, SGEMM_MODELS, Method
 
 EXAMPLES = "xla:bf16x9 or ozaki_1:slices=5"
-NAMES = ", ".join(name for name, method in METHODS.items() if not method.options)
+_KNOWN = METHODS | SGEMM_MODELS
+NAMES = ", ".join(name for name, method in _KNOWN.items() if not method.options)
 
 
 def parse_method(text: str) -> Method:
@@ -16,9 +17,9 @@ def parse_method(text: str) -> Method:
             f"{name} multiplies FP64 matrices, but the command line works in FP32; call "
             f"sgemmcube.methods.{name} from Python, or use {name.removesuffix('_fp64')}"
         )
-    if name not in METHODS:
+    if name not in _KNOWN:
         raise argparse.ArgumentTypeError(f"unknown method {name!r}; choose from {NAMES}")
-    known, options = METHODS[name].keywords, dict[str, object]()
+    known, options = _KNOWN[name].keywords, dict[str, object]()
     for part in rest.split(",") if colon else ():
         key, equals, value = part.rpartition("=")
         key = key.strip().replace("-", "_") if equals else known[0]
@@ -28,7 +29,7 @@ def parse_method(text: str) -> Method:
                 + ", ".join(known)
             )
         options[key] = _value(value.strip())
-    return METHODS[name].with_options(**options)
+    return _KNOWN[name].with_options(**options)
 
 
 def _value(text: str) -> object:

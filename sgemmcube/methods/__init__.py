@@ -17,6 +17,7 @@ from ._cutlass_bf16x9 import cutlass_bf16x9
 from ._fp8 import fp8_words
 from ._mixpert import mixpert, mixpert_choice
 from ._ootomo import cumpsgemm, cumpsgemm_choice, ootomo_yokota
+from ._openblas import openblas_sgemm
 from ._ozaki_1 import ozaki_1, ozaki_1_fp64
 from ._ozaki_2 import ozaki_2, ozaki_2_fp64
 from ._quantensor import quantensor
@@ -43,5 +44,6 @@ __all__ = [  # noqa: RUF022
     "mixpert",
     "mixpert_choice",
     "fp8_words",
+    "openblas_sgemm",
     "complex_product",
 ]

@@ -8,7 +8,16 @@ from ._facts import Cost, Function, facts_of
 from ._gemm import sgemm
 from ._method import Method
 
-__all__ = ["FP64_METHODS", "METHODS", "SGEMM", "Cost", "Function", "Method", "sgemm"]
+__all__ = [
+    "FP64_METHODS",
+    "METHODS",
+    "SGEMM",
+    "SGEMM_MODELS",
+    "Cost",
+    "Function",
+    "Method",
+    "sgemm",
+]
 
 SGEMM = Method(sgemm)
 
@@ -19,8 +28,11 @@ _PUBLISHED = [
     for options in ({}, *facts_of(function).variants)
 ]
 
-METHODS = {method.name: method for method in _PUBLISHED if method.dtype is np.float32}
-"""Each FP32 function of `sgemmcube.methods` at its defaults, and its chief variants."""
+METHODS = {x.name: x for x in _PUBLISHED if x.dtype is np.float32 and x.cost}
+"""Each FP32 method on narrow words at its defaults, and its chief variants."""
+
+SGEMM_MODELS = {method.name: method for method in _PUBLISHED if not method.cost}
+"""The SGEMMs of particular CPUs. They split nothing, so they are baselines, and not rivals."""
 
 FP64_METHODS = {method.name: method for method in _PUBLISHED if method.dtype is np.float64}
 """These stand apart, since the study and most commands hold all matrices in FP32."""

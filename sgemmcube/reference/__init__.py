@@ -11,6 +11,7 @@ from sgemmcube._arithmetic import (
     FP16,
     ROUNDINGS,
     Arithmetic,
+    Drain,
     EngineLike,
     Mode,
     RangePolicy,
@@ -18,10 +19,10 @@ from sgemmcube._arithmetic import (
     SchemeName,
     SplitPolicy,
     WordFormatName,
+    chunk_runs,
     find_engine,
     find_format,
     require_choice,
-    require_count,
 )
 from sgemmcube._host.foreign import by_value
 from sgemmcube.ascend import Blocking
@@ -81,7 +82,7 @@ def round_to(
     ----------
     x : array_like
         Real values, of any shape.
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}
         The format to round to.
     rounding : {"nearest", "zero", "away"}, default "nearest"
         To nearest with ties to even, toward zero, or to nearest with ties away from zero.
@@ -106,7 +107,7 @@ def mma(
     *,
     engine: EngineLike = "cube",
     word_format: WordFormatName = "fp16",
-    drain: int | None = None,
+    drain: Drain | None = None,
 ) -> NDArray[np.float32]:
     """Run the matrix engine alone, as `sgemmcube.mma` does.
 
@@ -118,10 +119,11 @@ def mma(
         What the accumulator starts from.
     engine : str or Engine, default "cube"
         The matrix unit.
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}, default "fp16"
         The format of the words.
-    drain : int, optional
-        Start the accumulator from zero at every so many k, and add the results in FP32.
+    drain : int or sequence of int, optional
+        Split k into chunks of this length, or of these lengths. Start the accumulator from zero in
+        each, and add the results in FP32.
 
     Returns
     -------
@@ -129,17 +131,18 @@ def mma(
         The product.
     """
     word = find_format(word_format)
-    step, drain = find_engine(engine, word), require_count("drain", drain)
+    step = find_engine(engine, word)
     a, b, shape = as_matrices(a, b)
     total = zero = zeros(a, b)
     if c is not None:
         total = (
             np.broadcast_to(np.asarray(by_value(c), np.float32), shape).reshape(zero.shape).copy()
         )
-    if drain:
-        for first in range(0, a.shape[-1], drain):
-            k = slice(first, first + drain)
-            total = total + steps(zero, a[..., k], b[..., k, :], step, word)
+    if drain is not None:
+        for part, chunk in chunk_runs(drain, a.shape[-1]):
+            for first in part[::chunk]:
+                k = slice(first, min(first + chunk, part.stop))
+                total = total + steps(zero, a[..., k], b[..., k, :], step, word)
     elif a.shape[-1]:
         total = steps(total, a, b, step, word)
     return total.reshape(shape)[()]

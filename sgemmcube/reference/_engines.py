@@ -25,14 +25,15 @@ def steps(acc: Array, a: Array, b: Array, engine: Engine, word: WordFormat) -> A
     acc = _flushed(acc.astype(np.float64), engine)
     for first in range(0, len(a), engine.length):
         x, y = a[first : first + engine.length], b[first : first + engine.length]
-        products = _flushed(x * y, engine)
-        exponents = exponent(x, word.min_exponent), exponent(y, word.min_exponent)
-        acc = _step(acc, products, exponents, engine)
+        acc = _step(acc, x, y, engine, word)
     return np.asarray(acc + 0.0, np.float32)
 
 
-def _step(acc: Array, products: Array, of_words: tuple[Array, Array], engine: Engine) -> Array:
-    add = functools.partial(_add, engine=engine)
+def _step(acc: Array, x: Array, y: Array, engine: Engine, word: WordFormat) -> Array:
+    add = functools.partial(_add, engine=engine, word=word)
+    if engine.summation == "reversed":
+        return functools.reduce(add, (x * y)[::-1], acc)
+    products = _flushed(x * y, engine)
     if engine.summation == "chain":
         return add(acc, functools.reduce(add, products, np.zeros_like(acc)))
     if engine.summation == "tree":
@@ -41,7 +42,8 @@ def _step(acc: Array, products: Array, of_words: tuple[Array, Array], engine: En
             sums = add(sums[::2], sums[1::2])
         return add(acc, sums[0])
 
-    exponents = np.where(products != 0, np.add(*of_words), _EXPONENT_OF_ZERO)
+    of_words = exponent(x, word.min_exponent) + exponent(y, word.min_exponent)
+    exponents = np.where(products != 0, of_words, _EXPONENT_OF_ZERO)
     if isinstance(engine, Mi300xStep):
         return _round(_mi300x_sum(acc, products, exponents, engine), engine)
     if engine.accumulator_after:
@@ -70,20 +72,23 @@ def _mi300x_sum(acc: Array, products: Array, exponents: Array, engine: Engine) -
     return down(total, exponent(total, _FP32_MIN_EXPONENT) - 31)
 
 
-def _add(x: Array, y: Array, engine: Engine) -> Array:
-    if engine.rounding == "nearest" and engine.result_bits == 23:
+def _add(x: Array, y: Array, engine: Engine, word: WordFormat) -> Array:
+    if engine.rounding == "nearest" and engine.result_bits == 23 and not word.has_wide_products:
         return _round(x + y, engine)  # FP64 is wide enough that rounding twice changes nothing
     return _round(to_odd(*two_sum(x, y)), engine)
 
 
 def _round(x: Array, engine: Engine) -> Array:
     """Round to FP32, or to a narrower result."""
-    if engine.rounding == "nearest" and engine.result_bits == 23:
+    flushes_as_x86 = engine.flush and engine.summation == "reversed"
+    if engine.rounding == "nearest" and engine.result_bits == 23 and not flushes_as_x86:
         return _flushed(x.astype(np.float32).astype(np.float64), engine)
-    ulp = np.ldexp(1.0, exponent(x, _FP32_MIN_EXPONENT) - engine.result_bits)
+    min_exponent = _EXPONENT_OF_ZERO if flushes_as_x86 else _FP32_MIN_EXPONENT
+    ulp = np.ldexp(1.0, exponent(x, min_exponent) - engine.result_bits)
     rounded = (np.trunc if engine.rounding == "zero" else np.rint)(x / ulp) * ulp
     # IEEE's additions toward zero never overflow. The devices' fused sums do.
-    too_large = np.inf if engine.summation == "fused" else np.finfo(np.float32).max
+    saturates = engine.rounding == "zero" and engine.summation != "fused"
+    too_large = np.finfo(np.float32).max if saturates else np.inf
     overflows = np.isfinite(x) & (np.abs(rounded) >= _FP32_OVERFLOW)
     return _flushed(np.where(overflows, np.copysign(too_large, x), rounded), engine)
 

@@ -21,6 +21,8 @@ def words_of(x: Array, splitting: Splitting) -> list[Array]:
 
 def rounded(x: Array, word: WordFormat, rounding: Rounding) -> Array:
     """Return FP32 or FP64 values rounded to a format, with inf for what overflows it."""
+    if not word.has_subnormals:
+        x = np.where(np.abs(x) < word.least_normal, x * 0, x)
     ulp = np.ldexp(1.0, exponent(x, word.min_exponent) - (word.precision - 1))
     ulps = x / ulp
     whole, nearest = np.trunc(ulps), np.rint(ulps)

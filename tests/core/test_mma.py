@@ -49,6 +49,11 @@ def test_any_layout_of_words(rng, layout):
         ("bf16", np.float16(1 + 2**-10), ValueError),
         ("bf16", 2**60 + 1, ValueError),
         ("tf32", 1e300, RangeError),
+        ("hf32", 1 + 2**-12, ValueError),
+        ("hf32", 2**-127, ValueError),
+        ("fp32", 0.1, ValueError),
+        ("fp32", 2**60 + 1, ValueError),
+        ("fp32", 1e39, RangeError),
         ("e4m3", 480, RangeError),
         ("e4m3", np.inf, RangeError),
         ("e5m2", 1.125, ValueError),
@@ -85,7 +90,40 @@ def test_draining_over_many_groups_and_blocks_of_columns(rng):
     assert_same_bits(mma(a, b, c, drain=16, threads=2), expected)
 
 
-@pytest.mark.parametrize(("drain", "error"), [(0, ValueError), (-16, ValueError), (8.0, TypeError)])
-def test_a_bad_drain(drain, error):
-    with pytest.raises(error, match="drain must be"):
-        mma([1], [1], drain=drain)
+@pytest.mark.parametrize("engine", ["sequential", "h100"])
+@pytest.mark.parametrize(
+    "drain", [[350], (160, 160, 30), [7, 200, 64, 64, 5, 5, 5], np.array([100, 100, 150])], ids=str
+)
+@pytest.mark.parametrize("c", [None, 0.1])
+def test_draining_after_chunks_of_given_lengths(rng, engine, drain, c):
+    a, b = (uniform(rng, *shape).astype(np.float16) for shape in ((2, 9, 350), (350, 20)))
+    expected = np.float32(c or 0)
+    for k in np.split(np.arange(350), np.cumsum(drain)[:-1]):
+        expected = expected + mma(a[..., k], b[k], engine=engine)
+    assert_same_bits(mma(a, b, c, engine=engine, drain=drain), expected)
+
+
+@pytest.mark.parametrize(
+    ("drain", "error", "message"),
+    [
+        (0, ValueError, "drain must be at least 1"),
+        (-16, ValueError, "drain must be at least 1"),
+        (8.0, TypeError, "drain must be an integer"),
+        ("3", TypeError, "drain must be an integer"),
+        ([1, 1], ValueError, "add up to 2, but k is 3"),
+        ([], ValueError, "add up to 0, but k is 3"),
+        ([4, -1], ValueError, "each length in drain must be at least 1, not -1"),
+        ([1.5, 1.5], TypeError, "each length in drain must be an integer"),
+    ],
+)
+def test_a_bad_drain(drain, error, message):
+    for rows in (1, 0):
+        with pytest.raises(error, match=message):
+            mma(np.ones((rows, 3)), np.ones(3), drain=drain)
+
+
+def test_fp32_words_of_any_dtype_and_layout(rng):
+    a = uniform(rng, 20, 33)
+    expected = mma(a, a.T, engine="sequential", word_format="fp32")
+    for x in (a.astype(float), a.tolist(), *(layout(a) for layout in LAYOUTS.values())):
+        assert_same_bits(mma(x, np.transpose(x), engine="sequential", word_format="fp32"), expected)

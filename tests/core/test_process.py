@@ -16,7 +16,7 @@ from support import assert_same_bits, output_of, quick_then_slow, scattered, uni
 import sgemmcube
 from sgemmcube import gemm
 from sgemmcube._arithmetic import MODES
-from sgemmcube._kernels.constants import Route
+from sgemmcube._kernels.constants import Path, Route
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
@@ -103,6 +103,45 @@ def test_every_route_fits_the_least_stacks(name):
     """
     taken = output_of(code, OMP_STACKSIZE="16K", SGEMMCUBE_ISA=name).split()
     assert set(taken) == set(Route.__members__)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sgemmcube.info()["available_isas"])
+def test_every_engine_fits_the_least_stacks(name):
+    """An infinite word takes the general step, and strided words are gathered."""
+    code = """
+        import threading
+        from sgemmcube import Engine
+        from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
+        from sgemmcube._core.scheduling import dispatch
+        paths, program = set(), dispatch.Program
+        def recording(plan, schedule, double_buffered):
+            paths.add(plan.engine.path.name)
+            return program(plan, schedule, double_buffered)
+        dispatch.Program = recording
+
+        engines = [(Engine("fused", 2, fraction_bits=40, accumulator_after=True), "bf16")] + [
+            (engine, name)
+            for engine, steps in ENGINES.items()
+            for name, word in WORD_FORMATS.items()
+            if word in steps and name in ("fp16", "bf16", "fp32")
+        ]
+        def products():
+            a, b = np.ones((24, 128, 160), "f4"), np.ones((160, 96), "f4")[:, ::2]
+            a[:, -1, 0] = np.inf
+            for engine, word_format in engines:
+                c = sgemmcube.mma(a, b, engine=engine, word_format=word_format, threads=8)
+                assert (c[:, :-1] == 160).all() and (c[:, -1] == np.inf).all()
+            for m, k in ((300, 300), (9, 2000), (2000, 16)):
+                a, b = np.full((m, k), 2.0**-30, "f4"), np.ones((k, 2000), "f4")[:, ::2]
+                c = sgemmcube.gemm(a, b, range_policy="rescale", threads=8)
+                assert (c == k * 2.0**-30).all()
+            print(*paths)
+        threading.stack_size(32 * 1024)
+        threading.Thread(target=products).start()
+    """
+    taken = output_of(code, OMP_STACKSIZE="16K", SGEMMCUBE_ISA=name).split()
+    assert set(taken) == set(Path.__members__)
 
 
 def test_python_threads_may_call_at_once(rng):

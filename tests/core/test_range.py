@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from families import WITH_FP16
 from hypothesis import given
 from hypothesis import strategies as st
 from support import (
@@ -20,7 +21,7 @@ from support import (
 
 import sgemmcube
 from sgemmcube import RangeError, RangeWarning, hgemm, reference, split
-from sgemmcube._arithmetic import ENGINES, SCHEMES
+from sgemmcube._arithmetic import SCHEMES
 
 INF, NAN = np.inf, np.nan
 gemm = partial(sgemmcube.gemm, range_policy="check")
@@ -49,7 +50,7 @@ def test_the_index_is_the_callers_own(shape):
 
 
 @pytest.mark.usefixtures("isa")
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", WITH_FP16)
 @pytest.mark.parametrize("size", [1, 20])
 def test_overflow_is_found_even_beside_zeros(engine, size):
     a, out = np.zeros((size, 70), np.float32), np.full((size, size), 7, np.float32)

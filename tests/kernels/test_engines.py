@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from families import NAMED, cancelling, exponent_ranges, random_record, words
+from families import NAMED, WITH_FP16, assert_hard_case_matches, random_record, words
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -50,7 +50,7 @@ def test_hardware_measurements(test_data, engine, mma):
     generators,
     st.tuples(sides, depths, sides),
     layouts,
-    st.sampled_from(sorted(ENGINES)) | tensor_cores,
+    st.sampled_from(WITH_FP16) | tensor_cores,
     st.sampled_from([(-26, -13), (-24, 14), (-1, 0), (12, 14)]),
     st.sampled_from([None, (-149, -120), (-60, -20), (-5, 5), (25, 40), (120, 127)]),
     st.sampled_from([0, 0.5, 0.97]),
@@ -91,7 +91,7 @@ def test_each_engine_rounds_in_its_own_way(mma, engine, ulps):
 
 
 @both
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", WITH_FP16)
 def test_zeros_inf_and_nan(mma, engine):
     inf, nan = np.inf, np.nan
     a = np.array([[1, -1], [inf, 1], [inf, -inf], [nan, 0], [-0.0, -0.0], [1, 1]], "f2")
@@ -120,7 +120,11 @@ def test_hardware_measurements_in_other_formats_and_chains(test_data, name, mma)
     np.testing.assert_array_equal(found.ravel(), d)
 
 
-WITHOUT_GOLDEN_BITS = {("b200", "e4m3"), ("b200", "e5m2")}
+WITHOUT_GOLDEN_BITS = {("b200", "e4m3"), ("b200", "e5m2")} | {
+    (engine, word_format)
+    for engine, word_format in NAMED
+    if engine in ("910b", "avx512-bf16") or word_format in ("hf32", "fp32")
+}
 
 
 @both
@@ -129,30 +133,6 @@ def test_golden_bits_of_every_engine_and_format(test_data, mma):
         for engine, word_format in sorted(set(NAMED) - WITHOUT_GOLDEN_BITS):
             a, b, c, d = (golden[f"{word_format}.{name}"] for name in ("a", "b", "c", engine))
             assert_same_bits(mma(a, b, c, engine=engine, word_format=word_format), d)
-
-
-OF_C = [None, (-149, -120), (-104, -96), (-60, -20), (-5, 5), (-5, 5), (25, 40), (118, 127)]
-
-
-def assert_hard_case_matches(rng, engine, word_format):
-    m, k, n = (
-        rng.choice([1, 3, 9, 17]),
-        rng.choice([5, 16, 33, 48, 150]),
-        rng.choice([1, 9, 20, 49]),
-    )
-    exponents, zeros = rng.choice(exponent_ranges(word_format)), rng.choice([0, 0.3, 0.9])
-    a, b = (words(rng, shape, word_format, exponents, zeros) for shape in ((m, k), (k, n)))
-    if rng.random() < 0.5:
-        a, b = cancelling(rng, a, b)
-    of_c = OF_C[rng.integers(len(OF_C))]
-    c = of_c and scattered(rng, (m, n), *of_c)
-    if rng.random() < 0.15:
-        a, b = (sgemmcube.round_to(with_special_values(rng, x, 1), word_format) for x in (a, b))
-    if of_c and rng.random() < 0.15:
-        c = with_special_values(rng, c, 1)
-    drain = rng.choice([None, None, None, 7, 16, 48, 144])
-    options = {"engine": engine, "word_format": word_format, "drain": drain}
-    assert_same_bits(sgemmcube.mma(a, b, c, **options), once(reference.mma, a, b, c, **options))
 
 
 @pytest.mark.parametrize("word_format", quick_then_slow(WORD_FORMATS))
@@ -165,6 +145,18 @@ def test_the_whole_family_against_the_reference(rng, word_format):
 def test_named_engines_against_the_reference(rng, engine, word_format):
     for _ in range(20 if engine == "mi300x" else 4):
         assert_hard_case_matches(rng, engine, word_format)
+
+
+@both
+@pytest.mark.parametrize(
+    ("word_format", "length"), [("fp16", 16), ("bf16", 16), ("hf32", 8), ("fp32", 4)]
+)
+def test_the_910b_rounds_once_in_each_step(mma, word_format, length):
+    """Two products of half an ulp of 1 count only if they share a step."""
+    for second, ulps in ((length - 1, 1), (length, 0)):
+        a = np.zeros(32)
+        a[[0, second]] = 2**-12
+        assert mma(a, a, 1, engine="910b", word_format=word_format) == 1 + ulps * 2**-23
 
 
 @pytest.mark.parametrize("length", [1, 4, 32])
@@ -251,7 +243,8 @@ def test_a_zero_beside_the_greatest_safe_word_outweighs_no_product(rng, engine, 
     ids=str,
 )
 def test_tiny_words_on_both_sides_of_the_limit_that_the_other_operand_sets(rng, engine):
-    word_format = "bf16" if engine == "mi200" else "tf32"
+    has_hf32 = engine not in ENGINES or WORD_FORMATS["hf32"] in ENGINES[engine]
+    word_format = "bf16" if engine == "mi200" else "hf32" if has_hf32 else "tf32"
     options = {"engine": engine, "word_format": word_format}
     for least, total in [(-126, -104), (-127, -104), (-80, -104), (-80, -105), (-80, -125)]:
         a = words(rng, (5, 32), word_format, (least, least + 2), zeros=0.3)

@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from families import random_record
+from families import WITH_FP16, random_record
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -85,7 +85,7 @@ def test_any_shape_layout_and_schedule(rng, shape, of_a, of_b, mode, blocking, s
     blockings,
     schedules,
     st.sampled_from(FP16_SCHEMES),
-    st.sampled_from(sorted(ENGINES)),
+    st.sampled_from(WITH_FP16),
     st.integers(-18, 40),
     st.sampled_from(["ignore", "saturate"]),
     st.sampled_from([(-28, -12), (-20, 5), (-3, 0), (5, 16)]),

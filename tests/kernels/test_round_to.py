@@ -29,12 +29,36 @@ def test_against_ml_dtypes(word_format):
 
 
 @pytest.mark.parametrize("rounding", ROUNDINGS)
-@pytest.mark.parametrize("word_format", WORD_FORMATS)
+@pytest.mark.parametrize("word_format", [name for name in WORD_FORMATS if name != "fp32"])
 def test_against_the_reference(word_format, rounding):
     x = around_the_words(word_format)
     x = x[:: 13 if x.size > 2**20 else 1]
     words = round_to(x, word_format, rounding, range_policy="ignore")
     assert_same_bits(words, once(reference.round_to, x, word_format, rounding))
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_fp32_against_the_reference(rng, rounding):
+    """Each quarter of an ulp, and the FP64 numbers to either side, up to both ends of the range."""
+    bits = np.r_[0:9, 2**23 - 4 : 2**23 + 4, rng.integers(0x7F800000, size=300), 0x7F7FFFFF]
+    words = bits.astype(np.uint32).view(np.float32).astype(float)
+    ulps = np.ldexp(1.0, np.maximum(bits >> 23, 1) - 150)
+    x = np.ravel([words + ulps * quarters / 4 for quarters in range(4)])
+    x = np.r_[x, np.nextafter(x, 0), np.nextafter(x, np.inf), np.inf, np.nan]
+    found = round_to([x, -x], "fp32", rounding, range_policy="ignore")
+    assert_same_bits(found, reference.round_to([x, -x], "fp32", rounding))
+
+
+def test_integers_are_rounded_to_fp32_only_once():
+    x = np.array([2**60 + 2**36, 2**60 + 2**36 + 1, 2**60 + 2**37 - 1])
+    for rounding, ulps in {"nearest": [0, 1, 1], "zero": [0, 0, 0], "away": [1, 1, 1]}.items():
+        assert ((round_to(x, "fp32", rounding) - 2**60) / 2**37).tolist() == ulps
+
+
+def test_hf32_has_one_bit_more_than_tf32_and_no_subnormals():
+    x = [1 + 2**-11, 1 + 2**-12, 1 + 3 * 2**-12, 2**-126, -(2**-126 - 2**-149)]
+    assert_same_bits(round_to(x, "hf32"), np.float32([1 + 2**-11, 1, 1 + 2**-10, 2**-126, -0.0]))
+    assert round_to(x[1], "hf32", "away") == 1 + 2**-11
 
 
 def test_tf32_is_fp16_with_a_wider_range(rng):
@@ -64,7 +88,14 @@ def test_wider_values_are_rounded_only_once(dtype):
 
 @pytest.mark.parametrize(
     ("word_format", "last", "first"),
-    [("fp16", 65519, 65520), ("e4m3", 464, 465), ("e5m2", 61439, 61440), ("bf16", 3.39e38, 1e300)],
+    [
+        ("fp16", 65519, 65520),
+        ("e4m3", 464, 465),
+        ("e5m2", 61439, 61440),
+        ("bf16", 3.39e38, 1e300),
+        ("hf32", 3.4024e38, 3.4025e38),
+        ("fp32", 3.4028235e38, 3.4028236e38),
+    ],
 )
 def test_overflow_under_each_policy(word_format, last, first):
     largest, x = WORD_FORMATS[word_format].largest, [[last, np.inf], [np.nan, -first]]
@@ -88,7 +119,7 @@ def test_any_shape_and_layout(rng, shape, dtype):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"word_format": "fp8"}, "'fp16', 'bf16', 'tf32', 'e4m3', 'e5m2'"),
+        ({"word_format": "fp8"}, "'fp16', 'bf16', 'tf32', 'hf32', 'fp32', 'e4m3', 'e5m2'"),
         ({"rounding": "up"}, "'nearest', 'zero', 'away'"),
         ({"range_policy": "rescale"}, "'check', 'ignore', 'saturate'"),
     ],

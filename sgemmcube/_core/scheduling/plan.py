@@ -67,14 +67,18 @@ def make_splitting(splitting: Splitting) -> records.Splitting:
 def make_rounding(word: WordFormat, rounding: Rounding) -> records.Rounding:
     """Return the kernel's record of a rounding to `word`."""
     return records.Rounding(
-        _DIRECTIONS[rounding], word.precision, word.least_normal, word.overflow_limit(rounding)
+        _DIRECTIONS[rounding],
+        word.precision,
+        word.least_normal,
+        word.overflow_limit(rounding),
+        flush=not word.has_subnormals,
     )
 
 
 def _make_engine(engine: Engine, word: WordFormat) -> records.Engine:
     is_mi300x = isinstance(engine, Mi300xStep)
     return records.Engine(
-        quickest_path(engine),
+        quickest_path(engine, word),
         Summation.FUSED_AS_MI300X if is_mi300x else Summation[engine.summation.upper()],
         engine.length,
         engine.fraction_bits or 0,
@@ -84,17 +88,20 @@ def _make_engine(engine: Engine, word: WordFormat) -> records.Engine:
         engine.accumulator_after,
         engine.flush,
         word.least_normal,
+        word.has_wide_products,
     )
 
 
-def quickest_path(engine: Engine) -> Path:
+def quickest_path(engine: Engine, word: WordFormat) -> Path:
     """Choose among the paths of _kernels/inner/engines/paths.pxi."""
-    if engine.summation != "fused":
-        is_cube = (engine.summation, engine.length) == ("chain", FRACTAL)
-        return Path.CUBE if is_cube else Path.IN_FLOATS
-    if engine.length == 1:
-        is_sequential = engine in _SEQUENTIAL
-        return Path.SEQUENTIAL if is_sequential else Path.IN_FLOATS
+    if (engine.summation, engine.length) == ("chain", FRACTAL):
+        return Path.CUBE
+    if engine in _SEQUENTIAL or engine.summation == "reversed":
+        return Path.SEQUENTIAL
+    if word.has_wide_products:
+        return Path.IN_DOUBLES if engine.summation == "fused" else Path.GENERAL
+    if engine.summation != "fused" or engine.length == 1:
+        return Path.IN_FLOATS
     # A truncated product is below 2**(F + 2) units. The CPU rounds to nearest only at FP32's width.
     fits_int32 = engine.fraction_bits and engine.length << engine.fraction_bits <= 2**29
     rounds_simply = engine.result_bits == 23 or engine.rounding == "zero"

@@ -1,6 +1,4 @@
-from libc.stdint cimport int32_t
-
-from ..contract cimport Kernel, Splitting
+from ..contract cimport Kernel, LaneRanges, Splitting
 from ..support.arguments cimport Matrices
 
 
@@ -10,6 +8,6 @@ cdef enum:
 
 cdef class ColumnShifts:
     cdef Matrices matrices
-    cdef int32_t* shifts
+    cdef LaneRanges* strips  # the start of the memory that it owns
     cdef Py_ssize_t strides[MAX_AXES]
     cdef int find(self, const Kernel* kernel, Matrices x, const Splitting* splitting) except -1

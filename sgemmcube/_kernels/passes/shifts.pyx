@@ -3,12 +3,12 @@
 _core/policies/rescale.py has the general case, of many bands.
 """
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport int32_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from ..constants cimport FRACTAL
-from ..contract cimport LaneRanges, Matrix, empty_ranges, padded, submatrix
+from ..contract cimport Matrix, empty_ranges, padded, submatrix
 from ..support.arguments cimport matrix_at
 from ..support.interrupt cimport (
     ROWS_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
@@ -27,7 +27,7 @@ cdef class ColumnShifts:
     """A shift for each column of a stack. `matrices` views the shifts in the stack's shape."""
 
     def __dealloc__(self):
-        free(self.shifts)
+        free(self.strips)
 
     cdef int find(self, const Kernel* kernel, Matrices x, const Splitting* splitting) except -1:
         """Scan `x`, and say whether every column is finite and lies in one band."""
@@ -40,12 +40,13 @@ cdef class ColumnShifts:
             shape[axis] = self.matrices.shape[axis] if x.strides[axis] else 1
             self.strides[axis] = x.count * columns * size if x.strides[axis] else 0
             x.count *= shape[axis]
-        self.shifts = <int32_t*>malloc(x.count * columns * size)
-        if not self.shifts:
+        # One allocation holds the scan's scratch space, too large for a stack, and the shifts.
+        cdef Py_ssize_t strips = min(padded(columns) // FRACTAL, STRIPS_AT_ONCE)
+        self.strips = <LaneRanges*>malloc(strips * sizeof(LaneRanges) + x.count * columns * size)
+        if not self.strips:
             raise MemoryError(f"cannot allocate the shifts of {x.count * columns} rows or columns")
-        self.matrices.first = Matrix(
-            <char*>self.shifts, x.first.rows, columns, 0, size, False, size
-        )
+        cdef int32_t* shifts = <int32_t*>(self.strips + strips)
+        self.matrices.first = Matrix(<char*>shifts, x.first.rows, columns, 0, size, False, size)
         self.matrices.strides = self.strides
 
         cdef Interrupt interrupt = start_polling()
@@ -58,7 +59,7 @@ cdef class ColumnShifts:
                 while fits and column < columns:
                     fits = shift_columns(
                         kernel, submatrix(&matrix, 0, column, matrix.rows, COLUMNS_AT_ONCE),
-                        splitting, self.shifts + item * columns + column, &interrupt,
+                        splitting, shifts + item * columns + column, self.strips, &interrupt,
                     )
                     column += COLUMNS_AT_ONCE
         raise_pending(&interrupt)
@@ -67,10 +68,9 @@ cdef class ColumnShifts:
 
 cdef bint shift_columns(
     const Kernel* kernel, Matrix x, const Splitting* splitting, int32_t* shifts,
-    Interrupt* interrupt,
+    LaneRanges* strips, Interrupt* interrupt,
 ) noexcept nogil:
     """Write the greatest shifts that keep the columns below the ceiling. Say whether all fit."""
-    cdef LaneRanges strips[STRIPS_AT_ONCE]
     cdef Matrix part
     cdef Py_ssize_t row = 0, strip
     for strip in range(padded(x.columns) // FRACTAL):

@@ -35,7 +35,9 @@ cdef const Kernel* as_kernel(capsule) except NULL:
 
 
 cdef Rounding as_rounding(record) except *:
-    return Rounding(record.direction, record.precision, record.least_normal, record.limit)
+    return Rounding(
+        record.direction, record.precision, record.least_normal, record.limit, record.flush
+    )
 
 
 cdef Splitting as_splitting(record) except *:
@@ -51,5 +53,5 @@ cdef Engine as_engine(record) except *:
     return Engine(
         record.path, record.summation, record.length, record.fraction_bits, record.floor,
         record.result_bits, record.toward_zero, record.accumulator_after, record.flush,
-        record.least_normal,
+        record.least_normal, record.wide_products,
     )

@@ -8,6 +8,7 @@ enum { TILE_ROWS = 4, UNROLL = 5, HAS_FMA = 1 };
 #include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm256_fmadd_ps(a, b, c); }
+#define multiply_add_any_range multiply_add
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm256_max_ps(x, y); }
 OPERATION vbits greatest_bytes(vbits x, vbits y) {

@@ -16,6 +16,7 @@ OPERATION void store_first(void *p, vfloat x, int lanes) {
 }
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
+#define multiply_add_any_range multiply_add
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return _mm512_max_ps(x, y); }
 OPERATION vbits greatest_bytes(vbits x, vbits y) {

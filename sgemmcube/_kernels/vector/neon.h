@@ -8,6 +8,7 @@ enum { TILE_ROWS = 8, UNROLL = 1, HAS_FMA = 1 };
 #include "doubles.h"
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return vfmaq_f32(c, a, b); }
+#define multiply_add_any_range multiply_add
 #define fused_multiply_add multiply_add
 OPERATION vfloat maximum(vfloat x, vfloat y) { return vmaxq_f32(x, y); }
 OPERATION vbits greatest_bytes(vbits x, vbits y) {

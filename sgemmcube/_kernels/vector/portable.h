@@ -1,18 +1,46 @@
 /* Any CPU: generic 128-bit vectors, which the compiler maps onto what its baseline has. */
+#include <math.h>
+
 enum { TILE_ROWS = 4, UNROLL = 1, HAS_FMA = 0 };
 #define LANES 4
 #include "common.h"
 #include "doubles.h"
 
-typedef double vwidened __attribute__((vector_size(8 * LANES)));
-#define IN_DOUBLE(x) __builtin_convertvector(x, vwidened)
-
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return a * b + c; }
 
-/* Only for words: their product has at most 22 bits, so rounding the sum twice changes nothing. */
-OPERATION vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
-    return __builtin_convertvector(IN_DOUBLE(a) * IN_DOUBLE(b) + IN_DOUBLE(c), vfloat);
+/* In FP64, from lane `first` on. Vectors wider than the CPU's would be kept on the stack. */
+OPERATION vdouble sum_in_doubles(vfloat a, vfloat b, vfloat c, int first) {
+#define WIDENED(x) ((vdouble){x[first], x[first + 1]})
+    return WIDENED(a) * WIDENED(b) + WIDENED(c);
 }
+OPERATION vfloat narrowed(vdouble low, vdouble high) {
+    vhalf x = __builtin_convertvector(low, vhalf), y = __builtin_convertvector(high, vhalf);
+    return (vfloat){x[0], x[1], y[0], y[1]};
+}
+
+/* If the product has at most 24 bits, rounding the sum twice changes nothing. */
+OPERATION vfloat multiply_add_any_range(vfloat a, vfloat b, vfloat c) {
+    return narrowed(sum_in_doubles(a, b, c, 0), sum_in_doubles(a, b, c, 2));
+}
+
+static __attribute__((noinline, cold)) vfloat fmaf_by_lane(vfloat a, vfloat b, vfloat c) {
+    for (int i = 0; i < LANES; i++) c[i] = fmaf(a[i], b[i], c[i]);
+    return c;
+}
+
+/* With a wider product, rounding twice can be wrong only if the FP64 sum is a tie in FP32: it then
+ * ends in 28 zeros, and FP32 does not hold it. That is rare, and fmaf can be very slow. */
+static __attribute__((noinline)) vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c) {
+    vdouble sums[2] = {sum_in_doubles(a, b, c, 0), sum_in_doubles(a, b, c, 2)};
+    vfloat rounded = narrowed(sums[0], sums[1]);
+    for (int i = 0; i < LANES; i++) {
+        vdouble sum = sums[i / 2];
+        if (long_bits_of(sum)[i % 2] << 36 == 0 && rounded[i] != sum[i % 2])
+            return fmaf_by_lane(a, b, c);
+    }
+    return rounded;
+}
+
 OPERATION vfloat maximum(vfloat x, vfloat y) { return choose(less(x, y), y, x); }
 OPERATION vbits greatest_bytes(vbits x, vbits y) {
     return bits_of(choose((vbits)((vbytes)x < (vbytes)y), from_bits(y), from_bits(x)));

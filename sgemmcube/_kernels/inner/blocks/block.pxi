@@ -35,7 +35,7 @@ cdef void multiply(const Block* block, Transfer* background, Lookahead* lookahea
     cdef Term term
     cdef Tile tile
     tile.b, tile.l0c, tile.lookahead = block.l0b, <float*>l0c, lookahead
-    tile.l0c_stride = L0C_STRIDE
+    tile.l0c_stride, tile.length = L0C_STRIDE, block.engine.length
     tile.steps, tile.a_powers = block.depth // FRACTAL, block.a_plane_size
     cdef NonzeroStrips nonzero = find_nonzero_strips(block)
 
@@ -83,11 +83,11 @@ cdef inline void multiply_panel(
             stage_rows(block, term.a_word, row, run, progress)
             tile.a = l0a + start_of_row(row, depth)
             if plain:
-                float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
+                float_tile(tile, block)
             else:
                 tile_through_l0c(
                     block, &term, tile, offset,
-                    are_safe_words(progress.least_of_a, progress.least_of_b),
+                    are_safe_words(progress.least_of_a, progress.least_of_b, &block.engine),
                 )
             if term.running_sum:
                 add_columns(term.running_sum + offset, tile.drain.target, stride, run, tile.vectors)
@@ -128,7 +128,7 @@ cdef void tile_through_l0c(
     if term.carried:
         drain_tile(tile, into_l0c, term.carried + offset, into_sum.stride)
     if drains_itself(&block.engine):
-        float_tile(tile, block.engine.path == SEQUENTIAL, block.storage)
+        float_tile(tile, block)
         return
 
     tile.drain = into_l0c

@@ -10,10 +10,13 @@ cdef inline Py_ssize_t place_in_plane(
 
 
 cdef void read_block(float* plane, const Matrix* c) noexcept nogil:
-    cdef Py_ssize_t row, column, place
+    cdef Py_ssize_t whole = c.columns // LANES if c.column_stride == sizeof(float) else 0
+    cdef Py_ssize_t row, vector, column, place
     memset(plane, 0, rows_of_plane(c.rows) * padded(c.columns) * sizeof(float))
     for row in range(c.rows):
-        for column in range(c.columns):
+        for vector in range(whole):
+            store(plane + place_in_plane(c, row, vector), load(entry(c, row, vector * LANES)))
+        for column in range(whole * LANES, c.columns):
             place = place_in_plane(c, row, column // LANES) + column % LANES
             memcpy(plane + place, entry(c, row, column), sizeof(float))
 

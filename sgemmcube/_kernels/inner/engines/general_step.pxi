@@ -52,7 +52,7 @@ cdef inline vdouble multiply_words(
     for k in range(length):
         x = splat_double(tile.a[in_a + column_of_a(k)])
         y = load_as_doubles(tile.b + in_b + k * PANEL)
-        products[k] = flushed(x * y, engine)
+        products[k] = x * y if engine.summation == REVERSED else flushed(x * y, engine)
         if engine.fraction_bits:
             power = maximum_doubles(leading_powers(x), least)
             power *= maximum_doubles(leading_powers(y), least)
@@ -76,6 +76,10 @@ cdef inline vdouble general_step(
             for k in range(length):
                 products[k] = add(products[2 * k], products[2 * k + 1], engine)
         dot = products[0]
+    elif engine.summation == REVERSED:
+        for k in reversed(range(length)):
+            acc = add(acc, products[k], engine)
+        return acc
     elif engine.summation == FUSED_AS_MI300X:
         return rounded(mi300x_sum(acc, products, length, largest, engine), engine)
     elif engine.accumulator_after:
@@ -125,9 +129,13 @@ cdef vdouble rounded(vdouble x, const Engine* engine) noexcept nogil:
     """Round to the engine's result format.
 
     When rounding toward zero, a fused sum overflows to inf and any other saturates, as on the
-    devices.
+    devices. A reversed step that flushes keeps 24 bits in the binade below FLT_MIN, as x86 does.
     """
-    cdef vdouble unit = ulp(fp32_power(x), engine.result_bits), units = x * powers_over(0, unit)
+    cdef bint is_unbounded = engine.flush and engine.summation == REVERSED
+    cdef vdouble power = maximum_doubles(
+        leading_powers(x), splat_double(FLT_MIN / 2.0 if is_unbounded else FLT_MIN)
+    )
+    cdef vdouble unit = ulp(power, engine.result_bits), units = x * powers_over(0, unit)
     cdef vdouble shifter = splat_double(1.5 * 2.0**52)  # adding it rounds to an integer
     units = truncate_doubles(units) if engine.toward_zero else (units + shifter) - shifter
     cdef bint saturates = engine.toward_zero and engine.summation != FUSED

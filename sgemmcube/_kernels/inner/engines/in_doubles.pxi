@@ -6,23 +6,22 @@
 # Uses doubles.pxi, floats.pxi, general_step.pxi, microkernel.pxi, prefetch.pxi.
 
 cdef struct Doubles:
-    # A tile's A, widened, with its powers.
-    vdouble alignment
+    # A tile's A, widened, with its powers. It lies in the workspace, since a stack may be small.
     double words[TILE_ROWS][MAX_SLICE_DEPTH]
     double powers[TILE_ROWS][MAX_SLICE_DEPTH]
 
 
-cdef void tile_in_doubles(const Tile* tile, const Engine* engine) noexcept nogil:
-    cdef Doubles a
+cdef void tile_in_doubles(const Tile* tile, const Engine* engine, double* scratch) noexcept nogil:
+    cdef Doubles* a = <Doubles*>scratch
     cdef int part
     widen_to_doubles(a.words, tile.a, tile)
     if engine.fraction_bits:
         widen_to_doubles(a.powers, tile.a + tile.a_powers, tile)
     for part in range(2 * tile.vectors):
         if engine.fraction_bits:
-            column_of_any_height(tile, &a, engine[0], part * DOUBLE_LANES, True)
+            column_of_any_height(tile, a, engine[0], part * DOUBLE_LANES, True)
         elif part % 2 == 0:
-            column_of_any_height(tile, &a, engine[0], part * DOUBLE_LANES, False)
+            column_of_any_height(tile, a, engine[0], part * DOUBLE_LANES, False)
 
 
 cdef inline void column_of_any_height(
@@ -58,6 +57,7 @@ cdef inline void double_column(
     cdef int count = rows if truncates else 2 * rows, index
     for index in range(count):
         acc[index] = starting_doubles(tile, index % rows, column + index // rows * DOUBLE_LANES)
+        waiting[index] = splat_double(0)
     while first < depth:
         end = min(first + engine.length, depth)
         if engine.accumulator_after:

@@ -26,6 +26,12 @@ cdef enum:
     B_POWERS = MAX_SLICE_DEPTH * MAX_PANEL
 
 
+cdef enum Products:  # what a multiply-add must allow for; with an FMA instruction, all are alike
+    EXACT_IN_FP32
+    BEYOND_FP32_RANGE
+    BEYOND_FP32_PRECISION
+
+
 cdef struct Drain:
     float* target
     Py_ssize_t stride  # from one column of vectors to the next
@@ -41,6 +47,7 @@ cdef struct Tile:
     Py_ssize_t l0c_stride  # L0C_STRIDE, unless the accumulators stay in a plane of sums
     Py_ssize_t steps
     int rows, vectors
+    int length  # of the engine's step
     Py_ssize_t count  # of such tiles, one below the other; 1 if `carried`
     bint carried
     Drain drain
@@ -52,7 +59,8 @@ cdef inline size_t column_of_a(size_t k) noexcept nogil:
 
 
 cdef inline void cube_steps(
-    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors, bint fused
+    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors,
+    Products products,
 ) noexcept nogil:
     """The default engine. dot = (p0 + p1) + ... takes all the registers, so acc stays in L0C."""
     cdef const float* b = tile.b
@@ -68,7 +76,7 @@ cdef inline void cube_steps(
         for iteration in range((FRACTAL - 1) // UNROLL):
             for offset in range(UNROLL):
                 k = 1 + iteration * UNROLL + offset
-                add_products(acc, a + k, b + k * PANEL, rows, vectors, fused)
+                add_products(acc, a + k, b + k * PANEL, rows, vectors, products)
         if carried:
             for row in range(rows):
                 for vector in range(vectors):
@@ -82,20 +90,32 @@ cdef inline void cube_steps(
 
 
 cdef inline void sequential_steps(
-    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors, bint fused
+    vfloat acc[][TILE_VECTORS], const Tile* tile, const float* a, int rows, int vectors,
+    Products products,
 ) noexcept nogil:
-    """The sequential engine: acc = acc + p, for each k in turn."""
-    cdef int row, vector
-    cdef Py_ssize_t k
+    """acc = acc + p, for each k in turn. Within a step longer than one, k runs backward."""
+    cdef size_t last = tile.length - 1, steps = tile.steps, turn, step, k
+    cdef int row, vector, index
     for row in range(rows):
         for vector in range(vectors):
             acc[row][vector] = starting_value(tile, row, vector)
-    for k in range(tile.steps * FRACTAL):
-        add_products(acc, a + column_of_a(k), tile.b + k * PANEL, rows, vectors, fused)
+    # Lengths are powers of two, so flipping an index's low bits reverses each of the steps.
+    for turn in range(steps + (steps & last // FRACTAL)):
+        step = turn ^ last // FRACTAL
+        prefetch_segment(tile.lookahead)
+        if step >= steps:  # the padding of a step of 32
+            continue
+        for index in range(FRACTAL):
+            k = index ^ last % FRACTAL
+            add_products(
+                acc, a + step * A_STEP + k, tile.b + step * B_STEP + k * PANEL, rows, vectors,
+                products,
+            )
 
 
 cdef inline void add_products(
-    vfloat sums[][TILE_VECTORS], const float* a, const float* b, int rows, int vectors, bint fused
+    vfloat sums[][TILE_VECTORS], const float* a, const float* b, int rows, int vectors,
+    Products products,
 ) noexcept nogil:
     """Add the outer product of one column of A and one row of B."""
     cdef vfloat x, y
@@ -103,8 +123,10 @@ cdef inline void add_products(
     for row in range(rows):
         for vector in range(vectors):
             x, y = splat(a[row * FRACTAL]), load(b + vector * LANES)
-            if fused:
+            if products == BEYOND_FP32_PRECISION:
                 sums[row][vector] = fused_multiply_add(x, y, sums[row][vector])
+            elif products == BEYOND_FP32_RANGE:
+                sums[row][vector] = multiply_add_any_range(x, y, sums[row][vector])
             else:
                 sums[row][vector] = multiply_add(x, y, sums[row][vector])
 
@@ -134,7 +156,7 @@ cdef inline void drain_sums(
 
 
 cdef inline void microkernel(
-    const Tile* tile, int rows, int vectors, bint sequential, bint fused
+    const Tile* tile, int rows, int vectors, bint sequential, Products products
 ) noexcept nogil:
     cdef vfloat acc[TILE_ROWS][TILE_VECTORS]
     cdef Drain drain = tile.drain
@@ -142,9 +164,9 @@ cdef inline void microkernel(
     cdef Py_ssize_t _
     for _ in range(tile.count):
         if sequential:
-            sequential_steps(acc, tile, a, rows, vectors, fused)
+            sequential_steps(acc, tile, a, rows, vectors, products)
         else:
-            cube_steps(acc, tile, a, rows, vectors, fused)
+            cube_steps(acc, tile, a, rows, vectors, products)
         if drain.overwrite:
             drain_sums(drain, acc, rows, vectors, True)
         else:
@@ -156,28 +178,50 @@ cdef inline void microkernel(
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each
 # property of a tile into a constant argument, and the compiler makes one copy for each case.
 
-cdef void float_tile(const Tile* tile, bint sequential, Storage storage) noexcept nogil:
-    if storage != AS_FP16 and not HAS_FMA:  # a product may leave FP32's range: keep it unrounded
-        tile_of_any_height(tile, sequential, True)
-    elif sequential:
-        tile_of_any_height(tile, True, False)
+cdef void float_tile(const Tile* tile, const Block* block) noexcept nogil:
+    cdef bint sequential = block.engine.path == SEQUENTIAL
+    if HAS_FMA or block.storage == AS_FP16:
+        tile_of_any_engine(tile, sequential, EXACT_IN_FP32)
+    elif block.engine.wide_products:
+        tile_beyond_precision(tile, sequential)
     else:
-        tile_of_any_height(tile, False, False)
+        tile_beyond_range(tile, sequential)
 
 
-cdef inline void tile_of_any_height(const Tile* tile, bint sequential, bint fused) noexcept nogil:
+# These two are not inlined, so that their copies do not add up to one large stack frame.
+
+cdef void tile_beyond_precision(const Tile* tile, bint sequential) noexcept nogil:
+    tile_of_any_engine(tile, sequential, BEYOND_FP32_PRECISION)
+
+
+cdef void tile_beyond_range(const Tile* tile, bint sequential) noexcept nogil:
+    tile_of_any_engine(tile, sequential, BEYOND_FP32_RANGE)
+
+
+cdef inline void tile_of_any_engine(
+    const Tile* tile, bint sequential, Products products
+) noexcept nogil:
+    if sequential:
+        tile_of_any_height(tile, True, products)
+    else:
+        tile_of_any_height(tile, False, products)
+
+
+cdef inline void tile_of_any_height(
+    const Tile* tile, bint sequential, Products products
+) noexcept nogil:
     if tile.rows == TILE_ROWS:
-        tile_of_any_width(tile, TILE_ROWS, sequential, fused)
+        tile_of_any_width(tile, TILE_ROWS, sequential, products)
     else:
-        tile_of_any_width(tile, 1, sequential, fused)
+        tile_of_any_width(tile, 1, sequential, products)
 
 
 cdef inline void tile_of_any_width(
-    const Tile* tile, int rows, bint sequential, bint fused
+    const Tile* tile, int rows, bint sequential, Products products
 ) noexcept nogil:
     if tile.vectors == 3:
-        microkernel(tile, rows, 3, sequential, fused)
+        microkernel(tile, rows, 3, sequential, products)
     elif tile.vectors == 2:
-        microkernel(tile, rows, 2, sequential, fused)
+        microkernel(tile, rows, 2, sequential, products)
     else:
-        microkernel(tile, rows, 1, sequential, fused)
+        microkernel(tile, rows, 1, sequential, products)

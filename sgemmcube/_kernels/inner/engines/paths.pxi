@@ -4,10 +4,12 @@
 # Uses exponent_codes.pxi, floats.pxi, in_doubles.pxi, in_floats.pxi, in_integers.pxi,
 #   magnitude_range.pxi, microkernel.pxi, safe_tile.pxi.
 #
-#   CUBE, SEQUENTIAL   the microkernel         those two engines, on any tile unless they flush
+#   CUBE, SEQUENTIAL   the microkernel         those two engines and reversed steps, on any tile
+#                                              unless they flush
 #   IN_FLOATS          FP32 arithmetic         other chains, trees and steps of one, on a safe tile
 #   IN_INTEGERS        int32 sums              the devices with fraction bits, on a safe tile
 #   IN_DOUBLES         FP64 sums, if exact     other fused steps, on a safe tile
+#   GENERAL            none                    other chains and trees, on FP32 words
 #
 # safe_tile.pxi says which tiles are safe. Where its engine's path does not apply, a tile takes the
 # general step, which is tens of times slower.
@@ -48,11 +50,13 @@ cdef bint try_fast_path(const Tile* tile, const Block* block, bint words_are_saf
     that set the rounding or read the flag.
     """
     cdef const Engine* engine = &block.engine
+    if engine.path == GENERAL:
+        return False
     if not (runs_on_any_tile(engine) or words_are_safe and accumulators_are_safe(tile)):
         return False
     if engine.path == IN_DOUBLES:
         clear_inexact_flag()
-        tile_in_doubles(tile, engine)
+        tile_in_doubles(tile, engine, block.doubles)
         return not inexact_flag()
 
     if engine.toward_zero:
@@ -62,7 +66,7 @@ cdef bint try_fast_path(const Tile* tile, const Block* block, bint words_are_saf
     elif engine.path == IN_FLOATS:
         tile_in_floats(tile, engine)
     else:
-        float_tile(tile, engine.path == SEQUENTIAL, block.storage)
+        float_tile(tile, block)
     if engine.toward_zero:
         round_toward_zero(False)
     return True

@@ -39,6 +39,7 @@ cdef extern from * nogil:
     vbits greatest_integer(vbits x, vbits y)
 
     vfloat multiply_add(vfloat a, vfloat b, vfloat c)  # fused or not: for exact products only
+    vfloat multiply_add_any_range(vfloat a, vfloat b, vfloat c)  # for products of up to 24 bits
     vfloat fused_multiply_add(vfloat a, vfloat b, vfloat c)
     vfloat round_to_zero(vfloat x)  # to an integer
     vfloat magnitude(vfloat x)

@@ -50,7 +50,7 @@ cdef inline vbits write_rows(
     cdef bint transposed = product.transposed
     cdef size_t depth = product.b.rows, vector
     cdef int row
-    for vector in range((c.columns + LANES - 1) // LANES):
+    for vector in range((<size_t>c.columns + LANES - 1) // LANES):
         strip = b[vector // ROW_VECTORS].at
         dots_of_rows(dots, a + first, rows, strip, depth, vector % ROW_VECTORS)
         for row in range(rows):

@@ -1,7 +1,7 @@
 # Main memory to L1: split a block fractal by fractal, in the order that it lies in memory.
 #
 # Offers pack.
-# Uses effective_magnitude.pxi, fractal.pxi, prefetch.pxi, prologue.pxi, split.pxi.
+# Uses effective_magnitude.pxi, fractal.pxi, prefetch.pxi, prologue.pxi, round.pxi, split.pxi.
 
 cdef void pack(Transfer* transfer, Py_ssize_t fractals, Lookahead* lookahead) noexcept nogil:
     cdef Py_ssize_t row = transfer.row, column = transfer.column, _fractal
@@ -34,7 +34,7 @@ cdef inline void pack_fractal(
     cdef LaneRanges* ranges = transfer.ranges
     cdef uint16_t* target = transfer.words + (row * transfer.down + column * transfer.across)
 
-    # Constant arguments give the two common splits loops of their own, free of branches.
+    # Constant arguments give the common splits loops of their own, free of branches.
     cdef bint common = (
         splitting.storage == AS_FP16 and splitting.rounding.direction == TO_NEAREST
         and not (splitting.saturate or splitting.signs_only)
@@ -42,9 +42,11 @@ cdef inline void pack_fractal(
     if splitting.magnitude_words.floor:
         store_magnitude_words(source, target, plane_size, splitting.magnitude_words)
     elif common and splitting.words == 2:
-        split_fractal(source, target, plane_size, to_nearest_fp16(2, splitting.scale), ranges)
+        split_fractal(source, target, plane_size, as_stored(2, splitting.scale, AS_FP16), ranges)
     elif common and splitting.words == 1:
-        split_fractal(source, target, plane_size, to_nearest_fp16(1, splitting.scale), ranges)
+        split_fractal(source, target, plane_size, as_stored(1, splitting.scale, AS_FP16), ranges)
+    elif splitting.rounding.precision == FP32_PRECISION:
+        split_fractal(source, target, plane_size, as_stored(1, 1, AS_TWO_HALVES), ranges)
     else:
         split_any_fractal(source, target, plane_size, splitting, ranges)
 
@@ -56,7 +58,8 @@ cdef void split_any_fractal(
     split_fractal(source, target, plane_size, splitting[0], ranges)
 
 
-cdef inline Splitting to_nearest_fp16(int words, float scale) noexcept nogil:
-    cdef Rounding in_hardware = Rounding(TO_NEAREST, 0, 0, 0)
+cdef inline Splitting as_stored(int words, float scale, Storage storage) noexcept nogil:
+    """A split with no rounding but that of the store: to the nearest FP16, or none for FP32."""
+    cdef Rounding plain = Rounding(TO_NEAREST, FP32_PRECISION, 0, 0, False)
     cdef MagnitudeWords unused = MagnitudeWords(0, 0, 0)
-    return Splitting(words, scale, AS_FP16, in_hardware, False, False, unused, 0, 0, 0)
+    return Splitting(words, scale, storage, plain, False, False, unused, 0, 0, 0)

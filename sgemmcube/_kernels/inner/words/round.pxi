@@ -1,7 +1,11 @@
 # Rounding FP32 numbers to any word format.
 #
-# Offers round_entries, widen_entries, round_to_format, drop_bits, with_sign_of.
+# Offers FP32_PRECISION, round_entries, widen_entries, round_to_format, drop_bits, with_sign_of.
 # Uses floats.pxi.
+
+cdef enum:
+    FP32_PRECISION = 24
+
 
 cdef int round_entries(
     float* target, const float* source, Py_ssize_t count, const Rounding* given
@@ -26,13 +30,18 @@ cdef void widen_entries(float* target, const uint16_t* source, Py_ssize_t count)
 
 
 cdef inline vfloat round_to_format(vfloat x, Rounding rounding) noexcept nogil:
-    """A number that overflows becomes inf, in any direction. A NaN becomes a quiet NaN."""
+    """Round to a format narrower than FP32.
+
+    A number that overflows becomes inf, in any direction. A NaN becomes a quiet NaN.
+    """
     cdef vfloat abs_x = magnitude(x)
     cdef vfloat word = from_bits(
-        drop_bits(bits_of(abs_x), 24 - rounding.precision, rounding.direction)
+        drop_bits(bits_of(abs_x), FP32_PRECISION - rounding.precision, rounding.direction)
     )
     if rounding.least_normal > FLT_MIN:  # or else the format's subnormals are among FP32's
         word = choose(less(abs_x, splat(rounding.least_normal)), subnormal(abs_x, rounding), word)
+    elif rounding.flush:
+        word = keep(at_least(abs_x, splat(FLT_MIN)), word)
     word = choose(less(abs_x, splat(rounding.limit)), word, abs_x + splat(INFINITY))
     return with_sign_of(x, word)
 

@@ -35,7 +35,10 @@ cdef inline void store_word(
         x = choose(is_finite(x) & less(splat(0), magnitude(x)), with_sign_of(x, splat(1)), x)
     if splitting.saturate:
         x = saturate(x)
-    if splitting.storage != AS_FP16 or splitting.rounding.direction != TO_NEAREST:
+    cdef bint store_rounds = (
+        splitting.storage == AS_FP16 and splitting.rounding.direction == TO_NEAREST
+    )
+    if not store_rounds and splitting.rounding.precision < FP32_PRECISION:
         x = round_to_format(x, splitting.rounding)
     if splitting.storage == AS_FP16:
         store_fp16(target, x)

@@ -28,6 +28,7 @@ cdef struct Core:
     Py_ssize_t* kept_from  # for each column block there, its task's `b_range`, or -1
     float* l0a
     float* l0b
+    double* doubles
     float* carried  # each term's accumulators, until their block ends
     float* sums  # termwise: each term's sum over a later group. Reordered: one block's terms
     float* totals  # the sums over all groups so far, for each column block of a task

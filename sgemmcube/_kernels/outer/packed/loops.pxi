@@ -68,7 +68,7 @@ cdef void prepare_block(
     block.depth = padded(of_b.source.rows)
     block.a, block.a_plane_size = of_a.words, of_a.plane_size
     block.b, block.b_plane_size = of_b.words, of_b.plane_size
-    block.l0a, block.l0b = core.l0a, core.l0b
+    block.l0a, block.l0b, block.doubles = core.l0a, core.l0b, core.doubles
     block.storage = job.a_splitting.storage
     block.engine = job.engine
     block.term_count = job.product_count
