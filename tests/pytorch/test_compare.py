@@ -15,43 +15,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from torch_models import PAPER, TWO, Around, assert_told_apart, batch, mean_square, network
 from torch_support import emulate, functional, nn, torch
 
 from sgemmcube import RangeError, methods
 from sgemmcube.torch import compare
-
-TWO = {"paper": {}, "plain": {"scheme": "fp16x1"}}
-
-
-def network():
-    return nn.Sequential(nn.Linear(96, 64), nn.Tanh(), nn.Linear(64, 16))
-
-
-def batch(scale=1):
-    return (scale * torch.randn(24, 96),)
-
-
-def mean_square(y):
-    return y.square().mean()
-
-
-class Around(nn.Module):
-    """A linear layer inside a function of it and the inputs."""
-
-    def __init__(self, function):
-        super().__init__()
-        self.linear, self.function = nn.Linear(96, 32), function
-
-    def forward(self, *args, **kwargs):
-        return self.function(self.linear, *args, **kwargs)
-
-
-def assert_told_apart(found):
-    native, paper, plain = found.rows
-    for field in ["output_error", "gradient_error"][: 1 + (native.gradient_error is not None)]:
-        assert 0 < getattr(native, field) < 2e-6
-        assert 0 < getattr(paper, field) < 2e-6 < 2e-5 < getattr(plain, field) < 1e-2
-    assert (paper.as_good_as_float32, plain.as_good_as_float32) == (True, False)
 
 
 def test_the_errors_are_distances_from_float64():
@@ -94,11 +62,17 @@ def test_the_default_arithmetics_and_their_costs():
     ("arithmetics", "ending"),
     [
         ({"x": {"scheme": "bf16x1"}, "y": {"scheme": "fp16x1"}}, "; the most accurate is y."),
-        ({"x": {"scheme": "tf32x3"}, "y": {"scheme": "fp16x4"}}, "is y, at 4 FP16 products."),
-        ({"x": {"range_policy": "rescale"}, "y": {}}, "is y, at 3 FP16 products."),
-        ({"x": {}, "y": {"mode": "reordered"}}, "is x, at 3 FP16 products, tied with y."),
+        (
+            {"x": {"scheme": "tf32x3"}, "y": {**PAPER, "scheme": "fp16x4"}},
+            "is y, at 4 FP16 products.",
+        ),
+        ({"x": {"range_policy": "rescale"}, "y": PAPER}, "is y, at 3 FP16 products."),
+        (
+            {"x": PAPER, "y": {**PAPER, "mode": "reordered"}},
+            "is x, at 3 FP16 products, tied with y.",
+        ),
         ({"x": {"method": np.matmul}}, "x is as good as float32 in the outputs."),
-        ({"x": {"method": np.matmul}, "y": {}}, "of known cost is y, at 3 FP16 products."),
+        ({"x": {"method": np.matmul}, "y": PAPER}, "of known cost is y, at 3 FP16 products."),
         ({"x": {"method": partial(methods.ozaki_1, slices=5)}}, ", at 15 INT8 products."),
     ],
 )
@@ -107,7 +81,7 @@ def test_the_cheapest(arithmetics, ending):
 
 
 def test_gradients_can_fail_where_outputs_pass():
-    arithmetics = {"paper": {}, "rescale": {"range_policy": "rescale"}}
+    arithmetics = {"paper": PAPER, "rescale": {"range_policy": "rescale"}}
     found = compare(
         network(), batch(), arithmetics=arithmetics, loss=lambda y: 1e-6 * mean_square(y)
     )
@@ -137,7 +111,7 @@ def test_an_overflow_names_the_layer_and_the_rest_still_run():
     model = nn.Sequential(nn.Linear(96, 64), nn.Linear(64, 16))
     model[0].weight.data *= 1e5
     arithmetics = {
-        "check": {},
+        "check": PAPER,
         "ignore": {"range_policy": "ignore"},
         "rival": {"method": methods.ootomo_yokota},
         "rescale": {"range_policy": "rescale"},
@@ -161,7 +135,9 @@ def test_an_overflow_in_a_layer_with_a_long_name_keeps_its_answer(policy):
 
 
 def test_an_overflow_on_the_way_back_keeps_the_error_of_the_outputs():
-    _, row = compare(network(), batch(), arithmetics={"x": {}}, loss=lambda y: 1e6 * y.sum()).rows
+    _, row = compare(
+        network(), batch(), arithmetics={"x": PAPER}, loss=lambda y: 1e6 * y.sum()
+    ).rows
     assert (row.output_error < 1e-6, row.gradient_error) == (True, math.inf)
     assert row.remark.startswith("Sequential.2, backward: ")
 
@@ -173,7 +149,7 @@ def test_an_overflow_that_the_model_catches_is_no_success():
         except RangeError:
             return (x[:, None] * linear.weight).sum(-1) + linear.bias
 
-    native, row = compare(Around(falling_back), batch(1e6), arithmetics={"x": {}}).rows
+    native, row = compare(Around(falling_back), batch(1e6), arithmetics={"x": PAPER}).rows
     assert row.output_error < 2 * native.output_error
     assert (row.overflow, row.as_good_as_float32) == ("Around.linear", False)
 
@@ -413,7 +389,7 @@ def test_progress_is_shown_only_on_a_terminal(monkeypatch, is_terminal):
 
 def test_names_stay_text_in_the_terminal_html_and_json():
     name = "<b>é\x1b[2J"
-    found = compare(network(), batch(1e6), arithmetics={name: {"scheme": "bf16x6"}, "paper": {}})
+    found = compare(network(), batch(1e6), arithmetics={name: {"scheme": "bf16x6"}, "paper": PAPER})
     html = found._repr_html_()
     assert "\x1b" not in str(found) + html
     assert (html.count("<b>"), html.count("&lt;b&gt;"), html.count("<tr>")) == (1, 2, 4)

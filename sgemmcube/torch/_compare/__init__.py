@@ -3,9 +3,11 @@
 `compare` checks its arguments, and runs the model in float32, in float64, and under each
 arithmetic. Its parts are:
 
-    runs            runs a copy of the model once, and collects its outputs and gradients
+    copying         copies the model and its inputs, with the memory that they share
+    runs            runs a copy once, and collects its outputs and gradients
     float64         makes the run in float64 compute the same function as the others
-    accuracy        measures each run against float64, and judges it by float32's errors
+    distances       measures one run against another
+    accuracy        judges each run by float32's errors
     comparison      holds the rows, words the verdict, and prints both
 """
 
@@ -14,7 +16,6 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,19 +33,19 @@ from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import RAN_NATIVELY, Run, emulate
 
-from .accuracy import Baseline
+from .accuracy import Baseline, Measured
 from .comparison import FLOAT32, ArithmeticRow, Comparison, judge
-from .float64 import run_in_float64
-from .runs import Loss, ModelCopy, RefusingOriginals, Results
+from .float64 import Float32Constants, run_in_float64
+from .runs import Loss, ModelRun, RefusingOriginals, Results
 
 __all__ = ["Comparison", "compare"]
 
 Arithmetics = Mapping[str, Mapping[str, Any]]
 
 _DEFAULT_ARITHMETICS: Arithmetics = {
-    **{mode: {"mode": mode} for mode in MODES},
+    **{mode: {"mode": mode, "range_policy": "check"} for mode in MODES},
     "rescale": {"range_policy": "rescale"},
-    "fp16x1": {"scheme": "fp16x1"},
+    "fp16x1": {"scheme": "fp16x1", "range_policy": "check"},
     **{name: {"method": METHODS[name]} for name in ("ootomo_yokota", "cutlass_3xtf32", "xla")},
 }
 
@@ -66,24 +67,26 @@ def compare(
     same dropout. The model, its buffers and gradients, and the random generators of PyTorch, NumPy
     and Python are left as they were. On a terminal, progress is shown on stderr.
 
-    A gradient jumps where a rounding takes a ReLU's input across zero. So before an arithmetic
-    fails on its gradients alone, float32 runs up to eight more times, with its sums in other
-    orders, and the largest of its gradient errors counts.
+    The outputs are judged together and each alone, and so are the gradients. One rounding may
+    flip a ReLU, or decide a small tensor's error. So before an arithmetic fails on its gradients or
+    on one tensor, the model runs up to eleven more times, with other roundings.
 
     Parameters
     ----------
     model : torch.nn.Module
         On the CPU, in training or evaluation mode. If it is not in float32, its copies are.
-        Its outputs are the floating-point tensors in what it returns, within any tuples, lists,
-        mappings and dataclasses. A Hugging Face model's cache is no output.
+        Its outputs are all the tensors, arrays, numbers and strings in what it returns, within any
+        containers and the attributes of any objects. The verdict names what it could not look
+        into. A Hugging Face model's cache is no output.
     args : tuple or Tensor
         The model's positional inputs, as for `torch.export.export`; or its one input.
     kwargs : mapping, optional
         The model's keyword inputs.
     arithmetics : mapping, optional
-        From a row's name to `emulate`'s options. By default: `gemm`'s modes, "termwise",
-        "elementwise" and "reordered"; "rescale"; plain FP16, "fp16x1"; and "ootomo_yokota",
-        "cutlass_3xtf32" and "xla" of `sgemmcube.methods`.
+        From a row's name to `emulate`'s options. By default: `gemm`'s modes as published,
+        under ``range_policy="check"``, which are "termwise", "elementwise" and "reordered";
+        "rescale"; plain FP16, "fp16x1"; and "ootomo_yokota", "cutlass_3xtf32" and "xla" of
+        `sgemmcube.methods`.
     loss : callable, optional
         From the model's output to a scalar tensor. With it, the gradients are compared too.
         In the run in float64, the float32 tensors that it holds, such as targets, are widened.
@@ -98,8 +101,9 @@ def compare(
     ------
     ValueError
         If the model cannot run in float64, if its outputs differ from run to run, if it has no
-        finite floating-point output, or if its copy still uses the original's parameters or
-        buffers, as through a lambda that holds ``self``.
+        finite floating-point output, if its copy still uses the original's parameters or buffers,
+        as through a lambda that holds ``self``, or if it writes to memory that it also holds as a
+        NumPy array or in another dtype.
     TypeError
         If the model or an input cannot be copied by `copy.deepcopy`.
     RuntimeError
@@ -111,7 +115,7 @@ def compare(
     >>> import sgemmcube
     >>> _ = torch.manual_seed(0)
     >>> model, x = torch.nn.Linear(256, 64), torch.randn(32, 256)
-    >>> arithmetics = {"paper": {}, "plain": {"scheme": "fp16x1"}}
+    >>> arithmetics = {"paper": {"range_policy": "check"}, "plain": {"scheme": "fp16x1"}}
     >>> found = sgemmcube.torch.compare(model, (x,), arithmetics=arithmetics)
     >>> found.verdict
     'paper is as good as float32 in the outputs, at 3 FP16 products.'
@@ -120,38 +124,49 @@ def compare(
     """
     _check_model(model, loss)
     inputs, runs = _as_inputs(args, kwargs), _as_runs(arithmetics)
-    new_copy = partial(ModelCopy, model, inputs)
+    new_run = partial(ModelRun, model, inputs)
     if current_interceptor():
         raise RuntimeError("compare needs PyTorch's own float32: call it outside any emulate block")
 
     with _comparable_runs(), progress(2 + len(runs)) as announce:
         announce(FLOAT32)
-        with prepared_process():
-            native = new_copy().run(loss, watching=RefusingOriginals(model))
-            again = new_copy().run(loss, backward=False)
+        constants = Float32Constants()
+        with prepared_process(), constants.recording():
+            native = new_run().run(loss, watching=RefusingOriginals(model))
+            again = new_run().run(loss, backward=False)
         announce("float64")
-        exact, notes = run_in_float64(model, inputs, loss)
+        with constants.applying():
+            exact, notes = run_in_float64(model, inputs, loss)
         baseline = Baseline(exact, native, again)
-        del native, again
-        rows = []
+        del again
+
+        measured, failures = {}, {}
         for name, run in runs.items():
             announce(name)
-            rows.append(_run_emulated(name, run, new_copy(), loss, baseline))
+            model_run = new_run()
+            failures[name] = _run_emulated(run, model_run, loss)
+            measured[name] = baseline.measure(model_run.results)
 
-        def run_with(method: MatrixProduct) -> Results:
-            announce("float32, with its sums in another order")
-            with emulate(method=method):
-                return new_copy().run(loss)
+        def run_with(name: str, method: MatrixProduct) -> Results:
+            announce(f"{name}, with other roundings")
+            model_run = new_run()
+            _run_emulated(emulate(method=method, measure=False), model_run, loss)
+            return model_run.results
 
-        baseline.try_other_orders(rows, run_with)
+        baseline.try_float32_in_other_orders(measured.values(), partial(run_with, FLOAT32))
+        rows = []
+        for name, run in runs.items():
+            method = run._multiplier.method
+            least = baseline.try_in_other_orders(measured[name], method, partial(run_with, name))
+            rows.append(_row(name, run, least, failures[name], baseline))
 
-    rows = [replace(x, as_good_as_float32=not x.remark and baseline.accepts(x)) for x in rows]
     report = max((run.report() for run in runs.values()), key=lambda x: len(x.rows) + len(x.native))
     notes = [*_on_dtypes(model), *notes, *baseline.notes(), *_on_native_calls(report)]
-    verdict = " ".join([*on_coverage(report), judge(rows), *baseline.caveats()])
+    verdict = " ".join([*on_coverage(report), judge(rows), *baseline.caveats(measured.values())])
     if not report.rows:
         verdict = " ".join(on_coverage(report) if report.native else [_NO_PRODUCTS])
-    return Comparison(verdict, (baseline.float32, *rows), tuple(notes))
+    float32 = ArithmeticRow(FLOAT32, *baseline.float32[:2], as_good_as_float32=True)
+    return Comparison(verdict, (float32, *rows), tuple(notes))
 
 
 def _check_model(model: object, loss: object) -> None:
@@ -196,39 +211,52 @@ def _as_runs(arithmetics: Arithmetics | None) -> dict[str, Run]:
     runs = {}
     for name, options in arithmetics.items():
         try:
-            runs[name] = emulate(**options)
+            runs[name] = emulate(**{"measure": False, **options})
         except (TypeError, ValueError) as error:
             raise type(error)(f"arithmetics[{name!r}]: {error}") from None
     return runs
 
 
-def _run_emulated(
-    name: str, run: Run, copied: ModelCopy, loss: Loss | None, baseline: Baseline
-) -> ArithmeticRow:
-    remark = None
+def _run_emulated(run: Run, model_run: ModelRun, loss: Loss | None) -> str | None:
+    """Run the model, and say what went wrong, if anything did."""
+    failure = None
     try:
         with run:
-            copied.run(loss)
+            model_run.run(loss)
     except Exception as error:
-        # The model may have wrapped a RangeError in another, so the report decides what this is.
-        remark = Message.of(error).finding.strip().rpartition("\n")[2]
-        if not any(row.range_errors for row in run.report().rows):
-            remark = f"the run failed with {type(error).__name__}: {remark}"
-    errors, report = baseline.errors(copied.results), run.report()
-    if not remark and any(row.range_errors for row in report.rows):
-        remark = "the model caught the RangeError, so the errors are not this arithmetic's"
-    if math.inf in errors and not remark:
-        remark = "the results have inf or NaN, or other shapes, unlike those in float64"
-    method = run._multiplier.method
-    row = ArithmeticRow(
+        failure = error
+    # The model may have wrapped a RangeError in another, so the report decides what happened.
+    has_overflowed = any(row.range_errors for row in run.report().rows)
+    if failure:
+        finding = Message.of(failure).finding.strip().rpartition("\n")[2]
+        kind = type(failure).__name__
+        return finding if has_overflowed else f"the run failed with {kind}: {finding}"
+    if has_overflowed:
+        return "the model caught the RangeError, so the errors are not this arithmetic's"
+    return None
+
+
+def _row(
+    name: str, run: Run, measured: Measured, failure: str | None, baseline: Baseline
+) -> ArithmeticRow:
+    method, report = run._multiplier.method, run.report()
+    is_finite = math.inf not in (measured.output_error, measured.gradient_error)
+    if not (failure or is_finite):
+        failure = "the results have inf or NaN, or other shapes, unlike those in float64"
+    worst_tensor, worst_ratio = baseline.worst_tensor(measured)
+    return ArithmeticRow(
         name,
-        *errors,
+        measured.output_error,
+        measured.gradient_error,
+        as_good_as_float32=not failure and baseline.accepts(measured),
         products=method.products,
         word_format=method.word_format,
-        may_take_more=report._range_policy == "rescale",
-        overflow=_overflowing_layer(report, is_finite=math.inf not in errors),
+        may_take_more=report._range_policy in ("rescale", "auto"),
+        overflow=_overflowing_layer(report, is_finite),
+        remark=failure or baseline.hidden_loss(measured),
+        worst_tensor=worst_tensor,
+        worst_ratio=worst_ratio,
     )
-    return replace(row, remark=remark or baseline.describe_hidden_loss(row, copied.results))
 
 
 def _overflowing_layer(report: Report, is_finite: bool) -> str | None:

@@ -34,6 +34,8 @@ class ArithmeticRow:
     may_take_more: bool = False
     overflow: str | None = None
     remark: str | None = None
+    worst_tensor: str | None = None
+    worst_ratio: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,9 +62,9 @@ class Comparison:
             The same over all the parameters' gradients together; None without a `loss`.
         as_good_as_float32 : bool
             Whether each error is at most twice float32's, or at most 2**-22. Over fewer than 32
-            entries, where float32 may be lucky, the latter is 2**-20. A few large outputs, such as
-            masked logits, can hide the errors of all the others. So it is also False, with a
-            `remark`, if most of the outputs that differ from float32's are over 16 times worse.
+            entries, where float32 may be lucky, the latter is 2**-20. It is also False, with a
+            `remark`, if these norms hide a loss: in most entries, in one tensor, or behind an error
+            that float32 shares.
         products : int or None
             The products of words that one product takes; None for float32 and for a user's method.
         word_format : str or None
@@ -73,6 +75,12 @@ class Comparison:
             The layer in which an entry overflowed the words.
         remark : str or None
             What went wrong in the run, if anything did.
+        worst_tensor : str or None
+            The output or gradient that fares worst beside float32's, such as ``output[0].loc`` or
+            ``head.weight.grad``. Gradients that are only rounding noise are left out.
+        worst_ratio : float or None
+            Its error over float32's. Of several runs with other roundings, the arithmetic's best
+            counts, and float32's worst.
     notes : tuple of str
         What limits the whole comparison, such as products that ran natively.
     """

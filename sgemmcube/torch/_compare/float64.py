@@ -1,9 +1,17 @@
 # mypy: allow-subclassing-any, allow-untyped-calls
-"""The run in float64, which must compute the same function as the runs in float32."""
+"""The run in float64, which must compute the same function as the runs in float32.
 
+So it gets their random numbers, their machine epsilon, and a loss whose own tensors are widened.
+"""
+
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import torch
@@ -12,13 +20,18 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
+from sgemmcube.torch._operators import tensors_in
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import emulate
 
-from .runs import Inputs, Loss, ModelCopy, Results
+from .copying import Inputs
+from .runs import Loss, ModelRun, Results
+
+Function = Callable[..., Any]
 
 _ADVICE = "take each dtype from the inputs or the parameters, and register constants as buffers"
 
+_FLOAT32 = torch.finfo(torch.float32)
 _WIDER = {torch.float32: torch.float64, torch.complex64: torch.complex128}
 _NARROWER = {wide: narrow for narrow, wide in _WIDER.items()}
 
@@ -39,12 +52,12 @@ def run_in_float64(
 ) -> tuple[Results, list[str]]:
     """Return the results, and notes on what stayed in float32."""
     try:
-        results, report = _run_counting_float32(_Float64Copy(model, inputs), loss)
+        results, report = _run_counting_float32(ModelRun(model, inputs, _widened), loss)
     except Exception:
         # Many a model makes tensors of the default dtype, such as a recurrent layer's first state.
         try:
             with _default_dtype(torch.float64):
-                results, report = _run_counting_float32(_Float64Copy(model, inputs), loss)
+                results, report = _run_counting_float32(ModelRun(model, inputs, _widened), loss)
         except Exception as error:
             raise ValueError(f"the model cannot run in float64 ({error}); {_ADVICE}") from error
     notes = []
@@ -55,19 +68,12 @@ def run_in_float64(
                 f"the model cannot run in float64: {layer} still multiplies in float32; {_ADVICE}"
             )
         notes.append(f"Even in float64 the model multiplies in float32, chiefly in {layer}.")
-    if any(x.dtype not in (torch.float64, torch.complex128) for x in results.outputs):
+    if any(x.dtype not in (torch.float64, torch.complex128) for x in results.outputs.values()):
         notes.append("Even in float64 the model returns a narrower dtype, which blurs the errors.")
     return results, notes
 
 
-class _Float64Copy(ModelCopy):
-    """The float32 copies, widened. Unlike `Module.double`, it widens unregistered tensors too."""
-
-    def _to_own_width(self, x: Tensor) -> Tensor:
-        return _widened(x)
-
-
-def _run_counting_float32(copied: ModelCopy, loss: Loss | None) -> tuple[Results, Report]:
+def _run_counting_float32(model_run: ModelRun, loss: Loss | None) -> tuple[Results, Report]:
     """Also return a report, whose rows count the products in float32; float64's are native."""
 
     def widening_loss(output: object) -> Tensor:
@@ -76,7 +82,86 @@ def _run_counting_float32(copied: ModelCopy, loss: Loss | None) -> tuple[Results
             return loss(output)
 
     with emulate(method=np.matmul, measure=False) as run, _DrawingInFloat32():
-        return copied.run(widening_loss if loss else None), run.report()
+        return model_run.run(widening_loss if loss else None), run.report()
+
+
+class Float32Constants:
+    """Keeps float32's epsilon where a function would take that of its operand's dtype.
+
+    A model may also ask for float64's on purpose. So only the lines that asked for float32's
+    during `recording` get it during `applying`.
+    """
+
+    def __init__(self) -> None:
+        self._lines: set[object] = set()
+
+    def recording(self) -> AbstractContextManager[None]:
+        """Return the context for the run in float32."""
+        return self._replacing_functions(apply=False)
+
+    def applying(self) -> AbstractContextManager[None]:
+        """Return the context for the run in float64."""
+        return self._replacing_functions(apply=True)
+
+    @contextmanager
+    def _replacing_functions(self, apply: bool) -> Iterator[None]:
+        """A function mode would miss `finfo`, and all that a checkpoint computes again."""
+        threads = {threading.get_ident()}
+
+        def call(original: Function, as_in_float32: Function, *args: Any, **kwargs: Any) -> object:  # noqa: ANN401
+            caller, dtypes = sys._getframe(1), _dtypes(args, kwargs) or {torch.get_default_dtype()}
+            line = caller.f_code, caller.f_lineno
+            if threading.get_ident() in threads:
+                if not apply and dtypes <= _WIDER.keys():
+                    self._lines.add(line)
+                if apply and line in self._lines and dtypes & _NARROWER.keys():
+                    return as_in_float32(original, *args, **kwargs)
+            return original(*args, **kwargs)
+
+        with ExitStack() as undo:
+            undo.callback(threads.clear)  # a module imported meanwhile may keep a replacement
+            for owner, name, as_in_float32 in _USERS_OF_EPSILON:
+                replacement = partial(call, getattr(owner, name), as_in_float32)
+                undo.enter_context(mock.patch.object(owner, name, replacement))
+            yield
+
+
+def _finfo(finfo: Function, *args: object, **kwargs: object) -> object:
+    """`min` and `max` stay float64's: they stand for infinity, and must overflow alike."""
+    wide = finfo(*args, **kwargs)
+    names = ("bits", "dtype", "eps", "resolution", "smallest_normal", "tiny")
+    return SimpleNamespace(min=wide.min, max=wide.max, **{x: getattr(_FLOAT32, x) for x in names})
+
+
+def _rms_norm(
+    rms_norm: Function,
+    input: Tensor,
+    normalized_shape: Sequence[int],
+    weight: Tensor | None = None,
+    eps: float | None = None,
+) -> object:
+    return rms_norm(input, normalized_shape, weight, _FLOAT32.eps if eps is None else eps)
+
+
+def _with_rank_tolerance(
+    keyword: str, operands: int, function: Function, /, *args: object, **kwargs: object
+) -> object:
+    """Singular values under this share of the largest count as zero, unless the caller chose."""
+    chosen = [kwargs.get(name) for name in ("rtol", "rcond", "tol")] + [*args[operands:][:1]]
+    atol = kwargs.get("atol")
+    if all(x is None for x in chosen) and (atol is None or not torch.as_tensor(atol).any()):
+        matrix = tensors_in(args, kwargs)[0]
+        args, kwargs = args[:operands], kwargs | {keyword: max(matrix.shape[-2:]) * _FLOAT32.eps}
+    return function(*args, **kwargs)
+
+
+_USERS_OF_EPSILON: list[tuple[object, str, Function]] = [
+    (torch, "finfo", _finfo),
+    (torch, "rms_norm", _rms_norm),
+    (torch.linalg, "pinv", partial(_with_rank_tolerance, "rtol", 1)),
+    (torch.linalg, "matrix_rank", partial(_with_rank_tolerance, "rtol", 1)),
+    (torch.linalg, "lstsq", partial(_with_rank_tolerance, "rcond", 2)),
+]
 
 
 def _widened(x: Any) -> Any:  # noqa: ANN401

@@ -1,14 +1,17 @@
 # mypy: allow-subclassing-any, allow-untyped-calls
-"""One run of a model, on copies of it and of its inputs, from the caller's random state."""
+"""One run of a copy of the model, from the caller's random state, and the tensors that it gives."""
 
-import copy
+import copyreg
 import dataclasses
+import enum
+import inspect
 import math
 import random
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,32 +19,35 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
+from .copying import Convert, Copies, Inputs
+
 Loss = Callable[[Any], Tensor]
-Inputs = tuple[tuple[Any, ...], dict[str, Any]]
-Copied = TypeVar("Copied")
+Tensors = dict[str, Tensor]
 
-_CACHE = "past_key_values"  # of a Hugging Face model, whose older versions keep it in tuples
+_NO_RESULTS = type(None) | type | torch.dtype | torch.device | weakref.ref
 
 
-@dataclass
+@dataclasses.dataclass
 class Results:
-    """What a run has computed so far. If its backward pass overflows, it still has its outputs."""
+    """What a run has computed so far. If its backward pass overflows, it still has its outputs.
 
-    outputs: list[Tensor] = field(default_factory=list)
-    gradients: list[Tensor] | None = None
+    An output is named by the Python expression that gives it, as ``output[0].loc``.
+    """
+
+    outputs: Tensors = dataclasses.field(default_factory=dict)
+    """The floating-point tensors and arrays."""
+    other_outputs: Tensors = dataclasses.field(default_factory=dict)
+    """Tensors of integers, and Python's own values. Those that must match exactly are hashed."""
+    unread_outputs: list[str] = dataclasses.field(default_factory=list)
+    gradients: Tensors | None = None
 
 
-class ModelCopy:
-    """Fresh copies of a model and its inputs, in float32."""
+class ModelRun:
+    """Holds fresh `Copies` of a model and its inputs, and runs them once."""
 
-    def __init__(self, model: nn.Module, inputs: Inputs) -> None:
+    def __init__(self, model: nn.Module, inputs: Inputs, widen: Convert = lambda x: x) -> None:
         with _leaving_inference_mode(), torch.no_grad():
-            self._model = _deep_copy(model, "the model", self._to_own_width)
-            self._model._apply(self._convert)
-            self._args, self._kwargs = _deep_copy(inputs, "an input", self._convert)
-            # TorchScript copies by cloning, which under `no_grad` loses this flag.
-            for copied, given in zip(self._model.parameters(), model.parameters(), strict=True):
-                copied.requires_grad_(given.requires_grad)
+            self._copies = Copies(model, inputs, widen)
         self.results = Results()
 
     def run(
@@ -51,62 +57,91 @@ class ModelCopy:
         watching: AbstractContextManager[object] | None = None,
     ) -> Results:
         """Run the forward pass inside `watching`, and given a `loss`, the `backward` pass too."""
+        copies = self._copies
         with (
             _random_state_restored(),
             _leaving_inference_mode(),
             torch.enable_grad() if loss else nullcontext(),
         ):
             with watching or nullcontext():
-                output = self._model(*self._args, **self._kwargs)
-            # The loss may change the output in place.
-            self.results.outputs = list(map(copy_of_output, floating_tensors(output)))
+                output = copies.model(*copies.args, **copies.kwargs)
+            copies.refuse_lost_writes()
+            _collect("output", output, self.results, seen={})
             if loss and backward:
-                self.results.gradients = self._differentiate(loss(output))
+                self.results.gradients = _differentiate(loss(output), copies.model)
         return self.results
 
-    def _convert(self, x: Tensor) -> Tensor:
-        if x.is_floating_point() or x.is_complex():
-            x = x.to(torch.complex64 if x.is_complex() else torch.float32)
-        return self._to_own_width(x)
 
-    def _to_own_width(self, x: Tensor) -> Tensor:
-        """Convert a float32 tensor to the dtype in which this copy computes."""
-        return x
+def _collect(name: str, value: Any, results: Results, seen: dict[int, object]) -> None:  # noqa: ANN401
+    """Copy all that `value` holds into `results`, since the loss may change it in place."""
+    if isinstance(value, _NO_RESULTS) or _is_cache(name, value):
+        return
+    if isinstance(value, np.ndarray) and value.dtype.char in "efdFD":
+        value = torch.from_numpy(value.astype(value.dtype.char, order="C"))
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
 
-    def _differentiate(self, value: object) -> list[Tensor]:
-        if not (isinstance(value, Tensor) and value.numel() == 1):
-            found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
-            raise ValueError(f"loss must return a tensor with one entry, not {found}")
-        parameters = [x for x in self._model.parameters() if x.requires_grad]
-        if not (parameters and value.requires_grad):
-            raise ValueError("the loss depends on no parameter that requires a gradient")
-        self._model.zero_grad()
-        _backward(value, parameters)
-        return [torch.zeros_like(x) if x.grad is None else x.grad.to_dense() for x in parameters]
-
-
-def floating_tensors(output: object) -> Iterator[Tensor]:
-    """Yield those in tuples, lists, mappings and dataclasses, to any depth."""
-    if isinstance(output, Tensor):
-        if output.is_nested:
-            yield from floating_tensors(output.unbind())
-        elif output.is_floating_point() or output.is_complex():
-            yield output.detach().to_dense()
-    elif isinstance(output, Mapping):
-        yield from floating_tensors([value for key, value in output.items() if key != _CACHE])
-    elif dataclasses.is_dataclass(output):
-        names = (field.name for field in dataclasses.fields(output))
-        yield from floating_tensors({name: getattr(output, name) for name in names})
-    elif isinstance(output, list | tuple):
-        for item in output:
-            yield from floating_tensors(item)
+    if isinstance(value, Tensor) and not value.is_nested:
+        x = value.dequantize() if value.is_quantized else value.detach().to_dense()
+        is_floating = x.is_floating_point() or x.is_complex()
+        (results.outputs if is_floating else results.other_outputs)[name] = _copy_of(x)
+    elif (x := _as_tensor(value)) is not None:
+        results.other_outputs[name] = x
+    elif id(value) not in seen:
+        seen[id(value)] = value
+        if (parts := _parts_of(value)) is None:
+            results.unread_outputs.append(f"{name} ({type(value).__name__})")
+        for suffix, part in parts or ():
+            _collect(name + suffix, part, results, seen)
 
 
-def copy_of_output(x: Tensor) -> Tensor:
+def _is_cache(name: str, value: object) -> bool:
+    """Recognise a Hugging Face model's cache, which older versions keep in tuples."""
+    return name.endswith(("['past_key_values']", ".past_key_values")) or any(
+        kind.__module__.startswith("transformers.") and kind.__name__.endswith("Cache")
+        for kind in type(value).__mro__
+    )
+
+
+def _copy_of(x: Tensor) -> Tensor:
     """Copy `x`, with inf for its dtype's largest number: a mask uses that, in any dtype."""
-    if x.is_complex():
+    if not x.is_floating_point():
         return x.clone()
     return torch.where(x.abs() == torch.finfo(x.dtype).max, x * math.inf, x)
+
+
+def _as_tensor(value: object) -> Tensor | None:
+    """Convert a plain value, or a list of plain values of one kind. Return None for all else."""
+    items = value if isinstance(value, list | tuple) else [value]
+    if all(isinstance(x, int | str | bytes | enum.Enum) for x in items):
+        return torch.tensor([hash(repr(x)) for x in items], dtype=torch.int64)
+    if all(isinstance(x, float) for x in items):
+        return torch.tensor(items, dtype=torch.float64)
+    if all(isinstance(x, complex) for x in items):
+        return torch.tensor(items, dtype=torch.complex128)
+    return None
+
+
+def _parts_of(value: Any) -> list[tuple[str, object]] | None:  # noqa: ANN401
+    """Return the items and attributes of `value`, or None if it cannot be looked into."""
+    if isinstance(value, Tensor):
+        value = value.unbind()
+    if isinstance(value, Mapping):
+        # Another key may be spelled with its address, which differs from copy to copy.
+        return [
+            (f"[{key!r}]" if isinstance(key, str | int) else f".values()[{i}]", item)
+            for i, (key, item) in enumerate(value.items())
+        ]
+    if isinstance(value, list | tuple | deque):
+        fields = getattr(value, "_fields", None)
+        return [(f".{fields[i]}" if fields else f"[{i}]", item) for i, item in enumerate(value)]
+    if isinstance(value, nn.Module) or inspect.isroutine(value) or inspect.ismodule(value):
+        return None
+    slots = copyreg._slotnames(type(value))  # type: ignore[attr-defined]
+    if not (slots or hasattr(value, "__dict__")):
+        return None
+    names = [*getattr(value, "__dict__", ()), *(x for x in slots if hasattr(value, x))]
+    return [(f".{name}", getattr(value, name)) for name in names]
 
 
 class RefusingOriginals(TorchFunctionMode):
@@ -135,31 +170,19 @@ class RefusingOriginals(TorchFunctionMode):
         return func(*args, **kwargs or {})
 
 
-class _CopyingTensors(TorchFunctionMode):
-    """Copies and converts each tensor for `copy.deepcopy`, which refuses those in a graph."""
-
-    def __init__(self, convert: Callable[[Tensor], Tensor]) -> None:
-        super().__init__()
-        self._convert = convert
-
-    def __torch_function__(
-        self,
-        func: Callable[..., object],
-        types: object,
-        args: Sequence[Any] = (),
-        kwargs: dict[str, Any] | None = None,
-    ) -> object:
-        if func is not Tensor.__deepcopy__:
-            return func(*args, **kwargs or {})
-        return self._convert(args[0].detach().clone()).requires_grad_(args[0].requires_grad)
-
-
-def _deep_copy(value: Copied, what: str, convert: Callable[[Tensor], Tensor]) -> Copied:
-    try:
-        with _CopyingTensors(convert):
-            return copy.deepcopy(value)
-    except (TypeError, RuntimeError, copy.Error) as error:
-        raise TypeError(f"compare runs on copies, but {what} cannot be copied: {error}") from error
+def _differentiate(value: object, model: nn.Module) -> Tensors:
+    if not (isinstance(value, Tensor) and value.numel() == 1):
+        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
+        raise ValueError(f"loss must return a tensor with one entry, not {found}")
+    parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
+    if not (parameters and value.requires_grad):
+        raise ValueError("the loss depends on no parameter that requires a gradient")
+    model.zero_grad()
+    _backward(value, list(parameters.values()))
+    return {
+        f"{name}.grad": torch.zeros_like(x) if x.grad is None else x.grad.to_dense()
+        for name, x in parameters.items()
+    }
 
 
 def _backward(value: Tensor, parameters: list[Tensor]) -> None:
