@@ -16,12 +16,12 @@ from sgemmcube._files.lines import Lines, format_lines
 from sgemmcube._files.numbers import Values, check_last_number, parse_numbers
 from sgemmcube._files.source import quote
 from sgemmcube._host.memory import require_memory
+from sgemmcube._text import counted
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket\b", re.IGNORECASE)
 
 _LAYOUTS = ("array", "coordinate")
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
-_MAX_FIELDS = 1000  # a line with more is faulty all the same, and could fill the memory
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -122,7 +122,7 @@ def _read_header(lines: Lines, notes: list[str]) -> _Header:
 def _fields(text: str) -> list[str]:
     if "%" in text or "#" in text:
         text = re.split(r"(?:^|\s)[%#]", text, maxsplit=1)[0]
-    return text.split(maxsplit=_MAX_FIELDS)
+    return text.split(maxsplit=3)  # a fourth field is a fault, and millions could fill the memory
 
 
 def _read_entries(lines: Lines, header: _Header, notes: list[str]) -> _Entries:
@@ -137,8 +137,8 @@ def _read_entries(lines: Lines, header: _Header, notes: list[str]) -> _Entries:
         if len(fields) != entries.width:
             cause = "truncated: " if len(fields) < entries.width and not last_line_ends else ""
             raise ValueError(
-                f"line {number}: {cause}{quote(text.strip())} has {len(fields)} fields, "
-                f"where the banner calls for {entries.width}"
+                f"line {number}: {cause}{quote(text.strip())} does not have the "
+                f"{counted(entries.width, 'field')} that the banner calls for"
             )
         entries.fields.extend(fields)
         entries.lines.append(number)

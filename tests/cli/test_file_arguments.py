@@ -79,15 +79,15 @@ def test_an_option_of_one_file_overrides_the_flag(cli):
 
 @pytest.mark.parametrize("name", ["a.csv", "a.mtx", "a.npy"])
 def test_values_too_small_for_fp32_are_refused_only_where_they_matter(cli, capsys, name):
-    Path("a.csv").write_text("1e-50,1.0\n")
+    Path("a.csv").write_text("5e-46,1.0\n")
     Path("a.mtx").write_text(
-        "%%MatrixMarket matrix coordinate real general\n1 2 2\n1 1 1e-50\n1 2 1"
+        "%%MatrixMarket matrix coordinate real general\n1 2 2\n1 1 5e-46\n1 2 1"
     )
     command = f"multiply {name} b.npy -o c.npy"
-    np.save("a.npy", [[1e-50, 1]])
-    np.save("b.npy", [[1e30], [0]])
+    np.save("a.npy", [[5e-46, 1]])
+    np.save("b.npy", [[1e4], [0]])
     assert main(command.split()) == 2
-    assert "1e-50" in capsys.readouterr().err.splitlines()[-1]
+    assert "5e-46" in capsys.readouterr().err.splitlines()[-1]
     cli(f"{command} --range-policy ignore")
     assert np.load("c.npy").tolist() == [[0]]
     cli(command, b=np.array([[1.0], [2.0]]))

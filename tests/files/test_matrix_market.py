@@ -103,7 +103,7 @@ def test_repeated_entries_add_up_with_a_note(read):
         (COORDINATE + "2 2 2\n1 1 1\n2 2", "line 4: truncated"),
         (ARRAY + "4 1\n" + "1.250000e+03\n" * 3 + "1.25", "line 6: truncated"),
         (CLEAN + "1 2 3\n", "line 5: more than the 2 entries"),
-        (ARRAY + "2 2\n1 2\n3 4\n", "line 3: '1 2' has 2 fields"),
+        (ARRAY + "2 2\n1 2\n3 4\n", "line 3: '1 2' does not have the 1 field"),
         (CLEAN.replace("1500", "1.5x"), "line 3: '1.5x' is not a real number"),
         (CLEAN.replace("1500", "1,5"), "line 3: '1,5' is not a real number"),
         (CLEAN.replace("1500", "1e39"), "line 3: '1e39' is too large"),
