@@ -2,6 +2,7 @@
 
 NumPy transposes entry by entry. Where a row's length is a large power of two, a whole column then
 competes for one set of the cache, and the copy can take a third as long as the product did.
+The kernel's `copy_stack` is no substitute: it takes only FP32, and is slower on large matrices.
 """
 
 import numpy as np

@@ -8,7 +8,7 @@ import stat
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from sgemmcube._tally import Counters, Multiplier, NativeRow, Report
+from sgemmcube._tally import Counters, Multiplier, NativeRow, RunReport
 
 from .environment import reference_lapack
 from .protocol import Event
@@ -25,7 +25,7 @@ _BLAS_LIBRARY = re.compile(rb"lib[\w-]*(blas|lapack|mkl|blis)[\w.-]*\.so")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class BlasReport(Report):
+class BlasReport(RunReport):
     """The report on a program, by call site."""
 
     _program: str
@@ -51,10 +51,12 @@ class BlasReport(Report):
 
 
 def make_report(
-    multiplier: Multiplier, counters: Counters, program: str, lapack: str | None
+    multiplier: Multiplier, counters: Counters, program: str, lapack: str | None, status: int
 ) -> BlasReport:
-    """Return the report on a run of `program`."""
-    report = multiplier.report(counters, BlasReport, _program=program, _lapack=lapack)
+    """Return the report on a run of `program`, which ended with that exit status."""
+    report = multiplier.report(
+        counters, BlasReport, exit_status=status, _program=program, _lapack=lapack
+    )
     # A factorisation makes hundreds of small solves between its products, which are no news.
     emulated = {row.layer for row in report.rows}
     native = (x for x in report.native if x.reason != SMALL_SOLVE or x.layer not in emulated)

@@ -1,15 +1,14 @@
-"""The 15 level-3 routines, each built on one product of two real matrices.
+"""The 15 level-3 routines, each built on one product of two matrices.
 
 docs/blas.md states this arithmetic. Outside the products, each operation is one FP32 operation.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sgemmcube.methods import complex_product
+from sgemmcube._tally import Update
 
 from .entrywise import Matrix, scale
 from .layouts import assign, in_layout_of
@@ -46,8 +45,6 @@ class Call(NamedTuple):
 
     def run(self, product: Product) -> None:
         """Overwrite `c`. A rank update may leave anything outside its triangle."""
-        if self.c.dtype.kind == "c":
-            product = partial(complex_product, method=product)
         self.routine.compute(self, product)
 
     def is_consistent(self) -> bool:
@@ -71,33 +68,32 @@ class Call(NamedTuple):
 
 def _gemm(call: Call, product: Product) -> None:
     a, b = _op(call.a, call.flags.trans_a), _op(call.b, call.flags.trans_b)
-    _update(call.c, call.alpha, product(a, b), call.beta)
+    _update(call, product, (a, b), call.alpha, call.beta)
 
 
 def _symm(call: Call, product: Product) -> None:
     stored = _in_triangle(len(call.a), call.flags.uplo)
     a = np.where(stored, call.a, _op(call.a, _mirror(call)))
     _make_diagonal_real(call, a)
-    result = product(a, call.b) if call.flags.side == "L" else product(call.b, a)
-    _update(call.c, call.alpha, result, call.beta)
+    factors = (a, call.b) if call.flags.side == "L" else (call.b, a)
+    _update(call, product, factors, call.alpha, call.beta)
 
 
 def _syrk(call: Call, product: Product) -> None:
-    _update(call.c, call.alpha, product(*_rank_factors(call, call.a, call.a)), call.beta)
+    _update(call, product, _rank_factors(call, call.a, call.a), call.alpha, call.beta)
     _make_diagonal_real(call, call.c)
 
 
 def _syr2k(call: Call, product: Product) -> None:
     second_alpha = call.alpha.conjugate() if call.routine.is_hermitian else call.alpha
-    _update(call.c, call.alpha, product(*_rank_factors(call, call.a, call.b)), call.beta)
-    _update(call.c, second_alpha, product(*_rank_factors(call, call.b, call.a)), 1)
+    _update(call, product, _rank_factors(call, call.a, call.b), call.alpha, call.beta)
+    _update(call, product, _rank_factors(call, call.b, call.a), second_alpha, 1)
     _make_diagonal_real(call, call.c)
 
 
 def _trmm(call: Call, product: Product) -> None:
     a = _triangular(call)
-    result = product(a, call.c) if call.flags.side == "L" else product(call.c, a)
-    _update(call.c, call.alpha, result, 0)
+    _update(call, product, (a, call.c) if call.flags.side == "L" else (call.c, a), call.alpha, 0)
 
 
 def _trsm(call: Call, product: Product) -> None:
@@ -119,14 +115,26 @@ ROUTINES = {
 }
 
 
-def _update(c: Matrix, alpha: complex, result: Matrix, beta: complex) -> None:
-    """C = fl32(alpha * result) + fl32(beta * C), as `gemm` ends. With beta = 0, C is not read."""
+def _update(
+    call: Call, product: Product, factors: tuple[Matrix, Matrix], alpha: complex, beta: complex
+) -> None:
+    """C = fl32(alpha * AB) + fl32(beta * C), as `gemm` ends. With beta = 0, C is not read."""
+    c = call.c
+    result = product(*factors, Update(alpha, beta, lambda: _defined_part(call)))
     scale(result, alpha)
     if beta:
         scale(c, beta)
         c += in_layout_of(c, result)
     else:
         assign(c, result)
+
+
+def _defined_part(call: Call) -> Matrix:
+    """Return C, with NaN outside a rank update's triangle, so that no error counts there."""
+    if call.routine.compute not in (_syrk, _syr2k):
+        return call.c
+    undefined = complex(np.nan, np.nan) if call.c.dtype.kind == "c" else np.nan
+    return np.where(_in_triangle(len(call.c), call.flags.uplo), call.c, undefined)
 
 
 def _op(x: Matrix, trans: str) -> Matrix:

@@ -8,15 +8,15 @@ import struct
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sgemmcube._arithmetic import Message
-from sgemmcube._tally import Counters, Multiplier, Site
+from sgemmcube._host.threads import limited_threads
+from sgemmcube._tally import Counters, Multiplier, Site, Update
 
 from . import protocol
 from .entrywise import Matrix
@@ -87,8 +87,7 @@ class Server:
     def _serve(self) -> None:
         try:
             # Both settings belong to the thread that makes them.
-            limit = threadpool_limits(self._threads) if self._threads else nullcontext()
-            with limit, np.errstate(all="ignore"):
+            with limited_threads(self._threads), np.errstate(all="ignore"):
                 while True:
                     for descriptor, _ in self._poll.poll(maxevents=16):
                         if client := self._clients.get(descriptor):
@@ -158,23 +157,24 @@ class Server:
         return client.known.setdefault(packet, (request, site))
 
     def _perform(self, request: Request, site: Site) -> None:
-        if request.call is None:
+        if (call := request.call) is None:
             self.counters.count_native(site, request.routine, NATIVE_REASONS[request.event])
             return
         shape = None
 
-        def product(a: Matrix, b: Matrix) -> Matrix:
+        def product(a: Matrix, b: Matrix, update: Update) -> Matrix:
             nonlocal shape
             shape = *a.shape, b.shape[1]
-            return self._multiplier.multiply(a, b, self.counters, site)
+            return self._multiplier.multiply(a, b, self.counters, site, update=update)
 
         try:
-            request.call.run(product)
+            call.run(product)
         except ValueError as error:  # nearly always a RangeError
             where = f"{site.layer}, {site.routine}, {' x '.join(map(str, shape or ()))}: "
             raise ValueError(Message.of(error).prefixed(where)) from None
         if shape is None:
-            self.counters.count_native(site, request.routine, SMALL_SOLVE)
+            flops = call.c.size * len(call.a) * (4 if call.c.dtype.kind == "c" else 1)
+            self.counters.count_native(site, request.routine, SMALL_SOLVE, flops)
 
     def _fail(self, error: Exception, process: int | None) -> None:
         if not self.failure:

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sgemmcube._tally import Update
+
 from .entrywise import Matrix, divide, multiply
 from .layouts import in_layout_of
 
-Product = Callable[[Matrix, Matrix], Matrix]
+Product = Callable[[Matrix, Matrix, Update], Matrix]
+"""Multiplies real or complex matrices. It is told the update that follows, for measuring."""
 
 LARGEST_PLAIN_ORDER = 32
 
@@ -21,13 +24,18 @@ def solve_left(a: Matrix, x: Matrix, is_lower: bool, is_unit: bool, product: Pro
     top, bottom = slice(len(a) // 2), slice(len(a) // 2, None)
     first, second = (top, bottom) if is_lower else (bottom, top)
     solve_left(a[first, first], x[first], is_lower, is_unit, product)
-    x[second] -= in_layout_of(x[second], product(a[second, first], x[first]))
+    solved = product(a[second, first], x[first], Update(-1, 1, lambda: x[second]))
+    x[second] -= in_layout_of(x[second], solved)
     solve_left(a[second, second], x[second], is_lower, is_unit, product)
 
 
 def solve_right(a: Matrix, x: Matrix, is_lower: bool, is_unit: bool, product: Product) -> None:
     """Overwrite X with XA⁻¹, by the transposed system. X stays each product's left operand."""
-    solve_left(a.T, x.T, not is_lower, is_unit, lambda left, right: product(right.T, left.T).T)
+
+    def transposed_product(left: Matrix, right: Matrix, update: Update) -> Matrix:
+        return product(right.T, left.T, update.transposed()).T
+
+    solve_left(a.T, x.T, not is_lower, is_unit, transposed_product)
 
 
 def _substitute(lower: Matrix, x: Matrix, is_unit: bool) -> None:

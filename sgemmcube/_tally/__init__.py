@@ -2,28 +2,32 @@
 
 The modules, in the order in which a product meets them:
 
-    multiplier      computes each product on NumPy arrays
+    multiplier      reads a run's options, and takes its products as NumPy arrays
+    counting        computes each product, and decides whether to measure it
     magnitudes      compares an operand's entries with the window
-    accuracy        measures a product's error, and says which errors are as good as float32's
+    measuring       judges a product for which no bound is proved, by the rule of `analysis`
     cures           finds the options that would make a product accurate
     counters        keeps the running counts of each site
-    rows, report    hold the finished counts
-    verdict, folding, text      print them
+    rows, summary   hold the finished counts
+    coverage, verdict, folding, text        put them in words and tables
+    report          is what the user gets: a summary that prints itself
 """
 
 from .counters import Counters, Site
 from .magnitudes import Array
+from .measuring import Update
 from .multiplier import MatrixProduct, Multiplier
-from .report import Report
-from .rows import NativeRow, Row
+from .report import RunReport
+from .rows import EmulatedRow, NativeRow
 
 __all__ = [
     "Array",
     "Counters",
+    "EmulatedRow",
     "MatrixProduct",
     "Multiplier",
     "NativeRow",
-    "Report",
-    "Row",
+    "RunReport",
     "Site",
+    "Update",
 ]

@@ -1,19 +1,19 @@
 """The running counts behind a report. Their size depends on the program, not on its calls."""
 
-import math
+import copy
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sgemmcube._host.threads import fork_safe_lock
+from sgemmcube.methods._catalog import Cost
 
-from .accuracy import NEGLIGIBLE_ERROR, Errors, is_as_accurate
-from .cures import Cure, spell
+from .cures import Cure
 from .magnitudes import Magnitudes
-from .rows import NativeRow, Row, severity
+from .measuring import Errors
+from .rows import EmulatedRow, NativeRow, Status, severity
 
 _MOST_SHAPES = 8
-_NOTABLE_SHARE_OF_CALLS = 0.1
 
 COUNTING = fork_safe_lock()
 """Held for each change of a count, but never for a product. A signal handler may take it again."""
@@ -32,41 +32,80 @@ class Site(NamedTuple):
 
 @dataclass
 class Tally:
-    """The products of one site."""
+    """The products of one site. Change it only under `COUNTING`."""
 
+    precision: str
     calls: int = 0
     flops: int = 0
+    range_warnings: int = 0
+    range_errors: int = 0
+    rescaled: int = 0
+    rescaled_flops: int = 0
+    inaccurate_flops: int = 0
+    proved: int = 0
+    """The calls that were left to their proved bound."""
+    unchecked: int = 0
+    """The calls that have no proved bound, and were not measured."""
+    not_finite: int = 0
+    """The measured calls whose whole result is inf or NaN, as it should be."""
+    word_flops: Counter[str] = field(default_factory=Counter)
     shapes: list[tuple[int, ...]] = field(default_factory=list)
     a: Magnitudes = field(default_factory=Magnitudes)
     b: Magnitudes = field(default_factory=Magnitudes)
-    range_warnings: int = 0
-    range_errors: int = 0
-    calls_below: int = 0
-    """The calls with an operand that lies below the window as a whole."""
     errors: Errors | None = None
+    """The largest of each."""
     cure: Cure | None = None
-    """What was seen to help the call with the error `searched_error`."""
-    searched_error: float = 0
-    overflow_cure: Cure | None = None
+    """What was seen to help the call whose excess was `searched_excess`."""
+    searched_excess: float = 0
 
-    def count(self, shape: tuple[int, ...], a: Magnitudes, b: Magnitudes) -> None:
-        """Count one product, of shape (..., m, k, n)."""
+    def count(
+        self,
+        shape: tuple[int, ...],
+        flops: int,
+        costs: list[Cost | None],
+        a: Magnitudes,
+        b: Magnitudes,
+    ) -> None:
+        """Count one product, of shape (..., m, k, n). Each of `costs` is for an equal part."""
         self.calls += 1
-        self.flops += 2 * math.prod(shape)
+        self.flops += flops
+        for cost in filter(None, costs):
+            self.word_flops[cost.word_format] += cost.products * flops // len(costs)
         if shape not in self.shapes and len(self.shapes) < _MOST_SHAPES:
             self.shapes.append(shape)
         self.a.add(a)
         self.b.add(b)
 
-    def add_errors(self, errors: Errors) -> None:
-        """Keep the largest of each."""
-        with COUNTING:
-            self.errors = Errors(*map(max, errors, self.errors or errors))
+    def add_errors(self, errors: Errors | None, flops: int) -> None:
+        """Count the measurement of a product of so many flops."""
+        if errors is None:
+            self.not_finite += 1
+            return
+        self.errors = Errors(*map(max, errors, self.errors or errors))
+        if errors.excess > 1:
+            self.inaccurate_flops += flops
 
-    def row(self, site: Site, untried: Cure | None, checks_overflow: bool) -> Row:
-        """Return the counts so far. `untried` is the cure for a wrong range, without `measure`."""
-        cure = self._choose_cure(untried, checks_overflow)
-        return Row(
+    def add_cure(self, cure: Cure | None, searched_excess: float) -> None:
+        """Keep the outcome of the search on the worst call."""
+        if searched_excess > self.searched_excess:
+            self.cure, self.searched_excess = cure, searched_excess
+
+    def merge(self, other: "Tally") -> None:
+        """Count the products of `other` too."""
+        for name in (name for name, kind in Tally.__annotations__.items() if kind is int):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        self.word_flops.update(other.word_flops)
+        self.shapes = list(dict.fromkeys(self.shapes + other.shapes))[:_MOST_SHAPES]
+        self.a.add(other.a)
+        self.b.add(other.b)
+        if other.errors:
+            self.add_errors(other.errors, flops=0)
+        self.add_cure(other.cure, other.searched_excess)
+
+    def row(self, site: Site, cure_for_overflow: Cure | None) -> EmulatedRow:
+        """Return the counts so far."""
+        cure = cure_for_overflow if self.range_errors else self.cure
+        return EmulatedRow(
             **site._asdict(),
             calls=self.calls,
             flops=self.flops,
@@ -76,42 +115,70 @@ class Tally:
             share_outside=max(self.a.share_outside, self.b.share_outside),
             range_warnings=self.range_warnings,
             range_errors=self.range_errors,
-            error=self.errors.emulated if self.errors else None,
-            sgemm_error=self.errors.sgemm if self.errors else None,
-            cure=spell(cure.options) if cure else None,
-            _cure_options=cure.options if cure else (),
-            _cured_error=cure.error if cure else None,
-            _negligible_error=self.errors.negligible if self.errors else NEGLIGIBLE_ERROR,
+            error=self.errors.relative if self.errors else None,
+            sgemm_error=self.errors.of_blas if self.errors else None,
+            cure=cure.keywords if cure else None,
+            rescaled=self.rescaled,
+            excess=self.errors.excess if self.errors else None,
+            precision=self.precision,
+            _status=self._status(),
+            _cure=cure,
+            _rescaled_flops=self.rescaled_flops,
+            _inaccurate_flops=self.inaccurate_flops,
+            _word_flops=dict(self.word_flops),
         )
 
-    def _choose_cure(self, untried: Cure | None, checks_overflow: bool) -> Cure | None:
+    def _status(self) -> Status:
         if self.range_errors:
-            return self.overflow_cure or untried
-        if self.errors:
-            return None if is_as_accurate(*self.errors) else self.cure
-        # An entry just above the window need not overflow, and a check would have raised if it did.
-        may_overflow = not checks_overflow and (self.a.above or self.b.above)
-        often_below = self.calls_below > _NOTABLE_SHARE_OF_CALLS * self.calls
-        return untried if may_overflow or often_below else None
+            return Status.OVERFLOW
+        if self.inaccurate_flops:
+            return Status.LESS_ACCURATE
+        if self.unchecked:
+            return Status.UNCHECKED
+        if not (self.proved or self.errors):
+            return Status.NOT_FINITE if self.not_finite else Status.UNCHECKED
+        return Status.RESCALED if self.rescaled else Status.ACCURATE
+
+
+_NativeCall = tuple[Site, str, str]
+"""A site, an operator and a reason."""
 
 
 class Counters:
-    """A tally for each site, and a count of all that ran natively."""
+    """A tally for each site, and a count of all that ran natively. Pickling it is safe."""
 
     def __init__(self) -> None:
         self._tallies: dict[Site, Tally] = {}
-        self._native: Counter[tuple[Site, str, str]] = Counter()
+        self._native_calls: Counter[_NativeCall] = Counter()
+        self._native_flops: Counter[_NativeCall] = Counter()
         self._unannounced: dict[str, None] = {}
 
-    def tally(self, site: Site) -> Tally:
-        """Return the tally of `site`, which may be new."""
-        return self._tallies.get(site) or self._tallies.setdefault(site, Tally())
-
-    def count_native(self, site: Site, operator: str, reason: str) -> None:
-        """Count one call that was not emulated."""
+    def __getstate__(self) -> dict[str, Any]:
         with COUNTING:
-            self._native[site, operator, reason] += 1
+            return copy.deepcopy(vars(self))
+
+    def tally(self, site: Site, precision: str) -> Tally:
+        """Return the tally of `site`, which may be new. Hold `COUNTING` until it has a call."""
+        return self._tallies.get(site) or self._tallies.setdefault(site, Tally(precision))
+
+    def count_native(
+        self, site: Site, operator: str, reason: str, flops: int | None = None, calls: int = 1
+    ) -> None:
+        """Count calls that were not emulated, and the work of them all if that is known."""
+        with COUNTING:
+            self._native_calls[site, operator, reason] += calls
+            if flops is not None:
+                self._native_flops[site, operator, reason] += flops
             self._unannounced[f"{operator} ({reason})"] = None
+
+    def merge(self, other: "Counters") -> None:
+        """Add the counts of another process, which ran the same arithmetic."""
+        with COUNTING:
+            for site, tally in other._tallies.items():
+                self.tally(site, tally.precision).merge(tally)
+            self._native_calls.update(other._native_calls)
+            self._native_flops.update(other._native_flops)
+            self._unannounced |= other._unannounced
 
     def take_unannounced(self) -> list[str]:
         """Name the operators that have run natively since this was last asked."""
@@ -119,17 +186,23 @@ class Counters:
             names, self._unannounced = list(self._unannounced), {}
         return names
 
-    def rows(self, untried: Cure | None, checks_overflow: bool) -> tuple[Row, ...]:
-        """Return `Tally.row` for each site, with the worst first."""
-        tallies = self._tallies.copy().items()
-        rows = [tally.row(site, untried, checks_overflow) for site, tally in tallies]
+    def rows(self, cure_for_overflow: Cure | None) -> tuple[EmulatedRow, ...]:
+        """Return a row for each site, with the worst first."""
+        with COUNTING:
+            rows = [x.row(site, cure_for_overflow) for site, x in self._tallies.items() if x.calls]
         return tuple(sorted(rows, key=severity, reverse=True))
 
     def native_rows(self) -> tuple[NativeRow, ...]:
         """Return a row for each site, operator and reason, with the most frequent first."""
         with COUNTING:
-            counts = self._native.most_common()
+            counts, flops = self._native_calls.most_common(), self._native_flops.copy()
         return tuple(
-            NativeRow(**site._asdict(), operator=name, reason=reason, calls=calls)
-            for (site, name, reason), calls in counts
+            NativeRow(
+                **site._asdict(),
+                operator=operator,
+                reason=reason,
+                calls=calls,
+                flops=flops.get((site, operator, reason)),
+            )
+            for (site, operator, reason), calls in counts
         )

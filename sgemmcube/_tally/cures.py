@@ -1,95 +1,97 @@
-"""The changes of `gemm`'s options that answer each cause of an error, and the search among them."""
+"""The changes of options that answer each cause of an error, and the search among them."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from sgemmcube._arithmetic import FP16, SCHEMES, Option
 from sgemmcube.methods._catalog import Method
 
-from .accuracy import Errors, is_as_accurate
-
 Changes = dict[str, Any]
 
 SIGNIFICANT_GAIN = 1.5
 """An error that is smaller by less than this factor may owe that to other roundings."""
 
-ENOUGH_BITS = 22
+_ENOUGH_BITS = 22
 """As many as the paper's two FP16 words keep."""
 
 _FULL_SCHEMES = {"FP16": "fp16x3", "BF16": "bf16x6", "TF32": "tf32x3"}
 """For each word format, the cheapest scheme that keeps enough bits."""
 
+_FURTHER_WORDS = (1, 2, 3, 4, 5, 8, 16)
+"""How many slices, moduli or the like to add, in turn."""
+
 
 class Cure(NamedTuple):
-    """Options to pass, and the error that they gave, if they were tried."""
+    """What to pass, in Python and on the command line."""
 
-    options: tuple[Option, ...]
-    error: float | None = None
-
-    @classmethod
-    def of(cls, changes: Changes, error: float | None = None) -> "Cure":
-        """Return the cure that makes `changes`."""
-        return cls(tuple(itertools.starmap(Option, changes.items())), error)
-
-
-def spell(options: tuple[Option, ...], as_flags: bool = False) -> str:
-    """Write options as keyword arguments, or as the command line's flags."""
-    return " ".join(map(Option.as_flag, options)) if as_flags else ", ".join(map(str, options))
+    keywords: str
+    flags: str
+    excess: float | None = None
+    """The error that it left, over the limit of the rule of accuracy, if it was tried."""
 
 
 class Cures:
-    """What could be changed in one arithmetic. Only `gemm` has anything to change."""
+    """What could be changed in one method. `flag` is the one that names it, unless it is `gemm`."""
 
-    def __init__(self, method: Method) -> None:
-        self._method = method
-        self.bits: int | None = None
-        """How many bits of an entry the scheme's words keep, in the operand that has fewer."""
-        self.for_range: Changes = {}
+    def __init__(self, method: Method, flag: str) -> None:
+        self._method, self._flag = method, flag
+        self._for_range: Changes = {}
         self._for_words: Changes = {}
-        self._for_sums: Changes = {}
-        if (call := method.as_gemm()) is None:
+        if not (method.takes("scheme") and (options := method.gemm_options)):
             return
-        settings = call.settings
-        scheme = SCHEMES[settings["scheme"]]
-        self.bits = min(scheme.words) * scheme.word_format.precision
-        if not method.takes("scheme"):
-            return
-        if self.bits < ENOUGH_BITS or scheme.rounding != "nearest":
+        scheme = SCHEMES[method.settings["scheme"]]
+        bits = min(scheme.words) * scheme.word_format.precision
+        if bits < _ENOUGH_BITS or scheme.rounding != "nearest":
             self._for_words = {"scheme": _FULL_SCHEMES[scheme.word_format.name]}
         rescale = {"range_policy": "rescale"}
         if scheme.word_format is not FP16:  # "rescale" is defined for FP16 words alone
             rescale = {"scheme": "fp16x3", **rescale}
-        if settings["range_policy"] != "rescale" and method.accepts(**rescale):
-            self.for_range = rescale
-        if settings["mode"] != "termwise":
-            self._for_sums = {"mode": "termwise"}
+        if options.arithmetic.range_policy != "rescale" and method.accepts(**rescale):
+            self._for_range = rescale
 
-    def candidates(self, outside_window: bool) -> Iterator[Changes]:
+    @property
+    def for_overflow(self) -> Cure | None:
+        """It needs no trial, since "rescale" takes any FP32 input."""
+        return self._cure(self._for_range) if self._for_range else None
+
+    def find(
+        self, excess: float, excess_under: Callable[[Method], float], outside_window: bool
+    ) -> Cure | None:
+        """Try the candidates in turn until one is accurate, and return the best.
+
+        One that is not accurate must gain significantly on the best before it, which changes less.
+        """
+        cure = None
+        for changes in self._candidates(outside_window):
+            if not self._method.accepts(**changes):
+                continue
+            left = excess_under(self._method.with_options(**changes))
+            if left <= 1:
+                return self._cure(changes, left)
+            if left * SIGNIFICANT_GAIN < excess and left < math.inf:
+                cure, excess = self._cure(changes, left), left
+        return cure
+
+    def _candidates(self, outside_window: bool) -> Iterator[Changes]:
         """Yield the changes that may fit a loss of accuracy, with the smallest first."""
+        if name := self._method.accuracy_option:
+            yield from ({name: self._method.settings[name] + more} for more in _FURTHER_WORDS)
         # A second FP16 word narrows the window, so entries that are inside may then be outside.
         narrows = self._for_words.get("scheme") == "fp16x3"
-        causes = [self._for_words, self.for_range if outside_window or narrows else {}]
-        changes = [change for change in (*causes, self._for_sums) if change]
-        for count in range(1, len(changes) + 1):
-            for chosen in itertools.combinations(changes, count):
-                merged = {name: value for change in chosen for name, value in change.items()}
-                if self._method.accepts(**merged):
-                    yield merged
+        for_range = self._for_range if outside_window or narrows else {}
+        yield from filter(None, (self._for_words, for_range))
+        if self._for_words and for_range:
+            yield self._for_words | for_range
 
-
-def find_cure(
-    candidates: Iterator[Changes], error_with: Callable[[Changes], float], errors: Errors
-) -> Cure | None:
-    """Try the candidates in turn until one is as accurate as SGEMM, and return the best.
-
-    A later one, which changes more, must gain significantly on the best before it.
-    """
-    cure, least = None, errors.emulated
-    for changes in candidates:
-        error = error_with(changes)
-        if error * SIGNIFICANT_GAIN < least:
-            cure, least = Cure.of(changes, error), error
-            if is_as_accurate(error, errors.sgemm, errors.negligible):
-                break
-    return cure
+    def _cure(self, changes: Changes, excess: float | None = None) -> Cure:
+        if self._method.takes("scheme"):
+            options = list(itertools.starmap(Option, changes.items()))
+            return Cure(
+                ", ".join(map(str, options)), " ".join(x.as_flag() for x in options), excess
+            )
+        method = Method(self._method.function, {**self._method.options, **changes})
+        bound = ", ".join(str(Option(*option)) for option in method.options.items())
+        keywords = f"method=partial({method.function.__name__}, {bound})"
+        return Cure(keywords, f"{self._flag} {method.name}", excess)

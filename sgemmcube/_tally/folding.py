@@ -6,9 +6,9 @@ from collections.abc import Callable, Hashable, Sequence
 from itertools import takewhile
 from typing import TypeVar
 
-from .rows import NativeRow, Row
+from .rows import EmulatedRow, NativeRow
 
-AnyRow = TypeVar("AnyRow", Row, NativeRow)
+AnyRow = TypeVar("AnyRow", EmulatedRow, NativeRow)
 
 _INDEX = re.compile(r"(?<=\.)[0-9]+(?=\.|$)")
 _FILE_AND_LINE = re.compile(r":[0-9]+$")
@@ -29,7 +29,7 @@ def fold(rows: Sequence[AnyRow], alike: Callable[[AnyRow], Hashable]) -> list[li
     return sorted(folded, key=lambda group: place[id(group[0])])
 
 
-def folded_name(group: Sequence[Row | NativeRow], prefixes: Sequence[str]) -> str:
+def folded_name(group: Sequence[EmulatedRow | NativeRow], prefixes: Sequence[str]) -> str:
     """Name a group as `blocks.*.linear (6)`, without the one of `prefixes` that it starts with."""
     paths = zip(*(row.layer.split(".") for row in group), strict=True)
     name = ".".join(parts[0] if len(set(parts)) == 1 else "*" for parts in paths)
@@ -37,7 +37,7 @@ def folded_name(group: Sequence[Row | NativeRow], prefixes: Sequence[str]) -> st
     return name.removeprefix(prefix) + (f" ({len(group)})" if len(group) > 1 else "")
 
 
-def common_prefixes(rows: Sequence[Row | NativeRow]) -> list[str]:
+def common_prefixes(rows: Sequence[EmulatedRow | NativeRow]) -> list[str]:
     """Return the path that all modules share, and the folder that all files share, if any."""
     modules = [row.layer.split(".") for row in rows if _is_module(row)]
     folders = [row.layer.split(os.sep)[:-1] for row in rows if not _is_module(row)]
@@ -49,7 +49,7 @@ def common_prefixes(rows: Sequence[Row | NativeRow]) -> list[str]:
     return [prefix for prefix in prefixes if len(prefix) > 1]
 
 
-def _is_module(row: Row | NativeRow) -> bool:
+def _is_module(row: EmulatedRow | NativeRow) -> bool:
     return bool(row.direction) and not _FILE_AND_LINE.search(row.layer)
 
 

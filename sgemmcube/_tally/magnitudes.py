@@ -18,8 +18,6 @@ from sgemmcube._kernels.passes.magnitudes import MagnitudeCounts
 Array = NDArray[np.float32]
 
 _INF = 0x7F800000
-_FRACTION_BITS = 23
-_BINADES_THAT_OUTWEIGH = 6
 
 
 @dataclass
@@ -55,16 +53,6 @@ class Magnitudes:
     def share_outside(self) -> float:
         """The share of the entries outside the window."""
         return (self.below + self.above) / max(self.count, 1)
-
-    def lies_below(self, window: Window) -> bool:
-        """Say whether the operand as a whole is too small, so that a product loses bits in norm.
-
-        Small entries matter only if there are no large ones to outweigh them, as there are in the
-        rows of a softmax.
-        """
-        floor, _ = _edges(window)
-        all_small = self.greatest < floor + (_BINADES_THAT_OUTWEIGH << _FRACTION_BITS)
-        return all_small and 2 * self.below > self.count
 
 
 def empty_counts(window: Window) -> MagnitudeCounts:

@@ -1,171 +1,75 @@
-"""One product: computed by `gemm` or by the user's method, counted, and measured if asked."""
+"""The arithmetic of a run: what `emulate`, `run` and `blas` hand each product to."""
 
-import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube import RangeError, gemm
-from sgemmcube._arithmetic import Arithmetic, collected_range_warnings
-from sgemmcube._core.counted import multiply_and_count
-from sgemmcube._host.threads import blas_threads
-from sgemmcube._kernels.records import OperandCounts
+from sgemmcube import gemm
 from sgemmcube.methods._catalog import Method
 
-from .accuracy import Reference, is_as_accurate
-from .counters import COUNTING, Counters, Site, Tally
-from .cures import SIGNIFICANT_GAIN, Changes, Cure, Cures, find_cure
-from .magnitudes import Array, Magnitudes, empty_counts
-from .report import Report
+from .counters import Counters, Site
+from .counting import OUTPUT_OPTIONS, CountingMethod
+from .magnitudes import Array
+from .measuring import Numbers, Update
+from .report import RunReport
 
 MatrixProduct = Callable[[Array, Array], ArrayLike]
-AnyReport = TypeVar("AnyReport", bound=Report)
+AnyReport = TypeVar("AnyReport", bound=RunReport)
 
-_LARGE_PRODUCT = 2**28  # multiply-adds
-_OUTPUT_OPTIONS = ("alpha", "beta", "out")
+_PRODUCT_ALONE = Update()
 
 
 class Multiplier:
-    """The arithmetic of a run: `gemm` with `options`, or else `method`."""
+    """`gemm` with `options`, or else `method`; and for operands in double precision, `fp64`.
+
+    A `measure` of None measures the products for which no bound is proved.
+    """
 
     def __init__(
-        self, method: MatrixProduct | None, measure: bool, options: dict[str, Any]
+        self,
+        method: MatrixProduct | None,
+        measure: bool | None,
+        options: dict[str, Any],
+        fp64: Method | None = None,
     ) -> None:
-        self.method, self.measure = _as_method(method, options), measure
-        # Only `gemm` takes a scheme, and the kernel alone does not apply alpha and beta.
-        is_gemm = self.method.takes("scheme")
-        self._is_plain_gemm = is_gemm and self.method.options.keys().isdisjoint(_OUTPUT_OPTIONS)
-        self._range_policy = self.method.settings["range_policy"] if is_gemm else None
-        self._options_on = cache(lambda threads: self.method.on_threads(threads).gemm_options)
-        words = self._options_on(None).arithmetic if is_gemm else Arithmetic.from_options()
-        self._windows = [x.window for x in words.splittings]
-        self._cures = Cures(self.method)
+        self.method = _as_method(method, options)
+        self._fp32 = CountingMethod(self.method, measure, np.float32)
+        self._fp64 = CountingMethod(fp64, measure, np.float64) if fp64 else None
 
     def multiply(
         self,
-        a: Array,
-        b: Array,
+        a: Numbers,
+        b: Numbers,
         counters: Counters,
         site: Site,
         threads: int | None = None,
         out: Array | None = None,
-    ) -> Array:
+        update: Update | None = None,
+    ) -> Numbers:
         """Multiply two matrices, or two stacks of one shape, and count the product at `site`.
 
-        Neither operand may be empty. `threads` applies unless the options give a number. `out` is
-        a contiguous array for the result, which overlaps neither operand.
+        Neither operand may be empty. A complex product counts as four real ones. `threads` applies
+        unless the options give a number. `out` is a contiguous array for a real result, which
+        overlaps neither operand. `update` is only for the measuring: the caller applies it.
         """
-        threads = self.method.options.get("threads") or threads
-        c = np.empty((*a.shape[:-1], b.shape[-1]), np.float32) if out is None else out
-        counts = empty_counts(self._windows[0]), empty_counts(self._windows[1])
-        try:
-            has_warned = self._compute(a, b, c, threads, counts)
-        except RangeError:
-            tally, _ = self._count(a, b, counts, counters, site, range_errors=1)
-            if self.measure and not tally.overflow_cure:
-                tally.overflow_cure = self._cure_overflow(a, b, threads)
-            raise
-        except Exception:
-            self._count(a, b, counts, counters, site)
-            raise
-        tally, outside_window = self._count(a, b, counts, counters, site, has_warned)
-        if self.measure:
-            self._measure(a, b, c, threads, tally, outside_window)
-        return c
+        method = self._fp64 if self._fp64 and a.dtype.char in "dD" else self._fp32
+        return method.multiply(a, b, counters, site, threads, out, update or _PRODUCT_ALONE)
 
-    def report(self, counters: Counters, kind: type[AnyReport], **own_fields: object) -> AnyReport:
+    def report(self, counters: Counters, kind: type[AnyReport], **own_fields: Any) -> AnyReport:  # noqa: ANN401
         """Return the counts so far, as a report of the class `kind`."""
-        a_window, b_window = ((window.lowest, window.highest) for window in self._windows)
-        for_range = self._cures.for_range
-        untried = Cure.of(for_range) if for_range and not self.measure else None
+        a_window, b_window = ((window.lowest, window.highest) for window in self._fp32.windows)
+        in_fp64 = f", and {self._fp64.method.name} in FP64" if self._fp64 else ""
         return kind(
-            _describe(self.method),
+            _describe(self.method) + in_fp64,
             a_window,
             b_window,
-            counters.rows(untried, checks_overflow=self._range_policy == "check"),
+            counters.rows(self._fp32.cures.for_overflow),
             counters.native_rows(),
-            _measured=self.measure,
-            _bits=self._cures.bits,
-            _range_policy=self._range_policy,
+            _range_policy=self._fp32.range_policy,
             **own_fields,
         )
-
-    def _compute(
-        self, a: Array, b: Array, c: Array, threads: int | None, counts: OperandCounts
-    ) -> bool:
-        """Write the product to `c`, and say whether it gave a range warning."""
-        if self._is_plain_gemm:
-            return multiply_and_count(a, b, c, self._options_on(threads), counts) is not None
-        with collected_range_warnings() as gathered:
-            # Others may choose or scale by all that they are given, or take only matrices.
-            for index in [()] if self.method.is_entrywise else np.ndindex(c.shape[:-2]):
-                product = np.asarray(self.method(a[index], b[index]))
-                if product.shape != c[index].shape:
-                    raise ValueError(
-                        f"method returned shape {product.shape} for matrices of shapes "
-                        f"{a.shape[-2:]} and {b.shape[-2:]}"
-                    )
-                np.copyto(c[index], product)
-        return bool(gathered)
-
-    def _count(
-        self,
-        a: Array,
-        b: Array,
-        counts: OperandCounts,
-        counters: Counters,
-        site: Site,
-        range_warnings: int = 0,
-        range_errors: int = 0,
-    ) -> tuple[Tally, bool]:
-        """Count a product. Return the site's tally, and whether an entry is outside the window."""
-        of_a, of_b = Magnitudes.of(a, counts[0]), Magnitudes.of(b, counts[1])
-        tally = counters.tally(site)
-        is_below = of_a.lies_below(self._windows[0]) or of_b.lies_below(self._windows[1])
-        with COUNTING:
-            tally.count((*a.shape, b.shape[-1]), of_a, of_b)
-            tally.calls_below += is_below
-            tally.range_warnings += range_warnings
-            tally.range_errors += range_errors
-        return tally, any((of_a.below, of_a.above, of_b.below, of_b.above))
-
-    def _measure(
-        self, a: Array, b: Array, c: Array, threads: int | None, tally: Tally, outside_window: bool
-    ) -> None:
-        """A cure costs further products, so it is sought only for a site's worst call so far."""
-        # The BLAS's idle threads spin, in the way of ours, so only a large product may wake them.
-        limit = threads if c.size * a.shape[-1] > _LARGE_PRODUCT else 1
-        with blas_threads(limit), np.errstate(all="ignore"):
-            reference = Reference(a, b)
-            if not reference.is_finite:
-                return
-            errors = reference.errors(c)
-            tally.add_errors(errors)
-            is_worst = errors.emulated > SIGNIFICANT_GAIN * tally.searched_error
-            if is_as_accurate(*errors) or not is_worst:
-                return
-
-            def error_with(changes: Changes) -> float:
-                product = self._try(a, b, threads, changes)
-                return math.inf if product is None else reference.error_of(product)
-
-            tally.cure = find_cure(self._cures.candidates(outside_window), error_with, errors)
-            tally.searched_error = errors.emulated
-
-    def _cure_overflow(self, a: Array, b: Array, threads: int | None) -> Cure | None:
-        changes = self._cures.for_range
-        helps = changes and self._try(a, b, threads, changes) is not None
-        return Cure.of(changes) if helps else None
-
-    def _try(self, a: Array, b: Array, threads: int | None, changes: Changes) -> Array | None:
-        """Return the product with some options changed, or None if it overflows."""
-        try:
-            return self.method.with_options(**changes).on_threads(threads).run(a, b).product
-        except RangeError:
-            return None
 
 
 def _as_method(method: MatrixProduct | None, options: dict[str, Any]) -> Method:
@@ -177,7 +81,7 @@ def _as_method(method: MatrixProduct | None, options: dict[str, Any]) -> Method:
             f"{', '.join(options)} cannot go with method, which stands in for gemm; "
             "bind a method's own options with functools.partial"
         )
-    if refused := [name for name in _OUTPUT_OPTIONS if name in options]:
+    if refused := [name for name in OUTPUT_OPTIONS if name in options]:
         raise TypeError(f"emulate takes no {refused[0]}: the model's operators decide it")
     record = Method(gemm, options) if method is None else Method.of(method)
     record.check()

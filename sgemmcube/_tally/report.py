@@ -1,42 +1,28 @@
-"""What a run multiplied, as a record and as JSON."""
-
-from dataclasses import KW_ONLY, asdict, dataclass
-from typing import ClassVar
+"""A run's summary, with its verdict, its text and its JSON."""
 
 from sgemmcube._text import to_json
 
-from .rows import NativeRow, Row
+from .summary import RunSummary
 from .text import report_text
-from .unlisted import KeepsUnlisted, Unlisted
-from .verdict import on_accuracy, on_coverage
+from .verdict import is_accurate, verdict_of
 
 
-@dataclass(frozen=True, repr=False)
-class Report(KeepsUnlisted):
-    """Whether a run was as accurate as float32, where it was not, and what it did not emulate.
-
-    A subclass words it for one kind of program, through `_site_title`, `_explain_no_products` and
-    `_advise_on_native`. Names with an underscore are for this package, and not for users.
-    """
-
-    _site_title: ClassVar[str] = "call site"
-
-    arithmetic: str
-    a_window: tuple[int, int]
-    b_window: tuple[int, int]
-    rows: tuple[Row, ...]
-    native: tuple[NativeRow, ...]
-    _: KW_ONLY
-    _measured: Unlisted[bool] = False
-    _bits: Unlisted[int | None] = None
-    """How many bits of an entry the scheme keeps, if that is known."""
-    _range_policy: Unlisted[str | None] = None
-    """None if the method is not `gemm`."""
+class RunReport(RunSummary):
+    """Whether a run's products were accurate, where they were not, and what ran natively."""
 
     @property
     def verdict(self) -> str:
         """The sentences with which the printed report opens, one to a line."""
-        return "\n".join(on_coverage(self) + on_accuracy(self, as_flags=False))
+        return "\n".join(verdict_of(self, as_flags=False))
+
+    @property
+    def accurate(self) -> bool | None:
+        """False if a product overflowed or was measured to be inaccurate, and True if none can be.
+
+        It is None if the run does not show that: the program failed, most of its work ran
+        natively, or a product with no proved bound was not measured.
+        """
+        return is_accurate(self)
 
     def full_table(self) -> str:
         """Return the report with every row and column, and no name folded or shortened.
@@ -49,36 +35,29 @@ class Report(KeepsUnlisted):
         return report_text(self, full=True)
 
     def to_json(self) -> str:
-        """Return the rows as strict JSON.
+        """Return the verdict and the rows as strict JSON.
 
         Returns
         -------
         str
-            An object with ``"format": 1``, `arithmetic`, `a_window`, `b_window`, `rows` and
-            `native`. JSON has no inf, so an infinite error is the string ``"inf"``.
+            An object with ``"format": 1``, `verdict`, `accurate` and the attributes. JSON has no
+            inf, so an infinite error is the string ``"inf"``.
         """
+        return self._json(as_flags=False)
+
+    def _json(self, as_flags: bool) -> str:
         document = {
             "format": 1,
+            "verdict": "\n".join(verdict_of(self, as_flags)),
+            "accurate": self.accurate,
+            "exit_status": self.exit_status,
             "arithmetic": self.arithmetic,
             "a_window": self.a_window,
             "b_window": self.b_window,
-            "rows": list(map(_json_row, self.rows)),
-            "native": list(map(_json_row, self.native)),
+            "rows": self.rows,
+            "native": self.native,
         }
         return to_json(document, inf="inf")
 
-    def _explain_no_products(self) -> str:
-        """Say why no product may have been seen at all, and what to do, in whole sentences."""
-        return ""
-
-    def _advise_on_native(self, row: NativeRow) -> str:
-        """Say how the calls of `row` could be emulated, in a whole sentence, if they could."""
-        return ""
-
     def __repr__(self) -> str:
         return report_text(self)
-
-
-def _json_row(row: Row | NativeRow) -> dict[str, object]:
-    """Only the sites of a program on the BLAS have a routine."""
-    return asdict(row) | ({"routine": row.routine} if row.routine else {})

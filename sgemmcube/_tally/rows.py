@@ -1,29 +1,28 @@
 """The rows of a report, and what each says of its site."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
 
-from sgemmcube._arithmetic import Option
-
-from .accuracy import NEGLIGIBLE_ERROR, UNIT_ROUNDOFF, is_as_accurate
-from .unlisted import KeepsUnlisted, Unlisted
+from .cures import Cure
 
 
 class Status(IntEnum):
     """What is known of a site's products. The greater, the worse."""
 
     ACCURATE = 0
-    UNMEASURED = 1
-    IN_DOUBT = 2
-    """Not measured, and a call warned, which a single entry of its result is enough for."""
-    OUT_OF_RANGE = 3
-    """Not measured, but whole operands lie outside the window."""
+    RESCALED = 1
+    """Accurate, but not by the method as published."""
+    NOT_FINITE = 2
+    """Every entry was inf or NaN, as in float32, so there was no error to measure."""
+    UNCHECKED = 3
+    """Some product has no proved bound, and was not measured."""
     LESS_ACCURATE = 4
     OVERFLOW = 5
 
 
 @dataclass(frozen=True)
-class Row(KeepsUnlisted):
+class EmulatedRow:
     """The emulated products of one site. `sgemmcube.torch.Report` describes the public fields."""
 
     layer: str
@@ -39,15 +38,21 @@ class Row(KeepsUnlisted):
     error: float | None
     sgemm_error: float | None
     cure: str | None
-    routine: Unlisted[str] = ""
-    _cure_options: Unlisted[tuple[Option, ...]] = ()
-    _cured_error: Unlisted[float | None] = None
-    """The error of the worst call under the cure, if that was tried."""
-    _negligible_error: Unlisted[float] = NEGLIGIBLE_ERROR
+    _: KW_ONLY
+    routine: str
+    rescaled: int
+    excess: float | None
+    precision: str
+    _status: Status = field(repr=False)
+    _cure: Cure | None = field(repr=False)
+    _rescaled_flops: int = field(repr=False)
+    _inaccurate_flops: int = field(repr=False)
+    _word_flops: Mapping[str, int] = field(repr=False, hash=False)
+    """The flops of the products of words, by their format. Empty for a user's own method."""
 
 
 @dataclass(frozen=True)
-class NativeRow(KeepsUnlisted):
+class NativeRow:
     """The calls of one operator, at one site, that were not emulated."""
 
     layer: str
@@ -55,27 +60,13 @@ class NativeRow(KeepsUnlisted):
     operator: str
     reason: str
     calls: int
-    routine: Unlisted[str] = ""
+    _: KW_ONLY
+    routine: str = ""
+    flops: int | None = None
+    """None if the operator's work is not known."""
 
 
-def status_of(row: Row) -> Status:
-    """Judge a row by its errors if they were measured, and otherwise by its range."""
-    if row.range_errors:
-        return Status.OVERFLOW
-    if row.error is not None and row.sgemm_error is not None:
-        accurate = is_as_accurate(row.error, row.sgemm_error, row._negligible_error)
-        return Status.ACCURATE if accurate else Status.LESS_ACCURATE
-    if row.cure:
-        return Status.OUT_OF_RANGE
-    return Status.IN_DOUBT if row.range_warnings else Status.UNMEASURED
-
-
-def error_ratio(row: Row) -> float:
-    """Return the error over SGEMM's. Where SGEMM happens to be exact, one rounding counts as 1."""
-    return (row.error or 0) / min(max(row.sgemm_error or 0, UNIT_ROUNDOFF), 1)
-
-
-def severity(row: Row) -> tuple[float, ...]:
+def severity(row: EmulatedRow) -> tuple[float, ...]:
     """Return the key by which the worst row is the greatest."""
-    warned = row.range_warnings / max(row.calls, 1)
-    return status_of(row), row.range_errors, error_ratio(row), warned, row.share_outside
+    loss = max(row.excess or 0, 1), row._rescaled_flops, row.excess or 0
+    return row._status, row.range_errors, *loss, row.range_warnings / row.calls, row.flops

@@ -1,143 +1,158 @@
-"""The sentences that open a report: was anything emulated, and is it as accurate as float32?"""
+"""The sentences that open a report: were the products accurate, and would the paper's have been?"""
 
 import math
-from collections import Counter
-from typing import TYPE_CHECKING
+import signal
+from collections.abc import Sequence
 
-from sgemmcube._text import counted, error_text, printable, ratio_text, shortened
+from sgemmcube._arithmetic import Option
+from sgemmcube._text import counted, listed, percent, printable, ratio_text, shortened
 
-from .cures import ENOUGH_BITS, spell
+from .coverage import is_mostly_emulated, on_coverage, on_work
 from .folding import common_prefixes, folded_name
-from .rows import Row, Status, error_ratio, status_of
+from .rows import EmulatedRow, Status
+from .summary import RunSummary
 
-if TYPE_CHECKING:
-    from .report import Report
-
-_LONGEST_NAME, _LONGEST_REASON = 60, 32
+_LONGEST_NAME = 48
 
 
-def on_coverage(report: "Report") -> list[str]:
-    """Say why, and what to do, if nothing was emulated, or less than ran natively."""
-    emulated = sum(row.calls for row in report.rows)
-    native = sum(row.calls for row in report.native)
-    if not emulated and not native:
-        return [f"Nothing was emulated. {report._explain_no_products()}".rstrip()]
-    if emulated >= native:
+def is_accurate(run: RunSummary) -> bool | None:
+    """Answer for the whole program. If it failed, or mostly ran natively, only a loss decides."""
+    statuses = {row._status for row in run.rows}
+    if statuses & {Status.OVERFLOW, Status.LESS_ACCURATE}:
+        return False
+    is_undecided = Status.UNCHECKED in statuses or statuses == {Status.NOT_FINITE}
+    return None if is_undecided or run.exit_status or not is_mostly_emulated(run) else True
+
+
+def verdict_of(run: RunSummary, as_flags: bool) -> list[str]:
+    """Return the sentences, with the one that matters most first."""
+    failure, coverage = _on_failure(run), on_coverage(run)
+    if not run.rows:
+        return [*failure, *coverage, *run._caveats]
+    accuracy = _Sentences(run, as_flags).on_accuracy()
+    if run.rows[0]._status == Status.OVERFLOW:  # which is why the program failed, if it did
+        return [*accuracy, *failure, *coverage, on_work(run), *run._caveats]
+    return [*failure, *coverage, *accuracy, on_work(run), *run._caveats]
+
+
+def cure_of(row: EmulatedRow, as_flags: bool) -> str:
+    """Spell a row's cure, if it has one, for a command or for Python."""
+    return (row._cure.flags if as_flags else row._cure.keywords) if row._cure else ""
+
+
+def _on_failure(run: RunSummary) -> list[str]:
+    if not run.exit_status:
         return []
-    reasons: Counter[str] = Counter()
-    for row in report.native:
-        reasons[row.reason] += row.calls
-    ((reason, _),) = reasons.most_common(1)
-    why = f"({'chiefly ' * (len(reasons) > 1)}{shortened(printable(reason), _LONGEST_REASON)})"
-    if emulated:
-        finding = f"Little was emulated: {native:,} of {native + emulated:,} calls ran natively"
-    else:
-        finding = f"Nothing was emulated: {counted(native, 'call')} ran natively"
-    advice = report._advise_on_native(next(x for x in report.native if x.reason == reason))
-    return [f"{finding} {why}.", *filter(None, [advice])]
+    how = f"its exit status was {run.exit_status}"
+    if run.exit_status < 0:
+        names = {number.value: number.name for number in signal.Signals}
+        how = f"it was killed by {names.get(-run.exit_status, f'signal {-run.exit_status}')}"
+    return [f"The program failed: {how}. This report covers only what it did until then."]
 
 
-def on_accuracy(report: "Report", as_flags: bool) -> list[str]:
-    """Say what is known of the emulated products, and then what to do about it."""
-    return _Verdict(report, as_flags).sentences() if report.rows else []
+class _Sentences:
+    """The worst status of any row decides which sentences are said. That row comes first."""
 
+    def __init__(self, run: RunSummary, as_flags: bool) -> None:
+        self.run, self.as_flags, self.worst = run, as_flags, run.rows[0]
 
-def _is_measured(row: Row) -> bool:
-    """Beside an infinite error of SGEMM's, any error would pass."""
-    return row.sgemm_error is not None and row.sgemm_error < math.inf
-
-
-class _Verdict:
-    """The worst status of any row decides which sentences are said."""
-
-    def __init__(self, report: "Report", as_flags: bool) -> None:
-        self.report, self.as_flags = report, as_flags
-        self.status = max(map(status_of, report.rows))
-        self.rows = [row for row in report.rows if status_of(row) == self.status]
-        self.worst = self.rows[0]
-        self.cure = spell(self.worst._cure_options, as_flags) or self.worst.cure
-        self.measure = "--measure" if as_flags else "measure=True"
-
-    def sentences(self) -> list[str]:
-        if self.status == Status.OVERFLOW:
+    def on_accuracy(self) -> list[str]:
+        if self.worst._status == Status.OVERFLOW:
             return self._overflow()
-        if self.status == Status.LESS_ACCURATE:
-            return self._less_accurate()
-        if any(map(_is_measured, self.report.rows)):
-            return self._accurate()
-        if self.report._measured:
+        if self.worst._status == Status.LESS_ACCURATE:
+            return self._less_accurate() + self._rescaling()
+        if self.worst._status == Status.UNCHECKED:
+            return self._unchecked() + self._rescaling()
+        not_finite = self._rows(Status.NOT_FINITE)
+        if len(not_finite) == len(self.run.rows):
             return ["No error could be measured: float32 itself gives inf or NaN."]
-        return self._unmeasured()
+        sentences = [self._accurate(), *(self._rescaling() or self._no_rescaling())]
+        if not_finite:
+            share = self._share(not_finite)
+            sentences.append(f"Inf or NaN, in float32 too, left {share} unmeasured.")
+        return sentences
 
     def _overflow(self) -> list[str]:
-        name = printable(folded_name([self.worst], common_prefixes(self.report.rows)))
-        where = shortened(name, _LONGEST_NAME)
-        if others := len({row.layer for row in self.rows}) - 1:
-            where += f", and in {counted(others, f'other {self.report._site_title}')}"
-        fix = f"pass {self.cure}" if self.cure else "scale the data down, or choose other words"
+        where = self._name(self.worst)
+        if others := len({row.layer for row in self._rows(Status.OVERFLOW)}) - 1:
+            where += f", and in {counted(others, f'other {self.run._site_title}')}"
+        cure = cure_of(self.worst, self.as_flags)
+        fix = f"pass {cure}" if cure else "scale the data down, or choose other words"
         return [f"Overflow in {where}.", f"An entry is too large for the words: {fix}."]
 
     def _less_accurate(self) -> list[str]:
-        ratio = error_ratio(self.worst)
-        if ratio == math.inf:
-            loss = "the worst error is infinite"
-        else:
-            loss = f"up to {ratio_text(ratio)} times SGEMM's error"
-        finding = f"Less accurate than float32 in {self._share(self.rows)}: {loss}."
-        if not self.cure:
-            cause = "No other scheme, range policy or mode was seen to help the worst."
-            return [finding, *[cause] * (self.report._range_policy is not None)]
-        if self.worst._cured_error is None:
-            return [finding, f"Pass {self.cure}."]
-        before, after = error_text(self.worst.error), error_text(self.worst._cured_error)
-        return [finding, f"Pass {self.cure}: it took the worst error from {before} to {after}."]
+        rows, worst = self._rows(Status.LESS_ACCURATE), self.worst
+        precisions = listed(sorted({row.precision for row in rows}), "or")
+        work = self._of_the_work(sum(row._inaccurate_flops for row in rows))
+        loss = "has inf or NaN where the true result has not"
+        if (excess := worst.excess or 0) < math.inf:
+            loss = f"has {ratio_text(excess)} times the error that would pass"
+        sentences = [
+            f"Less accurate than {precisions} in {self._share(rows)}, for {work}.",
+            f"The worst product, in {self._name(worst)}, {loss}.",
+        ]
+        if worst._cure and (left := worst._cure.excess) is not None:
+            gain = "made it accurate" if left <= 1 else f"took that down to {ratio_text(left)}"
+            sentences.append(f"Pass {cure_of(worst, self.as_flags)}, which {gain}.")
+        elif self.run._range_policy and worst.precision == "float32":
+            sentences.append("No other scheme or range policy was seen to help it.")
+        return sentences
 
-    def _accurate(self) -> list[str]:
-        rows = [row for row in self.report.rows if _is_measured(row)]
-        ours = max(row.error or 0 for row in rows)
-        sgemm = max(row.sgemm_error or 0 for row in rows)
-        finding = (
-            f"As accurate as float32 in {self._share(rows)}: "
-            f"the largest error is {error_text(ours)}, and SGEMM's {error_text(sgemm)}."
+    def _unchecked(self) -> list[str]:
+        share = self._share(self._rows(Status.UNCHECKED))
+        return [f"Not judged in {share}: no error bound is proved, and no error was measured."]
+
+    def _accurate(self) -> str:
+        rows = self._rows(Status.ACCURATE) + self._rows(Status.RESCALED)
+        excesses = [row.excess for row in rows if row.excess is not None]
+        if not excesses:
+            return f"Accurate in {self._share(rows)}: every product keeps the proved error bound."
+        precisions = listed(sorted({row.precision for row in rows}))
+        return (
+            f"As accurate as {precisions} in {self._share(rows)}: "
+            f"the largest measured error is {percent(max(excesses))} of what would pass."
         )
-        if unmeasured := [row for row in self.report.rows if not _is_measured(row)]:
-            share = self._share(unmeasured)
-            return [finding, f"Inf or NaN, in float32 too, left {share} unmeasured."]
-        behind = {row.layer for row in rows if (row.error or 0) >= (row.sgemm_error or 0)}
-        if ahead := [row for row in rows if row.layer not in behind]:
-            return [finding, f"The error is smaller than SGEMM's in {self._share(ahead)}."]
-        return [finding]
 
-    def _unmeasured(self) -> list[str]:
-        bits, share = self.report._bits, self._share(self.rows)
-        settle = f"Pass {self.measure} to settle it: that compares each product with float32's."
-        if bits is not None and bits < ENOUGH_BITS:
-            outside = f", and the range is wrong in {share}"
-            also = outside if self.status == Status.OUT_OF_RANGE else ""
-            return [f"This scheme keeps only {bits} of float32's 24 bits{also}.", settle]
-        if self.status == Status.OUT_OF_RANGE:
-            return [
-                f"Accuracy is likely lost in {share}, where operands lie outside the window.",
-                f"Pass {self.cure}, or {self.measure} to settle it.",
-            ]
-        if self.status == Status.IN_DOUBT:
-            doubt = "Some entries" if bits is None else "A few entries"
-            return [
-                f"No overflow. {doubt} rest on tiny values, and are in doubt, in {share}.",
-                settle,
-            ]
-        if self.report._range_policy in ("ignore", "saturate"):
-            return ["This range policy checks nothing, and no error was measured.", settle]
-        if self.report._range_policy is None:  # a user's method may overflow without a word
-            return ["The method raised no range error or warning. No error was measured.", settle]
-        return ["No overflow, and no range warning. No error was measured.", settle]
+    def _no_rescaling(self) -> list[str]:
+        if self.run._range_policy != "auto" or not self._fp32_rows():
+            return []
+        return ["The method as published would have done: no product needed rescaling."]
 
-    def _share(self, rows: list[Row]) -> str:
+    def _rescaling(self) -> list[str]:
+        rows = [row for row in self.run.rows if row.rescaled]
+        if self.run._range_policy != "auto" or not rows:
+            return []
+        work = self._of_the_work(sum(row._rescaled_flops for row in rows))
+        most = self._name(max(rows, key=lambda row: row._rescaled_flops))
+        ignore = Option("range_policy", "ignore")
+        return [
+            f"The method as published would not have done: {work} needed rescaling, "
+            f"in {self._share(rows)}.",
+            f"{'Most of that' if len(rows) > 1 else 'That'} was in {most}. "
+            f"To see the damage without it, pass {ignore.as_flag() if self.as_flags else ignore}.",
+        ]
+
+    def _rows(self, status: Status) -> list[EmulatedRow]:
+        return [row for row in self.run.rows if row._status == status]
+
+    def _fp32_rows(self) -> list[EmulatedRow]:
+        return [row for row in self.run.rows if row.precision == "float32"]
+
+    def _name(self, row: EmulatedRow) -> str:
+        name = printable(folded_name([row], common_prefixes(self.run.rows)))
+        backward = " (backward)" if row.direction == "backward" else ""
+        return shortened(name, _LONGEST_NAME) + backward
+
+    def _of_the_work(self, flops: int) -> str:
+        total = sum(row.flops for row in self.run.rows)
+        return "all of the work" if flops == total else f"{percent(flops / total)} of the work"
+
+    def _share(self, rows: Sequence[EmulatedRow]) -> str:
         """Write "3 of 37 layers" or "all 37 layers"."""
-        some, total = (len({row.layer for row in x}) for x in (rows, self.report.rows))
-        sites = counted(total, self.report._site_title)
+        some, total = (len({row.layer for row in x}) for x in (rows, self.run.rows))
+        title = self.run._site_title
         if some < total:
-            return f"{some:,} of {sites}"
-        if total == 1:
-            return f"the one {self.report._site_title}"
-        return f"both {self.report._site_title}s" if total == 2 else f"all {sites}"
+            return f"{some:,} of {counted(total, title)}"
+        return {1: f"the one {title}", 2: f"both {title}s"}.get(
+            total, f"all {counted(total, title)}"
+        )

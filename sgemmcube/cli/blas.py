@@ -47,7 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
         _blas.preloading_environment(library, server.address, lapack) as environment,
     ):
         status = _blas.supervise(command, environment, server)
-    if not output.deliver(_blas.make_report(multiplier, server.counters, command[0], lapack)):
+    if not output.deliver(
+        _blas.make_report(multiplier, server.counters, command[0], lapack, status)
+    ):
         status = status or MISTAKE  # which must not hide why the program was stopped
     if server.failure:
         raise server.failure

@@ -9,7 +9,7 @@ from typing import Self
 
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._files.overwriting import refuse_to_lose, stored_document
-from sgemmcube._tally import Report
+from sgemmcube._tally import RunReport
 from sgemmcube._tally.text import report_text
 from sgemmcube._text import print_on_stderr
 from sgemmcube.cli.output import flush_streams, tell
@@ -19,8 +19,9 @@ def add_report_flags(parser: argparse.ArgumentParser) -> None:
     """Declare `--measure`, and the flags that `ReportOutput.from_arguments` reads."""
     parser.add_argument(
         "--measure",
-        action="store_true",
-        help="find each product's error against FP64, and SGEMM's",
+        action=argparse.BooleanOptionalAction,
+        help="find the error of every product, or of none (default: of those for which no error "
+        "bound is proved)",
     )
     parser.add_argument("--report", metavar="FILE", help="write the report as JSON too")
     parser.add_argument(
@@ -41,7 +42,7 @@ class ReportOutput:
         file = _writable_path(arguments.report, command) if arguments.report else None
         return cls(file, arguments.full_report)
 
-    def deliver(self, report: Report) -> bool:
+    def deliver(self, report: RunReport) -> bool:
         """Write the file, and print the report, with its advice spelled as flags.
 
         If the file cannot be written, say so below the report, and return False.
@@ -51,7 +52,7 @@ class ReportOutput:
             if self.file:
                 refuse_to_lose(self.file, is_ours=_is_report)  # the program may have written it
                 with atomic_write(self.file) as file:
-                    file.write(f"{report.to_json()}\n".encode())
+                    file.write(f"{report._json(as_flags=True)}\n".encode())
         except OSError as error:
             failure = error
         flush_streams()

@@ -1,6 +1,7 @@
 """A complex product from four real ones."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,13 @@ def complex_product(
         raise TypeError(f"method must be a function, such as methods.cumpsgemm, not {method!r}")
     if "out" in options:
         raise TypeError("complex_product takes no out, which its four products would share")
-    dtype = Method.of(method).dtype
+    return of_four_real_products(a, b, partial(method, **options), Method.of(method).dtype)
+
+
+def of_four_real_products(
+    a: ArrayLike, b: ArrayLike, method: Callable[..., ArrayLike], dtype: FloatType
+) -> NDArray[np.complexfloating[Any, Any]]:
+    """Do what `complex_product` does, with the parts and the sums in `dtype`."""
     with default_arithmetic():
         a, b = _as_array("a", a), _as_array("b", b)
         of_a, of_b = _parts("a", a, dtype), _parts("b", b, dtype)
@@ -68,7 +75,7 @@ def complex_product(
 
         def product(i: str, j: str) -> NDArray[Any]:
             try:
-                return np.asarray(method(of_a[i], of_b[j], **options))
+                return np.asarray(method(of_a[i], of_b[j]))
             except RangeError as error:
                 raise RangeError(Message.of(error).prefixed(f"in a.{i} @ b.{j}, ")) from None
 

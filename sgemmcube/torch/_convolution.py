@@ -11,6 +11,7 @@ products, with the image and the output in each other's place.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -18,7 +19,7 @@ from torch import Tensor
 from torch._prims_common import make_contiguous_strides_for
 
 from sgemmcube.torch._multiplier import contiguous_images
-from sgemmcube.torch._products import Lowered, Multiply
+from sgemmcube.torch._products import Addition, Lowered, Multiply
 
 Sizes = Sequence[int]
 
@@ -137,6 +138,8 @@ def forward(
     geometry, transposed = _geometry(x, weight, *settings), settings[3]
     if geometry is None:
         return None
+    if bias is not None and not transposed and bias.shape == weight.shape[:1]:
+        multiply = partial(multiply, then=Addition(bias.reshape(geometry.groups, 1, -1)))
     y = (geometry.convolve_transposed if transposed else geometry.convolve)(multiply, x, weight)
     if _has_standard_strides(x) and _has_standard_strides(weight):
         y = _with_standard_strides(y)

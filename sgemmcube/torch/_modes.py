@@ -32,6 +32,7 @@ from sgemmcube.torch._operators import (
     suggests_product,
     tensors_in,
 )
+from sgemmcube.torch._products import Addition
 from sgemmcube.torch._sites import Sites, mark_backward
 
 Function = Callable[..., object]
@@ -63,12 +64,14 @@ class Interceptor:
     counters: Counters
     ended: bool = False
 
-    def multiply(self, site: Site, swapped: bool, a: Tensor, b: Tensor) -> Tensor:
+    def multiply(
+        self, site: Site, swapped: bool, a: Tensor, b: Tensor, then: Addition | None = None
+    ) -> Tensor:
         """Return `a @ b`; if `swapped`, as the transpose of the transposed product."""
         if swapped:
             return self.multiply(site, False, b.mT, a.mT).mT.contiguous()
         try:
-            return multiply_tensors(self.multiplier, a, b, self.counters, site)
+            return multiply_tensors(self.multiplier, a, b, self.counters, site, then)
         except RangeError as error:
             where = f"{site.layer}, {site.direction}: "
             raise RangeError(Message.of(error).prefixed(where)) from None
@@ -201,7 +204,8 @@ class _Operators(TorchDispatchMode):
                 return result
         # If the shapes are wrong, this raises PyTorch's own error.
         result = self._call_kernel(plan, partial(func, *args, **kwargs))
-        self.interceptor.counters.count_native(site, plan.name, plan.reason(obstacle))
+        flops = plan.flops(tensors, result)
+        self.interceptor.counters.count_native(site, plan.name, plan.reason(obstacle), flops)
         return result
 
     def _decompose(

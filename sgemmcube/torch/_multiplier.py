@@ -1,5 +1,6 @@
 """One product of tensors, which the multiplier of arrays reads in place; and a quick copy."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,13 +8,19 @@ import torch
 from torch import Tensor
 
 from sgemmcube._core.conversions import copy_stack
-from sgemmcube._tally import Array, Counters, Multiplier, Site
+from sgemmcube._tally import Array, Counters, Multiplier, Site, Update
+from sgemmcube.torch._products import Addition, broadcasts
 
 _TYPESTR = np.dtype(np.float32).str
 
 
 def multiply_tensors(
-    multiplier: Multiplier, a: Tensor, b: Tensor, counters: Counters, site: Site
+    multiplier: Multiplier,
+    a: Tensor,
+    b: Tensor,
+    counters: Counters,
+    site: Site,
+    then: Addition | None,
 ) -> Tensor:
     """Multiply two matrices, or two stacks of one shape, and count the product at `site`."""
     shape = (*a.shape[:-1], b.size(-1))
@@ -21,7 +28,10 @@ def multiply_tensors(
         return a.new_zeros(shape)
     c = a.new_empty(shape)
     threads, out = torch.get_num_threads(), _as_array(c, writable=True)
-    multiplier.multiply(_as_array(a), _as_array(b), counters, site, threads, out)
+    update = None
+    if then and broadcasts(then.addend, c):  # otherwise the operator is about to raise
+        update = Update(then.alpha, then.beta, partial(_as_array, then.addend))
+    multiplier.multiply(_as_array(a), _as_array(b), counters, site, threads, out, update)
     return c
 
 

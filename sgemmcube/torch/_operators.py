@@ -14,12 +14,14 @@ from torch._prims_common.wrappers import _maybe_resize_out
 from sgemmcube.torch import _attention, _convolution, _products, _recurrent
 from sgemmcube.torch._dispatch_keys import KeySet, keys_left_to_callees, writes_through_callees
 from sgemmcube.torch._products import Multiply
+from sgemmcube.torch._work import native_flops
 
 Operator = Any
 """One overload of an operator, or a higher-order one. Their classes are private to PyTorch."""
 Kernel = Callable[..., object]
 
 HIGHER_ORDER = "a higher-order operator"
+_A_FACTORISATION = "a factorisation or solver"
 
 # A lowering computes an operator from matrix products. It takes a `Multiply` and the operator's
 # arguments, and returns None for invalid arguments, so that PyTorch raises its own error.
@@ -89,6 +91,11 @@ class Plan:
         lowered = self.lowering or self.wrapper_kernel
         return obstacle if obstacle and (lowered or "dtype" not in obstacle) else self.native_reason
 
+    def flops(self, inputs: Sequence[Tensor], result: object) -> int | None:
+        """Return the work of a call that ran natively, if that is known."""
+        is_factorisation = self.native_reason == _A_FACTORISATION
+        return native_flops(self.name, is_factorisation, inputs, tensors_in([result], {}))
+
     def run(self, multiply: Multiply, args: Sequence[Any], kwargs: dict[str, Any]) -> object:
         """Run the lowering, and put its result where the forms `name_` and `out=` want it."""
         assert self.lowering
@@ -126,9 +133,7 @@ def plan_for(operator: Operator) -> Plan:
     return Plan(
         name,
         multiplies=bool(lowering or may_multiply),
-        native_reason="a factorisation or solver"
-        if _FACTORISATION.search(short_name)
-        else Plan.native_reason,
+        native_reason=_A_FACTORISATION if _FACTORISATION.search(short_name) else Plan.native_reason,
         composite_kernel=composite_kernel,
         wrapper_kernel=_recurrent.lstm_layer if name == _FUSED_LSTM else wrapper_kernel,
         callee_keys=keys_left_to_callees(operator.name(), bool(composite_kernel) or writes),

@@ -1,13 +1,28 @@
 """The BLAS-like operators, each as one product of two stacks of matrices."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import partial
+from typing import NamedTuple, Protocol, TypeAlias
 
 import torch
 from torch import Tensor
 
-Multiply = Callable[[Tensor, Tensor], Tensor]
-"""Multiplies two matrices, or two stacks of equal length, into a new contiguous tensor."""
+
+class Addition(NamedTuple):
+    """What an operator goes on to compute from its product P: alpha * P + beta * addend."""
+
+    addend: Tensor
+    alpha: float = 1
+    beta: float = 1
+
+
+class Multiply(Protocol):
+    def __call__(self, a: Tensor, b: Tensor, then: Addition | None = None) -> Tensor:
+        """Multiply two matrices, or two stacks of equal length, into a new contiguous tensor.
+
+        It does not apply `then`, which is only for measuring the error of the whole result.
+        """
+
 
 Lowered: TypeAlias = Tensor | None
 """An operator's result, or None if the operands' shapes do not match."""
@@ -50,8 +65,9 @@ def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Call
     def lowering(
         multiply: Multiply, addend: Tensor, a: Tensor, b: Tensor, beta: float = 1, alpha: float = 1
     ) -> Lowered:
-        c = product(multiply, a, b)
-        if c is None or not _broadcasts(addend, c):
+        as_matrix = addend[..., None] if product is mv else addend
+        c = product(partial(multiply, then=Addition(as_matrix, alpha, beta)), a, b)
+        if c is None or not broadcasts(addend, c):
             return None
         # As in the BLAS, a factor of zero drops its term, with any NaN in it. So does an empty sum.
         if alpha != 1 and a.numel():
@@ -71,6 +87,6 @@ def addr(
     )
 
 
-def _broadcasts(addend: Tensor, c: Tensor) -> bool:
+def broadcasts(addend: Tensor, c: Tensor) -> bool:
     sizes = zip(reversed(addend.shape), reversed(c.shape), strict=False)
     return addend.ndim <= c.ndim and all(size in (1, wanted) for size, wanted in sizes)

@@ -1,16 +1,13 @@
 """The report of a PyTorch model."""
 
-from sgemmcube import _tally
-from sgemmcube._tally import NativeRow
+from sgemmcube._tally import NativeRow, RunReport
 
 
-class Report(_tally.Report):
-    """Whether a run was as accurate as float32, where it was not, and what it did not emulate.
+class Report(RunReport):
+    """Whether a run's products were accurate, where they were not, and what ran natively.
 
     It prints in 30 lines of 100 columns: the `verdict`, and then the worst rows, with repeated
-    blocks folded. `full_table` has them all. A row is as accurate as float32 if its error is at
-    most twice SGEMM's, or at most 2**-22. For a result of under 32 entries, where SGEMM may be
-    lucky, the latter is 2**-20 of the result or of the root of its terms' sum of squares.
+    blocks folded. `full_table` has them all, and `accurate` is the answer as a value.
 
     Attributes
     ----------
@@ -19,10 +16,9 @@ class Report(_tally.Report):
     a_window, b_window : tuple of int
         The lowest and highest exponent that the words of A, and of B, hold to full accuracy, in
         the run's scheme and at its scale exponent. With a `method`, `gemm`'s default window.
-    rows : tuple of Row
-        The emulated products of each layer and direction. Those that overflowed come first, and
-        then the others by their error over SGEMM's; without `measure`, those with a cure and
-        then those that warned most often. A row has:
+    rows : tuple
+        The emulated products of each layer and direction. Those that overflowed come first, then
+        the inaccurate ones, and then those with the most rescaled work. A row has:
 
         layer : str
             The innermost running module, by its path from the outermost; outside any module, the
@@ -37,22 +33,30 @@ class Report(_tally.Report):
             The lowest and highest exponent of each operand's finite non-zero entries, if any.
         share_outside : float
             The share of those entries outside the window, in A or in B, whichever is greater.
+        rescaled : int
+            The number of calls that were rescaled: under "auto", those on which the method as
+            published would have overflowed or missed its bound.
         range_warnings, range_errors : int
             The number of calls that warned, and that raised.
+        excess : float or None
+            The largest error of any measured call, over what the rule of accuracy lets pass. Up
+            to 1, the row is as accurate as float32. It is None if no call was measured.
         error, sgemm_error : float or None
-            With `measure`, the largest relative Frobenius error of any call against FP64, and
-            that of NumPy's SGEMM. Calls with inf or NaN in an operand are left out.
+            The largest relative Frobenius error of any measured call, and that of NumPy's BLAS.
+            All three are errors of the operator's result, with its bias or other addend. Entries
+            that meet an inf or NaN are left out of these two.
         cure : str or None
-            The options to pass. With `measure`, only a row that overflowed or is less accurate
-            than float32 has one, and only if it was seen to help: another `scheme` where the
-            words keep too few bits, ``range_policy="rescale"`` where the range is wrong,
-            ``mode="termwise"`` where the order of the sums is at fault, or several of these.
-            Without `measure`, it is "rescale" where an entry overflowed or may have, or where over
-            a tenth of the calls had an operand mostly below the window and nowhere 64 times above
-            its floor. A `method` has no cure.
-    native : tuple of NativeRow
+            The options to pass, if the row overflowed or is inaccurate, and they were seen to
+            help: another `scheme` where the words keep too few bits, ``range_policy="rescale"``
+            where the range is wrong, or both. For a `method`, it is more slices, moduli or words.
+        precision, routine : str
+            "float32" and "" here. Under ``sgemmcube blas`` they describe the call.
+    native : tuple
         The calls that were not emulated, with the most frequent first. A row has `layer`,
-        `direction`, `operator`, `reason` and `calls`.
+        `direction`, `operator`, `reason`, `calls` and `flops`. The last is None if the operator's
+        work is not known, and only an estimate for a factorisation or a solver.
+    exit_status : int or None
+        Under ``sgemmcube run``, that of the program, or minus the signal that killed it.
     """
 
     __module__ = "sgemmcube.torch"

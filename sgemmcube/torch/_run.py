@@ -18,7 +18,7 @@ RAN_NATIVELY = "these ran natively, and were not emulated"
 def emulate(
     *,
     method: MatrixProduct | None = None,
-    measure: bool = False,
+    measure: bool | None = None,
     **options: Any,  # noqa: ANN401
 ) -> "Run":
     """Return a context in which PyTorch's float32 products on the CPU go through `gemm`.
@@ -33,9 +33,10 @@ def emulate(
         A function to use instead of `gemm`, such as one of `sgemmcube.methods`. It gets two
         read-only float32 matrices, and its result is rounded to float32. A function of your own
         is called for each pair of matrices in a stack. Bind options with `functools.partial`.
-    measure : bool, default False
-        Whether to compute each product in FP64 and by NumPy's SGEMM too, so that the report gives
-        the errors. That is several times slower.
+    measure : bool, optional
+        Whether to find each product's error, which is several times slower. By default that is
+        done wherever no error bound is proved: for any `method`, for other words, engines and
+        modes, under "ignore" and "saturate", and under "check" for the calls that warn.
     **options : dict
         Any of `gemm`'s options but `alpha`, `beta` and `out`, and none with a `method`.
         By default, `threads` follows ``torch.get_num_threads()``.
@@ -48,7 +49,8 @@ def emulate(
     Raises
     ------
     RangeError
-        Inside the block, where `gemm` raises it. The message starts with the layer and direction.
+        Inside the block, where `gemm` raises it, as under "check". The message starts with the
+        layer and direction.
     TypeError, ValueError
         At once, for options that `gemm` refuses or that do not apply here.
 

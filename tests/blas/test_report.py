@@ -63,7 +63,7 @@ def test_numpy_is_reported_by_the_users_line(blas, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     name = "a\x1b[2J\n$(b)\udcff.py"
     (tmp_path / name).write_text(NUMPY_SCRIPT)
-    command = blas(sys.executable, name)
+    command = blas("--range-policy", "check", sys.executable, name)
     assert command.status == 2
     assert 1e-8 < float(command.stdout) < 2e-7  # the stop has not lost Python's buffered output
     assert (tmp_path / "log").read_text() == "kept"
@@ -76,6 +76,40 @@ def test_numpy_is_reported_by_the_users_line(blas, tmp_path, monkeypatch):
     }
     assert command.stderr.replace("\n", "").isprintable()
     assert "a\\x1b[2J\\n$(b)\\udcff.py:11, sgemm, 40 x 30 x 40: a[0, 0]" in command.stderr
+
+
+UPDATES_SCRIPT = """\
+import numpy as np
+from scipy.linalg import blas
+a, b, c = np.random.default_rng(0).uniform(1, 2, (3, 48, 48)).astype(np.float32)
+tiny, c = 1e-9 * a, {scale} * c
+blas.sgemm(-1, tiny, b, 1, c)
+blas.cgemm(1j, tiny + 1j * tiny, b, 1, c + 1j * c)
+blas.ssymm(-1, tiny, b, 1, c)
+blas.ssyrk(-1, 1e3 * tiny, 1, 1e-3 * np.triu(c))
+blas.cherk(-1, 1e3 * (tiny + 1j * tiny.T), 1, 1e-3 * np.triu(c + 1j * c))
+for side in 0, 1:
+    blas.strsm(1, tiny, np.where(np.arange(48) < 24, b, c) if side else np.r_[b[:24], c[24:]],
+               side=side, lower=1 - side, diag=1)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("scale", "accurate"), [(1, True), (1e-9, False)])
+def test_a_tiny_update_is_judged_with_the_matrix_that_it_updates(blas, scale, accurate):
+    pytest.importorskip("scipy")
+    script = UPDATES_SCRIPT.format(scale=scale)
+    report = blas("--range-policy", "ignore", sys.executable, "-c", script).report
+    assert [row["excess"] <= 1 for row in report["rows"]] == [accurate] * 6
+    assert report["accurate"] is accurate
+
+
+@pytest.mark.parametrize(("ending", "status"), [("true", 0), ("exit 3", 3), ("kill -USR1 $$", -10)])
+def test_the_report_says_how_the_program_ended(blas, scenarios, ending, status):
+    command = blas("sh", "-c", f'"$0" once; {ending}', scenarios)
+    assert command.report["exit_status"] == command.status == status
+    assert command.report["accurate"] is (None if status else True)
+    assert command.stderr.startswith("The program failed" if status else "Accurate in")
 
 
 def test_calls_without_a_product_reach_the_programs_own_blas(blas, scenarios):

@@ -10,7 +10,7 @@ import pytest
 from blas_support import PATIENCE
 
 from sgemmcube._blas import Server, protocol, sites
-from sgemmcube._tally import Multiplier, Report
+from sgemmcube._tally import Multiplier, RunReport
 
 SIZE = 4096
 
@@ -161,7 +161,7 @@ def test_the_sites_are_bounded_whatever_the_program_does(server, connection, mem
     monkeypatch.setattr(sites, "_MOST_SITES", 5)
     for line in range(1, 100):
         assert ask(connection, packet(line=line), *[memory][: line == 1]) == protocol.DONE
-    rows = Multiplier(None, False, {}).report(server.counters, Report).rows
+    rows = Multiplier(None, False, {}).report(server.counters, RunReport).rows
     assert sorted(row.calls for row in rows) == [1] * 5 + [94]
 
 

@@ -11,7 +11,7 @@ from collections import OrderedDict
 import numpy as np
 import pytest
 from support import scattered, with_special_values
-from torch_support import emulate, nn, random, torch
+from torch_support import emulate, emulate_quietly, nn, random, torch
 
 import sgemmcube
 from sgemmcube import RangeError, analysis
@@ -92,7 +92,6 @@ def test_magnitudes_agree_with_advise(rng, scale_exponent):
     assert (row.a_exponents, row.b_exponents) == (of_a.exponents, of_b.exponents)
     assert row.share_outside == pytest.approx(max(of_a.share_outside, of_b.share_outside), 1e-12)
     assert (row.shapes, run.report().a_window) == (((400, 350, 3),), of_a.window)
-    assert row.cure == RESCALE
 
 
 @pytest.mark.parametrize(
@@ -111,7 +110,7 @@ def test_the_window_is_the_schemes(options, value, windows, share):
         torch.ones(2, 2) @ torch.full((2, 2), float(value))
     (row,) = run.report().rows
     assert f"The window holds exponents {windows}." in str(run.report()).replace("\n", " ")
-    assert (row.share_outside, row.cure) == (share, RESCALE if share else None)
+    assert row.share_outside == share
 
 
 def test_measured_errors_are_those_of_the_products():
@@ -125,16 +124,91 @@ def test_measured_errors_are_those_of_the_products():
     assert row.sgemm_error == pytest.approx(analysis.relative_error(a @ b, exact))
 
 
-@pytest.mark.parametrize("measure", [False, True])
 @pytest.mark.parametrize("policy", ["check", "ignore"])
-def test_the_worst_come_first_with_the_cure(policy, measure):
-    rows = tiny_gradients(range_policy=policy, measure=measure).rows
+def test_the_worst_come_first_with_the_cure(policy):
+    rows = tiny_gradients(range_policy=policy).rows
     assert [row.direction for row in rows] == 3 * ["backward"] + 3 * ["forward"]
     for row in rows[:3]:
         assert row.cure == RESCALE
         assert row.range_warnings == (row.calls if policy == "check" else 0)
-        assert row.error > 100 * row.sgemm_error if measure else row.error is None
+        assert row.error > 100 * row.sgemm_error
     assert [row.cure for row in rows[3:]] == [None] * 3
+
+
+def test_by_default_the_products_are_accurate_and_the_verdict_says_which_were_rescaled():
+    report = tiny_gradients()
+    assert [row.rescaled for row in report.rows] == [row.calls for row in report.rows[:3]] + [0] * 3
+    assert {row.direction for row in report.rows[:3]} == {"backward"}
+    assert report.verdict.startswith("Accurate in all 3 layers")
+    assert "The method as published would not have done" in report.verdict
+    assert report.accurate is tiny_gradients(measure=True).accurate is True
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        lambda a, b, c: torch.addmm(c, a, b, alpha=-1),
+        lambda a, b, c: torch.addmv(c[:, 0], a, b[:, 0]),
+        lambda a, b, c: torch.baddbmm(c, a[None], b[None], beta=2),
+        lambda a, b, c: torch.addbmm(c, a[None], b[None]),
+        lambda a, b, c: torch.addr(c, a[:, 0], b[0]),
+        lambda a, b, c: nn.functional.linear(a, b.T, c[0]),
+        lambda a, b, c: nn.functional.conv1d(a.T[None], b.T[:, :16, None], c[0], groups=2),
+    ],
+)
+def test_the_error_is_that_of_the_operators_whole_result(operator):
+    a, b, c = 1e-9 * torch.randn(40, 32), torch.randn(32, 24), 1 + torch.rand(40, 24)
+    for addend, accurate in (c, True), (1e-9 * c, False):
+        with emulate(range_policy="ignore") as run:
+            operator(a, b, addend)
+        assert run.report().accurate is accurate
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x[0] @ x[1].T,
+        lambda x: x @ x.mT,
+        lambda x: x[0] @ x[0, 0],
+        lambda x: torch.addmm(x[0, 0], x[0], x[1].T @ x[1]),
+        lambda x: torch.baddbmm(x[..., :6], x, x.mT),
+        lambda x: torch.addmv(x[0, :, 0], x[0], x[0, 0]),
+        lambda x: torch.addr(x[0], x[0, :, 0], x[0, 0]),
+        lambda x: nn.functional.conv1d(x, x[:, :3, :3], x[:, 0, 0], groups=2),
+        lambda x: nn.functional.conv_transpose1d(x, x.transpose(0, 1), stride=2),
+        lambda x: nn.functional.scaled_dot_product_attention(x[None], x[None], x[None]),
+    ],
+)
+@pytest.mark.parametrize("backward", [False, True])
+def test_native_work_is_counted_as_emulated_work_is(function, backward):
+    def report(dtype):
+        x = torch.randn(4, 6, 8, dtype=dtype, requires_grad=True)
+        with emulate_quietly() as run:
+            y = function(x)
+            if backward:
+                y.sum().backward()
+        return run.report()
+
+    native, emulated = report(torch.float64).native, report(torch.float32).rows
+    assert sum(row.flops for row in native) == sum(row.flops for row in emulated)
+
+
+def test_coverage_is_by_work_and_not_by_calls():
+    small, large = torch.eye(2), torch.randn(200, 200)
+    with emulate_quietly() as mostly_native:
+        for _ in range(50):
+            small @ small
+        torch.linalg.inv(large)
+    with emulate_quietly() as mostly_emulated:
+        for _ in range(50):
+            small.double() @ small.double()
+        large @ large
+    assert mostly_native.report().verdict.startswith("Little was emulated: >99.9% of the work")
+    assert (mostly_native.report().accurate, mostly_emulated.report().accurate) == (None, True)
+    assert mostly_emulated.report().verdict.endswith(
+        "Emulated 16 MFLOP, which would cost 48 MFLOP in FP16; "
+        "800 FLOP ran natively (dtype float64)."
+    )
 
 
 def test_the_cure_works():
@@ -174,7 +248,7 @@ def test_other_warnings_are_shown_as_often_as_without():
 
 def test_a_range_error_names_the_layer():
     model = Net()
-    with emulate() as run:
+    with emulate(range_policy="check") as run:
         with pytest.raises(RangeError, match=r"^Net\.blocks\.0, forward: "):
             model(torch.full((8, 64), 1e6))
         with pytest.raises(RangeError, match=r"^Net, backward: "):
@@ -191,7 +265,7 @@ def test_the_table_and_the_json_hold_the_rows():
     assert "\x1b" not in str(report)
     assert "\x1b" not in report.full_table()
     cells = report.full_table().splitlines()[-1].split()
-    assert cells[1:7] == ["forward", "1", "4x3x2", "19", "to", "19"]
+    assert cells[1:9] == ["forward", "1", "48", "FLOP", "4x3x2", "19", "to", "19"]
     document = json.loads(report.to_json(), parse_constant=pytest.fail)
     (row,) = document["rows"]
     assert (document["format"], document["a_window"], document["native"]) == (1, [-14, 14], [])

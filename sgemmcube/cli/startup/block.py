@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from sgemmcube._tally import Report
+from sgemmcube._tally import RunReport
 from sgemmcube.cli.output import INTERRUPTED, MISTAKE, tell
 from sgemmcube.cli.report_flags import ReportOutput
 from sgemmcube.cli.startup.signals import call_before_fatal_signals
@@ -30,7 +30,7 @@ class Settings:
 
     method: Method
     threads: int | None
-    measure: bool
+    measure: bool | None
     output: ReportOutput
     script: str | None
     """The script's name as it was typed, unless the program is a module."""
@@ -77,7 +77,7 @@ class _Block:
                 tell(message)
             return self._settings.output.deliver(self._with_script_as_typed(self._run.report()))
 
-    def _with_script_as_typed(self, report: Report) -> Report:
+    def _with_script_as_typed(self, report: RunReport) -> RunReport:
         """Python makes the script's name absolute, which would lengthen each of its rows."""
         if (typed := self._settings.script) is None:
             return report
