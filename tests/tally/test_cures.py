@@ -51,7 +51,7 @@ def test_the_cure_fits_the_cause_and_works(rng, options, scale, cure):
 
 def test_words_that_hold_the_entries_exactly_need_only_the_range(rng):
     a, b = (x.astype("f2").astype("f4") for x in normal(rng))
-    (row,) = report_on((a * 2**-20, b), scheme="fp16x1", range_policy="check").rows
+    (row,) = report_on((a * 2**-30, b), scheme="fp16x1", range_policy="check").rows
     assert keywords(row.cure) == RESCALE
 
 
