@@ -31,7 +31,7 @@ def numbered_lines(source: Source) -> Lines:
     while blocks:
         for line in re.findall(r".+\n?|\n", blocks.popleft()):
             number += 1
-            if not (line[0].isdigit() or _HAS_NUMBERS.match(line)):
+            if not (line.lstrip("-")[:1].isdigit() or _HAS_NUMBERS.match(line)):
                 without_numbers += 1
                 if without_numbers > MAX_LINES_WITHOUT_NUMBERS + (number - without_numbers):
                     raise ValueError(
