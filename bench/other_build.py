@@ -20,8 +20,6 @@ import sgemmcube
 
 warnings.simplefilter("ignore", sgemmcube.RangeWarning)
 name, arguments, options = pickle.load(sys.stdin.buffer)
-# Unpickling copies the dtype, and some releases would then miss their shortcut for small products.
-arguments = [x.view(x.dtype.type) if hasattr(x, "dtype") else x for x in arguments]
 function = getattr(sgemmcube, name)
 while calls := pickle.load(sys.stdin.buffer):
     start = time.perf_counter()

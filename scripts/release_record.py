@@ -3,7 +3,7 @@
     python scripts/release_record.py COMMIT
 
 builds that commit in a temporary folder, and writes tests/releases/COMMIT.json. The record has the
-public signatures, flags and JSON keys, digests of seeded results, and files that the release wrote.
+documented names, flags and JSON keys, digests of seeded results, and files that the release wrote.
 """
 
 import base64
@@ -31,15 +31,32 @@ from sgemmcube import _arithmetic, cli
 
 MODULES = ["", ".analysis", ".ascend", ".methods", ".probe", ".reference", ".torch"]
 STORED_FILES = ["c.npy", "c.npz", "c.mtx", "c.mtx.gz", "c.csv", "c.tsv", "c.txt"]
-JSON_COMMANDS = [
-    "info",
-    "model 64 64 64",
-    "compare a.npy identity.npy --result a.npy",
-    "probe read probe",
+
+QUICK_DOCUMENTS = [
+    "info --json",
+    "model 64 64 64 --json",
+    "compare a.npy identity.npy --result a.npy --json",
+    "probe read probe --json",
+    "probe explain a.npy identity.npy a.npy --json",
 ]
+SLOW_DOCUMENTS = [
+    "reproduce --only bound --out results",
+    "blas --measure --report report.json PYTHON numpy_program.py",
+    "run --measure --report report.json torch_program.py",
+    "torch.compare",
+]
+"""The commands that give JSON, and the one function."""
+
+PROGRAMS = {
+    "numpy_program.py": "import numpy; x = numpy.ones((40, 40), 'f'); x @ (x + 1e-4) @ (x / 1e9)",
+    "torch_program.py": "import torch; x = torch.ones(4, 4); x @ (x / 1e9); x.det()",
+}
 
 CORRECTED = {"6ddf476": ("methods.ozaki_2(", "methods.cutlass_3xtf32(a, b")}
 """The beginnings of the calls whose results in a release were wrong, and so are not recorded."""
+
+REMOVED = {"sgemmcube.TensorCore"}
+"""Documented names that are gone. CHANGELOG.md gives the upgrade step for each."""
 
 
 def seeded_matrix(seed: int, rows: int, columns: int, binades: int) -> np.ndarray:
@@ -85,21 +102,28 @@ def calls() -> Iterator[str]:
     yield "methods.complex_product(a + 1j * a[::-1], b - 1j * b[:, ::-1])"
 
 
+def is_received(value: object) -> bool:
+    """Say whether users only receive it, and never build one: a record with Attributes, or Run."""
+    sections = set(re.findall(r"(\w+)\n *---", value.__doc__ or ""))
+    return ("Attributes" in sections and "Parameters" not in sections) or value.__name__ == "Run"
+
+
 def parameters(value: object) -> list[str]:
-    """Spell each parameter of a function or class, with its place and its default."""
+    """Spell each parameter of a function or class, with its place, and "=" if it is optional."""
     is_exception = inspect.isclass(value) and issubclass(value, Exception)
-    if not callable(value) or is_exception or value.__name__ == "Run":  # only `emulate` makes one
+    if not callable(value) or is_exception or is_received(value):
         return []
     return [
         f"{'*' if x.kind is x.KEYWORD_ONLY else place}:{x.name}"
-        + ("" if x.default is x.empty else f"={getattr(x.default, '__name__', repr(x.default))}")
+        + ("" if x.default is x.empty else "=")
         for place, x in enumerate(inspect.signature(value).parameters.values())
     ]
 
 
 def attributes(value: object) -> list[str]:
-    """Name the public attributes that a class adds to its bases, each after a dot."""
-    names = {*vars(value), *getattr(value, "__annotations__", ())} if inspect.isclass(value) else ()
+    """Name the public attributes of a class and of its bases, each after a dot."""
+    bases = [x for x in getattr(value, "__mro__", ()) if x.__module__.startswith("sgemmcube")]
+    names = {name for x in bases for name in (*vars(x), *getattr(x, "__annotations__", ()))}
     return sorted(f".{name}" for name in names if name[0] != "_")
 
 
@@ -116,8 +140,24 @@ def flags(command: str) -> list[str]:
     return sorted(set(re.findall(r"^  (?:-\w[^,\n]*, )?(--[\w-]+)", help_text, re.MULTILINE)))
 
 
+def document(command: str) -> str:
+    """Return the JSON that a command gives, on the files of `write_inputs`."""
+    if command == "torch.compare":
+        import torch
+
+        from sgemmcube.torch import compare
+
+        torch.manual_seed(0)
+        return compare(torch.nn.Linear(4, 4), (torch.ones(2, 4),)).to_json()
+    arguments = [sys.executable if word == "PYTHON" else word for word in command.split()]
+    if "--json" in arguments:
+        return printed(*arguments)
+    subprocess.run([sys.executable, "-m", "sgemmcube", *arguments], check=True, capture_output=True)
+    return Path("report.json" if "--report" in arguments else "results/results.json").read_text()
+
+
 def json_keys(command: str) -> list[str]:
-    """Return the path of every key that a command prints, on the files of `write_inputs`."""
+    """Return the path of every key of a command's document."""
 
     def paths(value: object, prefix: str) -> Iterator[str]:
         for key, item in value.items() if isinstance(value, dict) else ():
@@ -126,11 +166,13 @@ def json_keys(command: str) -> list[str]:
         for item in value if isinstance(value, list) else ():
             yield from paths(item, prefix)
 
-    return sorted(set(paths(json.loads(printed(*command.split(), "--json")), "")))
+    return sorted(set(paths(json.loads(document(command)), "")))
 
 
 def write_inputs() -> None:
-    """Write the files that the recorded commands read: two matrices, and an answered probe."""
+    """Write the files that the recorded commands read: matrices, programs and an answered probe."""
+    for name, text in PROGRAMS.items():
+        Path(name).write_text(text)
     np.save("a.npy", stored_matrix())
     np.save("identity.npy", np.eye(3))
     printed("probe", "write", "probe")
@@ -153,15 +195,19 @@ def record(commit: str) -> dict[str, Any]:
     """Describe the sgemmcube that is imported. It writes files in the working directory."""
     modules = [importlib.import_module(f"sgemmcube{name}") for name in MODULES]
     public = {f"{x.__name__}.{name}": getattr(x, name) for x in modules for name in x.__all__}
-    commands = [x for x in cli.COMMANDS if x != "probe"] + ["probe write", "probe read"]
+    actions = re.findall(r"^    (write|read|explain)\b", printed("probe", "--help"), re.MULTILINE)
+    commands = [x for x in cli.COMMANDS if x != "probe"] + [f"probe {x}" for x in actions]
+    offered = (*commands, *(name.removeprefix("sgemmcube.") for name in public))
+    documents = [x for x in QUICK_DOCUMENTS + SLOW_DOCUMENTS if x.startswith(offered)]
     write_inputs()
     return {
-        "signatures": {name: parameters(x) + attributes(x) for name, x in public.items()},
+        "names": {name: parameters(x) + attributes(x) for name, x in public.items()},
         "flags": {command: flags(command) for command in commands},
-        "keys": {command: json_keys(command) for command in JSON_COMMANDS},
+        "keys": {command: json_keys(command) for command in documents},
         "bits": {x: digest(x) for x in calls() if not x.startswith(CORRECTED.get(commit, ()))},
         "files": dict(stored_files()),
         "probe.json": Path("probe/probe.json").read_text(),
+        "results.json": json.dumps(json.loads(Path("results/results.json").read_text())),
     }
 
 

@@ -14,6 +14,8 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 BLOCK = re.compile(
     r"^(<!-- The digits vary[^\n]*\n)?```(pycon|console)\n(.*?)^```", re.DOTALL | re.MULTILINE
 )
+RUN_WITH_THE_BLAS = re.compile(r"^```shell-session\n.*?^```", re.DOTALL | re.MULTILINE)
+"""These need a compiler, and tests/blas/ runs them."""
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 ERROR = r"\d\.\d+e-\d\d"
 
@@ -45,6 +47,12 @@ def is_slow(page):
     return needs_torch(page) or re.search(slow_command, page.read_text("utf-8"), re.MULTILINE)
 
 
+def count_examples(text):
+    """Count the prompts, however their block is fenced."""
+    text = RUN_WITH_THE_BLAS.sub("", text)
+    return len(re.findall(r"^\s*(>>> (?!#)|\$ )", text, re.MULTILINE))
+
+
 def run_session(text, names, page, checker):
     # Under one name, doctest would seek an earlier block's source lines in this one.
     name = f"{page.name}:{page.read_text(encoding='utf-8').index(text)}"
@@ -53,10 +61,12 @@ def run_session(text, names, page, checker):
     runner = doctest.DocTestRunner(checker, optionflags=FLAGS)
     assert not runner.run(session, out=report.append, clear_globs=False).failed, "".join(report)
     names.update(session.globs)
+    return len(session.examples)
 
 
 def run_commands(text, capfd, checker):
-    for command, shown in re.findall(r"^\$ sgemmcube (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE):
+    commands = re.findall(r"^\$ sgemmcube (.*)\n((?:[^$].*\n|\n)*)", text, re.MULTILINE)
+    for command, shown in commands:
         capfd.readouterr()
         assert cli.main(shlex.split(command, comments=True)) == 0
         printed = capfd.readouterr()
@@ -65,24 +75,30 @@ def run_commands(text, capfd, checker):
             assert any(checker.check_output(shown, x, FLAGS) for x in (printed.out, everything)), (
                 f"sgemmcube {command} printed:\n{everything}"
             )
+    return len(commands)
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(x, id=name_of(x), marks=[pytest.mark.slow] * bool(is_slow(x))) for x in PAGES],
+    [
+        pytest.param(x, id=name_of(x), marks=[pytest.mark.slow] * bool(is_slow(x)))
+        for x in PAGES
+        if count_examples(x.read_text("utf-8"))
+    ],
 )
 def test_examples(page, tmp_path, monkeypatch, capfd):
     text = page.read_text(encoding="utf-8")
     if needs_torch(page):
         pytest.importorskip("torch_support")
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, examples_run = {}, 0
     for digits_vary, language, block in BLOCK.findall(text):
         checker = RoughChecker() if digits_vary else doctest.OutputChecker()
         if language == "pycon":
-            run_session(block, names, page, checker)
+            examples_run += run_session(block, names, page, checker)
         else:
-            run_commands(block, capfd, checker)
+            examples_run += run_commands(block, capfd, checker)
+    assert examples_run == count_examples(text), "an example is in a block that is not run"
 
 
 @pytest.mark.parametrize(

@@ -47,8 +47,8 @@ def complex_product(
     Raises
     ------
     RangeError
-        If FP32 cannot hold a part that matters, or if `method` raises it. The message names the parts that
-        were being multiplied.
+        If FP32 cannot hold a part that matters, or if `method` raises it. The message names the
+        parts that were being multiplied.
 
     Examples
     --------
