@@ -90,6 +90,12 @@ def forward(
         row_sum = weights.sum(-1, keepdim=True).clamp_(min=1)
         output[block] = multiply(weights.div_(row_sum), heads.value[block])
         logsumexp[block] = row_sum.log_().add_(row_max)[..., 0]
+    # Whether a row of NaN scores gives NaN, or counts as masked, depends on PyTorch's vector width.
+    if (undefined := logsumexp.isnan()).any():
+        native = torch._scaled_dot_product_flash_attention_for_cpu(
+            query, key, value, 0.0, is_causal, attn_mask=attn_mask, scale=scale
+        )
+        output[undefined], logsumexp[undefined] = (x[undefined] for x in native)
     return output, logsumexp
 
 

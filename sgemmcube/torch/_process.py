@@ -8,14 +8,14 @@ acts only in a thread that is inside a block.
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sgemmcube.torch import _compiler, _recurrent
+from sgemmcube.torch import _compiler, _recurrent, _transformer
 from sgemmcube.torch._modes import (
     current_interceptor,
     intercepting,
@@ -23,7 +23,6 @@ from sgemmcube.torch._modes import (
     showing_function_mode,
 )
 from sgemmcube.torch._operators import find_obstacle, tensors_in
-from sgemmcube.torch._sites import descendants
 
 _lock = threading.Lock()
 _undo = ExitStack()
@@ -42,7 +41,8 @@ def prepared_process() -> Iterator[None]:
             _follow_new_threads()
             _follow_backward_passes()
             _allow_tensor_subclasses()
-            _choose_transformer_paths()
+            for kind in _transformer.KINDS:
+                _replace(kind, "__call__", _transformer.call_on_chosen_path(kind))
             _decompose_fused_lstm()
         _open_blocks += 1
     try:
@@ -115,35 +115,6 @@ def explain_if_impossible(error: BaseException | None) -> None:
         return
     if note not in getattr(error, "__notes__", ()):
         error.add_note(note)
-
-
-def _choose_transformer_paths() -> None:
-    """In evaluation these layers take a fused path, unless they find a function mode.
-
-    That path hides its products, so it is closed to the calls that can be emulated. The others
-    take it, and keep their native bits.
-    """
-    for kind in (nn.TransformerEncoder, nn.TransformerEncoderLayer, nn.MultiheadAttention):
-        _replace(kind, "__call__", _call_on_chosen_path(kind))
-
-
-def _call_on_chosen_path(kind: Any) -> Callable[..., object]:  # noqa: ANN401
-    def __call__(layer: nn.Module, /, *args: object, **kwargs: object) -> object:
-        inherited = super(kind, layer).__call__
-        if layer.training or torch.compiler.is_dynamo_compiling() or not current_interceptor():
-            return inherited(*args, **kwargs)
-        with showing_function_mode(_can_be_emulated(layer, tensors_in(args, kwargs))):
-            return inherited(*args, **kwargs)
-
-    return __call__  # pickle finds a bound method by its name
-
-
-def _can_be_emulated(layer: nn.Module, inputs: list[Tensor]) -> bool:
-    if torch.is_autocast_enabled("cpu") or any(x.is_nested for x in inputs):
-        return False
-    modules = [layer, *(module for _, module in descendants(layer, set()))]
-    parameters = (x for module in modules for x in module._parameters.values() if x is not None)
-    return any(not find_obstacle([x]) for x in parameters)
 
 
 @functools.cache

@@ -199,15 +199,17 @@ def test_every_run_draws_the_same_numbers(noise):
     assert torch.get_default_dtype() == torch.float32
 
 
-def test_padded_positions_mean_the_same_in_every_run():
+@pytest.mark.filterwarnings("ignore:.*nested tensors")
+@pytest.mark.parametrize("biased", [False, True])
+def test_an_encoder_means_the_same_in_every_run(biased):
     layer = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True)
-    model, padding = (
-        nn.TransformerEncoder(layer, 1).eval(),
-        torch.arange(8) > torch.tensor([[7], [4]]),
-    )
+    model, padding = nn.TransformerEncoder(layer, 1), torch.arange(8) > torch.tensor([[7], [4]])
+    kwargs = {"mask": torch.randn(8, 8)} if biased else {"src_key_padding_mask": padding}
+    zeros = []
+    model.eval().register_forward_hook(lambda _, __, y: zeros.append(int((y == 0).sum())))
     with torch.no_grad():
-        kwargs = {"src_key_padding_mask": padding}
         assert_told_apart(compare(model, torch.randn(2, 8, 32), kwargs, arithmetics=TWO))
+    assert set(zeros[1:]) == {0 if biased else 3 * 32}
 
 
 @dataclasses.dataclass

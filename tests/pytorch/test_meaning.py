@@ -329,17 +329,80 @@ def test_a_model_of_another_dtype_keeps_its_native_bits(name, dtype, context):
 
 @pytest.mark.filterwarnings("ignore:.*nested tensors")
 @pytest.mark.parametrize("nested", [False, True])
-def test_a_transformer_keeps_its_fast_path_under_autocast_and_for_nested_input(nested):
+def test_a_layer_keeps_its_fast_path_under_autocast_and_for_nested_input(nested):
     model, x = encoder().eval(), torch.randn(3, 10, 32)
 
     def compute():
         with torch.no_grad(), torch.autocast("cpu", enabled=not nested):
-            return model(torch.nested.nested_tensor([x[0], x[1, :4]]) if nested else x).unbind()
+            if nested:
+                return model.layers[0](torch.nested.nested_tensor([x[0], x[1, :4]])).unbind()
+            return model(x)
 
     with emulate_quietly() as run:
         results = compute()
     assert_identical(results, compute())
     assert run.report().native
+
+
+class Doubling(nn.TransformerEncoderLayer):
+    def forward(self, src, **masks):
+        return 2 * super().forward(src, **masks)
+
+
+def padded_after(*lengths):
+    return torch.arange(10) >= torch.tensor(lengths)[:, None]
+
+
+@pytest.mark.filterwarnings("ignore:.*nested tensors")
+@each_grad_mode
+@pytest.mark.parametrize(
+    ("options", "padding"),
+    [
+        ({}, padded_after(10, 4, 7)),
+        ({}, padded_after(6, 0, 3)),
+        ({}, padded_after(10, 4, 7).flip(1)),
+        ({"norm": nn.LayerNorm(32)}, padded_after(10, 4, 7)),
+        ({"enable_nested_tensor": False}, padded_after(10, 4, 7)),
+        ({"encoder_layer": Doubling(32, 4, 64, batch_first=True)}, padded_after(10, 4, 7)),
+    ],
+    ids=["right", "short and empty", "left", "a norm", "not nested", "a subclass"],
+)
+def test_padded_positions_get_what_pytorch_gives_them(options, padding, context):
+    layer = nn.TransformerEncoderLayer(32, 4, 64, batch_first=True)
+    model = nn.TransformerEncoder(**{"encoder_layer": layer, "num_layers": 2} | options).eval()
+    x = torch.randn(3, 10, 32)
+    with context():
+        native = model(x, src_key_padding_mask=padding)
+        with emulate() as run:
+            emulated = model(x, src_key_padding_mask=padding)
+    assert torch.equal(emulated == 0, native == 0)
+    assert 0 < distance(emulated, native) < CLOSE
+    assert (calls(run), run.report().native) == (12, ())
+
+
+@pytest.mark.filterwarnings("ignore:.*nested tensors")
+def test_nan_in_the_padding_stays_out_of_a_whole_transformer():
+    model = nn.Transformer(32, 4, 2, 1, 64, batch_first=True).eval()
+    padding, target = padded_after(10, 4, 7), torch.randn(3, 5, 32)
+    source = torch.randn(3, 10, 32).masked_fill(padding[..., None], torch.nan)
+    with torch.no_grad():
+        native = model(source, target, src_key_padding_mask=padding)
+        with emulate():
+            assert distance(model(source, target, src_key_padding_mask=padding), native) < CLOSE
+
+
+@pytest.mark.parametrize("keys", [3, 40])
+@pytest.mark.parametrize("value", [torch.nan, torch.inf, -torch.inf])
+@pytest.mark.parametrize("place", ["query", "key", "every key", "mask"])
+def test_attention_on_scores_that_are_not_finite(place, value, keys):
+    query, key, mask = torch.rand(2, 1, 4, 8), torch.rand(2, 1, keys, 8), torch.zeros(4, keys)
+    values = torch.rand_like(key)
+    parts = {"query": query[0, 0, 1], "key": key[0, 0, 1], "every key": key[0], "mask": mask[1]}
+    parts[place][..., 0] = value
+    native = functional.scaled_dot_product_attention(query, key, values, mask)
+    with emulate():
+        emulated = functional.scaled_dot_product_attention(query, key, values, mask)
+    torch.testing.assert_close(emulated, native, equal_nan=True)
 
 
 def test_a_thread_outside_the_block_keeps_its_native_bits():

@@ -32,6 +32,7 @@ from sgemmcube.torch._modes import current_interceptor
 from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import RAN_NATIVELY, Run, emulate
+from sgemmcube.torch._transformer import never_fused
 
 from .accuracy import Baseline, Measured
 from .comparison import FLOAT32, ArithmeticRow, Comparison, judge
@@ -131,8 +132,10 @@ def compare(
     with _comparable_runs(), progress(2 + len(runs)) as announce:
         announce(FLOAT32)
         constants = Float32Constants()
-        with prepared_process(), constants.recording():
-            native = new_run().run(loss, watching=RefusingOriginals(model))
+        # This mode changes an encoder's path, so it gets a run of its own.
+        new_run().run(loss, backward=False, watching=RefusingOriginals(model))
+        with constants.recording():
+            native = new_run().run(loss)
             again = new_run().run(loss, backward=False)
         announce("float64")
         with constants.applying():
@@ -292,12 +295,7 @@ def _on_native_calls(report: Report) -> list[str]:
 
 @contextmanager
 def _comparable_runs() -> Iterator[None]:
-    """Turn off the transformer's fast path in float32 too, since no emulated run takes it."""
-    was_enabled = torch.backends.mha.get_fastpath_enabled()
-    torch.backends.mha.set_fastpath_enabled(False)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", RAN_NATIVELY, RuntimeWarning)  # the notes say so
-            yield
-    finally:
-        torch.backends.mha.set_fastpath_enabled(was_enabled)
+    """Give the native runs the paths that emulated ones take: no compiler, and no fused layers."""
+    with prepared_process(), never_fused(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", RAN_NATIVELY, RuntimeWarning)  # the notes say so
+        yield
