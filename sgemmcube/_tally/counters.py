@@ -10,7 +10,7 @@ from sgemmcube.methods._catalog import Cost
 
 from .cures import Cure
 from .magnitudes import Magnitudes
-from .measuring import Errors
+from .measuring import ProductErrors
 from .rows import EmulatedRow, NativeRow, Status, severity
 
 _MOST_SHAPES = 8
@@ -52,7 +52,7 @@ class Tally:
     shapes: list[tuple[int, ...]] = field(default_factory=list)
     a: Magnitudes = field(default_factory=Magnitudes)
     b: Magnitudes = field(default_factory=Magnitudes)
-    errors: Errors | None = None
+    errors: ProductErrors | None = None
     """The largest of each."""
     cure: Cure | None = None
     """What was seen to help the call whose excess was `searched_excess`."""
@@ -76,12 +76,12 @@ class Tally:
         self.a.add(a)
         self.b.add(b)
 
-    def add_errors(self, errors: Errors | None, flops: int) -> None:
+    def add_errors(self, errors: ProductErrors | None, flops: int) -> None:
         """Count the measurement of a product of so many flops."""
         if errors is None:
             self.not_finite += 1
             return
-        self.errors = Errors(*map(max, errors, self.errors or errors))
+        self.errors = ProductErrors(*map(max, errors, self.errors or errors))
         if errors.excess > 1:
             self.inaccurate_flops += flops
 

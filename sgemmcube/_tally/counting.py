@@ -17,7 +17,7 @@ from sgemmcube.methods._factors import FloatType
 from .counters import COUNTING, Counters, Site, Tally
 from .cures import SIGNIFICANT_GAIN, Cures
 from .magnitudes import Magnitudes, empty_counts
-from .measuring import Measurement, Numbers, Update
+from .measuring import Numbers, TrueResult, Update
 
 OUTPUT_OPTIONS = ("alpha", "beta", "out")
 
@@ -144,8 +144,8 @@ class CountingMethod:
         threads: int | None,
     ) -> None:
         """A cure costs further products, so it is sought only for a site's worst call so far."""
-        tally, measurement = parts[0].tally, Measurement(a, b, update)
-        errors = measurement.errors(product)
+        tally, measurement = parts[0].tally, TrueResult(a, b, update)
+        errors = true_result.errors(product)
         with COUNTING:
             tally.add_errors(errors, sum(part.flops for part in parts))
         if not errors or errors.excess <= max(1, SIGNIFICANT_GAIN * tally.searched_excess):
@@ -153,7 +153,7 @@ class CountingMethod:
 
         def excess_under(method: Method) -> float:
             try:
-                return measurement.excess_of(self._try(method.on_threads(threads), a, b))
+                return true_result.excess_of(self._try(method.on_threads(threads), a, b))
             except RangeError:
                 return math.inf
 

@@ -30,7 +30,7 @@ class Update(NamedTuple):
         return self._replace(c=lambda: c().mT) if c else self
 
 
-class Errors(NamedTuple):
+class ProductErrors(NamedTuple):
     """How far one result is from the true value."""
 
     excess: float
@@ -41,7 +41,7 @@ class Errors(NamedTuple):
     """The same, for the product of NumPy's BLAS."""
 
 
-class Measurement:
+class TrueResult:
     """The true value of one update. Make and use it with NumPy's errors ignored.
 
     A complex product is judged as one real product with twice the columns and twice the terms, so
@@ -62,17 +62,17 @@ class Measurement:
         kind = FP64ReferenceProduct if self._is_fp64 else ReferenceProduct
         self._reference = kind(a, b, c, float(self._alpha), float(self._beta))
 
-    def errors(self, product: Numbers) -> Errors | None:
+    def errors(self, product: Numbers) -> ProductErrors | None:
         """Judge the product. Return None if it passes only because no entry is finite."""
         result = self._result(product)
         excess = self._excess(result)
         if excess <= 1 and not np.isfinite(result).any():
             return None
         of_blas = self._result(_contiguous(self._a) @ _contiguous(self._b))
-        return Errors(excess, self._relative_error(result), self._relative_error(of_blas))
+        return ProductErrors(excess, self._relative_error(result), self._relative_error(of_blas))
 
     def excess_of(self, product: Numbers) -> float:
-        """Return `Errors.excess` alone."""
+        """Return `ProductErrors.excess` alone."""
         return self._excess(self._result(product))
 
     def _result(self, product: Numbers) -> Numbers:

@@ -157,7 +157,9 @@ def _notes(
     as_flags: bool,
 ) -> list[str]:
     """Say what the short tables fold and leave out, and where to find it."""
-    on_names, on_the_rest = [], []
+    on_errors, on_names, on_the_rest = [], [], []
+    if any(row.excess is not None for row in report.rows):
+        on_errors.append("Excess is a row's worst error, over the most that would pass.")
     if prefixes:
         names = (shortened(printable(prefix), _LONGEST_PREFIX) for prefix in prefixes)
         on_names.append('Names leave out "{}".'.format('" and "'.join(names)))
@@ -168,7 +170,7 @@ def _notes(
     if hidden or on_names:
         how = "pass --full-report" if as_flags else "print report.full_table()"
         on_the_rest.append(f"For the full table, {how}.")
-    return wrapped([" ".join(note) for note in (on_names, on_the_rest)])
+    return wrapped([" ".join(note) for note in (on_errors, on_names, on_the_rest)])
 
 
 def _joined(paragraphs: list[list[str]]) -> str:

@@ -114,7 +114,8 @@ class _Sentences:
         )
 
     def _no_rescaling(self) -> list[str]:
-        if self.run._range_policy != "auto" or not self._fp32_rows():
+        has_fp32 = any(row.precision == "float32" for row in self.run.rows)
+        if self.run._range_policy != "auto" or not has_fp32:
             return []
         return ["The method as published would have done: no product needed rescaling."]
 
@@ -123,20 +124,19 @@ class _Sentences:
         if self.run._range_policy != "auto" or not rows:
             return []
         work = self._of_the_work(sum(row._rescaled_flops for row in rows))
-        most = self._name(max(rows, key=lambda row: row._rescaled_flops))
+        finding = f"The method as published needed rescaling for {work}"
         ignore = Option("range_policy", "ignore")
-        return [
-            f"The method as published would not have done: {work} needed rescaling, "
-            f"in {self._share(rows)}.",
-            f"{'Most of that' if len(rows) > 1 else 'That'} was in {most}. "
-            f"To see the damage without it, pass {ignore.as_flag() if self.as_flags else ignore}.",
-        ]
+        advice = (
+            f"Pass {ignore.as_flag() if self.as_flags else ignore} to see the damage without it."
+        )
+        if len({row.layer for row in self.run.rows}) == 1:
+            return [f"{finding}.", advice]
+        most = self._name(max(rows, key=lambda row: row._rescaled_flops))
+        where = f"The largest part was in {most}." if len(rows) > 1 else f"That was in {most}."
+        return [f"{finding}, in {self._share(rows)}.", where, advice]
 
     def _rows(self, status: Status) -> list[EmulatedRow]:
         return [row for row in self.run.rows if row._status == status]
-
-    def _fp32_rows(self) -> list[EmulatedRow]:
-        return [row for row in self.run.rows if row.precision == "float32"]
 
     def _name(self, row: EmulatedRow) -> str:
         name = printable(folded_name([row], common_prefixes(self.run.rows)))

@@ -24,7 +24,7 @@ from ._facts import Cost, Facts, Function, Settings, Standing, defaults_of, fact
 from ._gemm import gemm_options
 
 
-class Outcome(NamedTuple):
+class MethodResult(NamedTuple):
     """A product, and the range warning that it gave, if any."""
 
     product: NDArray[Any]
@@ -63,11 +63,13 @@ class Method:
         with limited_threads(self.thread_limit):
             return self.function(a, b, **{**self.options, **changes})
 
-    def run(self, a: ArrayLike, b: ArrayLike) -> Outcome:
+    def run(self, a: ArrayLike, b: ArrayLike) -> MethodResult:
         """Multiply, and return any range warning in place of issuing it."""
         with collected_range_warnings() as messages:
             product = self(a, b)
-        return Outcome(product, reduce(Message.also, dict.fromkeys(messages)) if messages else None)
+        return MethodResult(
+            product, reduce(Message.also, dict.fromkeys(messages)) if messages else None
+        )
 
     def check(self) -> None:
         """Raise the error that a call would raise for a wrong option, without multiplying."""

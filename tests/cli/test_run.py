@@ -125,7 +125,7 @@ def test_the_block_lasts_as_long_as_the_program():
     assert result.calls == {"script.py:3": 1, "script.py:10": 1, "Net": 1}
     assert b"__main__\nNet" in Path("elsewhere/model.pt").read_bytes()
     assert Path("elsewhere/log.txt").read_text() == "never closed"
-    assert "--range-policy rescale" in result.err
+    assert "--range-policy ignore" in result.err
 
 
 @needs_pytorch
@@ -190,7 +190,7 @@ def test_flags_choose_the_arithmetic(flags, function, name):
 )
 def test_however_it_ends_there_is_a_report(code, status, messages, tmp_path):
     write(code)
-    result = run()
+    result = run("--range-policy check script.py")
     assert (result.status, result.out, result.calls["script.py:3"]) == (status, "", 1)
     for message in [*messages, "script.py:3  "]:
         assert message.format(script=tmp_path / "script.py") in result.err

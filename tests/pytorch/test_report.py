@@ -140,7 +140,7 @@ def test_by_default_the_products_are_accurate_and_the_verdict_says_which_were_re
     assert [row.rescaled for row in report.rows] == [row.calls for row in report.rows[:3]] + [0] * 3
     assert {row.direction for row in report.rows[:3]} == {"backward"}
     assert report.verdict.startswith("Accurate in all 3 layers")
-    assert "The method as published would not have done" in report.verdict
+    assert "The method as published needed rescaling" in report.verdict
     assert report.accurate is tiny_gradients(measure=True).accurate is True
 
 

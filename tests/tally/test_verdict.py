@@ -29,9 +29,9 @@ def test_by_default_it_says_where_and_how_much_was_rescaled(rng, scale):
     products = normal(rng, k=288), normal(rng, scale)
     report = report_on(*products)
     assert report.verdict.splitlines()[1:] == [
-        "The method as published would not have done: 25.0% of the work needed rescaling, "
-        "in 1 of 2 call sites.",
-        'That was in main.c:2. To see the damage without it, pass range_policy="ignore".',
+        "The method as published needed rescaling for 25.0% of the work, in 1 of 2 call sites.",
+        "That was in main.c:2.",
+        'Pass range_policy="ignore" to see the damage without it.',
         "Emulated 295 kFLOP, which would cost at least 885 kFLOP in FP16; nothing ran natively.",
     ]
     assert report.accurate is report_on(*products, measure=True).accurate is True

@@ -20,7 +20,7 @@ from sgemmcube._files.numbers import (
     parse_numbers,
 )
 from sgemmcube._files.source import Source, quote
-from sgemmcube._files.table.cells import Row, split_rows
+from sgemmcube._files.table.cells import TableRow, split_rows
 from sgemmcube._files.table.layout import find_matrix
 
 _PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -48,11 +48,11 @@ def read_table(lines: Lines, source: Source) -> Values:
     return values
 
 
-def _place(row: Row, column: int) -> str:
+def _place(row: TableRow, column: int) -> str:
     return f"line {row.line}, column {column + 1}"
 
 
-def _parse_row(row: Row, columns: range, decimal_comma: bool) -> NDArray[np.float64]:
+def _parse_row(row: TableRow, columns: range, decimal_comma: bool) -> NDArray[np.float64]:
     cells = row.cells[columns.start : columns.stop]
     if decimal_comma:
         cells = [cell.replace(",", ".") if _is_decimal(cell, ",") else cell for cell in cells]
@@ -63,7 +63,7 @@ def _is_decimal(cell: str, mark: str) -> bool:
     return bool(re.fullmatch(rf"[+-]?\d*[{mark}]\d+([edqEDQ][+-]?\d+)?", cell))
 
 
-def _decimals(body: list[Row], columns: range, mark: str) -> Iterator[tuple[str, str]]:
+def _decimals(body: list[TableRow], columns: range, mark: str) -> Iterator[tuple[str, str]]:
     """Yield the place and the text of each number that is written with `mark`."""
     for row in body:
         if mark in "".join(row.cells):
@@ -72,7 +72,7 @@ def _decimals(body: list[Row], columns: range, mark: str) -> Iterator[tuple[str,
                     yield _place(row, column), row.cells[column]
 
 
-def _has_decimal_commas(body: list[Row], columns: range, separator: str) -> bool:
+def _has_decimal_commas(body: list[TableRow], columns: range, separator: str) -> bool:
     """Whether commas are the decimal mark. Refuse a mark that may separate thousands instead."""
     comma, point = (next(_decimals(body, columns, mark), None) for mark in ",.")
     if comma and point:
@@ -92,7 +92,7 @@ def _has_decimal_commas(body: list[Row], columns: range, separator: str) -> bool
 
 
 def _require_no_rows_among(
-    comments: dict[int, str], first_line: int, model: Row, columns: range, separator: str
+    comments: dict[int, str], first_line: int, model: TableRow, columns: range, separator: str
 ) -> None:
     """Refuse a comment that may be a labelled row, as "% share,3,4" may."""
     for line, text in comments.items():
@@ -106,7 +106,7 @@ def _require_no_rows_among(
             )
 
 
-def _require_two_columns(rows: list[Row], body: list[Row], columns: range) -> None:
+def _require_two_columns(rows: list[TableRow], body: list[TableRow], columns: range) -> None:
     """Refuse what may be one column with decimal commas."""
     pairs = [row.cells[columns.start : columns.stop] for row in body]
     if not all(is_integer(left) and not re.match(r"0\d", left) for left, _ in pairs):
@@ -127,7 +127,7 @@ def _require_two_columns(rows: list[Row], body: list[Row], columns: range) -> No
             )
 
 
-def _require_no_gaps(body: list[Row], comments: dict[int, str]) -> None:
+def _require_no_gaps(body: list[TableRow], comments: dict[int, str]) -> None:
     """Refuse blank lines within one column, unless they are evenly spaced."""
     blanks = [
         [line for line in range(upper.line + 1, lower.line) if line not in comments]

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from sgemmcube._files.numbers import is_integer, is_word
 from sgemmcube._files.source import Source, quote
-from sgemmcube._files.table.cells import Row
+from sgemmcube._files.table.cells import TableRow
 
 YEARS = range(1900, 2100)
 
@@ -39,7 +39,7 @@ def may_be_typo(cell: str) -> bool:
     return is_word(cell) and bool(_TYPO.fullmatch(cell))
 
 
-def require_no_sizes(body: list[Row], source: Source) -> None:
+def require_no_sizes(body: list[TableRow], source: Source) -> None:
     """Refuse a first row or two that give the size of the floats below."""
     below, top = len(body) - 1, " ".join(filter(None, body[0].cells))
     cells = (cell for row in body for cell in row.cells if cell)
@@ -55,7 +55,7 @@ def require_no_sizes(body: list[Row], source: Source) -> None:
         settle(source, "header", doubt)
 
 
-def require_no_index(body: list[Row], columns: range, source: Source) -> None:
+def require_no_index(body: list[TableRow], columns: range, source: Source) -> None:
     """Refuse a first column that counts the rows, or two that give the places of entries."""
     if len(columns) == 3 and _are_coordinates([row.cells[columns.start :] for row in body]):
         raise ValueError(

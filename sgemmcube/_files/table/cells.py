@@ -19,7 +19,7 @@ _SAMPLE_LINES, _SAMPLE_WIDTH = 20, 2**14
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     """One record of a table. Cells have lost their quotes and outer spaces."""
 
     line: int
@@ -35,7 +35,7 @@ class Row:
         return extent
 
 
-def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int, str]]:
+def split_rows(lines: Lines, notes: list[str]) -> tuple[list[TableRow], str, dict[int, str]]:
     """Return the rows that are neither blank nor comments, their separator, and the comments."""
     kept, comments, declared = [], {}, None
     for number, text in lines:
@@ -59,7 +59,7 @@ def split_rows(lines: Lines, notes: list[str]) -> tuple[list[Row], str, dict[int
     rows, start = [], 0
     try:
         for cells in reader:
-            rows.append(Row(*kept[start], [cell.strip() for cell in cells]))
+            rows.append(TableRow(*kept[start], [cell.strip() for cell in cells]))
             start = reader.line_num
     except csv.Error as error:
         cause = "a quote is left open or misplaced" if '"' in kept[start][1] else error

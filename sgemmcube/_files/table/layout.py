@@ -19,7 +19,7 @@ from sgemmcube._files.table.ambiguity import (
     require_no_sizes,
     settle,
 )
-from sgemmcube._files.table.cells import Row
+from sgemmcube._files.table.cells import TableRow
 from sgemmcube._text import counted
 
 _INDEX_NAME = re.compile(r"#|id|idx|index|row|unnamed: 0(\.\d+)?", re.IGNORECASE)
@@ -27,7 +27,9 @@ _COLUMN_NAME = re.compile(r"col(umn)?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def find_matrix(rows: list[Row], separator: str, source: Source) -> tuple[list[Row], range]:
+def find_matrix(
+    rows: list[TableRow], separator: str, source: Source
+) -> tuple[list[TableRow], range]:
     """Return the rows of numbers, and the columns that the numbers stand in."""
     notes, header = source.notes, source.options.get("header")
     end = len(rows)
@@ -70,11 +72,11 @@ def find_matrix(rows: list[Row], separator: str, source: Source) -> tuple[list[R
     return body, columns
 
 
-def _skip_note(row: Row, reason: str = "which names the columns") -> str:
+def _skip_note(row: TableRow, reason: str = "which names the columns") -> str:
     return f"skipped line {row.line}, {reason}: {quote(row.text.strip())}"
 
 
-def _take_header(body: list[Row], notes: list[str]) -> list[str]:
+def _take_header(body: list[TableRow], notes: list[str]) -> list[str]:
     """Remove the row that the user calls a header, and return the names that it gives."""
     if len(body) == 1:
         raise ValueError(f"line {body[0].line}: no numbers follow the header")
@@ -83,12 +85,12 @@ def _take_header(body: list[Row], notes: list[str]) -> list[str]:
     return row.cells if row.extent == body[0].extent else []
 
 
-def _cell_kinds(row: Row) -> str:
+def _cell_kinds(row: TableRow) -> str:
     """Return a letter for each filled cell: w for a word, n for a number, valid or malformed."""
     return "".join("w" if is_word(cell) else "n" for cell in row.cells if cell)
 
 
-def _count_rows_of_text(rows: list[Row], separator: str) -> int:
+def _count_rows_of_text(rows: list[TableRow], separator: str) -> int:
     last = next((row for row in reversed(rows) if "n" in _cell_kinds(row)), None)
     if last is None:
         found = f"; line {rows[-1].line} is {quote(rows[-1].text.strip())}" if rows else ""
@@ -105,18 +107,18 @@ def _count_rows_of_text(rows: list[Row], separator: str) -> int:
     return count
 
 
-def _is_prose(row: Row, data: Row) -> bool:
+def _is_prose(row: TableRow, data: TableRow) -> bool:
     """Whether a row puts a space after its commas, as a title does and the data does not."""
     return ", " in re.sub(r'"[^"]*"', "", row.text) and ", " not in data.text
 
 
-def _names_every_column(row: Row, width: int, data: Row) -> bool:
+def _names_every_column(row: TableRow, width: int, data: TableRow) -> bool:
     """Whether a row of text has a name for each column, and so is more likely header than title."""
     return row.extent == width and all(row.cells[1:width]) and not _is_prose(row, data)
 
 
 def _column_names(
-    above: list[Row], body: list[Row], separator: str, source: Source
+    above: list[TableRow], body: list[TableRow], separator: str, source: Source
 ) -> list[str] | None:
     """Return the header's name for each column, or None if there is at most a title."""
     width = Counter(row.extent for row in body).most_common(1)[0][0]
@@ -154,7 +156,7 @@ def _column_names(
     )
 
 
-def _numbers_as_names(body: list[Row]) -> list[str] | None:
+def _numbers_as_names(body: list[TableRow]) -> list[str] | None:
     """Return the first row, if it is numbers that name the columns, beside an index."""
     if len(body) < 2:
         return None
@@ -178,7 +180,7 @@ def _numbers_as_names(body: list[Row]) -> list[str] | None:
     return ["", *names] if found else None
 
 
-def _common_width(body: list[Row], names: list[str]) -> int:
+def _common_width(body: list[TableRow], names: list[str]) -> int:
     """Return the number of columns, not counting empty cells that end every row."""
     extents = Counter(row.extent for row in body)
     if len({len(row.cells) for row in body}) == 1:
@@ -196,7 +198,7 @@ def _common_width(body: list[Row], names: list[str]) -> int:
 
 
 def _columns_of_numbers(
-    body: list[Row], names: list[str] | None, width: int, source: Source
+    body: list[TableRow], names: list[str] | None, width: int, source: Source
 ) -> range:
     notes, index = source.notes, source.options.get("index")
     if all(len(row.cells) > width for row in body):
@@ -234,7 +236,7 @@ def _columns_of_numbers(
 
 
 def _has_names_on_top(
-    body: list[Row], names: list[str] | None, columns: range, source: Source
+    body: list[TableRow], names: list[str] | None, columns: range, source: Source
 ) -> bool:
     """Whether the first row of numbers names the columns, perhaps as a further level of pandas."""
     row = body[0]

@@ -25,7 +25,7 @@ from torch.nn.parameter import is_lazy
 
 from sgemmcube._arithmetic import MODES, Message
 from sgemmcube._tally import MatrixProduct
-from sgemmcube._tally.verdict import on_coverage
+from sgemmcube._tally.coverage import on_coverage
 from sgemmcube._text import progress
 from sgemmcube.methods._catalog import METHODS
 from sgemmcube.torch._modes import current_interceptor
