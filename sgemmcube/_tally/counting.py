@@ -144,7 +144,7 @@ class CountingMethod:
         threads: int | None,
     ) -> None:
         """A cure costs further products, so it is sought only for a site's worst call so far."""
-        tally, measurement = parts[0].tally, TrueResult(a, b, update)
+        tally, true_result = parts[0].tally, TrueResult(a, b, update)
         errors = true_result.errors(product)
         with COUNTING:
             tally.add_errors(errors, sum(part.flops for part in parts))
