@@ -3,6 +3,10 @@
 import numpy as np
 
 
+def scaled(of_a: float, of_b: float, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return a * of_a, b * of_b
+
+
 def fp16_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Make B exact in FP16, so that its low words are zero."""
     return a, b.astype(np.float16).astype(np.float32)

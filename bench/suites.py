@@ -1,5 +1,7 @@
 """What is measured, against what, and the most that each ratio should be."""
 
+from functools import partial
+
 import sgemmcube
 from sgemmcube import Blocking
 from sgemmcube._arithmetic import SCHEMES
@@ -35,6 +37,7 @@ SHAPES = [
     Case("termwise", (1, 10**6, 1), limit=15),
 ]
 ONE_THREAD_SHAPES = [x.shape for x in SHAPES if x.threads == 1 and x.shape not in LARGE[2:]]
+CHECKED = gemm(range_policy="check")
 UNCHECKED = gemm(range_policy="ignore")
 DEGENERATE = [square(1), (2000, 1, 2000), (3, 4096, 4096), (10**5, 3, 3, 3)]
 SKINNY = [(2, 10**5, 1), (10**5, 2, 2), (2, 1, 10**5), (10**4, 1, 64, 1), (1000, 17, 17, 17)]
@@ -130,7 +133,9 @@ SUITES = {
         'The range policy "check" over "ignore"',
         [
             *(
-                Case("uniform", shape, limit=1.03 if shape in LARGE else 1.15, baseline=UNCHECKED)
+                Case(
+                    "uniform", shape, CHECKED, 1.03 if shape in LARGE else 1.15, baseline=UNCHECKED
+                )
                 for shape in ONE_THREAD_SHAPES + DEGENERATE
                 if shape != (2000, 1, 2000)  # on which the check rightly warns
             ),
@@ -138,7 +143,7 @@ SUITES = {
                 Case(
                     label,
                     square(1024),
-                    setups.with_operands(change, TERMWISE),
+                    setups.with_operands(change, CHECKED),
                     limit,
                     1,
                     setups.with_operands(change, UNCHECKED),
@@ -148,6 +153,28 @@ SUITES = {
                     ("sparse and graded", operands.sparse_and_graded, 2),
                 ]
             ),
+        ],
+    ),
+    "auto": Suite(
+        'The range policy "auto" over the one whose bits it gives',
+        [
+            Case(
+                label,
+                shape,
+                setups.with_operands(partial(operands.scaled, *factors), TERMWISE),
+                limit,
+                baseline=setups.with_operands(
+                    partial(operands.scaled, *factors), gemm(range_policy=policy)
+                ),
+            )
+            for label, factors, policy, limit in [
+                ("uniform", (1, 1), "ignore", 1.05),
+                ("offset exponent -12", (2**-12, 2**-12), "ignore", 1.05),
+                ("offset exponent -15", (2**-15, 2**-15), "ignore", 1.05),
+                ("A near 1e-9", (1e-9, 1), "rescale", 1.5),
+                ("A near 1e6", (1e6, 1), "rescale", 1.5),
+            ]
+            for shape in (square(64), square(256), square(1024), (128, 2816, 128), (1, 768, 3072))
         ],
     ),
     "turns": interleaving.SUITE,

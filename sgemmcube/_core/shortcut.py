@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sgemmcube._arithmetic import product_shape
+from sgemmcube._arithmetic import FRACTAL, product_shape
 from sgemmcube._kernels.driver import Program
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.passes.underflow import LossSearch
@@ -25,12 +25,15 @@ from .scheduling.schedule import worthwhile_threads
 _FP32 = np.dtype(np.float32)
 # A product that the policy does not accept at once is computed again, which long stacks often risk.
 _LONGEST_STACK = 64
+_WORK_FOR_A_GUESS = 2**22  # multiply-adds
 
 
 @dataclass(frozen=True, slots=True)  # read more quickly than a named tuple
 class _Prepared:
     program: Program
     shifts_operands: bool
+    is_worth_a_guess: bool
+    """Whether asking the policy to foresee a failure costs next to nothing beside the product."""
     search: LossSearch | None
     shape_of_c: tuple[int, ...]
     shape_of_result: tuple[int, ...]
@@ -52,6 +55,8 @@ def multiply_small(
         return None
     prepared = _prepare(options, a.shape, b.shape)
     if prepared is None:
+        return None
+    if prepared.is_worth_a_guess and options.policy.expects_failure(a, b, options.arithmetic):
         return None
     program, search = prepared.program, prepared.search
     left, right = a if a.ndim > 1 else a[np.newaxis], b if b.ndim > 1 else b[:, np.newaxis]
@@ -84,4 +89,7 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     with DefaultFloatEnvironment():  # in another rounding mode, even `2.0**n` may be inexact
         program = make_program(arithmetic, execution, shape, route, transposed, 1)
         search = policy.shortcut_search(arithmetic, execution, k)
-    return _Prepared(program, shifted, search, (*stack, m, n), product_shape(a, b))
+    is_worth_a_guess = shape.items * max(m, FRACTAL) * k * n >= _WORK_FOR_A_GUESS
+    return _Prepared(
+        program, shifted, is_worth_a_guess, search, (*stack, m, n), product_shape(a, b)
+    )

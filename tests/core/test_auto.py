@@ -102,7 +102,7 @@ def test_hgemm_checks_by_default():
 @pytest.mark.parametrize("tries_a_corner", [False, True])
 def test_the_choice_is_the_references_in_every_layout(rng, monkeypatch, tries_a_corner):
     if tries_a_corner:
-        monkeypatch.setattr(auto, "_WORK_FOR_A_CORNER", 0)
+        monkeypatch.setattr(auto.Auto, "expects_failure", lambda *_: True)
     outcomes = []
     for _ in range(80):
         a, b = operands_near_the_floor(rng)

@@ -91,6 +91,7 @@ def test_stored_results_open_whole(release):
         json.loads(Path("results/results.json").read_text()),
     )
     assert [experiment["name"] for experiment in now["experiments"]] == ["fusion"]
+    del stored["findings"], stored["tally"]  # which sum up the claims of a whole run
     assert now["other_runs"] == [stored]
 
 

@@ -33,8 +33,8 @@ from .special_values import restore_special_values
 
 _RESCALE = Rescale()
 
-# From this many multiply-adds, trying a corner of C first costs under a hundredth of the time.
-_WORK_FOR_A_CORNER = 2**27
+_SAMPLED_ENTRIES, _SIDE_OF_CORNER = 8, 2
+_FAR_BELOW = 2.0**-4  # of the window's floor
 _TERMS_AT_A_TIME = 2**16
 
 _TRUNCATED = Splitting(BF16, words=1, scale_exponent=0, rounding="zero")
@@ -47,11 +47,18 @@ _MARGIN = 0.99  # for the roundings of that product's sums
 class Auto(Check):
     """Any finite FP32 input, leaving the paper's method only where it fails."""
 
+    def expects_failure(self, a: FP32Array, b: FP32Array, arithmetic: Arithmetic) -> bool:
+        for x, splitting in zip((a, b), arithmetic.splittings, strict=True):
+            largest, window = max(map(abs, x.flat[:_SAMPLED_ENTRIES].tolist())), splitting.window
+            if 0 < largest < _FAR_BELOW * window.floor or largest >= window.ceiling:
+                return True
+        return False
+
     def _multiply(
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> Message | None:
         failure = None
-        if c.size * operands.a.shape[-1] >= _WORK_FOR_A_CORNER:
+        if c.size > _SIDE_OF_CORNER**2 and self.expects_failure(operands.a, operands.b, arithmetic):
             failure = _try_corner(operands, arithmetic, execution)
         failure = failure or _try_published(operands, c, arithmetic, execution)
         if failure is None:
@@ -68,7 +75,8 @@ def _try_corner(operands: Operands, arithmetic: Arithmetic, execution: Execution
     """Where a part of C fails, so does the whole, which then need not be computed twice."""
     a, b = (x[(slice(1),) * (x.ndim - 2)] for x in (operands.given_a, operands.given_b))
     corner = Operands.pair(
-        a[..., :2, :] if a.ndim > 1 else a, b[..., :FRACTAL] if b.ndim > 1 else b
+        a[..., :_SIDE_OF_CORNER, :] if a.ndim > 1 else a,
+        b[..., :_SIDE_OF_CORNER] if b.ndim > 1 else b,
     )
     c = corner.as_matrices(np.empty(corner.shape, np.float32))
     return _try_published(corner, c, arithmetic, execution)

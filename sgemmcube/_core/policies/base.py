@@ -43,6 +43,10 @@ class Policy:
         c[...] = 0
         return None
 
+    def expects_failure(self, a: FP32Array, b: FP32Array, arithmetic: Arithmetic) -> bool:
+        """Guess from a few entries whether the paper's product would be computed in vain."""
+        return False
+
     def shortcut_search(
         self, arithmetic: Arithmetic, execution: Execution, k: int
     ) -> LossSearch | None:
