@@ -11,7 +11,8 @@ for k in depths:
     a, b = (rng.uniform(-1, 1, shape).astype(np.float32) for shape in [(128, k), (k, 128)])
     exact = analysis.exact_product(a, b)
     for name, curve in errors.items():
-        curve.append(analysis.relative_error(a @ b if name == "SGEMM" else gemm(a, b, name), exact))
+        c = a @ b if name == "SGEMM" else gemm(a, b, name, range_policy="check")
+        curve.append(analysis.relative_error(c, exact))
 
 for name, curve in errors.items():
     plt.loglog(depths, curve, marker="o", label=name)

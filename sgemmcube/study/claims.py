@@ -160,3 +160,10 @@ class Judgement:
     verdict: Verdict
     evidence: str
     by_cube: Mapping[str, Outcome]
+    with_generic_sgemm: Outcome
+    """What the verdict would be if the paper's SGEMM had been OpenBLAS's generic Arm kernel."""
+
+    @property
+    def depends_on_kernel(self) -> bool:
+        """Whether the generic kernel would give another verdict than the Kunpeng's."""
+        return self.with_generic_sgemm.verdict != self.verdict

@@ -44,7 +44,10 @@ COLUMNS = {
         "the value of the sizes that grow; if none is named, of m, k and n", "size", "sizes"
     ),
     # The method
-    "method": Field("the way of multiplying; unless a column says otherwise, at the defaults"),
+    "method": Field(
+        "the way of multiplying; unless a column says otherwise, at the defaults. "
+        "Plain SGEMM is the BLAS of the machine that ran the trial"
+    ),
     "scale_exponent": Field("the paper's s_b: low words are scaled by 2^s_b", title="s_b = {}"),
     "engine": Field("the matrix engine"),
     "step": Field("how a Cube adds the 16 products of a step"),
@@ -127,6 +130,11 @@ COLUMNS = {
     "gflops_lower_quartile": Field("the lower quartile of the rounds whose median is gflops"),
     "gflops_upper_quartile": Field("the upper quartile of the rounds whose median is gflops"),
 }
+
+
+def label_of(series: Cell) -> str:
+    """Name a series for a reader, who must be able to tell the three SGEMMs apart."""
+    return "this machine's SGEMM" if series == "SGEMM" else str(series)
 
 
 def name_of(column: str, value: Cell) -> str:

@@ -10,6 +10,7 @@ from sgemmcube.study.claims import Claim, Judgement
 from sgemmcube.study.columns import Scale, name_of
 from sgemmcube.study.table import Cell, Condition, Table, TableRow
 from sgemmcube.study.trials.cube_variants import table_of_each_cube
+from sgemmcube.study.trials.methods import GENERIC, KUNPENG
 from sgemmcube.study.trials.runner import Runner
 
 Kind = Literal["emulated", "derived", "modelled", "timed"]
@@ -72,7 +73,6 @@ class Experiment:
 
     Its figure is a grid of `panels`, with `across` of them in each row. `description` says what was
     done, and `caption` what the figure shows. `figure` is the number of that figure in the paper.
-
     """
 
     name: str
@@ -113,11 +113,20 @@ class Result:
     def judgements(self) -> list[Judgement]:
         """Judge every claim, and the paper's claims also on each Cube variant that was measured."""
         tables = table_of_each_cube(self.table, self.other_cubes) if self.other_cubes.rows else {}
+        with_generic_sgemm = _with_generic_sgemm(self.table)
         return [
             Judgement(
                 claim,
                 *claim.judge(self.table),
                 {cube: claim.judge(t) for cube, t in tables.items() if claim.source == "paper"},
+                claim.judge(with_generic_sgemm),
             )
             for claim in self.experiment.claims
         ]
+
+
+def _with_generic_sgemm(table: Table) -> Table:
+    """Give the Kunpeng's rows the errors of the generic kernel."""
+    others = [row for row in table.rows if row.get("method") != KUNPENG]
+    stand_ins = [{**row, "method": KUNPENG} for row in others if row.get("method") == GENERIC]
+    return Table([*others, *stand_ins], table.columns)

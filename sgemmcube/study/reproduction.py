@@ -50,8 +50,8 @@ def reproduce(
         The name of the experiment to run, such as "exponent" or "error-k", or several names. They
         run in the report's order. By default all experiments run.
     seed : int, default 0
-        The seed of the random inputs, from 0 to 2**53 - 1. On one machine, a seed gives the same
-        errors in every run.
+        The seed of the random inputs, from 0 to 2**53 - 1. A seed gives the same verdicts on
+        every machine.
     executor : concurrent.futures.Executor, optional
         Where the accuracy trials run: on threads, processes or other machines. It is left running.
         The default has a thread for each core. The formulas, the device model, the timings and the
@@ -77,9 +77,10 @@ def reproduce(
 
     Notes
     -----
-    Every executor gives the same errors for `gemm`. SGEMM's errors, and the last digits of the FP64
-    reference product, depend on the BLAS kernel of the machine that runs the trial. While a trial
-    runs, the BLAS of its whole process is limited to one thread.
+    The claims are judged against an emulation of the paper's SGEMM, so every executor and machine
+    gives the same verdicts. Only the timings and the rows of the method "SGEMM", which is the BLAS
+    of the machine that runs the trial, vary. While a trial runs, the BLAS of its whole process is
+    limited to one thread.
 
     References
     ----------

@@ -5,6 +5,7 @@ import pytest
 from sgemmcube.study.claims import Check, Claim, Sweep, ratio, values
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.table import Table, between
+from sgemmcube.study.trials.methods import GENERIC, KUNPENG
 
 CLAIMS = {claim.id: (name, claim) for name, each in EXPERIMENTS.items() for claim in each.claims}
 
@@ -69,11 +70,11 @@ REFUTATIONS = {
     "cancellation-bound": times(1e3, "entrywise_error_max", method="termwise", cancelled_bits=2),
     "cancellation-sgemm": times(1e3, "entrywise_error_max", method="termwise", cancelled_bits=2),
     "beats-hgemm": times(1e3, method="termwise", offset_exponent=0),
-    "matches-sgemm": times(0.1, method="SGEMM", offset_exponent=14),
+    "matches-sgemm": times(0.1, method=KUNPENG, offset_exponent=14),
     "scaling-gain": becomes(lambda row: 2e-7),
     "six-is-too-small": becomes(lambda row: 1e-8, scale_exponent=6),
     "small-exponents-elementwise": times(0.1, method="elementwise"),
-    "small-exponents-sgemm": times(0.1, method="SGEMM"),
+    "small-exponents-sgemm": times(0.1, method=KUNPENG),
     "independent-of-mn": times(1.2, m=256),
     "deep-elementwise": times(10, method="termwise", k=45056),
     "deep-sgemm": times(10, method="termwise", k=45056),
@@ -102,18 +103,18 @@ REFUTATIONS = {
     "markidis-trails-sgemm": ALL_ERR_ALIKE,
     "egemm-beats-markidis": ALL_ERR_ALIKE,
     "egemm-trails-sgemm": ALL_ERR_ALIKE,
-    "ootomo-matches-sgemm": times(0.01, method="SGEMM"),
+    "ootomo-matches-sgemm": times(0.01, method=GENERIC),
     "ootomo-tf32-range": with_exponent_range(-14, 15, "3"),
     "ape-chooses": with_exponent_range(-14, 15, "3"),
     "quantensor-tunable": ALL_ERR_ALIKE,
     "mixpert-beats-sgemm": ALL_ERR_ALIKE,
     "eight-bits-narrow-range": ALL_ERR_ALIKE,
-    "extends-to-eight-bits": times(0.01, method="SGEMM"),
+    "extends-to-eight-bits": times(0.01, method=KUNPENG),
 }
 
-# For each claim that does not hold in full on every BLAS, an edit that makes it hold.
+# For each claim that does not hold in full, an edit that makes it hold.
 CONFIRMATIONS = {
-    "matches-sgemm": times(10, method="SGEMM"),
+    "matches-sgemm": times(10, method=KUNPENG),
     "rule-one": times(0.9, "bits"),
     "subnormal-high-word": times(0.9, "bits"),
     "hgemm-error": becomes(lambda row: 1e-4),
@@ -125,7 +126,7 @@ CONFIRMATIONS = {
     "best-blocking": becomes(lambda row: 0.99, "share_of_best"),
     "speed-per-block": times(1.5, "tflops"),
     "adversarial-sgemm": times(0.1, "componentwise_error_max", method="termwise"),
-    "cancellation-sgemm": times(10, "entrywise_error_max", method="SGEMM"),
+    "cancellation-sgemm": times(10, "entrywise_error_max", method=KUNPENG),
     "small-exponents-sgemm": TERMWISE_IS_BETTER,
     "deep-sgemm": TERMWISE_IS_BETTER,
     "large-products": TERMWISE_IS_BETTER,
@@ -141,13 +142,13 @@ CONFIRMATIONS = {
     "truncating-per-group": TERMWISE_IS_BETTER,
     "markidis-refines": times(10, method="HGEMM, FP32 out"),
     "egemm-beats-markidis": times(0.1, method="egemm_tc"),
-    "ootomo-matches-sgemm": times(10, method="SGEMM"),
+    "ootomo-matches-sgemm": times(10, method=GENERIC),
     "ootomo-tf32-range": with_exponent_range(-126, 124, None),
     "ape-chooses": with_exponent_range(-113, 124, None),
     "quantensor-tunable": times(100, method="quantensor:passes=2"),
     "mixpert-beats-sgemm": times(1e-5, method="mixpert"),
     "eight-bits-narrow-range": times(0.1, method="fp8_words", phi=0),
-    "extends-to-eight-bits": times(1e4, method="SGEMM"),
+    "extends-to-eight-bits": times(1e4, method=KUNPENG),
 }
 
 
@@ -200,7 +201,7 @@ def test_the_fitted_level_decides_no_modelled_claim(tables, claim_id):
         ("scaling-gain", {"scale_exponent": 0}),
         ("six-is-too-small", {"scale_exponent": 6}),
         ("small-exponents-elementwise", {"method": "elementwise"}),
-        ("small-exponents-sgemm", {"method": "SGEMM"}),
+        ("small-exponents-sgemm", {"method": KUNPENG}),
     ],
 )
 def test_every_low_exponent_counts(tables, claim_id, rows, exponent):

@@ -11,6 +11,7 @@ import pytest
 from sgemmcube import RangeWarning, analysis, methods
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods._catalog import METHODS
+from sgemmcube.study.columns import label_of
 from sgemmcube.study.experiments.exponent_range import exponent_range
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.methods import TrialMethod
@@ -24,7 +25,9 @@ def summary(whole_run):
 
 
 def test_every_function_has_a_row(summary):
-    assert {name for name, method in METHODS.items() if not method.options} <= set(summary)
+    assert {name for name, method in METHODS.items() if not method.options} - set(summary) <= {
+        "openblas_sgemm"  # whose rows bear the names of its kernels
+    }
 
 
 @pytest.mark.parametrize(
@@ -102,8 +105,8 @@ def test_the_page_prints_every_cell(whole_run):
     printed = re.findall(r'<tr><th scope="row">(.*?)</tr>', page.split('class="summary"')[1])
     with open(whole_run[0] / "methods-summary.csv", encoding="utf-8", newline="") as file:
         _, *stored = csv.reader(file)
-    for markup, row in zip(printed, stored, strict=True):
+    for markup, (name, *row) in zip(printed, stored, strict=True):
         cells = [unescape(re.sub("<.*?>", "", cell)) for cell in re.split("<td.*?>", markup)]
-        for shown, cell in zip(cells, row, strict=True):
+        for shown, cell in zip(cells, [label_of(name), *row], strict=True):
             if shown != {"inf": "overflows"}.get(cell, cell):
                 assert float(shown) == pytest.approx(float(cell), rel=0.05)

@@ -19,7 +19,8 @@ from sgemmcube.study.trials.methods import (
     ALL_OF_K,
     ELEMENTWISE,
     HGEMMS,
-    SGEMM,
+    LOCAL_SGEMM,
+    SGEMMS,
     TERMWISE,
     TrialMethod,
     under_reading,
@@ -42,7 +43,7 @@ class Serial(Executor):
 
 
 def errors(executor, seed=0):
-    return Runner(executor, seed).errors(CASES, [SGEMM, TERMWISE])
+    return Runner(executor, seed).errors(CASES, [LOCAL_SGEMM, TERMWISE])
 
 
 @pytest.mark.parametrize(
@@ -83,13 +84,13 @@ def test_an_error_is_measured_once_whatever_its_labels():
     executor = Serial()
     runner = Runner(executor)
     first = runner.errors(CASES[:1], [TERMWISE])
-    again = runner.errors(CASES[:1], [TERMWISE.varied(scale_exponent=12), SGEMM])
-    assert [trial.methods for trial in executor.trials] == [(TERMWISE,)] * 5 + [(SGEMM,)] * 5
+    again = runner.errors(CASES[:1], [TERMWISE.varied(scale_exponent=12), LOCAL_SGEMM])
+    assert [trial.methods for trial in executor.trials] == [(TERMWISE,)] * 5 + [(LOCAL_SGEMM,)] * 5
     assert again[0] == {**first[0], "scale_exponent": 12}
 
 
 def test_a_trial_can_be_pickled_for_a_worker():
-    methods = (SGEMM, *HGEMMS, under_reading(TERMWISE, "per group"), TrialMethod(METHODS["xla"]))
+    methods = (*SGEMMS, *HGEMMS, under_reading(TERMWISE, "per group"), TrialMethod(METHODS["xla"]))
     trial = Trial(Inputs("signed", 8, 64, 8), methods, "error", 0, 0)
     copy = pickle.loads(pickle.dumps(trial))
     assert (copy, hash(copy)) == (trial, hash(trial))
@@ -173,6 +174,13 @@ def test_the_measures_are_the_library_s_on_the_whole_or_a_corner(rows):
     assert {name: error_function(name, a, b)(c) for name in expected} == pytest.approx(
         expected, 1e-3
     )
+
+
+@pytest.mark.parametrize("measure", ["error", "componentwise_error", "entrywise_error"])
+def test_no_bit_of_an_error_depends_on_the_order_in_which_the_blas_sums(measure):
+    a, b = Inputs("signed", 64, 1000, 64).draw(0, 0)
+    c = sgemmcube.gemm(a, b)
+    assert error_function(measure, a, b)(c) == error_function(measure, a[:, ::-1], b[::-1])(c)
 
 
 def test_cancelling_sums_cancel():

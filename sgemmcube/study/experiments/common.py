@@ -6,10 +6,14 @@ from collections.abc import Iterable, Mapping
 from sgemmcube.study.claims import Check, Selection, Sweep, ratio
 from sgemmcube.study.table import Condition, between
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K, Inputs
+from sgemmcube.study.trials.methods import KUNPENG
 from sgemmcube.study.trials.runner import Runner
 
 LARGE_K: Condition = between(PAPER_K)
 """The condition that k is at least the paper's 2816."""
+
+BASELINES = {"elementwise": "elementwise", "SGEMM": KUNPENG}
+"""What the paper says that termwise beats: its name for each, and the method of those rows."""
 
 
 def inputs_at_each_k(depths: Iterable[int], side: int = 128) -> list[Inputs]:

@@ -15,13 +15,13 @@ from sgemmcube.study.experiments.blocking import PIPELINES, sizes_of, square_blo
 from sgemmcube.study.experiments.throughput import GROWING, shapes
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.inputs import Inputs
-from sgemmcube.study.trials.methods import SGEMM
+from sgemmcube.study.trials.methods import LOCAL_SGEMM
 from sgemmcube.study.trials.runner import Runner
 
 ROUNDS = 11, 21
 """How often each point is timed: in the default run, and in a full one."""
 
-_TERMWISE = Method(gemm, {"threads": 1}, label="termwise")
+_TERMWISE = Method(gemm, {"threads": 1, "range_policy": "check"}, label="termwise")
 _DEPTHS = (16, 32, 64)
 _BAND = "gflops_lower_quartile", "gflops_upper_quartile"
 _HOW_TIMED = (
@@ -89,7 +89,7 @@ def _throughput(runner: Runner) -> Iterator[TableRow]:
     points = [
         _Point({**cells, "method": method.name}, Inputs("signed", *shape), method)
         for cells, shape in shapes(sizes, fixed)
-        for method in (SGEMM.method, _TERMWISE)
+        for method in (LOCAL_SGEMM.method, _TERMWISE)
     ]
     return _timed(runner, points)
 

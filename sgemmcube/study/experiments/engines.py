@@ -18,8 +18,10 @@ from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K
 from sgemmcube.study.trials.methods import (
     ALL_OF_K,
     EACH_MODE,
+    GENERIC,
+    KUNPENG,
     READINGS,
-    SGEMM,
+    SGEMMS,
     TERMWISE,
     under_reading,
 )
@@ -39,15 +41,16 @@ def _engines(runner: Runner) -> list[TableRow]:
     ]
     # Tensor cores are slow to emulate.
     cases = [case for case in k_sweep(runner, PAPER_K) if case.k <= 16 * PAPER_K]
-    return runner.errors(cases, [SGEMM, *methods])
+    return runner.errors(cases, [*SGEMMS, *methods])
 
 
 def _over_sgemm(
     engine: str, drained: str, at_least: float = -math.inf, at_most: float = math.inf
 ) -> Check:
     rows = {"method": "termwise", "engine": engine, "drained": drained}
-    quantity = ratio(rows, "SGEMM", distribution="non-negative", k=PAPER_K)
-    return Check(f"{engine}, drained {drained} / SGEMM", quantity, at_least, at_most)
+    sgemm = KUNPENG if engine == "cube" else GENERIC
+    quantity = ratio(rows, sgemm, distribution="non-negative", k=PAPER_K)
+    return Check(f"{engine}, drained {drained} / {sgemm}", quantity, at_least, at_most)
 
 
 EACH_ENGINE = Experiment(
@@ -70,7 +73,7 @@ EACH_ENGINE = Experiment(
             "4.3",
             "The A100, which truncates, stays comparable with SGEMM only if its accumulator is "
             "drained often. The Cube, as the paper assumes it, needs no draining. "
-            "(Non-negative entries, k = 2816.)",
+            "(Non-negative entries, k = 2816. The A100 is judged by the generic Arm SGEMM.)",
             [
                 _over_sgemm("a100", "never", at_least=10),
                 _over_sgemm("a100", "every 16", at_most=COMPARABLE),
@@ -85,14 +88,14 @@ EACH_ENGINE = Experiment(
 def _truncating_cube(runner: Runner) -> list[TableRow]:
     truncating = [mode.varied(engine="cube-rz") for mode in EACH_MODE]
     methods = [
-        SGEMM,
+        *SGEMMS,
         *(under_reading(mode, reading) for reading in READINGS for mode in truncating),
     ]
     return runner.errors(k_sweep(runner, PAPER_K), methods)
 
 
 def _truncation_claim(reading: Reading) -> Claim:
-    limits = {"SGEMM": COMPARABLE, "elementwise": BEATS}
+    limits = {KUNPENG: COMPARABLE, "elementwise": BEATS}
     return Claim(
         f"truncating-{reading.replace(' ', '-')}",
         "7",
@@ -126,7 +129,7 @@ def _each_cube(runner: Runner) -> Iterator[TableRow]:
             )
             for cube in CUBE_VARIANTS
         ]
-        yield from runner.errors(cases, [SGEMM, *methods])
+        yield from runner.errors(cases, [*SGEMMS, *methods])
 
 
 EACH_CUBE = Experiment(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from sgemmcube.study.experiment import Experiment, Panel
-from sgemmcube.study.experiments.exponent_claims import CLAIMS, MODE_NAMES
+from sgemmcube.study.experiments.exponent_claims import CLAIMS
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K, Inputs
@@ -12,7 +12,8 @@ from sgemmcube.study.trials.methods import (
     ELEMENTWISE,
     HGEMM_FP16_OUT,
     HGEMMS,
-    SGEMM,
+    PAPER_MODES,
+    SGEMMS,
     TERMWISE,
 )
 from sgemmcube.study.trials.runner import Runner
@@ -32,7 +33,7 @@ def _sweep(runner: Runner) -> list[TableRow]:
     ]
     return runner.errors(
         (Inputs(name, side, PAPER_K, side, e) for name in PAPER_DISTRIBUTIONS for e in exponents),
-        [*HGEMMS, SGEMM, *scaled, *on_other_cubes(*claimed)],
+        [*HGEMMS, *SGEMMS, *scaled, *on_other_cubes(*claimed)],
     )
 
 
@@ -40,9 +41,13 @@ _WHOLE = Panel(
     "offset_exponent",
     "error",
     line_style="scale_exponent",
-    where={"method": {*(hgemm.name for hgemm in HGEMMS), "SGEMM", "termwise"}},
+    where={"method": {method.name for method in (*HGEMMS, *SGEMMS, TERMWISE)}},
 )
-_CLOSE_UP = replace(_WHOLE, y_limits=(7e-8, 1e-6), where={"method": {"SGEMM", *MODE_NAMES}})
+_CLOSE_UP = replace(
+    _WHOLE,
+    y_limits=(7e-8, 1e-6),
+    where={"method": {method.name for method in (*SGEMMS, *PAPER_MODES)}},
+)
 
 EXPONENT = Experiment(
     "exponent",

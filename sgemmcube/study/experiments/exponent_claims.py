@@ -14,10 +14,10 @@ from sgemmcube.study.claims import (
     ratio,
     values,
 )
-from sgemmcube.study.experiments.common import on_both_distributions, termwise_against
+from sgemmcube.study.experiments.common import BASELINES, on_both_distributions, termwise_against
 from sgemmcube.study.table import Numbers, Table, between
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS
-from sgemmcube.study.trials.methods import HGEMM_FP16_OUT, PAPER_MODES
+from sgemmcube.study.trials.methods import HGEMM_FP16_OUT, KUNPENG, PAPER_MODES
 
 HGEMM = HGEMM_FP16_OUT.name
 
@@ -45,7 +45,7 @@ def _in_window(what: str, of: str, to: str, at_most: float) -> list[Check]:
 def _next_worst_over_hgemm(distribution: str) -> Quantity:
     def quantity(table: Table) -> Numbers:
         rows = table.where(distribution=distribution)
-        worst = rows.numbers("error", method={"SGEMM", *MODE_NAMES}).max()
+        worst = rows.numbers("error", method={KUNPENG, *MODE_NAMES}).max()
         return np.asarray(worst / rows.numbers("error", method=HGEMM))
 
     return quantity
@@ -64,7 +64,7 @@ def _best_ratio_over_that_at_zero(baseline: str, distribution: str) -> Quantity:
     return quantity
 
 
-_BASELINES = [
+_AGAINST_HGEMM_AND_SGEMM = [
     Claim(
         "hgemm-error",
         MEASURED_ACCURACY,
@@ -104,7 +104,7 @@ _BASELINES = [
         "matches-sgemm",
         MEASURED_ACCURACY,
         "Inside the window (e from -12 to 14), both modes are comparable with SGEMM.",
-        [c for m in MODE_NAMES for c in _in_window(f"{m} / SGEMM", m, "SGEMM", COMPARABLE)],
+        [c for m in MODE_NAMES for c in _in_window(f"{m} / {KUNPENG}", m, KUNPENG, COMPARABLE)],
     ),
     Claim(
         "signed-errs-more",
@@ -138,7 +138,7 @@ _SCALING = [
             check
             for mode in MODE_NAMES
             for check in on_both_distributions(
-                f"{mode} / SGEMM", rows_of(mode, 0), "SGEMM", at_least=1, over=UP_TO_ZERO
+                f"{mode} / {KUNPENG}", rows_of(mode, 0), KUNPENG, at_least=1, over=UP_TO_ZERO
             )
         ],
     ),
@@ -177,7 +177,11 @@ _SCALING = [
         MEASURED_ACCURACY,
         "At low exponents s_b = 6 is not enough: SGEMM beats it.",
         on_both_distributions(
-            "SGEMM / s_b = 6", "SGEMM", rows_of("termwise", 6), at_most=BEATS, over=LOW_EXPONENTS
+            f"{KUNPENG} / s_b = 6",
+            KUNPENG,
+            rows_of("termwise", 6),
+            at_most=BEATS,
+            over=LOW_EXPONENTS,
         ),
     ),
 ]
@@ -185,12 +189,12 @@ _SCALING = [
 _ADVANTAGE = [
     *(
         Claim(
-            f"small-exponents-{baseline.lower()}",
+            f"small-exponents-{name.lower()}",
             MEASURED_ACCURACY,
-            f"At low exponents and s_b = 12, termwise beats {baseline}.",
+            f"At low exponents and s_b = 12, termwise beats {name}.",
             termwise_against({baseline: BEATS}, LOW_EXPONENTS, scale_exponent=12),
         )
-        for baseline in ("elementwise", "SGEMM")
+        for name, baseline in BASELINES.items()
     ),
     Claim(
         "lead-special-to-small-exponents",
@@ -202,11 +206,11 @@ _ADVANTAGE = [
                 _best_ratio_over_that_at_zero(baseline, name),
                 at_most=BEATS,
             )
-            for baseline in ("elementwise", "SGEMM")
+            for baseline in BASELINES.values()
             for name in PAPER_DISTRIBUTIONS
         ],
         source="project",
     ),
 ]
 
-CLAIMS = [*_BASELINES, *_SCALING, *_ADVANTAGE]
+CLAIMS = [*_AGAINST_HGEMM_AND_SGEMM, *_SCALING, *_ADVANTAGE]

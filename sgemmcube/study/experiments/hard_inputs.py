@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from sgemmcube import analysis
-from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.claims import Check, Claim, ratio
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, Inputs
-from sgemmcube.study.trials.methods import EACH_MODE, PAPER_BOUND, SGEMM, TERMWISE
+from sgemmcube.study.trials.measures import PortableReference
+from sgemmcube.study.trials.methods import EACH_MODE, KUNPENG, PAPER_BOUND, SGEMMS, TERMWISE
 from sgemmcube.study.trials.runner import Runner
 
 SHARP_BOUND = "sharp bound"
@@ -17,7 +17,7 @@ WORST_ENTRY, WORST_RELATIVE = "componentwise_error_max", "entrywise_error_max"
 
 _HARD = (*PAPER_DISTRIBUTIONS, "cancelling", "adversarial")
 # A sample would miss the worst entry.
-_METHODS = [SGEMM, *EACH_MODE, *on_other_cubes(TERMWISE, sampled=False)]
+_METHODS = [*SGEMMS, *EACH_MODE, *on_other_cubes(TERMWISE, sampled=False)]
 _BOUNDS = {PAPER_BOUND: analysis.error_coefficient, SHARP_BOUND: analysis.sharp_error_coefficient}
 
 
@@ -73,8 +73,8 @@ COMPONENTWISE = Experiment(
             "On adversarial input, termwise is still as accurate as SGEMM.",
             [
                 Check(
-                    "termwise / SGEMM, worst entries",
-                    ratio("termwise", "SGEMM", WORST_ENTRY, distribution="adversarial"),
+                    f"termwise / {KUNPENG}, worst entries",
+                    ratio("termwise", KUNPENG, WORST_ENTRY, distribution="adversarial"),
                     at_most=1,
                 )
             ],
@@ -89,8 +89,8 @@ def _cancellation(runner: Runner) -> Iterator[TableRow]:
     cases = [Inputs("cancelling", k=k, cancelled_bits=bits) for bits in cancelled]
     rows = runner.errors(cases, _METHODS, "entrywise_error")
     for case in cases:
-        with one_blas_thread():
-            kappa = max(float(analysis.cancellation(a, b).max()) for a, b in runner.draws(case))
+        references = (PortableReference(a, b) for a, b in runner.draws(case))
+        kappa = max(float(reference.cancellation().max()) for reference in references)
         cells = {**case.cells, "kappa": kappa}
         yield from ({**cells, **r} for r in rows if r["cancelled_bits"] == case.cancelled_bits)
         for bound, coefficient in _BOUNDS.items():
@@ -124,7 +124,7 @@ CANCELLATION = Experiment(
             "7",
             "However much the sums cancel, termwise stays within the sharp bound, and as accurate "
             "as SGEMM.",
-            [*_relative_to(SHARP_BOUND), *_relative_to("SGEMM")],
+            [*_relative_to(SHARP_BOUND), *_relative_to(KUNPENG)],
             source="project",
         ),
     ],

@@ -9,7 +9,7 @@ from sgemmcube.study.experiments.exponent_range import exponent_range
 from sgemmcube.study.experiments.other_methods_claims import CLAIMS, HGEMM_ON_V100
 from sgemmcube.study.table import Table, TableRow
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K, Inputs, Matrix
-from sgemmcube.study.trials.methods import SGEMM, TERMWISE, TrialMethod, sample
+from sgemmcube.study.trials.methods import SGEMMS, TERMWISE, TrialMethod, sample
 from sgemmcube.study.trials.runner import Runner
 
 PHIS = range(5)
@@ -42,9 +42,10 @@ _OTHERS = (
 )
 _METHODS = [
     replace(method, sampled=True)
-    for method in (SGEMM, TERMWISE, HGEMM_ON_V100, *map(TrialMethod, _OTHERS))
+    for method in (*SGEMMS, TERMWISE, HGEMM_ON_V100, *map(TrialMethod, _OTHERS))
 ]
 
+_SGEMM_NAMES = {sgemm.name for sgemm in SGEMMS}
 _RANGE_COLUMNS = ("lowest_exponent", "highest_exponent", "except_exponents")
 
 
@@ -69,10 +70,12 @@ def _compare(runner: Runner) -> Iterator[TableRow]:
 def _words_and_cost(method: TrialMethod, a: Matrix, b: Matrix) -> TableRow:
     """Return the cells that say which words and engine a method uses on these operands."""
     run = method.method.as_run_on(a, b)
+    if method.name in _SGEMM_NAMES:
+        return {"standing": "baseline"}
     own_standing = "this paper" if method.name == TERMWISE.name else "baseline"
     standing = run.standing.value if run.standing else own_standing
-    if (cost := run.cost) is None:  # SGEMM has no words
-        return {"standing": standing}
+    cost = run.cost
+    assert cost
     return {
         "standing": standing,
         "engine": str(run.engine or "exact"),
@@ -128,8 +131,8 @@ COMPARISON = Experiment(
     ],
     across=1,
     caption="Lower and further left is better. Methods that leave long sums to a truncating engine "
-    "lie far above SGEMM's line, whatever they cost. INT8 words can do best on uniform entries, "
-    "but lose that advantage once the entries differ by many binades.",
+    "lie far above the SGEMMs' lines, whatever they cost. INT8 words can do best on uniform "
+    "entries, but lose that advantage once the entries differ by many binades.",
     summary=Summary(
         _a_row_for_each_method,
         "Relative errors, and the exponents e of A between which a method has at most twice its "

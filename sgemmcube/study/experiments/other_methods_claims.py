@@ -7,7 +7,7 @@ import numpy as np
 from sgemmcube.study.claims import BEATS, COMPARABLE, Check, Claim, Quantity, Sweep, ratio, values
 from sgemmcube.study.experiments.common import on_both_distributions
 from sgemmcube.study.table import Numbers, Table
-from sgemmcube.study.trials.methods import ALL_OF_K, HGEMM_FP32_OUT
+from sgemmcube.study.trials.methods import ALL_OF_K, GENERIC, HGEMM_FP32_OUT, KUNPENG
 
 HGEMM_ON_V100 = HGEMM_FP32_OUT.with_options(engine="v100").with_blocks(ALL_OF_K, n_fused=None)
 """The plain FP16 product whose error Markidis et al. set out to reduce."""
@@ -16,6 +16,7 @@ _ONE_SIDED = "markidis:products=2,rounding=nearest"
 _EACH_PHI = Sweep("phi", "φ")
 _LOGNORMAL: Mapping[str, str] = {"distribution": "lognormal"}
 _FROM_DESCRIPTION = " (Implemented from the published description.)"
+_GPU_SGEMM = f" (The {GENERIC} stands in for the GPU's.)"
 
 
 def _on_uniform(of: str, to: str, at_most: float) -> list[Check]:
@@ -85,8 +86,8 @@ CLAIMS = [
     Claim(
         "markidis-trails-sgemm",
         "2.3",
-        "Markidis et al.'s method is less accurate than SGEMM." + _FROM_DESCRIPTION,
-        _on_uniform("SGEMM", "markidis", BEATS),
+        "Markidis et al.'s method is less accurate than SGEMM." + _GPU_SGEMM + _FROM_DESCRIPTION,
+        _on_uniform(GENERIC, "markidis", BEATS),
     ),
     Claim(
         "egemm-beats-markidis",
@@ -99,16 +100,18 @@ CLAIMS = [
         "egemm-trails-sgemm",
         "2.3",
         "EGEMM-TC cannot correct the engine's rounding bias, and so is less accurate than SGEMM."
+        + _GPU_SGEMM
         + _FROM_DESCRIPTION,
-        _on_uniform("SGEMM", "egemm_tc", BEATS),
+        _on_uniform(GENERIC, "egemm_tc", BEATS),
     ),
     Claim(
         "ootomo-matches-sgemm",
         "2.3",
-        "Ootomo and Yokota match SGEMM: on FP16 words in a limited range, and on TF32 words.",
+        "Ootomo and Yokota match SGEMM: on FP16 words in a limited range, and on TF32 words."
+        + _GPU_SGEMM,
         [
-            *_on_uniform("ootomo_yokota", "SGEMM", COMPARABLE),
-            *_on_every_input("ootomo_yokota:tf32", "SGEMM", COMPARABLE),
+            *_on_uniform("ootomo_yokota", GENERIC, COMPARABLE),
+            *_on_every_input("ootomo_yokota:tf32", GENERIC, COMPARABLE),
         ],
     ),
     Claim(
@@ -137,8 +140,8 @@ CLAIMS = [
     Claim(
         "mixpert-beats-sgemm",
         "2.3",
-        "MixPert has a lower error than SGEMM." + _FROM_DESCRIPTION,
-        _on_every_input("mixpert", "SGEMM", BEATS),
+        "MixPert has a lower error than SGEMM." + _GPU_SGEMM + _FROM_DESCRIPTION,
+        _on_every_input("mixpert", GENERIC, BEATS),
     ),
     Claim(
         "eight-bits-narrow-range",
@@ -163,7 +166,7 @@ CLAIMS = [
         [
             check
             for name in ("ozaki_1", "fp8_words", "fp8_words:engine=h100")
-            for check in _on_uniform(name, "SGEMM", COMPARABLE)
+            for check in _on_uniform(name, KUNPENG, COMPARABLE)
         ],
         source="project",
     ),

@@ -6,7 +6,7 @@ from sgemmcube.study.experiments.common import on_both_distributions
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K, Inputs
-from sgemmcube.study.trials.methods import SGEMM, TERMWISE
+from sgemmcube.study.trials.methods import SGEMMS, TERMWISE
 from sgemmcube.study.trials.runner import Runner
 
 _SCHEMES = ("fp16x3", "fp16x1", "fp16x2", "fp16x4", "fp16x3-rz", "bf16x3", "bf16x6")
@@ -24,7 +24,7 @@ def _schemes(runner: Runner) -> list[TableRow]:
     ]
     claimed = [methods[name] for name in ("fp16x3", "fp16x4", "fp16x3-rz")]
     inside = [case for case in cases if case.offset_exponent == 0]
-    rows = runner.errors(cases, [SGEMM, *methods.values()])
+    rows = runner.errors(cases, [*SGEMMS, *methods.values()])
     return rows + runner.errors(inside, on_other_cubes(*claimed))
 
 

@@ -5,6 +5,7 @@ import math
 from sgemmcube.study.claims import BEATS, MEASURED_ACCURACY, Check, Claim, Sweep, max_over_min
 from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.experiments.common import (
+    BASELINES,
     LARGE_K,
     inputs_at_each_k,
     k_sweep,
@@ -13,10 +14,10 @@ from sgemmcube.study.experiments.common import (
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K
-from sgemmcube.study.trials.methods import EACH_MODE, PAPER_MODES, SGEMM, TERMWISE
+from sgemmcube.study.trials.methods import EACH_MODE, KUNPENG, PAPER_MODES, SGEMMS, TERMWISE
 from sgemmcube.study.trials.runner import Runner
 
-_METHODS = [SGEMM, *EACH_MODE]
+_METHODS = [*SGEMMS, *EACH_MODE]
 _FULL_SIDES = [128, 256, 512, 1024, 2048, 2816]
 _UNCHANGED = 1.1
 """The most that an error may vary by, as a factor, and still count as the same."""
@@ -85,12 +86,12 @@ ERROR_K = Experiment(
         ),
         *(
             Claim(
-                f"deep-{baseline.lower()}",
+                f"deep-{name.lower()}",
                 MEASURED_ACCURACY,
-                f"As k grows from 2816, termwise consistently beats {baseline}.",
+                f"As k grows from 2816, termwise consistently beats {name}.",
                 termwise_against({baseline: BEATS}, k=LARGE_K),
             )
-            for baseline in ("elementwise", "SGEMM")
+            for name, baseline in BASELINES.items()
         ),
     ],
 )
@@ -110,7 +111,7 @@ ERROR_MKN = Experiment(
             "large-products",
             MEASURED_ACCURACY,
             "As all three sizes grow, termwise beats elementwise and SGEMM.",
-            termwise_against({"elementwise": BEATS, "SGEMM": BEATS}, Sweep("k", "k")),
+            termwise_against({"elementwise": BEATS, KUNPENG: BEATS}, Sweep("k", "k")),
         )
     ],
 )

@@ -31,7 +31,7 @@ def _binade(runner: Runner, exponent: int) -> NDArray[np.float32]:
 def _underflow(runner: Runner) -> Iterator[TableRow]:
     for exponent in range(-16, 11):
         x = _binade(runner, exponent)
-        residuals = np.abs(x - split(x, 0)[0])
+        residuals = np.abs(x - split(x, 0, range_policy="ignore")[0])
         formulas = analysis.underflow_probabilities(exponent)
         for (event, limit), formula in zip(_EVENTS.items(), formulas, strict=True):
             row: TableRow = {"offset_exponent": exponent, "event": event}

@@ -19,8 +19,9 @@ from sgemmcube.study.trials.inputs import PAPER_BLOCKING, PAPER_DISTRIBUTIONS, P
 from sgemmcube.study.trials.methods import (
     EACH_MODE,
     ELEMENTWISE,
+    KUNPENG,
     READINGS,
-    SGEMM,
+    SGEMMS,
     TERMWISE,
     under_reading,
 )
@@ -97,7 +98,7 @@ def _groups(runner: Runner) -> list[TableRow]:
     ungrouped = TERMWISE.with_blocks(PAPER_BLOCKING.bk, n_fused=None).labelled(method=_UNGROUPED)
     orders = TERMWISE, ungrouped, ELEMENTWISE
     methods = [under_reading(order, reading) for reading in READINGS for order in orders]
-    return runner.errors(k_sweep(runner, 11264), [SGEMM, *methods, *on_other_cubes(*orders)])
+    return runner.errors(k_sweep(runner, 11264), [*SGEMMS, *methods, *on_other_cubes(*orders)])
 
 
 def _share_from_groups(distribution: str) -> Quantity:
@@ -149,7 +150,7 @@ GROUPS = Experiment(
             "Termwise keeps its advantage if the accumulator is drained only once per group "
             "(k from 2816).",
             termwise_against(
-                {"elementwise": BEATS, "SGEMM": BEATS}, reading="per group", k=LARGE_K
+                {"elementwise": BEATS, KUNPENG: BEATS}, reading="per group", k=LARGE_K
             ),
             source="project",
         ),
@@ -164,14 +165,14 @@ def _block_depth(runner: Runner) -> list[TableRow]:
         for mode in EACH_MODE
     ]
     side = runner.default_or_full(128, 1024)
-    return runner.errors(inputs_at_each_k([PAPER_K], side), [SGEMM, *methods])
+    return runner.errors(inputs_at_each_k([PAPER_K], side), [*SGEMMS, *methods])
 
 
 BLOCK_DEPTH = Experiment(
     "block-depth",
     "The effect of the block depth bk",
     "emulated",
-    "One group of k = 2816, partitioned into blocks of bk. The paper's is 64; SGEMM has none.",
+    "One group of k = 2816, partitioned into blocks of bk. The paper's is 64.",
     _block_depth,
     Panel("bk", "error").for_each(distribution=PAPER_DISTRIBUTIONS),
     caption="A small bk lengthens the sum over the blocks, and a large bk the sum inside each "

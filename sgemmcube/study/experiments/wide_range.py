@@ -5,7 +5,7 @@ from sgemmcube.study.experiment import Experiment, Panel
 from sgemmcube.study.table import TableRow, between
 from sgemmcube.study.trials.cube_variants import on_other_cubes
 from sgemmcube.study.trials.inputs import Inputs
-from sgemmcube.study.trials.methods import SGEMM, TERMWISE
+from sgemmcube.study.trials.methods import KUNPENG, SGEMMS, TERMWISE
 from sgemmcube.study.trials.runner import Runner
 
 
@@ -16,7 +16,7 @@ def _rescale(runner: Runner) -> list[TableRow]:
     shifted = [Inputs("shifted", k=128, offset_exponent=exponent) for exponent in shifts]
     scattered = [Inputs("scattered", k=128, offset_exponent=exponent) for exponent in spreads]
     rescaled = TERMWISE.with_options(range_policy="rescale").labelled(method="rescale")
-    methods = [SGEMM, TERMWISE, rescaled]
+    methods = [*SGEMMS, TERMWISE, rescaled]
     rows = runner.errors(shifted, [*methods, *on_other_cubes(TERMWISE)])
     return rows + runner.errors(scattered, methods)
 
@@ -39,8 +39,8 @@ RESCALE = Experiment(
             "Far outside the window, the method as published loses FP32's accuracy.",
             [
                 Check(
-                    f"SGEMM / termwise, exponents {side}",
-                    ratio("SGEMM", "termwise", distribution="shifted", offset_exponent=exponents),
+                    f"{KUNPENG} / termwise, exponents {side}",
+                    ratio(KUNPENG, "termwise", distribution="shifted", offset_exponent=exponents),
                     at_most=0.01,
                 )
                 for side, exponents in (
@@ -55,8 +55,8 @@ RESCALE = Experiment(
             "Rescaling the operands would extend the method to all of FP32's range.",
             [
                 Check(
-                    f"rescale / SGEMM, {name}",
-                    ratio("rescale", "SGEMM", distribution=name),
+                    f"rescale / {KUNPENG}, {name}",
+                    ratio("rescale", KUNPENG, distribution=name),
                     at_most=COMPARABLE,
                 )
                 for name in ("shifted", "scattered")

@@ -51,6 +51,7 @@ def _claim(judgement: Judgement) -> dict[str, object]:
         "id": claim.id,
         "statement": claim.statement,
         "verdict": judgement.verdict,
+        "verdict_with_generic_sgemm": judgement.with_generic_sgemm.verdict,
         "evidence": judgement.evidence,
         "source": claim.source,
         "basis": claim.basis,

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sgemmcube.study.columns import COLUMNS, name_of
+from sgemmcube.study.columns import COLUMNS, label_of, name_of
 from sgemmcube.study.experiment import KINDS, Panel, Result
 from sgemmcube.study.report.axes import name_points, scale_x, scale_y
 from sgemmcube.study.report.styles import (
@@ -155,7 +155,7 @@ def _draw_series(axes: Axes, panel: Panel, table: Table, legend: Legend) -> None
         suffix = ""
         if panel.line_style and variant is not None:
             suffix = f", {name_of(panel.line_style, variant)}"
-        legend[f"{label}{suffix}"] = style
+        legend[label_of(label) + suffix] = style
         if np.isinf(y).any():
             overflows.append((x[np.isinf(y)], colour))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from sgemmcube._text import counted, listed
 from sgemmcube.study.claims import BEATS, format_range, ratio
 from sgemmcube.study.experiments.exponent_claims import HGEMM, LOW_EXPONENTS, rows_of
 from sgemmcube.study.experiments.hard_inputs import (
@@ -17,7 +18,7 @@ from sgemmcube.study.report.run import StudyReport
 from sgemmcube.study.table import between
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS
 from sgemmcube.study.trials.inputs import PAPER_K
-from sgemmcube.study.trials.methods import READINGS
+from sgemmcube.study.trials.methods import GENERIC, KUNPENG, LOCAL_SGEMM, READINGS
 
 
 class StudyFinding(NamedTuple):
@@ -46,18 +47,39 @@ def _accuracy(report: StudyReport) -> tuple[str, str]:
     rows = report.tables["exponent"].where(offset_exponent=0, scale_exponent=12)
     termwise, sgemm, hgemm = (
         scientific(rows.numbers("error", distribution="signed", method=method).item())
-        for method in ("termwise", "SGEMM", HGEMM)
+        for method in ("termwise", KUNPENG, HGEMM)
     )
-    non_negative = ratio("termwise", "SGEMM", distribution="non-negative")(rows).item()
+    non_negative = ratio("termwise", KUNPENG, distribution="non-negative")(rows).item()
     matches = report.judgement("matches-sgemm")
     verb = {"holds": "do reach", "partly": "only partly reach", "fails": "do not reach"}
     return (
         f"Three FP16 products {verb[matches.verdict]} the accuracy of SGEMM.",
-        f"At k = {PAPER_K} on [-1, 1], termwise has an error of {termwise}, SGEMM of {sgemm} and "
-        f"HGEMM of {hgemm}. On [0, 1] termwise has {non_negative:.2f} times SGEMM's error. "
-        "Both modes stay comparable with SGEMM throughout the window on "
+        f"At k = {PAPER_K} on [-1, 1], termwise has an error of {termwise}, the {KUNPENG} of "
+        f"{sgemm} and HGEMM of {hgemm}. On [0, 1] termwise has {non_negative:.2f} times that "
+        "SGEMM's error. Both modes stay comparable with it throughout the window on "
         f"{len(agreement.cubes_where([matches], 'holds'))} of the {len(CUBE_VARIANTS)} Cube "
         "variants.",
+    )
+
+
+def _sgemms(report: StudyReport) -> tuple[str, str]:
+    rows = report.tables["exponent"].where(offset_exponent=0, scale_exponent=12)
+    generic, local = (
+        listed(f"{x:.2f}" for x in ratio("termwise", sgemm)(rows))
+        for sgemm in (GENERIC, LOCAL_SGEMM.name)
+    )
+    changes = [
+        f"{each.claim.id} from “{each.verdict}” to “{each.with_generic_sgemm.verdict}”"
+        for each in report.claims
+        if each.depends_on_kernel
+    ]
+    return (
+        f"If the paper's SGEMM was OpenBLAS's generic one, {counted(len(changes), 'verdict')} "
+        "would change.",
+        "The paper does not say how its OpenBLAS was built. A build without the Kunpeng's kernel "
+        f"runs the generic Arm one, which would change {listed(changes) or 'no verdict'}. "
+        f"At k = {PAPER_K}, on [-1, 1] and on [0, 1], termwise has {generic} times that kernel's "
+        f"error, and {local} times that of this machine's SGEMM.",
     )
 
 
@@ -86,7 +108,7 @@ def _readings(report: StudyReport) -> tuple[str, str]:
 def _scaling(report: StudyReport) -> tuple[str, str]:
     table = report.tables["exponent"]
     termwise, elementwise = (
-        ratio(rows_of(mode, 0), "SGEMM", distribution="signed", offset_exponent=0)(table).item()
+        ratio(rows_of(mode, 0), KUNPENG, distribution="signed", offset_exponent=0)(table).item()
         for mode in ("termwise", "elementwise")
     )
     low = between(LOW_EXPONENTS.lowest, LOW_EXPONENTS.highest)
@@ -98,8 +120,8 @@ def _scaling(report: StudyReport) -> tuple[str, str]:
         f"{'As in' if verdict == 'holds' else 'Contrary to'} the paper, the unscaled method is "
         f"{how_often[verdict]} worse than SGEMM.",
         f"At s_b = 0 on [-1, 1], the two modes have {termwise:.2f} and {elementwise:.2f} times "
-        f"SGEMM's error. At low exponents s_b = 12 divides the error by {format_range(gains)}, "
-        "where the paper says 10 to 100. Termwise's advantage is larger at "
+        f"the {KUNPENG}'s error. At low exponents s_b = 12 divides the error by "
+        f"{format_range(gains)}, where the paper says 10 to 100. Termwise's advantage is larger at "
         f"{'some' if special else 'none'} of those exponents than at exponent 0.",
     )
 
@@ -134,16 +156,16 @@ def _cubes(report: StudyReport) -> tuple[str, str]:
 
 def _hard_input(report: StudyReport) -> tuple[str, str]:
     entries, cancelling = report.tables["componentwise"], report.tables["cancellation"]
-    adversarial = ratio("termwise", "SGEMM", WORST_ENTRY, distribution="adversarial")(entries)
+    adversarial = ratio("termwise", KUNPENG, WORST_ENTRY, distribution="adversarial")(entries)
     of_bound = ratio("termwise", SHARP_BOUND, WORST_ENTRY)(entries).max()
-    cancelled = ratio("termwise", "SGEMM", WORST_RELATIVE)(cancelling)
+    cancelled = ratio("termwise", KUNPENG, WORST_RELATIVE)(cancelling)
     bounded, matches = report.holds("componentwise-bound"), report.holds("adversarial-sgemm")
     return (
         f"The error bound {'holds' if bounded else 'is broken'}, "
         f"{'and' if bounded == matches else 'but'} on adversarial input termwise "
         f"{'matches' if matches else 'is worse than'} SGEMM.",
         f"On adversarial input, termwise's worst entry has {format_range(adversarial, 2)} times "
-        f"the error of SGEMM's. Its error reaches {of_bound:.2f} of the sharp bound. "
+        f"the error of the {KUNPENG}'s. Its error reaches {of_bound:.2f} of the sharp bound. "
         "On sums that cancel, with κ up to "
         f"{scientific(cancelling.numbers('kappa').max())}, its worst relative error is "
         f"{format_range(cancelled, 2)} times SGEMM's.",
@@ -152,6 +174,7 @@ def _hard_input(report: StudyReport) -> tuple[str, str]:
 
 _FINDERS: dict[Callable[[StudyReport], tuple[str, str]], Sequence[str]] = {
     _accuracy: ["exponent"],
+    _sgemms: agreement.MEASURED_EXPERIMENTS,
     _readings: ["groups", "readings"],
     _scaling: ["exponent"],
     _cubes: agreement.MEASURED_EXPERIMENTS,

@@ -7,7 +7,7 @@ from html import escape
 
 from sgemmcube._text import listed
 from sgemmcube.study.claims import BEATS, COMPARABLE, MISSED, Judgement
-from sgemmcube.study.columns import COLUMNS
+from sgemmcube.study.columns import COLUMNS, label_of
 from sgemmcube.study.experiment import KINDS, Experiment, Result
 from sgemmcube.study.experiments import BEYOND_THE_PAPER, IN_THE_PAPER
 from sgemmcube.study.experiments.other_methods import COMPARISON
@@ -17,6 +17,7 @@ from sgemmcube.study.report.findings import StudyFinding, findings, scientific
 from sgemmcube.study.report.markup import fragment, link
 from sgemmcube.study.report.run import SOURCES, StudyReport
 from sgemmcube.study.table import Cell, TableRow
+from sgemmcube.study.trials.methods import GENERIC
 from sgemmcube.study.trials.trial import Machine
 
 _PARTS = {"The paper's figures": IN_THE_PAPER, "Beyond the paper": BEYOND_THE_PAPER}
@@ -122,10 +123,13 @@ def _claim(judgement: Judgement) -> str:
     )
     whose = "the paper" if claim.source == "paper" else "this project, on"
     basis = "fitted, and so not counted" if claim.basis == "fitted" else claim.basis
+    otherwise = ""
+    if judgement.depends_on_kernel:
+        otherwise = f" · with the {GENERIC}: {judgement.with_generic_sgemm.verdict}"
     return (
         f'<details id="{claim.id}"><summary><span class="{judgement.verdict}">{judgement.verdict}'
         f"</span><span>{escape(claim.statement)} <small>{claim.id} · {whose} §{claim.section} · "
-        f"{basis}</small></span></summary><ul>{checks}</ul></details>"
+        f"{basis}{otherwise}</small></span></summary><ul>{checks}</ul></details>"
     )
 
 
@@ -148,7 +152,7 @@ def _summary(result: Result) -> str:
 
 def _summary_row(row: TableRow) -> str:
     name, *cells = row.values()
-    breakable = escape(str(name)).replace(":", ":<wbr>").replace(",", ",<wbr>")
+    breakable = escape(label_of(name)).replace(":", ":<wbr>").replace(",", ",<wbr>")
     return f'<tr><th scope="row">{breakable}</th>{"".join(map(_summary_cell, cells))}</tr>'
 
 

@@ -1,6 +1,7 @@
 """How each series looks. A method keeps its colour in every figure."""
 
 from sgemmcube.study.table import Cell
+from sgemmcube.study.trials.methods import GENERIC, KUNPENG
 
 # Mostly Okabe and Ito's and Paul Tol's colours, which readers with colour blindness tell apart.
 _BLACK, _GREY, _BLUE, _SKY = "#000000", "#888888", "#0072b2", "#56b4e9"
@@ -9,12 +10,15 @@ _INDIGO, _WINE, _OLIVE, _TEAL = "#332288", "#882255", "#999933", "#44aa99"
 _PURPLE, _BROWN, _ROSE, _SAND = "#aa33dd", "#8c510a", "#ee3377", "#c9b23c"
 _FOREST, _SLATE, _LIME, _CRIMSON = "#117733", "#557799", "#77bb22", "#cc1122"
 _RUST, _MINT, _NAVY, _CORAL, _GOLD = "#aa4400", "#33bb99", "#223366", "#ee6677", "#aa8800"
+_CHARCOAL, _SILVER = "#555555", "#aaaaaa"
 
 NEUTRAL = _GREY, ""
 
 SERIES: dict[Cell, tuple[str, str]] = {
     # Methods. "cube", "chain" and "fp16x3" are all termwise, and "fp16x1" is an HGEMM.
-    "SGEMM": (_BLACK, "x"),
+    KUNPENG: (_BLACK, "x"),
+    GENERIC: (_SILVER, "1"),
+    "SGEMM": (_CHARCOAL, "+"),
     "HGEMM, FP16 out": (_RED, "v"),
     "HGEMM, FP32 out": (_PINK, "^"),
     "termwise": (_BLUE, "o"),
@@ -55,6 +59,8 @@ OTHERS = tuple(zip((_INDIGO, _ROSE, _TEAL, _BROWN, _LIME, _SLATE, _OLIVE), "osD^
 """The colours and markers that all other series take in turn."""
 
 DASHES: dict[Cell, str] = {
+    GENERIC: ":",
+    "SGEMM": "--",
     "reordered": ":",
     "termwise, no groups": "--",
     "rescale": "--",

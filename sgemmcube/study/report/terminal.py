@@ -3,25 +3,29 @@
 from collections.abc import Iterator
 from operator import itemgetter
 
-from sgemmcube._text import WIDTH, Column, print_styled, table, wrapped
+from sgemmcube._text import Column, print_styled, table, wrapped
+from sgemmcube.study.columns import label_of
 from sgemmcube.study.experiments.exponent import SCALE_EXPONENTS
 from sgemmcube.study.experiments.exponent_claims import HGEMM
 from sgemmcube.study.report.findings import findings, scientific
 from sgemmcube.study.report.run import SOURCES, StudyReport
 from sgemmcube.study.table import Table
+from sgemmcube.study.trials.methods import KUNPENG, LOCAL_SGEMM
 
 _VERDICT_STYLES = {
     "(?m)^  holds ": "green",
     "(?m)^  partly ": "yellow",
     "(?m)^  fails ": "bold red",
 }
-_EXPONENTS = (-18, -14, -12, -8, -4, -2, 0, 6, 14)
+_EXPONENTS = (-18, -14, -12, -8, -2, 0, 14)
 _METHODS = (
     (HGEMM, None),
-    ("SGEMM", None),
+    (KUNPENG, None),
+    (LOCAL_SGEMM.name, None),
     *(("termwise", scale) for scale in SCALE_EXPONENTS),
     ("elementwise", 12),
 )
+_WIDTH = 80
 _FEW_CLAIMS = 8
 """Up to this many claims are printed in full. Of more, only the ids of those that fail are."""
 
@@ -47,8 +51,9 @@ def _sweep(sweep: Table) -> list[str]:
         errors = sweep.numbers(
             "error", method=method, scale_exponent=scale, offset_exponent=set(_EXPONENTS)
         )
-        rows.append((method, "" if scale is None else scale, *map(scientific, errors)))
-    titles = ["method", "s_b", *map(str, _EXPONENTS)]
+        label = label_of(method) if scale is None else f"{method}, s_b = {scale}"
+        rows.append((label, *map(scientific, errors)))
+    titles = ["method", *map(str, _EXPONENTS)]
     columns = [Column(x, ">" if i else "<", itemgetter(i)) for i, x in enumerate(titles)]
     return [title, *table(rows, columns)]
 
@@ -67,6 +72,6 @@ def _verdicts(report: StudyReport) -> Iterator[str]:
 
 def _beside_verdict(verdict: str, text: str) -> Iterator[str]:
     margin = f"  {verdict:8}"
-    for line in wrapped([text], WIDTH - len(margin)):
+    for line in wrapped([text], _WIDTH - len(margin)):
         yield margin + line
         margin = " " * len(margin)

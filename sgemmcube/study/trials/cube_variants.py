@@ -12,7 +12,7 @@ from sgemmcube._arithmetic import FP16, Engine, EngineLike
 from sgemmcube._arithmetic.engines import find_engine
 from sgemmcube.ascend._blocking import Reading
 from sgemmcube.study.table import Table
-from sgemmcube.study.trials.methods import PAPER_BOUND, READINGS, SGEMM, TrialMethod, under_reading
+from sgemmcube.study.trials.methods import PAPER_BOUND, READINGS, SGEMMS, TrialMethod, under_reading
 
 STEPS: dict[str, EngineLike] = {
     "chain": "cube",
@@ -60,8 +60,9 @@ def on_other_cubes(*methods: TrialMethod, sampled: bool = True) -> list[TrialMet
 
 
 def table_of_each_cube(default: Table, others: Table) -> dict[str, Table]:
-    """Return a table for each variant: its own rows, and those of SGEMM and the paper's bound."""
-    common = [row for row in default.rows if row.get("method") in (SGEMM.name, PAPER_BOUND)]
+    """Return a table for each variant: its own rows, with the SGEMMs' and the paper's bound."""
+    shared = {PAPER_BOUND, *(sgemm.name for sgemm in SGEMMS)}
+    common = [row for row in default.rows if row.get("method") in shared]
     tables = {DEFAULT_CUBE.name: default}
     for cube in _OTHER_VARIANTS:
         tables[cube.name] = Table([*common, *others.where(cube=cube.name).rows], default.columns)

@@ -11,6 +11,7 @@ from sgemmcube._arithmetic import MODES
 from sgemmcube.ascend import Blocking
 from sgemmcube.ascend._blocking import READINGS as READINGS
 from sgemmcube.ascend._blocking import Reading
+from sgemmcube.methods import openblas_sgemm
 from sgemmcube.methods._catalog import Function, Method, sgemm
 from sgemmcube.study.table import Cell, TableRow
 from sgemmcube.study.trials.inputs import PAPER_BLOCKING, PAPER_K, Matrix
@@ -19,6 +20,16 @@ Product = NDArray[np.floating[Any]]
 
 PAPER_BOUND = "paper's bound"
 """The cell in the column "method" of the rows that hold the paper's error bound."""
+
+KUNPENG = "Kunpeng SGEMM"
+"""The paper's baseline: OpenBLAS on its host, the Kunpeng 920, which sums in blocks of 1024."""
+
+GENERIC = "generic Arm SGEMM"
+"""What another build of OpenBLAS runs on that host. It sums in blocks of 352.
+
+At the paper's k that is more accurate. So it also stands in for a GPU's SGEMM, and no other method
+gains from the weaker baseline.
+"""
 
 ALL_OF_K = 2**30
 """A block depth beyond any k, so that the accumulator is never drained."""
@@ -64,7 +75,7 @@ class TrialMethod:
     def multiply(self, a: Matrix, b: Matrix) -> Product:
         """Return the product, which is infinite if the operands lie outside the method's range."""
         rows, columns = sample(a, b) if self.sampled else (a, b)
-        if self.method == SGEMM.method:
+        if self.method == LOCAL_SGEMM.method:
             # Computed whole even for a sample: OpenBLAS sums small products in another order.
             return self.method(a, b)[: len(rows), : columns.shape[1]]
         try:
@@ -95,7 +106,13 @@ def _on_the_cube(function: Function, name: str, **options: object) -> TrialMetho
     return TrialMethod(method).with_blocks(PAPER_BLOCKING.bk, PAPER_BLOCKING.n_fused)
 
 
-SGEMM = TrialMethod(Method(sgemm, label="SGEMM"))
+def _openblas(name: str, kernel: str) -> TrialMethod:
+    return TrialMethod(Method(openblas_sgemm, {"kernel": kernel}, label=name).on_threads(1))
+
+
+LOCAL_SGEMM = TrialMethod(Method(sgemm, label="SGEMM"))
+"""This machine's BLAS. It is shown beside the others, but no verdict may rest on it."""
+SGEMMS = _openblas(KUNPENG, "tsv110"), _openblas(GENERIC, "armv8"), LOCAL_SGEMM
 HGEMMS = HGEMM_FP16_OUT, HGEMM_FP32_OUT = (
     _on_the_cube(hgemm, "HGEMM, FP16 out", dtype=np.float16),
     _on_the_cube(hgemm, "HGEMM, FP32 out", dtype=np.float32),

@@ -1,4 +1,4 @@
-"""An accuracy trial: a small, picklable task that gives the same numbers wherever it runs."""
+"""An accuracy trial: a small, picklable task that any worker can run."""
 
 import math
 import platform
@@ -13,7 +13,7 @@ from sgemmcube._host.machine import blas_info, cpu_name
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.trials.inputs import Inputs
 from sgemmcube.study.trials.measures import Measure, error_function
-from sgemmcube.study.trials.methods import TrialMethod
+from sgemmcube.study.trials.methods import TrialMethod, sample
 
 Machine = dict[str, Any]
 
@@ -33,7 +33,8 @@ def run_trial(trial: Trial) -> tuple[list[float], Machine]:
     """Return each method's error, inf where it overflowed, and the machine that ran it."""
     with one_blas_thread(), np.errstate(all="ignore"):
         a, b = trial.inputs.draw(trial.seed, trial.repetition)
-        error_of = error_function(trial.measure, a, b)
+        is_sampled = all(method.sampled for method in trial.methods)
+        error_of = error_function(trial.measure, *(sample(a, b) if is_sampled else (a, b)))
         errors = [error_of(method.multiply(a, b)) for method in trial.methods]
     return [math.inf if math.isnan(error) else error for error in errors], this_machine()
 

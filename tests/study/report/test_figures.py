@@ -42,7 +42,7 @@ def test_no_text_overlaps_or_leaves_the_figure(figures, name):
 def test_a_panel_shows_its_rows_in_the_method_s_colour(figures, tables):
     for axes, distribution in zip(figures["error-k"].axes, ("signed", "non-negative"), strict=True):
         lines = {line.get_color(): line for line in axes.lines}
-        for method in ("SGEMM", "termwise", "elementwise", "reordered"):
+        for method in ("SGEMM", "Kunpeng SGEMM", "termwise", "elementwise", "reordered"):
             rows = tables["error-k"].where(distribution=distribution, method=method)
             expected = rows.numbers("k"), rows.numbers("error")
             np.testing.assert_array_equal(lines[SERIES[method][0]].get_data(), expected)

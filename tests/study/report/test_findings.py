@@ -8,7 +8,7 @@ from sgemmcube.study.claims import Outcome
 from sgemmcube.study.report.cube_tables import inference
 from sgemmcube.study.report.findings import findings
 
-ACCURACY, READINGS, SCALING, CUBES, HARD_INPUT = range(5)
+ACCURACY, SGEMMS, READINGS, SCALING, CUBES, HARD_INPUT = range(6)
 
 
 def scaling(column, factor, **where):
@@ -24,7 +24,7 @@ def scaling(column, factor, **where):
     [
         (
             ACCURACY,
-            {"exponent": scaling("error", 1e-3, method="SGEMM")},
+            {"exponent": scaling("error", 1e-3, method="Kunpeng SGEMM")},
             "do reach",
             "do not reach",
         ),
@@ -53,6 +53,13 @@ def test_the_numbers_follow_the_run(whole_run, rerun):
     assert "termwise has an error of 1.6e-7" in findings(whole_run[1])[ACCURACY].detail
     worse = rerun(exponent=scaling("error", 10, method="termwise"))
     assert "termwise has an error of 1.6e-6" in findings(worse)[ACCURACY].detail
+
+
+def test_the_verdicts_that_the_generic_kernel_would_change_are_named(whole_run, rerun):
+    change = "matches-sgemm from “holds” to “fails”"
+    assert change not in findings(whole_run[1])[SGEMMS].detail
+    report = rerun(exponent=scaling("error", 1e-3, method="generic Arm SGEMM"))
+    assert change in findings(report)[SGEMMS].detail
 
 
 def with_verdicts(report, cube, verdict):
