@@ -1,12 +1,11 @@
-"""A whole call, from FP32 operands to the result: as a function, and as Python source."""
+"""A whole call, from FP32 operands to the result: the four stages that the search chooses."""
 
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube import Blocking, round_to
+from sgemmcube import round_to
 from sgemmcube._arithmetic import (
     WORD_FORMATS,
     EngineName,
@@ -21,9 +20,9 @@ from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.candidate import IN_FP64, Candidate, OutputFormat, Step, round_output
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.methods import word_of
-from sgemmcube.probe._search.orders import ONE_RUN, Order
 from sgemmcube.probe._search.products import Products
-from sgemmcube.probe._wording import ROUNDINGS, spell_step
+from sgemmcube.probe._search.regions import Region
+from sgemmcube.probe._wording import ROUNDINGS
 
 Narrowing = Literal["through fp32", "directly"]
 """How operands wider than FP32 become words. Rounding twice differs from once next to a tie."""
@@ -36,7 +35,7 @@ def narrowed(name: str, x: ArrayLike, narrowing: Narrowing | None) -> FP32Array:
 
 
 class Conversion(NamedTuple):
-    """How operands become single words. Without a format, they stay in FP32."""
+    """How operands become single words. Without a format, they are left for a method to split."""
 
     word_format: WordFormatName | None = None
     rounding: Rounding = "nearest"
@@ -45,8 +44,8 @@ class Conversion(NamedTuple):
 
     @property
     def least_normal(self) -> float:
-        """The smallest normal word. TF32 has the exponents of FP32."""
-        return WORD_FORMATS[self.word_format or "tf32"].least_normal
+        """The smallest normal word."""
+        return WORD_FORMATS[self.word_format or "fp32"].least_normal
 
     def words(self, x: FP32Array) -> FP32Array:
         """Convert one operand."""
@@ -78,8 +77,8 @@ class Model(NamedTuple):
     k: int
     narrowing: Narrowing | None = None
     """None if FP32 held the operands that were explained."""
-    takes_words: bool = False
-    """Whether the Python may assume that its operands are words already."""
+    regions: tuple[Region, ...] = ()
+    """The entries that take other orders than the candidate's."""
 
     @property
     def method(self) -> Method | None:
@@ -109,76 +108,22 @@ class Model(NamedTuple):
     @property
     def _word(self) -> WordFormat:
         method = self.method
-        return word_of(method) if method else WORD_FORMATS[self.conversion.word_format or "tf32"]
+        return word_of(method) if method else WORD_FORMATS[self.conversion.word_format or "fp32"]
 
     def multiply(self, a: FP32Array, b: FP32Array) -> FP32Array:
         """Compute the call, on matrices or stacks."""
         x, y = self.conversion.words(a), self.conversion.words(b)
         sums = self.candidate.multiply(x, y, None, self.conversion.word_format)
+        for order, shape, blocks in self.regions:
+            if sums.shape[-2:] != shape:
+                raise ValueError(
+                    f"this product is {sums.shape[-2]} x {sums.shape[-1]}, but the one that was "
+                    f"explained is {shape[0]} x {shape[1]}, and its library chooses each entry's "
+                    "order by the shape; explain a result of this shape"
+                )
+            candidate = self.candidate._replace(order=order)
+            other = candidate.multiply(x, y, None, self.conversion.word_format)
+            for block in blocks:
+                i, j = np.ix_(*block)
+                sums[..., i, j] = other[..., i, j]
         return round_output(sums, self.output_format)
-
-    def python(self, b_is_vector: bool = False) -> str:
-        """Return statements that compute `d` from `a` and `b` with public functions."""
-        body = "\n".join(self._statements(b_is_vector))
-        modules = {"np.": "import numpy as np", "sgemmcube.": "import sgemmcube"}
-        imports = [statement for prefix, statement in modules.items() if prefix in body]
-        return "\n".join([*imports, body])
-
-    def _statements(self, b_is_vector: bool) -> Iterator[str]:
-        word_format, rounding, range_policy, flush = self.conversion
-        x, y = "ab"
-        if self.narrowing == "through fp32":
-            yield "x, y = (np.asarray(v, np.float32) for v in (a, b))"
-            x, y = "xy"
-        if word_format and not self.takes_words:
-            options = f"{word_format!r}, {rounding!r}, range_policy={range_policy!r}"
-            yield f"x, y = (sgemmcube.round_to(v, {options}) for v in ({x}, {y}))"
-            x, y = "xy"
-        if flush:
-            least = f"2.0**{int(np.log2(self.conversion.least_normal))}"
-            yield f"x, y = (np.where(np.abs(v) < {least}, 0, v) for v in ({x}, {y}))"
-            x, y = "xy"
-        order = self.candidate.order
-        if order == ONE_RUN or (order.is_within_mma and not self.method):
-            yield f"d = {self._call(x, y, order.chunk)}"
-        else:
-            yield f"parts = {_spell_parts(order, self.k)}"
-            of_b = f"{y}[k]" if b_is_vector else f"{y}[..., k, :]"
-            yield f"s = [{self._call(f'{x}[..., k]', of_b)} for k in parts]"
-            names = [f"s[{i}]" for i in range(len(order.parts(self.k)))]
-            in_pairs = order.add_up(names, "({} + {})".format)[1:-1]
-            yield f"d = {in_pairs if order.in_pairs else 'sum(s)'}"
-        if self.output_format != "fp32":
-            yield f"d = sgemmcube.round_to(d, {self.output_format!r}, range_policy='ignore')"
-
-    def _call(self, x: str, y: str, drain: int | None = None) -> str:
-        multiplier = self.candidate.multiplier
-        if multiplier == IN_FP64:
-            return f"np.matmul({x}, {y}, dtype=np.float64).astype(np.float32)"
-        if isinstance(multiplier, Method):
-            return spell_method(multiplier, x, y)
-        options = f"engine={spell_step(multiplier)}, word_format={self.conversion.word_format!r}"
-        if drain:
-            options += f", drain={drain}"
-        return f"sgemmcube.mma({x}, {y}, {options})"
-
-
-def spell_method(method: Method, x: str = "a", y: str = "b") -> str:
-    """Return the Python that calls a method."""
-    module = "sgemmcube" if method.as_gemm() else "sgemmcube.methods"
-    options = "".join(f", {name}={_spell_option(value)}" for name, value in method.options.items())
-    return f"{module}.{method.function.__name__}({x}, {y}{options})"
-
-
-def _spell_option(value: object) -> str:
-    if isinstance(value, Blocking):
-        return f"sgemmcube.Blocking(bk={value.bk}, n_fused={value.n_fused}, device=None)"
-    return repr(value) if isinstance(value, str | int | float | None) else spell_step(value)
-
-
-def _spell_parts(order: Order, k: int) -> str:
-    if order.slices:
-        turns = f"np.arange({k}) // {order.chunk} % {order.slices}"
-        return f"[np.flatnonzero({turns} == turn) for turn in range({order.slices})]"
-    places = list(order.places) or f"range({order.chunk}, {k}, {order.chunk})"
-    return f"np.split(np.arange({k}), {places})"

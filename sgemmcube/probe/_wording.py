@@ -1,10 +1,12 @@
 """The phrases that a finding and an explanation share."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sgemmcube import Engine
+from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
+from sgemmcube._text import listed
 from sgemmcube.probe._search.candidate import Step
 
 ROUNDINGS = {
@@ -32,6 +34,21 @@ def describe_step(step: Step) -> dict[str, str]:
     return {"Step": _describe_sum(step), "Rounding": rounding}
 
 
+def describe_names(names: Sequence[str], word_format: str | None) -> str:
+    """List the named engines that fit. If other words would tell two of them apart, say which."""
+    steps = [by_format for name, by_format in ENGINES.items() if name in names]
+    word = next((x for name, x in WORD_FORMATS.items() if name == word_format), None)
+    if len(steps) == 2 and word:
+        one, other = steps
+        telling = [x.name for x in one if x in other and one[x] != other[x]]
+        if telling and one[word] == other[word]:
+            return (
+                f"{', '.join(names)}: they are the same on {word.name} words, and differ on "
+                + listed(telling)
+            )
+    return ", ".join(names) or "none of the named engines"
+
+
 def describe_alternatives(left_open: Mapping[str, tuple[Any, ...]]) -> list[str]:
     """Spell the other values of each field that fit too."""
     return [
@@ -42,13 +59,12 @@ def describe_alternatives(left_open: Mapping[str, tuple[Any, ...]]) -> list[str]
     ]
 
 
-def spell_step(step: object) -> str:
-    """Return the Python for an engine's name or record."""
-    return repr(step) if isinstance(step, str) else f"sgemmcube.{step!r}"
-
-
 def _describe_sum(engine: Engine) -> str:
     products = f"{engine.length} products" if engine.length > 1 else "one product"
+    if engine.summation in ("fused", "reversed") and engine == Engine(engine.summation, 1):
+        return "a fused multiply-add: one exact product and the accumulator, rounded once"
+    if engine.summation == "reversed":
+        return f"{products}, each added to the accumulator and rounded, from the last to the first"
     if engine.summation != "fused" and engine.length == 1:
         return "one product, rounded; then added to the accumulator"
     if engine.summation != "fused":

@@ -16,6 +16,8 @@ RAW = {
     "fp16": "float16",
     "bf16": "bfloat16",
     "tf32": "float32",
+    "hf32": "float32",
+    "fp32": "float32",
     "e4m3": "float8_e4m3fn",
     "e5m2": "float8_e5m2",
 }

@@ -138,6 +138,8 @@ class Torch:
             return self.Tensor(rounded(in_float64(a.values, b.values), out_dtype), out_dtype)
         if not (a.values.flags.c_contiguous and b.values.flags.f_contiguous):
             raise RuntimeError("Only multiplication of row-major and column-major matrices")
+        if a.device == "npu" and not scale_a.values.shape == scale_b.values.shape == (1,):
+            raise RuntimeError("the scales must have the shape (1,)")
         if a.dtype == "float8_e5m2" and a.device != "cpu":
             raise ValueError("Multiplication of two Float8_e5m2 matrices is not supported")
         d = self._product(a.values, b.values, FORMATS[a.dtype], a.device)
@@ -157,7 +159,7 @@ class Torch:
         machine = self.machine
         if device == "cpu":
             return None
-        if machine.kind == "npu" and "tf32" not in machine.formats:  # a 910A, whatever the flag
+        if machine.kind == "npu" and "hf32" not in machine.formats:  # a 910A, whatever the flag
             return "fp16"
         allowed = {
             "npu": self.npu.matmul.allow_hf32,
@@ -166,7 +168,10 @@ class Torch:
         }.get(machine.kind)
         if machine.hip and machine.version < (2, 10):
             allowed = allowed and os.environ.get("HIPBLASLT_ALLOW_TF32") == "1"
-        return "tf32" if allowed and "tf32" in machine.formats else None
+        word = "hf32" if machine.kind == "npu" else "tf32"
+        if allowed and word in machine.formats:
+            return word
+        return "fp32" if "fp32" in machine.formats else None
 
     def _prefer(self, library=None):
         self.library = library or self.library

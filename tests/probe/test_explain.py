@@ -38,12 +38,13 @@ def assert_predicts(found, device, rng):
 def revealing(rng, side, k):
     """Random operands that hold ties of each format, and values that are subnormal in FP16."""
     a, b = normal(rng, side, k, side)
+    a[:, 2] = 1 + 2.0**-12
     a[:, 0], a[:, 1], a[0] = 1 + 2.0**-11, 1 + 2.0**-8, a[0] * 2.0**-16
     return a, b
 
 
 def random_box(rng, k):
-    word_format = rng.choice(["fp16", "bf16", "tf32"]).item()
+    word_format = rng.choice(["fp16", "bf16", "tf32", "hf32"]).item()
     engine = rng.choice([x for x, steps in ENGINES.items() if WORD_FORMATS[word_format] in steps])
     parts = [
         [slice(None)],
@@ -91,6 +92,12 @@ def test_all_four_stages_are_named(rng):
 def test_unnamed_steps_and_uneven_drains(rng, step, parts):
     device = box("bf16", "nearest", step, parts, in_pairs=True)
     assert_predicts(explained(device, *revealing(rng, 24, 200)), device, rng)
+
+
+@pytest.mark.parametrize("rounding", ["nearest", "away"])
+def test_hf32_is_told_from_tf32(rng, rounding):
+    found = explained(box("hf32", rounding, "910b"), *revealing(rng, 16, 96))
+    assert (found.word_format, found.rounding, found.names) == ("hf32", rounding, ("910b",))
 
 
 def test_the_papers_method_is_told_from_another(rng):

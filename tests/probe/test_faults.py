@@ -173,7 +173,7 @@ def test_a_result_that_was_truncated_to_bf16(rng):
 def test_this_machines_sgemm_is_sound(rng, k):
     a, b = normal(rng, 24, k, 20)
     found = assert_sound(a, b, a @ b)
-    assert (found.engine, found.method, found.word_format) == (None, None, "fp32")
+    assert (found.method, found.word_format) == (None, "fp32")
 
 
 @slow

@@ -40,13 +40,18 @@ RELEASED = {
 }
 
 
+@pytest.mark.parametrize("word_format", RELEASED)
+def test_the_released_operands_keep_their_bits(word_format):
+    a, b = inputs(word_format)
+    assert hashlib.sha256(a.tobytes() + b.tobytes()).hexdigest()[:12] == RELEASED[word_format]
+
+
 @pytest.mark.parametrize("word_format", WORD_FORMATS)
 def test_the_operands_suit_any_device(word_format):
     a, b = inputs(word_format)
     assert (a.shape, b.shape) == ((192, 512), (512, 192))
     assert a.dtype == b.dtype == (np.float16 if word_format == "fp16" else np.float32)
     assert np.isfinite(mma(a, b, word_format=word_format)).all()
-    assert hashlib.sha256(a.tobytes() + b.tobytes()).hexdigest()[:12] == RELEASED[word_format]
     assert (a != inputs(word_format, seed=1)[0]).any()
 
 
@@ -59,6 +64,32 @@ def test_a_record_from_anywhere_in_the_family_is_found(seed, word_format):
     a, b = inputs(word_format, seed)
     found = identify(a, b, mma(a, b, **options), word_format=word_format)
     assert_predicts(found, lambda x, y: mma(x, y, **options), rng)
+
+
+def test_the_910b_is_told_from_cube_fused_only_by_wider_words():
+    a, b = inputs()
+    found = identify(a, b, mma(a, b, engine="910b"))
+    assert found.names == ("cube-fused", "910b")
+    assert "HF32 and FP32" in str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("engine", "word_format"), [("910b", "hf32"), ("910b", "fp32"), ("avx512-bf16", "bf16")]
+)
+def test_an_engine_that_its_words_single_out(engine, word_format):
+    a, b = inputs(word_format)
+    d = mma(a, b, engine=engine, word_format=word_format, drain=128)
+    found = identify(a, b, d, word_format=word_format)
+    assert (found.exact, found.names, found.drain) == (True, (engine,), 128)
+    assert ("flushed" in str(found)) == (engine == "avx512-bf16")
+
+
+@pytest.mark.slow
+def test_an_unnamed_reversed_step_is_found():
+    a, b = inputs()
+    step = Engine("reversed", 8, rounding="zero")
+    assert identify(a, b, mma(a, b, engine=step)).engine == step
 
 
 def test_the_printed_python_gives_the_result():

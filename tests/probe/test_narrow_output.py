@@ -20,6 +20,7 @@ slow = pytest.mark.slow
         ("fp16", "fp16"),
         pytest.param("bf16", "bf16", marks=slow),
         pytest.param("tf32", "fp16", marks=slow),
+        pytest.param("hf32", "fp16", marks=slow),
         pytest.param("e4m3", "bf16", marks=slow),
         pytest.param("e5m2", "fp16", marks=slow),
     ],

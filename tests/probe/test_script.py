@@ -15,17 +15,19 @@ from probe.mock_torch import Machine, Torch, in_float64, rounded
 from support import assert_same_bits
 
 from sgemmcube import mma, round_to
-from sgemmcube.probe import _kit
+from sgemmcube.probe import _kit, identify
 
 SCRIPT = Path(_kit.__file__).with_name("run_probe.py")
 DTYPES = {"fp32": "float32", "fp16": "float16", "bf16": "bfloat16"}
 
 OUT_DTYPE, SCALED_MM = "aten::mm.dtype", "aten::_scaled_mm"
 WITH_TF32 = ("fp16", "bf16", "tf32")
-WITH_FP8 = (*WITH_TF32, "e4m3", "e5m2")
+WITH_HF32 = ("fp16", "bf16", "hf32", "fp32")
+FP8 = ("e4m3", "e5m2")
+WITH_FP8 = WITH_TF32 + FP8
 ASCEND_910A = Machine("npu", (1, 11), formats=("fp16",))
-ASCEND_910B = Machine("npu", (2, 9), "cube-tree", formats=WITH_TF32)  # with torch_npu 26.0.0
-ASCEND_950 = Machine("npu", (2, 9), "cube-fused", (OUT_DTYPE, SCALED_MM), WITH_FP8)
+ASCEND_910B = Machine("npu", (2, 9), "910b", formats=WITH_HF32)  # with torch_npu 26.0.0
+ASCEND_950 = Machine("npu", (2, 9), "cube-fused", (OUT_DTYPE, SCALED_MM), WITH_HF32 + FP8)
 V100 = Machine("cuda", (1, 13), "v100", formats=("fp16",))
 H100 = Machine("cuda", (2, 10), "h100", (OUT_DTYPE, SCALED_MM), WITH_FP8)
 MI300X = Machine("cuda", (2, 9), "mi300x", formats=WITH_TF32, hip=True)
@@ -86,7 +88,8 @@ def advice(run):
         (replace(ASCEND_910A, version=(2, 9)), "fp16", "fp32", "which a 910A computes"),
         (ASCEND_910A, "fp16", "fp16", "a @ b in float16"),
         (ASCEND_910B, "bf16", "bf16", "a @ b in bfloat16"),
-        (ASCEND_910B, "tf32", "fp32", "TF32 allowed"),
+        (ASCEND_910B, "hf32", "fp32", "HF32 allowed"),
+        (ASCEND_910B, "fp32", "fp32", "no narrower format allowed"),
         (replace(ASCEND_910B, kernels=(OUT_DTYPE,)), "fp16", "fp32", "out_dtype"),
         (ASCEND_950, "e4m3", "fp32", "_scaled_mm"),
         (V100, "fp16", "fp16", "a @ b in float16, with any split-K summed in FP32"),
@@ -119,8 +122,12 @@ def test_the_result_is_the_engines_and_the_route_is_named(
     ("machine", "word", "output", "cause", "fix"),
     [
         # A 910B's float32 product would run, but not on FP16 words.
-        (ASCEND_910B, "fp16", "fp32", "in more bits, not in FP16", "torch_npu 26.1.0"),
-        (ASCEND_910A, "tf32", "fp32", "in FP16, not in TF32", "--word-format fp16"),
+        (ASCEND_910B, "fp16", "fp32", "in FP32, not in FP16", "torch_npu 2.9.0.post6"),
+        (ASCEND_910B, "tf32", "fp32", "in HF32, not in TF32", "--word-format hf32"),
+        (H100, "hf32", "fp32", "in TF32, not in HF32", "--word-format tf32"),
+        (ASCEND_910A, "tf32", "fp32", "in FP16, not in TF32", "fp16 on a 910A"),
+        (ASCEND_910A, "hf32", "fp32", "in FP16, not in HF32", "--word-format fp16"),
+        (ASCEND_910A, "fp32", "fp32", "in FP16, not in FP32", "--word-format fp16"),
         (ASCEND_910A, "bf16", "bf16", "unsupported", "--word-format fp16"),
         # The CPU would compute this one.
         (ASCEND_910B, "e4m3", "fp32", "no npu kernel for aten::_scaled_mm", "--word-format fp16"),
@@ -135,14 +142,14 @@ def test_the_result_is_the_engines_and_the_route_is_named(
         (replace(ASCEND_950, out_dtype_fault="float16"), "fp16", "fp32", "to 16 bits", "fp16"),
         (replace(ASCEND_950, out_dtype_fault="bfloat16"), "bf16", "fp32", "to 16 bits", "bf16"),
         (V100, "fp16", "fp32", "out_dtype'", "--output-format fp16, or use at least PyTorch 2.8"),
-        (V100, "tf32", "fp32", "in more bits, not in TF32", "--word-format fp16"),
+        (V100, "tf32", "fp32", "in FP32, not in TF32", "--word-format fp16"),
         (V100, "e4m3", "fp32", "float8_e4m3fn", "--word-format fp16"),
         (H100, "e5m2", "fp32", "two Float8_e5m2", "--word-format e4m3"),
         (H100, "fp16", "bf16", "", "--word-format fp16 --output-format fp16."),
         (MI300X, "bf16", "fp32", "aten::mm.dtype", "2.10 for ROCm"),
         (replace(INTEL, version=(2, 7), kernels=()), "fp16", "fp32", "no xpu kernel", "2.13"),
         (APPLE, "bf16", "fp32", "no mps kernel", "--output-format bf16."),
-        (APPLE, "tf32", "fp32", "in more bits, not in TF32", "--word-format fp16"),
+        (APPLE, "tf32", "fp32", "in FP32, not in TF32", "--word-format fp16"),
         (replace(CPU, formats=()), "fp16", "fp16", "unsupported", "a newer PyTorch"),
     ],
 )
@@ -243,6 +250,19 @@ def test_on_the_real_cpu(tmp_path, monkeypatch, word, output):
     assert_same_bits(rounded(d, DTYPES[output]), d)
     unit = {"fp32": 0, "fp16": 2.0**-11, "bf16": 2.0**-8}[output]
     assert (np.abs(d - exact) <= unit * np.abs(exact) + 2.0**-17 * (np.abs(a) @ np.abs(b))).all()
+
+
+@pytest.mark.slow
+def test_the_real_cpus_bfloat16_instruction_is_identified(tmp_path):
+    torch = pytest.importorskip("torch", minversion="2.13")
+    features = torch.cpu.get_capabilities()
+    if not features.get("avx512_bf16") or features.get("amx_bf16"):
+        pytest.skip("PyTorch's bfloat16 product does not use VDPBF16PS on this CPU")
+    _kit.write_kit(tmp_path, "bf16", 0, "bf16")
+    subprocess.run([sys.executable, "-I", tmp_path / "run_probe.py", "cpu"], check=True)
+    kit = _kit.read_kit(tmp_path)
+    found = identify(kit.a, kit.b, kit.d, word_format="bf16", output_format="bf16")
+    assert (found.exact, found.names) == (True, ("avx512-bf16",))
 
 
 @pytest.mark.slow

@@ -34,7 +34,8 @@ def explain(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> Explanation:
 
     It searches how the operands were rounded or split, the engine's step, the order along k, and
     the rounding of the result. The modes and schemes of `gemm`, and the functions of
-    `sgemmcube.methods`, are among the candidates. If nothing is exact, it says whether rounding
+    `sgemmcube.methods`, are among the candidates, as are the SGEMMs of OpenBLAS, MKL and oneDNN.
+    If nothing is exact, it says whether rounding
     alone can account for `d`.
 
     Parameters
@@ -129,6 +130,7 @@ def explain_with(a: ArrayLike, b: ArrayLike, d: ArrayLike, first: Sequence[Metho
             engine=model.step if best.is_settled else None,
             names=best.names,
             order=None if description.is_order_inexact(best) else description.order(best),
+            libraries=description.libraries(best),
             output_format=model.output_format,
             k=model.k,
             share=1 - best.misses / best.entries,

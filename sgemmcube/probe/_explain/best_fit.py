@@ -31,6 +31,7 @@ from sgemmcube.probe._search.methods import method_variations, search_methods
 from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._search.products import Mask, Products, same
 from sgemmcube.probe._search.ranking import first_match
+from sgemmcube.probe._search.sgemm import find_library, search_fp32_words
 
 _NAMED_CANDIDATES, _ALL_CANDIDATES = 20, 20_000
 """About how many candidates are named engines in one run, and how many there are in all."""
@@ -65,6 +66,7 @@ class BestFitSearch:
     def __init__(self, products: Products, stored_as: WordFormatName | None) -> None:
         self.products, self.stored_as = products, stored_as
         self.unrounded = Measurement(products)
+        self.fp32_words = Measurement(products._replace(word_format="fp32"))
 
     @cached_property
     def references(self) -> References:
@@ -113,15 +115,18 @@ class BestFitSearch:
             yield fit
         if is_unrelated(references.nearest_words()):
             return
-        is_split_first = references.may_be_split() and not references.exact_formats
-        if is_split_first:
+        may_be_unrounded = references.may_be_split() and not references.exact_formats
+        words = [self.fp32_words] if may_be_unrounded else []
+        yield from filter(None, map(find_library, [*words, *self.variants.values()]))
+        if may_be_unrounded:
+            yield search_fp32_words(self.fp32_words)
             yield search_methods(unrounded, may_be_split=True)
         if self.variants:
             yield search_engines(list(self.variants.values()))
         for measured in self.variants.values():
             if measured.matches(rounded_once):
                 yield Fit(measured, rounded_once, True)
-        if not is_split_first:
+        if not may_be_unrounded:
             # A method is an unlikely source of single words, so a match by chance is not offered.
             fit = search_methods(unrounded, references.may_be_split())
             part = affordable_part(unrounded)
@@ -131,6 +136,10 @@ class BestFitSearch:
     def _of_exact_fit(self, fit: Fit) -> BestFit | None:
         """Work out what a match leaves open. Return None if it matches a wrong result by chance."""
         measured, candidate = fit.measured, fit.candidate
+        if fit.regions:
+            best = self._best_fit(self._model(measured, candidate)._replace(regions=fit.regions), 0)
+            best.is_settled, best.names = True, best.model.names
+            return best
         names: tuple[EngineName, ...] = ()
         if not isinstance(candidate.multiplier, Method):
             candidate, names = fitting_names(measured, candidate)
@@ -205,9 +214,9 @@ class BestFitSearch:
         return tuple(x.describe() for x, y in others.items() if y.matches(model.candidate))
 
     def _model(self, measured: Measurement, candidate: Candidate) -> Model:
-        conversion = Conversion()
-        if measured is not self.unrounded:
-            conversion = next(x for x, variant in self.variants.items() if variant is measured)
+        found = (x for x, variant in self.variants.items() if variant is measured)
+        is_unrounded = measured in (self.unrounded, self.fp32_words)
+        conversion = Conversion(measured.products.word_format) if is_unrounded else next(found)
         return Model(conversion, candidate, self.products.output_format, self.products.k)
 
 

@@ -4,10 +4,12 @@ from sgemmcube import Blocking, Engine
 from sgemmcube._arithmetic import SCHEMES
 from sgemmcube._text import counted, listed, percent
 from sgemmcube.probe._explain.best_fit import BestFit
-from sgemmcube.probe._model import spell_method
+from sgemmcube.probe._python import python_for, spell_method
+from sgemmcube.probe._search import sgemm
 from sgemmcube.probe._search.candidate import Candidate
 from sgemmcube.probe._search.orders import ONE_RUN
-from sgemmcube.probe._wording import describe_alternatives, describe_step
+from sgemmcube.probe._search.regions import Region
+from sgemmcube.probe._wording import describe_alternatives, describe_names, describe_step
 
 
 def match(best: BestFit) -> str:
@@ -15,6 +17,11 @@ def match(best: BestFit) -> str:
     method = best.model.method
     subject = engine = " or ".join(best.names) or "the engine below"
     is_papers = method is not None and method.settings.get("scheme") == "fp16x3"
+    if not method and best.model.step == sgemm.FMA:
+        fitting = libraries(best)
+        subject = "a chain of fused multiply-adds"
+        if 0 < len(fitting) <= 2:
+            subject = f"the SGEMM of {listed(fitting, 'or')}"
     if method:
         subject = f"{method.function.__name__} ({method.source})"
         if scheme := method.settings.get("scheme"):
@@ -33,9 +40,13 @@ def stages(best: BestFit) -> dict[str, str]:
         facts |= describe_step(step)
         if isinstance(step, Engine) and step.flush:
             facts["Subnormals"] = "flushed to zero"
-        facts["Named"] = ", ".join(best.names) or "none of the named engines"
+        facts["Named"] = describe_names(best.names, _word_format(best))
     if text := order(best):
         facts["Order"] = f"{text} (a fit that is not exact)" if is_order_inexact(best) else text
+    if best.model.regions:
+        facts["Except"] = "; ".join(map(_describe_region, best.model.regions))
+    if fitting := libraries(best):
+        facts["Library"] = f"at this k, that is the order of {listed(fitting)}"
     facts["Result"] = "FP32" if output == "fp32" else f"rounded to {output.upper()}"
     if best.is_settled and best.misses:
         facts["Fit"] = f"these give {percent(1 - best.misses / best.entries)} of the entries"
@@ -56,6 +67,14 @@ def order(best: BestFit) -> str | None:
     return own if outer == ONE_RUN else f"{outer.describe(k)}; within those, {own}"
 
 
+def libraries(best: BestFit) -> tuple[str, ...]:
+    """Name the libraries whose SGEMM takes the step and the order of a settled fit."""
+    model = best.model
+    if not best.is_settled or model.method or model.step != sgemm.FMA:
+        return ()
+    return sgemm.libraries({model.candidate.order, *(x.order for x in model.regions)}, model.k)
+
+
 def is_order_inexact(best: BestFit) -> bool:
     """Say whether the fit has drains or a split of k, and yet misses some entries."""
     return bool(best.misses) and best.model.candidate.order != ONE_RUN
@@ -72,6 +91,8 @@ def left_open(best: BestFit) -> dict[str, str]:
         clauses.append(f"the engine and the order along k{fitting}")
     elif best.misses:
         clauses.append("why the other entries differ")
+    if best.model.regions:
+        clauses.append("which entries are the exceptions at another shape or number of threads")
     clauses += [f"{other} fits too" for other in describe_alternatives(fields)]
     clauses += [f"the operands may be {rounding}" for rounding in roundings]
     if any(about_underflow):
@@ -92,7 +113,19 @@ def python(best: BestFit, b_is_vector: bool) -> str:
     model = best.model
     if not model.method and (name := next((x for x in best.names if x in model.names), None)):
         model = model._replace(candidate=Candidate(name, model.candidate.order))
-    return model.python(b_is_vector)
+    return python_for(model, b_is_vector=b_is_vector)
+
+
+def _describe_region(region: Region) -> str:
+    """A library's orders have the same blocks along k, and differ only in their slices."""
+    slices = region.order.slices
+    entries = counted(region.size, "entry", "entries")
+    return f"in {entries}, {slices.describe() if slices else 'one accumulator takes each part'}"
+
+
+def _word_format(best: BestFit) -> str | None:
+    method = best.model.method
+    return method.word_format if method else best.model.conversion.word_format
 
 
 def _operands(best: BestFit) -> str:
@@ -105,6 +138,8 @@ def _operands(best: BestFit) -> str:
         return f"split much as {spell_method(method)} splits them"
     if best.is_rounded or conversion.flush:
         return conversion.describe()
+    if conversion.word_format == "fp32":
+        return "kept in FP32"
     if conversion.word_format:
         return f"{conversion.word_format.upper()} values already"
     return "not rounded to single words: kept in FP32, or split into several"

@@ -49,6 +49,8 @@ class Explanation:
         The named engines that fit. If `engine` is None, the data cannot tell them apart.
     order : str or None
         The order along k, in words. A drained or split one is given only if the fit is exact.
+    libraries : tuple of str
+        The libraries whose SGEMM takes that step and order at this k, such as "MKL".
     output_format : {"fp32", "fp16", "bf16"}
         The format to which the result was rounded.
     k : int
@@ -75,6 +77,7 @@ class Explanation:
     engine: Step | None
     names: tuple[str, ...]
     order: str | None
+    libraries: tuple[str, ...]
     output_format: OutputFormat
     k: int
     share: float
@@ -100,7 +103,8 @@ class Explanation:
         Raises
         ------
         ValueError
-            If k differs, since nothing is known of the order at another k.
+            If k differs, since nothing is known of the order at another k. Also if m or n differs,
+            where the entries of d were not all summed in the same order.
         """
         with DefaultFloatEnvironment(), np.errstate(all="ignore"):
             narrowing = self._model.narrowing

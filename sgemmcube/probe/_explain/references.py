@@ -18,8 +18,8 @@ from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.methods import splitting_methods
 from sgemmcube.probe._search.products import Products, same
 
-_ROUNDED_TO: tuple[WordFormatName, ...] = ("fp16", "tf32", "bf16")
-_NARROWEST_FIRST: tuple[WordFormatName, ...] = ("e5m2", "e4m3", "bf16", "fp16", "tf32")
+_ROUNDED_TO: tuple[WordFormatName, ...] = ("fp16", "tf32", "bf16", "hf32")
+_NARROWEST_FIRST: tuple[WordFormatName, ...] = ("e5m2", "e4m3", "bf16", "fp16", "tf32", "hf32")
 _TERMS_IN_THE_SAMPLE, _TERMS_IN_A_PANEL = 2**21, 2**27
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5

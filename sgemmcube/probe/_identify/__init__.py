@@ -15,6 +15,7 @@ from sgemmcube.probe._identify import traits
 from sgemmcube.probe._identify.finding import Finding
 from sgemmcube.probe._mistakes import is_transposed, is_unrelated, narrowest_format, unwritten
 from sgemmcube.probe._model import Conversion, Model
+from sgemmcube.probe._python import python_for
 from sgemmcube.probe._search.alternatives import NEARLY_ALL, fitting_names, fitting_variations
 from sgemmcube.probe._search.candidate import (
     IN_FP64,
@@ -54,7 +55,7 @@ def identify(
         The device's result, ``a @ b + c``.
     c : array_like, optional
         What the accumulator started from. It broadcasts to the result.
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}, default "fp16"
         The format in which the device took the operands.
     output_format : {"fp32", "fp16", "bf16"}, default "fp32"
         The format to which the device rounded its result, to nearest. A 16-bit result shows the
@@ -117,17 +118,17 @@ def _finding(products: Products, candidate: Candidate, share: float) -> Finding:
     word_format, order = products.word_format, candidate.order
     assert word_format is not None
     conversion = Conversion(word_format)
-    model = Model(conversion, candidate, products.output_format, products.k, takes_words=True)
+    model = Model(conversion, candidate, products.output_format, products.k)
     return Finding(
         exact=share == 1,
         engine=candidate.step,
-        drain=order.chunk if order.is_within_mma else None,
-        order=None if order.is_within_mma else order.describe(products.k),
+        drain=order.chunk if order.is_even_drain else None,
+        order=None if order.is_even_drain else order.describe(products.k),
         word_format=word_format,
         output_format=products.output_format,
         k=products.k,
         share=share,
-        python=model.python(),
+        python=python_for(model, takes_words=True),
     )
 
 
@@ -139,7 +140,7 @@ def _of_exact_fit(fit: Fit) -> Finding:
     mishaps = {}
     if places := ", ".join(map(str, candidate.order.places)):
         mishaps["uneven drains"] = f"The accumulator is drained at k = {places}."
-    elif not candidate.order.is_within_mma:
+    elif not candidate.order.is_even_drain:
         mishaps["other order"] = "Its order along k takes several calls of mma."
     found = _finding(measured.products, candidate, 1.0)
     return replace(found, names=names, left_open=left_open, untried=untried, mishaps=mishaps)
@@ -149,7 +150,7 @@ def _of_inexact_fit(fit: Fit) -> Finding:
     measured, nearest, products = fit.measured, fit.candidate, fit.measured.products
     # If the search lacks the true order, some drain always comes a little nearer than none.
     is_convincing = products.output_format == "fp32" and products.share(nearest) >= NEARLY_ALL
-    if not (is_convincing and nearest.order.is_within_mma):
+    if not (is_convincing and nearest.order.is_even_drain):
         nearest = fit.in_one_run or nearest
     bias, bits_kept = traits.bias_and_bits_kept(measured)
     return replace(

@@ -10,6 +10,7 @@ from sgemmcube.probe._search.candidate import OutputFormat
 from sgemmcube.probe._search.orders import split_lengths
 from sgemmcube.probe._wording import (
     describe_alternatives,
+    describe_names,
     describe_step,
     python_block,
 )
@@ -35,8 +36,8 @@ class Finding:
         After how many products the best fit adds its accumulator to an FP32 sum, and clears it.
         Where nothing is exact, it is None unless the fit gives 99% of an FP32 result.
     order : str or None
-        The order along k of an exact fit, if one call of `mma` cannot take it, as for sliced-K.
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}
+        The order along k of an exact fit, if `drain` cannot describe it, as for sliced-K.
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}
         The format of the operands.
     output_format : {"fp32", "fp16", "bf16"}
         The format of the result.
@@ -54,7 +55,7 @@ class Finding:
     untried : tuple of str
         The fields whose other values were not all tried, because the products are large.
     mishaps : dict of str to str
-        Why one call of `mma` does not give d, with a sentence for each reason. The keys are:
+        Why that call of `mma` does not give d, with a sentence for each reason. The keys are:
 
         - "narrow output": FP16 or BF16 holds all of d, whether it overflowed or saturated.
         - "missing entries": entries are inf, NaN or zero, as if they had never been written.
@@ -140,7 +141,7 @@ class Finding:
             return {"Measured": f"bias: {self.bias}; bits kept: {kept}"}
         others = describe_alternatives(self.left_open)
         facts = {
-            "Named": ", ".join(self.names) or "none of the named engines",
+            "Named": describe_names(self.names, self.word_format),
             "Also fits": "; ".join(others) or "nothing that differs in one respect",
         }
         return facts | ({"Not tried": "other " + ", ".join(self.untried)} if self.untried else {})

@@ -99,9 +99,9 @@ def _answers(folder: Path) -> list[Path]:
 
 def raw_words(x: NDArray[np.floating[Any]], word_format: str) -> NDArray[np.unsignedinteger[Any]]:
     """Return the bits of finite words, little-endian, as a device stores them."""
-    if word_format in ("tf32", "bf16"):
+    if word_format in ("fp32", "hf32", "tf32", "bf16"):
         bits = x.astype("<f4").view("<u4")
-        return bits if word_format == "tf32" else (bits >> 16).astype("<u2")
+        return (bits >> 16).astype("<u2") if word_format == "bf16" else bits
     # E4M3's exponents are FP16's less 8, and its fraction is the top of FP16's.
     bits = (x / (256 if word_format == "e4m3" else 1)).astype("<f2").view("<u2")
     if word_format == "e4m3":

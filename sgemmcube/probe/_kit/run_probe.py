@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 DTYPES = {
     "fp32": "float32",
+    "hf32": "float32",
     "tf32": "float32",
     "fp16": "float16",
     "bf16": "bfloat16",
@@ -41,10 +42,17 @@ DTYPES = {
     "e5m2": "float8_e5m2",
 }
 FP8 = ("e4m3", "e5m2")
+# Whether a format holds numbers of 24, 12 and 11 significant bits, and one beyond FP16's range.
+FORMAT_BY_TRIALS_KEPT = {
+    (True, True, True, True): "FP32",
+    (False, True, True, True): "HF32",
+    (False, False, True, True): "TF32",
+    (False, False, True, False): "FP16",
+}
 # What FP32 output from 16-bit words needs, on the devices that have it.
 NEEDED_FOR_OUT_DTYPE = {
     "cuda": "PyTorch 2.8 (2.10 for ROCm)",
-    "npu": "torch_npu 26.1.0 with PyTorch 2.9",
+    "npu": "torch_npu 2.9.0.post6 (release 26.1.0)",
     "xpu": "PyTorch 2.13",
 }
 
@@ -73,8 +81,10 @@ class Device:
             yield "a @ b in float32, which probes the CPU's FP32 BLAS", self.in_float32
         elif word in FP8:
             yield "torch._scaled_mm", self.scaled_mm
-        elif word == "tf32" and output == "fp32":
-            yield "a @ b in float32, with TF32 allowed", self.as_tf32
+        elif DTYPES[word] == "float32":
+            if output == "fp32":
+                allowed = "no narrower format" if word == "fp32" else word.upper()
+                yield f"a @ b in float32, with {allowed} allowed", self.as_words_in_float32
         elif output == "fp32":
             yield from self.with_reduction_settings("torch.mm with out_dtype", self.with_out_dtype)
             if self.kind == "npu" and word == "fp16":
@@ -108,19 +118,21 @@ class Device:
     def scaled_mm(self, a: Matrix, b: Matrix) -> torch.Tensor:
         self.require_kernel("aten::_scaled_mm")
         x, y = self.upload(self.word_format, a, np.ascontiguousarray(b.T))  # B must be by columns
-        one, dtype = torch.ones(()).to(self.name), getattr(torch, DTYPES[self.output_format])
+        one = torch.ones((1,) if self.kind == "npu" else ()).to(self.name)  # an Ascend needs 1-D
+        dtype = getattr(torch, DTYPES[self.output_format])
         d = torch._scaled_mm(x, y.t(), scale_a=one, scale_b=one, out_dtype=dtype)
         return d[0] if isinstance(d, tuple) else d  # early versions add the largest magnitude
 
-    def as_tf32(self, a: Matrix, b: Matrix) -> torch.Tensor:
+    def as_words_in_float32(self, a: Matrix, b: Matrix) -> torch.Tensor:
+        may_round = self.word_format != "fp32"
         if self.kind == "npu":
-            torch.npu.matmul.allow_hf32 = True
+            torch.npu.matmul.allow_hf32 = may_round
         elif self.kind == "xpu":
-            torch.backends.mkldnn.allow_tf32 = True
+            torch.backends.mkldnn.allow_tf32 = may_round
         else:
-            os.environ["HIPBLASLT_ALLOW_TF32"] = "1"  # older builds for ROCm need this too
-            torch.backends.cuda.matmul.allow_tf32 = True
-        self.require_float32_to_become("TF32", a, b)
+            os.environ["HIPBLASLT_ALLOW_TF32"] = str(int(may_round))  # for older builds for ROCm
+            torch.backends.cuda.matmul.allow_tf32 = may_round
+        self.require_float32_to_become(self.word_format.upper(), a, b)
         return self.in_float32(a, b)
 
     def as_fp16(self, a: Matrix, b: Matrix) -> torch.Tensor:
@@ -145,13 +157,10 @@ class Device:
         The trial has the probe's shape, so that the library picks the same kernel for both.
         """
         x, y = np.zeros_like(a), np.zeros_like(b)
-        eleven_bits, beyond_fp16 = 1 + 2.0**-10, 2.0**20
-        x[0, 0], x[1, 0], y[0, 0] = eleven_bits + 2.0**-14, beyond_fp16, 1
-        fine, large = self.in_float32(x, y).cpu().numpy()[:2, 0]
-        if fine == eleven_bits:
-            found = "TF32" if large == beyond_fp16 else "FP16"
-        else:
-            found = "more bits" if fine == x[0, 0] else "another format"
+        trials = np.array([1 + 2.0**-23, 1 + 2.0**-11, 1 + 2.0**-10, 2.0**20], np.float32)
+        x[:4, 0], y[0, 0] = trials, 1
+        kept = self.in_float32(x, y).cpu().numpy()[:4, 0] == trials
+        found = FORMAT_BY_TRIALS_KEPT.get(tuple(kept), "another format")
         if found != wanted:
             raise RuntimeError(f"it multiplies float32 in {found}, not in {wanted}")
 
@@ -173,6 +182,10 @@ class Device:
             return (
                 f"write the probe again with --word-format {word} --output-format {word}{upgrade}"
             )
+        if word == "tf32" and self.kind == "npu":
+            return "write the probe again with --word-format hf32, or fp16 on a 910A"
+        if word == "hf32" and self.kind != "npu":
+            return "only an Ascend has HF32, so write the probe again with --word-format tf32"
         if word == "e5m2":
             return "write the probe again with --word-format e4m3"
         if word == "fp16":

@@ -29,7 +29,7 @@ def inputs(
 
     Parameters
     ----------
-    word_format : {"fp16", "bf16", "tf32", "e4m3", "e5m2"}, default "fp16"
+    word_format : {"fp16", "bf16", "tf32", "hf32", "fp32", "e4m3", "e5m2"}, default "fp16"
         The format in which the device takes its operands.
     seed : int, default 0
         Each seed gives another pair that serves as well. It must not be negative.

@@ -141,7 +141,7 @@ class FP32Design:
 @cache
 def _near_powers(precision: int) -> list[tuple[float, float]]:
     """Return pairs of significands whose products exceed 2 by ever less, down to 2**-16 of it."""
-    significands = np.arange(1, 2, 2.0 ** (1 - precision))
+    significands = np.arange(1, 2, 2.0 ** (1 - min(precision, FP16.precision)))
     surplus = np.multiply.outer(significands, significands) / 2 - 1
     pairs = []
     for bits in range(1, 17):

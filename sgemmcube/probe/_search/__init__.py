@@ -24,5 +24,6 @@ One call of `search_engines`, for a device that runs an A100's step with split-K
 6. The caller asks `alternatives` which other candidates match as well, and whether so few entries
    could have matched by chance.
 
-`search_methods` runs stages 4 and 5 on the options of `gemm` and on the published methods.
+`search_methods` runs stages 4 and 5 on the options of `gemm` and on the published methods. `sgemm`
+tries chains of fused multiply-adds in the orders of known libraries, and stage 4 on FP32 words.
 """

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube import Engine, round_to
-from sgemmcube._arithmetic import EngineName, WordFormatName
+from sgemmcube._arithmetic import Drain, EngineName, WordFormatName
 from sgemmcube._core.mma import mma_unchecked
 from sgemmcube._core.operands import FP32Array
 from sgemmcube.methods._catalog import Method
@@ -46,20 +46,18 @@ class Candidate(NamedTuple):
         multiplier, order = self
 
         def run(
-            k: slice | Indices, c: FP32Array | None = None, drain: int | None = None
+            part: slice | Indices, c: FP32Array | None = None, drain: Drain | None = None
         ) -> FP32Array:
-            x, y = a[..., k], b[..., k, :]
+            x, y = a[..., part], b[..., part, :]
             if isinstance(multiplier, Method):
                 return np.asarray(multiplier(x, y), np.float32)
             assert word_format is not None
             return mma_unchecked(x, y, c, multiplier, word_format, drain)
 
-        if order.is_within_mma and not isinstance(multiplier, Method):
-            return run(slice(None), c, order.chunk)
-        sums = [run(k) for k in order.parts(b.shape[-2])]
-        if c is None:
-            return order.add_up(sums)
-        return c + order.add_up(sums) if order.in_pairs else order.add_up([c, *sums])
+        k = b.shape[-2]
+        if order.only_drains and not isinstance(multiplier, Method):
+            return run(slice(None), c, order.drain(k))
+        return order.add_up([run(part) for part in order.parts(k)], c)
 
 
 def round_output(x: ArrayLike, output_format: OutputFormat) -> FP32Array:

@@ -23,8 +23,9 @@ from sgemmcube.probe._search.family import (
     variations,
 )
 from sgemmcube.probe._search.measurement import Measurement
-from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains, usual_orders
+from sgemmcube.probe._search.orders import Order, all_orders, beyond_drains, drains, usual_orders
 from sgemmcube.probe._search.ranking import Ranking, first_match
+from sgemmcube.probe._search.regions import Region
 from sgemmcube.probe._search.uneven import find_uneven_drains
 
 _MOST_NARROW_BITS = 19
@@ -38,11 +39,13 @@ class Fit(NamedTuple):
     exact: bool
     in_one_run: Candidate | None = None
     """If no candidate is exact: the nearest of those that take k in one run."""
+    regions: tuple[Region, ...] = ()
+    """The entries that are exact only in other orders than the candidate's."""
 
 
 def find_named_engine(variants: Sequence[Measurement]) -> Fit | None:
     """Try the named engines in one run, which is quick and often enough."""
-    fits = (_match_on_any(list(map(Candidate, _named_steps(x))), [x]) for x in variants)
+    fits = (_match_on_any(list(map(Candidate, named_steps(x))), [x]) for x in variants)
     return next(filter(None, fits), None)
 
 
@@ -101,7 +104,7 @@ def _best_on_shallow_entries(measured: Measurement, candidates: list[Candidate])
 def _match_on_any(candidates: list[Candidate], variants: Sequence[Measurement]) -> Fit | None:
     for measured in variants:
         defined = [
-            x for x in candidates if isinstance(x.step, Engine) or x.step in _named_steps(measured)
+            x for x in candidates if isinstance(x.step, Engine) or x.step in named_steps(measured)
         ]
         if candidate := first_match(defined, measured):
             return Fit(measured, candidate, True)
@@ -110,29 +113,29 @@ def _match_on_any(candidates: list[Candidate], variants: Sequence[Measurement]) 
 
 def _in_other_formats(variants: Sequence[Measurement]) -> Fit | None:
     """Try, in every order, the steps that the named engines take only in the other formats."""
-    formats, tried = {variants[0].word}, _named_steps(variants[0])
+    formats, tried = {variants[0].word}, named_steps(variants[0])
     for measured in variants[1:]:
         if measured.word not in formats:
             formats.add(measured.word)
             # A name stands for a different step in each format, so it counts as new.
-            new = [x for x in _named_steps(measured) if isinstance(x, str) or x not in tried]
-            if candidate := Ranking(measured).find_exact(_combined(new, _all_orders(measured.k))):
+            new = [x for x in named_steps(measured) if isinstance(x, str) or x not in tried]
+            if candidate := Ranking(measured).find_exact(combined(new, all_orders(measured.k))):
                 return Fit(measured, candidate, True)
     return None
 
 
 def _likely(measured: Measurement, furthest: list[Candidate]) -> Iterator[Candidate]:
     """Yield each step in one run, and then the named and the furthest steps in each order."""
-    k, by_name = measured.k, _named_steps(measured)
+    k, by_name = measured.k, named_steps(measured)
     widths = {23, _fraction_bits_in_use(measured.products.d)}
     # Where shallow entries have refuted a step, no order can make it fit.
     family = _steps_of(furthest) if furthest else steps(LENGTHS, ALIGNMENTS, widths)
     in_one_run = sorted(map(Candidate, [*by_name, *family]), key=complexity)
-    in_usual_orders = list(_combined(by_name, usual_orders(k)))
+    in_usual_orders = list(combined(by_name, usual_orders(k)))
     # At a long k there is time for few candidates, and a library has probably split it.
     yield from in_usual_orders + in_one_run if k > 4096 else in_one_run + in_usual_orders
-    yield from _combined(by_name, map(Order, drains(k)))
-    yield from _combined(_with_flushing(_steps_of(furthest)[:8]), beyond_mma(k))
+    yield from combined(by_name, map(Order, drains(k)))
+    yield from combined(_with_flushing(_steps_of(furthest)[:8]), beyond_drains(k))
 
 
 def _less_likely(ranking: Ranking) -> Iterator[Candidate]:
@@ -145,12 +148,12 @@ def _less_likely(ranking: Ranking) -> Iterator[Candidate]:
     widths = {23, _fraction_bits_in_use(ranking.measured.products.d)}
     exact_sums = (x for x in steps(LENGTHS, [None], widths) if x.summation == "fused")
     plain = [x for x in exact_sums if not x.accumulator_after]
-    yield from _combined(plain, usual_orders(k))
+    yield from combined(plain, usual_orders(k))
     yield from _narrow_steps(ranking.measured)
-    yield from _combined([Engine("fused", length) for length in LENGTHS], map(Order, drains(k)))
-    yield from _combined(_steps_of(ranking.shortlist())[:6], usual_orders(k))
+    yield from combined([Engine("fused", length) for length in LENGTHS], map(Order, drains(k)))
+    yield from combined(_steps_of(ranking.shortlist())[:6], usual_orders(k))
     nearest_orders = list(dict.fromkeys(candidate.order for candidate in ranking.shortlist()))[:4]
-    yield from _combined(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)
+    yield from combined(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)
 
 
 def _narrow_steps(measured: Measurement) -> Iterator[Candidate]:
@@ -181,19 +184,17 @@ def _steps_for_uneven_drains(
     if not furthest:
         return _steps_of(nearest)[:1] if measured.products.output_format == "fp32" else []
     likely = _with_flushing(_steps_of([furthest[0], nearest[0]]))
-    return list(dict.fromkeys([*likely, *_named_steps(measured)]))
+    return list(dict.fromkeys([*likely, *named_steps(measured)]))
 
 
-def _all_orders(k: int) -> list[Order]:
-    return list(dict.fromkeys([ONE_RUN, *usual_orders(k), *map(Order, drains(k))]))
-
-
-def _combined(steps: Iterable[Step], orders: Iterable[Order]) -> Iterator[Candidate]:
+def combined(steps: Iterable[Step], orders: Iterable[Order]) -> Iterator[Candidate]:
+    """Pair each order with each step."""
     steps = list(steps)
     return (Candidate(step, order) for order in orders for step in steps)
 
 
-def _named_steps(measured: Measurement) -> list[Step]:
+def named_steps(measured: Measurement) -> list[Step]:
+    """Return the distinct steps that the named engines take on the measurement's words."""
     return list(dict.fromkeys(named(measured.word).values()))
 
 

@@ -16,7 +16,7 @@ from sgemmcube._arithmetic.steps import (
 )
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.candidate import Candidate, Step
-from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_mma, drains
+from sgemmcube.probe._search.orders import ONE_RUN, Order, beyond_drains, drains
 
 ALIGNMENTS = (None, *FRACTION_BITS)
 USUAL_ALIGNMENTS = (None, 13, 14, *range(22, 29))
@@ -41,6 +41,7 @@ def steps(
                 accumulator_after=after,
                 result_bits=width,
             )
+        yield Engine("reversed", length, rounding=rounding)
 
 
 def named(word: WordFormat) -> dict[EngineName, Step]:
@@ -63,16 +64,17 @@ def variations(
 ) -> Iterator[tuple[str, Any, Candidate]]:
     """Yield each candidate that differs in one field, as (the field, its value, the candidate)."""
     engine, order = candidate.step, candidate.order
-    for other in (ONE_RUN, *map(Order, drains(k)), *beyond_mma(k)):
+    for other in (ONE_RUN, *map(Order, drains(k)), *beyond_drains(k)):
         if other != order:
-            if other.is_within_mma:
+            if other.is_even_drain:
                 yield "drain", other.chunk, Candidate(engine, other)
             else:
                 yield "order", other.describe(k), Candidate(engine, other)
     if isinstance(engine, str):
         return
     choices: dict[str, Iterable[Any]] = {
-        "summation": SUMMATIONS,
+        # With one product in a step, "reversed" is another name for "fused".
+        "summation": [x for x in SUMMATIONS if x != "reversed" or engine.length > 1],
         "length": LENGTHS,
         "rounding": STEP_ROUNDINGS,
         "flush": (False, True),
@@ -92,7 +94,9 @@ def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
     """Change one field, and reset the fields that the new value does not allow."""
     if name == "summation":
         shared = Engine(value, engine.length, rounding=engine.rounding, flush=engine.flush)
-        return replace(shared, accumulator_after=value == "fused")
+        return replace(
+            shared, accumulator_after=value == "fused" and engine.summation != "reversed"
+        )
     if name == "fraction_bits" and value is None:
         engine = replace(engine, exponent_floor=None)
     return replace(engine, **{name: value})
@@ -101,7 +105,7 @@ def _with(engine: Engine, name: str, value: Any) -> Engine:  # noqa: ANN401
 def complexity(candidate: Candidate) -> tuple[int, ...]:
     """Return a key that puts the simplest of equally good candidates first."""
     engine, order = candidate
-    in_order = (order != ONE_RUN) + (not order.is_within_mma)
+    in_order = (order != ONE_RUN) + (not order.is_even_drain)
     if isinstance(engine, Method):
         return len(engine.options) + in_order, 0
     if isinstance(engine, str):

@@ -36,8 +36,7 @@ class Measurement:
 
     def __init__(self, products: Products) -> None:
         self.products, self.k = products, products.k
-        # TF32 stands in for FP32, whose exponents it shares.
-        self.word = find_format(products.word_format or "tf32")
+        self.word = find_format(products.word_format or "fp32")
         self.full_tests = 0
         self._extremes = () if products.word_format else _entries_with_extremes(products)
         self._counterexamples: list[int] = []

@@ -4,7 +4,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,62 +13,123 @@ from sgemmcube._arithmetic import pieces, round_up
 
 _SPLIT_PARTS = range(2, 17)
 _SPLIT_TILES = (8, 16, 32, 64, 128)
-_SLICE_CHUNKS = range(16, 129, 16)
+_TURNS = range(16, 129, 16)
 
 Indices = NDArray[np.intp]
+Reduction = Literal["in order", "in pairs", "by halves"]
+"""How accumulators are added: one after another, neighbours first, or one half to the other."""
+
 T = TypeVar("T")
+
+
+def reduce(sums: list[T], how: Reduction, add: Callable[[T, T], T] = operator.add) -> T:
+    """Add accumulators. In pairs, an unpaired last one waits for the next round."""
+    while how != "in order" and len(sums) > 2:
+        if how == "in pairs":
+            sums = [functools.reduce(add, sums[i : i + 2]) for i in range(0, len(sums), 2)]
+        else:
+            sums = list(map(add, sums[: len(sums) // 2], sums[len(sums) // 2 :]))
+    return functools.reduce(add, sums)
+
+
+class Slices(NamedTuple):
+    """Sliced-K: several accumulators take turns along one part of k, as a vector's lanes do."""
+
+    accumulators: int
+    turn: int
+    reduction: Reduction = "in order"
+    unrolling: int = 1
+    """The products after the last whole multiple of this all go to the first accumulator."""
+
+    def divide(self, part: Indices) -> list[Indices]:
+        """Return the values of k that each accumulator takes."""
+        owners = np.arange(part.size) // self.turn % self.accumulators
+        owners[part.size // self.unrolling * self.unrolling :] = 0
+        return [part[owners == owner] for owner in range(self.accumulators)]
+
+    def describe(self) -> str:
+        """Describe the slices in words."""
+        turn = f"every {self.turn} products" if self.turn > 1 else "at every product"
+        text = f"sliced-K: {self.accumulators} accumulators take turns {turn}"
+        if self.unrolling > 1:
+            text += f", up to the last multiple of {self.unrolling}"
+        return f"{text}, and are added {self.reduction}" if self.accumulators > 2 else text
 
 
 class Order(NamedTuple):
     """How k is partitioned among accumulators that start from zero, and how they are added.
 
-    With no field set, k goes through one accumulator. With `chunk` alone, that accumulator is
-    drained, which is the same as split-K whose parts are added in order.
+    With no field set, k goes through one accumulator. With `chunk` or `places`, it is cut into
+    contiguous parts. If those are added in order, that is the same as draining one accumulator.
     """
 
     chunk: int | None = None
-    slices: int | None = None
-    """Sliced-K: so many accumulators take the chunks in turn."""
-    in_pairs: bool = False
-    """Whether neighbouring accumulators are added in pairs, and not one after another."""
     places: tuple[int, ...] = ()
-    """The values of k at which a new accumulator starts, if they are unevenly spaced."""
+    """The values of k at which a new part starts, if they are unevenly spaced."""
+    reduction: Reduction = "in order"
+    slices: Slices | None = None
+    """How each part is divided further."""
+
+    @classmethod
+    def of_lengths(cls, lengths: Sequence[int]) -> "Order":
+        """Return the order that drains after each of these lengths."""
+        *whole, last = lengths
+        if not whole:
+            return cls()
+        if len(set(whole)) == 1 and last <= whole[0]:
+            return cls(whole[0])
+        return cls(places=tuple(itertools.accumulate(whole)))
 
     @property
-    def is_within_mma(self) -> bool:
-        """Whether one call of `mma`, with `drain=chunk`, takes this order."""
-        return not (self.slices or self.in_pairs or self.places)
+    def only_drains(self) -> bool:
+        """Whether one call of `mma` can take this order."""
+        return self.reduction == "in order" and not self.slices
+
+    @property
+    def is_even_drain(self) -> bool:
+        """Whether `chunk` alone describes this order, as `mma`'s `drain`."""
+        return self.only_drains and not self.places
+
+    def drain(self, k: int) -> int | list[int] | None:
+        """Return the contiguous parts as `mma`'s `drain` takes them."""
+        return np.diff([0, *self.places, k]).tolist() if self.places else self.chunk
 
     def parts(self, k: int) -> Sequence[slice | Indices]:
         """Return the values of k that each accumulator takes."""
-        if self.slices and self.chunk:
-            turns = np.arange(k) // self.chunk % self.slices
-            return [np.flatnonzero(turns == turn) for turn in range(self.slices)]
         starts = (0, *self.places) if self.places else range(0, k, self.chunk or k)
-        return [slice(*ends) for ends in itertools.pairwise((*starts, k))]
+        ends = list(itertools.pairwise((*starts, k)))
+        if self.slices:
+            return [x for pair in ends for x in self.slices.divide(np.arange(*pair))]
+        return [slice(*pair) for pair in ends]
 
-    def add_up(self, sums: list[T], add: Callable[[T, T], T] = operator.add) -> T:
-        """Add the accumulators. In pairs, an unpaired last one waits for the next round."""
-        while self.in_pairs and len(sums) > 2:
-            sums = [functools.reduce(add, sums[i : i + 2]) for i in range(0, len(sums), 2)]
-        return functools.reduce(add, sums)
+    def add_up(self, sums: list[T], start: T | None = None) -> T:
+        """Add the accumulators of `parts` to each other, and to `start`."""
+        if self.slices:
+            n, _, how, _ = self.slices
+            sums = [reduce(sums[first : first + n], how) for first in range(0, len(sums), n)]
+        if self.reduction != "in order":
+            sums = [reduce(sums, self.reduction)]
+        return reduce(sums if start is None else [start, *sums], "in order")
 
     def describe(self, k: int) -> str:
         """Describe the order in words, for sums of length k."""
-        added = "added in pairs" if self.in_pairs else "added in order"
+        if self.slices:
+            if (outer := self._replace(slices=None)) == ONE_RUN:
+                return self.slices.describe()
+            return f"{outer.describe(k)}; within each part, {self.slices.describe()}"
         if self.places:
-            return f"drained at uneven intervals, at k = {', '.join(map(str, self.places))}"
+            places = (
+                [*self.places[:2], "...", *self.places[-3:]] if self.places[6:] else self.places
+            )
+            return f"drained at uneven intervals, at k = {', '.join(map(str, places))}"
         if self.chunk is None:
             return "one run over all of k"
-        if self.slices:
-            turns = f"sliced-K: {self.slices} accumulators take turns every {self.chunk} products"
-            return f"{turns}, and are {added}" if self.slices > 2 else turns
-        split = f"in {pieces(k, self.chunk)} parts of {self.chunk}, {added}"
-        if self.in_pairs:
-            return f"split-K {split}"
+        split = f"split-K in {pieces(k, self.chunk)} parts of {self.chunk}, added {self.reduction}"
         drained = f"drained every {self.chunk} products"
+        if self.reduction != "in order":
+            return split
         if self.chunk in split_lengths(k):
-            return f"{drained}, or split-K {split}: at this k they are the same"
+            return f"{drained}, or {split}: at this k they are the same"
         return drained
 
 
@@ -86,19 +147,24 @@ def drains(k: int) -> list[int]:
     return sorted({*range(8, min(k, 1024), 8), *range(1024, min(k, 8192), 128), *split_lengths(k)})
 
 
-def beyond_mma(k: int) -> list[Order]:
+def slicings(k: int, turns: Sequence[int] = _TURNS) -> list[Slices]:
+    """Return the ways in which 2 or 4 accumulators may take turns along k."""
+    ways: list[tuple[int, Reduction]] = [(2, "in order"), (4, "in order"), (4, "in pairs")]
+    return [Slices(n, turn, how) for turn in turns for n, how in ways if k > n * turn]
+
+
+def beyond_drains(k: int) -> list[Order]:
     """Return the split and sliced orders, without those that at this k are the same as a drain."""
-    split = [Order(n, in_pairs=True) for n in split_lengths(k) if pieces(k, n) > 3]
-    sliced = [
-        Order(chunk, slices, in_pairs)
-        for chunk in _SLICE_CHUNKS
-        for slices, in_pairs in ((2, False), (4, False), (4, True))
-        if k > chunk * slices
-    ]
-    return split + sliced
+    split = [Order(n, reduction="in pairs") for n in split_lengths(k) if pieces(k, n) > 3]
+    return split + [Order(slices=slices) for slices in slicings(k)]
 
 
 def usual_orders(k: int) -> list[Order]:
     """Return the orders that libraries are known to take, other than one run over all of k."""
     powers = [n for n in drains(k) if n.bit_count() == 1]
-    return [*map(Order, dict.fromkeys([*powers[::-1], *split_lengths(k)])), *beyond_mma(k)]
+    return [*map(Order, dict.fromkeys([*powers[::-1], *split_lengths(k)])), *beyond_drains(k)]
+
+
+def all_orders(k: int) -> list[Order]:
+    """Return every order that is tried with every named engine, the likeliest first."""
+    return list(dict.fromkeys([ONE_RUN, *usual_orders(k), *map(Order, drains(k))]))

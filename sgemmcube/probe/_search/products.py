@@ -24,7 +24,7 @@ class Products(NamedTuple):
     c: FP32Array | None
     d: FP32Array
     word_format: WordFormatName | None
-    """None for FP32 operands, which only a method can multiply."""
+    """None for FP32 operands that a method is to split."""
     output_format: OutputFormat = "fp32"
     valid: Mask | None = None
     """The entries of d that a candidate must give. None stands for all of them."""
