@@ -105,7 +105,7 @@ SUITE = Suite(
             for variant, options, limit in [
                 ("", {}, 3.4),
                 (", measure", {"measure": True}, 9),
-                (", triton", {"method": sgemmcube.methods.triton}, 22),
+                (", triton", {"method": sgemmcube.methods.triton, "measure": False}, 22),
             ]
             for name, shape, workload in FORWARD_PASSES
         ),

@@ -129,9 +129,8 @@ class CountingMethod:
         self, a: Numbers, b: Numbers, c: Numbers, threads: int | None, counts: OperandCounts
     ) -> tuple[bool, list[Cost | None]]:
         """Write the product to `c`. Return whether it warned, and the cost of each equal part."""
-        if self.range_policy:
-            warning = multiply_and_count(a, b, c, self._options_on(threads), counts)
-            return warning is not None, self._costs
+        if self.range_policy and (options := self._options_on(threads)):
+            return multiply_and_count(a, b, c, options, counts) is not None, self._costs
         return _multiply_each(self.method, a, b, c)
 
     def _judge(
