@@ -1,9 +1,8 @@
 """The running counts behind a report. Their size depends on the program, not on its calls."""
 
-import copy
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sgemmcube._host.threads import fork_safe_lock
 from sgemmcube.methods._catalog import Cost
@@ -145,17 +144,13 @@ _NativeCall = tuple[Site, str, str]
 
 
 class Counters:
-    """A tally for each site, and a count of all that ran natively. Pickling it is safe."""
+    """A tally for each site, and a count of all that ran natively."""
 
     def __init__(self) -> None:
         self._tallies: dict[Site, Tally] = {}
         self._native_calls: Counter[_NativeCall] = Counter()
         self._native_flops: Counter[_NativeCall] = Counter()
         self._unannounced: dict[str, None] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        with COUNTING:
-            return copy.deepcopy(vars(self))
 
     def tally(self, site: Site, precision: str) -> Tally:
         """Return the tally of `site`, which may be new. Hold `COUNTING` until it has a call."""

@@ -20,7 +20,8 @@ class RunReport(RunSummary):
         """False if a product overflowed or was measured to be inaccurate, and True if none can be.
 
         It is None if the run does not show that: the program failed, most of its work ran
-        natively, or a product with no proved bound was not measured.
+        natively, a thread or process was not seen, or a product with no proved bound was not
+        measured.
         """
         return is_accurate(self)
 
@@ -56,6 +57,7 @@ class RunReport(RunSummary):
             "b_window": self.b_window,
             "rows": self.rows,
             "native": self.native,
+            "unseen": self.unseen,
         }
         return to_json(document, inf="inf")
 

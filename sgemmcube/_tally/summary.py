@@ -22,6 +22,8 @@ class RunSummary:
     rows: tuple[EmulatedRow, ...]
     native: tuple[NativeRow, ...]
     _: KW_ONLY
+    unseen: tuple[str, ...] = ()
+    """The threads and processes whose products, if they had any, were not seen."""
     exit_status: int | None = None
     """That of a whole program, or minus the number of the signal that killed it."""
     _range_policy: str | None = None

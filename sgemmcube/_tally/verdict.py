@@ -21,7 +21,8 @@ def is_accurate(run: RunSummary) -> bool | None:
     if statuses & {Status.OVERFLOW, Status.LESS_ACCURATE}:
         return False
     is_undecided = Status.UNCHECKED in statuses or statuses == {Status.NOT_FINITE}
-    return None if is_undecided or run.exit_status or not is_mostly_emulated(run) else True
+    is_incomplete = run.exit_status or run.unseen or not is_mostly_emulated(run)
+    return None if is_undecided or is_incomplete else True
 
 
 def verdict_of(run: RunSummary, as_flags: bool) -> list[str]:

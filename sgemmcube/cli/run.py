@@ -1,8 +1,8 @@
 """Run an unchanged PyTorch script on the emulated arithmetic.
 
-The program runs as under python, but its float32 matrix products on the CPU go through gemm. When
-it ends, a report of each layer is printed on stderr, and the exit status is the program's. Options
-go before the program's name.
+The program runs as under python, but its float32 matrix products on the CPU go through gemm, also
+in each Python process that it starts. When it ends, a report of each layer is printed on stderr,
+and the exit status is the program's. Options go before the program's name.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from sgemmcube._host.interpreters import is_python_script
 from sgemmcube.cli import options, startup
 from sgemmcube.cli.output import flush_streams
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
@@ -92,9 +93,7 @@ def _find_script(name: str) -> str:
             path.open("rb").close()
         return name
     if command := shutil.which(name):
-        with open(command, "rb") as file:
-            head = file.read(1024).splitlines()[:2]  # for a long path, pip puts it on line 2
-        if not (head and head[0].startswith(b"#!") and b"python" in b"".join(head)):
+        if not is_python_script(command):
             raise ValueError(f"{command} is not a Python script; name the script itself")
         return command
     if path.is_dir():

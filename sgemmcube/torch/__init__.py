@@ -7,7 +7,8 @@
 #   _multiplier     hands each to `sgemmcube._tally`, which computes it on the tensors' own memory,
 #                   and counts it under the name that `_sites` gives, for `_report`
 #
-# `_dispatch_keys`, `_process` and `_compiler` keep everything else as it is without the block.
+# `_dispatch_keys`, `_process`, `_compiler` and `_transformer` keep everything else as it is without
+# the block. `_counts` gathers the counts of worker processes, and `_unseen` names what is missed.
 # `_compare` runs a whole model that way under each arithmetic, and measures it against float64.
 
 try:

@@ -5,12 +5,15 @@ A dispatch mode lies below autograd, so it sees the backward pass too, and nothi
 differentiated. While it handles an operator it is switched off, unless it enters itself again.
 """
 
+import math
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -18,7 +21,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from sgemmcube._arithmetic import Message, RangeError
-from sgemmcube._tally import Counters, Multiplier, Site
+from sgemmcube._tally import Multiplier, Site
+from sgemmcube.torch._counts import RunCounts
 from sgemmcube.torch._dispatch_keys import AUTOCAST_KEYS, call_with_keys, resolve_lazy_values
 from sgemmcube.torch._mode_stacks import DISPATCH_MODES, FUNCTION_MODES
 from sgemmcube.torch._multiplier import multiply_tensors
@@ -56,13 +60,24 @@ _NUMBER_FOR_TENSOR = "Expected a value of type 'Tensor'"  # PyTorch says it befo
 
 
 @dataclass
+class BlockEnd:
+    """When a block ended, by `time.monotonic`. It is inf while the block is open."""
+
+    time: float = math.inf
+
+
+block_ends: WeakKeyDictionary[threading.Thread, BlockEnd] = WeakKeyDictionary()
+"""For each thread, that of the block which it is in, or else was in last."""
+
+
+@dataclass
 class Interceptor:
     """What the threads of one block share."""
 
     multiplier: Multiplier
     sites: Sites
-    counters: Counters
-    ended: bool = False
+    counts: RunCounts
+    end: BlockEnd = field(default_factory=BlockEnd)
 
     def multiply(
         self, site: Site, swapped: bool, a: Tensor, b: Tensor, then: Addition | None = None
@@ -71,14 +86,16 @@ class Interceptor:
         if swapped:
             return self.multiply(site, False, b.mT, a.mT).mT.contiguous()
         try:
-            return multiply_tensors(self.multiplier, a, b, self.counters, site, then)
+            return multiply_tensors(self.multiplier, a, b, self.counts.at(site), site, then)
         except RangeError as error:
             where = f"{site.layer}, {site.direction}: "
             raise RangeError(Message.of(error).prefixed(where)) from None
 
     def count_native(self, operator: str, reason: str) -> None:
         """Count one call that is not emulated, at the site that is running."""
-        self.counters.count_native(self.sites.here(), operator, reason)
+        site = self.sites.here()
+        self.counts.at(site).count_native(site, operator, reason)
+        self.counts.save(site)
 
 
 @contextmanager
@@ -91,6 +108,7 @@ def intercepting(interceptor: Interceptor) -> Iterator[None]:
     functions = _Functions(operators)
     DISPATCH_MODES.assign([operators, *DISPATCH_MODES.without(_Operators)])
     FUNCTION_MODES.push(functions)
+    block_ends[threading.current_thread()] = interceptor.end
     try:
         yield
     finally:
@@ -100,6 +118,7 @@ def intercepting(interceptor: Interceptor) -> Iterator[None]:
         while innermost and innermost.closed:
             innermost = innermost.outer
         DISPATCH_MODES.assign([*filter(None, [innermost]), *DISPATCH_MODES.without(_Operators)])
+        block_ends[threading.current_thread()] = (current_interceptor() or interceptor).end
         operators.mark_last_result()
 
 
@@ -164,7 +183,7 @@ class _Operators(TorchDispatchMode):
             return self._call_kernel(plan, partial(func, *args, **kwargs))
         if not plan.multiplies:
             return func(*args, **kwargs)
-        if self.interceptor.ended:
+        if self.interceptor.end.time < math.inf:
             message = "a thread outlived the block that started it, so its products run natively"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return func(*args, **kwargs)
@@ -174,7 +193,10 @@ class _Operators(TorchDispatchMode):
                 return self._dispatch(func, args, kwargs)
 
         site = self.interceptor.sites.here()
-        result = self._run(func, plan, site, args, kwargs)
+        try:
+            result = self._run(func, plan, site, args, kwargs)
+        finally:
+            self.interceptor.counts.save(site)
         if torch.is_grad_enabled() and (outputs := tensors_in([result], {})):
             self._last = outputs[0], site
         return result
@@ -205,7 +227,7 @@ class _Operators(TorchDispatchMode):
         # If the shapes are wrong, this raises PyTorch's own error.
         result = self._call_kernel(plan, partial(func, *args, **kwargs))
         flops = plan.flops(tensors, result)
-        self.interceptor.counters.count_native(site, plan.name, plan.reason(obstacle), flops)
+        self.interceptor.counts.at(site).count_native(site, plan.name, plan.reason(obstacle), flops)
         return result
 
     def _decompose(

@@ -55,6 +55,9 @@ _EXPLICIT_KERNELS = ("CompositeExplicitAutograd", "CompositeExplicitAutogradNonF
 _FACTORISATION = re.compile(
     r"cholesky|(?<!re)solve|lstsq|svd|(^|_)(eig\w*|lu|ldl|qr|p?inv|det|slogdet)(_(?!unpack)|$)"
     r"|geqrf|or[mg]qr|householder|^p?inverse|logdet"
+    # PyTorch adds to `linalg` with most releases, so all of it counts but what is known not to.
+    r"|^_?(linalg|matrix)_(?!(vector_|matrix_)?norm|cross|diagonal|vander|check_errors|_powsum|H$"
+    r"|matmul|multi_dot|vecdot|(matrix_)?(exp|power))"
 )
 _PRODUCT = re.compile(
     r"(mm|mv|dot)(_|$)|matmul|einsum|(^|_)(q|bi|tri)?linear(_|$)|conv(?!ert)|attention|transformer"
@@ -107,7 +110,11 @@ class Plan:
         if self.name.endswith("_"):
             return args[0].copy_(result) if args[0].shape == result.shape else None
         if out is not None:
-            return _maybe_resize_out(out, result.shape).copy_(result)  # warns as PyTorch does
+            is_resized = out.shape != result.shape
+            _maybe_resize_out(out, result.shape)  # warns as PyTorch does
+            if is_resized and self.name == "aten::addr":  # which lays it out like the addend
+                out.as_strided_(result.shape, result.stride())
+            return out.copy_(result)
         return result
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sgemmcube.torch import _compiler, _recurrent, _transformer
+from sgemmcube.torch import _compiler, _recurrent, _transformer, _unseen
 from sgemmcube.torch._modes import (
     current_interceptor,
     intercepting,
@@ -36,7 +36,7 @@ def prepared_process() -> Iterator[None]:
     with _lock:
         if not _open_blocks:
             _undo.enter_context(torch.compiler.set_stance("force_eager"))  # or products are hidden
-            for owner, name, wrap in _compiler.WRAPPERS:
+            for owner, name, wrap in (*_compiler.WRAPPERS, *_unseen.WRAPPERS):
                 _replace(owner, name, wrap(getattr(owner, name)))
             _follow_new_threads()
             _follow_backward_passes()

@@ -1,11 +1,14 @@
 """The BLAS-like operators, each as one product of two stacks of matrices."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Protocol, TypeAlias
 
 import torch
 from torch import Tensor
+
+_LARGEST = torch.finfo(torch.float32).max
 
 
 class Addition(NamedTuple):
@@ -25,7 +28,7 @@ class Multiply(Protocol):
 
 
 Lowered: TypeAlias = Tensor | None
-"""An operator's result, or None if the operands' shapes do not match."""
+"""An operator's result, or None if its arguments are invalid, as when shapes do not match."""
 
 
 def _shapes_match(a: Tensor, b: Tensor, ndim: int) -> bool:
@@ -65,6 +68,9 @@ def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Call
     def lowering(
         multiply: Multiply, addend: Tensor, a: Tensor, b: Tensor, beta: float = 1, alpha: float = 1
     ) -> Lowered:
+        if not (_fits_float32(alpha) and _fits_float32(beta)):
+            return None
+        alpha, beta = alpha.real, beta.real
         as_matrix = addend[..., None] if product is mv else addend
         c = product(partial(multiply, then=Addition(as_matrix, alpha, beta)), a, b)
         if c is None or not broadcasts(addend, c):
@@ -82,9 +88,13 @@ def addr(
 ) -> Lowered:
     """PyTorch's is no BLAS call: it is laid out like `addend`, and keeps NaN at `alpha=0`."""
     native = torch.addr(addend, x, y, beta=beta, alpha=alpha)
-    return (
-        native.copy_(accumulating(outer)(multiply, addend, x, y, beta, alpha)) if alpha else native
-    )
+    emulated = accumulating(outer)(multiply, addend, x, y, beta, alpha) if alpha else None
+    return native if emulated is None else native.copy_(emulated)
+
+
+def _fits_float32(factor: complex) -> bool:
+    """PyTorch takes a complex factor that is real, and refuses a finite one that would overflow."""
+    return not (factor.imag or _LARGEST < abs(factor) < math.inf)
 
 
 def broadcasts(addend: Tensor, c: Tensor) -> bool:

@@ -55,6 +55,9 @@ class Report(RunReport):
         The calls that were not emulated, with the most frequent first. A row has `layer`,
         `direction`, `operator`, `reason`, `calls` and `flops`. The last is None if the operator's
         work is not known, and only an estimate for a factorisation or a solver.
+    unseen : tuple of str
+        The threads and processes that the block could not see into, such as "process
+        SpawnPoolWorker". If there is any, `accurate` is not True.
     exit_status : int or None
         Under ``sgemmcube run``, that of the program, or minus the signal that killed it.
     """

@@ -1,18 +1,28 @@
 """The block in which products are emulated."""
 
+import os
 import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, Self
 
-from sgemmcube._tally import Counters, MatrixProduct, Multiplier
+from sgemmcube._tally import MatrixProduct, Multiplier
+from sgemmcube._text import listed, printable, shortened
+from sgemmcube.torch._counts import RunCounts
 from sgemmcube.torch._modes import Interceptor, intercepting
 from sgemmcube.torch._process import prepared_process
 from sgemmcube.torch._report import Report
 from sgemmcube.torch._sites import Sites
+from sgemmcube.torch._unseen import EarlierWork
 
 RAN_NATIVELY = "these ran natively, and were not emulated"
+
+_MOST_NAMES, _LONGEST_NAME = 3, 80
+
+_open_counts: list[RunCounts] = []
 
 
 def emulate(
@@ -25,7 +35,8 @@ def emulate(
 
     Inside the block, ``a @ b`` has exactly the bits of `sgemmcube.gemm`, forward and backward.
     Leaving the block, also by an exception, restores everything. Of two nested blocks, the inner
-    one decides.
+    one decides. Threads that start inside the block are in it, and so are forked processes. The
+    verdict names any other thread or Python process that may have multiplied meanwhile.
 
     Parameters
     ----------
@@ -90,7 +101,8 @@ class Run:
 
     def __init__(self, multiplier: Multiplier) -> None:
         self._multiplier = multiplier
-        self._sites, self._counters = Sites(), Counters()
+        self._sites, self._counts = Sites(), RunCounts()
+        self._earlier_work: list[EarlierWork] = []
         self._blocks: list[tuple[int, ExitStack]] = []
 
     def __enter__(self) -> Self:
@@ -105,7 +117,7 @@ class Run:
         self._blocks.remove(entry := (own or self._blocks)[-1])
         entry[1].close()
         # Where warnings are errors, this one must not take the place of the block's own.
-        if kind is None and (names := self._counters.take_unannounced()):
+        if kind is None and (names := self._counts.take_unannounced()):
             message = f"{RAN_NATIVELY}: {'; '.join(names)}"
             if not (report := self.report()).rows:
                 message = f"{message}. {report._advise_on_native(report.native[0])}".rstrip()
@@ -120,13 +132,44 @@ class Run:
             A row for each layer and direction, with the worst first. Its size depends on the
             model, and not on the number of steps.
         """
-        return self._multiplier.report(self._counters, Report)
+        self._note_earlier_work()
+        counters, unseen = self._counts.merged()
+        caveats = (_on_unseen(unseen),) if unseen else ()
+        return self._multiplier.report(counters, Report, unseen=tuple(unseen), _caveats=caveats)
 
     @contextmanager
     def _emulating(self) -> Iterator[None]:
-        interceptor = Interceptor(self._multiplier, self._sites, self._counters)
+        interceptor = Interceptor(self._multiplier, self._sites, self._counts)
+        self._earlier_work.append(earlier_work := EarlierWork())
+        _open_counts.append(self._counts)
         try:
             with prepared_process(), intercepting(interceptor):
                 yield
         finally:
-            interceptor.ended = True
+            interceptor.end.time = time.monotonic()
+            _open_counts.remove(self._counts)
+            self._note_earlier_work()
+            self._earlier_work.remove(earlier_work)
+
+    def _note_earlier_work(self) -> None:
+        for earlier_work in self._earlier_work.copy():
+            for name in earlier_work.active_since():
+                self._counts.add_unseen(name)
+
+
+def _on_unseen(names: list[str]) -> str:
+    shown = [shortened(printable(name), _LONGEST_NAME) for name in names[:_MOST_NAMES]]
+    if len(names) > _MOST_NAMES:
+        shown.append(f"{len(names) - _MOST_NAMES} more")
+    return f"Not seen: {listed(shown)}. Any products there ran natively, and are not counted."
+
+
+def _for_open_blocks(action: Callable[[RunCounts], None]) -> None:
+    for counts in _open_counts.copy():
+        action(counts)
+
+
+os.register_at_fork(
+    before=partial(_for_open_blocks, RunCounts.prepare_for_fork),
+    after_in_child=partial(_for_open_blocks, RunCounts.become_worker),
+)

@@ -128,25 +128,86 @@ def test_the_block_lasts_as_long_as_the_program():
     assert "--range-policy ignore" in result.err
 
 
+WORKER = """
+    import dataclasses, multiprocessing, os, signal, subprocess, sys
+    @dataclasses.dataclass
+    class Result:
+        value: float
+    def work(_=None):
+        return Result(float((x + 1 / 3).mm(x + 1 / 3)[0, 0]))
+    def work_and_end(end):
+        work()
+        os._exit(0) if end == "_exit" else os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
 @needs_pytorch
-def test_workers_return_the_classes_of_the_script_and_do_not_report():
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_workers_are_emulated_and_counted_however_they_end(method, tmp_path, monkeypatch):
+    main = """
+    if __name__ == "__main__":
+        context, expected = multiprocessing.get_context(sys.argv[1]), work()
+        with context.Pool(1) as pool:  # which terminates it
+            print(pool.map(work, range(3)) == [expected] * 3)
+        loader = torch.utils.data.DataLoader(
+            range(2), num_workers=1, collate_fn=work, multiprocessing_context=context
+        )
+        print(list(loader) == [expected] * 2, flush=True)
+        for end in ("_exit", "kill") if sys.argv[1] != "spawn" else ():
+            worker = context.Process(target=work_and_end, args=[end])
+            worker.start()
+            worker.join()
+        if not os.fork():
+            work()
+            sys.exit()
+        os.wait()
+    """
+    write(WORKER + main)
+    Path("tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
+    result = run(f"--scheme fp16x1 script.py {method}")
+    assert (result.status, result.out, result.report["unseen"]) == (0, "True\nTrue\n", [])
+    assert result.calls["script.py:10"] == (7 if method == "spawn" else 9)
+    assert result.err.count("script.py:10") == 1
+    assert not list(Path("tmp").glob("sgemmcube*"))
+
+
+@needs_pytorch
+def test_each_python_that_the_program_starts_is_emulated_or_named():
+    Path("child.py").write_text(
+        "import os, sys, threading\n"
+        "print(os.environ.get('PYTHONPATH'), 'SGEMMCUBE_RUN' in os.environ, flush=True)\n"
+        "def work():\n"
+        "    import sgemmcube.torch, torch; torch.ones(2, 2) @ torch.ones(2, 2)\n"
+        "if 'threaded' in sys.argv:\n"
+        "    threading.Thread(target=work).start()\n"
+        "work()\n"
+    )
     write("""
-        import dataclasses, multiprocessing, os, sys
-        @dataclasses.dataclass
-        class Result:
-            value: int
-        if __name__ == "__main__":
-            for how in ("spawn", "fork"):
-                with multiprocessing.get_context(how).Pool(1) as pool:
-                    print(pool.map(Result, [1, 2]) == [Result(1), Result(2)], flush=True)
-            if not os.fork():
-                sys.exit()
-            os.wait()
+        import os, subprocess, sys
+        python = sys.executable
+        if "restarted" in sys.argv:
+            subprocess.run([python, "-I", "-c", ""], check=True)
+            sys.exit()
+        subprocess.run([python, "child.py", "threaded"], env={}, check=True)
+        os.environ["PYTHONPATH"] += ":more"
+        grandchild = f"import os; os.system('{python} child.py')"
+        subprocess.run([python, "-c", grandchild], check=True)
+        subprocess.run([python, "-c", "import sys; print('torch' in sys.modules)"], check=True)
+        broken = "import sys; sys.modules['threadpoolctl'] = None; import torch; print('ran')"
+        subprocess.run([python, "-c", broken], check=True)
+        os.execv(python, [python, *sys.argv, "restarted"])
     """)
     result = run()
-    assert (result.status, result.out) == (0, "True\nTrue\n")
-    assert result.err.count("Products emulated") == 1
-    assert result.calls == {"script.py:3": 1}
+    assert (result.status, result.out) == (0, f"None False\n{ROOT}:more False\nFalse\nran\n")
+    assert {Path(layer).name: n for layer, n in result.calls.items()} == {
+        "script.py:3": 2,
+        "child.py:4": 3,
+    }
+    isolated, broken = result.report["unseen"]
+    assert isolated == f"process {Path(sys.executable).name} -I"
+    assert "ModuleNotFoundError" in broken
+    assert (isolated in result.report["verdict"], result.report["accurate"]) == (True, None)
 
 
 @needs_pytorch

@@ -1,5 +1,6 @@
 """Entering and leaving the block, and what runs natively inside it."""
 
+import subprocess
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -26,6 +27,7 @@ def state():
         torch._C._len_torch_function_stack(),
         torch.utils._python_dispatch.is_in_torch_dispatch_mode(),
         threading.Thread.start,
+        subprocess.Popen.__init__,
         torch.compile,
         torch.Tensor.__new__,
         nn.MultiheadAttention.__call__,
@@ -163,6 +165,26 @@ def test_what_runs_natively_is_counted_and_named(reason, context):
 def test_linear_algebra_is_never_silent(name):
     with pytest.warns(RuntimeWarning, match="natively"), emulate():
         getattr(torch.linalg, name)(torch.eye(3))
+
+
+@pytest.mark.parametrize("name", ["polar", "matrix_sqrth", "of_a_later_release"])
+def test_a_new_operator_of_linalg_gets_a_row(name):
+    with torch.library._scoped_library("aten", "FRAGMENT") as library:
+        if not hasattr(torch.linalg, name):
+            library.define(f"linalg_{name}(Tensor A) -> Tensor")
+            library.impl(f"linalg_{name}", lambda x: x @ x, "CPU")
+        with pytest.warns(RuntimeWarning, match="natively"), emulate() as run:
+            getattr(torch.ops.aten, f"linalg_{name}")(torch.eye(3))
+    assert [row.operator for row in run.report().native] == [f"aten::linalg_{name}"]
+
+
+def test_what_linalg_computes_without_products_gets_no_row():
+    x = torch.randn(3, 3)
+    with emulate() as run:
+        for function in (torch.linalg.norm, torch.linalg.matrix_norm, torch.linalg.diagonal):
+            function(torch.linalg.cross(x, x.mH))
+        torch.polar(x.abs(), x)
+    assert run.report().native == ()
 
 
 def test_a_fused_layer_that_the_user_insists_on_is_named():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import assert_same_bits
-from torch_support import assert_emulated, emulate, functional, random, torch
+from torch_support import assert_emulated, assert_identical, emulate, functional, random, torch
 
 import sgemmcube
 
@@ -101,6 +101,27 @@ def test_addr_is_laid_out_like_its_addend():
         assert torch.ones(5, 4).T.addr(torch.ones(4), torch.ones(5)).stride() == (1, 4)
 
 
+@pytest.mark.parametrize("addend", [torch.ones(5, 4).T, torch.ones(4, 5), torch.ones(1)])
+def test_addr_lays_out_an_empty_out_as_pytorch_does(addend):
+    def compute():
+        return torch.addr(addend, torch.arange(4.0), torch.arange(5.0), out=torch.empty(0))
+
+    with emulate():
+        emulated = compute()
+    assert_identical(emulated, compute())
+
+
+@pytest.mark.parametrize("name", ["alpha", "beta"])
+@pytest.mark.parametrize("factor", [1 + 0j, 2 + 0j, 0j, True])
+def test_a_factor_may_be_of_any_type_that_pytorch_takes(name, factor):
+    a, x = torch.arange(4.0).view(2, 2), torch.arange(2.0)
+    calls = [(torch.addmm, a, a, a), (torch.addmv, x, a, x), (torch.baddbmm, a, a[None], a[None])]
+    for function, *operands in calls + [(torch.addr, a, x, x)] * (factor is not True):
+        with emulate():
+            emulated = function(*operands, **{name: factor})
+        assert_identical(emulated, function(*operands, **{name: factor}))
+
+
 def test_resizing_a_filled_out_warns_as_pytorch_does():
     with pytest.warns(UserWarning, match="was resized"), emulate():
         torch.mm(torch.ones(1, 2), torch.ones(2, 2), out=torch.ones(3))
@@ -126,6 +147,8 @@ def test_out_is_filled_and_resized():
         lambda: torch.mv(torch.ones(2, 3), torch.ones(2)),
         lambda: torch.dot(torch.ones(2), torch.ones(3)),
         lambda: torch.addmm(torch.ones(3), torch.ones(2, 3), torch.ones(3, 5)),
+        lambda: torch.addmm(*[torch.ones(2, 2)] * 3, alpha=1j),
+        lambda: torch.addmm(*[torch.ones(2, 2)] * 3, beta=1e300),
         lambda: torch.ones(5).addmm_(torch.ones(2, 3), torch.ones(3, 5)),
         lambda: torch.ones(2, 3) @ torch.ones(3, 5).double(),
         lambda: functional.conv1d(torch.ones(1, 2, 3), torch.ones(4, 3, 2)),

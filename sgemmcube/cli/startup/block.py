@@ -1,16 +1,18 @@
 """One block around a whole program: opened before its first line, closed after its last handler."""
 
-import atexit
 import base64
 import dataclasses
 import gc
 import io
 import os
 import pickle
+import shutil
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
+from functools import wraps
+from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
@@ -40,24 +42,49 @@ class Settings:
         return base64.b64encode(pickle.dumps(self)).decode()
 
 
-def open_block(encoded_settings: str) -> None:
-    """Emulate from now until the interpreter exits, and then deliver the report."""
-    settings: Settings = pickle.loads(base64.b64decode(encoded_settings))
-    method = settings.method.on_threads(settings.threads)
-    at_exit = ExitStack()
-    atexit.register(at_exit.close)  # Python calls the handler that was registered first, last
+def open_block(encoded_settings: str, folder: str, at_exit: ExitStack) -> None:
+    """Emulate until the interpreter exits, and then deliver the report.
 
-    from sgemmcube.torch import emulate
-
-    block = _Block(emulate(method=method, measure=settings.measure), settings)
+    That includes the counts which the program's other processes have left in `folder`.
+    """
+    settings, run = _prepare(encoded_settings, folder, is_worker=False)
+    block = _Block(run, settings, folder)
     at_exit.callback(block.close)
     call_before_fatal_signals(block.deliver_report)
     _handle_uncaught_exceptions()
+    for name in ("execv", "execve"):  # a program may restart itself
+        setattr(os, name, _after(run._counts.save_before_exec, getattr(os, name)))
+
+
+def open_block_in_worker(encoded_settings: str, folder: str, at_exit: ExitStack) -> None:
+    """Emulate until the interpreter exits, in a process that the program has started."""
+    _, run = _prepare(encoded_settings, folder, is_worker=True)
+    at_exit.enter_context(run._emulating())  # which, unlike `with run`, warns of nothing
+
+
+def _prepare(encoded_settings: str, folder: str, is_worker: bool) -> tuple[Settings, "Run"]:
+    # The package itself may be half imported, if it is what made a worker import PyTorch.
+    from sgemmcube.torch._counts import RunCounts
+    from sgemmcube.torch._run import emulate
+
+    settings: Settings = pickle.loads(base64.b64decode(encoded_settings))
+    run = emulate(method=settings.method.on_threads(settings.threads), measure=settings.measure)
+    run._counts = RunCounts(Path(folder), is_worker)
+    return settings, run
+
+
+def _after(action: Callable[[], None], function: Callable[..., object]) -> Callable[..., object]:
+    @wraps(function)
+    def act_and_call(*args: object, **kwargs: object) -> object:
+        action()
+        return function(*args, **kwargs)
+
+    return act_and_call
 
 
 class _Block:
-    def __init__(self, run: "Run", settings: Settings) -> None:
-        self._run, self._settings = run, settings
+    def __init__(self, run: "Run", settings: Settings, counts_folder: str) -> None:
+        self._run, self._settings, self._counts_folder = run, settings, counts_folder
         self._process, self._folder = os.getpid(), os.getcwd()
         run.__enter__()
 
@@ -75,7 +102,9 @@ class _Block:
         with _real_stderr():
             for message in messages:
                 tell(message)
-            return self._settings.output.deliver(self._with_script_as_typed(self._run.report()))
+            report = self._run.report()
+            shutil.rmtree(self._counts_folder, ignore_errors=True)
+            return self._settings.output.deliver(self._with_script_as_typed(report))
 
     def _with_script_as_typed(self, report: RunReport) -> RunReport:
         """Python makes the script's name absolute, which would lengthen each of its rows."""
