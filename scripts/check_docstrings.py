@@ -17,6 +17,7 @@ MODULES = [
     "sgemmcube.probe",
     "sgemmcube.reference",
     "sgemmcube.study.reproduction",
+    "sgemmcube.testing",
 ]
 
 # A summary may stand alone, and right after the quotes; See Also and Examples are optional.

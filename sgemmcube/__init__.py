@@ -17,6 +17,7 @@ from .ascend import Blocking
 if TYPE_CHECKING:
     from . import methods as methods
     from . import probe as probe
+    from . import testing as testing
     from . import torch as torch
 
 __all__ = [
@@ -38,7 +39,7 @@ __all__ = [
 ]
 
 # These are imported on first use: they are built on the names above, and `torch` loads PyTorch.
-_LAZY_MODULES = ("methods", "probe", "torch")
+_LAZY_MODULES = ("methods", "probe", "testing", "torch")
 
 
 def __getattr__(name: str) -> ModuleType:

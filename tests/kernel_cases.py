@@ -1,8 +1,9 @@
 """Kernels as their authors write them, correct or with a planted bug, and data to try them on."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
+import pytest
 
 import sgemmcube
 from sgemmcube import methods, mma, round_to
@@ -65,7 +66,18 @@ DATA = {
 
 def draw(kind, rng, m, k, n, word_format=None):
     operands = (x.astype(np.float32) for x in DATA[kind](rng, m, k, n))
-    return [round_to(x, word_format) if word_format else x for x in operands]
+    return [
+        round_to(x, word_format, range_policy="saturate") if word_format else x for x in operands
+    ]
+
+
+@np.errstate(all="ignore")
+def stored(x, word_format):
+    """Round an array to the dtype of a format, if it has one."""
+    narrow = {"bf16": "bfloat16", "e4m3": "float8_e4m3fn", "e5m2": "float8_e5m2"}
+    if word_format in narrow:
+        return x.astype(getattr(pytest.importorskip("ml_dtypes"), narrow[word_format]))
+    return x.astype(np.float16) if word_format == "fp16" else x
 
 
 def in_parts(multiply, a, b, parts, add=sum):
@@ -82,7 +94,7 @@ def in_pairs(sums):
 
 
 def _without_fma(a, b):
-    return np.add.accumulate(a[:, np.newaxis] * b.T, axis=-1)[..., -1]
+    return np.array([np.add.accumulate(row * b.T, axis=-1)[:, -1] for row in a])
 
 
 def split_kernel(a, b, tile=48, scale=2.0**11, bug=None, multiply=np.matmul):
@@ -100,6 +112,28 @@ def split_kernel(a, b, tile=48, scale=2.0**11, bug=None, multiply=np.matmul):
         if bug != "high(A) low(B) left out":
             corrections = corrections + multiply(high_a[:, k], low_b[low])
     return main + corrections / np.float32(scale)
+
+
+def _rounded_operands(word_format, a, b):
+    return round_to(a, word_format) @ round_to(b, word_format)
+
+
+def in_narrow_parts(a, b, word_format="fp16", count=4, multiply=np.matmul):
+    """Split-K, with each part rounded to 16 bits, and the parts added in 16 bits too."""
+    narrow = partial(round_to, word_format=word_format)
+    sums = [narrow(multiply(a[:, k], b[k])) for k in tiles(len(b), -(-len(b) // count))]
+    return reduce(lambda x, y: narrow(x + y), sums)
+
+
+BUGS = {
+    "operands rounded to TF32": partial(_rounded_operands, "tf32"),
+    "high(A) low(B) left out": partial(split_kernel, bug="high(A) low(B) left out"),
+    "one tile of low words from the wrong k": partial(split_kernel, bug="stale low tile"),
+    "low words dropped in the last tile": partial(split_kernel, bug="last low tile dropped"),
+    "partial sums in FP16": in_narrow_parts,
+    "the last term lost": lambda a, b: a[:, :-1] @ b[:-1],
+}
+"""Faulty kernels for FP32 operands."""
 
 
 def random_order(rng, k, multiply, has_lanes=True):

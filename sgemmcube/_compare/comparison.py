@@ -15,13 +15,14 @@ from sgemmcube._arithmetic import (
     RangeError,
     product_shape,
 )
+from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube._host.memory import require_memory
 from sgemmcube.methods._catalog import SGEMM, Method
 from sgemmcube.probe import Explanation
 
 from .measures import Array, ErrorMeasures
 from .row import Row
-from .verdict import Verdict, explain_result, judge, mode_of, most_resembled
+from .verdict import Verdict, explain_result, judge, mode_of, most_resembled, resemblance
 
 RESULT = "result"
 """The name of the row for the user's own product."""
@@ -95,11 +96,8 @@ def compare(
         )
     if result is not None:
         products = {row.method: product for row, product in runs if product is not None}
-        _add_result(comparison, result.reshape(shape), products, measures)
-        matching = [
-            x for x in (*gemms, *hgemms, *other_methods) if x.name in comparison.result_matches
-        ]
-        comparison.explanation = explain_result(a, b, result.reshape(shape), matching, measures)
+        call = GemmCall.read(a, b, result.reshape(shape))
+        _add_result(comparison, call, products, (*gemms, *hgemms, *other_methods), measures)
     if other_methods:
         comparison.other_methods = {method.name: method.as_run_on(a, b) for method in other_methods}
         comparison.rows.sort(key=_rank)
@@ -113,8 +111,13 @@ def _rank(row: Row) -> tuple[bool, float]:
 
 
 def _add_result(
-    comparison: Comparison, result: Array, products: Mapping[str, Array], measures: ErrorMeasures
+    comparison: Comparison,
+    call: GemmCall,
+    products: Mapping[str, Array],
+    methods: Sequence[Method],
+    measures: ErrorMeasures,
 ) -> None:
+    result = call.d
     comparison.result_matches = [
         name for name, c in products.items() if np.array_equal(c, result, equal_nan=True)
     ]
@@ -123,8 +126,15 @@ def _add_result(
     row, resembles = Row(RESULT), most_resembled(result, finite, measures)
     measures.measure(result, row, mode_of(resembles))
     comparison.rows.append(row)
-    comparison.verdict = judge(row, resembles, rows, measures)
-    if comparison.verdict.accurate and judge(rows["hgemm-fp32"], None, rows, measures).accurate:
+    matching = [method for method in methods if method.name in comparison.result_matches]
+    comparison.explanation = explanation = explain_result(call, matching, measures)
+    comparison.verdict = judge(call, explanation, resembles, resemblance(row, resembles, rows))
+    plain = finite.get("hgemm-fp32")
+    if (
+        comparison.verdict.accurate
+        and plain is not None
+        and call._replace(d=plain).judge().accurate
+    ):
         comparison.remarks.append(
             "plain FP16 would pass too, so this comparison does not test the corrections"
         )

@@ -28,7 +28,6 @@ class ErrorMeasures:
         self.reference = reference = ReferenceProduct(a, b, multiply=correctly_rounded_product)
         # An error of 0 over no entries would pass for an exact product.
         self.can_measure = bool(reference.finite.any()) or not reference.finite.size
-        self.rounding_noise = _rounding_noise(reference.a, reference.b, reference.exact)
 
         k = a.shape[-1]
         self.coefficient = _or_nan(analysis.error_coefficient, k)
@@ -90,10 +89,3 @@ def _or_nan(coefficient: Callable[..., float], *arguments: object, **keywords: o
         return coefficient(*arguments, **keywords)
     except ValueError:  # no bound exists for so large a k
         return math.nan
-
-
-def _rounding_noise(a: Array, b: Array, exact: Array) -> float:
-    """The Frobenius error to expect of one random rounding in each term, and in each entry."""
-    squares = np.square(a, dtype=float).sum(axis=-2) * np.square(b, dtype=float).sum(axis=-1)
-    size = float(np.linalg.norm(exact))
-    return 2.0**-24 * (1 + math.sqrt(squares.sum()) / size) if size else math.inf

@@ -1,4 +1,4 @@
-"""Is the user's own product as accurate as the method should be, and what is it like?"""
+"""Is the user's own product accurate, and what is it like?"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgemmcube._arithmetic import MODES, Mode
+from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe import Explanation
-from sgemmcube.probe._explain import explain_with
+from sgemmcube.probe._explain import explain_call
+from sgemmcube.probe._explain.text import on_accuracy
 from sgemmcube.probe._search.methods import with_options
 
 from .measures import Array, ErrorMeasures
 from .row import Row
 
 _ALIKE = 10
-"""Errors within this factor count as alike: sound orders of summation differ by a few times."""
+"""Errors within this factor count as alike: correct orders of summation differ by a few times."""
 
 
 @dataclass(frozen=True)
@@ -50,50 +52,31 @@ def most_resembled(
 
 
 def judge(
-    row: Row, resembles: str | None, rows: Mapping[str, Row], measures: ErrorMeasures
+    call: GemmCall, explanation: Explanation | None, resembles: str | None, afterword: str
 ) -> Verdict:
-    """Hold a measured row to the sharp bound, and to the error of the emulated method.
-
-    The bound alone would not do: at large k, even plain FP16's errors cancel to below it.
-    """
-    if row.status != "ok":
-        return Verdict(False, None, "has inf or NaN where the true product is finite")
-    if not measures.can_measure:
+    """Take the verdict of the explanation. Only an empty or a non-finite product has none."""
+    if explanation:
+        accurate, sentence = explanation.accurate, explanation._on_accuracy
+    elif call.d.size and call.a.size:
         return Verdict(None, None, "cannot be judged: every entry meets an inf or NaN")
-    mode = mode_of(resembles)
-    peer = rows[mode if rows[mode].status == "ok" else "rescale"]
-    # On a few entries, the peer's roundings may happen to cancel. NaN, for no peer, fails no test.
-    expected = np.maximum(peer.frobenius_error, measures.rounding_noise)
-    over, far_behind = row.error_over_sharp_bound, row.frobenius_error > _ALIKE * expected
-
-    if over > 1:
-        grounds = f"at {over:.3g} times the sharp bound"
-        if peer.error_over_sharp_bound > 1 and over <= _ALIKE * peer.error_over_sharp_bound:
-            grounds += f", which {peer.method} exceeds here too"
-    elif far_behind:
-        grounds = (
-            f"with a Frobenius error of {row.frobenius_error:.2e} "
-            f"to {peer.method}'s {peer.frobenius_error:.2e}"
-        )
     else:
-        grounds = ""
-    finding = "less accurate than" if grounds else "as accurate as"
-    clauses = f"{finding} the method should be", grounds, _resemblance(row, resembles, rows)
-    return Verdict(not grounds, resembles, ", ".join(filter(None, clauses)))
+        accuracy = call.judge()
+        accurate, sentence = accuracy.accurate, on_accuracy(accuracy)
+    return Verdict(accurate, resembles, sentence[0].lower() + sentence[1:] + afterword)
 
 
 def explain_result(
-    a: Array, b: Array, result: Array, matching: Sequence[Method], measures: ErrorMeasures
+    call: GemmCall, matching: Sequence[Method], measures: ErrorMeasures
 ) -> Explanation | None:
     """Run the probe's search, starting from the rows whose bits the result has."""
-    if not (measures.can_measure and a.size and b.size):
+    if not (measures.can_measure and call.a.size and call.b.size):
         return None
     # The threads and the pipeline change no bit.
     first = [
-        with_options(call, threads=None, pipeline="double") if (call := x.as_gemm()) else x
+        with_options(as_gemm, threads=None, pipeline="double") if (as_gemm := x.as_gemm()) else x
         for x in matching
     ]
-    return explain_with(a, b, result, first)
+    return explain_call(call, first)
 
 
 def mode_of(method: str | None) -> Mode:
@@ -101,13 +84,14 @@ def mode_of(method: str | None) -> Mode:
     return next((mode for mode in MODES if mode == method), "termwise")
 
 
-def _resemblance(row: Row, resembles: str | None, rows: Mapping[str, Row]) -> str:
+def resemblance(row: Row, resembles: str | None, rows: Mapping[str, Row]) -> str:
+    """Return a sentence, with a space before it, on the row that the result's `row` is like."""
     if resembles is None:
         return ""
     others = (row.frobenius_error for row in rows.values() if row.status == "ok")
     if row.frobenius_error > _ALIKE * max(others) > 0:
-        return f"and most resembles {resembles}, though it is far worse than any row"
-    return f"and most resembles {resembles}"
+        return f" It most resembles {resembles}, though it is far worse than any row."
+    return f" It most resembles {resembles}."
 
 
 def _norm(x: Array) -> float:

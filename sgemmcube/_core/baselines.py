@@ -39,18 +39,15 @@ _ENGINES: dict[WordFormatName, tuple[EngineName, ...]] = {
 
 
 def _fma_chain(a: Reals, b: Reals, start: FP32Array | None = None) -> FP32Array:
-    x, y = (z.astype(np.float32).astype(np.float64) for z in (a, b))
-    total = np.float32(0) if start is None else start
-    for i in range(a.shape[-1]):
-        total = (total + x[..., i : i + 1] * y[..., i : i + 1, :]).astype(np.float32)
-    return np.asarray(total)
+    x, y = (z.astype(np.float32, copy=False) for z in (a, b))
+    return mma(x, y, start, engine="sequential", word_format="fp32")
 
 
 def _dgemm(a: Reals, b: Reals) -> Doubles:
     return np.asarray(np.matmul(a, b, dtype=np.float64))
 
 
-FMA_CHAIN = Baseline("a float32 loop", _fma_chain, accumulates=True, most_terms=2**26)
+FMA_CHAIN = Baseline("float32", _fma_chain, accumulates=True, most_terms=_MOST_TERMS)
 DGEMM = Baseline("DGEMM", _dgemm)
 
 
@@ -69,10 +66,10 @@ def default_baselines(
         for name in _ENGINES[word_format] if is_held or stored_as else ():
             # Mixed FP8 formats have no common word narrower than FP16.
             engine = _engine(name, word_format, word_format if is_held else "fp16")
-            yield from (engine, _in_parts(engine, halves, "in two halves"))
+            yield from (engine, _in_parts(engine, halves))
     for lanes in _LANES:
         parts = [slice(lane, None, lanes) for lane in range(lanes)]
-        yield _in_parts(FMA_CHAIN, parts, f"in {lanes} lanes")
+        yield _in_parts(FMA_CHAIN, parts)
 
 
 def method_baseline(method: Callable[[Reals, Reals], ArrayLike], name: str) -> Baseline:
@@ -111,8 +108,8 @@ def _engine(name: EngineName, of_step: WordFormatName, of_words: WordFormatName)
     return Baseline(f'the engine "{name}"', multiply, True, _MOST_TERMS, step.result_bits)
 
 
-def _in_parts(baseline: Baseline, parts: list[slice], order: str) -> Baseline:
+def _in_parts(baseline: Baseline, parts: list[slice]) -> Baseline:
     def multiply(a: Reals, b: Reals) -> Reals:
         return reduce(np.add, (baseline.multiply(a[..., k], b[..., k, :]) for k in parts))
 
-    return baseline._replace(name=f"{baseline.name}, {order}", multiply=multiply, accumulates=False)
+    return baseline._replace(multiply=multiply, accumulates=False)

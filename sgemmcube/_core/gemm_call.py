@@ -50,6 +50,7 @@ class GemmCall(NamedTuple):
     """The format of the operands' dtype, if that is narrower than FP32."""
     is_fp64: bool = False
     """Whether the result is held to FP64, as it is if it and an operand were stored in FP64."""
+    b_is_vector: bool = False
 
     @classmethod
     def read(
@@ -60,10 +61,18 @@ class GemmCall(NamedTuple):
         c: ArrayLike | None = None,
         alpha: float = 1.0,
         beta: float = 1.0,
+        *,
+        may_lack_axes: bool = False,
     ) -> "GemmCall":
-        """Bring the caller's arrays to the CPU, round nothing, and check that they fit."""
+        """Bring the caller's arrays to the CPU, round nothing, and check that they fit.
+
+        If `d` `may_lack_axes`, then those of length 1 do not count, as in a list of dots.
+        """
         (x, of_a), (y, of_b), (result, of_d) = _read("a", a), _read("b", b), _read("d", d)
+        b_is_vector = y.ndim == 1
         x, y, shape = as_matrices(x, y)
+        if may_lack_axes and result.squeeze().shape == tuple(size for size in shape if size != 1):
+            result = result.reshape(shape)
         if result.shape != shape:
             is_transposed = result.ndim > 1 and result.mT.shape == shape
             hint = "; is it transposed?" if is_transposed else ""
@@ -84,6 +93,7 @@ class GemmCall(NamedTuple):
             FORMAT_OF_DTYPE.get(of_d),
             stored_as=_word_format(of_a, of_b),
             is_fp64=of_d == "float64" and "float64" in (of_a, of_b),
+            b_is_vector=b_is_vector,
         )
 
     def judge(self, baselines: Iterable[Baseline] | None = None) -> Accuracy:
@@ -91,11 +101,14 @@ class GemmCall(NamedTuple):
         if baselines is None:
             of_fp32 = default_baselines(self.a, self.b, self.stored_as)
             baselines = [DGEMM] if self.is_fp64 else of_fp32
-        kind = FP64ReferenceProduct if self.is_fp64 else ReferenceProduct
-        if not self.is_fp64:
-            _require_fp32_range(a=self.a, b=self.b)
-        reference = kind(self.a, self.b, self.c, self.alpha, self.beta)
-        return judge(reference, self.d, baselines, self.result_format)
+        return judge(self.reference(), self.d, baselines, self.result_format)
+
+    def reference(self) -> ReferenceProduct:
+        """Return the true value of `d`."""
+        if self.is_fp64:
+            return FP64ReferenceProduct(self.a, self.b, self.c, self.alpha, self.beta)
+        _require_fp32_range(a=self.a, b=self.b)
+        return ReferenceProduct(self.a, self.b, self.c, self.alpha, self.beta)
 
     def index_of(self, index: tuple[int, ...]) -> tuple[int, ...]:
         """Return the caller's index of an entry of `d`, which lacks the axes of vectors."""

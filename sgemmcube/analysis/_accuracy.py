@@ -21,7 +21,7 @@ import numpy as np
 from sgemmcube._arithmetic import WordFormat
 from sgemmcube.analysis._arrays import Doubles, Mask, Reals
 from sgemmcube.analysis._baseline import Baseline, baseline_errors
-from sgemmcube.analysis._reference import ReferenceProduct
+from sgemmcube.analysis._reference import Index, ReferenceProduct
 from sgemmcube.analysis._scaled_errors import half_ulp, root_mean_square, scaled_errors
 
 _LEAST_DISTINCT = 32
@@ -93,16 +93,16 @@ class Accuracy:
         """The index of the entry with the largest scaled error, in `reference.shape`."""
         return tuple(map(int, np.unravel_index(self.scaled_errors.argmax(), self.d.shape)))
 
-    @cached_property
-    def tolerances(self) -> Doubles:
-        """How far each entry may lie from the true value, if the others are right."""
-        return self.limits.largest * self.reference.scale + half_ulp(self.d, self.result_format)
+    def tolerance(self, part: Index) -> Doubles:
+        """Return how far some entries may lie from the true value, if the others are right."""
+        of_rounding = half_ulp(self.d[part], self.result_format)
+        return self.limits.largest * self.reference.scale[part] + of_rounding
 
     @property
     def unseen(self) -> float:
-        """How far a bug could move a typical entry and pass: the median of `tolerances`."""
+        """How far a bug could move a typical entry and pass: the median `tolerance`."""
         counted = self.reference.has_terms
-        return float(np.median(self.tolerances[counted])) if counted.any() else 0.0
+        return float(np.median(self.tolerance(counted))) if counted.any() else 0.0
 
     @property
     def zeros_would_pass(self) -> bool:

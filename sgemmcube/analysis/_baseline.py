@@ -38,7 +38,7 @@ def baseline_errors(
 
     `z` holds those of the result. Sums may take C first or last, and the two err differently.
     """
-    a, b, part = _sample(reference, z, baseline.most_terms)
+    a, b, part = sample_of(reference, z, baseline.most_terms)
     alpha = reference.alpha
     addend = None if reference.addend is None else reference.addend[part]
     sums = baseline.multiply(a, b).astype(np.float64)
@@ -52,7 +52,7 @@ def baseline_errors(
         yield scaled_errors(reference, result, result_format if is_narrow else None, part), part
 
 
-def _sample(
+def sample_of(
     reference: ReferenceProduct, z: Doubles, most_terms: float
 ) -> tuple[Reals, Reals, Index]:
     """Return some matrices of the stack, some rows of A and columns of B, and their part of AB."""

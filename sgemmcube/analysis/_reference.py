@@ -110,6 +110,12 @@ class ReferenceProduct:
         scaled = self.product if self.alpha == 1 else self.alpha * self.product
         return scaled if self.addend is None else scaled + self.addend
 
+    def expected(self) -> Doubles:
+        """Return `exact`, with inf and NaN where IEEE arithmetic puts them."""
+        return (
+            self.exact if self.special is None else np.where(self.finite, self.exact, self.special)
+        )
+
     @cached_property
     def magnitudes(self) -> Doubles:
         """|alpha| |A||B| + |beta C|."""

@@ -151,7 +151,8 @@ def _print_report(comparison: Comparison, advice: Advice) -> None:
         print(f"{RESULT}: equal in every entry to {matches}")
     if explanation := comparison.explanation:
         facts = explanation.fault.facts if explanation.fault else {}
-        for line in explanation.verdict, *(f"{label}: {text}" for label, text in facts.items()):
+        on_bits = explanation.verdict.removeprefix(explanation._on_accuracy).lstrip()
+        for line in on_bits, *(f"{label}: {text}" for label, text in facts.items()):
             print(f"{RESULT}: {line}")
     for remark in comparison.remarks:
         print(f"Note: {remark}")

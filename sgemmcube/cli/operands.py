@@ -1,6 +1,7 @@
 """The matrix files that `compare`, `multiply` and `probe explain` are given."""
 
 import argparse
+import contextlib
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +54,15 @@ def read_like_product(arguments: argparse.Namespace, path: str, shape: tuple[int
     if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
     return matrix.reshape(shape)
+
+
+def read_addend(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:
+    """Read a matrix that broadcasts to the product. A table cannot hold a vector, only a column."""
+    matrix = _read(arguments, path)
+    for candidate in matrix, matrix.squeeze():
+        with contextlib.suppress(ValueError):
+            return np.broadcast_to(candidate, shape)
+    raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
 
 
 def _read(arguments: argparse.Namespace, path: str) -> Contents:

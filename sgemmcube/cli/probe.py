@@ -24,10 +24,17 @@ _PAPER_TITLES = ("entries", "SGEMM here", "termwise, per block", "termwise, per 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     explaining = actions.add_parser(
-        "explain", help="say why a result has its bits, or where it is wrong", allow_abbrev=False
+        "explain", help="say how accurate a result is, and why", allow_abbrev=False
     )
     operands.add_operands(explaining)
-    explaining.add_argument("d", metavar="D", help="the device's result")
+    explaining.add_argument("d", metavar="D", help="the device's result of alpha * A B + beta * C")
+    explaining.add_argument(
+        "--c", metavar="C", help="what was added: a matrix, or a row or column such as a bias"
+    )
+    for factor, of in ("alpha", "A B"), ("beta", "C"):
+        explaining.add_argument(
+            f"--{factor}", type=float, metavar="X", help=f"the factor of {of} (default: 1)"
+        )
     explaining.set_defaults(action=_explain)
 
     write = actions.add_parser(
@@ -61,8 +68,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _explain(arguments: argparse.Namespace) -> None:
+    if arguments.beta and arguments.c is None:
+        raise ValueError("--beta scales C, but no --c was given")
     a, b, shape = operands.read_operands(arguments)
-    found = explain(a, b, operands.read_like_product(arguments, arguments.d, shape))
+    d = operands.read_like_product(arguments, arguments.d, shape)
+    c = None if arguments.c is None else operands.read_addend(arguments, arguments.c, shape)
+    alpha, beta = (1.0 if x is None else x for x in (arguments.alpha, arguments.beta))
+    found = explain(a, b, d, c=c, alpha=alpha, beta=beta)
     print(found.to_json() if arguments.json else found)
 
 

@@ -18,6 +18,7 @@ from sgemmcube._core.conversions import to_odd_fp32
 from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.candidate import IN_FP64, Candidate, OutputFormat, Step, round_output
+from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.methods import word_of
 from sgemmcube.probe._search.products import Products
@@ -79,6 +80,14 @@ class Model(NamedTuple):
     """None if FP32 held the operands that were explained."""
     regions: tuple[Region, ...] = ()
     """The entries that take other orders than the candidate's."""
+    epilogue: Epilogue = Epilogue()
+    has_c: bool = False
+
+    @classmethod
+    def of(cls, products: Products, conversion: Conversion, candidate: Candidate) -> "Model":
+        """Return a model of some measured products."""
+        model = cls(conversion, candidate, products.output_format, products.k)
+        return model._replace(epilogue=products.epilogue, has_c=products.c is not None)
 
     @property
     def method(self) -> Method | None:
@@ -110,10 +119,14 @@ class Model(NamedTuple):
         method = self.method
         return word_of(method) if method else WORD_FORMATS[self.conversion.word_format or "fp32"]
 
-    def multiply(self, a: FP32Array, b: FP32Array) -> FP32Array:
+    def multiply(self, a: FP32Array, b: FP32Array, c: FP32Array | None = None) -> FP32Array:
         """Compute the call, on matrices or stacks."""
         x, y = self.conversion.words(a), self.conversion.words(b)
-        sums = self.candidate.multiply(x, y, None, self.conversion.word_format)
+        sums = self.epilogue.apply(lambda start: self._sums(x, y, start), c)
+        return round_output(sums, self.output_format)
+
+    def _sums(self, x: FP32Array, y: FP32Array, start: FP32Array | None) -> FP32Array:
+        sums = self.candidate.multiply(x, y, start, self.conversion.word_format)
         for order, shape, blocks in self.regions:
             if sums.shape[-2:] != shape:
                 raise ValueError(
@@ -122,8 +135,8 @@ class Model(NamedTuple):
                     "order by the shape; explain a result of this shape"
                 )
             candidate = self.candidate._replace(order=order)
-            other = candidate.multiply(x, y, None, self.conversion.word_format)
+            other = candidate.multiply(x, y, start, self.conversion.word_format)
             for block in blocks:
                 i, j = np.ix_(*block)
                 sums[..., i, j] = other[..., i, j]
-        return round_output(sums, self.output_format)
+        return sums

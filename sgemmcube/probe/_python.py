@@ -26,6 +26,8 @@ def python_for(model: Model, *, b_is_vector: bool = False, takes_words: bool = F
         for rows, columns in blocks:
             lines.append(f"i, j = np.ix_({_indices(rows)}, {_indices(columns)})")
             lines.append("d[..., i, j] = other[..., i, j]")
+    if finish := model.epilogue.spell(model.has_c):
+        lines.append(finish)
     if model.output_format != "fp32":
         lines.append(f"d = sgemmcube.round_to(d, {model.output_format!r}, range_policy='ignore')")
     body = "\n".join(lines)
@@ -55,8 +57,10 @@ def _product(
 ) -> Iterator[str]:
     """Yield statements that assign the product of `x` and `y` in one order to `name`."""
     k, outer = model.k, order._replace(slices=None)
+    starts_from_c = model.has_c and model.epilogue.addition == "first"
+    start = model.epilogue.spell_addend() if starts_from_c else None
     if order == ONE_RUN or (order.only_drains and not model.method):
-        yield f"{name} = {_call(model, x, y, order.drain(k))}"
+        yield f"{name} = {_call(model, x, y, order.drain(k), start)}"
         return
     places = list(order.places) or f"range({order.chunk}, {k}, {order.chunk})"
     parts = f"[np.arange({k})]" if outer == ONE_RUN else f"np.split(np.arange({k}), {places})"
@@ -70,27 +74,35 @@ def _product(
     of_b = f"{y}[k]" if b_is_vector else f"{y}[..., k, :]"
     yield f"s = [{_call(model, f'{x}[..., k]', of_b)} for k in parts]"
     if order.slices and outer == ONE_RUN:
-        yield f"{name} = {_sum('s', n, order.slices.reduction)}"
+        total = _sum("s", n, order.slices.reduction)
+        yield f"{name} = {start} + ({total})" if start else f"{name} = {total}"
         return
     if order.slices:
         groups = f"(s[i : i + {n}] for i in range(0, len(s), {n}))"
         yield f"s = [{_sum('t', n, order.slices.reduction)} for t in {groups}]"
-    yield f"{name} = {_sum('s', len(outer.parts(k)), order.reduction)}"
+    yield f"{name} = {_sum('s', len(outer.parts(k)), order.reduction, start)}"
 
 
-def _sum(name: str, count: int, how: Reduction) -> str:
+def _sum(name: str, count: int, how: Reduction, start: str | None = None) -> str:
     if how == "in order":
-        return f"sum({name})"
-    return reduce([f"{name}[{i}]" for i in range(count)], how, "({} + {})".format)[1:-1]
+        return f"sum({name}, {start})" if start else f"sum({name})"
+    total = reduce([f"{name}[{i}]" for i in range(count)], how, "({} + {})".format)
+    return f"{start} + {total}" if start else total[1:-1]
 
 
-def _call(model: Model, x: str, y: str, drain: int | list[int] | None = None) -> str:
+def _call(
+    model: Model, x: str, y: str, drain: int | list[int] | None = None, start: str | None = None
+) -> str:
     multiplier = model.candidate.multiplier
+    if start and isinstance(multiplier, Method):
+        return f"{start} + {_call(model, x, y)}"
     if multiplier == IN_FP64:
         return f"np.matmul({x}, {y}, dtype=np.float64).astype(np.float32)"
     if isinstance(multiplier, Method):
         return spell_method(multiplier, x, y)
     options = f"engine={_value(multiplier)}, word_format={model.conversion.word_format!r}"
+    if start:
+        options = f"{start}, {options}"
     if (
         isinstance(drain, list)
         and (equal := drain.count(drain[0])) > 3

@@ -231,13 +231,13 @@ def test_it_fails_too_where_its_errors_cancel_to_below_the_bound(verdict, rng):
     found = verdict(a, b, gemm(a, b, scheme="fp16x1"))
     assert found.row["error_over_sharp_bound"] < 1
     assert not found.accurate
-    assert "to termwise's" in found.sentence
 
 
 @pytest.mark.parametrize("mode", ["termwise", "elementwise", "reordered"])
 def test_each_mode_passes_and_is_recognised(verdict, report, operands, mode):
     found = verdict(**operands, c=gemm(**operands, mode=mode))
-    assert found.sentence == f"as accurate as the method should be, and most resembles {mode}"
+    assert (found.accurate, found.resembles) == (True, mode)
+    assert found.sentence.startswith("as accurate as float32")
     assert found.row["error_over_sharp_bound"] == report()[mode]["error_over_sharp_bound"]
     assert found.notes == []
 
@@ -254,10 +254,9 @@ def test_a_result_is_judged_where_the_modes_overflow(verdict, operands):
     assert verdict(a, b, gemm(a, b, range_policy="rescale", engine="h100")).accurate
 
 
-def test_a_result_is_not_blamed_alone_for_the_methods_own_loss(verdict):
+def test_the_methods_own_loss_is_no_excuse(verdict):
     found = verdict([[1, 1e-20]], [[0.0], [1]], [[0.0]])
-    assert not found.accurate
-    assert "which termwise exceeds here too" in found.sentence
+    assert (found.accurate, found.resembles) == (False, "termwise")
 
 
 def test_operands_that_cannot_test_the_corrections_are_pointed_out(verdict):

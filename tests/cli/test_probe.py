@@ -151,7 +151,8 @@ def test_explain_reads_files_and_prints_text_or_json(cli, operands):
     d = box("bf16", "zero", "h100")(**operands)
     line = "probe explain a.npy b.npy d.npy"
     printed = cli(line, d=d, **operands).out
-    assert printed.startswith("Exact: d is what h100 or b200 gives")
+    assert printed.startswith("Less accurate than float32")
+    assert "Exact: d is what h100 or b200 gives" in printed.splitlines()[0]
     found = json.loads(cli(f"{line} --json").out)
     assert (found["format"], found["exact"], found["within_rounding"]) == (1, True, True)
     assert (found["word_format"], found["rounding"], found["text"]) == (
@@ -171,3 +172,13 @@ def test_compare_gives_the_same_explanation(cli, operands):
     assert "result: Cause: they are 2 times the product" in cli(line).out
     printed = cli(f"{line} --engine fused,4,fraction_bits=30", d=gemm(**operands, engine=ODD)).out
     assert "result: Exact: d is what the paper's method (termwise)" in printed
+
+
+def test_explain_takes_c_alpha_and_beta(cli, operands):
+    bias = np.arange(7, dtype=np.float32)
+    d, line = 2 * gemm(**operands) - bias, "probe explain a.npy b.npy d.npy --alpha 2 --beta -1"
+    for c in bias, bias[:, np.newaxis], np.tile(bias, (9, 1)):
+        found = json.loads(cli(f"{line} --c c.npy --json", c=c, d=d, **operands).out)
+        assert (found["accurate"], found["exact"], found["method"]) == (True, True, "gemm")
+    assert "c.npy has shape (3,), but" in cli(f"{line} --c c.npy", 2, c=bias[:3]).err
+    assert "no --c was given" in cli(line, 2).err

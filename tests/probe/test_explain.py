@@ -22,7 +22,7 @@ def explained(device, a, b):
     d = device(a, b)
     found = explain(a, b, d)
     assert (found.exact, found.within_rounding, found.fault, found.share) == (True, True, None, 1)
-    assert str(found).startswith("Exact")
+    assert " Exact: " in found.verdict
     scope = {"a": a, "b": b}
     exec(found.python, scope)
     np.testing.assert_array_equal(scope["d"], d)
@@ -207,7 +207,9 @@ def test_fp8_on_an_engine_that_keeps_13_bits_by_design(rng):
     assert (found.word_format, found.names) == ("e4m3", ("h100",))
     a, b = abs(a), abs(b)
     d = in_parts(a, b, sliced(256, 3, 32), engine="h100", word_format="e4m3")
-    assert explain(a, b, d).verdict.startswith("Not FP32 sums")
+    found = explain(a, b, d)
+    assert (found.accurate, found.within_rounding) == (False, True)
+    assert "13 bits" in found.verdict
 
 
 @slow

@@ -21,14 +21,16 @@ DEVICES = [
 def fault_of(a, b, d, exact=False):
     found = explain(a, b, d)
     assert (found.exact, found.within_rounding) == (exact, False)
-    assert str(found).startswith("Fault")
+    assert not found.accurate
+    assert found.verdict.startswith("Less accurate")
+    assert " Fault: " in found.verdict
     return found.fault
 
 
 def assert_sound(a, b, d):
     found = explain(a, b, d)
     assert (found.within_rounding, found.fault) == (True, None)
-    assert str(found).startswith(("Sound", "Exact"))
+    assert found.verdict.startswith("As accurate" if found.accurate else "Less accurate")
     return found
 
 
@@ -109,10 +111,7 @@ def test_an_fp16_accumulator(rng, k, sign):
     a, b = (sign(x).astype(np.float16) for x in normal(rng, 20, k, 24))
     # A step that keeps 10 bits gives these bits, but at a long k the search does not reach it.
     fault = fault_of(a, b, with_fp16_accumulator(a, b), exact=k < 4096)
-    # The sums of positive terms grow, so only their last few roundings show.
-    assert fault.cause == (
-        "result rounding" if sign is np.abs and k == 64 else "narrow accumulator"
-    )
+    assert fault.cause == "narrow accumulator"
 
 
 @slow
@@ -206,17 +205,16 @@ def test_truncation_in_an_unknown_order_is_sound(rng, engine, spoil):
 
 
 @slow
-@pytest.mark.parametrize("output", [np.float32, np.float16])
-def test_the_worst_order_is_no_fault(rng, output):
-    """All the positive terms come first, and every sum is truncated."""
-    a, b = (abs(x).astype(np.float16) for x in normal(rng, 12, 4096, 12))
+def test_an_order_with_far_larger_sums_than_a_loop_is_no_fault(rng):
+    """Signs alternate, and all the positive terms come first."""
+    a, b = (abs(x).astype(np.float16) for x in normal(rng, 12, 1024, 12))
     a[:, 1::2] *= -1
-    order = np.argsort(np.arange(4096) % 2, kind="stable")
-    assert explain(a, b, in_parts(a, b, [order], engine="v100").astype(output)).within_rounding
+    order = np.argsort(np.arange(1024) % 2, kind="stable")
+    assert assert_sound(a, b, in_parts(a, b, [order], engine="sequential")).accurate
 
 
 @slow
-@pytest.mark.parametrize("scheme", ["fp16x2", "fp16x3", "bf16x3", "tf32x3"])
+@pytest.mark.parametrize("scheme", ["fp16x3", "bf16x3", "tf32x3"])
 @pytest.mark.parametrize("k", [3, 200])
 def test_split_operands_in_an_unknown_order_are_sound(rng, scheme, k):
     a, b = normal(rng, 24, k, 24)
@@ -231,15 +229,15 @@ def test_flushed_words_and_results_beyond_fp16_are_sound(rng):
     found = assert_sound(tiny, b, in_parts(tiny, b, staggered(64, 24), engine="mi200"))
     assert "subnormals flushed" in str(found)
     d = in_parts(a * 100, b * 100, staggered(64, 24))
-    for range_policy in "ignore", "saturate":
-        assert_sound(a * 100, b * 100, round_to(d, "fp16", range_policy=range_policy))
+    assert_sound(a * 100, b * 100, round_to(d, "fp16", range_policy="ignore"))
+    saturated = fault_of(a * 100, b * 100, round_to(d, "fp16", range_policy="saturate"))
+    assert "saturate at the largest FP16 number" in saturated.facts["Cause"]
 
 
 @slow
-def test_errors_far_above_the_usual_are_suspect_though_within_the_worst_case(rng):
+def test_errors_far_above_the_usual_are_a_fault_though_within_the_worst_case(rng):
     a, b = normal(rng, 12, 4096, 12)
-    found = explain(a, b, a @ b + rng.uniform(-0.3, 0.3, (12, 12)).astype(np.float32))
-    assert (found.within_rounding, found.verdict[:7]) == (True, "Suspect")
+    assert fault_of(a, b, a @ b + rng.uniform(-0.3, 0.3, (12, 12)).astype(np.float32)).cause is None
 
 
 @slow

@@ -12,7 +12,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import EngineName, WordFormatName
 from sgemmcube.methods._catalog import METHODS, Method
-from sgemmcube.probe._explain.bounds import Errors, measure
+from sgemmcube.probe._explain.reference import Reference, judge_against
 from sgemmcube.probe._explain.references import References, holds_operands
 from sgemmcube.probe._mistakes import is_unrelated
 from sgemmcube.probe._model import Conversion, Model
@@ -23,7 +23,7 @@ from sgemmcube.probe._search.alternatives import (
     fitting_variations,
     is_beyond_chance,
 )
-from sgemmcube.probe._search.candidate import IN_FP64, Candidate, in_fp64
+from sgemmcube.probe._search.candidate import IN_FP64, Candidate
 from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
 from sgemmcube.probe._search.family import named, variations
 from sgemmcube.probe._search.measurement import Measurement
@@ -52,9 +52,9 @@ class BestFit:
     names: tuple[EngineName, ...] = ()
     left_open: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     untried: tuple[str, ...] = ()
-    reference: tuple[Model, Errors] | None = None
-    """The nearest exact product of words, and d's errors from it. None if d is exactly what a named
-    engine, a method or correct rounding gives."""
+    reference: Reference | None = None
+    """The nearest exact product of words, and d's accuracy for it. None if d is exactly what a
+    named engine, a method or correct rounding gives."""
 
 
 class BestFitSearch:
@@ -82,9 +82,9 @@ class BestFitSearch:
     def run(self, first: Sequence[Method] = ()) -> BestFit:
         """Return the best fit. The methods in `first` are tried before anything else."""
         products = self.products
-        if same(in_fp64(products.a, products.b), products.d).all():  # nothing was ever rounded
-            conversion = Conversion(self.stored_as)
-            return self._best_fit(Model(conversion, Candidate(IN_FP64), "fp32", products.k), 0)
+        if same(products.reference().expected(), products.d).all():  # nothing was ever rounded
+            model = Model.of(products, Conversion(self.stored_as), Candidate(IN_FP64))
+            return self._best_fit(model._replace(output_format="fp32"), 0)
 
         nearest = []
         for fit in self._fits(first):
@@ -93,14 +93,16 @@ class BestFitSearch:
             elif best := self._of_exact_fit(fit):
                 return best
 
-        reference, errors = self.references.best()
-        best = next(filter(None, (self._of_near_fit(fit, errors) for fit in nearest)), None)
+        reference, accuracy = self.references.best()
+        best = next(
+            filter(None, (self._of_near_fit(fit, ~accuracy.faulty) for fit in nearest)), None
+        )
         if best is None:
             misses = reference.conversion.applied_to(products).misses(reference.candidate)
             best = self._best_fit(reference, int(misses.sum()))
             if others := self.references.equally_near(reference):
                 best.left_open["operands"] = tuple(x.describe() for x in others)
-        best.reference = reference, errors
+        best.reference = Reference(reference, accuracy)
         return best
 
     def _fits(self, first: Sequence[Method]) -> Iterator[Fit]:
@@ -166,14 +168,16 @@ class BestFitSearch:
 
         if not (names or model.method):  # some unnamed steps keep far fewer bits than FP32
             reference = model._replace(candidate=Candidate(IN_FP64))
-            best.reference = reference, (errors := measure(self.products, reference))
-            if errors.faulty.any() and not best.is_settled:
+            accuracy = judge_against(self.products, reference, self.stored_as)
+            assert accuracy is not None
+            best.reference = Reference(reference, accuracy)
+            if not (accuracy.accurate or best.is_settled):
                 return None
         return best
 
-    def _of_near_fit(self, fit: Fit, errors: Errors) -> BestFit | None:
+    def _of_near_fit(self, fit: Fit, usual: Mask) -> BestFit | None:
         """Accept an inexact fit only if it gives nearly all the entries whose errors are usual."""
-        usual, part = errors.over_usual <= 1, affordable_part(fit.measured)
+        part = affordable_part(fit.measured)
         if self.products.output_format != "fp32" or not usual.any():
             return None
         if part.share(fit.candidate) < _WORTH_A_FULL_TEST:
@@ -217,7 +221,7 @@ class BestFitSearch:
         found = (x for x, variant in self.variants.items() if variant is measured)
         is_unrounded = measured in (self.unrounded, self.fp32_words)
         conversion = Conversion(measured.products.word_format) if is_unrounded else next(found)
-        return Model(conversion, candidate, self.products.output_format, self.products.k)
+        return Model.of(self.products, conversion, candidate)
 
 
 def _variations(model: Model, measured: Measurement) -> Iterator[tuple[str, Any, Candidate]]:

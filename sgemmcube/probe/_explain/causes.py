@@ -1,211 +1,113 @@
-"""The bugs that can be recognised from the wrong entries of a result."""
-
-import math
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+"""Naming the bug behind the wrong entries of a result."""
 
 import numpy as np
 
-from sgemmcube import round_to
-from sgemmcube.probe._explain.bounds import ULP, Errors, FP64Array, half_ulp
+from sgemmcube._arithmetic import FP16
+from sgemmcube.analysis._accuracy import Accuracy
+from sgemmcube.probe._explain.hypotheses import Cause, SampledSums
 from sgemmcube.probe._mistakes import is_transposed, is_unrelated, unwritten
-from sgemmcube.probe._model import Conversion, Model
-from sgemmcube.probe._search.products import Mask, Products
-
-CauseName = Literal[
-    "inf or NaN",
-    "transposed",
-    "unrelated",
-    "unwritten",
-    "scale",
-    "low words",
-    "lost terms",
-    "repeated terms",
-    "result rounding",
-    "narrow accumulator",
-]
+from sgemmcube.probe._model import Conversion
+from sgemmcube.probe._search.products import Products
 
 _USUAL_CONVERSIONS = (Conversion(), Conversion("tf32"), Conversion("bf16"))
-_MOST_ENTRIES, _TERMS_IN_THE_SAMPLE = 256, 2**19
-_MOST_RESIDUAL = 0.3
-"""A bug is named only if the errors that it leaves unexplained are below this share of all."""
-_UNKNOWN_WORDS = 2.0**-7
-"""Beside a large error, the rounding of the operands does not show: allow for the coarsest."""
+_SIDE = 256
+_FEW_BITS = 18
+"""A sum of a few 16-bit numbers mostly has no more significant bits than this."""
+
+TRANSPOSED = Cause("transposed", "d is the transpose of the product")
 
 
-class Cause(NamedTuple):
-    """A likely bug, and a sentence on it."""
+def find_cause(products: Products, conversion: Conversion, accuracy: Accuracy) -> Cause | None:
+    """Name the bug that accounts for the faulty entries, if one does.
 
-    name: CauseName
-    text: str
-
-
-class _Hypothesis(NamedTuple):
-    """What the sampled entries would be under a bug, and how many such bugs were looked at."""
-
-    cause: Cause
-    entries: FP64Array
-    candidates: float
-    scale: float = 1
-
-
-class SampledErrors:
-    """A sample of the entries whose errors are larger than usual, with their terms."""
-
-    def __init__(self, products: Products, model: Model, errors: Errors, marked: Mask) -> None:
-        self.products, self.model, self.errors, self.marked = products, model, errors, marked
-        count = min(_MOST_ENTRIES, max(_TERMS_IN_THE_SAMPLE // products.k, 8))
-        usable = np.flatnonzero(marked & np.isfinite(products.d) & np.isfinite(errors.reference))
-        entries = np.random.default_rng(0).choice(usable, min(count, usable.size), replace=False)
-        self.dots = products.dots(entries)
-        words = model.conversion.applied_to(self.dots)
-        self.terms = words.a[:, 0].astype(np.float64) * words.b[..., 0]
-        self.d, self.exact = self.dots.d.ravel().astype(np.float64), self.terms.sum(axis=1)
-        self.reference = errors.reference.flat[entries]
-        self.sizes = np.linalg.norm(self.terms, axis=1) + np.abs(self.d - self.exact) * ULP
-        self.half_ulps = half_ulp(self.d, products.output_format)
-
-    def exceed_their_partial_sums(self) -> bool:
-        """Say whether most errors are too large for any order that sums runs of neighbours."""
-        partial_sums = np.cumsum(self.terms, axis=1)
-        largest = partial_sums.max(axis=1, initial=0) - partial_sums.min(axis=1, initial=0)
-        bound = (1.25 * self.products.k + 3) * ULP * largest + self.half_ulps
-        return bool(self.d.size and np.mean(np.abs(self.d - self.exact) > bound) > 0.25)
-
-    def cause(self) -> Cause | None:
-        """Name the bug that accounts for the marked entries, if one does."""
-        d, output = self.products.d[self.marked], self.products.output_format.upper()
-        if not self.d.size or np.mean(~np.isfinite(d)) > 0.5:
-            if np.isfinite(d).all():
-                return Cause("inf or NaN", "an inf or NaN in the operands did not reach them")
-            overflow = ", or a partial sum overflowed FP16" if output == "FP16" else ""
-            return Cause("inf or NaN", f"they are inf or NaN, as if never written{overflow}")
-        if is_transposed(self.products):
-            return Cause("transposed", "d is the transpose of the product")
-        if unwritten(self.products.d, self.marked).sum() == d.size:
-            return Cause("unwritten", "they are all zero, as if never written")
-        if self._is_one_number_off():
-            text = f"they are one {output} number off, as if rounded toward zero, or twice"
-            return Cause("result rounding", text)
-        if cause := self._recognised_bug():
+    `accuracy` holds d to the product of the operands after `conversion`.
+    """
+    faulty = accuracy.faulty
+    if cause := _gross_mistake(products, accuracy):
+        return cause
+    sample = SampledSums(products, conversion, accuracy)
+    if cause := _wrong_rounding_of_the_result(sample):
+        return cause
+    # Large errors hide how the operands were rounded, so each usual rounding is tried too.
+    for other in dict.fromkeys([conversion, *_USUAL_CONVERSIONS]):
+        if cause := SampledSums(products, other, accuracy).recognised_bug():
             return cause
-        if d.size > 3 and is_unrelated(
-            self.model.conversion.applied_to(self.products), self.marked
-        ):
-            if self.marked.mean() > 0.75:
-                return Cause("unrelated", "d is the result of other operands, or in another layout")
-            return Cause("unwritten", "they bear no relation to the product, as if they were stale")
-        if self._is_like_a_narrow_accumulator():
-            text = f"the errors are like those of an accumulator, or partial sums, kept in {output}"
-            return Cause("narrow accumulator", text)
-        return None
+    if cause := _added_bias(products, accuracy):
+        return cause
+    if np.count_nonzero(faulty) > 3 and is_unrelated(conversion.applied_to(products), faulty):
+        if faulty.mean() > 0.75:
+            return Cause("unrelated", "d is the result of other operands, or in another layout")
+        return Cause("unwritten", "they bear no relation to the product, as if they were stale")
+    return _lost_bits(sample) if faulty.mean() > 0.05 else None
 
-    def _recognised_bug(self) -> Cause | None:
-        """Try each bug with each usual rounding of the operands, which large errors would hide."""
-        for conversion in dict.fromkeys([self.model.conversion, *_USUAL_CONVERSIONS]):
-            model = self.model._replace(conversion=conversion)
-            sample = SampledErrors(self.products, model, self.errors, self.marked)
-            if fitting := [x for x in sample._hypotheses() if sample._fits(x)]:
-                best = min(fitting, key=sample._residual)
-                # A factor so near 1 is the bias of a truncating engine, and no missing scale.
-                is_bias = best.cause.name == "scale" and abs(best.scale - 1) < 0.05
-                return None if is_bias else best.cause
-        return None
 
-    def _hypotheses(self) -> Iterator[_Hypothesis]:
-        errors = self.d - self.exact
-        ratios = self.d / self.exact
-        if np.isfinite(ratios).any():
-            scale = float(np.median(ratios[np.isfinite(ratios)]))
-            text = f"they are {_spell_factor(scale)} times the product, as if a scale were missing"
-            yield _Hypothesis(Cause("scale", text), scale * self.exact, 1 / _MOST_RESIDUAL, scale)
-        yield from self._wrong_weights_of_low_words()
-        yield from self._lost_or_repeated(errors)
+def _gross_mistake(products: Products, accuracy: Accuracy) -> Cause | None:
+    faulty, narrow = accuracy.faulty, accuracy.result_format
+    d = products.d[faulty]
+    if np.mean(~np.isfinite(d) | ~accuracy.reference.finite[faulty]) > 0.5:
+        if np.isfinite(d).all():
+            return Cause("inf or NaN", "an inf or NaN in the operands did not reach them")
+        is_too_large = max(np.abs(products.a).max(), np.abs(products.b).max()) > FP16.largest
+        what = "a partial sum" if narrow is FP16 else "an operand" if is_too_large else None
+        overflow = f", or as if {what} overflowed FP16" if what else ""
+        return Cause("inf or NaN", f"they are inf or NaN, as if never written{overflow}")
+    if is_transposed(products):
+        return TRANSPOSED
+    if np.array_equal(unwritten(products.d, faulty), faulty):
+        is_tiny = any(not Conversion("fp16").words(x).any() for x in (products.a, products.b))
+        underflow = ", or as if an operand underflowed FP16" if is_tiny else ""
+        return Cause("unwritten", f"they are all zero, as if never written{underflow}")
+    if narrow and (np.abs(d) == narrow.largest).all():
+        return Cause("result rounding", f"they saturate at the largest {narrow.name} number")
+    return None
 
-    def _wrong_weights_of_low_words(self) -> Iterator[_Hypothesis]:
-        a, b = self.dots.a[:, 0], self.dots.b[..., 0]
-        high_a, high_b = (
-            round_to(x, "fp16", range_policy="saturate").astype(float) for x in (a, b)
-        )
-        high = np.vecdot(high_a, high_b)
-        corrections = np.stack([np.vecdot(a - high_a, high_b), np.vecdot(high_a, b - high_b)], 1)
-        if not (corrections.any() and np.isfinite(corrections).all()):
-            return
-        scaled = corrections / self.sizes[:, np.newaxis]
-        weights = np.linalg.lstsq(scaled, (self.d - high) / self.sizes)[0]
+
+def _wrong_rounding_of_the_result(sample: SampledSums) -> Cause | None:
+    """Recognise entries that are the neighbour, toward zero, of the right number."""
+    shortfalls = np.sign(sample.exact) * (sample.exact - sample.sums)
+    is_cut = (shortfalls > 0) & (shortfalls <= 2 * sample.half_ulps + sample.fp32_errors)
+    if sample.result_format and is_cut.size > 3 and is_cut.all():
+        name = sample.result_format.name
+        return Cause("result rounding", f"they are rounded to {name} toward zero, not to nearest")
+    return None
+
+
+def _added_bias(products: Products, accuracy: Accuracy) -> Cause | None:
+    """Recognise errors that are the same all along each column, or each row."""
+    corner = (0,) * (products.d.ndim - 2) + np.s_[:_SIDE, :_SIDE]
+    errors = accuracy.reference.errors(products.d[corner], corner)
+    for line, axis in ("column", 0), ("row", 1):
+        rest = errors - errors.mean(axis, keepdims=True)
+        is_enough = errors.shape[axis] > 3 and accuracy.faulty[corner].mean() > 0.25
+        if is_enough and np.linalg.norm(rest) < 0.05 * np.linalg.norm(errors):
+            # Truncation moves sums that are all alike by the same amount too.
+            if np.abs(errors).mean() < 0.01 * np.abs(products.d[corner]).mean():
+                return None
+            advice = "; pass it as c" if products.c is None else ""
+            text = f"each {line} is off by one amount, as if a bias were added{advice}"
+            return Cause("addend", text)
+    return None
+
+
+def _lost_bits(sample: SampledSums) -> Cause | None:
+    """Recognise sums that keep too few bits, from the size and the sign of their errors."""
+    errors, k = sample.sums - sample.exact, sample.products.k
+    relative = np.median(np.abs(errors) / (sample.sizes + np.abs(sample.exact)))
+    narrow = sample.result_format
+    fractions, _ = np.frexp(sample.products.d)
+    has_few_bits = np.mean(np.ldexp(fractions, _FEW_BITS) % 1 == 0) > 0.75
+    # Only a narrow result can come from an accumulator that was rounded all along k.
+    most = min(2.0**-narrow.precision * max(np.sqrt(k), 4), 0.25) if narrow else 2.0**-7
+    if has_few_bits and relative < most:
+        kept_in = narrow.name if narrow and narrow.precision >= 8 else "16 bits"
+        text = f"the errors are like those of partial sums, or an accumulator, kept in {kept_in}"
+        if sample.products.c is not None:
+            text += ", as when the product is rounded before c is added"
+        return Cause("narrow accumulator", text)
+    if relative < k * 2.0**-23 and np.mean(errors * sample.exact < 0) > 0.75:
         text = (
-            "split into FP16 words, low(A) high(B) and high(A) low(B) count "
-            f"{_spell_factor(weights[0])} and {_spell_factor(weights[1])} times, and not once: "
-            "is the scale of the low words missing?"
+            "the errors lean toward zero, as when a tensor core cuts off its sums; "
+            "add up short runs of k outside it, in FP32"
         )
-        yield _Hypothesis(
-            Cause("low words", text), high + corrections @ weights, _MOST_RESIDUAL**-2
-        )
-
-    def _lost_or_repeated(self, errors: FP64Array) -> Iterator[_Hypothesis]:
-        """Try the runs of k that start at 0 or end at k, or whose length is a power of two."""
-        k = self.products.k
-        sums = np.cumsum(np.pad(self.terms, ((0, 0), (1, 0))), axis=1)
-        ends = np.arange(1, k + 1)
-        runs = [(ends[: k - 2**i + 1] - 1, ends[2**i - 1 :]) for i in range(k.bit_length())]
-        runs += [(0 * ends, ends), (ends - 1, 0 * ends + k)]
-        scaled, target = sums / self.sizes[:, np.newaxis], errors / self.sizes
-        for firsts, lasts in runs:
-            parts = scaled[:, lasts] - scaled[:, firsts]
-            squares, overlaps = np.vecdot(parts.T, parts.T), target @ parts
-            best = np.argmin(squares - 2 * np.abs(overlaps))
-            first, end, sign = firsts[best], lasts[best], np.sign(overlaps[best])
-            which = (
-                f"the term at k = {first} is"
-                if end == first + 1
-                else f"the terms at k = {first} to {end - 1} are"
-            )
-            cause = Cause("lost terms", f"{which} missing")
-            if sign > 0:
-                cause = Cause("repeated terms", f"{which} counted twice")
-            entries = self.exact + sign * (sums[:, end] - sums[:, first])
-            yield _Hypothesis(cause, entries, 2 * k * len(runs))
-
-    def _residual(self, hypothesis: _Hypothesis) -> float:
-        """Return the size of the errors that remain under a hypothesis, over their size without it.
-
-        The nearest reference counts too, or a bug would get the credit for undoing a wrong rounding
-        of the operands.
-        """
-        after, *before = (
-            np.linalg.norm(np.maximum(np.abs(self.d - x) - self.half_ulps, 0) / self.sizes)
-            for x in (hypothesis.entries, self.exact, self.reference)
-        )
-        return float(after / min(before))
-
-    def _fits(self, hypothesis: _Hypothesis) -> bool:
-        residual = self._residual(hypothesis)
-        slack = _UNKNOWN_WORDS * 2 * self.sizes * max(abs(hypothesis.scale), 1) + self.half_ulps
-        slack += self.products.k * ULP * np.abs(self.d)
-        is_near = np.mean(np.abs(self.d - hypothesis.entries) <= slack) > 0.95
-        # One of many hypotheses fits a few entries by chance. A fitted factor always fits one.
-        least = max(residual, *(self.half_ulps / np.abs(self.d - self.exact)), 2.0**-12)
-        entries = np.unique(self.d).size - {"scale": 1, "low words": 2}.get(
-            hypothesis.cause.name, 0
-        )
-        by_chance = math.log(hypothesis.candidates) + entries * math.log(min(least, _MOST_RESIDUAL))
-        return bool(residual < _MOST_RESIDUAL and is_near and by_chance < math.log(0.01))
-
-    def _is_one_number_off(self) -> bool:
-        slack = 2 * self.half_ulps + ULP * self.products.k * self.sizes
-        errors = np.abs(self.d - self.exact)
-        return bool((errors <= slack).all() and np.mean(errors <= 3 * self.half_ulps) > 0.95)
-
-    def _is_like_a_narrow_accumulator(self) -> bool:
-        if self.products.output_format == "fp32" or self.marked.mean() < 0.05:
-            return False
-        relative = np.abs(self.d - self.exact) / (self.sizes + np.abs(self.exact))
-        return bool(np.median(relative) < 0.25) and self.exceed_their_partial_sums()
-
-
-def _spell_factor(factor: float) -> str:
-    """Spell a power of two as one, since a scale nearly always is."""
-    exponent = round(math.log2(abs(factor))) if factor else 0
-    if abs(exponent) > 3 and abs(factor / 2.0**exponent - 1) < 0.01:
-        return f"2**{exponent}"
-    return f"{factor:.4g}"
+        return Cause("truncation", text)
+    return None

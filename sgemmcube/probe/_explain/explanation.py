@@ -25,15 +25,20 @@ class Explanation:
 
     Attributes
     ----------
+    accurate : bool
+        Whether d is as accurate as float32 for the operands as they were given, by the rule of
+        `sgemmcube.testing.assert_product`, and whatever explains its bits.
+    error : float
+        The relative error of d for those operands, in the Frobenius norm.
+    error_over_limit : float
+        How many times the rule's limit its errors reach. Up to 1, d is accurate.
     exact : bool
-        Whether ``predict(a, b)`` gives every entry of d. The signs of zeros do not count.
+        Whether `predict` gives every entry of d. The signs of zeros do not count.
     within_rounding : bool
-        Whether rounding alone accounts for d: every entry is what some order of FP32 sums could
-        give, to nearest or toward zero, on the operands as the best fit rounds them. It is also
-        True if a named engine or a method gives d exactly, though some of those keep fewer bits.
-        It is False if a recognised bug accounts for errors that only a contrived order could make.
+        Whether no bug is needed to account for d: it is accurate for the operands and the result as
+        the best fit rounds them, or a named engine or a method gives it exactly.
     verdict : str
-        The answer, in a sentence or two.
+        How accurate d is, and what explains it, in two or three sentences.
     word_format : str
         The format of the words, such as "tf32", or "int8" for a method on integers. It is "fp32"
         where the operands were neither rounded, nor words of a narrower format already, and where
@@ -44,7 +49,7 @@ class Explanation:
         "gemm", or the function of `sgemmcube.methods`, that split the operands into words.
     engine : Engine, "mi300x" or None
         The step. It is given only if it accounts for more of d than chance could: all of it, or
-        99% of the sound entries of an FP32 result.
+        99% of the accurate entries of an FP32 result.
     names : tuple of str
         The named engines that fit. If `engine` is None, the data cannot tell them apart.
     order : str or None
@@ -63,11 +68,14 @@ class Explanation:
     fault : Fault or None
         Where and why d is not within rounding.
     python : str
-        Statements that compute ``d = predict(a, b)`` from `a` and `b` with public functions.
+        Statements that compute `predict`'s result, as `d`, with public functions.
     """
 
     __module__ = "sgemmcube.probe"
 
+    accurate: bool
+    error: float
+    error_over_limit: float
     exact: bool
     within_rounding: bool
     verdict: str
@@ -85,15 +93,18 @@ class Explanation:
     fault: Fault | None
     python: str
     _model: Model = field(compare=False)
+    _on_accuracy: str
     _facts: dict[str, str]
 
-    def predict(self, a: ArrayLike, b: ArrayLike) -> FP32Array:
+    def predict(self, a: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> FP32Array:
         """Multiply other operands as the best fit does.
 
         Parameters
         ----------
         a, b : array_like
             Real arrays with shapes as for `numpy.matmul`, and the k that was explained.
+        c : array_like, optional
+            What to add. The factors are those that were explained.
 
         Returns
         -------
@@ -115,7 +126,11 @@ class Explanation:
                     f"k = {self.k}, and a library may sum another k in another order; explain a "
                     "result at this k"
                 )
-            return unwrapped(self._model.multiply(operands.a, operands.b).reshape(operands.shape))
+            if c is not None:
+                c = operands.as_matrices(np.broadcast_to(narrowed("c", c, None), operands.shape))
+            return unwrapped(
+                self._model.multiply(operands.a, operands.b, c).reshape(operands.shape)
+            )
 
     def to_json(self) -> str:
         """Return the explanation as JSON.

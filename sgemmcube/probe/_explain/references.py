@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import FP16, ROUNDINGS, WordFormatName
-from sgemmcube.probe._explain.bounds import Errors, measure, measure_if_defined
+from sgemmcube.probe._explain.reference import Reference, bits_from, judge_against
 from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._search.candidate import IN_FP64, Candidate
 from sgemmcube.probe._search.measurement import Measurement
@@ -24,6 +24,8 @@ _TERMS_IN_THE_SAMPLE, _TERMS_IN_A_PANEL = 2**21, 2**27
 _MOST_PLAUSIBLE, _MOST_FULL_PASSES = 6, 3
 _MARGIN = 0.5
 """Conversions whose errors are within so many bits of the best one's are all plausible."""
+_TOO_FAR = 3
+"""A reference that is so many bits further than the nearest is not worth judging."""
 _BITS_BY_CHANCE = 8
 """The bits by which a wrong reference may come nearer than the right one, over all entries."""
 _PENALTY_PER_ASSUMPTION, _PENALTY_FOR_A_METHOD = 0.02, 1.0
@@ -33,7 +35,7 @@ _PENALTY_PER_ASSUMPTION, _PENALTY_FOR_A_METHOD = 0.02, 1.0
 class _Scored(NamedTuple):
     model: Model
     bits: float
-    is_within_bounds: bool
+    is_accurate: bool
 
 
 class References:
@@ -41,6 +43,7 @@ class References:
 
     def __init__(self, measured: Measurement, stored_as: WordFormatName | None) -> None:
         self.products = products = measured.products
+        self.stored_as = stored_as
         formats = (stored_as,) if stored_as else _NARROWEST_FIRST
         self.exact_formats = [name for name in formats if holds_operands(name, products)]
         """The word formats that hold the operands as they are."""
@@ -52,8 +55,11 @@ class References:
             models += [
                 self._model(Conversion(), Candidate(method)) for method in splitting_methods()
             ]
-        errors = ((model, measure_if_defined(sample, model)) for model in models)
-        self.scored = [_Scored(model, x.bits, not x.faulty.any()) for model, x in errors if x]
+        bits = [(model, x) for model in models if (x := bits_from(sample, model)) < math.inf]
+        too_far = min(x for _, x in bits) + _TOO_FAR
+        self.scored = [
+            _Scored(model, x, x < too_far and self._is_accurate(sample, model)) for model, x in bits
+        ]
 
     def nearest_words(self) -> Products:
         """Return the operands as the nearest reference rounds them."""
@@ -67,27 +73,27 @@ class References:
             return plausible
         # Ties are rare, so the sample may have none. A panel of rows meets every tie in B.
         panel = self.products.rows(self.products.panels(_TERMS_IN_A_PANEL)[0])
-        return sorted(
-            plausible, key=lambda x: measure(panel, self._model(x, Candidate(IN_FP64))).bits
-        )
+        return sorted(plausible, key=lambda x: bits_from(panel, self._model(x, Candidate(IN_FP64))))
 
     def may_be_split(self) -> bool:
         """Say whether d is near the product of the FP32 operands, or of some method's words."""
         return any(model.conversion.word_format is None for model in self._near())
 
-    def best(self) -> tuple[Model, Errors]:
-        """Return the nearest reference within whose bounds d lies, or else the nearest of all."""
+    def best(self) -> Reference:
+        """Return the nearest reference for which d is accurate, or else that of single words."""
         ranked = sorted(self.scored, key=self._penalised_bits)
-        in_turn = [ranked[0], *[x for x in ranked[1:] if x.is_within_bounds][:_MOST_FULL_PASSES]]
+        plain = next(x for x in ranked if not x.model.method)
+        in_turn = [x for x in ranked if x.is_accurate or x is plain][:_MOST_FULL_PASSES]
         nearest = None
         for model, _, _ in in_turn:
-            # A method that took the sample may still refuse the whole.
-            if errors := measure_if_defined(self.products, model):
-                if not errors.faulty.any():
-                    return model, errors
-                nearest = nearest or (model, errors)
-        plain = next(x.model for x in ranked if not x.model.method)
-        return nearest or (plain, measure(self.products, plain))
+            accuracy = judge_against(self.products, model, self.stored_as)
+            if accuracy and accuracy.accurate:
+                return Reference(model, accuracy)
+            if model == plain.model:
+                nearest = accuracy
+        nearest = nearest or judge_against(self.products, plain.model, self.stored_as)
+        assert nearest is not None
+        return Reference(plain.model, nearest)
 
     def equally_near(self, model: Model) -> list[Conversion]:
         """Return the other roundings of the operands whose product is as near to d."""
@@ -97,7 +103,7 @@ class References:
         near = (
             x.model.conversion
             for x in self.scored
-            if x.is_within_bounds
+            if x.is_accurate
             and abs(x.bits - own) < 3 * _PENALTY_PER_ASSUMPTION
             and not x.model.method
         )
@@ -114,7 +120,7 @@ class References:
         return [x.model for x in ranked if x.bits <= ranked[0].bits + margin]
 
     def _penalised_bits(self, scored: _Scored) -> float:
-        model, bits, is_within_bounds = scored
+        model, bits, is_accurate = scored
         word_format, rounding, range_policy, flush = model.conversion
         rounds = word_format is not None and word_format not in self.exact_formats
         # FP16 and TF32 differ only in range. Prefer TF32, unless the result is FP16.
@@ -122,14 +128,18 @@ class References:
         assumptions = (
             rounds + is_rarer + (rounding != "nearest") + (range_policy != "ignore") + flush
         )
-        if rounds and not is_within_bounds:  # amid a bug's errors, some rounding is nearer by luck
+        if (rounds or flush) and not is_accurate:  # amid a bug's errors, some are nearer by luck
             bits += _MARGIN
         return bits + (
             _PENALTY_FOR_A_METHOD if model.method else _PENALTY_PER_ASSUMPTION * assumptions
         )
 
+    def _is_accurate(self, sample: Products, model: Model) -> bool:
+        accuracy = judge_against(sample, model, self.stored_as)
+        return accuracy is not None and accuracy.accurate
+
     def _model(self, conversion: Conversion, candidate: Candidate) -> Model:
-        return Model(conversion, candidate, self.products.output_format, self.products.k)
+        return Model.of(self.products, conversion, candidate)
 
     def _conversions(self) -> Iterator[Conversion]:
         operands = self.products.a, self.products.b

@@ -1,4 +1,4 @@
-"""The verdict on a result: can rounding account for its errors, and if not, which bug can?"""
+"""Why a result is less accurate than it should be: which rounding accounts for it, or which bug."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import subscripted
-from sgemmcube.analysis import relative_error
-from sgemmcube.probe._explain.best_fit import BestFit
-from sgemmcube.probe._explain.bounds import Errors, half_ulp
-from sgemmcube.probe._explain.causes import CauseName, SampledErrors
+from sgemmcube._core.gemm_call import GemmCall
+from sgemmcube.analysis._accuracy import Accuracy
+from sgemmcube.probe._explain.causes import find_cause
+from sgemmcube.probe._explain.hypotheses import Cause, CauseName
 from sgemmcube.probe._explain.location import Pattern, locate
-from sgemmcube.probe._model import Model
-from sgemmcube.probe._search.products import Products
+from sgemmcube.probe._explain.reference import Reference
+from sgemmcube.probe._explain.references import holds_operands
+from sgemmcube.probe._model import Conversion, Model
+from sgemmcube.probe._python import spell_method
+from sgemmcube.probe._search.products import Products, same
 
-_NEED_A_FAULT = ("unrelated", "unwritten", "result rounding", "scale", "transposed")
-"""A correct sum that cancels badly can look like these causes, so they prove nothing alone."""
+_OF_A_SPLIT = ("missing correction", "low words")
+_LIKE_LOST_BITS = ("narrow accumulator", "result rounding", "truncation")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,16 +30,18 @@ class Fault:
     count : int
         How many there are. A bug spoils more entries than this, if its effect on some is small.
     worst : tuple of int
-        The index in d of the entry that lies furthest outside its bound.
+        The index in d of the entry that lies furthest outside its limit.
     pattern : {"entry", "rows", "columns", "tile", "rows and columns", "scattered", "throughout"}
         The shape that they form. The matrices of a stack are laid over each other.
     rows, columns : tuple of int
         The rows and the columns that hold them; for "rows and columns", those that they fill.
     cause : str or None
-        The bug that accounts for them, if one is recognised: "lost terms", "repeated terms",
-        "scale", "low words" (the corrections of an FP16 split have wrong weights), "narrow
-        accumulator", "result rounding", "unwritten" (zero or stale), "inf or NaN", "transposed",
-        or "unrelated" (the result of another product).
+        The bug that accounts for them, if one is recognised: "lost terms", "repeated terms", "wrong
+        terms", "scale", "addend" (of c, or of a bias that was not given), "missing correction" (of
+        a split into words), "low words" (which are wrong, or have wrong weights), "narrow
+        accumulator" (or partial sums in 16 bits), "truncation" (of the sums), "result rounding",
+        "unwritten" (zero or stale), "inf or NaN", "transposed", or "unrelated" (the result of
+        another product).
     facts : dict of str to str
         The same in words, under the labels "Where", "Worst" and "Cause".
     """
@@ -52,80 +57,109 @@ class Fault:
     facts: dict[str, str]
 
 
-class Verdict(NamedTuple):
-    """What is wrong with a result, if anything is."""
+class Diagnosis(NamedTuple):
+    """Both are None for an accurate result."""
 
-    fault: Fault | None
-    is_suspect: bool
-    """Whether the errors are within the worst case, but far above the usual ones."""
-    facts: dict[str, str]
-    """For a result without a fault, how large its errors are."""
+    fault: Fault | None = None
+    rounding: str | None = None
+    """In words, what accounts for the errors if no bug is needed."""
 
 
-def judge(products: Products, best: BestFit, shape: tuple[int, ...]) -> Verdict:
-    """Judge a result by its errors from the nearest reference. `shape` is the caller's of d."""
-    if best.reference is None:
-        return Verdict(None, False, {})
-    reference, errors = best.reference
-    fault, is_suspect = _find_fault(products, reference, errors, shape)
-    if fault or not best.misses:
-        return Verdict(fault, False, {})
-    return Verdict(None, is_suspect, _describe_errors(products, errors))
+def diagnose(call: GemmCall, given: Accuracy, products: Products, nearest: Reference) -> Diagnosis:
+    """Explain the errors of d. `given` judges it for the operands as given, and `nearest` not."""
+    if given.accurate:
+        return Diagnosis()
+    model, accuracy = nearest
+    conversion = model.conversion
+    if accuracy.accurate and not accuracy.zeros_would_pass:
+        if model.method and (cause := _cause_in_the_split(products, given)):
+            return Diagnosis(_fault(call, given, cause))
+        return Diagnosis(rounding=_describe_rounding(given, products, nearest))
+    words = conversion.applied_to(products)
+    is_rounded = not (same(words.a, products.a).all() and same(words.b, products.b).all())
+    # A rounding that leaves nothing of the product excuses nothing.
+    if not products.d.any() or accuracy.accurate or (not is_rounded and given.result_format):
+        conversion, accuracy, is_rounded = Conversion(), given, False
+    cause = find_cause(products, conversion, accuracy)
+    if (not cause or cause.name in _LIKE_LOST_BITS) and _is_like_an_fp8_engine(call, products):
+        return Diagnosis(rounding="some FP8 engines keep only 13 bits of their sums, by design")
+    return Diagnosis(_fault(call, accuracy, cause, is_rounded))
 
 
-def _find_fault(
-    products: Products, model: Model, errors: Errors, shape: tuple[int, ...]
-) -> tuple[Fault | None, bool]:
-    """Return the fault, if any, and whether errors that are no fault are still suspiciously large.
+def facts_without_fault(
+    call: GemmCall, given: Accuracy, products: Products, model: Model
+) -> dict[str, str]:
+    """Say how large a bug could hide in an accurate result, or what an inaccurate one lacks."""
+    if given.accurate:
+        unseen = f"a bug that moves a typical entry by less than about {given.unseen:.1g}"
+        return {"Unseen": unseen} if given.unseen else {}
+    facts, place = {}, locate(given.faulty)
+    if place.pattern != "throughout":
+        facts = {"Where": place.text, "Worst": describe_worst(call, given)}
+    if model.method and (cause := _cause_in_the_split(products, given)):
+        facts["Cause"] = cause.text
+    return facts
 
-    The worst case grows with k squared, and at a long k it would hide a lost term. So errors above
-    the usual ones are a fault too, if a known bug accounts for them.
-    """
-    marked = errors.over_usual > 1
-    if not marked.any():
-        return None, False
-    sample = SampledErrors(products, model, errors, marked)
-    cause = sample.cause()
-    if not errors.faulty.any() and (cause is None or cause.name in _NEED_A_FAULT):
-        return None, sample.exceed_their_partial_sums()
-    if cause is None:
-        marked = errors.faulty
-        cause = SampledErrors(products, model, errors, marked).cause()
 
-    worst = int(np.argmax(np.where(marked, errors.over_worst, 0)))
-    index = tuple(map(int, np.unravel_index(worst, shape)))
-    given, exact, bound = (x.flat[worst] for x in (products.d, errors.reference, errors.worst))
-    place = locate(marked)
+def _cause_in_the_split(products: Products, given: Accuracy) -> Cause | None:
+    """Return what is wrong with the low words, if that is why d is inaccurate."""
+    cause = find_cause(products, Conversion(), given)
+    return cause if cause and cause.name in _OF_A_SPLIT else None
+
+
+def describe_worst(call: GemmCall, accuracy: Accuracy, is_rounded: bool = False) -> str:
+    """Say what the worst entry is, what it should be, and how far off it may be."""
+    reference, worst = accuracy.reference, accuracy.worst
+    d, exact = float(accuracy.d[worst]), float(reference.expected()[worst])
+    digits = reference.precision.precision + 2
+    truth = "on the rounded operands it should be" if is_rounded else "it should be"
+    entry = subscripted("d", call.index_of(worst))
+    text = f"{entry} is {d:.{digits}g}, but {truth} {exact:.{digits}g}"
+    if not np.isfinite(d - exact):
+        return text
+    error, allowed = abs(d - exact), accuracy.tolerance(worst)
+    return f"{text}: off by {error:.2g}" + (
+        f", where {allowed:.2g} passes" if error > allowed else ""
+    )
+
+
+def _fault(
+    call: GemmCall, accuracy: Accuracy, cause: Cause | None, is_rounded: bool = False
+) -> Fault:
+    place = locate(accuracy.faulty)
     facts = {
         "Where": place.text,
-        "Worst": f"{subscripted('d', index)} is {given:.7g}, but the product is {exact:.7g}",
+        "Worst": describe_worst(call, accuracy, is_rounded),
         "Cause": cause.text if cause else "not recognised",
     }
     if cause is None and place.pattern == "throughout":
-        facts["Cause"] += "; was a bias added, or were the operands rounded otherwise, as to FP8?"
-    if np.isfinite(given - exact) and errors.faulty.any():
-        facts["Worst"] += f", from which FP32 sums stray by at most {bound:.2g}"
-    fault = Fault(
-        count=int(marked.sum()),
-        worst=index,
+        facts["Cause"] += "; was anything else applied, or were the operands rounded, as to FP8?"
+    return Fault(
+        count=accuracy.count,
+        worst=call.index_of(accuracy.worst),
         pattern=place.pattern,
         rows=place.rows,
         columns=place.columns,
         cause=cause.name if cause else None,
         facts=facts,
     )
-    return fault, False
 
 
-def _describe_errors(products: Products, errors: Errors) -> dict[str, str]:
-    """Say how large the errors of a sound result are, and how large a bug could hide in them."""
-    finite = np.isfinite(errors.reference) & np.isfinite(products.d)
-    exact = errors.reference[finite].astype(np.float64)
-    if not exact.any():
-        return {}
-    relative = relative_error(products.d[finite], exact)
-    unseen = errors.worst[finite] + half_ulp(products.d[finite], products.output_format)
-    return {
-        "Errors": f"{relative:.1e} in the Frobenius norm, from the exact product of those operands",
-        "Unseen": f"a bug that moves an entry by less than about {np.median(unseen):.1g}",
-    }
+def _describe_rounding(given: Accuracy, products: Products, nearest: Reference) -> str:
+    model, accuracy = nearest
+    conversion, clauses = model.conversion, []
+    if model.method:
+        clauses.append(f"the operands were split much as {spell_method(model.method)} splits them")
+    elif conversion.word_format and not holds_operands(conversion.word_format, products):
+        clauses.append(f"the operands were {conversion.describe()}")
+    elif conversion.flush:
+        clauses.append("subnormal operands were flushed to zero")
+    if accuracy.result_format and not given.result_format:
+        clauses.append(f"the result was rounded to {accuracy.result_format.name}")
+    return ", and ".join(clauses) or f"the errors are those of {accuracy.baseline or 'float32'}"
+
+
+def _is_like_an_fp8_engine(call: GemmCall, products: Products) -> bool:
+    """Say whether the operands are FP8 values in a wider dtype, and d is accurate for FP8."""
+    formats = (x for x in ("e4m3", "e5m2") if x != call.stored_as and holds_operands(x, products))
+    return any(call._replace(stored_as=name).judge().accurate for name in formats)

@@ -11,13 +11,14 @@ from sgemmcube._core.operands import FP32Array, Operands, as_fp32
 from sgemmcube.analysis._reference import ReferenceProduct
 from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._search.candidate import Candidate, OutputFormat, round_output
+from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.orders import Indices
 
 Mask = NDArray[np.bool]
 
 
 class Products(NamedTuple):
-    """Stacks of matrices, with d = a @ b + c as measured."""
+    """Stacks of matrices, with d = alpha * a @ b + beta * c as measured."""
 
     a: FP32Array
     b: FP32Array
@@ -28,6 +29,7 @@ class Products(NamedTuple):
     output_format: OutputFormat = "fp32"
     valid: Mask | None = None
     """The entries of d that a candidate must give. None stands for all of them."""
+    epilogue: Epilogue = Epilogue()
 
     @classmethod
     def read(
@@ -56,7 +58,9 @@ class Products(NamedTuple):
 
     def predict(self, candidate: Candidate) -> FP32Array:
         """Return the candidate's result, rounded as d is."""
-        sums = candidate.multiply(self.a, self.b, self.c, self.word_format)
+        sums = self.epilogue.apply(
+            lambda start: candidate.multiply(self.a, self.b, start, self.word_format), self.c
+        )
         return round_output(sums, self.output_format)
 
     def predict_if_defined(self, candidate: Candidate) -> FP32Array | None:
@@ -107,7 +111,7 @@ class Products(NamedTuple):
 
     def reference(self) -> ReferenceProduct:
         """Return the true value of d, with the measures of a result against it."""
-        return ReferenceProduct(self.a, self.b, self.c)
+        return ReferenceProduct(self.a, self.b, self.c, self.epilogue.alpha, self.epilogue.beta)
 
     def submatrix(self, entries: Indices) -> "Products":
         """Return the square product of the rows and columns of `entries`, which form its diagonal.
