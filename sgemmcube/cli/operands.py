@@ -58,7 +58,7 @@ def read_like_product(arguments: argparse.Namespace, path: str, shape: tuple[int
 
 def read_addend(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:
     """Read a matrix that broadcasts to the product. A table cannot hold a vector, only a column."""
-    matrix = _read(arguments, path)
+    matrix = _read(arguments, path).matrix
     for candidate in matrix, matrix.squeeze():
         with contextlib.suppress(ValueError):
             return np.broadcast_to(candidate, shape)
