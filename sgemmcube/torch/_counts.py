@@ -14,6 +14,7 @@ import weakref
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sgemmcube._tally import Counters, Site
 from sgemmcube._tally.counters import COUNTING
@@ -21,8 +22,8 @@ from sgemmcube._tally.counters import COUNTING
 _SPARE_RECORDS = 1000
 """How many outdated records a file may hold, before it is written anew."""
 
-Records = dict[Site | str, Counters | None]
-"""Each site's counts; and with None, the name of each thread or process that was not seen."""
+Records = dict[Any, Counters | None]
+"""Each `Site` with its counts; and with None, the name of each thread or process that was not seen."""
 
 
 class RunCounts:

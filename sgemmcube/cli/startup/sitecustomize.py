@@ -14,7 +14,7 @@ import pickle
 import sys
 import traceback
 from contextlib import ExitStack, suppress
-from functools import wraps
+from functools import partial, wraps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from importlib.machinery import ModuleSpec
     from types import ModuleType
     from typing import Any
+
+    Text = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 _VARIABLE = "SGEMMCUBE_RUN"
 """The settings; and once the program runs, its process id and the folder for the counts."""
@@ -99,7 +101,7 @@ def _pass_on_to_new_processes(value: str) -> None:
     """Put our variables in the C library's environment, and in any that a new process is given."""
     putenv, unsetenv = os.putenv, os.unsetenv
 
-    def python_path(given: str | bytes | None) -> str:
+    def python_path(given: Text | None) -> str:
         return os.pathsep.join([_HERE, os.fsdecode(given)]) if given else _HERE
 
     def amended(environment: Mapping[Any, Any]) -> dict[str, Any]:
@@ -126,7 +128,7 @@ def _pass_on_to_new_processes(value: str) -> None:
 
         setattr(owner, name, launch_amended)
 
-    def is_path(name: str | bytes) -> bool:
+    def is_path(name: Text) -> bool:
         return os.fsdecode(name) == "PYTHONPATH"
 
     putenv(_VARIABLE, value)
@@ -146,32 +148,33 @@ def _call_before_pytorch_is_used(action: Callable[[], None]) -> None:
     comes first, since a block that opened later could not enter that thread.
     """
     threading = importlib.import_module("threading")
-    start, pending = threading.Thread.start, [action]
+    start, is_pending = threading.Thread.start, True
+
+    def execute_and_act(execute: Callable[[ModuleType], None], module: ModuleType) -> None:
+        nonlocal is_pending
+        was_pending, is_pending = is_pending, False  # PyTorch may start a thread as it loads
+        try:
+            execute(module)
+        except BaseException:
+            is_pending = was_pending
+            raise
+        if was_pending:
+            action()
 
     class Finder:
-        def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-            if name != "torch" or not pending:
+        def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+            if name != "torch" or not is_pending:
                 return None
             others = (x.find_spec(name, None) for x in sys.meta_path if x is not self)
             spec: Any = next(filter(None, others), None)
             if spec and spec.loader:
-                execute = spec.loader.exec_module
-
-                def execute_and_act(module: ModuleType) -> None:
-                    is_first = module.__name__ == "torch" and pending and pending.pop()
-                    try:
-                        execute(module)
-                    except BaseException:
-                        pending.extend([action] if is_first else [])  # for the next attempt
-                        raise
-                    if is_first:
-                        action()
-
-                spec.loader.exec_module = execute_and_act
+                spec.loader.exec_module = partial(execute_and_act, spec.loader.exec_module)
             return spec  # type: ignore[no-any-return]
 
     def start_after_action(thread: object) -> None:
-        if pending and importlib.util.find_spec("torch") and pending.pop():
+        nonlocal is_pending
+        if is_pending and importlib.util.find_spec("torch"):
+            is_pending = False
             action()
             threading.Thread.start(thread)  # which is now the block's
         else:

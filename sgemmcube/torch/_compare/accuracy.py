@@ -278,7 +278,7 @@ def _in_another_order(method: MatrixProduct, seed: int) -> MatrixProduct:
 
 def _sgemm_off_by_an_ulp(a: Array, b: Array) -> Any:  # noqa: ANN401
     """Another order would not move a product whose sums are very short."""
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (len(a), b.shape[1]))
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(a), b.shape[1]))
     return (a @ b) * (1 + 2 * _UNIT_ROUNDOFF * signs)
 
 

@@ -41,8 +41,8 @@ class ReferenceRun:
         tensors, groups = _all_tensors(results), _groups(results)
         distances = {name: _distance(tensors.get(name), x) for name, x in self.tensors.items()}
         for group, names in self.groups.items():
-            is_complete = groups.get(group) == names
-            distances[group] = math.hypot(*map(distances.get, names)) if is_complete else math.inf
+            together = math.hypot(*(distances[name] for name in names))
+            distances[group] = together if groups.get(group) == names else math.inf
         return {name: _relative(x, self.norms[name]) for name, x in distances.items()}
 
 
