@@ -23,7 +23,7 @@ _SPARE_RECORDS = 1000
 """How many outdated records a file may hold, before it is written anew."""
 
 Records = dict[Any, Counters | None]
-"""Each `Site` with its counts; and with None, the name of each thread or process that was not seen."""
+"""Each `Site` with its counts; and with None, the name of each unseen thread or process."""
 
 
 class RunCounts:
