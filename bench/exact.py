@@ -1,4 +1,4 @@
-"""The tools of `analysis`, each beside the plain NumPy that it replaces."""
+"""The tools of `analysis` and `testing`, each beside the plain NumPy that it replaces."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from sgemmcube.analysis import exact_product, relative_error
+from sgemmcube.testing import assert_product
 
 from .case import Case, Suite, square
 from .setups import Setup
@@ -55,5 +56,19 @@ NORMS = Suite(
     [
         Case("uniform", (m, k, 1), measuring(relative_error), 1.5, 1, measuring(two_norms), None)
         for m, k in ((63, 768), (1024, 1024), (2816, 2816))
+    ],
+)
+
+
+def asserting(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+    return partial(assert_product, a @ b, a, b)
+
+
+ASSERTION = Suite(
+    "a passing assert_product over SGEMM",
+    [
+        Case("uniform", square(256), asserting, None, products=None),
+        Case("uniform", square(1024), asserting, 10, products=None),
+        Case("uniform", square(1024), asserting, 10, threads=2, products=None),
     ],
 )

@@ -183,6 +183,7 @@ SUITES = {
     "explain": identify.EXPLAIN,
     "exact": exact.SUITE,
     "norms": exact.NORMS,
+    "assertion": exact.ASSERTION,
     "models": models.SUITE,
     "training": training.TRAINING,
     "blas": blas.SUITE,

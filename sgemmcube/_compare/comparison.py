@@ -17,6 +17,7 @@ from sgemmcube._arithmetic import (
 )
 from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube._host.memory import require_memory
+from sgemmcube.analysis._arrays import as_matrices
 from sgemmcube.methods._catalog import SGEMM, Method
 from sgemmcube.probe import Explanation
 
@@ -61,8 +62,10 @@ def compare(
     """
     for method in (Method(gemm, options), *other_methods):
         method.check()
-    a, b = np.atleast_2d(a), b[:, np.newaxis] if b.ndim == 1 else b
+    a, b, _ = as_matrices(a, b)
     shape = product_shape(a.shape, b.shape)
+    call = None if result is None else GemmCall.read(a, b, result.reshape(shape))
+    a, b = (x.astype(np.float32, copy=False) for x in (a, b))
     changes: dict[str, Mapping[str, Any]] = {mode: {"mode": mode} for mode in MODES}
     changes |= {"rescale": {"range_policy": "rescale"}, **(variants or {})}
     published = {"range_policy": "check", **options}
@@ -94,9 +97,8 @@ def compare(
         comparison.remarks.append(
             f"the bounds are proved for fp16x3 on cube; for other {others} they are only a target"
         )
-    if result is not None:
+    if call is not None:
         products = {row.method: product for row, product in runs if product is not None}
-        call = GemmCall.read(a, b, result.reshape(shape))
         _add_result(comparison, call, products, (*gemms, *hgemms, *other_methods), measures)
     if other_methods:
         comparison.other_methods = {method.name: method.as_run_on(a, b) for method in other_methods}
@@ -130,11 +132,8 @@ def _add_result(
     comparison.explanation = explanation = explain_result(call, matching, measures)
     comparison.verdict = judge(call, explanation, resembles, resemblance(row, resembles, rows))
     plain = finite.get("hgemm-fp32")
-    if (
-        comparison.verdict.accurate
-        and plain is not None
-        and call._replace(d=plain).judge().accurate
-    ):
+    plain_passes = plain is not None and call._replace(d=plain).judge().accurate
+    if comparison.verdict.accurate and plain_passes:
         comparison.remarks.append(
             "plain FP16 would pass too, so this comparison does not test the corrections"
         )

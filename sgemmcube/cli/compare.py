@@ -37,9 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     keywords = options.gemm_options(arguments)
-    a, b, shape = operands.read_operands(arguments)
+    a, b, shape = operands.read_operands(arguments, keep_narrow=True)
     path = arguments.result
-    result = None if path is None else operands.read_like_product(arguments, path, shape)
+    result = None
+    if path is not None:
+        result = operands.read_like_product(arguments, path, shape, keep_narrow=True)
     others = list(METHODS.values()) if arguments.all_methods else []
     comparison = compare(
         a, b, result, variants=_variants(arguments), other_methods=others, **keywords

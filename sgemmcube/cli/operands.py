@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import product_shape
+from sgemmcube._core.gemm_call import FORMAT_OF_DTYPE
 from sgemmcube._core.policies.check.narrowing import read_in_range
 from sgemmcube._files import Contents, read_contents
 from sgemmcube.cli.output import tell
@@ -34,23 +35,26 @@ def add_operands(parser: argparse.ArgumentParser) -> None:
 
 
 def read_operands(
-    arguments: argparse.Namespace, *, refuse_underflow: bool = False
+    arguments: argparse.Namespace, *, refuse_underflow: bool = False, keep_narrow: bool = False
 ) -> tuple[Matrix, Matrix, tuple[int, ...]]:
     """Return A, B and the shape of their product.
 
     With `refuse_underflow`, values too small for FP32 are an error where the product needs them.
+    With `keep_narrow`, a dtype of 16 or 8 bits stays, since a result is judged by it.
     """
     a = _read(arguments, arguments.a)
     b = a if arguments.b == arguments.a else _read(arguments, arguments.b)
     shape = product_shape(a.matrix.shape, b.matrix.shape, (arguments.a, arguments.b))
     if refuse_underflow:
         read_in_range(a.stored, b.stored)
-    return a.matrix, b.matrix, shape
+    return _matrix(a, keep_narrow), _matrix(b, keep_narrow), shape
 
 
-def read_like_product(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:
+def read_like_product(
+    arguments: argparse.Namespace, path: str, shape: tuple[int, ...], *, keep_narrow: bool = False
+) -> Matrix:
     """Read a matrix that must have the product's shape, but for axes of length 1."""
-    matrix = _read(arguments, path).matrix
+    matrix = _matrix(_read(arguments, path), keep_narrow)
     if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
     return matrix.reshape(shape)
@@ -63,6 +67,11 @@ def read_addend(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]
         with contextlib.suppress(ValueError):
             return np.broadcast_to(candidate, shape)
     raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
+
+
+def _matrix(contents: Contents, keep_narrow: bool) -> Matrix:
+    is_narrow = contents.stored.dtype.name in FORMAT_OF_DTYPE
+    return contents.stored if keep_narrow and is_narrow else contents.matrix
 
 
 def _read(arguments: argparse.Namespace, path: str) -> Contents:

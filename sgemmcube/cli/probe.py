@@ -70,8 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _explain(arguments: argparse.Namespace) -> None:
     if arguments.beta and arguments.c is None:
         raise ValueError("--beta scales C, but no --c was given")
-    a, b, shape = operands.read_operands(arguments)
-    d = operands.read_like_product(arguments, arguments.d, shape)
+    a, b, shape = operands.read_operands(arguments, keep_narrow=True)
+    d = operands.read_like_product(arguments, arguments.d, shape, keep_narrow=True)
     c = None if arguments.c is None else operands.read_addend(arguments, arguments.c, shape)
     alpha, beta = (1.0 if x is None else x for x in (arguments.alpha, arguments.beta))
     found = explain(a, b, d, c=c, alpha=alpha, beta=beta)

@@ -182,3 +182,11 @@ def test_explain_takes_c_alpha_and_beta(cli, operands):
         assert (found["accurate"], found["exact"], found["method"]) == (True, True, "gemm")
     assert "c.npy has shape (3,), but" in cli(f"{line} --c c.npy", 2, c=bias[:3]).err
     assert "no --c was given" in cli(line, 2).err
+
+
+@pytest.mark.slow
+def test_a_file_is_judged_by_its_dtype(cli, operands):
+    d = gemm(**operands).astype(np.float16)
+    for line in "probe explain a.npy b.npy d.npy", "compare a.npy b.npy --result d.npy":
+        assert "as accurate as float32, rounded to fp16" in cli(line, d=d, **operands).out.lower()
+        assert "less accurate" in cli(line, d=d.astype(np.float32)).out.lower()

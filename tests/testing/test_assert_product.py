@@ -54,6 +54,15 @@ def test_the_cause_is_named(rng, bug, cause):
     assert cause in failure(BUGS[bug](a, b), a, b)
 
 
+def test_a_stale_tile_is_told_from_a_stale_run_of_k(rng):
+    a, b = normal(rng, 40, 256, 40)
+    d, x = a @ b, a.copy()
+    d[20:, 20:] = d[:20, :20]
+    assert "as if they were stale" in failure(d, a, b)
+    x[:, 64:96] = a[:, 32:64]
+    assert "the terms at k = 64 to 95 are wrong" in failure(x @ b, a, b)
+
+
 def test_the_search_runs_only_after_a_failure(rng, monkeypatch):
     monkeypatch.setattr(brief, "References", None)
     a, b = normal(rng, 8, 64, 8)

@@ -32,7 +32,9 @@ def failure_facts(call: GemmCall, accuracy: Accuracy) -> dict[str, str]:
         excess = ratio_text(accuracy.excess)
         facts["Typical"] = f"no entry is far off, but together they err by {excess} times the limit"
     facts["Where"] = locate(accuracy.faulty).text
-    if not 0 < accuracy.reference.k <= _LONGEST_K or not _fits_fp32(call, accuracy):
+    if accuracy.reference.k > _LONGEST_K:
+        return facts | {"Cause": f"not sought beyond k = {_LONGEST_K}"}
+    if not (accuracy.reference.k and _fits_fp32(call, accuracy)):
         return facts
     with collected_range_warnings(), one_blas_thread():
         return facts | _place_and_cause(call, accuracy)

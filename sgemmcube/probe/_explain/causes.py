@@ -1,5 +1,7 @@
 """Naming the bug behind the wrong entries of a result."""
 
+from itertools import chain
+
 import numpy as np
 
 from sgemmcube._arithmetic import FP16
@@ -29,8 +31,9 @@ def find_cause(products: Products, conversion: Conversion, accuracy: Accuracy) -
     if cause := _wrong_rounding_of_the_result(sample):
         return cause
     # Large errors hide how the operands were rounded, so each usual rounding is tried too.
-    for other in dict.fromkeys([conversion, *_USUAL_CONVERSIONS]):
-        if cause := SampledSums(products, other, accuracy).recognised_bug():
+    others = (SampledSums(products, x, accuracy) for x in _USUAL_CONVERSIONS if x != conversion)
+    for each in chain([sample], others):
+        if cause := each.recognised_bug():
             return cause
     if cause := _added_bias(products, accuracy):
         return cause
@@ -38,7 +41,7 @@ def find_cause(products: Products, conversion: Conversion, accuracy: Accuracy) -
         if faulty.mean() > 0.75:
             return Cause("unrelated", "d is the result of other operands, or in another layout")
         return Cause("unwritten", "they bear no relation to the product, as if they were stale")
-    return _lost_bits(sample) if faulty.mean() > 0.05 else None
+    return sample.wrong_run() or (_lost_bits(sample) if faulty.mean() > 0.05 else None)
 
 
 def _gross_mistake(products: Products, accuracy: Accuracy) -> Cause | None:

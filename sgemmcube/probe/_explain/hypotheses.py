@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -75,15 +76,21 @@ class SampledSums:
 
     def recognised_bug(self) -> Cause | None:
         """Return the bug that accounts for the errors best, if any does beyond chance."""
-        hypotheses = sorted(
-            self._hypotheses(), key=lambda x: np.nan_to_num(self._residual(x), nan=1)
-        )
-        if best := next(filter(self._fits, hypotheses), None):
-            # A factor so near 1, which fits only roughly, is the bias of a truncating engine.
-            is_bias = best.cause.name == "scale" and abs(best.factors[0] - 1) < 0.05
-            return None if is_bias and self._residual(best) > 0.01 else best.cause
-        in_part = (x.if_partial for x in hypotheses if x.if_partial and self._fits_in_part(x))
-        return next(in_part, None)
+        best = next(filter(self._fits, self._nearest_first), None)
+        if best is None:
+            return None
+        # A factor so near 1, which fits only roughly, is the bias of a truncating engine.
+        is_bias = best.cause.name == "scale" and abs(best.factors[0] - 1) < 0.05
+        return None if is_bias and self._residual(best) > 0.01 else best.cause
+
+    def wrong_run(self) -> Cause | None:
+        """Return the run of k whose terms were replaced by others, if one shows."""
+        partial = (x for x in self._nearest_first if x.if_partial and self._fits_in_part(x))
+        return next((x.if_partial for x in partial), None)
+
+    @cached_property
+    def _nearest_first(self) -> list[_Hypothesis]:
+        return sorted(self._hypotheses(), key=lambda x: np.nan_to_num(self._residual(x), nan=1))
 
     def _hypotheses(self) -> Iterator[_Hypothesis]:
         yield from self._wrong_factors()

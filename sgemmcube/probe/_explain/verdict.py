@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import subscripted
+from sgemmcube._core.baselines import FMA_CHAIN
 from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube.analysis._accuracy import Accuracy
 from sgemmcube.probe._explain.causes import find_cause
@@ -71,13 +72,12 @@ def diagnose(call: GemmCall, given: Accuracy, products: Products, nearest: Refer
         return Diagnosis()
     model, accuracy = nearest
     conversion = model.conversion
-    if accuracy.accurate and not accuracy.zeros_would_pass:
+    if accuracy.accurate and _is_evident(accuracy, given):
         if model.method and (cause := _cause_in_the_split(products, given)):
             return Diagnosis(_fault(call, given, cause))
         return Diagnosis(rounding=_describe_rounding(given, products, nearest))
     words = conversion.applied_to(products)
     is_rounded = not (same(words.a, products.a).all() and same(words.b, products.b).all())
-    # A rounding that leaves nothing of the product excuses nothing.
     if not products.d.any() or accuracy.accurate or (not is_rounded and given.result_format):
         conversion, accuracy, is_rounded = Conversion(), given, False
     cause = find_cause(products, conversion, accuracy)
@@ -145,6 +145,22 @@ def _fault(
     )
 
 
+def _is_evident(accuracy: Accuracy, given: Accuracy) -> bool:
+    """Say whether a rounding of the operands, for which d is accurate, shows in d.
+
+    It does not if it leaves nothing of the product. Nor does it if it only admits the engines that
+    truncate as baselines, while d follows the product of the given operands more closely.
+    """
+    if accuracy.zeros_would_pass:
+        return False
+    if not accuracy.baseline:
+        return True
+    rounded, unrounded = (
+        np.std(x.reference.errors(x.d) / x.reference.scale) for x in (accuracy, given)
+    )
+    return not rounded > 1.05 * unrounded
+
+
 def _describe_rounding(given: Accuracy, products: Products, nearest: Reference) -> str:
     model, accuracy = nearest
     conversion, clauses = model.conversion, []
@@ -156,6 +172,8 @@ def _describe_rounding(given: Accuracy, products: Products, nearest: Reference) 
         clauses.append("subnormal operands were flushed to zero")
     if accuracy.result_format and not given.result_format:
         clauses.append(f"the result was rounded to {accuracy.result_format.name}")
+    if clauses and accuracy.baseline not in (None, FMA_CHAIN.name):
+        clauses.append("the sums were cut off as a tensor core cuts them")
     return ", and ".join(clauses) or f"the errors are those of {accuracy.baseline or 'float32'}"
 
 
