@@ -11,6 +11,8 @@ The modules, in the order in which a product meets them:
     rows, summary   hold the finished counts
     coverage, verdict, folding, text        put them in words and tables
     report          is what the user gets: a summary that prints itself
+
+`reordering` and `ranking` serve the comparisons of a whole model, and of a whole program.
 """
 
 from .counters import Counters, Site

@@ -1,11 +1,10 @@
 """The sentences that open a report: were the products accurate, and would the paper's have been?"""
 
 import math
-import signal
 from collections.abc import Sequence
 
 from sgemmcube._arithmetic import Option
-from sgemmcube._text import counted, listed, percent, printable, ratio_text, shortened
+from sgemmcube._text import counted, how_it_ended, listed, percent, printable, ratio_text, shortened
 
 from .coverage import is_mostly_emulated, on_coverage, on_work
 from .folding import common_prefixes, folded_name
@@ -44,10 +43,7 @@ def cure_of(row: EmulatedRow, as_flags: bool) -> str:
 def _on_failure(run: RunSummary) -> list[str]:
     if not run.exit_status:
         return []
-    how = f"its exit status was {run.exit_status}"
-    if run.exit_status < 0:
-        names = {number.value: number.name for number in signal.Signals}
-        how = f"it was killed by {names.get(-run.exit_status, f'signal {-run.exit_status}')}"
+    how = how_it_ended(run.exit_status)
     return [f"The program failed: {how}. This report covers only what it did until then."]
 
 

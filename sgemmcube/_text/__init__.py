@@ -5,7 +5,16 @@ imported only where it is called, because `import sgemmcube` loads this package.
 """
 
 from .layout import WIDTH, Column, html_table, labelled, shortened, table, width_of, wrapped
-from .phrases import counted, error_text, listed, percent, plural, printable, ratio_text
+from .phrases import (
+    counted,
+    error_text,
+    how_it_ended,
+    listed,
+    percent,
+    plural,
+    printable,
+    ratio_text,
+)
 from .streams import print_on_stderr, print_styled, progress
 from .strict_json import to_json
 
@@ -14,6 +23,7 @@ __all__ = [
     "Column",
     "counted",
     "error_text",
+    "how_it_ended",
     "html_table",
     "labelled",
     "listed",

@@ -1,5 +1,6 @@
 """Numbers, lists and a user's strings, as they stand in a sentence or a cell."""
 
+import signal
 from collections.abc import Iterable
 
 
@@ -41,3 +42,11 @@ def ratio_text(ratio: float) -> str:
     if ratio < 9.95:
         return f"{ratio:.2f}" if ratio < 0.995 else f"{ratio:.1f}"
     return f"{float(f'{ratio:.2g}'):,.0f}" if ratio < 1e7 else f"{ratio:.1e}"
+
+
+def how_it_ended(status: int) -> str:
+    """Write a program's exit status, which is negative if a signal killed it."""
+    if status >= 0:
+        return f"its exit status was {status}"
+    names = {number.value: number.name for number in signal.Signals}
+    return f"it was killed by {names.get(-status, f'signal {-status}')}"

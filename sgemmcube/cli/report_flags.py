@@ -47,19 +47,23 @@ class ReportOutput:
 
         If the file cannot be written, say so below the report, and return False.
         """
-        failure = None
+        failure = self.write(report._json(as_flags=True))
+        flush_streams()
+        print_on_stderr(report_text(report, full=self.full, as_flags=True))
+        if failure:
+            tell(failure)
+        return failure is None
+
+    def write(self, document: str) -> str | None:
+        """Write the file, if one was named. Return the error's text if that fails."""
         try:
             if self.file:
                 refuse_to_lose(self.file, is_ours=_is_report)  # the program may have written it
                 with atomic_write(self.file) as file:
-                    file.write(f"{report._json(as_flags=True)}\n".encode())
+                    file.write(f"{document}\n".encode())
         except OSError as error:
-            failure = error
-        flush_streams()
-        print_on_stderr(report_text(report, full=self.full, as_flags=True))
-        if failure:
-            tell(f"error: the report could not be written: {failure}")
-        return failure is None
+            return f"error: the report could not be written: {error}"
+        return None
 
 
 def _writable_path(name: str, command: Sequence[str]) -> Path:
@@ -72,4 +76,5 @@ def _writable_path(name: str, command: Sequence[str]) -> Path:
 
 
 def _is_report(path: Path) -> bool:
-    return {"format", "arithmetic", "rows"} <= stored_document(path).keys()
+    keys = stored_document(path).keys()
+    return {"format", "rows"} <= keys and not keys.isdisjoint({"arithmetic", "survives"})

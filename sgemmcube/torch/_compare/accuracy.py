@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgemmcube._tally import Array, MatrixProduct
+from sgemmcube._tally.reordering import in_another_order
 from sgemmcube._text import error_text, listed, percent, ratio_text
 
 from .distances import GRADIENTS, OUTPUTS, Errors, ReferenceRun, is_discrete
@@ -103,7 +104,7 @@ class Baseline:
         for seed in range(1, _FLOAT32_ORDERS + 1):
             if all(map(self.accepts, doubtful)):
                 break
-            other = self.measure(run_with(_in_another_order(np.matmul, seed)))
+            other = self.measure(run_with(in_another_order(np.matmul, seed)))
             self._largest_errors = _merged(max, self._largest_errors, other.errors)
             self._spread = _merged(max, self._spread, other.from_float32)
 
@@ -114,7 +115,7 @@ class Baseline:
         for seed in range(1, _OWN_ORDERS + 1):
             if not self._passes_in_norm(run) or run.is_mostly_worse or not self._lone_loss(run):
                 break
-            other = self.measure(run_with(_in_another_order(method, seed)))
+            other = self.measure(run_with(in_another_order(method, seed)))
             run = run._replace(
                 errors=_merged(min, run.errors, other.errors),
                 from_float32=_merged(min, run.from_float32, other.from_float32),
@@ -264,16 +265,6 @@ def _merged(choose: Callable[[float, float], float], errors: Errors, others: Err
         name: choose(x, others[name]) if others[name] < math.inf else x
         for name, x in errors.items()
     }
-
-
-def _in_another_order(method: MatrixProduct, seed: int) -> MatrixProduct:
-    rng = np.random.default_rng(seed)
-
-    def multiply(a: Array, b: Array) -> Any:  # noqa: ANN401
-        order = rng.permutation(len(b))
-        return method(a[:, order], b[order])
-
-    return multiply
 
 
 def _sgemm_off_by_an_ulp(a: Array, b: Array) -> Any:  # noqa: ANN401

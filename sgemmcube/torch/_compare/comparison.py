@@ -4,19 +4,18 @@ import math
 from dataclasses import dataclass
 from html import escape
 
+from sgemmcube._tally.ranking import products_text, which_are_as_good
 from sgemmcube._text import (
     WIDTH,
     Column,
     error_text,
     html_table,
     listed,
-    plural,
     printable,
     table,
     to_json,
     wrapped,
 )
-from sgemmcube.methods._catalog import Cost
 
 FLOAT32 = "float32"
 
@@ -134,32 +133,11 @@ def judge(rows: list[ArithmeticRow]) -> str:
         is_finite = max(best.output_error, best.gradient_error or 0) < math.inf
         closest = f"; the most accurate is {best.name}" if is_finite and len(rows) > 1 else ""
         return f"No arithmetic is as good as float32 in the {what}{closest}."
-    finding = f"{_names(good)} {plural(len(good), 'is', 'are')} as good as float32 in the {what}"
-    priced = [row for row in good if row.products is not None]
-    if not priced:
-        return f"{finding}."
-    cheapest = min(priced, key=_cost)
-    cost = f"{_products(cheapest)} {plural(cheapest.products or 0, 'product')}"
-    if len(good) == 1:
-        return f"{finding}, at {cost}."
-    which = "the cheapest" if priced == good else "the cheapest of known cost"
-    tied = [row for row in priced if _cost(row) == _cost(cheapest) and row is not cheapest]
-    tie = f", tied with {_names(tied)}" if tied else ""
-    return f"{finding}; {which} is {cheapest.name}, at {cost}{tie}."
-
-
-def _cost(row: ArithmeticRow) -> tuple[float, bool]:
-    return Cost(str(row.word_format), row.products or 0).in_fp16_products, row.may_take_more
+    return which_are_as_good(good, f"float32 in the {what}")
 
 
 def _names(rows: list[ArithmeticRow]) -> str:
     return listed(row.name for row in rows)
-
-
-def _products(row: ArithmeticRow) -> str:
-    if row.products is None:
-        return ""
-    return f"{row.products}{'+' if row.may_take_more else ''} {str(row.word_format).upper()}"
 
 
 def _answer(row: ArithmeticRow) -> str:
@@ -170,7 +148,7 @@ def _answer(row: ArithmeticRow) -> str:
 
 _COLUMNS = [
     Column("arithmetic", "<", lambda row: row.name),
-    Column("products", ">", _products),
+    Column("products", ">", products_text),
     Column("output error", ">", lambda row: error_text(row.output_error)),
     Column("gradient error", ">", lambda row: error_text(row.gradient_error)),
     Column("as good as float32", "<", _answer),
