@@ -8,14 +8,17 @@ enum { TILE_ROWS = 4, UNROLL = 1, HAS_FMA = 0 };
 
 OPERATION vfloat multiply_add(vfloat a, vfloat b, vfloat c) { return a * b + c; }
 
-/* In FP64, from lane `first` on. Vectors wider than the CPU's would be kept on the stack. */
+/* FP64 sums go two lanes at a time, since vectors wider than the CPU's are kept on the stack. */
+typedef double vwide __attribute__((vector_size(8 * LANES)));
+OPERATION vdouble widened(vfloat x, int first) {
+    vwide all = __builtin_convertvector(x, vwide);
+    return (vdouble){all[first], all[first + 1]};
+}
 OPERATION vdouble sum_in_doubles(vfloat a, vfloat b, vfloat c, int first) {
-#define WIDENED(x) ((vdouble){x[first], x[first + 1]})
-    return WIDENED(a) * WIDENED(b) + WIDENED(c);
+    return widened(a, first) * widened(b, first) + widened(c, first);
 }
 OPERATION vfloat narrowed(vdouble low, vdouble high) {
-    vhalf x = __builtin_convertvector(low, vhalf), y = __builtin_convertvector(high, vhalf);
-    return (vfloat){x[0], x[1], y[0], y[1]};
+    return __builtin_convertvector((vwide){low[0], low[1], high[0], high[1]}, vfloat);
 }
 
 /* If the product has at most 24 bits, rounding the sum twice changes nothing. */

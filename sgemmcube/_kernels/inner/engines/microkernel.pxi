@@ -94,23 +94,17 @@ cdef inline void sequential_steps(
     Products products,
 ) noexcept nogil:
     """acc = acc + p, for each k in turn. Within a step longer than one, k runs backward."""
-    cdef size_t last = tile.length - 1, steps = tile.steps, turn, step, k
-    cdef int row, vector, index
+    cdef size_t depth = tile.steps * FRACTAL, last = tile.length - 1, turn, k
+    cdef int row, vector
     for row in range(rows):
         for vector in range(vectors):
             acc[row][vector] = starting_value(tile, row, vector)
-    # Lengths are powers of two, so flipping an index's low bits reverses each of the steps.
-    for turn in range(steps + (steps & last // FRACTAL)):
-        step = turn ^ last // FRACTAL
-        prefetch_segment(tile.lookahead)
-        if step >= steps:  # the padding of a step of 32
-            continue
-        for index in range(FRACTAL):
-            k = index ^ last % FRACTAL
-            add_products(
-                acc, a + step * A_STEP + k, tile.b + step * B_STEP + k * PANEL, rows, vectors,
-                products,
-            )
+    for turn in range(depth):
+        if turn % FRACTAL == 0:
+            prefetch_segment(tile.lookahead)
+        # Flipping the low bits reverses each step. Only half of a last step of 32 may be there.
+        k = turn ^ (last if (turn | last) < depth else <size_t>FRACTAL - 1)
+        add_products(acc, a + column_of_a(k), tile.b + k * PANEL, rows, vectors, products)
 
 
 cdef inline void add_products(
@@ -178,33 +172,32 @@ cdef inline void microkernel(
 # Sums stay in registers only if the loops' bounds are constants. So the functions below turn each
 # property of a tile into a constant argument, and the compiler makes one copy for each case.
 
-cdef void float_tile(const Tile* tile, const Block* block) noexcept nogil:
-    cdef bint sequential = block.engine.path == SEQUENTIAL
-    if HAS_FMA or block.storage == AS_FP16:
-        tile_of_any_engine(tile, sequential, EXACT_IN_FP32)
-    elif block.engine.wide_products:
-        tile_beyond_precision(tile, sequential)
+cdef inline void float_tile(const Tile* tile, const Block* block) noexcept nogil:
+    if block.engine.path == SEQUENTIAL:
+        sequential_tiles(tile, block)
     else:
-        tile_beyond_range(tile, sequential)
+        cube_tiles(tile, block)
 
 
 # These two are not inlined, so that their copies do not add up to one large stack frame.
 
-cdef void tile_beyond_precision(const Tile* tile, bint sequential) noexcept nogil:
-    tile_of_any_engine(tile, sequential, BEYOND_FP32_PRECISION)
+cdef void cube_tiles(const Tile* tile, const Block* block) noexcept nogil:
+    tile_of_any_words(tile, block, False)
 
 
-cdef void tile_beyond_range(const Tile* tile, bint sequential) noexcept nogil:
-    tile_of_any_engine(tile, sequential, BEYOND_FP32_RANGE)
+cdef void sequential_tiles(const Tile* tile, const Block* block) noexcept nogil:
+    tile_of_any_words(tile, block, True)
 
 
-cdef inline void tile_of_any_engine(
-    const Tile* tile, bint sequential, Products products
+cdef inline void tile_of_any_words(
+    const Tile* tile, const Block* block, bint sequential
 ) noexcept nogil:
-    if sequential:
-        tile_of_any_height(tile, True, products)
+    if HAS_FMA or block.storage == AS_FP16:
+        tile_of_any_height(tile, sequential, EXACT_IN_FP32)
+    elif block.engine.wide_products:
+        tile_of_any_height(tile, sequential, BEYOND_FP32_PRECISION)
     else:
-        tile_of_any_height(tile, False, products)
+        tile_of_any_height(tile, sequential, BEYOND_FP32_RANGE)
 
 
 cdef inline void tile_of_any_height(

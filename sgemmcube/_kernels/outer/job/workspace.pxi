@@ -52,9 +52,6 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
     if not packs:
         a_per_k = b_per_k = 0
 
-    core.doubles = <double*>take_bytes(
-        memory, &used, DOUBLES_SIZE * sizeof(double) if job.engine.path == IN_DOUBLES else 0
-    )
     core.segments = <const char**>take_bytes(memory, &used, MAX_SEGMENTS * sizeof(char*))
     core.l0a = <float*>take_bytes(
         memory, &used, staged_planes * schedule.height * depth * sizeof(float)
@@ -69,6 +66,9 @@ cdef Py_ssize_t lay_out(const Job* job, Core* core, char* memory) noexcept nogil
         memory, &used, padded(kept_blocks) * sizeof(Py_ssize_t)
     )
     core.kept_b = <uint16_t*>take_bytes(memory, &used, kept_blocks * b_per_k * k * sizeof(uint16_t))
+    core.doubles = <double*>take_bytes(
+        memory, &used, DOUBLES_SIZE * sizeof(double) if job.engine.path == IN_DOUBLES else 0
+    )
     if memory:
         memset(core.kept_from, -1, kept_blocks * sizeof(Py_ssize_t))
     return used
