@@ -32,6 +32,9 @@ cdef enum Products:  # what a multiply-add must allow for; with an FMA instructi
     BEYOND_FP32_PRECISION
 
 
+cdef float ZERO = 0  # read from memory, or GCC gives it one of AVX2's registers for a whole tile
+
+
 cdef struct Drain:
     float* target
     Py_ssize_t stride  # from one column of vectors to the next
@@ -134,7 +137,8 @@ cdef inline vfloat starting_value(const Tile* tile, int row, int vector) noexcep
 cdef inline void drain_vector(
     float* target, float weight, vfloat acc, bint overwrite
 ) noexcept nogil:
-    store(target, multiply_add(splat(weight), acc, splat(0) if overwrite else load(target)))
+    cdef vfloat before = splat(opaque_address(&ZERO)[0]) if overwrite else load(target)
+    store(target, multiply_add(splat(weight), acc, before))
 
 
 cdef inline void drain_sums(
