@@ -8,6 +8,7 @@ import numpy as np
 import sgemmcube
 from sgemmcube import Engine
 from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineLike
+from sgemmcube.methods._catalog import SGEMM_MODELS
 
 from .case import Case, Suite, square
 from .operands import every_exponent
@@ -17,9 +18,11 @@ from .timing import TimedCall
 _LIMITS = {
     ("cube-tree", "fp16"): 3,
     ("cube-fused", "fp16"): 4,
+    ("sequential", "fp32"): 1.3,
     ("a100", "fp16"): 5.2,
     ("h100", "fp16"): 5.2,
 }
+_ON_THE_GENERAL_PATH = [("cube-tree", "fp32"), ("cube-fused", "fp32"), ("910b", "fp32")]
 _SLOW_OPTIONS = {"fraction_bits": 40, "result_bits": 13, "flush": True}
 _SLOWEST_ENGINES = [
     Engine("chain", 1, flush=True),
@@ -55,6 +58,10 @@ def mma(
     return prepare
 
 
+def _openblas_sgemm(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
+    return partial(SGEMM_MODELS["openblas_sgemm:skylakex"].on_threads(threads), a, b)
+
+
 def _case(label: str, setup: Setup, limit: float | None, side: int = 1024) -> Case:
     return Case(label, square(side), setup, limit, products=None)
 
@@ -62,16 +69,20 @@ def _case(label: str, setup: Setup, limit: float | None, side: int = 1024) -> Ca
 NAMED = Suite(
     "mma over SGEMM",
     [
-        _case(f"{engine}, {name}", mma(engine, name), _LIMITS.get((engine, name), 12))
-        for engine, steps in ENGINES.items()
-        for name, word in WORD_FORMATS.items()
-        if word in steps
+        *(
+            _case(f"{engine}, {name}", mma(engine, name), _LIMITS.get((engine, name), 12))
+            for engine, steps in ENGINES.items()
+            for name, word in WORD_FORMATS.items()
+            if word in steps and (engine, name) not in _ON_THE_GENERAL_PATH
+        ),
+        _case("openblas_sgemm, skylakex", _openblas_sgemm, None),
     ],
 )
 SLOWEST = Suite(
     "mma over SGEMM: the slowest engines, and words whose exponents rule out the fast paths",
     [
         *(_case(repr(engine), mma(engine), 25) for engine in _SLOWEST_ENGINES),
+        *(_case(", ".join(pair), mma(*pair), None, 256) for pair in _ON_THE_GENERAL_PATH),
         *(
             _case(
                 f"{engine}, bf16 of every exponent", mma(engine, "bf16", every_exponent), None, 256

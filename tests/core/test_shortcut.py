@@ -1,5 +1,6 @@
 """The shortcut for small products gives what the usual way does."""
 
+import pickle
 import warnings
 from unittest import mock
 
@@ -76,3 +77,11 @@ def test_vectors_and_short_stacks_take_the_shortcut(rng, monkeypatch, of_a, of_b
     expected = the_usual_way(a, b)
     monkeypatch.setattr("sgemmcube._core.gemm.allocate_result", None)
     assert_same_bits(gemm(a, b, alpha=one, beta=0 * one), expected)
+
+
+def test_unpickled_arrays_take_the_shortcut(rng, monkeypatch):
+    """Their dtype equals NumPy's own float32, but is another object."""
+    a = pickle.loads(pickle.dumps(uniform(rng, 9, 9)))
+    expected = the_usual_way(a, a)
+    monkeypatch.setattr("sgemmcube._core.gemm.allocate_result", None)
+    assert_same_bits(gemm(a, a), expected)

@@ -6,8 +6,9 @@
 # A tile is safe if its non-zero words lie in [2**-126, 2**52), the least exponents of A's and of
 # B's add up to at least -104, and its non-zero accumulators lie in [2**-100, 2**120). Then every
 # product is exact in FP32, every sum is a multiple of 2**-126, and nothing overflows, so a fast
-# path can ignore subnormals, inf and NaN. All finite FP16 words are safe. FP32 words have
-# 24 more bits in a product, so their least exponents must add up to -80, and no product is exact.
+# path can ignore subnormals, inf and NaN. All finite FP16 words are safe. A product of FP32
+# words has 24 more bits: their least exponents must add up to at least -80, and only the paths that
+# never round a product take them.
 
 cdef enum:
     NO_WORDS = 128  # as a least exponent, if all words are zero
@@ -41,6 +42,8 @@ cdef inline int least_exponent(RunningRanges running) noexcept nogil:
     return <int>(bits >> 23) - 127 if bits else NO_WORDS
 
 
-cdef inline bint are_safe_words(int least_of_a, int least_of_b, const Engine* engine) noexcept nogil:
+cdef inline bint are_safe_words(
+    int least_of_a, int least_of_b, const Engine* engine
+) noexcept nogil:
     """Given each operand's `least_exponent`."""
     return least_of_a + least_of_b >= (-80 if engine.wide_products else -104)
