@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,26 @@ from sgemmcube._arithmetic import MODES, Mode
 from sgemmcube.analysis._reference import ReferenceProduct, correctly_rounded_product
 from sgemmcube.ascend import Blocking
 
-from .row import Row
-
 Array = NDArray[np.floating[Any]]
 
 _SMALLEST_NORMAL_FP32 = 2.0**-126
 _RESCALE_ROUNDING = 2.0**-23
 """What adding up the bands of "rescale" may cost, relative to |A||B|."""
+
+
+@dataclass
+class MethodRow:
+    """One method's row. NaN stands for what could not be measured, and `remark` says why."""
+
+    method: str
+    status: Literal["ok", "overflow", "undefined"] = "ok"
+    frobenius_error: float = math.nan
+    componentwise_error: float = math.nan
+    entrywise_error: float = math.nan
+    error_over_bound: float = math.nan
+    error_over_sharp_bound: float = math.nan
+    seconds: float = math.nan
+    remark: str | None = None
 
 
 class ErrorMeasures:
@@ -40,7 +54,7 @@ class ErrorMeasures:
         """Return C - AB, with zeros for the entries that are left out."""
         return self.reference.errors(product)
 
-    def measure(self, product: Array, row: Row, mode: Mode) -> None:
+    def measure(self, product: Array, row: MethodRow, mode: Mode) -> None:
         """Fill in the errors of `row`, which is held to the sharp bound of `mode`."""
         if not self.can_measure:
             return

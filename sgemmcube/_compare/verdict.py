@@ -14,15 +14,14 @@ from sgemmcube.probe._explain import explain_call
 from sgemmcube.probe._explain.text import on_accuracy
 from sgemmcube.probe._search.methods import with_options
 
-from .measures import Array, ErrorMeasures
-from .row import Row
+from .measures import Array, ErrorMeasures, MethodRow
 
 _ALIKE = 10
 """Errors within this factor count as alike: correct orders of summation differ by a few times."""
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ResultVerdict:
     """`accurate` and `resembles` are None where there is nothing to judge by."""
 
     accurate: bool | None
@@ -53,16 +52,16 @@ def most_resembled(
 
 def judge(
     call: GemmCall, explanation: Explanation | None, resembles: str | None, afterword: str
-) -> Verdict:
+) -> ResultVerdict:
     """Take the verdict of the explanation. Only an empty or a non-finite product has none."""
     if explanation:
         accurate, sentence = explanation.accurate, explanation._on_accuracy
     elif call.d.size and call.a.size:
-        return Verdict(None, None, "cannot be judged: every entry meets an inf or NaN")
+        return ResultVerdict(None, None, "cannot be judged: every entry meets an inf or NaN")
     else:
         accuracy = call.judge()
         accurate, sentence = accuracy.accurate, on_accuracy(accuracy)
-    return Verdict(accurate, resembles, sentence[0].lower() + sentence[1:] + afterword)
+    return ResultVerdict(accurate, resembles, sentence[0].lower() + sentence[1:] + afterword)
 
 
 def explain_result(
@@ -84,7 +83,7 @@ def mode_of(method: str | None) -> Mode:
     return next((mode for mode in MODES if mode == method), "termwise")
 
 
-def resemblance(row: Row, resembles: str | None, rows: Mapping[str, Row]) -> str:
+def resemblance(row: MethodRow, resembles: str | None, rows: Mapping[str, MethodRow]) -> str:
     """Return a sentence, with a space before it, on the row that the result's `row` is like."""
     if resembles is None:
         return ""

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting
-from sgemmcube._compare.comparison import RESULT, Comparison, compare
-from sgemmcube._compare.row import Row
+from sgemmcube._compare import RESULT, ProductComparison, compare
+from sgemmcube._compare.measures import MethodRow
 from sgemmcube._text import Column, printable, table, to_json
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.ascend import Blocking
@@ -69,7 +69,7 @@ def _variants(arguments: argparse.Namespace) -> dict[str, dict[str, str]]:
 def _document(
     files: dict[str, tuple[str, Any]],
     keywords: dict[str, Any],
-    comparison: Comparison,
+    comparison: ProductComparison,
     advice: Advice,
 ) -> dict[str, object]:
     engine, blocking = keywords["engine"], keywords["blocking"] or Blocking()
@@ -109,7 +109,7 @@ def _columns(other_methods: dict[str, Method]) -> list[Column]:
     """A method that gave no finite product has its status in place of the figures."""
 
     def figure(title: str, field: str, style: str, factor: float = 1) -> Column:
-        def cell(row: Row) -> str:
+        def cell(row: MethodRow) -> str:
             if row.status != "ok":
                 return _STATUS_CELLS[row.status] if field == "frobenius_error" else ""
             value = getattr(row, field) * factor
@@ -139,7 +139,7 @@ def _products(method: Method) -> str:
     return f"{method.products:2} {method.word_format}{engine}"
 
 
-def _print_report(comparison: Comparison, advice: Advice) -> None:
+def _print_report(comparison: ProductComparison, advice: Advice) -> None:
     print("", *table(comparison.rows, _columns(comparison.other_methods)), "", sep="\n")
     methods_by_remark: dict[str, list[str]] = {}
     for row in comparison.rows:

@@ -9,7 +9,7 @@ from black_boxes import normal
 from kernel_cases import BUGS, in_narrow_parts, split_kernel, stored
 
 from sgemmcube import gemm, mma, round_to
-from sgemmcube._compare.comparison import compare
+from sgemmcube._compare import compare
 from sgemmcube.analysis import exact_product, relative_error
 from sgemmcube.probe import explain
 

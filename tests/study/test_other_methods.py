@@ -25,9 +25,7 @@ def summary(whole_run):
 
 
 def test_every_function_has_a_row(summary):
-    assert {name for name, method in METHODS.items() if not method.options} - set(summary) <= {
-        "openblas_sgemm"  # whose rows bear the names of its kernels
-    }
+    assert {name for name, method in METHODS.items() if not method.options} <= set(summary)
 
 
 @pytest.mark.parametrize(
