@@ -1,7 +1,6 @@
 """Measure time ratios, print them, and write them as JSON."""
 
 import argparse
-import json
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +11,7 @@ from unittest import mock
 import sgemmcube
 from sgemmcube._files.atomic import atomic_write
 from sgemmcube._host.machine import cpu_name
+from sgemmcube._text import to_json
 
 from .measure import run_suite
 from .suites import SUITES
@@ -56,7 +56,7 @@ def main() -> None:
         if SUITES[name].environment.get("SGEMMCUBE_ISA", "portable") in info["available_isas"]:
             results["suites"][name] = _in_own_process(name, arguments)
             with atomic_write(arguments.out) as file:
-                file.write(json.dumps(results, indent=1).encode())
+                file.write(to_json(results, indent=1).encode())
     print(f"\nWritten to {arguments.out}")
 
 

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import sgemmcube
 from sgemmcube._host.machine import blas_info
+from sgemmcube._text import percent
 
 from .case import Case
 from .other_build import NotComparableError, in_other_build
@@ -91,7 +92,7 @@ def _describe(row: dict[str, Any]) -> str:
         limit or "",
         "over" if limit and row["median"] > limit else "",
         f"{1e3 * row['seconds']:,.2f} ms",
-        f"{share:.0%} of {row['peak_gflops']:.0f} GFLOP/s" if share else "",
+        f"{percent(share)} of {row['peak_gflops']:.0f} GFLOP/s" if share else "",
     )
 
 

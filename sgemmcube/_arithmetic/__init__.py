@@ -1,6 +1,6 @@
 """Formats, schemes, engines and options, as records: all that decides a result's bits."""
 
-from .arguments import listed, require_choice, require_count, require_integer
+from .arguments import quoted, require_choice, require_count, require_integer
 from .drain import Drain, chunk_runs
 from .engines import CUBE, ENGINES, EngineLike, EngineName, find_engine
 from .errors import (
@@ -75,9 +75,9 @@ __all__ = [
     "find_engine",
     "find_format",
     "issue_range_warning",
-    "listed",
     "pieces",
     "product_shape",
+    "quoted",
     "require_choice",
     "require_count",
     "require_integer",

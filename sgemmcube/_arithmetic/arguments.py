@@ -27,10 +27,10 @@ def require_count(name: str, value: object) -> int | None:
 def require_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:
     """Return `value` if it is one of `choices`, or raise an error that lists them."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"unknown {name} {value!r}; choose from {listed(choices)}")
+        raise ValueError(f"unknown {name} {value!r}; choose from {quoted(choices)}")
     return cast(Choice, value)
 
 
-def listed(choices: Collection[str]) -> str:
+def quoted(choices: Collection[str]) -> str:
     """Spell out the values that an argument may take."""
     return ", ".join(map(repr, choices))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from .arguments import listed, require_choice
+from .arguments import quoted, require_choice
 from .formats import BF16, E4M3, E5M2, FP16, FP32, HF32, TF32, WORD_FORMATS, WordFormat
 from .steps import Engine, Mi300xStep
 
@@ -68,6 +68,6 @@ def find_engine(engine: object, word_format: WordFormat) -> Engine:
     if word_format not in steps:
         formats = [name for name, word in WORD_FORMATS.items() if word in steps]
         raise ValueError(
-            f"engine {engine!r} has no {word_format.name} words; its formats are {listed(formats)}"
+            f"engine {engine!r} has no {word_format.name} words; its formats are {quoted(formats)}"
         )
     return steps[word_format]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, get_args
 
-from .arguments import listed, require_choice
+from .arguments import quoted, require_choice
 from .engines import CUBE, find_engine
 from .errors import Message, Option
 from .formats import FP16, find_format
@@ -62,7 +62,7 @@ class Arithmetic:
             raise ValueError(
                 f"range_policy {policy!r} is defined for FP16 words, but scheme {scheme!r} has "
                 f"{word_format.name} ones, which have FP32's exponents; "
-                f"choose from {listed(_POLICIES_FOR_ANY_WORDS)}"
+                f"choose from {quoted(_POLICIES_FOR_ANY_WORDS)}"
             )
         if policy in ("auto", "rescale") and of_a.window.binades < 1:
             raise ValueError(

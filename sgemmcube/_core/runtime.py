@@ -5,7 +5,7 @@ import os
 from functools import cache
 from typing import Any
 
-from sgemmcube._arithmetic import listed
+from sgemmcube._arithmetic import quoted
 from sgemmcube._kernels import host, pool
 from sgemmcube._version import __version__
 
@@ -26,7 +26,7 @@ def _load(name: str) -> object:
     if name not in AVAILABLE_ISAS:
         raise ValueError(
             f"SGEMMCUBE_ISA={name!r} names no kernel that this CPU can run; "
-            f"unset it, or choose from {listed(AVAILABLE_ISAS)}"
+            f"unset it, or choose from {quoted(AVAILABLE_ISAS)}"
         )
     return importlib.import_module(f"sgemmcube._kernels.{name}").KERNEL
 

@@ -9,7 +9,7 @@ from sgemmcube._arithmetic import (
     RangeError,
     SplitPolicy,
     Splitting,
-    listed,
+    quoted,
     require_choice,
     require_scale_exponent,
 )
@@ -66,7 +66,7 @@ def split(
     if str(range_policy) in ("auto", "rescale"):
         raise ValueError(
             f'range_policy "{range_policy}" shifts the rows and columns of a product, so split '
-            f"cannot apply it; choose from {listed(SPLIT_POLICIES)}"
+            f"cannot apply it; choose from {quoted(SPLIT_POLICIES)}"
         )
     policy = require_choice("range_policy", range_policy, SPLIT_POLICIES)
     exponent = require_scale_exponent(scale_exponent)

@@ -114,7 +114,7 @@ def test_a_result_is_measured_and_its_engine_found(cli, report, operands):
     found = report(COMPARE + "--result c.csv --all-engines")
     assert [found["result"][key] for key in ERRORS] == [found["a100"][key] for key in ERRORS]
     assert found["result_matches"] == ["a100", "ada"]  # they differ only on FP8 words
-    assert "equal in every entry to no method" in cli(COMPARE + "--result c.csv").out
+    assert "no method" in cli(COMPARE + "--result c.csv").out
 
 
 def test_a_transposed_result_is_refused(cli, operands):

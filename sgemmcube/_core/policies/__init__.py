@@ -2,14 +2,14 @@
 
 from .auto import Auto
 from .base import Policy
-from .check.policy import Check
+from .check.policy import CheckPolicy
 from .rescale import Rescale
 
 __all__ = ["POLICIES", "Policy"]
 
 POLICIES = {
     "auto": Auto(),
-    "check": Check(),
+    "check": CheckPolicy(),
     "ignore": Policy(),
     "saturate": Policy(),  # it differs in the split alone: see `Splitting.saturate`
     "rescale": Rescale(),

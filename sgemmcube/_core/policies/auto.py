@@ -26,7 +26,7 @@ from sgemmcube._kernels.constants import Verdict
 
 from .check.messages import describe_loss
 from .check.overflow import describe_overflow
-from .check.policy import Check
+from .check.policy import CheckPolicy
 from .check.search import AccuracyCheck, search_by_ranges
 from .rescale import Rescale
 from .special_values import restore_special_values
@@ -44,7 +44,7 @@ _TRUNCATED_PRODUCT = Arithmetic(
 _MARGIN = 0.99  # for the roundings of that product's sums
 
 
-class Auto(Check):
+class Auto(CheckPolicy):
     """Any finite FP32 input, leaving the paper's method only where it fails."""
 
     def expects_failure(self, a: FP32Array, b: FP32Array, arithmetic: Arithmetic) -> bool:

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import json
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -16,6 +15,7 @@ from sgemmcube._files.atomic import atomic_write
 from sgemmcube._files.numbers import Matrix
 from sgemmcube._files.overwriting import refuse_to_lose, stored_document
 from sgemmcube._files.reading import read_matrix
+from sgemmcube._text import to_json
 from sgemmcube.probe._operands import inputs
 from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat
 
@@ -47,7 +47,7 @@ def write_kit(
         "seed": seed,
         "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()},
     }
-    contents[_MANIFEST] = json.dumps(manifest, indent=2).encode() + b"\n"
+    contents[_MANIFEST] = to_json(manifest).encode() + b"\n"
 
     if answers := _answers(folder):
         raise ValueError(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from sgemmcube._text import counted, listed
+from sgemmcube._text import counted, error_text, listed, plural, ratio_text
 from sgemmcube.study.claims import BEATS, format_range, ratio
 from sgemmcube.study.experiments.exponent_claims import HGEMM, LOW_EXPONENTS, rows_of
 from sgemmcube.study.experiments.hard_inputs import (
@@ -38,15 +38,10 @@ def findings(report: StudyReport) -> list[StudyFinding]:
     ]
 
 
-def scientific(error: float) -> str:
-    """Write an error in two digits, as 1.6e-7."""
-    return f"{error:.1e}".replace("e-0", "e-").replace("e+0", "e+")
-
-
 def _accuracy(report: StudyReport) -> tuple[str, str]:
     rows = report.tables["exponent"].where(offset_exponent=0, scale_exponent=12)
     termwise, sgemm, hgemm = (
-        scientific(rows.numbers("error", distribution="signed", method=method).item())
+        error_text(rows.numbers("error", distribution="signed", method=method).item())
         for method in ("termwise", KUNPENG, HGEMM)
     )
     non_negative = ratio("termwise", KUNPENG, distribution="non-negative")(rows).item()
@@ -145,9 +140,10 @@ def _cubes(report: StudyReport) -> tuple[str, str]:
             "Flushing subnormals would explain the claim about s_b = 0"
             + (f", but makes at least {cost} of the others fail." if cost else ".")
         )
+    verb = plural(len(agreeing) or 1, "agrees", "agree")
     return (
         f"{len(agreeing) or 'None'} of {len(CUBE_VARIANTS)} Cube variants "
-        f"{'agree' if len(agreeing) > 1 else 'agrees'} with all the errors that the paper reports.",
+        f"{verb} with all the errors that the paper reports.",
         f"The paper makes {len(measured)} claims about measured errors, of which {most} hold in "
         f"full on the closest variant. {' '.join(filter(None, sentences))} "
         "This is an inference; only a probe of the device can settle it.",
@@ -167,7 +163,7 @@ def _hard_input(report: StudyReport) -> tuple[str, str]:
         f"On adversarial input, termwise's worst entry has {format_range(adversarial, 2)} times "
         f"the error of the {KUNPENG}'s. Its error reaches {of_bound:.2f} of the sharp bound. "
         "On sums that cancel, with κ up to "
-        f"{scientific(cancelling.numbers('kappa').max())}, its worst relative error is "
+        f"{ratio_text(cancelling.numbers('kappa').max())}, its worst relative error is "
         f"{format_range(cancelled, 2)} times SGEMM's.",
     )
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from sgemmcube._text import listed
+from sgemmcube._text import error_text, listed
 from sgemmcube.study.claims import BEATS, COMPARABLE, MISSED, Judgement
 from sgemmcube.study.columns import COLUMNS, label_of
 from sgemmcube.study.experiment import KINDS, Experiment, Result
@@ -13,7 +13,7 @@ from sgemmcube.study.experiments import BEYOND_THE_PAPER, IN_THE_PAPER
 from sgemmcube.study.experiments.other_methods import COMPARISON
 from sgemmcube.study.experiments.sizes import ERROR_K
 from sgemmcube.study.report.cube_tables import grid, inference
-from sgemmcube.study.report.findings import StudyFinding, findings, scientific
+from sgemmcube.study.report.findings import StudyFinding, findings
 from sgemmcube.study.report.markup import fragment, link
 from sgemmcube.study.report.run import SOURCES, StudyReport
 from sgemmcube.study.table import Cell, TableRow
@@ -161,5 +161,5 @@ def _summary_cell(cell: Cell) -> str:
     if not isinstance(cell, float):
         return f"<td>{'' if cell is None else escape(str(cell))}</td>"
     shade = min(1, math.log10(max(cell, 1e-7) / 1e-7) / 4)
-    text = scientific(cell) if math.isfinite(cell) else "overflows"
+    text = error_text(cell) if math.isfinite(cell) else "overflows"
     return f'<td style="background: rgb(230 159 0 / {0.55 * shade:.2f})">{text}</td>'

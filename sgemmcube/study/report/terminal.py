@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from operator import itemgetter
 
-from sgemmcube._text import Column, print_styled, table, wrapped
+from sgemmcube._text import Column, error_text, print_styled, table, wrapped
 from sgemmcube.study.columns import label_of
 from sgemmcube.study.experiments.exponent import SCALE_EXPONENTS
 from sgemmcube.study.experiments.exponent_claims import HGEMM
-from sgemmcube.study.report.findings import findings, scientific
+from sgemmcube.study.report.findings import findings
 from sgemmcube.study.report.run import SOURCES, StudyReport
 from sgemmcube.study.table import Table
 from sgemmcube.study.trials.methods import KUNPENG, LOCAL_SGEMM
@@ -17,7 +17,7 @@ _VERDICT_STYLES = {
     "(?m)^  partly ": "yellow",
     "(?m)^  fails ": "bold red",
 }
-_EXPONENTS = (-18, -14, -12, -8, -2, 0, 14)
+_EXPONENTS = (-18, -14, -12, -8, 0, 14)
 _METHODS = (
     (HGEMM, None),
     (KUNPENG, None),
@@ -52,7 +52,7 @@ def _sweep(sweep: Table) -> list[str]:
             "error", method=method, scale_exponent=scale, offset_exponent=set(_EXPONENTS)
         )
         label = label_of(method) if scale is None else f"{method}, s_b = {scale}"
-        rows.append((label, *map(scientific, errors)))
+        rows.append((label, *map(error_text, errors)))
     titles = ["method", *map(str, _EXPONENTS)]
     columns = [Column(x, ">" if i else "<", itemgetter(i)) for i, x in enumerate(titles)]
     return [title, *table(rows, columns)]

@@ -50,9 +50,9 @@ def test_the_wording_follows_the_run(whole_run, rerun, index, edits, as_it_is, o
 
 
 def test_the_numbers_follow_the_run(whole_run, rerun):
-    assert "termwise has an error of 1.6e-7" in findings(whole_run[1])[ACCURACY].detail
+    assert "1.6e-07" in findings(whole_run[1])[ACCURACY].detail
     worse = rerun(exponent=scaling("error", 10, method="termwise"))
-    assert "termwise has an error of 1.6e-6" in findings(worse)[ACCURACY].detail
+    assert "1.6e-06" in findings(worse)[ACCURACY].detail
 
 
 def test_the_verdicts_that_the_generic_kernel_would_change_are_named(whole_run, rerun):

@@ -211,11 +211,11 @@ def test_the_terminal_gets_the_sweep_in_full_however_narrow(
     for row in (row for row in rows if row["distribution"] == "signed"):
         scale = row["scale_exponent"]
         label = label_of(row["method"]) + ("" if scale is None else f", s_b = {scale}")
-        for line in (line for line in lines if line[:-7] == label.split()):
+        for line in (line for line in lines if line[:-6] == label.split()):
             shown = float(line[header.index(str(row["offset_exponent"])) - len(header)])
             assert shown == pytest.approx(row["error"] or float("inf"), rel=0.05)
             cells += 1
-    assert cells == 7 * 7
+    assert cells == 7 * 6
 
 
 def test_a_worker_s_description_stays_text(short_run):

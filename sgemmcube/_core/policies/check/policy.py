@@ -22,7 +22,7 @@ from .overflow import describe_overflow, refuse_overflow_of_sums, sums_may_overf
 from .search import AccuracyCheck, prepare_search, scan_operands, search_by_ranges
 
 
-class Check(Policy):
+class CheckPolicy(Policy):
     """The paper's method, with its limits enforced."""
 
     checks_range = True
