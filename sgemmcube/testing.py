@@ -31,7 +31,7 @@ def assert_product(
     No entry, and not the typical entry, may be much worse than a plain float32 loop would make it
     on these operands. Operands of 16 or 8 bits may also have a tensor core's errors, and a result
     whose dtype is that narrow may be rounded once, to nearest. If `d` and an operand are float64,
-    the standard is DGEMM. Inf and NaN must stand where IEEE arithmetic puts them.
+    the standard is float64. Inf and NaN must stand where IEEE arithmetic puts them.
 
     Parameters
     ----------

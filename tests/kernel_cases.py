@@ -93,7 +93,7 @@ def in_pairs(sums):
     return in_pairs(sums[:half]) + in_pairs(sums[half:]) if half else sums[0]
 
 
-def _without_fma(a, b):
+def without_fma(a, b):
     return np.array([np.add.accumulate(row * b.T, axis=-1)[:, -1] for row in a])
 
 
@@ -165,7 +165,7 @@ def correct_fp32_kernel(rng, k):
         "split kernel": partial(split_kernel, tile=int(rng.choice([16, 48, 128]))),
         "Ootomo": partial(methods.ootomo_yokota, word_format="tf32"),
     }
-    loops = {"FMA": FMA_CHAIN.multiply, "no FMA": _without_fma}
+    loops = {"FMA": FMA_CHAIN.multiply, "no FMA": without_fma}
     name = str(rng.choice([*whole, *loops, *loops]))
     if name in whole:
         return name, whole[name]

@@ -1,7 +1,8 @@
 """The baselines for the rule of accuracy: the arithmetic that a correct kernel may have.
 
 Any operands get a loop of fused multiply-adds in FP32. Those that single words hold also get the
-engines that truncate, since a correct kernel on one of those must pass. FP64 gets `DGEMM`.
+engines that truncate, since a correct kernel on one of those must pass. FP64 gets the
+machine's DGEMM, and a loop of its own.
 
 One run over k is not always the worst order. Where signs alternate, a vector's lanes have far
 larger sums than a loop; and where a sum falls and rises again, an engine's truncations cancel in
@@ -14,7 +15,7 @@ from functools import partial, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineName, WordFormatName
+from sgemmcube._arithmetic import ENGINES, WORD_FORMATS, EngineName, WordFormatName, product_shape
 from sgemmcube._arithmetic.errors import collected_range_warnings
 from sgemmcube.analysis._arrays import Doubles, Reals
 from sgemmcube.analysis._baseline import Baseline
@@ -27,6 +28,7 @@ _MOST_TERMS = 2**29
 """What all the baselines together multiply in about a second."""
 
 _LANES = 2, 4, 8, 16
+_K_CHUNK = 256
 _ON_FP8: tuple[EngineName, ...] = ("ada", "h100")
 _ENGINES: dict[WordFormatName, tuple[EngineName, ...]] = {
     "fp16": ("v100", "a100", "cube-rz"),
@@ -41,6 +43,16 @@ _ENGINES: dict[WordFormatName, tuple[EngineName, ...]] = {
 def _fma_chain(a: Reals, b: Reals, start: FP32Array | None = None) -> FP32Array:
     x, y = (z.astype(np.float32, copy=False) for z in (a, b))
     return mma(x, y, start, engine="sequential", word_format="fp32")
+
+
+def _fp64_loop(a: Reals, b: Reals) -> Doubles:
+    total = np.zeros(product_shape(a.shape, b.shape))
+    for first in range(0, a.shape[-1], _K_CHUNK):
+        chunk = slice(first, first + _K_CHUNK)
+        terms = np.multiply(a[..., chunk, np.newaxis], b[..., np.newaxis, chunk, :], dtype=float)
+        terms[..., 0, :] += total
+        total = np.add.accumulate(terms, axis=-2)[..., -1, :]
+    return total
 
 
 def _dgemm(a: Reals, b: Reals) -> Doubles:
@@ -67,9 +79,13 @@ def default_baselines(
             # Mixed FP8 formats have no common word narrower than FP16.
             engine = _engine(name, word_format, word_format if is_held else "fp16")
             yield from (engine, _in_parts(engine, halves))
-    for lanes in _LANES:
-        parts = [slice(lane, None, lanes) for lane in range(lanes)]
-        yield _in_parts(FMA_CHAIN, parts)
+    yield from _in_lanes(FMA_CHAIN)
+
+
+def fp64_baselines() -> list[Baseline]:
+    """Return the baselines of a result in FP64. DGEMM's blocks make it better than a loop."""
+    loop = Baseline("float64", _fp64_loop, most_terms=2**22)
+    return [DGEMM, loop, *_in_lanes(loop)]
 
 
 def method_baseline(method: Callable[[Reals, Reals], ArrayLike], name: str) -> Baseline:
@@ -106,6 +122,10 @@ def _engine(name: EngineName, of_step: WordFormatName, of_words: WordFormatName)
     step = ENGINES[name][WORD_FORMATS[of_step]]
     multiply = partial(mma, engine=step, word_format=of_words)
     return Baseline(f'the engine "{name}"', multiply, True, _MOST_TERMS, step.result_bits)
+
+
+def _in_lanes(baseline: Baseline) -> list[Baseline]:
+    return [_in_parts(baseline, [slice(i, None, n) for i in range(n)]) for n in _LANES]
 
 
 def _in_parts(baseline: Baseline, parts: list[slice]) -> Baseline:

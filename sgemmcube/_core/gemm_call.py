@@ -14,7 +14,7 @@ from sgemmcube.analysis._arrays import Reals, as_matrices
 from sgemmcube.analysis._baseline import Baseline
 from sgemmcube.analysis._reference import FP64ReferenceProduct, ReferenceProduct
 
-from .baselines import DGEMM, default_baselines
+from .baselines import default_baselines, fp64_baselines
 from .operands import as_fp32, as_real_array
 
 FORMAT_OF_DTYPE: dict[str, WordFormat] = {
@@ -100,7 +100,7 @@ class GemmCall(NamedTuple):
         """Hold `d` to the rule of accuracy, by default with the baselines of its operands."""
         if baselines is None:
             of_fp32 = default_baselines(self.a, self.b, self.stored_as)
-            baselines = [DGEMM] if self.is_fp64 else of_fp32
+            baselines = fp64_baselines() if self.is_fp64 else of_fp32
         return judge(self.reference(), self.d, baselines, self.result_format)
 
     def reference(self) -> ReferenceProduct:

@@ -22,7 +22,7 @@ def explained_twice(a, b, d):
     comparison = compare(*(np.asarray(x, np.float32) for x in (a, b, d)))
     found, verdict = comparison.explanation, comparison.verdict
     opening = "As accurate" if found.accurate else "Less accurate"
-    assert verdict.accurate == found.accurate == (found.error_over_limit <= 1)
+    assert verdict.accurate == found.accurate == (found.excess <= 1)
     assert found.verdict.startswith(opening)
     assert verdict.sentence.startswith(opening.lower())
     assert "sound" not in str(found).lower()

@@ -167,7 +167,7 @@ def test_fp8_values_get_an_fp8_engine_only_in_an_fp8_dtype(rng):
     assert "FP8 engines keep only 13 bits" in failure(d, a, b)
 
 
-def test_float64_is_held_to_dgemm(rng):
+def test_float64_is_held_to_float64(rng):
     a, b = rng.standard_normal((2, 30, 30))
     in_fp32 = a.astype(np.float32) @ b.astype(np.float32)
     assert_product(a @ b, a, b)

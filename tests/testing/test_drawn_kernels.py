@@ -9,7 +9,9 @@ from kernel_cases import (
     correct_word_kernel,
     draw,
     in_narrow_parts,
+    random_order,
     stored,
+    without_fma,
 )
 from support import quick_then_slow
 
@@ -42,6 +44,18 @@ def test_no_correct_kernel_fails(kind, seed):
     for _ in range(40 if seed else 12):
         description, call = drawn_correct_case(rng, kind, 8192 if seed else 1024)
         assert call.judge().accurate, description
+
+
+@pytest.mark.parametrize("seed", quick_then_slow(range(3)))
+@pytest.mark.parametrize("kind", DATA)
+def test_no_correct_kernel_fails_in_fp64_but_a_few_lost_bits_do(kind, seed):
+    rng = np.random.default_rng([seed, list(DATA).index(kind)])
+    k = int(rng.integers(500, 4000 if seed else 1000))
+    a, b = (x.astype(np.float64) for x in DATA[kind](rng, 8, k, 8))
+    for multiply in np.matmul, without_fma:
+        name, kernel = random_order(rng, k, multiply)
+        assert not fails(kernel(a, b), a, b), name
+    assert fails(a @ b + 2.0**-40 * abs(a) @ abs(b), a, b)
 
 
 def fails(d, a, b):

@@ -123,7 +123,7 @@ def explain_call(call: GemmCall, first: Sequence[Method]) -> Explanation:
         return Explanation(
             accurate=given.accurate,
             error=given.reference.relative_error(call.d),
-            error_over_limit=given.excess,
+            excess=given.excess,
             exact=not best.misses,
             within_rounding=diagnosis.fault is None,
             verdict=f"{opening} {on_bits(best, diagnosis, overflows)}",

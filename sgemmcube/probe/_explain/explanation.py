@@ -30,7 +30,7 @@ class Explanation:
         `sgemmcube.testing.assert_product`, and whatever explains its bits.
     error : float
         The relative error of d for those operands, in the Frobenius norm.
-    error_over_limit : float
+    excess : float
         How many times the rule's limit its errors reach. Up to 1, d is accurate.
     exact : bool
         Whether `predict` gives every entry of d. The signs of zeros do not count.
@@ -75,7 +75,7 @@ class Explanation:
 
     accurate: bool
     error: float
-    error_over_limit: float
+    excess: float
     exact: bool
     within_rounding: bool
     verdict: str
