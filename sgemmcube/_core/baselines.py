@@ -59,7 +59,9 @@ def _dgemm(a: Reals, b: Reals) -> Doubles:
     return np.asarray(np.matmul(a, b, dtype=np.float64))
 
 
-FMA_CHAIN = Baseline("float32", _fma_chain, accumulates=True, most_terms=_MOST_TERMS)
+FMA_CHAIN = Baseline(
+    "float32", _fma_chain, accumulates=True, most_terms=_MOST_TERMS, takes_any_numbers=True
+)
 DGEMM = Baseline("DGEMM", _dgemm)
 
 
@@ -132,4 +134,4 @@ def _in_parts(baseline: Baseline, parts: list[slice]) -> Baseline:
     def multiply(a: Reals, b: Reals) -> Reals:
         return reduce(np.add, (baseline.multiply(a[..., k], b[..., k, :]) for k in parts))
 
-    return baseline._replace(multiply=multiply, accumulates=False)
+    return baseline._replace(multiply=multiply, accumulates=False, takes_any_numbers=False)

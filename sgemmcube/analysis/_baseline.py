@@ -29,6 +29,8 @@ class Baseline(NamedTuple):
     """A product of more multiplications is run on some rows and columns, but over all of k."""
     fraction_bits: int = 23
     """What it keeps of its sums. It may lose a few of its last places, even if it did not here."""
+    takes_any_numbers: bool = False
+    """Whether `multiply` takes alpha * A too, as the reference BLAS has it, and not only words."""
 
 
 def baseline_errors(
@@ -36,7 +38,7 @@ def baseline_errors(
 ) -> Iterator[tuple[Doubles, Index]]:
     """Yield a baseline's scaled errors, and the part of the result that they belong to.
 
-    `z` holds those of the result. Sums may take C first or last, and the two err differently.
+    `z` holds those of the result. Sums may take C and alpha first or last, and err differently.
     """
     a, b, part = sample_of(reference, z, baseline.most_terms)
     alpha = reference.alpha
@@ -46,6 +48,9 @@ def baseline_errors(
     if addend is not None and alpha and baseline.accumulates:
         start = (addend / alpha).astype(reference.precision.dtype)
         results.append(alpha * baseline.multiply(a, b, start).astype(np.float64))
+    if alpha != 1 and baseline.takes_any_numbers:
+        start = None if addend is None else addend.astype(reference.precision.dtype)
+        results.append(baseline.multiply(alpha * a, b, start).astype(np.float64))
     for result in results:
         # A result that is rounded already gets the same allowance as the one that is judged.
         is_narrow = result_format and not (result % (2 * half_ulp(result, result_format)) > 0).any()

@@ -77,6 +77,13 @@ def test_a_baseline_excuses_sorted_data_but_no_bug_in_it(stack, most_terms):
     assert not judge(reference, d, baselines).accurate
 
 
+def test_a_loop_may_scale_a_first(rng):
+    """On constant data the roundings all lean one way, by an amount that alpha changes."""
+    for x in rng.random(20, np.float32):
+        a, b, c = np.full((1, 4096), x), np.ones((4096, 2), np.float32), np.float32([0, 1])
+        assert judged(FMA_CHAIN.multiply(0.3 * a, b, c), a, b, c, 0.3).accurate
+
+
 def test_an_engine_may_start_from_c():
     a, b, c = normal((16, 2048), (2048, 16), (16, 16))
     a, b, c = a.astype(np.float16), b.astype(np.float16), 1e4 * c

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from black_boxes import normal
 from kernel_cases import BUGS, split_kernel, stored
+from support import ROOT
 
 from sgemmcube import gemm, mma, round_to
 from sgemmcube.probe._explain import brief
@@ -277,3 +278,12 @@ def test_bad_input(arguments, error, message):
 def test_it_needs_no_pytest():
     script = "import sys, sgemmcube; sgemmcube.testing; assert 'pytest' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@slow
+def test_the_guides_pytest_example(tmp_path):
+    pytest.importorskip("torch")
+    guide = (ROOT / "docs" / "guides" / "kernel.md").read_text("utf-8")
+    (tmp_path / "test_linear.py").write_text(guide.split("```python\n")[1].split("```")[0])
+    run = subprocess.run([sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True)
+    assert b"9 passed" in run.stdout

@@ -155,6 +155,8 @@ def _is_evident(accuracy: Accuracy, given: Accuracy) -> bool:
         return False
     if not accuracy.baseline:
         return True
+    if accuracy.limits.typical == np.inf:  # too few distinct entries to tell
+        return False
     rounded, unrounded = (
         np.std(x.reference.errors(x.d) / x.reference.scale) for x in (accuracy, given)
     )
