@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 CYTHON := $(wildcard $(addprefix sgemmcube/_kernels/,*.pyx *.pxd */*.pyx */*.pxd */*.pxi */*/*.pxi))
-PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vector/*.h sgemmcube/_blas/client/*.[ch])
+PACKAGE := pyproject.toml setup.py $(CYTHON) $(wildcard sgemmcube/_kernels/vector/*.h sgemmcube/_blas/client/*.[ch] sgemmcube/_blas/client/*.map)
 
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 

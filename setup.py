@@ -87,12 +87,14 @@ int probe(void) { return omp_get_num_places(); }
 
 def blas_client() -> list[Extension]:
     """Describe the plain C library that `sgemmcube blas` preloads. Python never imports it."""
+    versions = BLAS_CLIENT / "versions.map"
     client = Extension(
         "sgemmcube._blas.client.preload",
         sorted(map(str, BLAS_CLIENT.glob("*.c"))),
-        depends=sorted(map(str, BLAS_CLIENT.glob("*.h"))),
+        depends=sorted(map(str, [*BLAS_CLIENT.glob("*.h"), versions])),
         # It finds call sites by unwinding the stack through its own frames.
-        extra_compile_args=[*EXACT, "-O2", "-fasynchronous-unwind-tables"],
+        extra_compile_args=[*EXACT, "-O2", "-fasynchronous-unwind-tables", "-fno-lto"],
+        extra_link_args=[f"-Wl,--version-script={versions}"],
         libraries=["dl", "pthread"],
         optional=True,  # it needs glibc, on x86-64 or AArch64
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sgemmcube._blas import reference_lapack
+from sgemmcube._blas.lapack import reference_lapack
 
 from .case import TERMWISE, Case, Suite, square
 from .other_build import NotComparableError
@@ -64,7 +64,7 @@ def _launcher(routine: str, threads: int, policy: str) -> list[str]:
     command += ["--range-policy", policy]
     if routine == "sgemm":
         return command
-    if not (lapack := reference_lapack()):
+    if not (lapack := reference_lapack(32)):
         raise NotComparableError(f"it needs the reference LAPACK ({PACKAGES})")
     return [*command, "--lapack", lapack]
 

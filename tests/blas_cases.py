@@ -8,17 +8,22 @@ import itertools
 import pickle
 import sys
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from blas_support import SOURCES
 
+from sgemmcube.methods import ozaki_1_fp64
+
 SPELLINGS = [
     prefix + name
     for prefix in ("", "scipy_")
-    for name in ("{}_", "{}_64_", "cblas_{}", "cblas_{}64_")
-]
+    for name in ("{0}_", "{0}_64_", "cblas_{0}", "cblas_{0}64_")
+] + ["{0}", "{0}_64", "{1}", "{1}_64", "cblas_{0}_64"]  # {1} is the name in capitals
 ARGUMENTS = {
     "gemm": "trans trans_b m n k alpha a b beta c",
+    "gemmt": "uplo trans trans_b n k alpha a b beta c",
+    "gemmtr": "uplo trans trans_b n k alpha a b beta c",
     "symm": "side uplo m n alpha a b beta c",
     "hemm": "side uplo m n alpha a b beta c",
     "syrk": "uplo trans n k alpha a beta c",
@@ -28,14 +33,15 @@ ARGUMENTS = {
     "trmm": "side uplo trans diag m n alpha a c",
     "trsm": "side uplo trans diag m n alpha a c",
 }
-ROUTINES = [p + name for p in "sc" for name in ARGUMENTS if p == "c" or name[0] != "h"]
-FLAGS = {"trans": "NTC", "trans_b": "NTC", "uplo": "UL", "diag": "NU", "side": "LR"}
+ROUTINES = [p + name for p in "sdcz" for name in ARGUMENTS if p in "cz" or name[0] != "h"]
+FLAGS = {"trans": "NTCR", "trans_b": "NTCR", "uplo": "UL", "diag": "NU", "side": "LR"}
 CBLAS_BASE = {"trans": 111, "trans_b": 111, "uplo": 121, "diag": 131, "side": 141}
 PADDING = 3
+FP64_METHOD = partial(ozaki_1_fp64, slices=3)  # far from any native product
 
 
 def from_parts(real, imag):
-    z = np.empty(np.shape(real), np.complex64)
+    z = np.empty(np.shape(real), np.result_type(real, np.complex64))
     z.real, z.imag = real, imag
     return z
 
@@ -56,7 +62,8 @@ def over(x, y):
     if not np.iscomplexobj(x):
         return x / y
     p, q, r, s = (np.float64(part) for part in (x.real, x.imag, y.real, y.imag))
-    return from_parts((p * r + q * s) / (r * r + s * s), (q * r - p * s) / (r * r + s * s))
+    parts = (p * r + q * s) / (r * r + s * s), (q * r - p * s) / (r * r + s * s)
+    return from_parts(*parts).astype(x.dtype)
 
 
 def product(method, x, y):
@@ -67,7 +74,7 @@ def product(method, x, y):
 
 
 def op(x, trans):
-    return {"N": x, "T": x.T, "C": x.T.conj()}[trans]
+    return {"N": x, "T": x.T, "C": x.T.conj(), "R": x.conj()}[trans]
 
 
 def solve(method, t, x, side, is_lower, is_unit, unknowns):
@@ -105,11 +112,12 @@ class Case:
 
     @classmethod
     def draw(cls, rng, routine, spelling, layout, flags, sizes):
-        family, is_complex = routine[1:], routine[0] == "c"
+        family, is_complex = routine[1:], routine[0] in "cz"
+        dtype = np.float64 if routine[0] in "dz" else np.float32
         case = cls(routine, spelling, layout, flags | dict(zip("mnk", sizes, strict=True)))
 
         def uniform(*shape):
-            real, imag = rng.uniform(-1, 1, (2, *shape)).astype(np.float32)
+            real, imag = rng.uniform(-1, 1, (2, *shape)).astype(dtype)
             return from_parts(real, imag) if is_complex else real
 
         def scalar(specials, is_real):
@@ -118,18 +126,19 @@ class Case:
             return x[0].real if is_real else x[0]
 
         m, n, k = sizes
-        if family == "gemm":
+        m = n if family.startswith("gemmt") else m
+        if family.startswith("gemm"):
             a, b, c = op(uniform(m, k), case.trans), op(uniform(k, n), case.trans_b), uniform(m, n)
         elif family.endswith("k"):
             a, b, c = op(uniform(n, k), case.trans), op(uniform(n, k), case.trans), uniform(n, n)
         else:
             order = m if case.side == "L" else n
             a, b, c = uniform(order, order), uniform(m, n), uniform(m, n)
-            a = a / 8 + np.eye(order, dtype=np.float32)
+            a = a / 8 + np.eye(order, dtype=dtype)
         alpha = scalar([1, -1], family == "herk")
         beta = scalar([0, 1], family.startswith("her"))
         if case.uplo:
-            triangular = c if family.endswith("k") else a
+            triangular = c if family.endswith(("k", "t", "tr")) else a
             triangular[~case.triangle(triangular)] = np.nan
             if family[0] == "h":
                 np.fill_diagonal(triangular.imag, np.nan)
@@ -167,10 +176,12 @@ class Case:
                 arguments += [stored.tobytes(), size(stride)]
             else:
                 by_value = is_cblas and not np.iscomplexobj(x)
-                arguments += [ctypes.c_float(x) if by_value else x.tobytes()]
+                arguments += [np.ctypeslib.as_ctypes_type(x.dtype)(x) if by_value else x.tobytes()]
         return arguments
 
     def expected(self, method):
+        """`method` is for FP32. FP64 has the one that `run_cases` asks for."""
+        method = FP64_METHOD if self.routine[0] in "dz" else method
         family, a, b, c = self.routine[1:], self.a, self.b, self.c
         mirror = "C" if family[0] == "h" else "T"
 
@@ -187,10 +198,11 @@ class Case:
             return (matrix, other) if self.side == "L" else (other, matrix)
 
         def factors(x, y):
-            return (x, op(y, mirror)) if self.trans == "N" else (op(x, mirror), y)
+            return (x, op(y, mirror)) if self.trans in "NR" else (op(x, mirror), y)
 
-        if family == "gemm":
-            return update(self.alpha, op(a, self.trans), op(b, self.trans_b), self.beta, c)
+        if family.startswith("gemm"):
+            result = update(self.alpha, op(a, self.trans), op(b, self.trans_b), self.beta, c)
+            return np.where(self.triangle(c), result, c) if self.uplo else result
         if family in ("symm", "hemm"):
             full = with_real_diagonal(np.where(self.triangle(a), a, op(a, mirror)))
             return update(self.alpha, *by_side(full, b), self.beta, c)
@@ -214,11 +226,13 @@ class Case:
 def draw_cases(rng, routine):
     """Every choice of flags in both layouts, until every spelling has had its turn."""
     names = [name for name in ARGUMENTS[routine[1:]].split() if name in FLAGS]
-    unknown = {"csyrk": "C", "csyr2k": "C", "cherk": "T", "cher2k": "T"}.get(routine)
+    unknown = set()
+    if routine[0] in "cz" and routine.endswith("k"):
+        unknown = {"R", "T" if routine[1] == "h" else "C"}
     spellings = {"C": itertools.cycle(SPELLINGS)}
     spellings["R"] = itertools.cycle(x for x in SPELLINGS if "cblas" in x)
-    choices = [x for x in itertools.product(*map(FLAGS.get, names)) if unknown not in x]
-    for letters, layout in itertools.product(choices * -(-8 // len(choices)), "CR"):
+    choices = [x for x in itertools.product(*map(FLAGS.get, names)) if unknown.isdisjoint(x)]
+    for letters, layout in itertools.product(choices * -(-len(SPELLINGS) // len(choices)), "CR"):
         flags = dict(zip(names, letters, strict=True))
         sizes = 5, 3, 19
         if routine.endswith("trsm"):  # 65 splits into 32 and 33, and the latter once more
@@ -229,10 +243,15 @@ def draw_cases(rng, routine):
 
 def run_cases(blas, tmp_path, cases, *flags):
     """Return each case's C, with its padding, once all else has been seen to be unchanged."""
-    calls = [(case.spelling.format(case.routine), case.as_arguments()) for case in cases]
+    calls = [
+        (case.spelling.format(case.routine, case.routine.upper()), case.as_arguments())
+        for case in cases
+    ]
     file = tmp_path / "calls.pickle"
     file.write_bytes(pickle.dumps(calls))
-    command = blas(*flags, sys.executable, "-S", SOURCES / "call_routines.py", file)
+    command = blas(
+        "--fp64", "ozaki_1:3", *flags, sys.executable, "-S", SOURCES / "call_routines.py", file
+    )
     assert command.status == 0, command.stderr
     assert command.native == set()
     for case, (_, arguments), after in zip(

@@ -47,6 +47,11 @@ def reference_lapack():
     return from_debian("liblapack3", "lapack/liblapack.so.3")
 
 
+def compile_text(output, source, *arguments):
+    output.with_suffix(".c").write_text(source)
+    return compile_c(output, "-w", output.with_suffix(".c"), *arguments)
+
+
 def is_running(process):
     try:
         return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] not in "ZX"
@@ -134,6 +139,11 @@ class Command:
     @property
     def stderr(self):
         return self._errors.read_text()
+
+    @property
+    def prose(self):
+        """The same on one line, wherever it was wrapped."""
+        return " ".join(self.stderr.split())
 
     @property
     def report(self):

@@ -1,9 +1,11 @@
-"""The 15 level-3 routines, each built on one product of two matrices.
+"""The level-3 routines in all four precisions, each built on one product of two matrices.
 
-docs/blas.md states this arithmetic. Outside the products, each operation is one FP32 operation.
+docs/blas.md states this arithmetic. Outside the products, each operation is rounded once, to the
+routine's precision.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from sgemmcube._tally import Update
 from .entrywise import Matrix, scale
 from .layouts import assign, in_layout_of
 from .substitution import Product, solve_left, solve_right
+from .triangular import add_special_terms, finite_part
+
+_TRANSPOSES, _UNTRANSPOSED = "NTCR", "NR"  # R conjugates without transposing
 
 
 class Flags(NamedTuple):
@@ -47,6 +52,15 @@ class Call(NamedTuple):
         """Overwrite `c`. A rank update may leave anything outside its triangle."""
         self.routine.compute(self, product)
 
+    def scale(self) -> None:
+        """Overwrite `c` as a call without a product does: one with alpha = 0, or with k = 0."""
+        if not self.beta:  # as it is for trmm and trsm
+            self.c[...] = 0
+        elif self.beta != 1:
+            scale(self.c, self.beta)
+            if self.routine.compute is not _symm:
+                _make_diagonal_real(self, self.c)
+
     def is_consistent(self) -> bool:
         """Say whether the routine's flags are valid, and its matrices fit and are not empty."""
         trans_a, trans_b, side, uplo, diag = self.flags
@@ -54,21 +68,27 @@ class Call(NamedTuple):
         rows, k = _shape_of_op(self.a, trans_a)
         if not (m and n and self.a.size):
             return False
-        if compute is _gemm:
+        if compute in (_gemm, _gemmt):
             fits = rows == m and _shape_of_op(self.b, trans_b) == (k, n)
-            return fits and trans_a in "NTC" and trans_b in "NTC"
+            fits = fits and (compute is _gemm or (m == n and uplo in "UL"))
+            return fits and trans_a in _TRANSPOSES and trans_b in _TRANSPOSES
         if compute in (_syrk, _syr2k):
             fits = rows == m == n and (compute is _syrk or self.b.shape == self.a.shape)
-            return fits and uplo in "UL" and trans_a in "NTC"
+            return fits and uplo in "UL" and trans_a in _TRANSPOSES
         fits = rows == k == (m if side == "L" else n) and side in "LR" and uplo in "UL"
         if compute is _symm:
             return fits and self.b.shape == (m, n)
-        return fits and trans_a in "NTC" and diag in "NU"
+        return fits and trans_a in _TRANSPOSES and diag in "NU"
 
 
 def _gemm(call: Call, product: Product) -> None:
     a, b = _op(call.a, call.flags.trans_a), _op(call.b, call.flags.trans_b)
     _update(call, product, (a, b), call.alpha, call.beta)
+
+
+def _gemmt(call: Call, product: Product) -> None:
+    """The client takes back only one triangle."""
+    _gemm(call, product)
 
 
 def _symm(call: Call, product: Product) -> None:
@@ -93,32 +113,53 @@ def _syr2k(call: Call, product: Product) -> None:
 
 def _trmm(call: Call, product: Product) -> None:
     a = _triangular(call)
+    if not np.isfinite(call.c).all():
+        product = partial(_product_with_triangle, call, product)
     _update(call, product, (a, call.c) if call.flags.side == "L" else (call.c, a), call.alpha, 0)
+
+
+def _product_with_triangle(
+    call: Call, product: Product, left: Matrix, right: Matrix, update: Update
+) -> Matrix:
+    """Multiply so that no inf or NaN of B meets a zero that stands for A's unused triangle."""
+    result = product(finite_part(left), finite_part(right), update)
+    is_lower, is_unit = _is_lower(call.flags), call.flags.diag == "U"
+    if call.flags.side == "L":
+        add_special_terms(result, left, right, is_lower, is_unit)
+    else:
+        add_special_terms(result.T, right.T, left.T, not is_lower, is_unit)
+    return result
 
 
 def _trsm(call: Call, product: Product) -> None:
     flags = call.flags
-    is_lower = (flags.uplo == "L") == (flags.trans_a == "N")
     scale(call.c, call.alpha)
     solve = solve_left if flags.side == "L" else solve_right
-    solve(_op(call.a, flags.trans_a), call.c, is_lower, flags.diag == "U", product)
+    solve(_op(call.a, flags.trans_a), call.c, _is_lower(flags), flags.diag == "U", product)
 
+
+_IN_EVERY_PRECISION = {
+    "gemm": _gemm,
+    "gemmt": _gemmt,
+    "gemmtr": _gemmt,
+    "symm": _symm,
+    "syrk": _syrk,
+    "syr2k": _syr2k,
+    "trmm": _trmm,
+    "trsm": _trsm,
+}
+_HERMITIAN = {"hemm": _symm, "herk": _syrk, "her2k": _syr2k}
 
 ROUTINES = {
-    f"{prefix}{compute.__name__[1:]}": Routine(compute)
-    for prefix in "sc"
-    for compute in (_gemm, _symm, _syrk, _syr2k, _trmm, _trsm)
-} | {
-    "chemm": Routine(_symm, is_hermitian=True),
-    "cherk": Routine(_syrk, is_hermitian=True),
-    "cher2k": Routine(_syr2k, is_hermitian=True),
+    **{p + name: Routine(x) for p in "sdcz" for name, x in _IN_EVERY_PRECISION.items()},
+    **{p + name: Routine(x, is_hermitian=True) for p in "cz" for name, x in _HERMITIAN.items()},
 }
 
 
 def _update(
     call: Call, product: Product, factors: tuple[Matrix, Matrix], alpha: complex, beta: complex
 ) -> None:
-    """C = fl32(alpha * AB) + fl32(beta * C), as `gemm` ends. With beta = 0, C is not read."""
+    """C = fl(alpha * AB) + fl(beta * C), as `gemm` ends. With beta = 0, C is not read."""
     c = call.c
     result = product(*factors, Update(alpha, beta, lambda: _defined_part(call)))
     scale(result, alpha)
@@ -131,20 +172,24 @@ def _update(
 
 def _defined_part(call: Call) -> Matrix:
     """Return C, with NaN outside a rank update's triangle, so that no error counts there."""
-    if call.routine.compute not in (_syrk, _syr2k):
+    if call.routine.compute not in (_syrk, _syr2k, _gemmt):
         return call.c
     undefined = complex(np.nan, np.nan) if call.c.dtype.kind == "c" else np.nan
     return np.where(_in_triangle(len(call.c), call.flags.uplo), call.c, undefined)
 
 
 def _op(x: Matrix, trans: str) -> Matrix:
-    if trans == "N":
-        return x
-    return x.T.conj() if trans == "C" else x.T
+    x = x if trans in _UNTRANSPOSED else x.T
+    return x.conj() if trans in "CR" else x
+
+
+def _is_lower(flags: Flags) -> bool:
+    """Say whether op(A) is lower triangular."""
+    return (flags.uplo == "L") == (flags.trans_a in _UNTRANSPOSED)
 
 
 def _shape_of_op(x: Matrix, trans: str) -> tuple[int, ...]:
-    return x.shape if trans == "N" else x.shape[::-1]
+    return x.shape if trans in _UNTRANSPOSED else x.shape[::-1]
 
 
 def _mirror(call: Call) -> str:
@@ -153,7 +198,7 @@ def _mirror(call: Call) -> str:
 
 
 def _rank_factors(call: Call, x: Matrix, y: Matrix) -> tuple[Matrix, Matrix]:
-    if call.flags.trans_a == "N":
+    if call.flags.trans_a in _UNTRANSPOSED:
         return x, _op(y, _mirror(call))
     return _op(x, _mirror(call)), y
 

@@ -8,21 +8,24 @@ import struct
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from sgemmcube._arithmetic import Message
+from sgemmcube._host.termination import cleanup_before_termination
 from sgemmcube._host.threads import limited_threads
 from sgemmcube._tally import Counters, Multiplier, Site, Update
 
 from . import protocol
 from .entrywise import Matrix
-from .protocol import ProtocolError, Request
-from .report import NATIVE_REASONS, SMALL_SOLVE
-from .sites import Sites
+from .protocol import Event, ProtocolError, Request
+from .reasons import NATIVE_REASONS, TABLE_FULL, small_solve
+from .records import Record, RecordTable
+from .routines import Call
+from .sites import OTHER_SITES, Sites
 
 _CREDENTIALS = struct.Struct("iII")  # pid, uid and gid
 _DESCRIPTOR = struct.Struct("i")
@@ -47,6 +50,8 @@ class Server:
 
     def __init__(self, multiplier: Multiplier, threads: int | None = None) -> None:
         self.counters = Counters()
+        self.notes: list[Record] = []
+        """The records that count no calls. They and the native counts come as the block ends."""
         self.failure: Exception | None = None
         """What stopped the run. From then on, every client is told to stop."""
         self._multiplier, self._threads, self._sites = multiplier, threads, Sites()
@@ -55,6 +60,8 @@ class Server:
 
     def __enter__(self) -> Self:
         with ExitStack() as resources:
+            self.table = resources.enter_context(closing(RecordTable()))
+            self._user = _own_user()
             self._listener = resources.enter_context(
                 socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             )
@@ -77,12 +84,25 @@ class Server:
         if self._thread:
             os.eventfd_write(self._ending, 1)
             self._thread.join(_SECONDS_TO_FINISH)
-            if self._thread.is_alive():
-                return  # it is in a long product, for which nobody waits any more
+        self._read_records()
+        if self._thread and self._thread.is_alive():
+            return  # it is in a long product, for which nobody waits any more
         for client in self._clients.values():
             client.connection.close()
         self._clients.clear()
         self._resources.close()
+
+    def _read_records(self) -> None:
+        records = self.table.read()
+        self.notes = [x for x in records if x.event and x.event not in NATIVE_REASONS]
+        counts = [x for x in records if x.calls]
+        self._sites.look_up_lines(x.caller for x in counts)
+        for event, routine, caller, calls, flops in counts:
+            if event in NATIVE_REASONS:
+                site, reason = self._sites.find(caller, routine), NATIVE_REASONS[event]
+                self.counters.count_native(site, routine, reason, flops, calls)
+            else:
+                self.counters.count_native(Site(OTHER_SITES), "any", TABLE_FULL, flops, calls)
 
     def _serve(self) -> None:
         try:
@@ -101,9 +121,8 @@ class Server:
 
     def _accept(self) -> None:
         connection, _ = self._listener.accept()
-        peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-        process, user, _ = _CREDENTIALS.unpack(peer)
-        if user != os.geteuid():  # root can reach any socket
+        process, user = _peer(connection)
+        if user != self._user:  # root can reach any socket
             connection.close()
             return
         connection.setblocking(False)  # so that no client can hold up the others
@@ -158,8 +177,16 @@ class Server:
 
     def _perform(self, request: Request, site: Site) -> None:
         if (call := request.call) is None:
-            self.counters.count_native(site, request.routine, NATIVE_REASONS[request.event])
-            return
+            reason = NATIVE_REASONS[request.event]
+            self.counters.count_native(site, request.routine, reason, request.flops or None)
+        elif request.event is Event.SCALE:
+            call.scale()
+        elif request.event is Event.NATIVE:  # which the client has counted
+            call.run(lambda a, b, _: a @ b)
+        else:
+            self._emulate(call, request.routine, site)
+
+    def _emulate(self, call: Call, routine: str, site: Site) -> None:
         shape = None
 
         def product(a: Matrix, b: Matrix, update: Update) -> Matrix:
@@ -174,12 +201,26 @@ class Server:
             raise ValueError(Message.of(error).prefixed(where)) from None
         if shape is None:
             flops = call.c.size * len(call.a) * (4 if call.c.dtype.kind == "c" else 1)
-            self.counters.count_native(site, request.routine, SMALL_SOLVE, flops)
+            self.counters.count_native(site, routine, small_solve(routine), flops)
 
     def _fail(self, error: Exception, process: int | None) -> None:
         if not self.failure:
             self.failure = error
             self._on_failure(process)
+
+
+def _peer(connection: socket.socket) -> tuple[int, int]:
+    """Return the process and the user at the other end."""
+    stored = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    process, user, _ = _CREDENTIALS.unpack(stored)
+    return process, user
+
+
+def _own_user() -> int:
+    """Ask the kernel, since under fakeroot `os.geteuid` gives another user than a peer has."""
+    one, other = socket.socketpair()
+    with one, other:
+        return _peer(one)[1]
 
 
 def _listen_privately(listener: socket.socket, resources: ExitStack) -> str:
@@ -188,11 +229,11 @@ def _listen_privately(listener: socket.socket, resources: ExitStack) -> str:
     The socket's file is removed at once, but stays reachable through a descriptor of ours in /proc.
     """
     short_and_local = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-    with tempfile.TemporaryDirectory(dir=short_and_local) as folder:
+    with cleanup_before_termination(), tempfile.TemporaryDirectory(dir=short_and_local) as folder:
         path = os.path.join(folder, "socket")
         listener.bind(path)
         os.chmod(path, 0o600)
         descriptor = os.open(path, os.O_PATH)
         resources.callback(os.close, descriptor)
     listener.listen(socket.SOMAXCONN)
-    return f"/proc/{os.readlink('/proc/self')}/fd/{descriptor}"
+    return protocol.path_of_descriptor(descriptor)

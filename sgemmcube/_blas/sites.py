@@ -1,19 +1,20 @@
-"""The name of a call's site in the report: a file and line, and the routines between."""
+"""The name of a call's site in the report: a line or a function, and the routines between."""
 
 import os
 import re
-import shutil
-import subprocess
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sgemmcube._tally import Site
 
-_MOST_SITES = 2000  # a program that generates code may have no end of them
-_SECONDS_FOR_ADDR2LINE = 20
+from .binaries import as_in_source, function_at, source_lines
 
-_DECORATION = re.compile(r"^(scipy_)?(cblas_)?|(_?64)?_$")
-_SOURCE_LINE = re.compile(r"(?!\?\?)(.+:[1-9]\d*)( \(discriminator \d+\))?")
+OTHER_SITES = "other sites"
+
+_MOST_SITES = 2000  # a program that generates code may have no end of them
+
+_DECORATION = re.compile(r"^(scipy_)?(cblas_)?|(_?64)?_$|_64$")
 
 
 class Caller(NamedTuple):
@@ -22,7 +23,8 @@ class Caller(NamedTuple):
     path: str
     line: int
     address: int
-    entry: str
+    entry: str = ""
+    function: str = ""
 
 
 class Sites:
@@ -30,46 +32,40 @@ class Sites:
 
     def __init__(self) -> None:
         self._sites: dict[tuple[Caller, str], Site] = {}
-        self._locate = lru_cache(_MOST_SITES)(_locate)
+        self._lines: dict[tuple[str, int], str | None] = {}
 
     def find(self, caller: Caller, routine: str) -> Site:
         """Return the site at which `caller` reached `routine`."""
         if site := self._sites.get((caller, routine)):
             return site
         if len(self._sites) >= _MOST_SITES:
-            return Site("other sites", routine=routine)
+            return Site(OTHER_SITES, routine=routine)
         entry = _DECORATION.sub("", caller.entry)
         routines = routine if entry in ("", routine) else f"{entry} > {routine}"
-        site = Site(self._locate(caller.path, caller.line, caller.address), routine=routines)
-        return self._sites.setdefault((caller, routine), site)
+        return self._sites.setdefault((caller, routine), Site(self._name(caller), routine=routines))
 
+    def look_up_lines(self, callers: Iterable[Caller]) -> None:
+        """Prepare `find` for these callers, with one reading of each binary."""
+        addresses = defaultdict(list)
+        for caller in callers:
+            if (caller.path, caller.address) not in self._lines:
+                addresses[caller.path].append(caller.address)
+        for path, some in addresses.items():
+            places = [(path, address) for address in some]
+            self._lines.update(zip(places, source_lines(path, some), strict=True))
 
-def _locate(path: str, line: int, address: int) -> str:
-    if not path:
-        return "unknown"
-    if line:
-        return _shortened(f"{path}:{line}")
-    return _shortened(_source_line(path, address) or f"{os.path.basename(path)}+{address:#x}")
-
-
-def _source_line(binary: str, address: int) -> str | None:
-    """Ask addr2line, which knows the line if the binary was compiled with -g."""
-    tool = shutil.which("addr2line")
-    if not (tool and os.path.isabs(binary) and os.path.isfile(binary)):
-        return None
-    try:
-        answer = subprocess.run(
-            [tool, "-e", binary, f"{address:#x}"],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env=os.environ | {"DEBUGINFOD_URLS": ""},  # it is not to download anything
-            timeout=_SECONDS_FOR_ADDR2LINE,
-            check=True,
-        )
-    except (OSError, subprocess.SubprocessError):
-        return None
-    found = _SOURCE_LINE.fullmatch(os.fsdecode(answer.stdout).removesuffix("\n"))
-    return found[1] if found else None
+    def _name(self, caller: Caller) -> str:
+        if not caller.path:
+            return "unknown"
+        if caller.line:
+            return _shortened(f"{caller.path}:{caller.line}")
+        self.look_up_lines([caller])
+        if line := self._lines[caller.path, caller.address]:
+            return _shortened(line)
+        binary = os.path.basename(caller.path)
+        if symbol := caller.function or function_at(caller.path, caller.address):
+            return f"{as_in_source(symbol)} in {binary}"
+        return f"{binary}+{caller.address:#x}"
 
 
 def _shortened(path: str) -> str:

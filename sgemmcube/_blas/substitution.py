@@ -39,7 +39,7 @@ def solve_right(a: Matrix, x: Matrix, is_lower: bool, is_unit: bool, product: Pr
 
 
 def _substitute(lower: Matrix, x: Matrix, is_unit: bool) -> None:
-    """Forward substitution in plain FP32: each row, once solved, is subtracted from the rest."""
+    """Plain forward substitution: each row, once solved, is subtracted from the rest."""
     rows = np.ascontiguousarray(x)
     for i in range(len(lower)):
         if not is_unit:

@@ -1,7 +1,8 @@
-"""Run any unchanged program with its single-precision BLAS on the emulated arithmetic.
+"""Run any unchanged program with its BLAS on the emulated arithmetic.
 
-The level-3 calls (sgemm, strsm, cherk and the rest) of the program and of its children go through
-gemm. When it ends, a report by call site is printed on stderr, and the exit status is the
+The single-precision level-3 calls (sgemm, strsm, cherk and the rest) of the program and of its
+children go through gemm, and with --fp64 the double-precision ones go through an Ozaki scheme.
+When it ends, a report by call site is printed on stderr, and the exit status is the
 program's. Options go before the program's name. It needs Linux.
 """
 
@@ -9,6 +10,7 @@ import argparse
 
 from sgemmcube._tally import Multiplier
 from sgemmcube.cli import options
+from sgemmcube.cli.method_flag import parse_fp64_method
 from sgemmcube.cli.output import MISTAKE
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
 
@@ -25,8 +27,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lapack",
         metavar="LIBRARY",
-        help="the path of the reference LAPACK, to compute the main single-precision "
-        "factorisations in place of a LAPACK that bypasses the BLAS, as OpenBLAS's and SciPy's do",
+        help="the LAPACK that computes the main factorisations, since OpenBLAS's, MKL's and "
+        "SciPy's bypass the BLAS; or none, for the program's own (default: the reference LAPACK, "
+        "if it is installed)",
+    )
+    parser.add_argument(
+        "--fp64",
+        type=parse_fp64_method,
+        metavar="METHOD",
+        help="emulate the double-precision calls too, as in ozaki_2:moduli=12 or ozaki_1:slices=8",
+    )
+    parser.add_argument(
+        "--min-size",
+        type=int,
+        default=0,
+        metavar="N",
+        help="leave native, and count, the calls with a side under N",
     )
     options.add_method_flags(parser)
 
@@ -39,17 +55,18 @@ def run(arguments: argparse.Namespace) -> int:
     if not (command and command[0]):
         raise ValueError("a PROGRAM is required; see 'sgemmcube blas --help'")
     output = ReportOutput.from_arguments(arguments, command)
+    if not 0 <= arguments.min_size < 2**63:
+        raise ValueError(f"--min-size must be from 0 to 2**63 - 1, not {arguments.min_size}")
     lapack = None if arguments.lapack is None else _blas.usable_lapack(arguments.lapack)
-    multiplier = Multiplier(options.chosen_method(arguments), arguments.measure, {})
+    routing = _blas.Routing(lapack, arguments.min_size, arguments.fp64 is not None)
+    multiplier = Multiplier(options.chosen_method(arguments), arguments.measure, {}, arguments.fp64)
 
     with (
         _blas.Server(multiplier, arguments.threads) as server,
-        _blas.preloading_environment(library, server.address, lapack) as environment,
+        _blas.preloading_environment(library, server, routing) as environment,
     ):
         status = _blas.supervise(command, environment, server)
-    if not output.deliver(
-        _blas.make_report(multiplier, server.counters, command[0], lapack, status)
-    ):
+    if not output.deliver(_blas.make_report(multiplier, server, command[0], routing, status)):
         status = status or MISTAKE  # which must not hide why the program was stopped
     if server.failure:
         raise server.failure

@@ -11,15 +11,36 @@ NAMES = ", ".join(name for name, method in _KNOWN.items() if not method.options)
 
 def parse_method(text: str) -> Method:
     """Read NAME or NAME:OPTION=VALUE,... The method's first option may go without its name."""
-    name, colon, rest = text.partition(":")
+    name = text.partition(":")[0]
     if name in FP64_METHODS:
         raise argparse.ArgumentTypeError(
-            f"{name} multiplies FP64 matrices, but the command line works in FP32; call "
-            f"sgemmcube.methods.{name} from Python, or use {name.removesuffix('_fp64')}"
+            f"{name} multiplies FP64 matrices, but this option is for FP32; use "
+            f"{name.removesuffix('_fp64')}, blas --fp64, or sgemmcube.methods.{name} from Python"
         )
     if name not in _KNOWN:
         raise argparse.ArgumentTypeError(f"unknown method {name!r}; choose from {NAMES}")
-    known, options = _KNOWN[name].keywords, dict[str, object]()
+    return _with_options(_KNOWN[name], text)
+
+
+def parse_fp64_method(text: str) -> Method:
+    """Read a method for FP64 in the same way. Its name may go without "_fp64"."""
+    name = text.partition(":")[0]
+    methods = {x.removesuffix("_fp64"): m for x, m in FP64_METHODS.items() if not m.options}
+    if not (method := methods.get(name.removesuffix("_fp64"))):
+        raise argparse.ArgumentTypeError(
+            f"unknown method {name!r}; choose from {', '.join(methods)}"
+        )
+    method = _with_options(method, text)
+    try:
+        method.check()
+    except (TypeError, ValueError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return method
+
+
+def _with_options(method: Method, text: str) -> Method:
+    name, colon, rest = text.partition(":")
+    known, options = method.keywords, dict[str, object]()
     for part in rest.split(",") if colon else ():
         key, equals, value = part.rpartition("=")
         key = key.strip().replace("-", "_") if equals else known[0]
@@ -29,7 +50,7 @@ def parse_method(text: str) -> Method:
                 + ", ".join(known)
             )
         options[key] = _value(value.strip())
-    return _KNOWN[name].with_options(**options)
+    return method.with_options(**options)
 
 
 def _value(text: str) -> object:

@@ -8,7 +8,6 @@ void sgemm_(char *trans_a, char *trans_b, int *m, int *n, int *k, float *alpha, 
            *alpha, *lda, *ldb, *beta, *ldc, length_a, length_b);
 }
 
-void dgemm_(void) { puts("own dgemm"); }
 void sgemv_(void) { puts("own sgemv"); }
 void dgetrf_(void) { puts("own dgetrf"); }
 

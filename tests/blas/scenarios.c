@@ -18,7 +18,7 @@ void sgemm_(char *, char *, int *, int *, int *, float *, float *, int *, float 
 void sgetrf_(int *, int *, float *, int *, int *, int *);
 void sgetrs_(char *, int *, int *, float *, int *, int *, float *, int *, int *);
 void sgeqrf_(int *, int *, float *, int *, float *, float *, int *, int *);
-void dgemm_(void), sgemv_(void), dgetrf_(void);
+void dgetrf_(int *, int *, double *, int *, int *, int *), sgemv_(void);
 
 static float one = 1, zero = 0;
 
@@ -160,7 +160,6 @@ static void no_product(void)
 
 static void other_routines(void)
 {
-    dgemm_();
     sgemv_();
 }
 
@@ -170,7 +169,7 @@ static void factorise(void)
     float a[4] = {3, 0, 0, 3};
     sgetrf_(&n, &n, a, &n, pivots, &info);
     sgetrs_("N", &n, &none, a, &n, pivots, NULL, &n, &info);
-    dgetrf_();
+    dgetrf_(&none, &none, NULL, &n, pivots, &info);
     sgeqrf_(&n, &n, a, &n, NULL, NULL, &n, &info);
     sgeqrf_(&large, &large, NULL, &large, NULL, NULL, &query, &info);
     sgeqrf_(&large, &large, NULL, &n, NULL, NULL, &large, &info);

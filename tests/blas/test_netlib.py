@@ -38,6 +38,7 @@ SQR 8
 @pytest.fixture(autouse=True)
 def _reference_libraries(monkeypatch):
     """The testers' error exits are those of netlib's libraries, whichever are the system's."""
+    from_debian("libblas3", "blas/libblas.so.3")
     monkeypatch.setenv("LD_LIBRARY_PATH", f"{SYSTEM_LIBRARIES}/blas:{SYSTEM_LIBRARIES}/lapack")
 
 
@@ -57,6 +58,11 @@ def blas_tester(name):
     return program, program.with_name(INPUTS[name]).read_text()
 
 
+def with_sizes(text, *sizes):
+    lines = rf"{len(sizes)}\1\n{' '.join(map(str, sizes))} "
+    return re.sub(r"^6( +NUMBER OF VALUES OF N)\n[\d ]+", lines, text, flags=re.M)
+
+
 def passed(kind, output):
     return re.findall(rf"(?:cblas_)?(\w+) +passed the [\w -]*{kind}", output.lower())
 
@@ -72,10 +78,28 @@ def test_the_level_3_testers_pass(run_tester, name):
     assert set(command.calls) >= {x for x in routines if not x.endswith("trsm")}
 
 
+@pytest.mark.parametrize("precision", "dz")
+@pytest.mark.parametrize("method", ["ozaki_2", "ozaki_1", "ozaki_2:moduli=8"])
+def test_the_fp64_testers_pass_with_enough_moduli(run_tester, precision, method):
+    program = from_debian("libblas-test", f"blas/xblat3{precision}")
+    text = program.with_name(f"{precision}blat3.in").read_text()
+    if (precision, method) != ("d", "ozaki_2"):  # at all six sizes, these take minutes
+        text = with_sizes(text, 0, 1, 5)
+    command, output = run_tester(program, text, "--fp64", method, "--no-measure")
+    routines = {precision + name[1:] for name in (REAL if precision == "d" else COMPLEX)}
+    assert set(passed("error-exits", output)) == routines
+    if method.endswith("8"):  # the sizes of trsm need no product
+        assert passed("computational tests", output) == [f"{precision}trsm"]
+    else:
+        assert set(passed("computational tests", output)) == routines
+        assert "*****" not in output
+        assert set(command.calls) == routines - {f"{precision}trsm"}
+
+
 def test_trsm_passes_where_it_makes_products(run_tester):
     """The testers' own sizes end at 9, and a solve is split only above 32."""
     program, text = blas_tester("xblat3s")
-    text = re.sub(r"^6( +NUMBER OF VALUES OF N)\n[\d ]+", r"2\1\n33 65 ", text, flags=re.M)
+    text = with_sizes(text, 33, 65)
     text = re.sub(r"^(?!STRSM)(S\w+ +)T", r"\1F", text, flags=re.M)
     command, output = run_tester(program, text)
     assert passed("computational tests", output) == ["strsm"]

@@ -15,6 +15,8 @@ import sgemmcube
 from sgemmcube._blas import server, supervisor
 from sgemmcube._tally import Multiplier
 
+CHECK = "--range-policy", "check"  # under which an overflow stops the program
+
 
 @pytest.fixture(autouse=True)
 def _short_grace(monkeypatch):
@@ -95,14 +97,14 @@ def test_closed_streams_do_not_change_the_status(blas, scenarios):
     for prepare in (close_streams, break_stderr, fill_stderr, close_stderr):
         command = blas("sh", "-c", "exit 5", prepare=prepare)
         assert (command.status, command.stdout, command.report["rows"]) == (5, "", [])
-        command = blas(scenarios, "overflow", prepare=prepare)
+        command = blas(*CHECK, scenarios, "overflow", prepare=prepare)
         assert command.status == 2
         assert "error" not in command.stdout
 
 
 def test_a_report_that_cannot_be_written_hides_no_other_failure(blas, scenarios):
     for arguments, status in [(["once"], 2), (["once", "7"], 7), (["overflow"], 2)]:
-        command = blas("--report", "/dev/full", scenarios, *arguments)
+        command = blas(*CHECK, "--report", "/dev/full", scenarios, *arguments)
         assert command.status == status
         assert "the report could not be written" in command.stderr
     assert "overflows the high word" in command.stderr
@@ -194,35 +196,38 @@ def test_the_program_alone_can_be_stopped_and_continued(start, scenarios):
 
 
 def test_an_overflow_stops_the_program_with_its_site_entry_and_fix(blas, scenarios):
-    command = blas(scenarios, "overflow")
+    command = blas(*CHECK, scenarios, "overflow")
     assert (command.status, command.stdout) == (2, "before\n")
     [row] = command.report["rows"]
     assert (row["calls"], row["range_errors"]) == (2, 1)
     *report, error = command.stderr.splitlines()
     assert error == (
         f"sgemmcube: error: {row['layer']}, sgemm, 3 x 1 x 1: a[0, 0] = 70000.0 overflows the "
-        "high word; pass --range-policy rescale"
+        "high word; pass --range-policy rescale, or pass --range-policy ignore for the published "
+        "bits"
     )
     assert any("sgemm" in line for line in report)
-    assert blas("--range-policy", "rescale", scenarios, "overflow").stdout == "before\nafter\n"
+    assert blas(scenarios, "overflow").stdout == "before\nafter\n"
 
 
 @pytest.mark.parametrize("scenario", ["overflow_twice", "overflow_in_child"])
 def test_an_overflow_stops_a_program_that_resists(blas, scenarios, scenario):
-    command = blas(scenarios, scenario)
+    command = blas(*CHECK, scenarios, scenario)
     assert command.status == 2
     assert command.stderr.count("sgemmcube: error") == 1
 
 
 def test_a_script_does_not_carry_on_after_an_overflow(blas, scenarios):
-    command = blas("sh", "-c", '"$0" overflow; echo carried on', scenarios)
+    command = blas(*CHECK, "sh", "-c", '"$0" overflow; echo carried on', scenarios)
     assert (command.status, command.stdout) == (2, "before\n")
 
 
 @pytest.mark.parametrize("cause", ["overflow", "killed"])
 def test_a_stopped_program_leaves_no_descendant_behind(start, scenarios, cause):
     idle_grandchild = "(trap '' TERM; sleep 600 & echo $! ready; wait) &"
-    command = start("sh", "-c", f'{idle_grandchild} read line; exec "$0" overflow', scenarios)
+    command = start(
+        *CHECK, "sh", "-c", f'{idle_grandchild} read line; exec "$0" overflow', scenarios
+    )
     grandchild = int(command.read_until("ready").stdout.split()[0])
     try:
         if cause == "killed":
@@ -269,7 +274,7 @@ def test_a_process_that_outlives_the_program_stops_at_its_next_call(start, scena
 
 
 def test_the_command_does_not_finish_the_product_of_a_dead_program(start, scenarios, monkeypatch):
-    def endless_product(*_):
+    def endless_product(*_, **__):
         os.write(1, b"multiplying")
         threading.Event().wait()
 
@@ -281,7 +286,9 @@ def test_the_command_does_not_finish_the_product_of_a_dead_program(start, scenar
 
 
 def test_a_child_that_waits_for_a_product_ends_when_the_command_dies(start, scenarios, monkeypatch):
-    monkeypatch.setattr(Multiplier, "multiply", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    monkeypatch.setattr(
+        Multiplier, "multiply", lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
+    )
     command = start("sh", "-c", '"$0" once; true', scenarios).finish()
     assert command.status == -signal.SIGKILL
     assert "sgemmcube blas has ended, and cannot compute its sgemm" in command.stderr
@@ -290,15 +297,9 @@ def test_a_child_that_waits_for_a_product_ends_when_the_command_dies(start, scen
 def test_the_limit_on_threads_holds_for_another_method(blas, scenarios, monkeypatch):
     multiply = Multiplier.multiply
 
-    def reporting(*arguments):
+    def reporting(*arguments, **options):
         print(sgemmcube.info()["threads"])
-        return multiply(*arguments)
+        return multiply(*arguments, **options)
 
     monkeypatch.setattr(Multiplier, "multiply", reporting)
     assert blas("--method", "xla", "--threads", "1", scenarios, "once").stdout == "1\n"
-
-
-def test_a_child_without_the_address_stops(blas, scenarios):
-    command = blas("env", "-u", "SGEMMCUBE_BLAS_SOCKET", scenarios, "once")
-    assert command.status == 2
-    assert "SGEMMCUBE_BLAS_SOCKET is missing" in command.stderr

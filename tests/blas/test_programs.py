@@ -95,7 +95,7 @@ def assert_shows_each_arithmetic(run_script, body, *flags):
     for name, error in errors.items():
         assert error < LIKE_FP32, name
         assert fp16_errors[name] > max(LIKE_FP16, 20 * error), name
-    assert command.native == set()
+    assert {reason for _, reason in command.native} <= {"double precision"}
     return command
 
 
@@ -107,11 +107,12 @@ def test_numpy(run_script):
 def test_scipys_factorisations_are_named_and_then_served_by_lapack(run_script):
     pytest.importorskip("scipy", reason="SciPy is missing: pip install scipy")
     lapack = reference_lapack()
-    command, _ = run_script(SCIPY)
+    command, _ = run_script(SCIPY, "--lapack", "none")
     assert {name for name, _ in command.native} >= {"sgetrf", "spotrf", "sgeqrf", "cgetrf"}
-    assert f"--lapack {lapack}" in " ".join(command.stderr.split())
+    assert "leave out --lapack none" in command.prose
 
-    command = assert_shows_each_arithmetic(run_script, SCIPY, "--lapack", lapack)
+    command = assert_shows_each_arithmetic(run_script, SCIPY)
+    assert f"came from {lapack}" in command.prose
     assert {"sgetrf > sgemm", "spotrf > ssyrk", "cgeqrf > ctrmm"} <= set(command.calls)
     assert all(row["layer"].startswith("script.py:") for row in command.report["rows"])
 
@@ -135,7 +136,7 @@ def test_scikit_learn_with_its_openmp_threads(run_script, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     monkeypatch.setenv("OMP_WAIT_POLICY", "passive")
     command = assert_shows_each_arithmetic(run_script, SCIKIT_LEARN)
-    assert any(".so+0x" in row["layer"] for row in command.report["rows"])  # no Python line
+    assert any(".so" in row["layer"] for row in command.report["rows"])  # no Python line
 
 
 def test_the_guide_runs_as_it_is_printed(blas, tmp_path):
@@ -149,14 +150,14 @@ def test_the_guide_runs_as_it_is_printed(blas, tmp_path):
     steps = re.findall(r"^\$ (.*)\n((?:[^$\n].*\n|\n)*)", sessions, re.MULTILINE)
     assert len(steps) > 5
     for line, shown in steps:
-        words = shlex.split(line.replace("$LAPACK", str(lapack)))
+        words = shlex.split(line)
         if words[0] == "sgemmcube":
             command = blas(*words[2:])
             printed = command.stdout + command.stderr
         else:
             shell = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, check=True)
             printed = shell.stdout.decode()
-        if "--lapack" not in line:  # the native error depends on the CPU
+        if words[0] != "sgemmcube":  # the native error depends on the CPU
             assert all(5e-8 < float(x) < 3e-7 for x in re.findall(ERROR, printed))
             shown = re.sub(ERROR, "error: ...", shown)
         flags = ELLIPSIS | NORMALIZE_WHITESPACE

@@ -3,15 +3,17 @@
 import os
 import runpy
 import shutil
+import subprocess
 import sys
 from unittest import mock
 
 import pytest
-from blas_support import SOURCES, compile_c
+from blas_support import SOURCES, compile_scenarios, from_debian
 from support import ROOT
 
 from sgemmcube import _blas, cli
 from sgemmcube._blas import sites
+from sgemmcube._blas.binaries import as_in_source
 from sgemmcube._blas.report import _likely_cause
 
 NUMPY_SCRIPT = """\
@@ -39,10 +41,35 @@ def test_a_site_is_the_programs_file_and_line(blas, scenarios):
     assert (row["shapes"], row["error"]) == ([[3, 1, 1]], 0)
 
 
-def test_without_a_line_a_site_is_an_address_in_the_binary(blas, scenarios, monkeypatch):
+def test_without_a_line_a_site_is_a_function(blas, scenarios, tmp_path):
+    strip = from_debian("binutils", "strip")
+    for flag, site in ("--strip-debug", "multiply_column in bare"), ("--strip-all", "bare+0x"):
+        subprocess.run([strip, flag, "-o", tmp_path / "bare", scenarios], check=True)
+        [row] = blas("./bare", "once").report["rows"]
+        assert row["layer"].startswith(site)
+
+
+def test_an_exported_function_is_named_without_any_tool(blas, tmp_path, monkeypatch):
+    program = compile_scenarios(tmp_path, "-rdynamic", "-Dstatic=")
     monkeypatch.setenv("PATH", "")
-    [row] = blas(scenarios, "once").report["rows"]
-    assert row["layer"].startswith("scenarios+0x")
+    [row] = blas(program, "once").report["rows"]
+    assert row["layer"] == "multiply_column in scenarios"
+
+
+@pytest.mark.parametrize(
+    ("symbol", "name"),
+    [
+        ("smumps_ldlt_", "smumps_ldlt"),
+        ("__smumps_fac_front_aux_m_MOD_smumps_fac_sq", "smumps_fac_sq"),
+        ("fronts_mp_update_", "update"),
+        ("update_._omp_fn.0", "update"),
+        ("gmx_mp_update", "gmx_mp_update"),
+        ("_ZN5faiss9knn_L2sqrEPKfm.cold", "faiss::knn_L2sqr"),
+    ],
+)
+def test_a_function_is_named_as_in_its_source(symbol, name):
+    from_debian("binutils", "c++filt")
+    assert as_in_source(symbol) == name
 
 
 @pytest.mark.parametrize(
@@ -126,26 +153,10 @@ def test_calls_without_a_product_reach_the_programs_own_blas(blas, scenarios):
     assert sum(row["calls"] for row in command.report["native"]) == 3
 
 
-def test_other_precisions_and_levels_are_untouched(blas, scenarios):
+def test_other_levels_are_untouched(blas, scenarios):
     command = blas(scenarios, "other_routines")
-    assert command.stdout == "own dgemm\nown sgemv\n"
-    assert "may compute in double precision" in " ".join(command.stderr.split())
-
-
-def test_a_factorisation_that_bypasses_the_blas_is_named_and_cured(blas, scenarios, tmp_path):
-    command = blas(scenarios, "factorise")
-    assert command.stdout == "own sgetrf\nown dgetrf\n"
-    assert command.native == {("sgetrf", "bypassed the BLAS"), ("sgeqrf", "too small for level 3")}
-    # A singular matrix counts; a query, an error and a solve with no right side do not.
-    assert sum(row["calls"] for row in command.report["native"]) == 2
-    assert "--lapack" in command.stderr
-
-    compile_c(tmp_path / "other.so", "-shared", "-fPIC", SOURCES / "other_lapack.c")
-    command = blas("--lapack", "other.so", scenarios, "factorise")
-    assert command.stdout == "other sgetrf\nown dgetrf\n"
-    assert command.calls == {"sgetrf > sgemm": 1}
-    assert "scenarios" in command.report["rows"][0]["layer"]
-    assert "--lapack" not in command.stderr
+    assert command.stdout == "own sgemv\n"
+    assert "may call only levels 1 and 2" in command.prose
 
 
 @pytest.mark.parametrize(
@@ -153,10 +164,10 @@ def test_a_factorisation_that_bypasses_the_blas_is_named_and_cured(blas, scenari
     [
         (b"\x7fELF sgemm_", 0o755, "linked statically"),
         (b"\x7fELF /lib/ld-linux.so sgemm_", 0o755, "its own BLAS"),
-        (b"\x7fELF /lib/ld-linux.so libopenblas.so.0 sgemm_", 0o755, "double precision"),
+        (b"\x7fELF /lib/ld-linux.so libopenblas.so.0 sgemm_", 0o755, "levels 1 and 2"),
         (b"\x7fELF /lib/ld-linux.so libblas.so.3", 0o4755, "set-user-ID"),
-        (b"#!/bin/sh", 0o755, "double precision"),
-        (b"", 0o755, "double precision"),
+        (b"#!/bin/sh", 0o755, "levels 1 and 2"),
+        (b"", 0o755, "levels 1 and 2"),
     ],
 )
 def test_the_likely_cause_of_no_calls_fits_the_file(tmp_path, content, mode, cause):
@@ -164,7 +175,7 @@ def test_the_likely_cause_of_no_calls_fits_the_file(tmp_path, content, mode, cau
     program.write_bytes(content)
     program.chmod(mode)
     assert cause in _likely_cause(str(program))
-    assert "float32" in _likely_cause("python3")
+    assert "einsum" in _likely_cause("python3")
 
 
 def test_the_client_loads_from_a_path_with_a_space(blas, scenarios, client, tmp_path, monkeypatch):
@@ -187,6 +198,9 @@ def test_a_blas_that_the_user_preloads_comes_after_ours(blas, scenarios, monkeyp
         ([os.devnull], "Permission denied"),
         (["--lapack", "missing.so", "true"], "--lapack takes the path of a shared library"),
         (["--lapack", "/bin/sh", "true"], "is not a shared LAPACK"),
+        (["--fp64", "xla", "true"], "choose from ozaki_1, ozaki_2"),
+        (["--fp64", "ozaki_2:moduli=99", "true"], "moduli"),
+        (["--min-size", "-1", "true"], "--min-size must be"),
         (["--method", "xla", "--scheme", "fp16x1", "true"], "cannot go with --method"),
         (["--report", "missing/report.json", "true"], "cannot be written"),
     ],

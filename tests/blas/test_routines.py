@@ -5,15 +5,20 @@ from functools import partial
 
 import numpy as np
 import pytest
-from blas_cases import ROUTINES, Case, assert_same_bits, draw_cases, run_cases
+from blas_cases import ROUTINES, Case, assert_same_bits, draw_cases, op, run_cases, times
 
 from sgemmcube import gemm, methods
+from sgemmcube._blas.entrywise import divide
 from sgemmcube._blas.layouts import assign, in_layout_of
 
 
-def test_every_routine_has_its_stated_arithmetic_under_every_name(blas, tmp_path, rng):
-    cases = [case for routine in ROUTINES for case in draw_cases(rng, routine)]
-    assert len({(case.routine, case.spelling) for case in cases}) == 15 * 8
+@pytest.mark.parametrize(
+    "precision", ["s", *(pytest.param(x, marks=pytest.mark.slow) for x in "dcz")]
+)
+def test_every_routine_has_its_stated_arithmetic_under_every_name(blas, tmp_path, rng, precision):
+    routines = [routine for routine in ROUTINES if routine[0] == precision]
+    cases = [case for routine in routines for case in draw_cases(rng, routine)]
+    assert len({(case.routine, case.spelling) for case in cases}) == len(routines) * 13
     for case, result in zip(cases, run_cases(blas, tmp_path, cases), strict=True):
         assert_same_bits(result, case.expected(gemm), case)
 
@@ -42,6 +47,37 @@ def test_another_method_computes_every_routine(blas, tmp_path, rng):
     results = run_cases(blas, tmp_path, cases, "--method", "xla:bf16x3")
     for case, result in zip(cases, results, strict=True):
         assert_same_bits(result, case.expected(partial(methods.xla, precision="bf16x3")), case)
+
+
+@pytest.mark.parametrize("routine", ["strmm", "ztrmm"])
+def test_trmm_spreads_an_inf_or_a_nan_only_through_its_triangle(blas, tmp_path, rng, routine):
+    def term_by_term(case, x, y):
+        pattern = op(case.triangle(case.a), case.trans)
+        used = pattern[:, :, None] if case.side == "L" else pattern[None]
+        return np.where(used, times(x[:, :, None], y[None]), 0).sum(axis=1)
+
+    cases = [case for case in draw_cases(rng, routine) if case.diag == "N" or routine == "strmm"]
+    for case in cases:
+        case.values["alpha"] = case.c.dtype.type(1)
+        case.c[2, 1], case.c[3, 2], case.a[1, 1] = np.inf, np.nan, -np.inf
+    for case, result in zip(cases, run_cases(blas, tmp_path, cases), strict=True):
+        t = np.where(case.triangle(case.a), case.a, 0)
+        if case.diag == "U":
+            np.fill_diagonal(t, 1)
+        t = op(t, case.trans)
+        with np.errstate(invalid="ignore"):
+            expected = term_by_term(case, *((t, case.c) if case.side == "L" else (case.c, t)))
+        assert np.isfinite(expected).any()
+        real = case.c.real.dtype  # three slices keep about 20 bits of each FP64 entry
+        stored = case.stored(expected)[0].ravel()
+        np.testing.assert_allclose(result.view(real), stored.view(real), atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [2.0**-1000, 2.0**1000])
+def test_a_complex_quotient_in_fp64_needs_no_square_in_range(size):
+    x = np.array([(-5 + 10j) * size])
+    divide(x, np.complex128((3 + 4j) * size))
+    assert x[0] == 1 + 2j
 
 
 def test_the_stated_arithmetic_solves_a_triangular_system(rng):

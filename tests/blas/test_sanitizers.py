@@ -1,5 +1,6 @@
 """The client, built with the sanitizers, under the test program and under Python."""
 
+import re
 import subprocess
 
 import pytest
@@ -12,6 +13,7 @@ from sgemmcube import _blas, gemm
 pytestmark = pytest.mark.slow
 
 SOURCES = sorted((ROOT / "sgemmcube" / "_blas" / "client").glob("*.c"))
+VERSIONS = SOURCES[0].with_name("versions.map")
 MEMORY, THREADS = "address,undefined", "thread"
 
 
@@ -28,7 +30,14 @@ def sanitize(tmp_path, monkeypatch):
             )
         except subprocess.CalledProcessError:
             pytest.skip(f"-fsanitize={kinds} does not work here: apt-get install gcc")
-        strict = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+        strict = [
+            "-Wall",
+            "-Wextra",
+            "-Werror",
+            "-shared",
+            "-fPIC",
+            f"-Wl,--version-script={VERSIONS}",
+        ]
         library = compile_c(tmp_path / "client.so", *flags, *strict, *SOURCES, "-ldl", "-pthread")
         monkeypatch.setattr(_blas, "client_library", lambda: library)
         return flags
@@ -45,8 +54,25 @@ def assert_clean(command, status=0):
 def test_the_scenarios_are_clean(blas, sanitize, tmp_path):
     scenarios = compile_scenarios(tmp_path, *sanitize(MEMORY))
     for name in ["family", "growing", "interrupted", "no_product", "factorise"]:
-        assert_clean(blas(scenarios, name))
-    assert_clean(blas(scenarios, "overflow"), status=2)
+        assert_clean(blas("--lapack", "none", scenarios, name))
+    assert_clean(blas("--min-size", "2", scenarios, "no_product"))
+    compile_c(tmp_path / "other.so", "-shared", "-fPIC", ROOT / "tests/blas/other_lapack.c")
+    assert_clean(blas("--lapack", "other.so", scenarios, "factorise"))
+    assert_clean(blas("--range-policy", "check", scenarios, "overflow"), status=2)
+
+
+def test_each_file_uses_only_those_that_the_header_lists_above_it(tmp_path):
+    order = re.findall(
+        r"^ \*   (\w+\.c) ", VERSIONS.with_name("client.h").read_text(), re.MULTILINE
+    )
+    assert sorted(order) == [source.name for source in SOURCES]
+    used_so_far = set()
+    for name in order:
+        compiled = compile_c(tmp_path / "file.o", "-c", VERSIONS.with_name(name))
+        listing = subprocess.run(["nm", "-g", compiled], capture_output=True, text=True, check=True)
+        symbols = [line.split()[-2:] for line in listing.stdout.splitlines()]
+        assert used_so_far.isdisjoint(symbol for kind, symbol in symbols if kind in "TBD"), name
+        used_so_far |= {symbol for kind, symbol in symbols if kind == "U"}
 
 
 def test_threads_do_not_race(blas, sanitize, tmp_path):

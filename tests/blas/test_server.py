@@ -1,6 +1,6 @@
 """The server, against clients that break the protocol."""
 
-import fcntl
+import ctypes
 import os
 import socket
 import subprocess
@@ -10,6 +10,8 @@ import pytest
 from blas_support import PATIENCE
 
 from sgemmcube._blas import Server, protocol, sites
+from sgemmcube._blas.records import sealed_memory
+from sgemmcube._blas.report import _CAUGHT
 from sgemmcube._tally import Multiplier, RunReport
 
 SIZE = 4096
@@ -31,9 +33,8 @@ def connection(server):
 @pytest.fixture
 def memory():
     """Ones, in a file that cannot shrink."""
-    descriptor = os.memfd_create("test", os.MFD_ALLOW_SEALING)
+    descriptor = sealed_memory("test", SIZE)
     os.write(descriptor, np.ones(SIZE // 4, np.float32).tobytes())
-    fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
     yield descriptor
     os.close(descriptor)
 
@@ -56,9 +57,8 @@ def packet(
     entry=b"",
     path=b"file.py",
 ):
-    return (
-        protocol.HEADER.pack(event, routine, flags, 1, 0, 0, 0, *a, *b, *c, line, 0, entry) + path
-    )
+    header = protocol.HEADER.pack(event, routine, flags, 1, 0, 0, 0, *a, *b, *c, 0)
+    return header + protocol.SITE.pack(line, 0, entry, b"") + path
 
 
 def ask(connection, request, *descriptors):
@@ -90,7 +90,9 @@ def test_a_matrix_may_end_where_the_memory_does(server, connection, memory):
         (packet(routine=b"strsm", flags=b"CN\0LUN"), "do not make a call"),
         (packet(routine=b"ssymm", flags=b"C\0\0LU", a=(0, 2, 2)), "do not make a call"),
         (packet(routine=b"ssyr2k", flags=b"CN\0\0U"), "do not make a call"),
-        (packet(routine=b"dgemm"), "unknown"),
+        (packet(routine=b"hgemm"), "unknown"),
+        (packet(routine=b"sgemmt"), "do not make a call"),
+        (packet(event=b"D"), "unknown"),
         (packet(event=b"X"), "unknown"),
         (packet()[:50], "length"),
         (packet(path=b"x" * 5000), "length"),
@@ -109,9 +111,7 @@ def test_a_bad_request_stops_the_run_and_writes_nothing(
 
 def test_a_known_request_is_checked_again_against_new_memory(server, connection, memory):
     assert ask(connection, packet(), memory) == protocol.DONE
-    smaller = os.memfd_create("test", os.MFD_ALLOW_SEALING)
-    os.ftruncate(smaller, SIZE // 2)
-    fcntl.fcntl(smaller, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
+    smaller = sealed_memory("test", SIZE // 2)
     assert ask(connection, packet(), smaller) == protocol.STOP
     os.close(smaller)
 
@@ -119,7 +119,7 @@ def test_a_known_request_is_checked_again_against_new_memory(server, connection,
 @pytest.mark.parametrize("kind", ["none", "unsealed", "a plain file", "two"])
 def test_memory_that_could_shrink_is_refused(server, connection, memory, tmp_path, kind):
     file = os.open(tmp_path / "file", os.O_RDWR | os.O_CREAT)
-    unsealed = os.memfd_create("test", os.MFD_ALLOW_SEALING)
+    unsealed = ctypes.CDLL(None).memfd_create(b"test", 2)  # MFD_ALLOW_SEALING
     given = {"none": [], "unsealed": [unsealed], "a plain file": [file], "two": [memory] * 2}[kind]
     for descriptor in (file, unsealed):
         os.ftruncate(descriptor, SIZE)
@@ -151,7 +151,7 @@ def test_another_user_cannot_reach_the_socket(server):
 
 
 def test_a_connection_of_another_user_is_closed(server, monkeypatch):
-    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    monkeypatch.setattr(server, "_user", os.getuid() + 1)
     with connect(server) as connection:
         assert connection.recv(1) == b""
     assert server.failure is None
@@ -179,9 +179,9 @@ def test_the_client_exports_the_routines_alone_and_needs_only_libc(client):
 
     names = [line.split()[-1] for line in listing("nm", "-D", "--defined-only").splitlines()]
     names = [name for name in names if not name.startswith("_")]  # the linker's own
-    assert [x for x in names if not (x.endswith("_") or "cblas_" in x)] == []
-    routines = {x.removeprefix("scipy_").removeprefix("cblas_") for x in names}
-    assert {x[0] for x in routines} == {"s", "c"}
+    level_3 = {name for name in names if "WATCHED" not in name} - {"sgemmcube_exempt_process"}
+    assert level_3 == _CAUGHT
+    assert all(x.lower().removeprefix("scipy_")[0] in "sdcz" for x in names if "@WATCHED" in x)
     needed = [
         line.split()[-1] for line in listing("objdump", "-p").splitlines() if "NEEDED" in line
     ]

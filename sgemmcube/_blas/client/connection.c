@@ -1,58 +1,26 @@
-/* Each thread's own socket and shared memory, and how the program is stopped. */
+/* Each thread's own socket and shared memory. */
 #include "client.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
-#include <stdarg.h>
 #include <stdatomic.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 enum {
-    EXIT_STATUS = 2,
     LEAST_MEMORY = 1 << 20,
     LEAST_DESCRIPTOR = 100, /* above the numbers that a program expects to be free */
 };
 
-_Thread_local unsigned long request_count;
 static _Thread_local struct connection own;
-
-static struct sockaddr_un server = {.sun_family = AF_UNIX};
-static const char *lapack;
 static pthread_key_t closes_at_thread_exit;
-
-/* Stopping */
-
-static _Noreturn void stop(void)
-{
-    /* One thread runs the exit handlers, which flush the program's files. They may wait for other
-     * threads, or call the BLAS again, so any later arrival gives them only a moment. */
-    static atomic_flag exiting = ATOMIC_FLAG_INIT;
-    if (atomic_flag_test_and_set(&exiting)) {
-        sleep(1);
-        _exit(EXIT_STATUS);
-    }
-    flush_python_streams();
-    exit(EXIT_STATUS);
-}
-
-void fail(const char *format, ...)
-{
-    char message[PATH_MAX];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    dprintf(STDERR_FILENO, "sgemmcube: error: process %d stops, because %s\n", getpid(), message);
-    stop();
-}
 
 /* Opening and closing */
 
@@ -73,25 +41,9 @@ static void close_connection(void *any)
     *connection = (struct connection){0};
 }
 
-static void read_environment(void)
+static void create_key(void)
 {
-    const char *socket = getenv(SOCKET_VARIABLE), *library = getenv(LAPACK_VARIABLE);
-    copy_text(server.sun_path, sizeof server.sun_path, socket ? socket : "");
-    lapack = library ? strdup(library) : NULL;
     pthread_key_create(&closes_at_thread_exit, close_connection);
-}
-
-/* This runs before main, which may clear the environment, or earlier for another constructor. */
-__attribute__((constructor)) static void initialise(void)
-{
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, read_environment);
-}
-
-const char *lapack_path(void)
-{
-    initialise();
-    return lapack;
 }
 
 static int moved_up(int descriptor)
@@ -103,38 +55,78 @@ static int moved_up(int descriptor)
     return moved;
 }
 
-static void open_connection(struct connection *connection)
+static bool connect_to_server(int descriptor)
 {
-    initialise();
-    if (!server.sun_path[0])
-        fail("%s is missing from its environment", SOCKET_VARIABLE);
+    struct sockaddr_un server = {.sun_family = AF_UNIX};
+    copy_text(server.sun_path, sizeof server.sun_path, settings()->socket);
+    /* Once the server has ended, its address may come to be another user's. Under fakeroot, only
+     * the kernel tells the truth about ours. */
+    struct ucred peer;
+    return server.sun_path[0] && is_server_here()
+           && !TEMP_FAILURE_RETRY(connect(descriptor, (struct sockaddr *)&server, sizeof server))
+           && !getsockopt(descriptor, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer})
+           && peer.uid == syscall(SYS_geteuid);
+}
+
+static bool open_connection(struct connection *connection)
+{
     int descriptor = moved_up(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0));
     struct stat status;
     if (descriptor < 0 || fstat(descriptor, &status))
         fail("it cannot open a socket to sgemmcube blas: it may have too many open files");
-    while (connect(descriptor, (struct sockaddr *)&server, sizeof server))
-        if (errno != EINTR)
-            fail("it cannot reach sgemmcube blas, which %s (%m)",
-                 errno == EACCES ? "serves only its own user" : "may have ended before it");
-
-    /* Once the server has ended, its address may come to be another user's. */
-    struct ucred peer;
-    if (getsockopt(descriptor, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer})
-        || peer.uid != geteuid())
-        fail("sgemmcube blas serves only its own user");
-
+    if (!connect_to_server(descriptor)) {
+        close(descriptor);
+        return false;
+    }
     *connection = (struct connection){descriptor, status.st_dev, status.st_ino, getpid(),
                                       .unsent_memory = -1};
-    if (connection == &own)
+    if (connection == &own) {
+        static pthread_once_t once = PTHREAD_ONCE_INIT;
+        pthread_once(&once, create_key);
         pthread_setspecific(closes_at_thread_exit, connection);
+    }
+    return true;
+}
+
+/* The answer holds for good, so that no process changes its arithmetic halfway. */
+bool is_served(void)
+{
+    enum { UNKNOWN, SERVED, ALONE };
+    static atomic_int state;
+    if (settings()->is_exempt)
+        return false;
+    if (state == UNKNOWN) {
+        int programs_errno = errno, unknown = UNKNOWN;
+        struct connection trial = {0};
+        int found = open_connection(&trial) ? SERVED : ALONE;
+        close_connection(&trial);
+        if (atomic_compare_exchange_strong(&state, &unknown, found) && found == ALONE)
+            warn_that("runs natively, and is not in the report, because it cannot reach sgemmcube "
+                      "blas, which serves only its own user on its own machine, until it ends");
+        errno = programs_errno;
+    }
+    return state == SERVED;
 }
 
 /* The size doubles, which costs nothing: pages that are never touched take no memory. */
-static void grow_memory(struct connection *connection, size_t needed)
+static size_t size_for(size_t needed)
 {
     size_t size = LEAST_MEMORY;
     while (size < needed)
         size *= 2;
+    /* Past this limit, the kernel would kill the program with SIGXFSZ. */
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_FSIZE, &limit) || size <= limit.rlim_cur)
+        return size;
+    if (needed > limit.rlim_cur)
+        fail("it must share %zu bytes with sgemmcube blas, in memory that counts as a file, and "
+             "ulimit -f allows only %zu; raise that limit", needed, (size_t)limit.rlim_cur);
+    return limit.rlim_cur;
+}
+
+static void grow_memory(struct connection *connection, size_t needed)
+{
+    size_t size = size_for(needed);
     if (connection->memory)
         munmap(connection->memory, connection->size);
 
@@ -159,7 +151,8 @@ struct connection *acquire(struct connection *spare, size_t size)
     struct connection *connection = own.busy ? spare : &own;
     if (connection->process != getpid() || !holds_socket(connection)) {
         close_connection(connection);
-        open_connection(connection);
+        if (!open_connection(connection))
+            fail("it can no longer reach sgemmcube blas, which may have ended before it");
     }
     connection->busy = true;
     if (size > connection->size)
@@ -198,7 +191,7 @@ static bool send_request(struct connection *connection, const struct request *re
 
 void exchange(struct connection *connection, const struct request *request)
 {
-    request_count++;
+    calls_seen++;
     char reply;
     if (!send_request(connection, request)
         || TEMP_FAILURE_RETRY(recv(connection->socket, &reply, 1, 0)) != 1)
@@ -207,11 +200,16 @@ void exchange(struct connection *connection, const struct request *request)
         stop(); /* the server prints why */
 }
 
-void notify(enum event event, const char *routine, void *caller)
+void notify(enum event event, const char *routine, void *caller, uint64_t flops)
 {
+    if (!is_served())
+        return;
+    int programs_errno = errno;
     struct request request;
     begin_request(&request, event, routine, caller);
+    request.flops = flops;
     struct connection spare, *connection = acquire(&spare, 0);
     exchange(connection, &request);
     release(connection);
+    errno = programs_errno;
 }

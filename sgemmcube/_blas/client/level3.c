@@ -1,11 +1,11 @@
-/* One level-3 call: find its matrices' shapes, check it, and copy it to the server and back. */
+/* One level-3 call: find its matrices' shapes, check it, choose where it goes, and copy it to
+ * the server and back. */
 #include "client.h"
 
 #include <errno.h>
 #include <string.h>
 
 enum { A, B, C };
-enum { CACHE_LINE = 64 };
 
 /* A matrix as the program stores it. One that the routine lacks has no rows. */
 struct matrix {
@@ -15,8 +15,8 @@ struct matrix {
 
 static struct matrix stored(void *entries, int64_t stride, char trans, int64_t m, int64_t n)
 {
-    return trans == 'N' ? (struct matrix){entries, stride, m, n}
-                        : (struct matrix){entries, stride, n, m};
+    return trans == 'N' || trans == 'R' ? (struct matrix){entries, stride, m, n}
+                                        : (struct matrix){entries, stride, n, m};
 }
 
 /* Fill in the shapes, and return the length of the product's sums. */
@@ -25,6 +25,9 @@ static int64_t find_matrices(const struct call *call, struct matrix matrices[3])
     struct flags flags = call->flags;
     int64_t m = call->m, n = call->n, k = call->k;
     switch (call->family) {
+    case GEMMT:
+        m = n;
+        /* fall through */
     case GEMM:
         matrices[A] = stored(call->a, call->lda, flags.trans_a, m, k);
         matrices[B] = stored(call->b, call->ldb, flags.trans_b, k, n);
@@ -33,6 +36,7 @@ static int64_t find_matrices(const struct call *call, struct matrix matrices[3])
         matrices[B] = stored(call->b, call->ldb, 'N', m, n);
         /* fall through */
     case TRMM:
+    case TRSM:
         k = flags.side == 'L' ? m : n;
         matrices[A] = stored(call->a, call->lda, 'N', k, k);
         break;
@@ -59,8 +63,9 @@ static bool is_valid(const struct call *call, const struct matrix matrices[3])
     for (const struct matrix *x = matrices; x < matrices + 3; x++)
         if (x->rows < 0 || x->columns < 0 || x->stride < run_length(call, x))
             return false;
-    return !memchr(&call->flags, '?', sizeof call->flags)
-           && strchr(call->transposes, call->flags.trans_a);
+    struct flags x = call->flags;
+    return x.layout != '?' && x.trans_b != '?' && x.side != '?' && x.uplo != '?' && x.diag != '?'
+           && (!x.trans_a || is_among(x.trans_a, call->transposes));
 }
 
 static bool is_zero(struct scalar x)
@@ -70,7 +75,15 @@ static bool is_zero(struct scalar x)
 
 static size_t entry_size(const struct call *call)
 {
-    return call->routine[0] == 'c' ? 2 * sizeof(float) : sizeof(float);
+    size_t part = is_double(call->routine) ? sizeof(double) : sizeof(float);
+    return is_complex(call->routine) ? 2 * part : part;
+}
+
+/* Those of the real products that the server would make, so that the two kinds of call compare. */
+static uint64_t flops(const struct call *call, const struct matrix *c, uint64_t k)
+{
+    uint64_t each = call->family == TRSM ? 1 : call->family == SYR2K ? 4 : 2;
+    return each * (is_complex(call->routine) ? 4 : 1) * c->rows * c->columns * k;
 }
 
 /* Place the matrices one after another, and return the bytes that they take. */
@@ -113,10 +126,12 @@ static void copy(const struct call *call, const struct matrix *x, char *shared, 
     }
 }
 
-static void compute(const struct call *call, const struct matrix matrices[3], void *caller)
+static void compute(enum event event, const struct call *call, const struct matrix matrices[3],
+                    void *caller)
 {
+    int programs_errno = errno;
     struct request request;
-    begin_request(&request, COMPUTE, call->routine, caller);
+    begin_request(&request, event, call->routine, caller);
     request.flags = call->flags;
     request.alpha = call->alpha;
     request.beta = call->beta;
@@ -126,31 +141,56 @@ static void compute(const struct call *call, const struct matrix matrices[3], vo
     for (int i = A; i <= C; i++)
         shared[i] = connection->memory + request.matrices[i].offset;
 
-    bool is_rank_update = call->family == SYRK || call->family == SYR2K;
+    bool is_rank_update = call->family == SYRK || call->family == SYR2K || call->family == GEMMT;
     char triangle_of_a = is_rank_update ? 0 : call->flags.uplo;
     char triangle_of_c = is_rank_update ? call->flags.uplo : 0;
     copy(call, &matrices[A], shared[A], triangle_of_a, TO_SERVER);
     copy(call, &matrices[B], shared[B], 0, TO_SERVER);
-    if (call->family == TRMM || !is_zero(call->beta))
+    if (call->family == TRMM || call->family == TRSM || !is_zero(call->beta))
         copy(call, &matrices[C], shared[C], triangle_of_c, TO_SERVER);
     exchange(connection, &request);
     copy(call, &matrices[C], shared[C], triangle_of_c, TO_PROGRAM);
     release(connection);
+    errno = programs_errno;
 }
 
-bool emulate(const struct call *call, void *caller)
+/* A program may find one of our names, by dlsym or a weak reference, that none of its libraries
+ * has. The server then does all that the real routine would have done. */
+static void stand_in(const struct call *call, struct matrix matrices[3], bool has_product,
+                     const char *symbol, void *caller)
+{
+    if (!is_valid(call, matrices)) {
+        warn_that("called %s with an invalid argument", symbol);
+        return;
+    }
+    if (!matrices[C].rows || !matrices[C].columns)
+        return;
+    if (!is_served())
+        fail("none of its libraries defines %s", symbol);
+    if (!has_product)
+        matrices[A] = matrices[B] = (struct matrix){0};
+    compute(has_product ? NATIVE : SCALE, call, matrices, caller);
+}
+
+function dispatch(const struct call *call, const char *symbol, void *caller)
 {
     struct matrix matrices[3] = {0};
-    int64_t k = find_matrices(call, matrices);
-    if (!matrices[C].rows || !matrices[C].columns || !k || is_zero(call->alpha))
-        return false; /* there is no product to make */
+    const struct matrix *c = &matrices[C];
+    int64_t k = find_matrices(call, matrices), least = settings()->min_size;
+    bool has_product = c->rows && c->columns && k && !is_zero(call->alpha);
+    bool stays_fp64 = is_double(call->routine) && !settings()->fp64;
 
-    int programs_errno = errno;
-    bool valid = is_valid(call, matrices);
-    if (valid)
-        compute(call, matrices, caller);
-    else
-        notify(INVALID, call->routine, caller); /* the real routine might accept it after all */
-    errno = programs_errno;
-    return valid;
+    if (has_product && !is_valid(call, matrices)) {
+        if (!stays_fp64) /* the real routine might accept it after all */
+            notify(INVALID, call->routine, caller, 0);
+    } else if (has_product && (stays_fp64 || c->rows < least || c->columns < least || k < least)) {
+        count_native(stays_fp64 ? FP64 : SMALL, call->routine, caller, flops(call, c, k));
+    } else if (has_product && is_served()) {
+        compute(COMPUTE, call, matrices, caller);
+        return NULL;
+    }
+    function real = real_routine(symbol, caller);
+    if (!real)
+        stand_in(call, matrices, has_product, symbol, caller);
+    return real;
 }

@@ -3,7 +3,6 @@
 
 #include <dlfcn.h>
 #include <errno.h>
-#include <link.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,56 +12,54 @@
 enum { BUCKETS = 1021 };
 
 struct answer {
+    finder *find;
     void *address;
-    const char *name; /* a string literal, or NULL */
+    const void *key;
     void *value;
     struct answer *next;
 };
 
-static void *allocated(void *memory)
-{
-    if (!memory)
-        fail("it is out of memory");
-    return memory;
-}
-
-static void *cached(void *(*find)(void *, const char *), void *address, const char *name)
+void *cached(finder *find, void *address, const void *key)
 {
     static struct answer *_Atomic table[BUCKETS];
-    struct answer *_Atomic *bucket = &table[((uintptr_t)address ^ (uintptr_t)name) % BUCKETS];
+    struct answer *_Atomic *bucket = &table[((uintptr_t)address ^ (uintptr_t)key) % BUCKETS];
     for (struct answer *known = *bucket; known; known = known->next)
-        if (known->address == address && known->name == name)
+        if (known->address == address && known->key == key && known->find == find)
             return known->value;
 
     int programs_errno = errno;
     struct answer *answer = allocated(malloc(sizeof *answer));
-    *answer = (struct answer){address, name, find(address, name), *bucket};
+    *answer = (struct answer){find, address, key, find(address, key), *bucket};
     while (!atomic_compare_exchange_weak(bucket, &answer->next, answer))
         continue;
-    dlerror(); /* our failed look-ups are not the program's */
     errno = programs_errno;
     return answer->value;
 }
 
-static bool is_ours(void *address)
-{
-    Dl_info found, own;
-    return dladdr(address, &found) && dladdr(is_ours, &own) && found.dli_fbase == own.dli_fbase;
-}
-
 /* Whose code is at an address */
 
-static bool is_blas_or_lapack(const char *path)
+bool is_same_object(void *address, void *other)
+{
+    Dl_info one, two;
+    return dladdr(address, &one) && dladdr(other, &two) && one.dli_fbase == two.dli_fbase;
+}
+
+bool is_ours(void *address)
+{
+    return is_same_object(address, is_ours);
+}
+
+bool is_blas_or_lapack(const char *path)
 {
     static const char *const marks[] = {"blas", "lapack", "mkl", "blis", "flame", "armpl", NULL};
     const char *name = basename(path);
     for (const char *const *mark = marks; *mark; mark++)
         if (!strncmp(name, "lib", 3) && strstr(name, *mark))
             return true;
-    return lapack_path() && !strcmp(path, lapack_path());
+    return path[0] && !strcmp(path, settings()->lapack);
 }
 
-static void *find_code(void *return_address, const char *unused)
+static void *find_code(void *return_address, const void *unused)
 {
     (void)unused;
     struct code *code = allocated(malloc(sizeof *code));
@@ -96,7 +93,14 @@ static void *search_object(const char *path, const char *name)
         return routine;
     if (object)
         dlclose(object);
+    dlerror(); /* our failed look-ups are not the program's */
     return NULL;
+}
+
+void *routine_beside(void *address, const char *name)
+{
+    Dl_info info;
+    return dladdr(address, &info) ? search_object(info.dli_fname, name) : NULL;
 }
 
 struct nth_object {
@@ -114,17 +118,14 @@ static int name_nth_object(struct dl_phdr_info *object, size_t size, void *any)
 
 /* The loader's own order: the global libraries, then those of the caller, as in a Python wheel.
  * A tail call hides the caller, so all other objects follow. */
-static void *find_real(void *caller, const char *name)
+static void *find_real(void *caller, const void *name)
 {
-    void *routine = dlsym(RTLD_NEXT, name);
-    Dl_info info;
-    if (!routine && dladdr(caller, &info))
-        routine = search_object(info.dli_fname, name);
+    void *routine = dlsym(RTLD_NEXT, name) ?: routine_beside(caller, name);
     for (int n = 0; !routine; n++) {
         /* dlopen may deadlock inside dl_iterate_phdr, so the names are fetched one at a time. */
         struct nth_object nth = {.skipped = n};
         if (!dl_iterate_phdr(name_nth_object, &nth))
-            fail("none of its libraries defines %s", name);
+            break;
         routine = search_object(nth.path, name);
     }
     return routine;
@@ -133,19 +134,4 @@ static void *find_real(void *caller, const char *name)
 function real_routine(const char *name, void *caller)
 {
     return (function)cached(find_real, caller, name);
-}
-
-/* The library stays out of the global scope, so the program keeps its own FP64 routines. */
-static void *find_replacement(void *unused, const char *name)
-{
-    (void)unused;
-    void *library = dlopen(lapack_path(), RTLD_LAZY | RTLD_LOCAL);
-    if (!library)
-        fail("it cannot load the library of --lapack: %s", dlerror());
-    return dlsym(library, name);
-}
-
-function replacement_routine(const char *name)
-{
-    return lapack_path() ? (function)cached(find_replacement, NULL, name) : NULL;
 }

@@ -6,6 +6,13 @@
 
 enum { MOST_FRAMES = 96 }; /* enough for LAPACK's recursive factorisations */
 
+void describe_site(struct site *site, const struct code *code)
+{
+    site->address = code->address;
+    copy_text(site->function, sizeof site->function, code->symbol);
+    copy_text(site->path, sizeof site->path, code->path);
+}
+
 static void find_site(struct site *site, void *caller)
 {
     const struct code *code = describe_code(caller);
@@ -18,8 +25,7 @@ static void find_site(struct site *site, void *caller)
             if (code->symbol[0])
                 strncpy(site->entry, code->symbol, sizeof site->entry - 1);
     }
-    site->address = code->address;
-    copy_text(site->path, sizeof site->path, code->path);
+    describe_site(site, code);
     find_python_line(site);
 }
 
