@@ -55,6 +55,7 @@ class CountingMethod:
             and arithmetic.mode == "termwise"
             and arithmetic.splittings == Arithmetic.from_options().splittings
         )
+        self.keeps_bound = self._has_bound and self.range_policy != "check"
 
     def multiply(
         self,

@@ -68,6 +68,7 @@ class Multiplier:
             counters.rows(self._fp32.cures.for_overflow),
             counters.native_rows(),
             _range_policy=self._fp32.range_policy,
+            _keeps_bound=self._fp32.keeps_bound,
             **own_fields,
         )
 

@@ -28,6 +28,8 @@ class RunSummary:
     """That of a whole program, or minus the number of the signal that killed it."""
     _range_policy: str | None = None
     """None if the method is not `gemm`."""
+    _keeps_bound: bool = False
+    """Whether an error bound is proved for every product in FP32."""
     _caveats: tuple[str, ...] = ()
     """Sentences for the end of the verdict, on products that may have been missed."""
 

@@ -57,9 +57,9 @@ class _Sentences:
         if self.worst._status == Status.OVERFLOW:
             return self._overflow()
         if self.worst._status == Status.LESS_ACCURATE:
-            return self._less_accurate() + self._rescaling()
+            return self._less_accurate() + self._rescaling()[:1]
         if self.worst._status == Status.UNCHECKED:
-            return self._unchecked() + self._rescaling()
+            return self._unchecked() + self._rescaling()[:1]
         not_finite = self._rows(Status.NOT_FINITE)
         if len(not_finite) == len(self.run.rows):
             return ["No error could be measured: float32 itself gives inf or NaN."]
@@ -88,6 +88,8 @@ class _Sentences:
             f"Less accurate than {precisions} in {self._share(rows)}, for {work}.",
             f"The worst product, in {self._name(worst)}, {loss}.",
         ]
+        if self.run._keeps_bound and worst.precision == "float32":
+            sentences.append("It keeps the proved error bound, which allows small entries more.")
         if worst._cure and (left := worst._cure.excess) is not None:
             gain = "made it accurate" if left <= 1 else f"took that down to {ratio_text(left)}"
             sentences.append(f"Pass {cure_of(worst, self.as_flags)}, which {gain}.")

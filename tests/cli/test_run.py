@@ -50,6 +50,8 @@ def finish(process):
     finally:
         process.kill()
     report = json.loads(Path("report.json").read_text())
+    assert report["exit_status"] == process.returncode
+    assert ("The program failed" in report["verdict"]) == bool(process.returncode)
     calls = {row["layer"]: row["calls"] for row in report["rows"]}
     return SimpleNamespace(status=process.returncode, out=out, err=err, report=report, calls=calls)
 

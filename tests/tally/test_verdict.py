@@ -72,6 +72,15 @@ def test_under_check_only_a_call_that_warns_is_measured(rng):
     ]
 
 
+def test_a_small_measured_loss_under_the_default_is_told_from_a_broken_bound(rng):
+    # Entries just below the window lose a few bits: too few to be rescaled, too many for the rule.
+    products = [normal(rng, scale, 64, 64, 64) for scale in np.geomspace(1e-6, 1e-4, 30).tolist()]
+    report = report_on(*products, measure=True)
+    assert (report.rows[0].rescaled, 1 < report.rows[0].excess < 8) == (0, True)
+    assert "It keeps the proved error bound" in report.verdict
+    assert report_on(*products, measure=True, range_policy="rescale").accurate is True
+
+
 def test_63_of_64_rows_flushed_to_zero_are_a_loss(rng):
     a, b = normal(rng, m=64)
     a[1:] *= 1e-13

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from sgemmcube._tally import RunReport
 from sgemmcube.cli.output import INTERRUPTED, MISTAKE, tell
 from sgemmcube.cli.report_flags import ReportOutput
+from sgemmcube.cli.startup.exit_status import watch_exit_status
 from sgemmcube.cli.startup.signals import call_before_fatal_signals
 from sgemmcube.methods._catalog import Method
 
@@ -47,10 +48,11 @@ def open_block(encoded_settings: str, folder: str, at_exit: ExitStack) -> None:
 
     That includes the counts which the program's other processes have left in `folder`.
     """
+    exit_status = watch_exit_status()
     settings, run = _prepare(encoded_settings, folder, is_worker=False)
     block = _Block(run, settings, folder)
-    at_exit.callback(block.close)
-    call_before_fatal_signals(block.deliver_report)
+    at_exit.callback(lambda: block.close(exit_status()))
+    call_before_fatal_signals(lambda number: block.deliver_report(-number))
     _handle_uncaught_exceptions()
     for name in ("execv", "execve"):  # a program may restart itself
         setattr(os, name, _after(run._counts.save_before_exec, getattr(os, name)))
@@ -88,21 +90,21 @@ class _Block:
         self._process, self._folder = os.getpid(), os.getcwd()
         run.__enter__()
 
-    def close(self) -> None:
+    def close(self, exit_status: int | None) -> None:
         """Leave the block. A forked copy of the process does that too, but does not report."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             self._run.__exit__(None)
         if os.getpid() != self._process:
             return
-        if not self.deliver_report(f"warning: {warning.message}" for warning in caught):
+        if not self.deliver_report(exit_status, [f"warning: {x.message}" for x in caught]):
             _exit_at_once(MISTAKE)
 
-    def deliver_report(self, messages: Iterable[str] = ()) -> bool:
+    def deliver_report(self, exit_status: int | None, messages: Iterable[str] = ()) -> bool:
         """Print the messages, deliver the report, and say whether that succeeded."""
         with _real_stderr():
             for message in messages:
                 tell(message)
-            report = self._run.report()
+            report = dataclasses.replace(self._run.report(), exit_status=exit_status)
             shutil.rmtree(self._counts_folder, ignore_errors=True)
             return self._settings.output.deliver(self._with_script_as_typed(report))
 

@@ -13,14 +13,14 @@ from typing import Any
 from sgemmcube._host.termination import TERMINATING_SIGNALS
 
 
-def call_before_fatal_signals(action: Callable[[], object]) -> None:
-    """Call `action` where SIGTERM or SIGHUP would end this process, and then let it do so."""
+def call_before_fatal_signals(action: Callable[[int], object]) -> None:
+    """Call `action` with SIGTERM or SIGHUP where that would end this process, and then let it."""
     set_handler, get_handler = signal.signal, signal.getsignal
 
     def act_and_die(number: int, _: object) -> None:
         set_handler(number, signal.SIG_IGN)  # a scheduler may send it to the process and its group
         try:
-            action()
+            action(number)
         finally:
             set_handler(number, signal.SIG_DFL)
             signal.raise_signal(number)
