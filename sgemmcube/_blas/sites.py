@@ -15,6 +15,7 @@ OTHER_SITES = "other sites"
 _MOST_SITES = 2000  # a program that generates code may have no end of them
 
 _DECORATION = re.compile(r"^(scipy_)?(cblas_)?|(_?64)?_$|_64$")
+_ABI_TAG = re.compile(r"\.cpython-[\w-]+(?=\.so$)")  # which would crowd out the function's name
 
 
 class Caller(NamedTuple):
@@ -62,7 +63,7 @@ class Sites:
         self.look_up_lines([caller])
         if line := self._lines[caller.path, caller.address]:
             return _shortened(line)
-        binary = os.path.basename(caller.path)
+        binary = _ABI_TAG.sub("", os.path.basename(caller.path))
         if symbol := caller.function or function_at(caller.path, caller.address):
             return f"{as_in_source(symbol)} in {binary}"
         return f"{binary}+{caller.address:#x}"

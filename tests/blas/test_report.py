@@ -86,6 +86,11 @@ def test_routines_are_named_without_their_prefixes_and_suffixes(entry, expected)
     assert sites.Sites().find(sites.Caller("x.py", 1, 0, entry), "sgemm").routine == expected
 
 
+def test_an_extension_module_is_named_without_its_tag():
+    caller = sites.Caller("_lloyd.cpython-311-x86_64-linux-gnu.so", 0, 64, function="update")
+    assert sites.Sites().find(caller, "sgemm").layer == "update in _lloyd.so"
+
+
 def test_numpy_is_reported_by_the_users_line(blas, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     name = "a\x1b[2J\n$(b)\udcff.py"

@@ -9,6 +9,7 @@ from blas_support import compile_c, compile_scenarios
 from support import ROOT
 
 from sgemmcube import _blas, gemm
+from sgemmcube._blas import environment
 
 pytestmark = pytest.mark.slow
 
@@ -51,10 +52,12 @@ def assert_clean(command, status=0):
     assert command.status == status, command.stderr
 
 
-def test_the_scenarios_are_clean(blas, sanitize, tmp_path):
+def test_the_scenarios_are_clean(blas, sanitize, tmp_path, monkeypatch):
+    # The scenarios leave out arrays that only the tests' own LAPACKs can do without.
+    monkeypatch.setattr(environment, "reference_lapack", lambda bits: None)
     scenarios = compile_scenarios(tmp_path, *sanitize(MEMORY))
     for name in ["family", "growing", "interrupted", "no_product", "factorise"]:
-        assert_clean(blas("--lapack", "none", scenarios, name))
+        assert_clean(blas(scenarios, name))
     assert_clean(blas("--min-size", "2", scenarios, "no_product"))
     compile_c(tmp_path / "other.so", "-shared", "-fPIC", ROOT / "tests/blas/other_lapack.c")
     assert_clean(blas("--lapack", "other.so", scenarios, "factorise"))
