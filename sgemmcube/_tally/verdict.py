@@ -114,7 +114,8 @@ class _Sentences:
 
     def _no_rescaling(self) -> list[str]:
         has_fp32 = any(row.precision == "float32" for row in self.run.rows)
-        if self.run._range_policy != "auto" or not has_fp32:
+        # It is a claim about the whole program, so it needs a run that shows the whole program.
+        if self.run._range_policy != "auto" or not (has_fp32 and is_accurate(self.run)):
             return []
         return ["The method as published would have done: no product needed rescaling."]
 

@@ -1,6 +1,7 @@
 """What the report says of a program's calls, of those that were missed, and of none."""
 
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -134,6 +135,24 @@ def test_a_tiny_update_is_judged_with_the_matrix_that_it_updates(blas, scale, ac
     report = blas("--range-policy", "ignore", sys.executable, "-c", script).report
     assert [row["excess"] <= 1 for row in report["rows"]] == [accurate] * 6
     assert report["accurate"] is accurate
+
+
+@pytest.mark.slow
+def test_16_gflop_of_fp64_beside_one_small_sgemm_is_no_pass(blas):
+    script = "import numpy as np; x, y = np.ones((2000, 2000)), np.ones((8, 8), 'f4')\n"
+    report = blas(sys.executable, "-c", script + "x @ x.copy(), y @ y.copy()").report
+    assert report["verdict"].startswith("Little was emulated: >99.9% of the work ran natively")
+    assert "; 16 GFLOP ran natively" in report["verdict"]
+    assert report["accurate"] is None
+
+
+@pytest.mark.slow
+def test_a_loss_in_fp64_is_measured_unasked_and_its_cure_can_be_typed(blas):
+    script = "import numpy as np; x = np.random.default_rng(0).normal(size=(60, 60)); x @ x.copy()"
+    report = blas("--fp64", "ozaki_2:moduli=10", sys.executable, "-c", script).report
+    assert report["verdict"].startswith("Less accurate than float64")
+    [cure] = re.findall(r"Pass (--fp64 \S+), which made it accurate", report["verdict"])
+    assert blas(*cure.split(), sys.executable, "-c", script).report["accurate"] is True
 
 
 @pytest.mark.parametrize(("ending", "status"), [("true", 0), ("exit 3", 3), ("kill -USR1 $$", -10)])

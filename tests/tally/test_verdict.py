@@ -146,6 +146,7 @@ def test_if_nothing_or_little_of_the_work_was_emulated_that_comes_first(rng):
     little = replace(native, rows=report_on(normal(rng, 1, 8, 8, 8)).rows)
     assert str(little).startswith("Little was emulated: >99.9% of the work ran natively (FP64).")
     assert (little.accurate, str(little).count("Avoid FP64.")) == (None, 1)
+    assert "would have done" not in little.verdict
     assert little.verdict.endswith("; 16 GFLOP ran natively (FP64).")
     others = replace(doubles, calls=1000, flops=10), NativeRow("main.c:5", "", "f", "unknown", 7)
     most = replace(little, native=others)
