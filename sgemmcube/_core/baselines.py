@@ -24,8 +24,8 @@ from .mma import mma
 from .operands import FP32Array, as_real_array
 from .rounding import round_to
 
-_MOST_TERMS = 2**29
-"""What all the baselines together multiply in about a second."""
+_MOST_TERMS = 2**27
+"""What all the baselines together multiply in a second or two, even on an engine's slow path."""
 
 _LANES = 2, 4, 8, 16
 _K_CHUNK = 256

@@ -49,8 +49,8 @@ def baseline_errors(
         start = (addend / alpha).astype(reference.precision.dtype)
         results.append(alpha * baseline.multiply(a, b, start).astype(np.float64))
     if alpha != 1 and baseline.takes_any_numbers:
-        start = None if addend is None else addend.astype(reference.precision.dtype)
-        results.append(baseline.multiply(alpha * a, b, start).astype(np.float64))
+        beta_c = None if addend is None else addend.astype(reference.precision.dtype)
+        results.append(baseline.multiply(alpha * a, b, beta_c).astype(np.float64))
     for result in results:
         # A result that is rounded already gets the same allowance as the one that is judged.
         is_narrow = result_format and not (result % (2 * half_ulp(result, result_format)) > 0).any()

@@ -73,7 +73,7 @@ class ReferenceProduct:
         self.c = None if c is None or not beta else np.broadcast_to(c, self.shape)
         self.special: Doubles | None = None
         """IEEE's answer where that is inf or NaN, and finite elsewhere. None if it never is."""
-        if not all(np.isfinite(x).all() for x in (a, b, c if self.c is not None else 0)):
+        if not all(np.isfinite(x).all() for x in (a, b, self.c) if x is not None):
             self._set_special_values_aside()
 
     @np.errstate(all="ignore")

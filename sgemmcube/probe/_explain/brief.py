@@ -16,7 +16,7 @@ from sgemmcube.probe._explain.verdict import describe_worst, diagnose
 from sgemmcube.probe._mistakes import is_transposed
 from sgemmcube.probe._search.measurement import Measurement
 
-_MOST_TERMS, _LONGEST_K = 2**27, 2**17
+_MOST_TERMS, _LONGEST_K = 2**25, 2**17
 _SHOWS_IN_FP32 = 2.0**24
 """The search works in FP32, and so sees no smaller scaled error of an FP64 result."""
 

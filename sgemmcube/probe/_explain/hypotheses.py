@@ -177,11 +177,12 @@ class SampledSums:
     def _fitted(self, parts: Doubles, base: Doubles) -> Doubles:
         """Return the weights with which the columns of `parts` take `base` nearest to the sums."""
         scaled = np.nan_to_num(parts / self.sizes[:, np.newaxis])
-        return np.linalg.lstsq(scaled, np.nan_to_num((self.sums - base) / self.sizes))[0]
+        target = np.nan_to_num((self.sums - base) / self.sizes)
+        return np.asarray(np.linalg.lstsq(scaled, target)[0])
 
     def _unexplained(self, sums: Doubles) -> Doubles:
         errors = self.sums - sums
-        return np.sign(errors) * np.maximum(np.abs(errors) - self.half_ulps, 0) / self.sizes
+        return np.asarray((errors - errors.clip(-self.half_ulps, self.half_ulps)) / self.sizes)
 
     def _residual(self, hypothesis: _Hypothesis) -> float:
         """Return the size of the errors that remain under a hypothesis, over their size without it.

@@ -28,9 +28,9 @@ def products_of(call: GemmCall) -> Products:
     """Return a call in FP32, for the search. A 16-bit result may have been converted to FP32."""
     a, b = as_fp32("a", call.a, refuse_overflow=True), as_fp32("b", call.b, refuse_overflow=True)
     products = Products.read(a, b, call.d.astype(np.float32, copy=False), call.c)
-    of_dtype = (x for x in OUTPUT_FORMATS if WORD_FORMATS[x] is call.result_format)
+    of_dtype = [x for x in OUTPUT_FORMATS if WORD_FORMATS[x] is call.result_format]
     return products._replace(
-        output_format=next(of_dtype, None) or narrowest_format(products.d),
+        output_format=of_dtype[0] if of_dtype else narrowest_format(products.d),
         epilogue=Epilogue.candidates(call.alpha, call.beta, call.c is not None)[0],
     )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgemmcube._arithmetic import subscripted
+from sgemmcube._arithmetic import WordFormatName, subscripted
 from sgemmcube._core.baselines import FMA_CHAIN
 from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube.analysis._accuracy import Accuracy
@@ -18,6 +18,7 @@ from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._python import spell_method
 from sgemmcube.probe._search.products import Products, same
 
+_FP8: tuple[WordFormatName, ...] = ("e4m3", "e5m2")
 _OF_A_SPLIT = ("missing correction", "low words")
 _LIKE_LOST_BITS = ("narrow accumulator", "result rounding", "truncation")
 
@@ -181,5 +182,5 @@ def _describe_rounding(given: Accuracy, products: Products, nearest: Reference) 
 
 def _is_like_an_fp8_engine(call: GemmCall, products: Products) -> bool:
     """Say whether the operands are FP8 values in a wider dtype, and d is accurate for FP8."""
-    formats = (x for x in ("e4m3", "e5m2") if x != call.stored_as and holds_operands(x, products))
+    formats = (x for x in _FP8 if x != call.stored_as and holds_operands(x, products))
     return any(call._replace(stored_as=name).judge().accurate for name in formats)
