@@ -2,8 +2,10 @@
 
 import gc
 import json
+import logging.handlers
 import multiprocessing
 import os
+import queue
 import signal
 import subprocess
 import sys
@@ -90,6 +92,17 @@ def test_an_earlier_thread_is_named_if_it_ran(is_used):
         pool.submit(product).result()
     assert_named(run, *(["thread earlier_0"] if is_used else []))
     assert named_inside == run.report().unseen
+
+
+def test_the_thread_of_a_logger_is_not_named():
+    records = queue.Queue()
+    listener = logging.handlers.QueueListener(records)
+    listener.start()
+    with emulate() as run:
+        product()
+        records.put(logging.makeLogRecord({}))
+        listener.stop()
+    assert_named(run)
 
 
 def test_a_thread_in_a_block_of_its_own_is_not_named_but_one_that_outlived_its_block_is():
