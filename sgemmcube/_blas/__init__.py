@@ -17,6 +17,7 @@ supervisor      the program's process: its start, its signals and its end
 descendants     the processes that it has started, which are stopped with it
 reasons         why a call ran natively
 report          what the report says when calls were missed
+compare/        many runs of a program, and the verdict on its answer
 """
 
 from .environment import Routing, client_library, preloading_environment

@@ -3,13 +3,14 @@
 The single-precision level-3 calls (sgemm, strsm, cherk and the rest) of the program and of its
 children go through gemm, and with --fp64 the double-precision ones go through an Ozaki scheme.
 When it ends, a report by call site is printed on stderr, and the exit status is the
-program's. Options go before the program's name. It needs Linux.
+program's. With --compare the program runs many times, and its answer is judged under each
+arithmetic. Options go before the program's name. It needs Linux.
 """
 
 import argparse
 
 from sgemmcube._tally import Multiplier
-from sgemmcube.cli import options
+from sgemmcube.cli import blas_compare, options
 from sgemmcube.cli.method_flag import parse_fp64_method
 from sgemmcube.cli.output import MISTAKE
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave native, and count, the calls with a side under N",
     )
     options.add_method_flags(parser)
+    blas_compare.add_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -54,11 +56,14 @@ def run(arguments: argparse.Namespace) -> int:
     command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
     if not (command and command[0]):
         raise ValueError("a PROGRAM is required; see 'sgemmcube blas --help'")
+    blas_compare.refuse_stray_flags(arguments)
     output = ReportOutput.from_arguments(arguments, command)
     if not 0 <= arguments.min_size < 2**63:
         raise ValueError(f"--min-size must be from 0 to 2**63 - 1, not {arguments.min_size}")
     lapack = None if arguments.lapack is None else _blas.usable_lapack(arguments.lapack)
     routing = _blas.Routing(lapack, arguments.min_size, arguments.fp64 is not None)
+    if arguments.compare:
+        return blas_compare.run(arguments, command, routing, output)
     multiplier = Multiplier(options.chosen_method(arguments), arguments.measure, {}, arguments.fp64)
 
     with (

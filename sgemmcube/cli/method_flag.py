@@ -19,7 +19,7 @@ def parse_method(text: str) -> Method:
         )
     if name not in _KNOWN:
         raise argparse.ArgumentTypeError(f"unknown method {name!r}; choose from {NAMES}")
-    return _with_options(_KNOWN[name], text)
+    return with_options(_KNOWN[name], text)
 
 
 def parse_fp64_method(text: str) -> Method:
@@ -30,7 +30,7 @@ def parse_fp64_method(text: str) -> Method:
         raise argparse.ArgumentTypeError(
             f"unknown method {name!r}; choose from {', '.join(methods)}"
         )
-    method = _with_options(method, text)
+    method = with_options(method, text)
     try:
         method.check()
     except (TypeError, ValueError) as error:
@@ -38,7 +38,8 @@ def parse_fp64_method(text: str) -> Method:
     return method
 
 
-def _with_options(method: Method, text: str) -> Method:
+def with_options(method: Method, text: str) -> Method:
+    """Return `method` with the options that follow the colon in `text`."""
     name, colon, rest = text.partition(":")
     known, options = method.keywords, dict[str, object]()
     for part in rest.split(",") if colon else ():

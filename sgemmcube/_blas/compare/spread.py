@@ -1,0 +1,73 @@
+"""How far each number of an answer strays with native products, and whether it has moved."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Values = NDArray[np.float64]
+
+RANGES = 10
+"""A number has moved if it is further from the median than this many times the range."""
+_RANGES_IF_ERRATIC = 100
+"""Times have outliers. A residual that depends on the threads' order must still be judged."""
+_ERRATIC = 2.0**-11
+_SLACK = 1.001  # the difference of two decimals is not exact in binary
+
+
+class Difference(NamedTuple):
+    """The worst place of an answer that is not as good as the native one."""
+
+    excess: float
+    """The distance over its limit. It is inf for other words, or for inf or NaN."""
+    line: str
+    native_line: str
+    is_reproducible: bool = False
+    """Whether both native runs had the same five or more digits there, which no timer has."""
+
+
+class Spread:
+    """The numbers of the runs with native products. Each array has a row for each run."""
+
+    def __init__(self, reordered: Values, native: Values, units: Values, has_fp32: bool) -> None:
+        with np.errstate(all="ignore"):
+            self.median: Values = np.median(reordered, axis=0)
+            is_constant = _same(reordered, reordered[0]).all(axis=0)
+            own_range = np.where(_same(*native), 0, np.abs(native[0] - native[1]))
+            ranges = np.maximum(np.where(is_constant, 0, np.ptp(reordered, axis=0)), own_range)
+            self.varies: NDArray[np.bool_] = own_range != 0
+            self.is_erratic = self.varies & ~(own_range <= _ERRATIC * np.abs(self.median))
+            factors = np.where(self.is_erratic, _RANGES_IF_ERRATIC, RANGES)
+            self._limits = np.nan_to_num(factors * ranges, nan=np.inf, posinf=np.inf)
+
+            # Digits beyond a number's own format say nothing, and its last bit may not have moved.
+            narrow = reordered.astype(np.float32)
+            is_fp32 = has_fp32 & (np.abs(narrow - reordered) <= units / 2).all(axis=0)
+            size = np.abs(self.median)
+            ulps = np.where(is_fp32, np.spacing(size.astype(np.float32)), np.spacing(size))
+            self._limits = np.fmax(self._limits, 2 * ulps)
+        self._units, self._native = units, native[0]
+
+    def excesses(self, values: Values, units: Values) -> Values:
+        """Return each number's distance from the median, over its limit. Above 1 it has moved."""
+        with np.errstate(all="ignore"):
+            # A format that drops trailing zeros shows its last digit only in some runs.
+            unit = np.minimum(self._units, units)
+            # An integer that becomes zero, or stops being it, is a flag or a count of errors.
+            is_flag = (unit == 1) & ((values == 0) | (self.median == 0))
+            limits = np.maximum(self._limits, np.where(is_flag, 0.5, _SLACK * unit))
+            excesses: Values = np.abs(values - self.median) / limits
+        excesses[np.isnan(excesses)] = np.inf
+        excesses[_same(values, self.median) | (limits == np.inf)] = 0
+        return excesses
+
+    def is_reproducible(self, index: int) -> bool:
+        """As in `Difference`."""
+        value = float(self._native[index])
+        is_short = value.is_integer() or not abs(float(f"{value:.3e}") - value) > 1e-7 * abs(value)
+        return not (self.varies[index] or is_short)
+
+
+def _same(x: Values, y: Values) -> NDArray[np.bool_]:
+    same: NDArray[np.bool_] = (x == y) | (np.isnan(x) & np.isnan(y))
+    return same

@@ -1,0 +1,183 @@
+"""Trying an arithmetic, with the further runs that tell a loss from chance or from a timer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sgemmcube.methods._catalog import Method
+
+from .answers import Answer, Baseline
+from .products import damaged, reordered, slower_than
+from .runs import Run, Runner
+from .spread import Difference
+from .worker import Products
+
+ORDERS, _MOST_ORDERS = 5, 10
+_BEYOND_CHANCE = 10
+"""Of a million numbers, some have a tiny range in five orders. None exceeds its limit so far."""
+_MOST_WORDS = 20
+
+
+class NoVerdictError(Exception):
+    """The program cannot be judged. The message says why, in whole sentences."""
+
+
+class Arithmetic(NamedTuple):
+    """A method for the products of one precision. Those of the other stay native."""
+
+    name: str
+    method: Method
+    precision: str
+
+    @classmethod
+    def of(cls, method: Method) -> "Arithmetic":
+        return cls(method.name, method, np.dtype(method.dtype).name)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it is for FP64, and leaves us to find its number of moduli or slices."""
+        option = self.method.accuracy_option
+        return self.precision == "float64" and bool(option) and option not in self.method.options
+
+    def products(self, method: Method | None = None) -> Products:
+        """Return the methods of a run, with `method` in place of our own if it is given."""
+        chosen, native = method or self.method, reordered(0)
+        return Products(chosen, native) if self.precision == "float32" else Products(native, chosen)
+
+
+@dataclass
+class Trial:
+    """An arithmetic's runs, and the worst place that has moved in all of them."""
+
+    arithmetic: Arithmetic
+    run: Run
+    answers: list[Answer] = field(default_factory=list)
+    difference: Difference | None = None
+
+    @property
+    def is_as_good(self) -> bool | None:
+        """None if the run does not show it."""
+        if self.run.failure:
+            return None if self.run.timed_out else False
+        rows = self.run.report.rows if self.run.report else ()
+        has_products = any(row.precision == self.arithmetic.precision for row in rows)
+        return not self.difference if has_products else None
+
+
+class Trials:
+    """The runs with native products, and the arithmetics that have been judged by them."""
+
+    def __init__(self, runner: Runner, announce: Callable[[str], None]) -> None:
+        self.done: list[Trial] = []
+        self.runs = 0
+        self.has_emulated = False
+        """Whether the last run had other products than the program's own."""
+        self._runner, self._announce = runner, announce
+        self._native: list[Run] = []
+        self._reordered: list[Run] = []
+        self._orders = 0
+
+    def run_natively(self) -> Run:
+        """Run the program as it is."""
+        self._native.append(self._run("native", None))
+        self.has_emulated = False
+        if failure := self._native[-1].failure:
+            again = " this time" if len(self._native) > 1 else ""
+            raise NoVerdictError(f"The native run failed{again}: {failure}.")
+        return self._native[-1]
+
+    def run_in_another_order(self) -> Run:
+        """Run the program on native products, in the next order."""
+        method = reordered(self._orders)
+        self._orders += 1
+        return self._add_to_baseline("native, in another order", Products(method, method))
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """It holds until a further run is added."""
+        report = self._reordered[0].report
+        has_fp32 = report is not None and any(row.precision == "float32" for row in report.rows)
+        native = [run.answer for run in self._native[:2]]
+        return Baseline([run.answer for run in self._reordered], native, has_fp32)
+
+    def add(self, arithmetic: Arithmetic) -> None:
+        """Try an arithmetic, and keep the trial."""
+        self.done.append(self._try(arithmetic))
+        self._judge_again()
+
+    def find_fewest(self, arithmetic: Arithmetic) -> None:
+        """Bisect for the fewest moduli or slices that are as good."""
+        method, option = arithmetic.method, str(arithmetic.method.accuracy_option)
+        counts = [n for n in range(1, _MOST_WORDS + 1) if method.accepts(**{option: n})]
+        tried: dict[int, Trial] = {}
+        while True:
+            # A trial that --timeout ended may have been too slow, so fewer are tried next.
+            high = min((n for n, x in tried.items() if x.is_as_good is not False), default=np.inf)
+            low = max((n for n in tried if n < high), default=0)
+            if not (left := [n for n in counts if low < n < high]):
+                break
+            count = left[len(left) // 2]
+            self.add(Arithmetic.of(method.with_options(**{option: count})))
+            tried[count] = self.done[-1]
+        self.done[-len(tried) :] = [tried[n] for n in sorted(tried)]
+
+    def shows_damage(self, precision: str) -> bool:
+        """Say whether wrong products of this precision can change the answer at all."""
+        trials = [x for x in self.done if x.arithmetic.precision == precision]
+        if any(x.difference for x in trials) or not any(x.is_as_good for x in trials):
+            return True
+        trial = self._try(Arithmetic("products that are wrong on purpose", damaged(), precision))
+        self._judge_again()
+        return trial.is_as_good is not True
+
+    def _try(self, arithmetic: Arithmetic) -> Trial:
+        trial = Trial(arithmetic, self._run(arithmetic.name, arithmetic.products()))
+        if trial.run.failure:
+            return trial
+        trial.answers.append(trial.run.answer)
+
+        def may_be_a_time() -> bool:
+            trial.difference = self.baseline.worst(trial.answers)
+            return bool(trial.difference and not trial.difference.is_reproducible)
+
+        if may_be_a_time():
+            slowed = arithmetic.products(slower_than(arithmetic.method))
+            self._add_to_baseline(f"native, but slower than {arithmetic.name}", slowed)
+            if may_be_a_time():
+                again = self._run(f"{arithmetic.name}, again", arithmetic.products())
+                if again.failure:
+                    return Trial(arithmetic, again)
+                trial.answers.append(again.answer)
+                trial.difference = self.baseline.worst(trial.answers)
+        while self._orders < _MOST_ORDERS and (worst := trial.difference):
+            if worst.excess > _BEYOND_CHANCE:
+                break
+            self.run_in_another_order()
+            trial.difference = self.baseline.worst(trial.answers)
+        return trial
+
+    def _judge_again(self) -> None:
+        """Further runs with native products may have shown that a difference is ordinary."""
+        for trial in self.done:
+            if trial.difference:
+                trial.difference = self.baseline.worst(trial.answers)
+
+    def _add_to_baseline(self, name: str, products: Products) -> Run:
+        run = self._run(name, products)
+        if run.failure:
+            raise NoVerdictError(
+                "The program fails even on native products, when they are rounded in another "
+                f"order: {run.failure}."
+            )
+        self._reordered.append(run)
+        vars(self).pop("baseline", None)
+        return run
+
+    def _run(self, name: str, products: Products | None) -> Run:
+        self._announce(name)
+        self.runs += 1
+        self.has_emulated |= products is not None
+        return self._runner.run(products)
