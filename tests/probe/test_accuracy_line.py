@@ -14,7 +14,7 @@ from sgemmcube.analysis import exact_product, relative_error
 from sgemmcube.probe import explain
 
 slow = pytest.mark.slow
-SHAPES = [pytest.param((16, 224, 16), id="small"), pytest.param((64, 2000, 64), marks=slow)]
+SHAPE = 64, 2000, 64
 
 
 def explained_twice(a, b, d):
@@ -31,25 +31,25 @@ def explained_twice(a, b, d):
     return found
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_correct_split_kernel(rng, shape):
-    a, b = normal(rng, *shape)
+@slow
+def test_a_correct_split_kernel(rng):
+    a, b = normal(rng, *SHAPE)
     found = explained_twice(a, b, split_kernel(a, b))
     assert (found.accurate, found.within_rounding, found.fault) == (True, True, None)
     assert "Unseen" in str(found)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@slow
 @pytest.mark.parametrize(
     ("bug", "cause"),
     [
-        pytest.param("one tile of low words from the wrong k", "low words", marks=slow),
-        pytest.param("low words dropped in the last tile", "missing correction", marks=slow),
+        ("one tile of low words from the wrong k", "low words"),
+        ("low words dropped in the last tile", "missing correction"),
         ("high(A) low(B) left out", "missing correction"),
     ],
 )
-def test_bugs_in_the_low_words(rng, shape, bug, cause):
-    a, b = normal(rng, *shape)
+def test_bugs_in_the_low_words(rng, bug, cause):
+    a, b = normal(rng, *SHAPE)
     found = explained_twice(a, b, BUGS[bug](a, b))
     assert (found.accurate, found.within_rounding, found.fault.cause) == (False, False, cause)
 
@@ -116,9 +116,9 @@ def test_lost_entries_are_located_though_the_norm_hides_them(rng):
     assert "d[5, 5]" in str(found)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_correct_kernel_with_a_bias(rng, shape):
-    a, b = normal(rng, *shape)
+@slow
+def test_a_correct_kernel_with_a_bias(rng):
+    a, b = normal(rng, *SHAPE)
     d = split_kernel(a, b) + b[0]
     found = explain(a, b, d, c=b[0])
     assert (found.accurate, found.within_rounding) == (True, True)

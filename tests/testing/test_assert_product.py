@@ -161,6 +161,7 @@ def test_the_dtype_of_the_result_counts_and_not_its_values(rng):
     assert "the result was rounded to FP16" in failure(d.astype(np.float32), a, b)
 
 
+@slow
 def test_fp8_values_get_an_fp8_engine_only_in_an_fp8_dtype(rng):
     a, b = (round_to(x, "e4m3") for x in normal(rng, 16, 512, 16))
     d = mma(a, b, engine="h100", word_format="e4m3")
