@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -86,6 +87,8 @@ def run(
     """Compare, and return the exit status."""
     from sgemmcube._blas import compare
 
+    if not shutil.which(command[0]):  # before the runs are announced
+        raise ValueError(f"{command[0]}: no such program, or it is not executable")
     timeout = math.inf if arguments.timeout is None else arguments.timeout
     if not timeout > 0:
         raise ValueError(f"--timeout must be a positive number of seconds, not {timeout:g}")

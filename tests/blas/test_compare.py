@@ -50,6 +50,7 @@ def processes_of(program):
     return found
 
 
+@slow
 def test_the_verdict_the_table_and_the_json(compare, program):
     command = compare(program, "sgemm", "escape")
     assert (command.status, answers(command)) == (0, USUAL)
@@ -130,6 +131,7 @@ def test_a_program_that_only_checks_itself_is_judged_by_its_status(compare, prog
             ["--timeout", "0.2", "sleep", "100"],
             "native run failed: it was stopped at --timeout 0.2",
         ),
+        (["head", "-c", "5000000", "/dev/zero"], "the output has over 4 MiB of text"),
         (["--answer", "x.txt", "true"], "the program did not write x.txt"),
     ],
 )
@@ -256,6 +258,7 @@ def test_the_fewest_moduli_are_found(compare, blas, program):
         ("--compare --try rescale:alpha=2", "and not alpha"),
         ("--compare --try ozaki_2_fp64:99", "moduli"),
         ("--compare --scheme fp16x1", "with --try"),
+        ("--compare ./absent", "no such program"),
         ("--compare --timeout nan", "positive"),
         ("--compare --answer .", "not a regular file"),
         ("--compare --answer x.json --report x.json", "the same file"),
@@ -284,7 +287,10 @@ np.save("fit.npy", np.linalg.solve(gram[:-1, :-1], gram[:-1, -1]))
 def test_a_fit_with_a_tiny_feature_needs_rescaling(compare):
     command = compare("--answer", "fit.npy", sys.executable, "-c", FIT)
     assert answers(command) == {"published": False, "rescale": True, "fp16x1": False}
-    assert row(command, "published")["worst_line"].startswith("fit.npy: [7] = ")
+    lines = [row(command, "published")[key] for key in ("worst_line", "native_line")]
+    assert lines[0].startswith("fit.npy: [7] = ")
+    found, native = (float(line.split()[-1]) for line in lines)
+    assert 0.4 < found / native - 1 < 0.6
 
 
 DSGESV = """

@@ -16,7 +16,7 @@ from .spread import Difference
 from .texts import Text, TextBaseline
 
 STDOUT = "-"
-LONGEST_TEXT, LARGEST_FILE = 2**24, 2**27  # bytes; a dozen runs are held at once
+LONGEST_TEXT, LARGEST_FILE = 2**22, 2**26  # bytes; a dozen runs are held at once
 
 Answer = dict[str, Text | Array]
 """By the name of each file, or of each array in it."""

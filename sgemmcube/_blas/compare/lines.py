@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 NUMBER = "\0"
@@ -43,6 +44,7 @@ class Line(NamedTuple):
 def read_lines(text: str) -> list[Line]:
     """Split `text`, and drop its blank lines. Spacing counts for nothing."""
     lines = []
+    once = cache(lambda x: x)  # most lines repeat the words and the units of another
     for line in _unwrapped(text):
         words, values, units, end = [], [], [], 0
         for match, value, unit in _numbers(line):
@@ -52,7 +54,7 @@ def read_lines(text: str) -> list[Line]:
             end = match.end()
         words += line[end:].split()
         if words:
-            lines.append(Line(line, tuple(words), tuple(values), tuple(units)))
+            lines.append(Line(line, once(tuple(words)), tuple(values), once(tuple(units))))
     return lines
 
 
