@@ -10,6 +10,8 @@ from blas_support import compile_text, from_debian
 
 from sgemmcube._blas import records
 
+pytestmark = pytest.mark.slow  # each test compiles a library and a program
+
 LIBRARY = """
 #include <stdio.h>
 void dgemm_(char *ta, char *tb, int *m, int *n, int *k, double *alpha, double *a, int *lda,
@@ -154,7 +156,6 @@ def test_a_weak_factorisation_is_served_by_the_reference(blas, build, flags):
     assert blas(*flags, program).stdout == "3"
 
 
-@pytest.mark.slow
 def test_numpy_in_fp64_keeps_its_bits_until_it_is_emulated(blas):
     from_debian("liblapack64-3", "lapack64/liblapack64.so.3")
     script = """import numpy as np
