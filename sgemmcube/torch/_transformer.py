@@ -42,9 +42,9 @@ def call_on_chosen_path(kind: Any) -> Function:  # noqa: ANN401
 
     def __call__(layer: nn.Module, /, *args: Any, **kwargs: Any) -> object:  # noqa: ANN401
         inherited = super(kind, layer).__call__
-        if torch.compiler.is_dynamo_compiling() or not (
-            current_interceptor() or _never_fused.get()
-        ):
+        if torch.compiler.is_dynamo_compiling():
+            return inherited(*args, **kwargs)
+        if not (current_interceptor() or _never_fused.get()):
             return inherited(*args, **kwargs)
         if kind is nn.TransformerEncoder:
             with showing_function_mode(False) if _may_drop_padding(layer) else nullcontext():

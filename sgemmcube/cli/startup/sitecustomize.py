@@ -36,9 +36,8 @@ def _start() -> None:
     if value is None:  # a command passed on our PYTHONPATH alone
         return
     if " " not in value:
-        value += (
-            f" {os.getpid()} {importlib.import_module('tempfile').mkdtemp(prefix='sgemmcube-')}"
-        )
+        folder = importlib.import_module("tempfile").mkdtemp(prefix="sgemmcube-")
+        value += f" {os.getpid()} {folder}"
     settings, program, folder = value.split(" ", 2)
     _pass_on_to_new_processes(value)
     at_exit = ExitStack()
