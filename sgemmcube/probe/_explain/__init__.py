@@ -15,7 +15,7 @@ from sgemmcube.methods._catalog import Method
 from sgemmcube.probe._explain import description
 from sgemmcube.probe._explain.best_fit import BestFit, BestFitSearch
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._explain.reference import Reference, products_of
+from sgemmcube.probe._explain.judging import Reference, products_of
 from sgemmcube.probe._explain.references import holds_operands
 from sgemmcube.probe._explain.text import facts_of, on_accuracy, on_bits
 from sgemmcube.probe._explain.verdict import Diagnosis, diagnose, facts_without_fault

@@ -12,7 +12,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import EngineName, WordFormatName
 from sgemmcube.methods._catalog import METHODS, Method
-from sgemmcube.probe._explain.reference import Reference, judge_against
+from sgemmcube.probe._explain.judging import Reference, judge_against
 from sgemmcube.probe._explain.references import References, holds_operands
 from sgemmcube.probe._mistakes import is_unrelated
 from sgemmcube.probe._model import Conversion, Model

@@ -9,8 +9,8 @@ from sgemmcube._text import percent, ratio_text
 from sgemmcube.analysis._accuracy import Accuracy
 from sgemmcube.analysis._baseline import sample_of
 from sgemmcube.probe._explain.causes import TRANSPOSED
+from sgemmcube.probe._explain.judging import products_of
 from sgemmcube.probe._explain.location import locate
-from sgemmcube.probe._explain.reference import products_of
 from sgemmcube.probe._explain.references import References
 from sgemmcube.probe._explain.verdict import describe_worst, diagnose
 from sgemmcube.probe._mistakes import is_transposed

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgemmcube._arithmetic import FP16, ROUNDINGS, WordFormatName
-from sgemmcube.probe._explain.reference import Reference, bits_from, judge_against
+from sgemmcube.probe._explain.judging import Reference, bits_from, judge_against
 from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._search.candidate import IN_FP64, Candidate
 from sgemmcube.probe._search.measurement import Measurement

@@ -11,8 +11,8 @@ from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube.analysis._accuracy import Accuracy
 from sgemmcube.probe._explain.causes import find_cause
 from sgemmcube.probe._explain.hypotheses import Cause, CauseName
+from sgemmcube.probe._explain.judging import Reference
 from sgemmcube.probe._explain.location import Pattern, locate
-from sgemmcube.probe._explain.reference import Reference
 from sgemmcube.probe._explain.references import holds_operands
 from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._python import spell_method
