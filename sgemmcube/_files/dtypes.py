@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sgemmcube._files.numbers import Matrix, Values
-from sgemmcube._files.source import Stream, as_value_error, quote
+from sgemmcube._files.source import BLOCK_SIZE, Stream, as_value_error, quote
 from sgemmcube._host.memory import require_memory
 
 if TYPE_CHECKING:
@@ -53,7 +53,9 @@ def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> Values:
     """Read as many values as `shape` has, into a vector."""
     require_memory_for(dtype, shape)
     values = np.empty(math.prod(shape), dtype)
-    found = stream.readinto(values.view(np.uint8).data) // dtype.itemsize
+    buffer = values.view(np.uint8).data  # filled in blocks, since gzip and zip copy what they read
+    blocks = (buffer[i : i + BLOCK_SIZE] for i in range(0, len(buffer), BLOCK_SIZE))
+    found = sum(map(stream.readinto, blocks)) // dtype.itemsize
     if found < values.size:
         raise ValueError(
             f"truncated after {found} of the {values.size} values of shape {tuple(shape)}"

@@ -1,22 +1,22 @@
 """Assembled Harwell-Boeing and Rutherford-Boeing files: compressed columns in Fortran's fields."""
 
 import re
-from collections.abc import Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from sgemmcube._files.lines import Lines
-from sgemmcube._files.matrix_market import read_without_banner
+from sgemmcube._files.matrix_market import Header, read_entries
 from sgemmcube._files.numbers import Values
-from sgemmcube._files.source import quote
+from sgemmcube._files.source import Source, quote
 
 _TYPE_LINE = re.compile(r"\s*([RCPIQ][USHZR][AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.I)
+TYPE_AND_FORMATS = re.compile(r"^ *[RCPIQ][USHZR][AE]([ \t]+\d+){3,4}\n *\(", re.I | re.MULTILINE)
 _FORMAT = re.compile(r"\((?:\s*([+-]?\d+) *P)?[^)]*?[IEDFG][SN]? *([1-9]\d*)(?:\.(\d+))?")
 """Of (1P,4E20.12), this takes the scale factor 1, the width 20 and the 12 decimal places."""
 _REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[EDQ]|(?=[+-]))([+-]?\d{1,9}))?")
 _HEADER_WIDTH = 1000
 _FIELDS = {"R": "real", "I": "integer", "P": "pattern"}
-_SYMMETRIES = {"S": "symmetric", "H": "symmetric", "Z": "skew-symmetric"}
+_MIRROR_SIGNS = {"S": 1, "H": 1, "Z": -1}
 
 
 class _Field(NamedTuple):
@@ -26,12 +26,7 @@ class _Field(NamedTuple):
     """Whether its line keeps to the declared width, so that Fortran could read it."""
 
 
-def is_harwell_boeing(top: Sequence[str]) -> bool:
-    """Whether the first lines of a file have a line of type and sizes, and formats below it."""
-    return any(_TYPE_LINE.fullmatch(x) and y.lstrip().startswith("(") for x, y in pairwise(top))
-
-
-def read_harwell_boeing(lines: Lines, notes: list[str]) -> Values:
+def read_harwell_boeing(lines: Lines, source: Source) -> Values:
     """Read a real, integer or pattern matrix, and skip any right-hand sides."""
     header = [text[:_HEADER_WIDTH].upper() for _, text in islice(lines, 4)]
     if len(header) < 4 or not (sizes := _TYPE_LINE.fullmatch(header[2])):
@@ -63,12 +58,11 @@ def read_harwell_boeing(lines: Lines, notes: list[str]) -> Values:
         entries = [(x.line, f"{ij} {x.text}") for (_, ij), x in zip(entries, values, strict=True)]
     if has_right_hand_sides:
         _skip_right_hand_sides(lines, header[4], widths[-1], m)
-        notes.append("skipped the right-hand sides")
+        source.notes.append("skipped the right-hand sides")
     elif surplus := next(lines, None):
         raise ValueError(f"line {surplus[0]}: more than the {count} entries declared")
-    form = f"coordinate {_FIELDS[kind[0]]} {_SYMMETRIES.get(kind[1], 'general')}"
-    body = ((line, f"{text}\n") for line, text in [(3, f"{m} {n} {count}"), *entries])
-    return read_without_banner(form, body, notes)
+    declared = Header(3, m, n, count, _FIELDS[kind[0]], _MIRROR_SIGNS.get(kind[1], 0))
+    return read_entries(((line, f"{text}\n") for line, text in entries), declared, source.notes)
 
 
 def _read_fields(lines: Lines, width: int, count: int, name: str) -> list[_Field]:

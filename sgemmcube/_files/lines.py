@@ -7,7 +7,6 @@ parsed, and a file that is past a limit is refused within seconds.
 import io
 import json
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
 
 from sgemmcube._files.source import BLOCK_SIZE, Source
@@ -17,28 +16,14 @@ from sgemmcube._text import plural
 Lines = Iterator[tuple[int, str]]
 """Each line with its number, from 1, and with its end written as one newline."""
 
-MAX_LINE_LENGTH = 2**27
-MAX_LINES_WITHOUT_NUMBERS = 2**20  # beyond one for each line with numbers
-_BYTES_PER_LINE = 100  # the least that any reader keeps, as Python objects
-
-_HAS_NUMBERS = re.compile(r"(?!\s*[#%!/]).*?(\d|nan|inf)", re.IGNORECASE)
+_BYTES_PER_LINE, _BYTES_PER_CELL = 100, 16  # the least that any reader keeps, as Python objects
 _DOS_END_OF_FILE = "\x1a"
 
 
 def numbered_lines(source: Source) -> Lines:
-    """Yield the lines of a text file."""
-    blocks, number, without_numbers = _read_blocks(source), 0, 0
-    while blocks:
-        for line in re.findall(r".+\n?|\n", blocks.popleft()):
-            number += 1
-            if not (line.lstrip("-")[:1].isdigit() or _HAS_NUMBERS.match(line)):
-                without_numbers += 1
-                if without_numbers > MAX_LINES_WITHOUT_NUMBERS + (number - without_numbers):
-                    raise ValueError(
-                        f"line {number}: over {MAX_LINES_WITHOUT_NUMBERS:,} lines are blank, "
-                        "comments or words; delete them"
-                    )
-            yield number, line
+    """Return the lines of a text file."""
+    text = "".join(_read_blocks(source)).removesuffix(_DOS_END_OF_FILE)
+    return enumerate(map(re.Match.group, re.finditer(r".+\n?|\n", text)), 1)
 
 
 def format_lines(numbers: Sequence[int]) -> str:
@@ -48,23 +33,19 @@ def format_lines(numbers: Sequence[int]) -> str:
     return f"{plural(len(numbers), 'line')} {', '.join(map(str, numbers))}"
 
 
-def _read_blocks(source: Source) -> deque[str]:
-    """Return all the text, in blocks of whole lines."""
-    blocks: deque[str] = deque()
-    size, count = 0, 0
-    encoding = json.detect_encoding(source.stream.peek())  # UTF-8, UTF-16 or UTF-32
+def _read_blocks(source: Source) -> Iterator[str]:
+    size = cells = lines = 0
+    # The one call of the standard library that tells UTF-8, UTF-16 and UTF-32 apart. It is what
+    # json.loads uses for bytes, and has no page of its own, so a test holds it to each of them.
+    encoding = json.detect_encoding(source.stream.peek())
     with io.TextIOWrapper(source.stream, encoding, errors="replace") as text:
         while block := text.read(BLOCK_SIZE):
-            block += text.readline(MAX_LINE_LENGTH)
             if (nul := block.find("\0")) >= 0:
-                line = count + block.count("\n", 0, nul) + 1
+                line = lines + block.count("\n", 0, nul) + 1
                 raise ValueError(f"line {line}: a NUL byte, which no text holds")
-            size, count = size + len(block), count + block.count("\n")
-            if len(block) - block.rfind("\n", 0, -1) - 1 > MAX_LINE_LENGTH:
-                line = count + (not block.endswith("\n"))
-                raise ValueError(f"line {line}: longer than {MAX_LINE_LENGTH:,} characters")
-            source.limit_unpacking(size + 16 * count)  # a line costs more to parse than its bytes
-            require_memory(2 * size + _BYTES_PER_LINE * count, f"a text of over {count:,} lines")
-            block = block.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "")
-            blocks.append(block.replace("\N{MINUS SIGN}", "-").removesuffix(_DOS_END_OF_FILE))
-    return blocks
+            size, lines = size + len(block), lines + block.count("\n")
+            cells += max(len(block.split()), sum(map(block.count, ",;|\t")))
+            source.limit_unpacking(characters=size, cells=cells, lines=lines)
+            needed = 2 * size + _BYTES_PER_LINE * lines + _BYTES_PER_CELL * cells
+            require_memory(needed, f"a text of over {lines:,} lines")
+            yield block.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").replace("\N{MINUS SIGN}", "-")

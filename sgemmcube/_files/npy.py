@@ -1,7 +1,6 @@
 """NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing is ever unpickled."""
 
 import io
-import tokenize
 import zipfile
 from dataclasses import replace
 from types import SimpleNamespace
@@ -20,7 +19,7 @@ from sgemmcube._files.dtypes import (
 )
 from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.scales import require_no_scale
-from sgemmcube._files.source import Source, as_value_error, format_shape
+from sgemmcube._files.source import Source, as_value_error
 
 # numpy.save records only the width of a dtype from ml_dtypes.
 _LIKELY_DTYPES = {1: "float8_e4m3fn", 2: "bfloat16"}
@@ -32,7 +31,7 @@ PYTORCH_FILE = (
     "torch.load(FILE, weights_only=True), and call "
     "safetensors.torch.save_file({'a': tensor.contiguous()}, 'a.safetensors')"
 )
-MAX_ARRAYS = 2**16
+MAX_DIRECTORY_BYTES = 2**22  # enough for 60,000 arrays
 
 
 class Header(NamedTuple):
@@ -69,7 +68,7 @@ def write_npy(file: IO[bytes], matrix: Matrix) -> None:
 def _read_header(stream: IO[bytes]) -> Header:
     """Read the header, and leave the stream at the first value."""
     npy = np.lib.format
-    try:
+    with as_value_error("the header is truncated or damaged"):
         major, _ = npy.read_magic(stream)
         if major not in (1, 2, 3):
             raise ValueError(f"unknown version {major}")
@@ -80,8 +79,6 @@ def _read_header(stream: IO[bytes]) -> Header:
         header = Header(*parse(io.BytesIO(length + text.replace(_E5M2_DESCR, _BYTE_DESCR))))
         if any(size < 0 for size in header.shape):
             raise ValueError(f"shape {header.shape}")
-    except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
-        raise ValueError(f"the header is truncated or damaged ({error})") from error
     return header._replace(dtype=find_dtype("float8_e5m2")) if _E5M2_DESCR in text else header
 
 
@@ -99,7 +96,7 @@ def _reinterpret(stored: DType, asked: DType) -> DType:
 
 def read_npz(source: Source) -> Values:
     """Read a sparse matrix, or the array that a selector of NAME, DTYPE or NAME:DTYPE picks."""
-    with source.on_disk() as file, zipfile.ZipFile(file) as archive:
+    with source.on_disk() as file, _open_archive(file) as archive:
         headers = _list_arrays(archive)
         if source.selector is None and {"format", "shape", "data"} <= headers.keys():
             return _read_sparse(file, headers, source.notes)
@@ -107,12 +104,24 @@ def read_npz(source: Source) -> Values:
         name, dtype = source.selector, None
         if name is not None and name not in headers and is_dtype(name.rpartition(":")[2]):
             name, _, dtype = name.rpartition(":")
-        arrays = {key: f"{h.dtype.name} {format_shape(h.shape)}" for key, h in headers.items()}
+        arrays = {key: (header.dtype.name, header.shape) for key, header in headers.items()}
         name = replace(source, selector=name or None).choose(arrays)
         stored = find_dtype(dtype) if dtype else headers[name].dtype
         require_no_scale(source, name, stored, headers)
         with io.BufferedReader(archive.open(f"{name}.npy")) as member:  # type: ignore[type-var]
             return read_npy(Source(f"{source.path}:{name}", dtype, member, source.notes))
+
+
+def _open_archive(file: IO[bytes]) -> zipfile.ZipFile:
+    """Open a zip file. Its directory is the one thing that is read at once, whatever its size."""
+
+    def read(size: int = -1) -> bytes:
+        if size > MAX_DIRECTORY_BYTES:
+            raise ValueError(f"its list of arrays is over {MAX_DIRECTORY_BYTES:,} bytes long")
+        return file.read(size)
+
+    bounded = SimpleNamespace(read=read, seek=file.seek, tell=file.tell, seekable=file.seekable)
+    return zipfile.ZipFile(bounded)
 
 
 def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
@@ -124,8 +133,6 @@ def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
             "this is a zip archive, such as an Excel workbook, but no .npz; "
             "save the matrix as .npy, .mtx or .csv"
         )
-    if len(members) > MAX_ARRAYS:
-        raise ValueError(f"the file holds over {MAX_ARRAYS:,} arrays; save the matrix alone")
     # zipfile sets no bound on what a block of bzip2 or LZMA unpacks to.
     if {x.compress_type for x in archive.infolist()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise ValueError("the archive is not compressed as NumPy does it; unzip it")

@@ -24,7 +24,7 @@ _NUMBER = re.compile(
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 # On these characters alone, float() accepts no more than _NUMBER does, and is far quicker.
-_PLAIN = re.compile(r"[0-9eE.+-]*")
+_PLAIN = re.compile(r"[0-9eE.+nNaAiIfF-]*")
 # A trailing zero or an exponent such as +01 shows a fixed format, where no number is shorter.
 _PADDED = re.compile(r"\.\d*0$|[+-]0[0-3]$")
 _NOT_UTF_8 = "\N{REPLACEMENT CHARACTER}"
@@ -55,15 +55,13 @@ def is_integer(cell: str) -> bool:
 
 def parse_numbers(cells: Sequence[str], place: Callable[[int], str]) -> NDArray[np.float64]:
     """Return the values of cells, or name the `place` of the first that FP32 cannot take."""
+    values = np.full(len(cells), np.inf)
     if _PLAIN.fullmatch("".join(cells)):
         with suppress(ValueError):
             values = np.fromiter(map(float, cells), np.float64, len(cells))
-            if (np.abs(values) < _FP32_OVERFLOW).all():
-                return values
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
+    for index in map(int, np.flatnonzero(np.abs(values) >= _FP32_OVERFLOW)):
         try:
-            values[index] = _parse_number(cell)
+            values[index] = _parse_number(cells[index])
         except ValueError as error:
             raise ValueError(f"{place(index)}: {error}") from None
     return values

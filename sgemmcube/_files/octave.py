@@ -1,23 +1,21 @@
 """Octave's text format, which no library reads. As a table, it would give a wrong matrix."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sgemmcube._files.lines import Lines
-from sgemmcube._files.matrix_market import read_without_banner
+from sgemmcube._files.matrix_market import Header, read_entries, read_matrix_market
 from sgemmcube._files.numbers import Values, parse_numbers
 from sgemmcube._files.source import Source, quote
 
 _KEYWORD = re.compile(r"\s*[#%]\s*(name|type|rows|columns|nnz|ndims):(.*)\n?")
-_SIGNATURE = re.compile(
+OCTAVE_VARIABLE = re.compile(
     r"[#%] name: .*\n\s*[#%] type: "
     r"(.*(scalar|bool)\s*\n|.*\n\s*[#%] (rows|ndims|nnz|elements|base|size)\b)"
 )
 _REAL_TYPE = re.compile(
     r"(global )?(float |bool |u?int\d+ |sparse (bool )?|(float )?diagonal )?(matrix|scalar|bool)"
 )
-_COORDINATE = "coordinate real general"
 _ADVICE = "in Octave, save it with -v7"
 
 
@@ -37,15 +35,10 @@ class _Variable:
         return [int(self.keywords[key]) for key in keys]
 
 
-def is_octave(top: Sequence[str]) -> bool:
-    """Whether the first lines of a file declare a variable as Octave does."""
-    return bool(_SIGNATURE.search("".join(top)))
-
-
 def read_octave(lines: Lines, source: Source) -> Values:
     """Read one real variable: a scalar, or a full, sparse or diagonal matrix."""
     variables = _find_variables(lines)
-    name = source.choose({name: variable.kind for name, variable in variables.items()})
+    name = source.choose({name: (variable.kind, None) for name, variable in variables.items()})
     variable, notes = variables[name], source.notes
     if not _REAL_TYPE.fullmatch(variable.kind) or variable.keywords.get("ndims", "2") != "2":
         raise ValueError(
@@ -53,18 +46,15 @@ def read_octave(lines: Lines, source: Source) -> Values:
             f"but only real matrices of two axes are read from its text; {_ADVICE}"
         )
     if "sparse" in variable.kind:
-        sizes = " ".join(map(str, variable.sizes("rows", "columns", "nnz")))
-        return read_without_banner(_COORDINATE, [(variable.line, sizes), *variable.data], notes)
+        m, n, count = variable.sizes("rows", "columns", "nnz")
+        return read_entries(variable.data, Header(variable.line, m, n, count), notes)
     if "ndims" in variable.keywords:  # a line of sizes, then the values by columns
-        return read_without_banner("array real general", variable.data, notes)
-    if "matrix" not in variable.kind:
-        return _read_rows(variable, 1, 1)
-    m, n = variable.sizes("rows", "columns")
+        banner = (1, "%%MatrixMarket matrix array real general")
+        return read_matrix_market(iter([banner, *variable.data]), source)
+    m, n = variable.sizes("rows", "columns") if "matrix" in variable.kind else (1, 1)
     if "diagonal" in variable.kind:
         entries = [(line, f"{i} {i} {text}") for i, (line, text) in enumerate(variable.data, 1)]
-        return read_without_banner(
-            _COORDINATE, [(variable.line, f"{m} {n} {min(m, n)}"), *entries], notes
-        )
+        return read_entries(entries, Header(variable.line, m, n, min(m, n)), notes)
     return _read_rows(variable, m, n)
 
 

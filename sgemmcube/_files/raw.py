@@ -3,19 +3,12 @@
 import math
 import os
 import re
-from dataclasses import dataclass
-from typing import IO, get_args
+from typing import IO, NamedTuple, get_args
 
 import numpy as np
 
 from sgemmcube._arithmetic import FRACTAL, pieces, require_choice
-from sgemmcube._files.dtypes import (
-    DType,
-    find_dtype,
-    from_fp32,
-    is_dtype,
-    read_values,
-)
+from sgemmcube._files.dtypes import DType, find_dtype, from_fp32, is_dtype, read_values
 from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.source import Source, format_shape
 from sgemmcube.ascend import from_fractal, to_fractal
@@ -34,20 +27,12 @@ def usage(path: str) -> str:
     return f"raw values are named FILE:DTYPE:RxC[:LAYOUT], such as {path}:float16:128x256"
 
 
-@dataclass(frozen=True)
-class RawFormat:
+class RawFormat(NamedTuple):
     """How values lie in a file: row by row, or in a fractal layout."""
 
     dtype: DType
     shape: tuple[int, ...] | None = None
     layout: Layout | None = None
-
-    def __post_init__(self) -> None:
-        if self.layout and self.dtype.itemsize == 1:
-            raise ValueError(
-                f"layouts are in fractals of {FRACTAL} x {FRACTAL}, "
-                f"which is not how a device stores {self.dtype.name}"
-            )
 
 
 def parse_format(selector: str) -> RawFormat | None:
@@ -58,10 +43,11 @@ def parse_format(selector: str) -> RawFormat | None:
         return None
     shape = tuple(map(int, found["shape"].lower().split("x"))) if found["shape"] else None
     dtype = find_dtype(found["dtype"])
-    layout = (
-        require_choice("layout", found["layout"], get_args(Layout)) if found["layout"] else None
-    )
-    return RawFormat(dtype, shape, layout)
+    if not found["layout"]:
+        return RawFormat(dtype, shape)
+    if dtype.itemsize == 1:
+        raise ValueError(f"a device does not store {dtype} in fractals of {FRACTAL} x {FRACTAL}")
+    return RawFormat(dtype, shape, require_choice("layout", found["layout"], get_args(Layout)))
 
 
 def has_shape(selector: str | None) -> bool:
@@ -81,25 +67,17 @@ def read_raw(source: Source) -> Values:
     if form.layout:
         stored = (*stored[:-2], *(FRACTAL * pieces(size, FRACTAL) for size in stored[-2:]))
     size = math.prod(stored) * form.dtype.itemsize
-
-    def wrong_size(found: object) -> ValueError:
-        return ValueError(
-            f"{source.selector} takes {size} bytes, but the file has {found}; " + usage(source.path)
-        )
-
+    takes = f"{source.selector} takes {size} bytes, but the file has"
     if source.is_plain_file and os.path.getsize(source.path) != size:
-        raise wrong_size(os.path.getsize(source.path))
+        raise ValueError(f"{takes} {os.path.getsize(source.path)}; {usage(source.path)}")
     values = read_values(source.stream, form.dtype, stored)
     if source.stream.read(1):
-        raise wrong_size("more")
+        raise ValueError(f"{takes} more; {usage(source.path)}")
     if not form.layout:
         return values.reshape(shape)
     matrix = from_fractal(values, form.layout, shape)
-    if np.count_nonzero(matrix) != np.count_nonzero(values) and "padding" not in source.options:
-        raise ValueError(
-            "the padding is not zero, so the shape or the layout may be wrong; "
-            f"if both are right, read it as {source.with_option('padding=ignore')}"
-        )
+    if np.count_nonzero(matrix) != np.count_nonzero(values):
+        source.ask("padding", "the padding is not zero, so the shape or the layout may be wrong")
     return matrix
 
 

@@ -1,6 +1,7 @@
 """Detecting a file's format from its first bytes, and calling that format's reader."""
 
 import gzip
+import io
 import os
 import re
 import zipfile
@@ -13,17 +14,17 @@ import numpy as np
 
 from sgemmcube._files import raw
 from sgemmcube._files.dtypes import to_fp32
-from sgemmcube._files.harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from sgemmcube._files.harwell_boeing import TYPE_AND_FORMATS, read_harwell_boeing
 from sgemmcube._files.lines import numbered_lines
 from sgemmcube._files.matlab import read_matlab
 from sgemmcube._files.matrix_market import BANNER, read_matrix_market
 from sgemmcube._files.npy import PYTORCH_FILE, read_npy, read_npz
 from sgemmcube._files.numbers import Matrix, Values
-from sgemmcube._files.octave import is_octave, read_octave
+from sgemmcube._files.octave import OCTAVE_VARIABLE, read_octave
 from sgemmcube._files.safetensors import read_safetensors
 from sgemmcube._files.source import (
     Source,
-    decompressed,
+    Stream,
     format_suffix,
     quote,
     split_argument,
@@ -55,8 +56,18 @@ _BINARY_FORMATS = {
     rb"MATLAB 5\.0 MAT-file|[ -~]{4}.{120}(\0\x01IM|\x01\0MI)": read_matlab,
 }
 _MATLAB_4 = rb"[\0-\x34]\0\0\0|\0\0[\x03\x04]"  # too weak a signature to trust without .mat
-_HARWELL_BOEING_SUFFIXES = (".hb", ".rb", *(f".{x}{y}a" for x in "rip" for y in "uszr"))
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm", *_HARWELL_BOEING_SUFFIXES)
+_TEXT_FORMATS = {
+    OCTAVE_VARIABLE: read_octave,
+    BANNER: read_matrix_market,
+    TYPE_AND_FORMATS: read_harwell_boeing,
+}
+# Text with no signature. As a table, the triplets of a damaged .mtx would pass for a matrix.
+_READER_OF_SUFFIX = {
+    **dict.fromkeys([".csv", ".tsv", ".txt"], read_table),
+    **dict.fromkeys([".mtx", ".mm"], read_matrix_market),
+    **dict.fromkeys([".hb", ".rb"], read_harwell_boeing),
+    **{f".{x}{y}a": read_harwell_boeing for x in "rip" for y in "uszr"},
+}
 _LINES_ABOVE_BANNER, _BANNER_WIDTH = 100, 1000
 
 # zipfile raises RuntimeError for a password, or for a version that it lacks.
@@ -90,9 +101,13 @@ def read_contents(path: str | os.PathLike[str], defaults: Mapping[str, str]) -> 
         try:
             selector, options = split_options(selector)
             is_raw = raw.has_shape(selector)
+            # With a second buffer, peek() waits for a full block, however slow a pipe is.
+            stream: Stream = file if file.seekable() else io.BufferedReader(file)
             # Raw values may start as gzip does, so there the name decides.
-            may_be_gzipped = not is_raw or name.lower().endswith(".gz")
-            stream, gzipped = decompressed(file, may_be_gzipped=may_be_gzipped)
+            gzipped = stream.peek()[:2] == b"\x1f\x8b" and (
+                not is_raw or name[-3:].lower() == ".gz"
+            )
+            stream = io.BufferedReader(gzip.GzipFile(fileobj=stream)) if gzipped else stream
             source = Source(name, selector, stream, [], {**defaults, **options}, gzipped)
             read = raw.read_raw if is_raw else _find_reader(source)
             stored = read(source)
@@ -131,25 +146,15 @@ def _find_reader(source: Source) -> Callable[[Source], Values]:
 def _read_text(source: Source) -> Values:
     start, suffix = source.stream.peek(), format_suffix(source.path)
     try:
-        return _parse_text(source, suffix)
+        rest = numbered_lines(source)
+        top = list(islice(rest, _LINES_ABOVE_BANNER))
+        head = "".join(text[:_BANNER_WIDTH].rstrip() + "\n" for _, text in top)
+        found = (read for signature, read in _TEXT_FORMATS.items() if re.search(signature, head))
+        read = next(found, _READER_OF_SUFFIX.get(suffix, read_table))
+        if source.selector is not None and read is not read_octave:
+            raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
+        return read(chain(top, rest), source)
     except ValueError as error:
-        if suffix not in _TEXT_SUFFIXES and re.search(rb"[^\t-\r -~]", start):
+        if suffix not in _READER_OF_SUFFIX and re.search(rb"[^\t-\r -~]", start):
             raise ValueError(f"{error}; if it is not text: {raw.usage(source.path)}") from error
         raise
-
-
-def _parse_text(source: Source, suffix: str) -> Values:
-    rest = numbered_lines(source)
-    top = list(islice(rest, _LINES_ABOVE_BANNER))
-    lines, texts = chain(top, rest), [text[:_BANNER_WIDTH].rstrip() + "\n" for _, text in top]
-    if is_octave(texts):
-        return read_octave(lines, source)
-    if source.selector is not None:
-        raise ValueError(f"the file holds one matrix; leave out {quote(':' + source.selector)}")
-    if any(map(BANNER.match, texts)):
-        return read_matrix_market(lines, source.notes)
-    if is_harwell_boeing(texts) or suffix in _HARWELL_BOEING_SUFFIXES:
-        return read_harwell_boeing(lines, source.notes)
-    if suffix in (".mtx", ".mm"):  # as a table, its triplets would pass for a matrix
-        raise ValueError("line 1: the banner '%%MatrixMarket matrix ...' is missing")
-    return read_table(lines, source)

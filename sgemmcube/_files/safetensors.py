@@ -5,8 +5,9 @@ import json
 from sgemmcube._files.dtypes import find_dtype, read_values
 from sgemmcube._files.numbers import Values
 from sgemmcube._files.scales import require_no_scale
-from sgemmcube._files.source import Source, as_value_error, format_shape
+from sgemmcube._files.source import Source, as_value_error
 
+MAX_HEADER_BYTES = 2**25  # enough for 200,000 tensors
 _DTYPES = {
     **{f"F{bits}": f"float{bits}" for bits in (16, 32, 64)},
     **{f"I{bits}": f"int{bits}" for bits in (8, 16, 32, 64)},
@@ -25,18 +26,15 @@ def read_safetensors(source: Source) -> Values:
     """Read one tensor, and none of the others' bytes."""
     from safetensors import safe_open
 
+    if (size := int.from_bytes(source.stream.peek()[:8], "little")) > MAX_HEADER_BYTES:
+        raise ValueError(f"its list of tensors is over {MAX_HEADER_BYTES:,} bytes long")
     with source.on_disk() as file:
         # The library checks the whole file, but has no way to hand an FP8 tensor to NumPy.
         path = source.path if source.is_plain_file else f"/dev/fd/{file.fileno()}"
         with as_value_error("the safetensors file is truncated or damaged"):
             names = safe_open(path, "numpy").keys()  # type: ignore[no-untyped-call]
-        header = json.loads(file.read(int.from_bytes(file.read(8), "little")))
-        name = source.choose(
-            {
-                name: f"{header[name]['dtype']} {format_shape(header[name]['shape'])}"
-                for name in names
-            }
-        )
+        header = json.loads(file.read(8 + size)[8:])
+        name = source.choose({x: (header[x]["dtype"], header[x]["shape"]) for x in names})
         kind, shape = header[name]["dtype"], header[name]["shape"]
         if kind not in _DTYPES:
             raise ValueError(f"{name!r} holds {kind}, which is none of {', '.join(_DTYPES)}")

@@ -36,9 +36,6 @@ def require_no_scale(source: Source, name: str, dtype: DType, names: Collection[
         of_activations = any(x not in own_leaf for x in _ACTIVATIONS.findall(leaf))
         return bool(_SCALE.search(leaf)) and not (of_another_array or of_activations)
 
-    scales = [other for other in names if other != name and is_scale(other)]
-    if scales and "scale" not in source.options:
-        raise ValueError(
-            f"{name!r} looks quantized, with the scale {quote(*scales)}; apply the scale and save "
-            f"the result, or read the stored values as {source.with_option('scale=ignore')}"
-        )
+    if scales := [other for other in names if other != name and is_scale(other)]:
+        doubt = f"{name!r} looks quantized, with the scale {quote(*scales)}"
+        source.ask("scale", f"{doubt}; apply the scale and save the result")

@@ -1,6 +1,5 @@
 """What an argument such as FILE:NAME:KEY=VALUE points to, as every reader receives it."""
 
-import gzip
 import io
 import os
 import re
@@ -15,20 +14,21 @@ from sgemmcube._arithmetic import require_choice
 
 Stream: TypeAlias = "io.BufferedReader[Any] | io.BufferedRandom"
 
+# What a file may leave open, and what each answer tells the reader to do.
 _OPTIONS = {
-    "header": ("yes", "no"),
-    "index": ("yes", "no"),
-    "scale": ("ignore",),
-    "padding": ("ignore",),
-    "axes": ("matlab", "numpy"),
+    "header": {"yes": "skip the row", "no": "keep it"},
+    "index": {"yes": "skip the column", "no": "keep it"},
+    "scale": {"ignore": "read the stored values"},
+    "padding": {"ignore": "skip it"},
+    "axes": {"matlab": "take the first two as the matrix", "numpy": "take the last two"},
 }
+_FLAGS = ("header", "index")
 _LAST_OPTION = re.compile(rf"(?:^|:)({'|'.join(_OPTIONS)})=([^:]*)$")
 
 BLOCK_SIZE = 2**20
-# Gzip shrinks measured numbers to a third or so. Only a file that is past both limits is refused,
-# so that a large matrix of zeros still opens.
-MAX_UNPACKED_BYTES, MAX_RATIO = 2**29, 100
-MAX_COPY_BYTES = 2**32
+# What a gzipped file of up to SIZE_FOR_LIMITS bytes may unpack to. A larger one gets its share.
+MAX_UNPACKED = {"bytes": 2**29, "characters": 2**28, "cells": 20_000_000, "lines": 2**21}
+SIZE_FOR_LIMITS, MAX_COPY_BYTES = 2**22, 2**32
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Source:
     stream: Stream
     notes: list[str]
     options: Mapping[str, str] = field(default_factory=dict)
-    """What the user said of things that the file leaves open, such as {"header": "yes"}."""
+    """The user's answers, such as {"header": "yes"}."""
     gzipped: bool = False
 
     @property
@@ -48,17 +48,25 @@ class Source:
         """Whether `stream` is the bytes of a regular file: neither a pipe nor gzipped."""
         return not self.gzipped and os.path.isfile(self.path)
 
-    def with_option(self, option: str) -> str:
-        """Return the argument that reads the same thing with a further KEY=VALUE."""
-        return ":".join(filter(None, [self.path, self.selector, option]))
+    def ask(self, option: str, doubt: str) -> str:
+        """Return the user's value for an option, or refuse with `doubt` and how to give one."""
+        if option not in self.options:
+            argument = ":".join(filter(None, [self.path, self.selector, option]))
+            given = f"pass --{option} " if option in _FLAGS else f"write {argument}="
+            ways = "; ".join(f"to {effect}, {given}{x}" for x, effect in _OPTIONS[option].items())
+            alone = f"; for this file alone, write {argument}=yes" if option in _FLAGS else ""
+            raise ValueError(f"{doubt}; {ways}{alone}")
+        return self.options[option]
 
-    def limit_unpacking(self, size: int) -> None:
-        """Refuse a gzipped file if `size` bytes of it are both too many and too well packed."""
-        if self.gzipped and size > max(MAX_UNPACKED_BYTES, MAX_RATIO * os.path.getsize(self.path)):
-            raise ValueError(
-                f"it is past the limit on unpacking, {MAX_UNPACKED_BYTES // 2**20} MiB and "
-                f"{MAX_RATIO} times its size; if it is meant to be so large, gunzip it first"
-            )
+    def limit_unpacking(self, **amounts: int) -> None:
+        """Refuse a gzipped file that has unpacked to more of something than its size allows."""
+        for unit, amount in amounts.items() if self.gzipped else ():
+            limit = int(MAX_UNPACKED[unit] * max(1, os.path.getsize(self.path) / SIZE_FOR_LIMITS))
+            if amount > limit:
+                raise ValueError(
+                    f"it unpacks to over {limit:,} {unit}, the limit for its size; "
+                    "if it is meant to be so large, gunzip it first"
+                )
 
     @contextmanager
     def on_disk(self) -> Iterator[Stream]:
@@ -69,7 +77,7 @@ class Source:
         with tempfile.TemporaryFile() as copy:  # it has no name, so no signal leaves it behind
             while block := self.stream.read(BLOCK_SIZE):
                 copy.write(block)
-                self.limit_unpacking(copy.tell())
+                self.limit_unpacking(bytes=copy.tell())
                 if copy.tell() > MAX_COPY_BYTES:
                     raise ValueError(
                         f"past {MAX_COPY_BYTES // 2**30} GiB, this format is read only from a "
@@ -78,8 +86,8 @@ class Source:
             copy.seek(0)
             yield copy
 
-    def choose(self, arrays: Mapping[str, str]) -> str:
-        """Return the name of the array asked for, or of the only one. `arrays` describes each."""
+    def choose(self, arrays: Mapping[str, tuple[str, Sequence[int] | None]]) -> str:
+        """Return the name of the array asked for, or of the only one, given each type and shape."""
         if self.selector is not None and self.selector in arrays:
             return self.selector
         if not arrays:
@@ -87,7 +95,10 @@ class Source:
         if self.selector is None and len(arrays) == 1:
             return next(iter(arrays))
         found = f"no array is named {quote(self.selector)}" if self.selector else "several arrays"
-        listed = ", ".join(f"{name!r} ({description})" for name, description in arrays.items())
+        listed = ", ".join(
+            f"{name!r} ({kind})" if shape is None else f"{name!r} ({kind} {format_shape(shape)})"
+            for name, (kind, shape) in arrays.items()
+        )
         raise ValueError(f"{found}; pick one as {self.path}:NAME from {listed}")
 
 
@@ -105,7 +116,7 @@ def split_options(selector: str | None) -> tuple[str | None, dict[str, str]]:
     """Return "w" and {"scale": "ignore"} for "w:scale=ignore"."""
     options = {}
     while selector and (option := _LAST_OPTION.search(selector)):
-        options[option[1]] = require_choice(option[1], option[2], _OPTIONS[option[1]])
+        options[option[1]] = require_choice(option[1], option[2], tuple(_OPTIONS[option[1]]))
         selector = selector[: option.start()]
     return selector or None, options
 
@@ -113,15 +124,6 @@ def split_options(selector: str | None) -> tuple[str | None, dict[str, str]]:
 def format_suffix(path: str) -> str:
     """Return ".npy" for "A.NPY.gz"."""
     return Path(path.lower().removesuffix(".gz")).suffix
-
-
-def decompressed(file: Stream, *, may_be_gzipped: bool) -> tuple[Stream, bool]:
-    """Return the file's contents, and whether they had to be decompressed."""
-    # With a second buffer, peek() waits for a full block, however slowly a pipe delivers it.
-    stream: Stream = file if file.seekable() else io.BufferedReader(file)
-    if may_be_gzipped and stream.peek().startswith(b"\x1f\x8b"):
-        return io.BufferedReader(gzip.GzipFile(fileobj=stream)), True
-    return stream, False
 
 
 def quote(*texts: str) -> str:

@@ -10,18 +10,11 @@ import pytest
 import safetensors.numpy
 import scipy.io
 import scipy.sparse
-from files.saving import saved
+from files.saving import SAVERS, saved
 from numpy.testing import assert_array_equal
 
 A = np.float32([[1.5, 2, 0], [0, 3.25, -4]])
 SPARSE = scipy.sparse.csc_array(A.astype(np.float64))
-SAVERS = {
-    "m.npz": lambda arrays: saved(np.savez, **arrays),
-    "m.safetensors": safetensors.numpy.save,
-    "m.mat": lambda arrays: saved(scipy.io.savemat, arrays),
-    "compressed.mat": lambda arrays: saved(scipy.io.savemat, arrays, do_compression=True),
-    "version4.mat": lambda arrays: saved(scipy.io.savemat, arrays, format="4"),
-}
 each_container = pytest.mark.parametrize("name", SAVERS)
 
 
@@ -213,7 +206,7 @@ FAULTY = [
     (csr([0, 2], [0, 1, 2], data=[1, 1e300]), None, "entry [1, 2]: 1e+300 is too large"),
     (csr([0, 1], [0, 1, 2], data=[1, 1j]), None, "complex128, not real"),
     (csr([0, 1], [0, 1, 2], data=[1, None]), None, "SciPy cannot read"),
-    (mat(a=A * 1j), None, "complex64, not real"),
+    (mat(a=A * 1j), None, "holds complex numbers"),
     (mat(a="text"), None, "no array of numbers"),
     (mat(a="text", b=A), "a", "'a' is of class char"),
     (mat(a=A).replace(struct.pack("<2i", 2, 3), struct.pack("<2i", HUGE, HUGE)), None, "GiB of"),

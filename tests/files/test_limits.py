@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import resource
 import signal
 import struct
@@ -12,9 +13,9 @@ import zlib
 import numpy as np
 import pytest
 import scipy.io
-from files.saving import saved
+from files.saving import SAVERS, saved
 
-from sgemmcube._files import lines, source
+from sgemmcube._files import dtypes, lines, matlab, npy, safetensors, source
 
 MATRIX_MARKET = b"%%MatrixMarket matrix array real general\n1 1\n"
 OCTAVE = b"# name: A\n# type: scalar\n"
@@ -24,19 +25,19 @@ COMMAND = [sys.executable, "-m", "sgemmcube", "multiply", "-o", "c.npy"]
 
 @pytest.mark.parametrize("start", [b"", MATRIX_MARKET, OCTAVE, HARWELL_BOEING])
 @pytest.mark.parametrize(
-    ("filler", "cause"),
-    [(b"\n", "are blank"), (b"% 1\n", "comments"), (b"x\n", "words"), (b"1 ", "longer than 3,000")],
+    ("filler", "unit"),
+    [
+        (b"\n", "lines"),
+        (b"% 1\n", "lines"),
+        (b"1  ", "cells"),
+        (b",", "cells"),
+        (b"1111", "characters"),
+    ],
 )
-def test_every_text_format_has_the_same_limits(read, refusal, monkeypatch, start, filler, cause):
-    monkeypatch.setattr(lines, "MAX_LINES_WITHOUT_NUMBERS", 50)
-    monkeypatch.setattr(lines, "MAX_LINE_LENGTH", 3000)
-    assert read(start + b" 5.\n" + b"\n" * 40)[0].tolist() == [[5]]
-    assert cause in refusal(start + filler * 2000)
-
-
-def test_each_line_of_numbers_may_have_a_blank_one(read, monkeypatch):
-    monkeypatch.setattr(lines, "MAX_LINES_WITHOUT_NUMBERS", 5)
-    assert read(b"-1.5,nan\r\r\n" * 100)[0].shape == (100, 2)
+def test_every_text_format_has_the_same_limits(read, refusal, monkeypatch, start, filler, unit):
+    monkeypatch.setitem(source.MAX_UNPACKED, unit, 200)
+    assert read(gzip.compress(start + b" 5.\n" + b"\n" * 40))[0].tolist() == [[5]]
+    assert f"over 200 {unit}" in refusal(gzip.compress(start + filler * 201))
 
 
 def test_lines_are_whole_across_blocks(read, refusal, monkeypatch):
@@ -46,12 +47,33 @@ def test_lines_are_whole_across_blocks(read, refusal, monkeypatch):
 
 
 @pytest.mark.parametrize("save", [np.savetxt, np.savez, lambda f, a: scipy.io.savemat(f, {"a": a})])
-def test_only_what_is_both_large_and_well_packed_is_refused(read, refusal, monkeypatch, rng, save):
+def test_the_limit_grows_with_the_file(read, refusal, monkeypatch, rng, save):
     zeros, noise = saved(save, np.zeros((100, 100))), saved(save, rng.random((100, 100)))
     assert not read(gzip.compress(zeros))[0].any()
-    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 2**16)
+    monkeypatch.setattr(source, "SIZE_FOR_LIMITS", 2**14)
+    monkeypatch.setitem(source.MAX_UNPACKED, "bytes", 2**16)
+    monkeypatch.setitem(source.MAX_UNPACKED, "characters", 2**16)
     assert "gunzip" in refusal(gzip.compress(zeros))
     assert read(zeros)[0].shape == read(gzip.compress(noise))[0].shape == (100, 100)
+
+
+def test_a_list_of_arrays_has_a_limit(read, refusal, monkeypatch):
+    monkeypatch.setattr(npy, "MAX_DIRECTORY_BYTES", 2**14)
+    monkeypatch.setattr(dtypes, "BLOCK_SIZE", 2**12)
+    monkeypatch.setattr(safetensors, "MAX_HEADER_BYTES", 2**14)
+    monkeypatch.setattr(matlab, "MAX_ARRAYS", 300)
+    large, many = {"a": np.ones((100, 100))}, {f"a{i}": np.ones(1) for i in range(400)}
+    for save in SAVERS.values():
+        assert read(save(large), "m.mat")[0].shape == (100, 100)
+        assert re.search("over (16,384 bytes long|300 arrays)", refusal(save(many), "m.mat", "a0"))
+
+
+@pytest.mark.parametrize(
+    ("row", "count", "cause"), [("x,y\n", 10_000, "rows of text"), (",0\n", 16, "name the columns")]
+)
+def test_the_rows_above_a_table_have_a_limit(read, refusal, row, count, cause):
+    assert read(",w\n" * (count < 99) + row * count + "a,.5\nb,.5\n")[0].shape == (2, 1)
+    assert cause in refusal(",w\n" + row * (count + 2) + "a,.5\nb,.5\n")
 
 
 def test_a_copy_has_a_limit(refusal, monkeypatch):
@@ -64,23 +86,31 @@ def bomb(start, filler, mebibytes=4096):
     return gzip.compress(start) + gzip.compress(filler * (2**22 // len(filler))) * (mebibytes // 4)
 
 
-def matlab_cells(count):
-    """Return a compressed MATLAB file of one struct, whose field is a cell of empty arrays."""
-    content = saved(scipy.io.savemat, {"s": {"c": np.empty((0, 7), object)}})
-    variable = content[128:].replace(struct.pack("<2i", 0, 7), struct.pack("<2i", count, 1))
-    packed = zlib.compress(variable + struct.pack("<2i", 14, 0) * count)
+def matlab_fields(count):
+    """Return a compressed MATLAB file of one struct, with so many empty fields."""
+    content = saved(scipy.io.savemat, {"s": {}})
+    names = struct.pack("<2i", 1, count) + b"x" * count
+    packed = zlib.compress(content[128:-8] + names + struct.pack("<2i", 14, 0) * count)
     return content[:128] + struct.pack("<2i", 15, len(packed)) + packed
 
 
+def zip_directory(mebibytes):
+    """Return a gzipped zip file that is all directory."""
+    entry = b"PK\1\2" + bytes(24) + b"\x12" + bytes(17) + b"a" * 14 + b".npy"
+    end = b"PK\5\6" + struct.pack("<4H2IH", 0, 0, 1, 1, mebibytes * 2**20, 4, 0)
+    return bomb(b"PK\3\4", entry, mebibytes) + gzip.compress(end)
+
+
 BOMBS = {
-    "one line": (lambda: bomb(b"", b"1,"), "longer than"),
-    "blank lines": (lambda: bomb(b"1,2\n", b"\n"), "gunzip"),
-    "fewer blank lines": (lambda: bomb(b"1,2\n", b"\n", 8), "are blank"),
-    "comments": (lambda: bomb(b"1,2\n", b"# " + b"x" * 999 + b"\n"), "gunzip"),
-    "rows": (lambda: bomb(b"", b"1,2\n"), "gunzip"),
-    "Matrix Market": (lambda: bomb(MATRIX_MARKET, b"%\n"), "gunzip"),
-    "npz": (lambda: bomb(b"PK\3\4", b"\0"), "gunzip"),
-    "cells": (lambda: matlab_cells(2**22), "arrays and cells"),
+    "one row": (lambda: bomb(b"", b"1,", 100), "cells"),
+    "one cell": (lambda: bomb(b"", b"1"), "characters"),
+    "blank lines": (lambda: bomb(b"1,2\n", b"\n", 8), "lines"),
+    "comments": (lambda: bomb(b"1,2\n", b"# " + b"x" * 999 + b"\n"), "characters"),
+    "rows": (lambda: bomb(b"", b"1,2\n"), "lines"),
+    "Matrix Market": (lambda: bomb(MATRIX_MARKET, b"%\n"), "lines"),
+    "npz": (lambda: bomb(b"PK\3\4", b"\0"), "bytes"),
+    "directory": (lambda: zip_directory(400), "list of arrays"),
+    "fields": (lambda: matlab_fields(2**22), "262,144 arrays"),
 }
 
 

@@ -88,7 +88,7 @@ def test_a_bin_that_passes_for_text_is_refused(refusal):
         ("float16:2x3:zN", "takes 512 bytes"),
         ("half:2x3", "the dtype 'half' is none of float16, "),
         ("float16:2x3:NZ", "unknown layout 'NZ'"),
-        ("int8:3x4:zN", "not how a device stores int8"),
+        ("int8:3x4:zN", "a device does not store int8 in fractals"),
     ],
 )
 def test_a_wrong_description_is_named(refusal, selector, cause):

@@ -116,7 +116,7 @@ FAULTY = [
     ("1,2\n3,1e39\n", "line 2, column 2: '1e39' is too large for FP32"),
     ("1,2\n3,1e999\n", "line 2, column 2: '1e999' is too large for FP32"),
     ("1,2\n3,4\0\0", "line 2: a NUL byte"),
-    ("1,5;2.5\n", "line 1, column 1: ambiguous"),
+    ("1,5;2.5\n", "line 1, column 2: ambiguous: the '.' in '2.5', beside '1,5'"),
     ("1.234;12\n999;5.678\n", "line 1, column 1: ambiguous"),
     ("1,234\t12\n999\t5,678\n", "line 1, column 1: ambiguous"),
     ('"1,234",12\n999,5\n', "line 1, column 1: ambiguous"),
@@ -289,6 +289,7 @@ def test_what_may_be_no_table_is_read_as_one_only_if_told(read, refusal, text, c
         ),
         *("1 1 1\n" * 3, "1 0\n0 1\n", "2 1 1\n1 2 1\n1 1 2\n", "1 0 0\n0 1 0\n0 0 .5\n"),
         *("0 .5\n1 .5\n", "1 5\n2 6\n3 7\n", "0 1 2\n3 4 5\n6 7 8\n9 10 11\n", "1 20\n3 400\n"),
+        *("1 1000\n2 2000\n", "0 1 2\n1 .5 3\n.5 .25 .5\n", "0 1\n1 .5\n"),
         *("1.0 1.0 2.5\n1.0 2.0 3.5\n2.0 1.0 4.5\n2.0 2.0 5.5\n", "1.5\n\n2.5\n\n3.5\n"),
     ],
 )
@@ -335,6 +336,11 @@ def test_levels_of_columns_from_pandas(read, rng, levels, index, labels, separat
 )
 def test_integers_below_a_row_of_units_are_data(read, text):
     assert read(text)[0].shape == (2, 2)
+
+
+@pytest.mark.parametrize("text", ['"V1"\n"1" 6.5\n', " 0\n0 6.5\n"], ids=["R", "pandas"])
+def test_one_entry_has_its_name_and_index(read, text):
+    assert read(text)[0].tolist() == [[6.5]]
 
 
 def test_rounded_numbers_need_no_last_line_end(read, rng):

@@ -2,87 +2,79 @@
 
 import csv
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from sgemmcube._files.lines import Lines, format_lines
 from sgemmcube._files.numbers import SPREADSHEET_ERROR
 
 # Not every "#" starts a comment: "#N/A" starts a row of data, and "#," starts a header.
 _NOT_A_COMMENT = rf"(?!{SPREADSHEET_ERROR}|#+[,;]|#{{3,}}\t)"
-_COMMENT = re.compile(rf"\s*{_NOT_A_COMMENT}([#%!]|//|```)")
-_COMMENT_AFTER_NUMBERS = re.compile(rf"([-+\d.,;\seEdD]*\d) *{_NOT_A_COMMENT}#(?!#)")
+_COMMENT = re.compile(rf"\s*+{_NOT_A_COMMENT}([#%!]|//|```)")
+_COMMENT_AFTER_NUMBERS = re.compile(rf"([-+\d.,;\seEdD]*\d) *+{_NOT_A_COMMENT}#(?!#)")
 _EXCEL_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
 _SPACED_NUMBERS = re.compile(r"([^\s,]+\s+)?([-+]?\d+(,\d+)?([eEdD][-+]?\d+)?(\s+|$)){2,}")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 20, 2**14
 
 
-@dataclass(frozen=True)
-class TableRow:
+class TableRow(NamedTuple):
     """One record of a table. Cells have lost their quotes and outer spaces."""
 
     line: int
     text: str
     cells: list[str]
-
-    @property
-    def extent(self) -> int:
-        """The number of cells up to the last that is not empty."""
-        extent = len(self.cells)
-        while extent and not self.cells[extent - 1]:
-            extent -= 1
-        return extent
+    extent: int
+    """The number of cells up to the last that is not empty."""
 
 
 def split_rows(lines: Lines, notes: list[str]) -> tuple[list[TableRow], str, dict[int, str]]:
     """Return the rows that are neither blank nor comments, their separator, and the comments."""
-    kept, comments, declared = [], {}, None
-    for number, text in lines:
-        if number == 1 and (declared := _EXCEL_SEPARATOR.fullmatch(text)):
-            notes.append("skipped line 1, which names the separator")
-        elif _COMMENT.match(text):
-            comments[number] = text
-        elif "#" in text and (numbers := _COMMENT_AFTER_NUMBERS.match(text)):
-            comments[number] = text[numbers.end(1) :]
-            kept.append((number, numbers[1] + "\n"))
-        elif text.strip() or "\t" in text:
-            kept.append((number, _whole_record(text, lines)))
+    texts = [text for _, text in lines]
+    if declared := texts and _EXCEL_SEPARATOR.fullmatch(texts[0]):
+        notes.append("skipped line 1, which names the separator")
+        texts[0] = ""
+    separator = declared[1] if declared else _find_separator(texts)
+    rows, comments = [], {}
+    record: list[tuple[int, str]] = []  # its lines so far, which are several if a quote spans them
+
+    def lines_of_records() -> Iterator[str]:
+        for number, text in enumerate(texts, 1):
+            data = text if record else _without_comment(text)
+            if data != text:
+                comments[number] = text
+            # Only in a TSV file is a line of tabs a row of empty cells.
+            if record or data.strip() or (separator == "\t" and "\t" in data):
+                record.append((number, data))
+                yield _strip_padding(data, separator)
+
+    reader = csv.reader(lines_of_records(), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for padded in reader:
+            cells, extent = list(map(str.strip, padded)), len(padded)
+            while extent and not cells[extent - 1]:
+                extent -= 1
+            rows.append(TableRow(record[0][0], "".join([x for _, x in record]), cells, extent))
+            record.clear()
+    except csv.Error as error:
+        cause = "a quote is left open or misplaced" if '"' in record[0][1] else error
+        raise ValueError(f"line {record[0][0]}: {cause}") from error
     if comments:
         notes.append(f"skipped comments on {format_lines(list(comments))}")
-
-    separator = declared[1] if declared else _find_separator([text for _, text in kept])
-    if separator != "\t":  # only in a TSV file is a line of tabs a row of empty cells
-        kept = [(number, text) for number, text in kept if text.strip()]
-    texts = (_strip_padding(text, separator) for _, text in kept)
-    reader = csv.reader(texts, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, start = [], 0
-    try:
-        for cells in reader:
-            rows.append(TableRow(*kept[start], [cell.strip() for cell in cells]))
-            start = reader.line_num
-    except csv.Error as error:
-        cause = "a quote is left open or misplaced" if '"' in kept[start][1] else error
-        raise ValueError(f"line {kept[start][0]}: {cause}") from error
     return rows, separator, comments
 
 
-def _whole_record(text: str, lines: Lines) -> str:
-    """Append further lines while a quoted cell is open, even those that look like comments."""
-    parts = [text]
-    while '"' in text and re.search(r'(^|[,;|\t]) *"', re.sub(r'"[^"]*"', "", text)):
-        if not (following := next(lines, None)):
-            break
-        parts.append(following[1])
-        text = '"' + following[1]
-    return "".join(parts)
+def _without_comment(text: str) -> str:
+    if "#" in text and (numbers := _COMMENT_AFTER_NUMBERS.match(text)):
+        return numbers[1] + "\n"
+    return "" if _COMMENT.match(text) else text
 
 
-def _find_separator(texts: Sequence[str]) -> str:
+def _find_separator(texts: list[str]) -> str:
     """Infer the separator from the last lines with digits, since a title may hold anything."""
-    numeric = (text for text in reversed(texts) if re.search(r"\d|nan|inf", text, re.IGNORECASE))
-    unquoted = (re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES))
-    padded = [text[:_SAMPLE_WIDTH] + "0" if text[_SAMPLE_WIDTH:] else text for text in unquoted]
+    starts = (x[:_SAMPLE_WIDTH] + "0" if len(x) > _SAMPLE_WIDTH else x for x in reversed(texts))
+    numeric = filter(re.compile(r"(?i)\d|nan|inf").search, map(_without_comment, starts))
+    padded = [re.sub(r'"[^"]*"', '""', text) for text in islice(numeric, _SAMPLE_LINES)]
     sample = [text.strip() for text in padded]
 
     def is_common(pattern: str) -> bool:

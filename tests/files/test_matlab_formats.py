@@ -1,7 +1,9 @@
-"""MATLAB files that would crash SciPy, hold it for ever, or fill the memory."""
+"""MATLAB files as each version wrote them, and damaged ones."""
 
+import re
 import struct
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import scipy.sparse
 from files.saving import saved
 from numpy.testing import assert_array_equal
 
+from sgemmcube._files import read_contents
 from sgemmcube._host import memory
 
 A = np.float32([[1.5, 2, 0], [0, 3.25, -4]])
@@ -36,10 +39,47 @@ def compressed(content):
     return content[:128] + words(15, len(packed)) + packed
 
 
-@pytest.fixture
-def no_loading(monkeypatch):
-    for name in ("loadmat", "whosmat"):
-        monkeypatch.setattr(scipy.io, name, lambda *_, **__: pytest.fail("SciPy got the file"))
+def full_arrays(name, value):
+    """Yield the real arrays in a variable from SciPy, under the names that we give them."""
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        yield name, value
+    elif type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from full_arrays(f"{name}.{field}", value[field].item())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_files_from_many_versions_of_matlab_read_as_in_scipy():
+    paths = sorted((Path(scipy.io.matlab.__file__).parent / "tests/data").glob("*.mat"))
+    if not paths:
+        pytest.skip("this build of SciPy has no test data")
+    compared = 0
+    for path in paths:
+        try:
+            variables = scipy.io.loadmat(path)
+        except Exception:
+            continue
+        for variable, value in variables.items():
+            for name, expected in full_arrays(variable, value):
+                if not re.search(r"^__|\._\d", name):  # names that SciPy makes up
+                    stored = read_contents(f"{path}:{name}", {"axes": "numpy"}).stored
+                    assert_array_equal(stored, expected, f"{path.name}:{name}")
+                    compared += 1
+    assert compared > 50
+
+
+def test_whole_doubles_are_not_quantized(read):
+    """MATLAB stores a double whose values are small integers as bytes."""
+    content = mat(a=np.uint8([[1, 2]]), scale=2.0).replace(words(6, 8, 9), words(6, 8, 6))
+    assert read(content, "m.mat", "a")[0].tolist() == [[1, 2]]
+
+
+def test_a_wrong_checksum_is_noticed(refusal, rng):
+    content = bytearray(compressed(mat(a=rng.random((200, 200)))))
+    content[-1] ^= 1
+    assert "incorrect data check" in refusal(bytes(content), "m.mat")
 
 
 @pytest.mark.parametrize("pack", [bytes, compressed])
@@ -47,7 +87,6 @@ def test_a_field_is_found_behind_every_class(read, pack):
     assert_array_equal(read(pack(mat(Problem=PROBLEM)), "m.mat")[0], A, strict=True)
 
 
-@pytest.mark.usefixtures("no_loading")
 @pytest.mark.parametrize("pack", [bytes, compressed])
 @pytest.mark.parametrize(
     ("value", "valid", "corrupt", "cause"),
@@ -55,14 +94,13 @@ def test_a_field_is_found_behind_every_class(read, pack):
         (A, words(7, 24), words(0, 24), "the type 0"),
         (A, words(7, 24), words(14, 24), "the type 14"),
         (A, words(7, 24), words(7000, 24), "the type 7000"),
-        (A, words(7, 24), words(7, 2**30), "ends too soon"),
+        (A, words(7, 24), words(7, 2**30), "1073741824 bytes"),
+        (A, words(7, 24), words(7, 32), "ends too soon"),
         (A, words(2, 3), words(-1, 3), "negative size"),
-        (PROBLEM, words(9, 32), words(8, 32), "the type 8"),
-        (PROBLEM, words(5, 8, 1, 2), words(5, 8, 2**30, 2), "ends too soon"),
-        ({"A": A, "empty": {}}, words(8, 1, 1, 1, 0), words(8, 2**29, 1, 1, 0), "has no field"),
+        (A, words(2, 3), words(2, 2), "cannot reshape"),
     ],
 )
-def test_corrupt_tags_never_reach_scipy(refusal, pack, value, valid, corrupt, cause):
+def test_corrupt_tags_are_named(refusal, pack, value, valid, corrupt, cause):
     content = mat(Problem=value)
     assert valid in content
     message = refusal(pack(content.replace(valid, corrupt, 1)), "m.mat")
@@ -78,20 +116,16 @@ def test_a_matrix_is_found_beside_an_opaque_object(read):
     assert_array_equal(read(content, "m.mat")[0], A, strict=True)
 
 
-@pytest.mark.usefixtures("no_loading")
 def test_version_4_cannot_lead_back_to_its_start(refusal):
     assert "runs past the end" in refusal(words(50, -22, 1, 0, 2) + b"a\0", "m.mat")
 
 
-@pytest.mark.usefixtures("no_loading")
 @pytest.mark.parametrize("pack", [bytes, compressed])
-@pytest.mark.parametrize(
-    ("selector", "subject"), [("s.large", "the shape (400, 400)"), ("s.A", "the whole of 's'")]
-)
-def test_a_struct_is_refused_before_it_is_loaded(refusal, monkeypatch, pack, selector, subject):
+def test_only_the_field_that_is_named_needs_memory(read, refusal, monkeypatch, pack):
     monkeypatch.setattr(memory, "memory_limit", lambda: 2**20)
-    content = pack(mat(s={"A": A, "large": np.zeros((400, 400))}))
-    assert refusal(content, "m.mat", selector).startswith(f"{subject} needs")
+    content = pack(mat(s={"large": np.zeros((400, 400)), "A": A}))
+    assert refusal(content, "m.mat", "s.large").startswith("the shape (400, 400) needs")
+    assert_array_equal(read(content, "m.mat", "s.A")[0], A)
     assert "'s.large' (double 400x400)" in refusal(content, "m.mat")
 
 
