@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -35,6 +36,9 @@ NEVER_LINKED = re.compile(r"-Ofast|-ffast-math|-funsafe-math-optimizations|-mdaz
 
 # The microkernel's loops get their constant bounds by inlining, so inlining is not optional.
 VECTOR = ["-DCYTHON_INLINE=inline __attribute__((always_inline))", "-Wno-psabi"]
+
+# The compiler vectorises the loops of int8/ only if they need not raise flags as scalars would.
+SCALAR_LOOPS = ["-fno-trapping-math"]
 
 # Each group of flags is used if the compiler accepts it, on the kernels named with its prefix.
 TUNING = [
@@ -130,9 +134,9 @@ def choose_machines() -> list[str]:
     return machines
 
 
-def kernel_extension(name: str) -> Extension:
+def kernel_extension(name: str, package: str = "", flags: Sequence[str] = ()) -> Extension:
     """Describe a kernel. In a universal build, only the portable one has both architectures."""
-    module = extension(name, VECTOR + kernels[name])
+    module = extension(package + name, [*VECTOR, *kernels[name], *flags])
     for machine in machines:
         if len(machines) > 1 and name in INSTRUCTION_SETS.get(machine, {}):
             module.extra_compile_args += ["-arch", machine]
@@ -187,6 +191,7 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
         [kernel_extension(name) for name in kernels]
+        + [kernel_extension(name, "int8.", SCALAR_LOOPS) for name in kernels]
         + [extension(name, []) for name in BASELINE_MODULES],
         build_dir="build",
         compiler_directives={

@@ -1,4 +1,4 @@
-"""`sgemmcube.methods`, each beside one of its products: an `mma`, or for integers an SGEMM."""
+"""`sgemmcube.methods`, each beside one of its products: an `mma`, an SGEMM, or a DGEMM."""
 
 from functools import partial
 
@@ -8,12 +8,13 @@ from sgemmcube.methods import _catalog, cumpsgemm
 
 from . import engines
 from .case import Case, Suite, square
-from .setups import sgemm
+from .setups import calling, sgemm, with_operands
 from .timing import TimedCall
 
 _SHAPE = square(1024)
 _PER_MMA, _PER_INTEGER_PRODUCT = 1.5, 3
-_PER_INTEGER_PRODUCT_IN_FP64 = 2
+_MOST_DGEMMS = {"ozaki_1_fp64": 21, "ozaki_2_fp64": 8}
+_SHAPES_OF_SOLVERS = [square(16), square(64), square(256), (1024, 32, 1024), (1024, 64, 1024)]
 
 
 def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
@@ -29,12 +30,14 @@ def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
     return Case(label, _SHAPE, prepare, limit, baseline=baseline, products=None)
 
 
-def _fp64_case(method: _catalog.Method) -> Case:
-    def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
-        return partial(method, a / np.float64(3), b / np.float64(3))  # which fills all 53 bits
+def _in_fp64(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return a / np.float64(3), b / np.float64(3)  # which fills all 53 bits
 
-    limit = _PER_INTEGER_PRODUCT_IN_FP64 * method.products
-    return Case(method.name, _SHAPE, prepare, limit, baseline=sgemm, products=None)
+
+def _fp64_cases(name: str, limit: float) -> list[Case]:
+    method = with_operands(_in_fp64, calling(_catalog.FP64_METHODS[name]))
+    case = partial(Case, name, setup=method, baseline=with_operands(_in_fp64, sgemm), products=None)
+    return [*(case(square(x), limit=limit) for x in (1024, 2048)), *map(case, _SHAPES_OF_SOLVERS)]
 
 
 METHODS = Suite(
@@ -43,7 +46,12 @@ METHODS = Suite(
         *(_case(name, method, method.word_format) for name, method in _catalog.METHODS.items()),
         # Among so many uniform entries, one is small enough to rule out FP16.
         _case("cumpsgemm, choosing TF32", _catalog.METHODS["cumpsgemm"], "tf32"),
-        *map(_fp64_case, _catalog.FP64_METHODS.values()),
     ],
+    {"OMP_NUM_THREADS": "1"},
+)
+
+FP64 = Suite(
+    "The Ozaki schemes in FP64, over DGEMM",
+    [case for name, limit in _MOST_DGEMMS.items() for case in _fp64_cases(name, limit)],
     {"OMP_NUM_THREADS": "1"},
 )

@@ -179,6 +179,7 @@ SUITES = {
     ),
     "turns": interleaving.SUITE,
     "methods": other_methods.METHODS,
+    "fp64": other_methods.FP64,
     "probe": identify.SUITE,
     "explain": identify.EXPLAIN,
     "exact": exact.SUITE,

@@ -35,6 +35,7 @@ OF_TWO(Integers, __m512i, subs_epu8)
 OF_TWO(Integers, __m512i, min_epi32)
 OF_TWO(Integers, __m512i, max_epi32)
 OF_TWO(Integers, __m512i, srav_epi32)
+OF_TWO(Integers, __m512i, madd_epi16)
 BY_HALVES(Floats, cvtph_ps, (__m256i x), _mm256_cvtph_ps(_mm_loadu_si128((__m128i *)&x + h)))
 BY_HALVES(Doubles, cvtps_pd, (__m256 x), _mm256_cvtps_pd(_mm_loadu_ps((float *)&x + 4 * h)))
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-MODULES = ["driver.pyx", "pool.pyx", "inner/kernel.pxi"]
+MODULES = ["driver.pyx", "pool.pyx", "inner/kernel.pxi", "int8/module.pxi"]
 KERNELS = Path("sgemmcube/_kernels")
 
 

@@ -3,6 +3,7 @@
 import importlib
 import os
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 from sgemmcube._arithmetic import quoted
@@ -18,17 +19,22 @@ isa = os.environ.get("SGEMMCUBE_ISA", "").strip().lower() or AVAILABLE_ISAS[0]
 
 def kernel() -> object:
     """Return the table of functions that the driver runs."""
-    return _load(isa)
+    return _load(isa).KERNEL
+
+
+def int8_kernel() -> ModuleType:
+    """Return the module that multiplies INT8 words."""
+    return _load(isa, "int8.")
 
 
 @cache
-def _load(name: str) -> object:
+def _load(name: str, package: str = "") -> ModuleType:
     if name not in AVAILABLE_ISAS:
         raise ValueError(
             f"SGEMMCUBE_ISA={name!r} names no kernel that this CPU can run; "
             f"unset it, or choose from {quoted(AVAILABLE_ISAS)}"
         )
-    return importlib.import_module(f"sgemmcube._kernels.{name}").KERNEL
+    return importlib.import_module(f"sgemmcube._kernels.{package}{name}")
 
 
 def info() -> dict[str, Any]:

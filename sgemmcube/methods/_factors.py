@@ -33,9 +33,10 @@ class Factor:
             largest = found.largest.swapaxes(k_axis, -2)
             not_finite = found.not_finite.swapaxes(k_axis, -2)
         else:
-            finite = np.isfinite(matrices)
-            largest = np.abs(matrices).max(k_axis, keepdims=True, initial=0, where=finite)
-            not_finite = ~np.asarray(finite.all(k_axis, keepdims=True))
+            largest = _largest_magnitudes(matrices, k_axis)
+            not_finite = ~np.isfinite(largest)
+            if not_finite.any():
+                largest = _largest_magnitudes(np.where(np.isfinite(matrices), matrices, 0), k_axis)
         self.largest: FloatArray = largest
         """The greatest finite magnitude along k."""
         self.not_finite: NDArray[np.bool] = not_finite
@@ -63,6 +64,13 @@ class Factor:
         issue_range_warning(Message(finding, fix=fix))
 
 
+def _largest_magnitudes(x: NDArray[Any], axis: int) -> FloatArray:
+    """Unlike `np.abs`, this makes no copy."""
+    least, greatest = x.min(axis, keepdims=True, initial=0), x.max(axis, keepdims=True, initial=0)
+    largest: FloatArray = np.maximum(-least, greatest)
+    return largest
+
+
 class Factors:
     """The operands A and B, in FP32 or FP64, with shapes that can be multiplied."""
 
@@ -75,6 +83,8 @@ class Factors:
         self.a = Factor("a", operands.given_a, operands.a, k_axis=-1)
         self.b = Factor("b", operands.given_b, operands.b, k_axis=-2)
         self.m, self.k, self.n = *operands.a.shape[-2:], operands.b.shape[-1]
+        self.stack = operands.shape[: max(operands.a.ndim, operands.b.ndim) - 2]
+        """The leading axes of the product."""
         self._shape = operands.shape
 
     def __iter__(self) -> Iterator[Factor]:

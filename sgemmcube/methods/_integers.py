@@ -1,50 +1,214 @@
-"""INT8 words. Their products are exact in any order, so the BLAS computes them, in floats."""
+"""Products of INT8 words. They are exact in any order, so every route to them gives the same bits.
 
-from collections.abc import Callable, Iterator
-from typing import Any
+`sgemmcube/_kernels/int8/__init__.py` defines the terms used here: line, plane and term.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._core.operands import FP32Array
+from sgemmcube._core import runtime
+from sgemmcube._core.scheduling.threads import default_threads, startable_threads
+from sgemmcube._kernels.constants import CACHE_LINE
 
-from ._factors import Factor, FloatArray, FP64Array
+from ._factors import Factor, Factors, FloatArray, FP64Array
+
+Shifts = NDArray[np.intc]
+"""The exponent of a power of two for each line or matrix, with the axes of its operand."""
+
+Planes = NDArray[np.int8]
+"""An operand's stack, then its planes, then the words of a plane as pack.pxi lays them out."""
+
+Terms = NDArray[np.void]
+_TERM = np.dtype(
+    [
+        ("plane_of_a", np.int32),
+        ("plane_of_b", np.int32),
+        ("weight", np.float64),
+        ("low_weight", np.float64),
+        ("modulus", np.float64),
+    ]
+)
 
 _DEEPEST_IN_FP32 = 2**24 // 128**2
+_WORDS_PER_THREAD = 2**17
+_MULTIPLY_ADDS_PER_THREAD = 2**23
 
 
-def integer_product(a: NDArray[Any], b: NDArray[Any]) -> FloatArray:
-    """Return the exact product of integers from -128 to 128: in FP32, where that holds it."""
-    exact_type = np.float32 if a.shape[-1] <= _DEEPEST_IN_FP32 else np.float64
-    product: FloatArray = np.matmul(np.asarray(a, exact_type), np.asarray(b, exact_type))
-    return product
+class Reduction(NamedTuple):
+    """P, the product of the terms' moduli, as the sum of two FP64 numbers; and 1/P."""
+
+    high: float
+    low: float
+    reciprocal: float
 
 
-def shifted(factor: Factor, shift: NDArray[np.intc]) -> FP64Array:
-    """Return an operand times 2**shift, in FP64: exactly, unless that underflows."""
-    first = np.clip(shift, -1000, 1000)  # FP64 may not hold 2**shift, and `np.ldexp` is slow
-    x: FP64Array = factor.finite() * np.ldexp(1.0, first)
-    if (first != shift).any():
-        x *= np.ldexp(1.0, shift - first)
-    return x
+class PackingTarget(NamedTuple):
+    """What to pack, and where: see pack.pxi."""
+
+    lines: FP64Array
+    shifts: Shifts
+    planes: Planes
+    width: int
+    bias: int
+    threads: int
 
 
-def slices_of(
-    fraction: FP64Array, bits: int, to_integer: Callable[[FP64Array], FloatArray]
-) -> Iterator[FP32Array]:
-    """Yield the digits of `fraction` in base 2**bits. Each one is subtracted from it in place."""
-    while True:
-        fraction *= 2**bits
-        digits = to_integer(fraction)
-        fraction -= digits
-        yield digits.astype(np.float32)
+def as_terms(rows: Iterable[tuple[int, int, float, float, int]]) -> Terms:
+    """Return the table that the kernel reads, from the fields of combine.pxi's `Term`."""
+    return np.array(list(rows), _TERM)
 
 
-def sum_of_slice_products(of_a: list[FP32Array], of_b: list[FP32Array], bits: int) -> FP64Array:
-    """Add the leading products of two fractions' slices in FP64, by rising i + j, then rising i."""
-    terms = (
-        integer_product(of_a[i], of_b[order - i]) * np.ldexp(1.0, -bits * (order + 2))
-        for order in range(len(of_a))
+ONE_TERM = as_terms([(0, 0, 1, 0, 0)])
+"""The product of two single planes, as it is."""
+
+
+@cache
+def leading_terms(slices: int, bits: int) -> Terms:
+    """Return the products of two fractions' slices with i + j < slices, by rising i + j, then i."""
+    return as_terms(
+        (i, order - i, math.ldexp(1, -bits * (order + 2)), 0, 0)
+        for order in range(slices)
         for i in range(order + 1)
     )
-    return np.asarray(sum(terms))
+
+
+class Int8Product:
+    """Splits two factors into planes of INT8 words, and multiplies those.
+
+    On x86 the microkernel multiplies them. Elsewhere the BLAS does, in floats that hold the sums
+    exactly; and also for a few long lines, where the microkernel's panels would be mostly padding.
+    """
+
+    def __init__(self, factors: Factors, *, packed: bool = True) -> None:
+        self._kernel, self._factors = runtime.int8_kernel(), factors
+        m, k, n = factors.m, factors.k, factors.n
+        self._depth = _padded(k, self._kernel.WORDS_PER_STEP)
+        self._shape = (*factors.stack, m, n)
+        few_long_lines = m + n < 10 and math.prod(factors.stack) * k > 2048
+        self._tile = self._kernel.TILE if packed and not few_long_lines else None
+
+    def ceilings(self, factor: Factor, shifts: Shifts) -> Planes:
+        """Return one plane: the shifted magnitudes, rounded up. They must be at most 127."""
+        target = self._target(factor, factor.finite(), shifts, 1)
+        self._kernel.pack_ceilings(target)
+        return target.planes
+
+    def slices(
+        self, factor: Factor, shifts: Shifts, count: int, bits: int, *, to_nearest: bool = False
+    ) -> Planes:
+        """Return the leading digits in base 2**bits of the shifted entries, which are below 1/2."""
+        target = self._target(factor, factor.finite(), shifts, count)
+        self._kernel.pack_slices(target, bits, to_nearest)
+        return target.planes
+
+    def residues(self, factor: Factor, shifts: Shifts, moduli: tuple[int, ...]) -> Planes:
+        """Return the residues of the shifted entries' integer parts, which are below 2**84."""
+        target = self._target(factor, factor.finite(), shifts, len(moduli))
+        self._kernel.pack_residues(target, np.array(moduli, np.float64))
+        return target.planes
+
+    def words(self, factor: Factor, integers: NDArray[Any]) -> Planes:
+        """Return one plane, of integers from -128 to 127 that stand for the factor's entries."""
+        target = self._target(factor, integers, np.zeros((1, 1), np.intc), 1)
+        self._kernel.pack_slices(target, 0, False)
+        return target.planes
+
+    def as_matrices(self, factor: Factor, planes: Planes) -> NDArray[np.int8]:
+        """View planes that are not `packed` as matrices like the factor's, along a first axis."""
+        count = self._factors.m if factor is self._factors.a else self._factors.n
+        lines = planes.reshape(*planes.shape[:-1], count, self._depth)[..., : self._factors.k]
+        return np.moveaxis(lines, -3, 0).swapaxes(factor.k_axis, -1)
+
+    def multiply(
+        self, a: Planes, b: Planes, terms: Terms, reduction: Reduction | None = None
+    ) -> FP64Array:
+        """Combine the terms: by their weights, or with a reduction, from their residues."""
+        if not (a.size and b.size):
+            return np.zeros(self._shape)
+        if self._tile is None:
+            return self._multiply_by_blas(a, b, terms, reduction)
+        c = np.empty(self._shape)
+        a, b = _broadcast(a, c.shape[:-2]), _broadcast(b, c.shape[:-2])
+        threads = _threads(c.size * self._depth * len(terms) // _MULTIPLY_ADDS_PER_THREAD)
+        side = _block_side(c.shape, self._depth, threads)
+        self._kernel.multiply(a, b, c, terms, reduction, side, threads, self._kernel.HAS_VNNI)
+        return c
+
+    def _target(self, factor: Factor, x: NDArray[Any], shifts: Shifts, count: int) -> PackingTarget:
+        is_a = factor is self._factors.a
+        width = 1 if self._tile is None else self._tile[0 if is_a else 1]
+        bias = self._kernel.BIAS_OF_A if self._tile and is_a else 0
+        lines = np.asarray(x, np.float64)
+        if not is_a:
+            lines, shifts = lines.mT, shifts.mT
+        if shifts.shape[:-1] != lines.shape[:-1]:
+            lines, shifts = np.broadcast_arrays(lines, shifts)
+        plane_size = _padded(lines.shape[-2], width) * self._depth
+        planes = _aligned_bytes((*lines.shape[:-2], count, plane_size))
+        threads = _threads(planes.size // _WORDS_PER_THREAD)
+        return PackingTarget(lines, shifts, planes, width, bias, threads)
+
+    def _multiply_by_blas(
+        self, a: Planes, b: Planes, terms: Terms, reduction: Reduction | None
+    ) -> FP64Array:
+        factors = self._factors
+        # Past the depth that FP32 holds, it takes k in pieces, unless those would be small.
+        in_fp32 = factors.k <= _DEEPEST_IN_FP32 or factors.m + factors.n >= 64
+        product = np.empty(self._shape, np.float32 if in_fp32 else np.float64)
+        of_a, of_b = self.as_matrices(factors.a, a), self.as_matrices(factors.b, b)
+        if len(terms) > len(of_a):  # so that no plane is converted twice
+            of_a, of_b = of_a.astype(product.dtype), of_b.astype(product.dtype)
+        sums, low_sums = np.zeros(self._shape), np.zeros(self._shape)
+        for index, (i, j, *_) in enumerate(terms.tolist()):
+            exact = _exact_product(of_a[i], of_b[j], product)
+            self._kernel.add_product(terms, index, exact, sums, low_sums)
+        if reduction:
+            self._kernel.reduce(reduction, sums, low_sums)
+        return sums
+
+
+def _exact_product(a: NDArray[Any], b: NDArray[Any], out: FloatArray) -> FloatArray:
+    """Multiply in the type of `out`: into it, or if it cannot hold the sums, by way of it."""
+    a, b = np.asarray(a, out.dtype), np.asarray(b, out.dtype)
+    if a.shape[-1] <= _DEEPEST_IN_FP32 or out.dtype == np.float64:
+        np.matmul(a, b, out)
+        return out
+    total = np.zeros(out.shape)
+    for start in range(0, a.shape[-1], _DEEPEST_IN_FP32):
+        piece = slice(start, start + _DEEPEST_IN_FP32)
+        total += np.matmul(a[..., piece], b[..., piece, :], out)
+    return total
+
+
+def _block_side(shape: tuple[int, ...], depth: int, threads: int) -> int:
+    """Deep products need large blocks to reuse their words; shallow ones, sums in a near cache."""
+    *stack, m, n = shape
+    side = 32 if depth <= 64 else 64 if depth <= 256 else 128
+    while side > 32 and math.prod(stack) * -(-m // side) * -(-n // side) < 4 * (threads - 1):
+        side //= 2
+    return side
+
+
+def _threads(worthwhile: int) -> int:
+    return startable_threads(min(worthwhile, default_threads())) if worthwhile > 1 else 1
+
+
+def _padded(length: int, unit: int) -> int:
+    return length + -length % unit
+
+
+def _broadcast(planes: Planes, stack: tuple[int, ...]) -> Planes:
+    shape = stack + planes.shape[-2:]
+    return planes if planes.shape == shape else np.broadcast_to(planes, shape)
+
+
+def _aligned_bytes(shape: tuple[int, ...]) -> NDArray[np.int8]:
+    size = math.prod(shape)
+    memory = np.empty(size + CACHE_LINE, np.int8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].reshape(shape)

@@ -1,6 +1,5 @@
 """MixPert, of Lin et al., rebuilt from its description, and its choice of a level."""
 
-from itertools import islice
 from numbers import Real
 
 import numpy as np
@@ -17,7 +16,7 @@ from ._facts import (
     from_1_to,
     leading_pairs,
 )
-from ._integers import shifted, slices_of, sum_of_slice_products
+from ._integers import Int8Product, Planes, leading_terms
 
 _SEGMENTS, _BITS = 4, 7
 _ROUNDING_ERROR = 6e-8
@@ -103,12 +102,12 @@ def mixpert(
     with read_factors(a, b) as factors:
         if error_bound is not None:
             level = _choose(factors, error_bound, level)
-        segments = []
         for factor in factors:
             half_unit = np.ldexp(0.5, _alignment(factor) - _BITS * level)
             factor.warn_if_wholly_below(half_unit, "the last segment's unit, and is lost")
-            segments.append(list(islice(slices_of(_fraction(factor), _BITS, np.rint), level)))
-        c = sum_of_slice_products(segments[0], segments[1], _BITS)
+        product = Int8Product(factors)
+        of_a, of_b = (_segments(product, factor, level) for factor in factors)
+        c = product.multiply(of_a, of_b, leading_terms(level, _BITS))
         return factors.result(np.ldexp(c, _alignment(factors.a) + _alignment(factors.b)))
 
 
@@ -148,12 +147,13 @@ def _alignment(factor: Factor) -> NDArray[np.intc]:
     return exponent(factor.largest.max((-2, -1), keepdims=True, initial=0)) + 2
 
 
-def _fraction(factor: Factor) -> FP64Array:
-    return shifted(factor, -_alignment(factor))
+def _segments(product: Int8Product, factor: Factor, count: int) -> Planes:
+    return product.slices(factor, -_alignment(factor), count, _BITS, to_nearest=True)
 
 
 def _choose(factors: Factors, error_bound: float, highest: int) -> int:
-    of_a, of_b = map(_relative_norms, factors)
+    product = Int8Product(factors, packed=False)
+    of_a, of_b = (_relative_norms(product, factor) for factor in factors)
     for level in range(1, highest + 1):
         dropped = sum(x * y for i, x in enumerate(of_a) for y in of_b[max(0, level - i) :])
         worst = float(np.max(dropped, initial=0))
@@ -165,18 +165,18 @@ def _choose(factors: Factors, error_bound: float, highest: int) -> int:
     )
 
 
-def _relative_norms(factor: Factor) -> list[FP64Array]:
+def _relative_norms(product: Int8Product, factor: Factor) -> list[FP64Array]:
     """Return the norm of each segment, and of what they all leave, over the norm of the matrix."""
-    rest = _fraction(factor)
-    whole = _norm(rest)
-    norms = [
-        _norm(segment) * 2.0 ** (-_BITS * place)
-        for place, segment in enumerate(islice(slices_of(rest, _BITS, np.rint), _SEGMENTS), 1)
-    ]
-    norms.append(_norm(rest) * 2.0 ** (-_BITS * _SEGMENTS))
+    rest = np.ldexp(factor.finite(), -_alignment(factor), dtype=np.float64)
+    whole, norms = _norm(rest), []
+    for i, words in enumerate(product.as_matrices(factor, _segments(product, factor, _SEGMENTS))):
+        segment = words * 2.0 ** (-_BITS * (i + 1))
+        rest -= segment
+        norms.append(_norm(segment))
+    norms.append(_norm(rest))
     return [norm / np.where(whole > 0, whole, 1) for norm in norms]
 
 
-def _norm(x: FP32Array | FP64Array) -> FP64Array:
-    norms: FP64Array = np.sqrt(np.square(x).sum((-2, -1), np.float64))
+def _norm(x: FP64Array) -> FP64Array:
+    norms: FP64Array = np.sqrt(np.square(x).sum((-2, -1)))
     return norms

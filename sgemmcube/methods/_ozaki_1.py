@@ -1,7 +1,6 @@
 """The first Ozaki scheme, which splits the operands into INT8 slices, as ozIMMU runs it."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from ._facts import (
     from_1_to,
     leading_pairs,
 )
-from ._integers import shifted, slices_of, sum_of_slice_products
+from ._integers import Int8Product, leading_terms
 
 _MOST_SLICES = 80
 """With 7 bits each, these keep every product of any two FP32 numbers."""
@@ -127,8 +126,9 @@ def _product(factors: Factors, slices: int) -> FP64Array:
     if bits < 1:
         raise ValueError(f"k = {factors.k} leaves a slice no bits; it can be at most 2**29")
     sigma_a, sigma_b = (exponent(factor.largest) + 2 for factor in factors)
-    of_a = list(islice(slices_of(shifted(factors.a, -sigma_a), bits, np.trunc), slices))
-    of_b = list(islice(slices_of(shifted(factors.b, -sigma_b), bits, np.trunc), slices))
-    c = sum_of_slice_products(of_a, of_b, bits)
+    product = Int8Product(factors)
+    of_a = product.slices(factors.a, -sigma_a, slices, bits)
+    of_b = product.slices(factors.b, -sigma_b, slices, bits)
+    c = product.multiply(of_a, of_b, leading_terms(slices, bits))
     np.ldexp(c, sigma_a + sigma_b, out=c)
     return c

@@ -4,18 +4,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import (
-    Factor,
-    Factors,
-    FloatArray,
-    FP64Array,
-    exponent,
-    read_factors,
-)
+from ._factors import Factors, FloatArray, FP64Array, exponent, read_factors
 from ._facts import (
     Cost,
     Facts,
@@ -23,8 +16,8 @@ from ._facts import (
     described,
     from_1_to,
 )
-from ._integers import integer_product, shifted
-from ._residues import Moduli, product_from_residues
+from ._integers import ONE_TERM, Int8Product, Shifts
+from ._residues import Moduli, chinese_remainder_terms
 
 _MODULI = (
     256, 255, 253, 251, 247, 241, 239, 233, 229, 227,
@@ -139,30 +132,26 @@ def ozaki_2_fp64(a: ArrayLike, b: ArrayLike, *, moduli: int = 15) -> FP64Array:
 
 
 def _product(factors: Factors, moduli: Moduli, double_double: bool) -> FloatArray:
-    shift_a, shift_b = _shifts(factors, math.prod(moduli))
-    a, b = np.trunc(shifted(factors.a, shift_a)), np.trunc(shifted(factors.b, shift_b))
+    product = Int8Product(factors)
+    shift_a, shift_b = _shifts(factors, product, math.prod(moduli))
+    of_a = product.residues(factors.a, shift_a, moduli)
+    of_b = product.residues(factors.b, shift_b, moduli)
+    integers = product.multiply(of_a, of_b, *chinese_remainder_terms(moduli, double_double))
     # GEMMul8 rounds before it scales back, so a subnormal result is rounded twice.
-    c: FloatArray = np.asarray(product_from_residues(a, b, moduli, double_double), factors.dtype)
+    c: FloatArray = np.asarray(integers, factors.dtype)
     np.ldexp(c, -shift_a - shift_b, out=c)
     return c
 
 
-def _shifts(factors: Factors, modulus: int) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
+def _shifts(factors: Factors, product: Int8Product, modulus: int) -> tuple[Shifts, Shifts]:
     """Return shifts of A's rows and B's columns that keep the product below modulus / 2."""
     coarse = [5 - exponent(factor.largest) for factor in factors]
-    bound = integer_product(*map(_magnitudes_rounded_up, factors, coarse))
+    of_a, of_b = map(product.ceilings, factors, coarse)
+    bound = product.multiply(of_a, of_b, ONE_TERM)
     bits_per_operand = math.log2(modulus - 1) / 2 - 0.5
 
-    def spare_bits(axis: int) -> NDArray[np.intc]:
-        largest: FP64Array = bound.max(axis, keepdims=True, initial=1).astype(np.float64)
+    def spare_bits(axis: int) -> Shifts:
+        largest: FP64Array = bound.max(axis, keepdims=True, initial=1)
         return np.floor(bits_per_operand - _JUST_OVER_HALF * np.log2(largest)).astype(np.intc)
 
     return coarse[0] + spare_bits(-1), coarse[1] + spare_bits(-2)
-
-
-def _magnitudes_rounded_up(factor: Factor, shift: NDArray[np.intc]) -> NDArray[np.int8]:
-    """A non-zero entry gives at least 1, even if the shift makes it underflow."""
-    x = shifted(factor, shift)
-    ceilings: NDArray[np.int8] = np.ceil(np.abs(x, out=x), out=x).astype(np.int8)
-    np.maximum(ceilings, factor.finite() != 0, out=ceilings)
-    return ceilings

@@ -48,6 +48,7 @@ def test_a_forked_child_computes_after_its_parent():
             "gemm(ones(40, 1, 10**10), ones(10**10, 1))",
             "gemm(ones(1, 10**6), ones(10**6, 10**6), threads=2)",
             "gemm(ones(10**8, 16), ones(16, 9), threads=2)",
+            "sgemmcube.methods.ozaki_1(ones(1024, 1024), ones(1024, 1024), slices=80)",
         ]
     ),
 )

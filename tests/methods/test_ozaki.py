@@ -10,7 +10,6 @@ import pytest
 from support import assert_same_bits
 
 from sgemmcube import RangeError, methods
-from sgemmcube.methods import _residues
 
 MODULI = (256, 255, 253, 251, 247, 241, 239, 233, 229, 227)
 MODULI += (223, 217, 211, 199, 197, 193, 191, 181, 179, 173)
@@ -170,9 +169,8 @@ def test_ozaki_1(case, method, dtype, counts):
         (methods.ozaki_2_fp64, np.float64, [1, 6, 7, 15, 20]),
     ],
 )
-def test_ozaki_2(case, method, dtype, counts, monkeypatch):
+def test_ozaki_2(case, method, dtype, counts):
     a, b = cases(dtype)[case]
-    monkeypatch.setattr(_residues, "_SLAB", a.size // 2 + 1)
     for moduli in counts:
         expected = ozaki_2(a, b, moduli)
         np.testing.assert_array_equal(method(a, b, moduli=moduli), expected, strict=True)
