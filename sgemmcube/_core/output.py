@@ -77,6 +77,19 @@ class Output(NamedTuple):
                     fix = "scale the data instead", *OR_IGNORE
                     raise RangeError(Message(finding, fix=fix))
 
+    def refuse_rounded_addend(self, c: FP32Array, given: NDArray[Any]) -> None:
+        """Raise if `out` was rounded from `given`, and `beta` magnifies what underflow took."""
+        if self.out is None or abs(self.beta.given) <= 1:
+            return
+        with np.errstate(all="ignore"):
+            wide = given.astype(np.result_type(given, np.float64))
+            scaled = np.abs(self.alpha.given * c.astype(np.float64))
+            allowed = NARROWING_TOLERANCE * (scaled + np.abs(self.beta.given * wide))
+            loses = np.abs(self.beta.given * (wide - self.out)) > allowed + FP32.least_subnormal
+        if loses.any():
+            finding = f"{wide[loses][0]} in the matrix that is added is too small for FP32"
+            raise RangeError(Message(finding, fix=("scale it up, and beta down", *OR_IGNORE)))
+
     def finish(self, c: FP32Array) -> None:
         """Scale `c` in place, and leave it in `out` too."""
         alpha, beta, out = self.alpha.rounded, self.beta.rounded, self.out

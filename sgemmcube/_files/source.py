@@ -27,7 +27,7 @@ _LAST_OPTION = re.compile(rf"(?:^|:)({'|'.join(_OPTIONS)})=([^:]*)$")
 
 BLOCK_SIZE = 2**20
 # What a gzipped file of up to SIZE_FOR_LIMITS bytes may unpack to. A larger one gets its share.
-MAX_UNPACKED = {"bytes": 2**29, "characters": 2**28, "cells": 20_000_000, "lines": 2**21}
+MAX_UNPACKED = {"bytes": 2**29, "characters": 2**28, "cells": 10**7, "lines": 2**21}
 SIZE_FOR_LIMITS, MAX_COPY_BYTES = 2**22, 2**32
 
 

@@ -11,6 +11,8 @@ from sgemmcube._text import counted, percent
 from sgemmcube.analysis._arrays import Doubles, as_doubles, as_factors
 from sgemmcube.analysis._hazards import count_hazards
 
+_RESCALING = 'gemm with its defaults and range policy "rescale"'
+
 
 @dataclass(frozen=True)
 class Advice:
@@ -119,14 +121,14 @@ class Advice:
         if self._has_small_entries_at_no_cost() and not self.share_above:
             return ""
         proviso = ", if FP32 holds the product" if self.product_overflows is None else ""
-        return f'no scale exponent is safe for all, but range policy "rescale" is{proviso}'
+        return f"no scale exponent is safe for all, but {_RESCALING} are{proviso}"
 
     def _product_beyond_fp32(self) -> str:
         over, under = self.product_overflows or 0, self.product_underflows or 0
         counts = {"may overflow": over, "underflows": under}
         losses = [f"{verb} in {_entries(count)}" for verb, count in counts.items() if count]
         helps = (self.product_harmed or 0) > over + under
-        fix = '; range policy "rescale" is safe for the others' if helps else ""
+        fix = f"; {_RESCALING} are safe for the others" if helps else ""
         return f"FP32 itself {' and '.join(losses)} of the product{fix}"
 
 

@@ -8,6 +8,7 @@ inputs, except that --add C.npy -o C.npy updates C.
 
 import argparse
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -32,19 +33,22 @@ def run(arguments: argparse.Namespace) -> None:
     method = options.chosen_method(arguments)
 
     # GEMM's update of C in place loses nothing else, if the file can hold nothing but C.
-    is_update = arguments.add == arguments.output and arguments.add.endswith(".npy")
+    added = Path(arguments.add or "").resolve()
+    is_update = added == Path(arguments.output).resolve() and added.suffix == ".npy"
     inputs = filter(None, (arguments.a, arguments.b, None if is_update else arguments.add))
     with matrix_writer(arguments.output, inputs) as write:
         checked = arguments.range_policy not in ("ignore", "saturate")
         a, b, shape = operands.read_operands(arguments, refuse_underflow=checked)
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
-        addend, beta = None, 0.0
+        addend, stored, beta = None, None, 0.0
         if arguments.add is not None:
-            addend = operands.read_like_product(arguments, arguments.add, shape)
+            addend, _, stored = operands.read_contents_like_product(arguments, arguments.add, shape)
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
         product = np.asarray(method(a, b))
         if checked:
             output.refuse_underflow(product)
+        if checked and stored is not None:
+            output.refuse_rounded_addend(product, stored)
         output.finish(product)
         write(product)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import product_shape
+from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._core.gemm_call import FORMAT_OF_DTYPE
 from sgemmcube._core.policies.check.narrowing import read_in_range
 from sgemmcube._files import Contents, read_contents
@@ -46,7 +47,7 @@ def read_operands(
     b = a if arguments.b == arguments.a else _read(arguments, arguments.b)
     shape = product_shape(a.matrix.shape, b.matrix.shape, (arguments.a, arguments.b))
     if refuse_underflow:
-        read_in_range(a.stored, b.stored)
+        read_in_range(a.stored, b.stored, OR_IGNORE)
     return _matrix(a, keep_narrow), _matrix(b, keep_narrow), shape
 
 
@@ -54,10 +55,17 @@ def read_like_product(
     arguments: argparse.Namespace, path: str, shape: tuple[int, ...], *, keep_narrow: bool = False
 ) -> Matrix:
     """Read a matrix that must have the product's shape, but for axes of length 1."""
-    matrix = _matrix(_read(arguments, path), keep_narrow)
+    return _matrix(read_contents_like_product(arguments, path, shape), keep_narrow)
+
+
+def read_contents_like_product(
+    arguments: argparse.Namespace, path: str, shape: tuple[int, ...]
+) -> Contents:
+    """As `read_like_product`, with the values before they were rounded too."""
+    matrix, notes, stored = _read(arguments, path)
     if matrix.squeeze().shape != tuple(length for length in shape if length != 1):
         raise ValueError(f"{path} has shape {matrix.shape}, but the product has shape {shape}")
-    return matrix.reshape(shape)
+    return Contents(matrix.reshape(shape), notes, stored.reshape(shape))
 
 
 def read_addend(arguments: argparse.Namespace, path: str, shape: tuple[int, ...]) -> Matrix:

@@ -2,14 +2,14 @@
 
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import pieces, round_up
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
+from sgemmcube._core.policies.check.narrowing import read_in_range
 
-from ._factors import as_floats, default_arithmetic
+from ._factors import default_arithmetic
 from ._facts import Facts, Standing, described, one_of
 
 OpenBLASKernel = Literal["tsv110", "armv8", "skylakex"]
@@ -63,7 +63,7 @@ def openblas_sgemm(a: ArrayLike, b: ArrayLike, *, kernel: OpenBLASKernel = "tsv1
     Raises
     ------
     RangeError
-        If a finite entry is too large for FP32.
+        If a finite entry is too large for FP32, or so small that rounding it spoils the product.
 
     Notes
     -----
@@ -82,6 +82,7 @@ def openblas_sgemm(a: ArrayLike, b: ArrayLike, *, kernel: OpenBLASKernel = "tsv1
     armv8 3.4e-07
     """
     with default_arithmetic():
-        left, right = as_floats("a", a, np.float32), as_floats("b", b, np.float32)
+        operands = read_in_range(a, b)
+    left, right = operands.given_a, operands.given_b
     blocks = block_lengths(left.shape[-1] if left.ndim else 0, BLOCK_DEPTHS[kernel])
     return mma(left, right, engine="sequential", word_format="fp32", drain=blocks)

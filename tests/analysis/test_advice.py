@@ -15,8 +15,8 @@ def test_entries_of_both_operands_count_and_zeros_do_not():
     assert advice.safe_scale_exponents == ()
     assert str(advice) == (
         "non-zero entries have exponents -15 to 20: 20.0% below and 40.0% above the window of "
-        "scale exponent 12 (-14 to 14); no scale exponent is safe for all, but range policy "
-        '"rescale" is, if FP32 holds the product'
+        "scale exponent 12 (-14 to 14); no scale exponent is safe for all, but gemm with its "
+        'defaults and range policy "rescale" are, if FP32 holds the product'
     )
 
 
@@ -97,12 +97,13 @@ def test_a_product_beyond_fp32_is_not_promised_a_cure(entry, counts, words):
 def test_the_cure_is_still_offered_for_the_entries_that_fit():
     advice = advise(np.float32([[1e-20], [1]]), np.float32([[1e-20, 1]]))
     assert str(advice).endswith(
-        '1 entry of the product; range policy "rescale" is safe for the others'
+        '1 entry of the product; gemm with its defaults and range policy "rescale" are safe '
+        "for the others"
     )
 
 
 def test_extreme_operands_whose_product_fits_are_promised_one():
-    assert str(advise(np.float32([1e30]), np.float32([1e-30]))).endswith('"rescale" is')
+    assert str(advise(np.float32([1e30]), np.float32([1e-30]))).endswith('"rescale" are')
 
 
 def test_the_advice_says_which_operands_the_bound_is_for():
@@ -126,7 +127,7 @@ def test_they_matter_where_the_large_ones_meet_zeros():
     for advice in advise(a, b), advise(b.T, a.T), advise(a[0], b[:, 0]):
         assert (advice.product_harmed, advice.small_entries_matter) == (1, True)
         assert "matter to 1 entry of this product" in str(advice)
-        assert str(advice).endswith('"rescale" is')
+        assert str(advice).endswith('"rescale" are')
     assert advise(np.broadcast_to(a, (3, 1, 2, 2)), [b, b]).product_harmed == 6
 
 

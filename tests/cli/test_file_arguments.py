@@ -87,10 +87,28 @@ def test_values_too_small_for_fp32_are_refused_only_where_they_matter(cli, capsy
     np.save("a.npy", [[5e-46, 1]])
     np.save("b.npy", [[1e4], [0]])
     assert main(command.split()) == 2
-    assert "5e-46" in capsys.readouterr().err.splitlines()[-1]
+    line = capsys.readouterr().err.splitlines()[-1]
+    assert "5e-46" in line
+    assert "--range-policy ignore" in line
     cli(f"{command} --range-policy ignore")
     assert np.load("c.npy").tolist() == [[0]]
     cli(command, b=np.array([[1.0], [2.0]]))
+    assert np.load("c.npy").tolist() == [[2]]
+
+
+def test_an_addend_too_small_for_fp32_is_refused_only_where_it_matters(cli, capsys):
+    command = "multiply a.npy a.npy --add d.npy --beta 1e30 -o c.npy"
+    cli(command, a=np.ones((1, 1)), d=np.full((1, 1), 1e-50))
+    assert np.load("c.npy").tolist() == [[1]]
+    np.save("a.npy", [[0.0]])
+    assert main(command.split()) == 2
+    assert "1e-50" in capsys.readouterr().err.splitlines()[-1]
+    cli(f"{command} --range-policy ignore")
+    assert np.load("c.npy").tolist() == [[0]]
+
+
+def test_an_update_may_spell_its_file_in_two_ways(cli):
+    cli("multiply a.npy a.npy --add c.npy -o ./c.npy", a=np.ones((1, 1)), c=np.ones((1, 1)))
     assert np.load("c.npy").tolist() == [[2]]
 
 

@@ -76,6 +76,10 @@ def test_the_rows_above_a_table_have_a_limit(read, refusal, row, count, cause):
     assert cause in refusal(",w\n" + row * (count + 2) + "a,.5\nb,.5\n")
 
 
+def test_a_row_of_endless_labels_is_no_row_of_numbers(refusal):
+    assert "no numbers" in refusal("x," * 1000 + "1\n")
+
+
 def test_a_copy_has_a_limit(refusal, monkeypatch):
     monkeypatch.setattr(source, "MAX_COPY_BYTES", 100)
     assert "neither gzipped nor a pipe" in refusal(gzip.compress(saved(np.savez, np.ones(1))))

@@ -97,3 +97,9 @@ def test_the_command_line_names_it(rng):
     a = uniform(rng, 4, 900)
     expected = openblas_sgemm(a, a.T, kernel="armv8")
     assert_same_bits(parse_method("openblas_sgemm:armv8")(a, a.T), expected)
+
+
+def test_a_wider_number_that_fp32_would_lose_is_refused():
+    with pytest.raises(RangeError, match="1e-50"):
+        openblas_sgemm([[1e-50]], [[1e30]])
+    assert openblas_sgemm([1e-50, 1], [1, 1]) == 1

@@ -18,6 +18,7 @@ from sgemmcube._files.table.cells import TableRow
 from sgemmcube._text import counted
 
 MAX_ROWS_ABOVE, MAX_LEVELS_OF_NAMES = 10_000, 16
+_SAMPLE = 1000  # cells of a row that show whether it is text
 _YEARS = range(1900, 2100)
 # A word that may be a mistyped number starts with a digit, or has letters like digits: 2x, l5.
 _TYPO = re.compile(r"[+-]?(\.?\d\w*|(?=.*\d)[\dOoIl]+|\w?\.\d+|\d+\.\w+)")
@@ -71,7 +72,7 @@ def _may_be_typo(cell: str) -> bool:
 
 def _cell_kinds(row: TableRow) -> str:
     """Return a letter for each filled cell: w for a word, n for a number, valid or malformed."""
-    return "".join("w" if is_word(cell) else "n" for cell in row.cells if cell)
+    return "".join("w" if is_word(cell) else "n" for cell in row.cells[:_SAMPLE] if cell)
 
 
 def _split_off_text(
