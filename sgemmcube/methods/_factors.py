@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Message, RangeError, issue_range_warning
 from sgemmcube._arithmetic.underflow import describe_wholly_below
+from sgemmcube._core import runtime
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
 from sgemmcube._core.policies.check.narrowing import read_in_range
@@ -33,14 +34,15 @@ class Factor:
             largest = found.largest.swapaxes(k_axis, -2)
             not_finite = found.not_finite.swapaxes(k_axis, -2)
         else:
-            largest = _largest_magnitudes(matrices, k_axis)
+            largest = largest_magnitudes(matrices, k_axis)
             not_finite = ~np.isfinite(largest)
-            if not_finite.any():
-                largest = _largest_magnitudes(np.where(np.isfinite(matrices), matrices, 0), k_axis)
+            if np.count_nonzero(not_finite):
+                largest = largest_magnitudes(np.where(np.isfinite(matrices), matrices, 0), k_axis)
         self.largest: FloatArray = largest
         """The greatest finite magnitude along k."""
         self.not_finite: NDArray[np.bool] = not_finite
         """Whether there is an inf or a NaN along k."""
+        self.is_finite = not np.count_nonzero(not_finite)
 
     def smallest(self) -> float:
         """Return the least non-zero magnitude of all; inf if there is none."""
@@ -50,7 +52,7 @@ class Factor:
     def finite(self) -> NDArray[Any]:
         """Return the matrices with zeros for inf and NaN, which no scale could hold."""
         x = self.matrices
-        return np.where(np.isfinite(x), x, 0) if self.not_finite.any() else x
+        return x if self.is_finite else np.where(np.isfinite(x), x, 0)
 
     def warn_if_wholly_below(
         self, limit: float | FloatArray, consequence: str, fix: Sequence[str] = ()
@@ -64,11 +66,12 @@ class Factor:
         issue_range_warning(Message(finding, fix=fix))
 
 
-def _largest_magnitudes(x: NDArray[Any], axis: int) -> FloatArray:
-    """Unlike `np.abs`, this makes no copy."""
-    least, greatest = x.min(axis, keepdims=True, initial=0), x.max(axis, keepdims=True, initial=0)
-    largest: FloatArray = np.maximum(-least, greatest)
-    return largest
+def largest_magnitudes(x: NDArray[Any], axis: int) -> FP64Array:
+    """Return `np.abs(x).max(axis, keepdims=True, initial=0)`, for axis -1 or -2, but faster."""
+    lines = np.asarray(x, np.float64).swapaxes(axis, -1)
+    largest = np.empty((*lines.shape[:-1], 1))
+    runtime.int8_kernel().largest_magnitudes(lines, largest)
+    return largest.swapaxes(axis, -1)
 
 
 class Factors:
@@ -92,7 +95,7 @@ class Factors:
 
     def result(self, c: FloatArray, *, keep_infinities: bool = False) -> NDArray[Any]:
         """Round the product to `dtype`, in the caller's shape, with NaN where it met inf or NaN."""
-        if not keep_infinities and (self.a.not_finite.any() or self.b.not_finite.any()):
+        if not keep_infinities and not (self.a.is_finite and self.b.is_finite):
             c = np.where(self.a.not_finite | self.b.not_finite, np.nan, c)
         return unwrapped(np.asarray(c, self.dtype, order="C").reshape(self._shape))
 

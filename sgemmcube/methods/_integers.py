@@ -15,7 +15,7 @@ from sgemmcube._core import runtime
 from sgemmcube._core.scheduling.threads import default_threads, startable_threads
 from sgemmcube._kernels.constants import CACHE_LINE
 
-from ._factors import Factor, Factors, FloatArray, FP64Array
+from ._factors import Factor, Factors, FloatArray, FloatType, FP64Array
 
 Shifts = NDArray[np.intc]
 """The exponent of a power of two for each line or matrix, with the axes of its operand."""
@@ -94,28 +94,22 @@ class Int8Product:
 
     def ceilings(self, factor: Factor, shifts: Shifts) -> Planes:
         """Return one plane: the shifted magnitudes, rounded up. They must be at most 127."""
-        target = self._target(factor, factor.finite(), shifts, 1)
+        target = self._target(factor, shifts, 1)
         self._kernel.pack_ceilings(target)
         return target.planes
 
     def slices(
         self, factor: Factor, shifts: Shifts, count: int, bits: int, *, to_nearest: bool = False
     ) -> Planes:
-        """Return the leading digits in base 2**bits of the shifted entries, which are below 1/2."""
-        target = self._target(factor, factor.finite(), shifts, count)
+        """Return the leading digits in base 2**bits of the shifted entries. Each must fit INT8."""
+        target = self._target(factor, shifts, count)
         self._kernel.pack_slices(target, bits, to_nearest)
         return target.planes
 
     def residues(self, factor: Factor, shifts: Shifts, moduli: tuple[int, ...]) -> Planes:
         """Return the residues of the shifted entries' integer parts, which are below 2**84."""
-        target = self._target(factor, factor.finite(), shifts, len(moduli))
+        target = self._target(factor, shifts, len(moduli))
         self._kernel.pack_residues(target, np.array(moduli, np.float64))
-        return target.planes
-
-    def words(self, factor: Factor, integers: NDArray[Any]) -> Planes:
-        """Return one plane, of integers from -128 to 127 that stand for the factor's entries."""
-        target = self._target(factor, integers, np.zeros((1, 1), np.intc), 1)
-        self._kernel.pack_slices(target, 0, False)
         return target.planes
 
     def as_matrices(self, factor: Factor, planes: Planes) -> NDArray[np.int8]:
@@ -139,14 +133,14 @@ class Int8Product:
         self._kernel.multiply(a, b, c, terms, reduction, side, threads, self._kernel.HAS_VNNI)
         return c
 
-    def _target(self, factor: Factor, x: NDArray[Any], shifts: Shifts, count: int) -> PackingTarget:
+    def _target(self, factor: Factor, shifts: Shifts, count: int) -> PackingTarget:
         is_a = factor is self._factors.a
         width = 1 if self._tile is None else self._tile[0 if is_a else 1]
         bias = self._kernel.BIAS_OF_A if self._tile and is_a else 0
-        lines = np.asarray(x, np.float64)
+        lines = np.asarray(factor.finite(), np.float64)
         if not is_a:
             lines, shifts = lines.mT, shifts.mT
-        if shifts.shape[:-1] != lines.shape[:-1]:
+        if shifts.shape[:-2] != lines.shape[:-2]:  # they depend on the other factor too
             lines, shifts = np.broadcast_arrays(lines, shifts)
         plane_size = _padded(lines.shape[-2], width) * self._depth
         planes = _aligned_bytes((*lines.shape[:-2], count, plane_size))
@@ -157,32 +151,39 @@ class Int8Product:
         self, a: Planes, b: Planes, terms: Terms, reduction: Reduction | None
     ) -> FP64Array:
         factors = self._factors
-        # Past the depth that FP32 holds, it takes k in pieces, unless those would be small.
-        in_fp32 = factors.k <= _DEEPEST_IN_FP32 or factors.m + factors.n >= 64
-        product = np.empty(self._shape, np.float32 if in_fp32 else np.float64)
         of_a, of_b = self.as_matrices(factors.a, a), self.as_matrices(factors.b, b)
-        if len(terms) > len(of_a):  # so that no plane is converted twice
-            of_a, of_b = of_a.astype(product.dtype), of_b.astype(product.dtype)
+        dtype = _exact_type(factors.m, factors.k, factors.n)
+        if factors.k * factors.n <= 1024:  # OpenBLAS is slower on a small B if it is transposed
+            of_a, of_b = of_a.astype(dtype, order="C"), of_b.astype(dtype, order="C")
+        elif len(terms) > len(of_a):  # so that no plane is converted twice
+            of_a, of_b = of_a.astype(dtype), of_b.astype(dtype)
         sums, low_sums = np.zeros(self._shape), np.zeros(self._shape)
         for index, (i, j, *_) in enumerate(terms.tolist()):
-            exact = _exact_product(of_a[i], of_b[j], product)
-            self._kernel.add_product(terms, index, exact, sums, low_sums)
+            product = np.ascontiguousarray(integer_product(of_a[i], of_b[j]))
+            self._kernel.add_product(terms, index, product, sums, low_sums)
         if reduction:
             self._kernel.reduce(reduction, sums, low_sums)
         return sums
 
 
-def _exact_product(a: NDArray[Any], b: NDArray[Any], out: FloatArray) -> FloatArray:
-    """Multiply in the type of `out`: into it, or if it cannot hold the sums, by way of it."""
-    a, b = np.asarray(a, out.dtype), np.asarray(b, out.dtype)
-    if a.shape[-1] <= _DEEPEST_IN_FP32 or out.dtype == np.float64:
-        np.matmul(a, b, out)
-        return out
-    total = np.zeros(out.shape)
-    for start in range(0, a.shape[-1], _DEEPEST_IN_FP32):
-        piece = slice(start, start + _DEEPEST_IN_FP32)
-        total += np.matmul(a[..., piece], b[..., piece, :], out)
-    return total
+def integer_product(a: NDArray[Any], b: NDArray[Any]) -> FloatArray:
+    """Return the exact product of integers from -128 to 128, by the BLAS."""
+    (m, k), n = a.shape[-2:], b.shape[-1]
+    dtype = _exact_type(m, k, n)
+    a, b = np.asarray(a, dtype), np.asarray(b, dtype)
+    if k <= _DEEPEST_IN_FP32 or dtype is np.float64:
+        product: FloatArray = np.matmul(a, b)
+        return product
+    first, *others = (slice(i, i + _DEEPEST_IN_FP32) for i in range(0, k, _DEEPEST_IN_FP32))
+    product = np.matmul(a[..., first], b[..., first, :]).astype(np.float64)
+    for piece in others:
+        product += np.matmul(a[..., piece], b[..., piece, :])
+    return product
+
+
+def _exact_type(m: int, k: int, n: int) -> FloatType:
+    """Past the depth that FP32 holds, it takes k in pieces, unless those would be small."""
+    return np.float32 if k <= _DEEPEST_IN_FP32 or m + n >= 64 else np.float64
 
 
 def _block_side(shape: tuple[int, ...], depth: int, threads: int) -> int:

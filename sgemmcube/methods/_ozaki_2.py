@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sgemmcube._core.operands import FP32Array
 
-from ._factors import Factors, FloatArray, FP64Array, exponent, read_factors
+from ._factors import Factors, FloatArray, FP64Array, exponent, largest_magnitudes, read_factors
 from ._facts import (
     Cost,
     Facts,
@@ -151,7 +151,7 @@ def _shifts(factors: Factors, product: Int8Product, modulus: int) -> tuple[Shift
     bits_per_operand = math.log2(modulus - 1) / 2 - 0.5
 
     def spare_bits(axis: int) -> Shifts:
-        largest: FP64Array = bound.max(axis, keepdims=True, initial=1)
+        largest = np.maximum(largest_magnitudes(bound, axis), 1)
         return np.floor(bits_per_operand - _JUST_OVER_HALF * np.log2(largest)).astype(np.intc)
 
     return coarse[0] + spare_bits(-1), coarse[1] + spare_bits(-2)

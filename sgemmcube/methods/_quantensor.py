@@ -1,18 +1,17 @@
 """QuanTensor, of Li et al., rebuilt from its description."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import FP16, EngineLike, find_engine
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
-from ._factors import Factor, FloatArray, FP64Array, exponent, read_factors
+from ._factors import Factor, FP64Array, exponent, read_factors
 from ._facts import (
     Cost,
     Facts,
@@ -22,7 +21,7 @@ from ._facts import (
     leading_pairs,
     one_of,
 )
-from ._integers import ONE_TERM, Int8Product
+from ._integers import integer_product
 
 QuanTensorWordFormat = Literal["int8", "int4", "fp16"]
 
@@ -98,29 +97,22 @@ def quantensor(
     0.1
     """
     find_engine(engine, FP16)
+    multiply = partial(mma, engine=engine) if word_format == "fp16" else integer_product
     with read_factors(a, b) as factors:
-        (words_a, scales_a), (words_b, scales_b) = (
-            _quantise(factor, word_format, passes) for factor in factors
-        )
-        multiply: Callable[[Any, Any], FloatArray] = partial(mma, engine=engine)
-        if word_format != "fp16":
-            product = Int8Product(factors)
-            words_a = [product.words(factors.a, x) for x in words_a]
-            words_b = [product.words(factors.b, x) for x in words_b]
-            multiply = partial(product.multiply, terms=ONE_TERM)
+        of_a, of_b = (_quantise(factor, word_format, passes) for factor in factors)
         c = sum(
-            multiply(words_a[i], words_b[j]) * (scales_a[i] * scales_b[j])
-            for i in range(passes)
-            for j in range(passes - i)
+            multiply(word_a, word_b) * (scale_a * scale_b)
+            for i, (word_a, scale_a) in enumerate(of_a)
+            for word_b, scale_b in of_b[: passes - i]
         )
         return factors.result(np.asarray(c))
 
 
 def _quantise(
     factor: Factor, word_format: QuanTensorWordFormat, passes: int
-) -> tuple[list[NDArray[Any]], list[FP64Array]]:
+) -> list[tuple[FP32Array, FP64Array]]:
     """Return each pass's words, and their scale."""
-    rest, words, scales = factor.finite().astype(np.float64), [], []
+    rest, quantised = factor.finite().astype(np.float64), []
     for _ in range(passes):
         largest = np.abs(rest).max((-2, -1), keepdims=True, initial=0)
         if word_format == "fp16":
@@ -128,12 +120,11 @@ def _quantise(
             word = round_to((rest / scale).astype(np.float32), "fp16")
         else:
             scale = np.where(largest > 0, largest / _LARGEST_INTEGER[word_format], 1)
-            word = np.rint(rest / scale)
+            word = np.rint(rest / scale).astype(np.float32)
         rest -= word * scale
-        words.append(word)
-        scales.append(scale)
+        quantised.append((word, scale))
     half_unit = np.where(largest > 0, scale, 0) * (2.0**-25 if word_format == "fp16" else 0.5)
     factor.warn_if_wholly_below(
         half_unit, "the last pass's unit, and is lost", ["take more passes"]
     )
-    return words, scales
+    return quantised

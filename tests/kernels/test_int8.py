@@ -11,7 +11,7 @@ from sgemmcube import methods
 from sgemmcube._core import runtime
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods import _integers
-from sgemmcube.methods._factors import Factors
+from sgemmcube.methods._factors import Factors, largest_magnitudes
 from sgemmcube.methods._integers import ONE_TERM, Int8Product, Reduction, as_terms
 from sgemmcube.methods._ozaki_2 import _MODULI
 
@@ -33,7 +33,7 @@ def route(request, isa, monkeypatch):
 def multiply(a, b, terms=ONE_TERM, reduction=None):
     factors = Factors(a, b, np.float64)
     product = Int8Product(factors)
-    words = (product.words(factor, factor.matrices) for factor in factors)
+    words = (product.slices(factor, NO_SHIFT, 1, 0) for factor in factors)
     return product.multiply(*words, terms, reduction)
 
 
@@ -85,6 +85,16 @@ def test_any_layout_and_any_broadcast_stack(rng, route):
     for layout in LAYOUTS.values():
         product = multiply(layout(a.astype(float)), layout(b.astype(float)))
         assert_same_bits(product, (a @ b).astype(float))
+
+
+@pytest.mark.parametrize("axis", [-1, -2])
+@pytest.mark.parametrize("shape", [(2, 19, 37), (1, 5), (5, 1), (3, 0)])
+def test_largest_magnitudes(rng, isa, shape, axis):
+    x = rng.choice([-0.0, 5e-324, -np.inf, np.nan], shape)
+    x = np.where(rng.random(shape) < 0.03, x, rng.normal(size=shape))
+    for layout in LAYOUTS.values():
+        expected = np.abs(x).max(axis, keepdims=True, initial=0)
+        assert_same_bits(largest_magnitudes(layout(x), axis), expected)
 
 
 def test_slices_are_the_leading_digits(rng, isa):

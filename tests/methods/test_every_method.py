@@ -246,24 +246,31 @@ def test_every_method_has_a_record():
 )
 def test_a_record_tells_what_its_method_runs(rng, name, entry, monkeypatch):
     method, depths, kinds, k = ALL[name], [], set(), 64
-    check_arithmetic, multiply = mma._check_arithmetic, mma.multiply
+    check_arithmetic, multiply, matmul = mma._check_arithmetic, mma.multiply, np.matmul
     multiply_integers = Int8Product.multiply
 
     def noting_arithmetic(engine, word_format):
         kinds.add((engine, word_format))
         return check_arithmetic(engine, word_format)
 
-    def noting_depth(a, *others, **options):
-        depths.append(a.size // 2)
-        return multiply(a, *others, **options)
+    def noting_depth(product):
+        def noted(a, *others, **options):
+            depths.append(a.size // 2)
+            return product(a, *others, **options)
+
+        return noted
 
     def noting_terms(product, a, b, terms, *others):
-        depths.append(k * len(terms))
-        return multiply_integers(product, a, b, terms, *others)
+        """These may reach `np.matmul` too, and must be counted once."""
+        with monkeypatch.context() as inside:
+            inside.setattr(np, "matmul", matmul)
+            depths.append(k * len(terms))
+            return multiply_integers(product, a, b, terms, *others)
 
     monkeypatch.setattr(mma, "_check_arithmetic", noting_arithmetic)
     monkeypatch.setattr(mma, "_in_whole_fractals", lambda x, drain: x)
-    monkeypatch.setattr(mma, "multiply", noting_depth)
+    monkeypatch.setattr(mma, "multiply", noting_depth(multiply))
+    monkeypatch.setattr(np, "matmul", noting_depth(matmul))
     monkeypatch.setattr(Int8Product, "multiply", noting_terms)
     a, b = uniform(rng, 2, k) + 2, uniform(rng, k, 3) + 2
     a[0, 0] = entry

@@ -4,6 +4,7 @@ A *line* is a row of A or a column of B. A method shifts each line by a power of
 each entry into several INT8 words: slices, or residues. A *plane* holds one word of every entry.
 A *term* is the exact product of one plane of A and one of B. The terms are combined in FP64.
 
+    scan.pxi         each line's greatest magnitude
     split.pxi        entries to words
     pack.pxi         the planes' layout, and the loop that fills them
     microkernel.pxi  one tile of one term, on the CPU's dot products of bytes

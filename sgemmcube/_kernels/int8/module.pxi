@@ -2,7 +2,7 @@
 
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, fma, trunc
-from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -17,6 +17,7 @@ from ..support.system cimport (
 
 # Each file uses only those above it.
 include "../inner/simd/floats.pxi"
+include "scan.pxi"
 include "tasks.pxi"
 include "split.pxi"
 include "pack.pxi"
@@ -28,6 +29,16 @@ TILE = (TILE_ROWS, TILE_COLUMNS) if HAS_DOT_PRODUCTS else None
 HAS_VNNI = cpu_has_vnni()
 WORDS_PER_STEP = STEP
 BIAS_OF_A = A_BIAS
+
+
+def largest_magnitudes(lines, out):
+    """Write each row's greatest magnitude to a contiguous array. Both are FP64."""
+    cdef Stack source = Stack(lines), target = Stack(out)
+    cdef Matrices x = source.matrices()
+    cdef Py_ssize_t item
+    with nogil:
+        for item in range(x.count):
+            find_largest(matrix_at(&x, item), <int64_t*>target.view.buf + item * x.first.rows)
 
 
 def pack_ceilings(target):

@@ -17,7 +17,7 @@ cdef enum:
 
 cdef struct Packing:
     Matrices lines  # FP64 and finite, with a line in each row
-    Matrices shifts  # a column of C ints
+    Matrices shifts  # a column of C ints, or one for all the lines
     Matrices planes  # with a plane in each row
     int width
     Py_ssize_t tasks_per_matrix
@@ -34,6 +34,8 @@ cdef int pack(target, Splitter splitter) except -1:
     cdef Stack planes = Stack(target.planes)
     cdef Packing job
     job.lines, job.shifts, job.planes = lines.matrices(), shifts.matrices(), planes.matrices()
+    if job.shifts.first.rows == 1:
+        job.shifts.first.row_stride = 0
     job.width, splitter.bias = target.width, target.bias
     splitter.planes, splitter.plane_size = job.planes.first.rows, job.planes.first.columns
     job.splitter, job.tasks_per_matrix = splitter, pieces(splitter.plane_size, RUNS_PER_TASK * RUN)
