@@ -1,11 +1,9 @@
 """Products of INT8 words. They are exact in any order, so every route to them gives the same bits.
 
-`sgemmcube/_kernels/int8/__init__.py` defines the terms used here: line, plane and term.
+`sgemmcube/_kernels/int8/__init__.py` says what a line, a plane and a term are.
 """
 
 import math
-from collections.abc import Iterable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from sgemmcube._core.scheduling.threads import default_threads, startable_thread
 from sgemmcube._kernels.constants import CACHE_LINE
 
 from ._factors import Factor, Factors, FloatArray, FloatType, FP64Array
+from ._terms import Reduction, Terms
 
 Shifts = NDArray[np.intc]
 """The exponent of a power of two for each line or matrix, with the axes of its operand."""
@@ -23,28 +22,9 @@ Shifts = NDArray[np.intc]
 Planes = NDArray[np.int8]
 """An operand's stack, then its planes, then the words of a plane as pack.pxi lays them out."""
 
-Terms = NDArray[np.void]
-_TERM = np.dtype(
-    [
-        ("plane_of_a", np.int32),
-        ("plane_of_b", np.int32),
-        ("weight", np.float64),
-        ("low_weight", np.float64),
-        ("modulus", np.float64),
-    ]
-)
-
 _DEEPEST_IN_FP32 = 2**24 // 128**2
 _WORDS_PER_THREAD = 2**17
 _MULTIPLY_ADDS_PER_THREAD = 2**23
-
-
-class Reduction(NamedTuple):
-    """P, the product of the terms' moduli, as the sum of two FP64 numbers; and 1/P."""
-
-    high: float
-    low: float
-    reciprocal: float
 
 
 class PackingTarget(NamedTuple):
@@ -58,30 +38,11 @@ class PackingTarget(NamedTuple):
     threads: int
 
 
-def as_terms(rows: Iterable[tuple[int, int, float, float, int]]) -> Terms:
-    """Return the table that the kernel reads, from the fields of combine.pxi's `Term`."""
-    return np.array(list(rows), _TERM)
-
-
-ONE_TERM = as_terms([(0, 0, 1, 0, 0)])
-"""The product of two single planes, as it is."""
-
-
-@cache
-def leading_terms(slices: int, bits: int) -> Terms:
-    """Return the products of two fractions' slices with i + j < slices, by rising i + j, then i."""
-    return as_terms(
-        (i, order - i, math.ldexp(1, -bits * (order + 2)), 0, 0)
-        for order in range(slices)
-        for i in range(order + 1)
-    )
-
-
 class Int8Product:
     """Splits two factors into planes of INT8 words, and multiplies those.
 
     On x86 the microkernel multiplies them. Elsewhere the BLAS does, in floats that hold the sums
-    exactly; and also for a few long lines, where the microkernel's panels would be mostly padding.
+    exactly; and also for many entries in few lines, whose panels would be mostly padding.
     """
 
     def __init__(self, factors: Factors, *, packed: bool = True) -> None:
@@ -89,8 +50,8 @@ class Int8Product:
         m, k, n = factors.m, factors.k, factors.n
         self._depth = _padded(k, self._kernel.WORDS_PER_STEP)
         self._shape = (*factors.stack, m, n)
-        few_long_lines = m + n < 10 and math.prod(factors.stack) * k > 2048
-        self._tile = self._kernel.TILE if packed and not few_long_lines else None
+        mostly_padding = m + n < 10 and math.prod(factors.stack) * k > 2048
+        self._tile = self._kernel.TILE if packed and not mostly_padding else None
 
     def ceilings(self, factor: Factor, shifts: Shifts) -> Planes:
         """Return one plane: the shifted magnitudes, rounded up. They must be at most 127."""

@@ -16,7 +16,8 @@ from ._facts import (
     from_1_to,
     leading_pairs,
 )
-from ._integers import Int8Product, Planes, leading_terms
+from ._integers import Int8Product, Planes
+from ._terms import leading_terms
 
 _SEGMENTS, _BITS = 4, 7
 _ROUNDING_ERROR = 6e-8

@@ -16,7 +16,8 @@ from ._facts import (
     from_1_to,
     leading_pairs,
 )
-from ._integers import Int8Product, leading_terms
+from ._integers import Int8Product
+from ._terms import leading_terms
 
 _MOST_SLICES = 80
 """With 7 bits each, these keep every product of any two FP32 numbers."""

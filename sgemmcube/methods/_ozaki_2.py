@@ -16,8 +16,8 @@ from ._facts import (
     described,
     from_1_to,
 )
-from ._integers import ONE_TERM, Int8Product, Shifts
-from ._residues import Moduli, chinese_remainder_terms
+from ._integers import Int8Product, Shifts
+from ._terms import ONE_TERM, Moduli, chinese_remainder_terms
 
 _MODULI = (
     256, 255, 253, 251, 247, 241, 239, 233, 229, 227,

@@ -12,8 +12,9 @@ from sgemmcube._core import runtime
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.methods import _integers
 from sgemmcube.methods._factors import Factors, largest_magnitudes
-from sgemmcube.methods._integers import ONE_TERM, Int8Product, Reduction, as_terms
+from sgemmcube.methods._integers import Int8Product
 from sgemmcube.methods._ozaki_2 import _MODULI
+from sgemmcube.methods._terms import ONE_TERM, Reduction, as_terms
 
 NO_SHIFT = np.zeros((1, 1), np.intc)
 

@@ -4,7 +4,7 @@
 # Offers Reduction, Term, add_term, as_reduction, reduce_sums.
 # Uses split.pxi.
 
-cdef struct Term:  # see methods/_integers.py
+cdef struct Term:  # see methods/_terms.py
     int32_t plane_of_a, plane_of_b
     double weight, low_weight
     double modulus  # 0 for a weighted sum, which has no low weights and no low sums

@@ -8,7 +8,7 @@
 #   a     a panel of TILE_ROWS lines, unsigned:     a[(step * TILE_ROWS + row) * 4 + k] - A_BIAS
 #   b     a panel of TILE_COLUMNS lines, signed:    b[(step * TILE_COLUMNS + column) * 4 + k]
 #   tile  is overwritten, and never read:           tile[row * TILE_COLUMNS + column]
-# The panels are padded with zeros, so there are no edges. The instruction multiplies unsigned by
+# The panels are padded with zeros, so there are no edges. VNNI multiplies unsigned by
 # signed bytes, so A's words are stored with A_BIAS added. What that adds to a column's sums is the
 # same in every row: `bias_of_columns` finds it, and `multiply_tile` takes it off.
 # Words lie in [-128, 127], and a call takes at most DEEPEST_SLICE of k, so no sum overflows.
