@@ -29,6 +29,7 @@ class Factor:
 
     def __init__(self, name: str, given: NDArray[Any], matrices: NDArray[Any], k_axis: int) -> None:
         self.name, self.given, self.matrices, self.k_axis = name, given, matrices, k_axis
+        largest: FloatArray
         if matrices.size and matrices.dtype.type is np.float32:
             found = column_statistics(matrices.swapaxes(k_axis, -2))
             largest = found.largest.swapaxes(k_axis, -2)

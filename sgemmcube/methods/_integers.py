@@ -136,10 +136,10 @@ def integer_product(a: NDArray[Any], b: NDArray[Any]) -> FloatArray:
         product: FloatArray = np.matmul(a, b)
         return product
     first, *others = (slice(i, i + _DEEPEST_IN_FP32) for i in range(0, k, _DEEPEST_IN_FP32))
-    product = np.matmul(a[..., first], b[..., first, :]).astype(np.float64)
+    total: FP64Array = np.matmul(a[..., first], b[..., first, :]).astype(np.float64)
     for piece in others:
-        product += np.matmul(a[..., piece], b[..., piece, :])
-    return product
+        total += np.matmul(a[..., piece], b[..., piece, :])
+    return total
 
 
 def _exact_type(m: int, k: int, n: int) -> FloatType:
