@@ -20,19 +20,37 @@ report          what the report says when calls were missed
 compare/        many runs of a program, and the verdict on its answer
 """
 
-from .environment import Routing, client_library, preloading_environment
+from collections.abc import Sequence
+
+from sgemmcube._tally import Multiplier
+
+from .environment import Routing, client_library, own_environment, preloading_environment
 from .lapack import usable_lapack
-from .report import make_report
+from .report import BlasReport, make_report
 from .server import Server
 from .supervisor import end_by_signal, supervise
 
 __all__ = [
+    "BlasReport",
     "Routing",
-    "Server",
     "client_library",
     "end_by_signal",
-    "make_report",
-    "preloading_environment",
-    "supervise",
+    "run_program",
     "usable_lapack",
 ]
+
+
+def run_program(
+    command: Sequence[str],
+    multiplier: Multiplier,
+    routing: Routing,
+    threads: int | None,
+    natively: bool = False,
+) -> tuple[BlasReport, Exception | None]:
+    """Run a program to its end. Return the report, and the error that stopped it, if one did."""
+    with (
+        Server(multiplier, threads) as server,
+        preloading_environment(client_library(), server, routing) as environment,
+    ):
+        status = supervise(command, own_environment() if natively else environment, server)
+    return make_report(multiplier, server, command[0], routing, status), server.failure

@@ -20,6 +20,8 @@ class Process(NamedTuple):
     id: int
     parent: int
     birth: int
+    cpu_ticks: int
+    """Its own, and those of the children that it has waited for."""
 
     def is_running(self) -> bool:
         """Say whether it has yet to end."""
@@ -61,4 +63,4 @@ def _read_process(number: int) -> Process | None:
     fields = after_name.split()
     if not fields or fields[0] in (b"Z", b"X"):
         return None
-    return Process(number, parent=int(fields[1]), birth=int(fields[19]))
+    return Process(number, int(fields[1]), int(fields[19]), sum(map(int, fields[11:15])))

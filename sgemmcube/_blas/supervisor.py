@@ -59,7 +59,7 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
             threading.Thread(target=wake_at_end, daemon=True).start()
             _relay_signals(program, lambda: server.failure is not None)
         finally:
-            _see_to_its_end(program)
+            _wait_or_kill(program)
             stop_all(to_be_stopped, _SECONDS_OF_GRACE)
     return program.returncode
 
@@ -154,7 +154,7 @@ def _stop_self(number: int) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, [number])
 
 
-def _see_to_its_end(program: Program) -> None:
+def _wait_or_kill(program: Program) -> None:
     for escalate in (program.terminate, program.kill):
         with suppress(subprocess.TimeoutExpired):
             program.wait(_SECONDS_OF_GRACE)

@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from sgemmcube import _blas  # only here, so that the other commands start sooner
 
-    library = _blas.client_library()
+    _blas.client_library()  # on a system that lacks it, that is the first thing to say
     command = arguments.command[1:] if arguments.command[:1] == ["--"] else arguments.command
     if not (command and command[0]):
         raise ValueError("a PROGRAM is required; see 'sgemmcube blas --help'")
@@ -66,15 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
         return blas_compare.run(arguments, command, routing, output)
     multiplier = Multiplier(options.chosen_method(arguments), arguments.measure, {}, arguments.fp64)
 
-    with (
-        _blas.Server(multiplier, arguments.threads) as server,
-        _blas.preloading_environment(library, server, routing) as environment,
-    ):
-        status = _blas.supervise(command, environment, server)
-    if not output.deliver(_blas.make_report(multiplier, server, command[0], routing, status)):
+    report, failure = _blas.run_program(command, multiplier, routing, arguments.threads)
+    status = report.exit_status or 0
+    if not output.deliver(report):
         status = status or MISTAKE  # which must not hide why the program was stopped
-    if server.failure:
-        raise server.failure
+    if failure:
+        raise failure
     if status < 0:
         _blas.end_by_signal(-status)
     return status

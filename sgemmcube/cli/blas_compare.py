@@ -101,8 +101,9 @@ def run(
         raise ValueError("--report and --answer name the same file")
 
     routing = routing._replace(fp64=any(x.precision == "float64" for x in arithmetics))
-    program = compare.Program(command, routing, arguments.threads)
-    runner = compare.Runner(program, files, compare.STDOUT in answers, timeout)
+    runner = compare.Runner(
+        command, routing, arguments.threads, files, compare.STDOUT in answers, timeout
+    )
     comparison = compare.compare(runner, arithmetics, not chosen, tell)
 
     failure = output.write(comparison.to_json())

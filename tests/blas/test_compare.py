@@ -13,7 +13,7 @@ import pytest
 from blas_support import SOURCES, compile_c, from_debian, reference_lapack, wait_until
 
 from sgemmcube import cli
-from sgemmcube._blas.compare import runs
+from sgemmcube._blas.compare import hangs
 from sgemmcube.methods._catalog import Method
 
 slow = pytest.mark.slow
@@ -30,7 +30,7 @@ def program(tmp_path_factory):
 @pytest.fixture
 def compare(blas, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
-    return lambda *arguments, **options: blas("--compare", *arguments, **options)
+    return lambda *arguments, **options: blas("--compare", "--threads=1", *arguments, **options)
 
 
 def answers(command):
@@ -146,11 +146,20 @@ def test_no_verdict(compare, arguments, words):
     ("fault", "words"), [("crash", "SIGKILL"), ("hang", "it hung"), ("loop", "it did not end")]
 )
 def test_it_survives_a_run_that_dies_or_hangs(compare, program, monkeypatch, fault, words):
-    monkeypatch.setattr(runs, "_LEAST_PATIENCE", 8)
-    command = compare(*TWO, program, "sgemm", "residual", "daemon", fault)
+    monkeypatch.setattr(hangs, "_LEAST_SECONDS", 3)
+    command = compare(*TWO, program, "sgemm", "entries", "daemon", fault)
     assert answers(command) == {"fp16x1": False, "published": True}
     assert words in row(command, "fp16x1")["failure"]
     assert not processes_of(program)
+
+
+@slow
+def test_the_first_run_is_stopped_if_it_hangs_and_not_if_it_works(compare, monkeypatch):
+    monkeypatch.setattr(hangs, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(hangs, "_SECONDS_WITHOUT_CPU", 1)
+    assert "The native run failed: it hung" in compare("sleep", "100").report["verdict"]
+    busy = "timeout 2.5 sh -c 'while :; do :; done'; exit 7"
+    assert "its exit status was 7" in compare("sh", "-c", busy).report["verdict"]
 
 
 @slow
@@ -171,12 +180,44 @@ def test_a_signal_leaves_no_process_and_loses_no_file(start, program, tmp_path, 
     os.kill(command.pid, number)
     command.wait()
     wait_until(lambda: not processes_of(program))
-    kept = "out.txt.before-sgemmcube" if number == signal.SIGKILL else "out.txt"
-    assert (tmp_path / kept).read_text() == "mine\n"
     if number == signal.SIGKILL:
-        assert kept in start("--compare", "--answer", "out.txt", program).finish().stderr
+        wait_until(lambda: not (tmp_path / "out.txt.before-sgemmcube").exists())
     else:
         assert "may hold an emulated run's results" in command.stderr
+    assert [x.read_text() for x in tmp_path.glob("out*")] == ["mine\n"]
+
+
+def test_a_run_whose_server_is_killed_loses_no_file(compare, tmp_path):
+    (tmp_path / "out.txt").write_text("mine\n")
+    command = compare("--answer", "out.txt", "sh", "-c", "echo 1 > out.txt; kill -9 $PPID")
+    assert "the process that served it ended early" in command.report["verdict"]
+    assert [x.read_text() for x in tmp_path.glob("out*")] == ["mine\n"]
+
+
+def test_a_backup_that_a_power_cut_left_is_not_written_over(compare, tmp_path):
+    (tmp_path / "x.before-sgemmcube").write_text("mine\n")
+    command = compare("--answer", "x", "touch", "x")
+    assert (command.status, (tmp_path / "x.before-sgemmcube").read_text()) == (2, "mine\n")
+    assert "rename it to x" in command.stderr
+
+
+def test_a_script_that_clears_its_folder_loses_no_answer_file(compare, tmp_path):
+    file = tmp_path / "results" / "x"
+    file.parent.mkdir()
+    file.write_text("mine\n")
+    file.chmod(0o640)
+    before = file.stat()
+    script = "grep mine results/x && rm -r results && mkdir results && echo 1 > results/x"
+    command = compare("--answer", "results/x", "sh", "-c", script)
+    assert ("No level-3 call" in command.report["verdict"], command.report["runs"]) == (True, 2)
+    assert [x.read_text() for x in file.parent.iterdir()] == ["mine\n"]
+    assert (file.stat().st_mode, file.stat().st_mtime_ns) == (before.st_mode, before.st_mtime_ns)
+
+
+def test_a_report_may_replace_an_earlier_one(compare, tmp_path):
+    for program in "true", "false":
+        assert compare("--report", "mine.json", program).status == 1
+        assert json.loads((tmp_path / "mine.json").read_text())["command"] == [program]
 
 
 @slow
@@ -330,6 +371,7 @@ def test_dsgesv_gives_up_as_published(compare, tmp_path):
     assert answers(command) == {"published": False, "rescale": True, "fp16x1": False}
     assert row(command, "published")["worst_line"] == "ITER = -31"
     assert row(command, "published")["native_line"] == "ITER = 2"
+    assert "slower than published" not in command.stderr
 
 
 MUMPS = """

@@ -127,10 +127,12 @@ def test_only_what_moves_in_both_runs_counts():
     assert worst("a 0.01\nb 0.01", "a 0.09\nb 0.05", "a 0.01\nb 0.05").line == "b 0.05"
 
 
-def test_only_many_equal_digits_rule_out_a_timer():
-    assert worst("1.234567", "2.234567").is_reproducible
-    for timer in "0.01", "0.010000", "0.009999999999999787", "1798790000":
-        assert not worst(timer, "5.5").is_reproducible
+def test_what_rules_out_a_timer():
+    assert not worst("1.234567", "2.234567").may_be_a_time
+    assert not worst("2", "-31").may_be_a_time
+    assert not worst("0.01", "NaN").may_be_a_time
+    for timer in "0.01", "0.010000", "0.009999999999999787", "1798790000", "0.00":
+        assert worst(timer, "5.5").may_be_a_time
 
 
 def test_inner_loops_may_take_other_numbers_of_iterations():

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from blas_support import PATIENCE
 
-from sgemmcube._blas import Server, protocol, sites
+from sgemmcube._blas import protocol, sites
 from sgemmcube._blas.records import sealed_memory
 from sgemmcube._blas.report import _CAUGHT
+from sgemmcube._blas.server import Server
 from sgemmcube._tally import Multiplier, RunReport
 
 SIZE = 4096

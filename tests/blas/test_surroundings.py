@@ -1,13 +1,12 @@
 """Other machines, limits, fakeroot, another blas, and a Python that lacks some of Linux."""
 
-import fcntl
 import os
 import resource
 import subprocess
 import sys
 
 import pytest
-from blas_support import from_debian
+from blas_support import SOURCES, compile_c, from_debian
 
 
 @pytest.mark.parametrize(
@@ -69,9 +68,22 @@ def test_an_inner_blas_serves_its_own_program(blas, scenarios, tmp_path):
     assert "Products emulated by ozaki_1: 122." in outer.prose
 
 
-def test_python_need_not_know_of_sealed_memory(blas, scenarios, monkeypatch):
-    """conda-forge builds it against a glibc that is older than memory files."""
-    for module, prefixes in (fcntl, ("F_SEAL", "F_GET_SEALS", "F_ADD")), (os, ("memfd", "MFD_")):
-        for name in [name for name in dir(module) if name.startswith(prefixes)]:
-            monkeypatch.delattr(module, name)
-    assert blas(scenarios, "once").calls == {"sgemm": 1}
+CONDA_FORGE = """
+import fcntl, os, re, select, signal, sys
+lacking = "F_SEAL|F_(GET|ADD)_SEALS|memfd|MFD_|pidfd|P_PIDFD|RWF_|copy_file_range|EPOLLEXCLUSIVE"
+for module in fcntl, os, select, signal:
+    for name in filter(re.compile(lacking).match, dir(module)):
+        delattr(module, name)
+from sgemmcube.cli import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.slow
+def test_a_python_that_is_built_as_conda_forges_is(tmp_path):
+    """That is, against a glibc that is older than these parts of Linux."""
+    blas = from_debian("libopenblas-dev", "openblas-pthread/libopenblas.so")
+    program = compile_c(tmp_path / "compared", SOURCES / "compared.c", blas, "-lm")
+    arguments = "blas", "--compare", "--try", "published", program, "sgemm", "residual"
+    run = subprocess.run([sys.executable, "-c", CONDA_FORGE, *arguments], capture_output=True)
+    assert run.stdout.startswith(b"published is as good as native FP32"), run.stderr

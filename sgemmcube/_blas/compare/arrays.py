@@ -45,9 +45,8 @@ class ArrayBaseline:
         found, native = (
             f"{list(map(int, index))} = {x[index]!s}" for x in (arrays[0], self._native)
         )
-        return Difference(
-            float(excesses[worst]), found, native, self._spread.is_reproducible(worst)
-        )
+        may_be_a_time = self._spread.may_be_a_time(worst, float(_entries(arrays[0])[worst]))
+        return Difference(float(excesses[worst]), found, native, may_be_a_time)
 
 
 def _entries(x: Array) -> Values:

@@ -1,14 +1,23 @@
 """The rows of a comparison, the verdict on them, and their text and JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 from sgemmcube._tally.ranking import products_text, which_are_as_good
-from sgemmcube._text import WIDTH, Column, listed, plural, printable, table, to_json, wrapped
+from sgemmcube._text import WIDTH, Column, listed, plural, table, to_json, width_of, wrapped
 
+from .products import WRONG_BY
 from .trials import Trial
 
 PRECISIONS = {"float32": "FP32", "float64": "FP64"}
+
+_COLUMNS = [
+    Column("arithmetic", "<", itemgetter(0)),
+    Column("products", ">", itemgetter(1)),
+    Column("as good", "<", itemgetter(2)),
+    Column("worst line", "<", itemgetter(3)),
+]
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ class Comparison:
 
     verdict: str
     command: Sequence[str]
-    runs: int
+    runs: int = 0
     rows: Sequence[Row] = ()
     varying: Sequence[str] = ()
     notes: Sequence[str] = ()
@@ -77,57 +86,53 @@ class Comparison:
 
     def text(self) -> str:
         """Return the verdict, the table and the notes."""
-        cells = [line for row in self.rows for line in _lines_of(row)]
+        if not self.rows:
+            return "\n".join(wrapped([self.verdict]))
         failures = [f"{row.name}: {row.failure}." for row in self.rows if row.failure]
-        blocks = wrapped([self.verdict]), _table(cells), wrapped([*failures, *self.notes])
-        return "\n\n".join("\n".join(block) for block in blocks if block)
+        rule = (
+            "As good means the same words, and no number ten times further off than other "
+            f"roundings move it. The program ran {self.runs} times."
+        )
+        notes = wrapped([*failures, *self.notes, rule])
+        return "\n".join([*wrapped([self.verdict]), "", *_table(self.rows), "", *notes])
 
 
-def judge(rows: Sequence[Row], precision: str) -> list[str]:
-    """Say which arithmetics of one precision are as good, and which is the cheapest of those."""
-    rows = [row for row in rows if row.precision == precision]
-    standard = f"native {PRECISIONS[precision]} in the program's answer"
+def verdict_on(rows: Sequence[Row], is_judged: Mapping[str, bool]) -> list[str]:
+    """Say, for each precision, which arithmetics are as good, and the cheapest of those."""
     sentences = []
-    if good := [row for row in rows if row.as_good_as_native]:
-        sentences.append(which_are_as_good(_without_dearer_variants(good), standard))
-    elif any(row.as_good_as_native is False for row in rows):
-        sentences.append(f"No arithmetic that was judged is as good as {standard}.")
-    if unknown := [row.name for row in rows if row.as_good_as_native is None and row.failure]:
-        sentences.append(f"{listed(unknown)} {plural(len(unknown), 'was', 'were')} not judged.")
+    for precision, name in PRECISIONS.items():
+        own = [row for row in rows if row.precision == precision]
+        standard = f"native {name} in the program's answer"
+        if not is_judged[precision]:
+            sentences.append(
+                f"No verdict on {name}: the answer does not show even products that are up to "
+                f"{WRONG_BY:.0%} wrong. Print the results with more digits, name their file with "
+                "--answer, or fix the program's random seed."
+            )
+        if good := [row for row in own if row.as_good_as_native]:
+            if precision == "float64":  # of one method, the fewest moduli say it all
+                good.sort(key=lambda row: -(row.products or 0))
+                good = list({row.name.partition(":")[0]: row for row in good}.values())
+            sentences.append(which_are_as_good(good, standard))
+        elif any(row.as_good_as_native is False for row in own):
+            sentences.append(f"No arithmetic that was judged is as good as {standard}.")
+        if unknown := [row.name for row in own if row.as_good_as_native is None and row.failure]:
+            sentences.append(f"{listed(unknown)} {plural(len(unknown), 'was', 'were')} not judged.")
     return sentences
 
 
-def _without_dearer_variants(rows: list[Row]) -> list[Row]:
-    """Of one method for FP64 with several numbers of moduli, the fewest says it all."""
-    if rows[0].precision != "float64":
-        return rows
-    dearest_first = sorted(rows, key=lambda row: -(row.products or 0))
-    return list({row.name.partition(":")[0]: row for row in dearest_first}.values())
-
-
-def _lines_of(row: Row) -> list[tuple[str, ...]]:
-    answer = {True: "yes", False: "no", None: "?"}[row.as_good_as_native]
-    worst = row.worst_line or ("(no answer: see below)" if row.failure else "")
-    below = [("", "", "native:", row.native_line)] if row.native_line else []
-    return [(row.name, products_text(row), answer, worst), *below]
-
-
-def _table(cells: list[tuple[str, ...]]) -> list[str]:
-    """The worst lines go last and keep their starts, where `table` would keep their ends."""
-    if not cells:
-        return []
-    columns = [
-        Column("arithmetic", "<", lambda x: x[0]),
-        Column("products", ">", lambda x: x[1]),
-        Column("as good", "<", lambda x: x[2]),
-    ]
-    starts = table(cells, columns, WIDTH // 2)
-    width = max(map(len, starts)) + 2
-    ends = ["worst line" if any(x[3] for x in cells) else "", *(printable(x[3]) for x in cells)]
-    return [
-        (left.ljust(width) + part).rstrip()
-        for start, end in zip(starts, ends, strict=True)
-        for left, part in zip(
-            [start, *[""] * 9], wrapped([end], WIDTH - width) or [""], strict=False
-        )
-    ]
+def _table(rows: Sequence[Row]) -> list[str]:
+    """A long worst line is wrapped, where `table` would cut off its start."""
+    cells = []
+    for row in rows:
+        answer = {True: "yes", False: "no", None: "?"}[row.as_good_as_native]
+        worst = row.worst_line or ("(no answer: see below)" if row.failure else "")
+        cells.append((row.name, products_text(row), answer, worst))
+        if row.native_line:
+            cells.append(("", "", "native:", row.native_line))
+    room = max(WIDTH // 2, WIDTH - width_of(cells, _COLUMNS[:-1]) - 2)
+    lines = []
+    for *start, worst in cells:
+        first, *rest = wrapped([worst], room) or [""]
+        lines += [(*start, first), *(("", "", "", part) for part in rest)]
+    return table(lines, _COLUMNS)

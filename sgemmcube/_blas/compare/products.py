@@ -12,8 +12,8 @@ from sgemmcube.methods._catalog import Method
 
 Matrix = NDArray[Any]
 
-_UNLUCKY_ORDER = 1
-DAMAGE = 0.25
+_ORDER_WITH_LARGER_ERRORS = 1
+WRONG_BY = 0.25
 
 
 def reordered(order: int) -> Method:
@@ -24,7 +24,7 @@ def reordered(order: int) -> Method:
 
     def multiply(a: Matrix, b: Matrix) -> Matrix:
         c = np.asarray(in_another_order(np.matmul, order)(a, b))
-        if order == _UNLUCKY_ORDER:
+        if order == _ORDER_WITH_LARGER_ERRORS:
             # The norm of many rounding errors is nearly the same in every order, although two
             # sound BLASes differ in it by half. This run has errors that are so much larger.
             gap = c - a @ b
@@ -56,12 +56,12 @@ def slower_than(method: Method) -> Method:
     return Method(multiply)
 
 
-def damaged() -> Method:
+def wrong_on_purpose() -> Method:
     """Return products that are plainly wrong, to see whether the answer can show that."""
 
     def multiply(a: Matrix, b: Matrix) -> Matrix:
         c: Matrix = a @ b
-        c *= 1 + DAMAGE * np.random.default_rng(0).random(c.shape, c.dtype)
+        c *= 1 + WRONG_BY * np.random.default_rng(0).random(c.shape, c.dtype)
         return c
 
     return Method(multiply)

@@ -1,40 +1,54 @@
-"""One run of the program: its input, its answer, and when it is taken to hang."""
+"""One run of the program, from its input to its answer.
 
-import math
+A worker process serves each run, since a thread cannot be stopped in the middle of a product. It
+stops all that is left of the program and puts back the user's files, even if its parent is killed.
+"""
+
+import ctypes
 import os
-import pickle
 import signal
+import threading
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection, Pipe
 from tempfile import TemporaryFile
-from typing import IO, NoReturn
+from typing import IO, NamedTuple, NoReturn
 
-from sgemmcube._blas.report import BlasReport
+from sgemmcube._arithmetic import Message
+from sgemmcube._blas import BlasReport, Routing, run_program
+from sgemmcube._blas.descendants import find_descendants, stop_all
 from sgemmcube._text import how_it_ended
+from sgemmcube.methods._catalog import Method
 
 from .answer_files import AnswerFile
 from .answers import LONGEST_TEXT, STDOUT, Answer, read_text
+from .hangs import Limits, Watch, WatchedMultiplier
 from .stdin import ReplayedInput
-from .worker import Activity, Products, Program, serve, stop_descendants
 
-_LEAST_PATIENCE = 20  # seconds
-_TIMES_NATIVE = 20
-_TIMES_NATIVE_AT_FIRST = 1000
-"""Until one run has shown how many products there are. A tiny one takes that much longer here."""
-_MOST_OUTPUT = 2**30  # bytes, which are held in a temporary file
-_SECONDS_BETWEEN_LOOKS = 0.1
+_PR_SET_CHILD_SUBREAPER = 36
+_SECONDS_BETWEEN_LOOKS, _SECONDS_OF_GRACE = 0.25, 0.5
+_LONGEST_QUOTE = 200
 
 
-@dataclass(frozen=True)
+class Methods(NamedTuple):
+    """What computes the products of one run."""
+
+    fp32: Method
+    fp64: Method
+
+
+@dataclass
 class Run:
     """It has an answer or else a `failure`, which completes the sentence "The run failed: ..."."""
 
-    answer: Answer
-    failure: str | None
-    seconds: float
+    answer: Answer = field(default_factory=dict)
+    failure: str | None = None
+    seconds: float = 0
+    products: int = 0
     report: BlasReport | None = None
+    """None if the run was stopped."""
     timed_out: bool = False
     """By the user's --timeout, so that it may only have been slow."""
 
@@ -43,120 +57,127 @@ class Runner:
     """Runs one program again and again. The first run must be native."""
 
     def __init__(
-        self, program: Program, files: Sequence[AnswerFile], reads_stdout: bool, timeout: float
-    ) -> None:
-        self.program, self.files, self._reads_stdout = program, files, reads_stdout
-        self._timeout, self._input = timeout, ReplayedInput()
-        self._native_seconds = math.inf
-        self._usual_products: int | None = None
-
-    def run(self, products: Products | None) -> Run:
-        """Run the program to its end, or stop it. Raise only if it cannot be started."""
-        for file in self.files:
-            file.prepare()
-        with ExitStack() as stack:
-            stdout, stderr, result = (stack.enter_context(TemporaryFile()) for _ in range(3))
-            stdin = stack.enter_context(self._input.for_a_run())
-            activity, start = Activity(), time.monotonic()
-            stop = self._fork_and_watch(products, activity, (stdin, stdout, stderr), result)
-            seconds = time.monotonic() - start
-            self._native_seconds = seconds if not products else self._native_seconds
-            if stop:
-                return Run({}, stop, seconds, timed_out=seconds > self._timeout)
-            if products and self._usual_products is None:
-                self._usual_products = activity.products
-            result.seek(0)
-            outcome = pickle.load(result)
-            if isinstance(outcome, Exception):
-                raise outcome
-            report, failure = outcome
-            if report.exit_status and not failure:
-                failure = how_it_ended(report.exit_status) + _last_words(stderr)
-            try:
-                answer = {} if failure else self._read_answer(stdout)
-            except (ValueError, OSError) as error:
-                answer, failure = {}, str(error)
-            return Run(answer, failure, seconds, report)
-
-    def _fork_and_watch(
         self,
-        products: Products | None,
-        activity: Activity,
-        streams: tuple[int, IO[bytes], IO[bytes]],
-        result: IO[bytes],
-    ) -> str | None:
-        """Return why the run was stopped, unless it has ended by itself and left a `result`."""
-        stdin, *outputs = streams
-        start, (ended, alive) = time.monotonic(), os.pipe()
-        if not (worker := os.fork()):
-            self._work(products, activity, [stdin, *(x.fileno() for x in outputs)], result)
-        status = None
-        try:
-            os.close(alive)
-            while not (waited := os.waitpid(worker, os.WNOHANG))[0]:
-                sizes = [os.fstat(x.fileno()).st_size for x in outputs]
-                if stop := self._reason_to_stop(time.monotonic() - start, activity, sizes):
-                    return stop
-                self._input.feed(ended, _SECONDS_BETWEEN_LOOKS)
-            status = os.waitstatus_to_exitcode(waited[1])
-        finally:
-            os.close(ended)
-            if status is None:
-                os.kill(worker, signal.SIGSTOP)  # so that it is there to adopt the orphans
-                try:
-                    stop_descendants(worker)
-                finally:
-                    os.kill(worker, signal.SIGKILL)
-                    os.waitpid(worker, 0)
-        return f"the process that served it ended early: {how_it_ended(status)}" if status else None
+        command: Sequence[str],
+        routing: Routing,
+        threads: int | None,
+        files: Sequence[AnswerFile],
+        reads_stdout: bool,
+        timeout: float,
+    ) -> None:
+        self.command, self.routing, self._threads = command, routing, threads
+        self._files, self._reads_stdout = files, reads_stdout
+        self._limits, self._input = Limits(timeout), ReplayedInput()
 
-    def _work(
-        self, products: Products | None, activity: Activity, streams: list[int], result: IO[bytes]
-    ) -> NoReturn:
-        try:
-            self._input.close_pipe()
-            for number, descriptor in enumerate(streams):
-                os.dup2(descriptor, number)
+    def run(self, methods: Methods | None) -> Run:
+        """Run the program, natively if there are no `methods`. Raise only if it cannot start."""
+        outcome: Run | Exception | None = None
+        with self._input.for_a_run() as stdin:
+            to_worker, to_parent = Pipe()
+            if not (worker := os.fork()):
+                to_worker.close()
+                self._work(methods, stdin, to_parent)
             try:
-                outcome: object = serve(self.program, products, activity)
+                to_parent.close()
+                self._input.feed_until(to_worker.fileno())
+                with suppress(EOFError):
+                    outcome = to_worker.recv()
+            finally:
+                to_worker.close()  # at which a worker stops its run
+                status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
+                for file in self._files:  # in case that the worker was killed
+                    file.put_back()
+        if isinstance(outcome, Exception):
+            raise outcome
+        if outcome is None:
+            return Run(failure=f"the process that served it ended early: {how_it_ended(status)}")
+        if not methods:
+            self._limits = self._limits._replace(native_seconds=outcome.seconds)
+        elif self._limits.usual_products is None:
+            self._limits = self._limits._replace(usual_products=outcome.products)
+        return outcome
+
+    # The rest runs in the worker.
+
+    def _work(self, methods: Methods | None, stdin: int, parent: Connection) -> NoReturn:
+        try:
+            os.setsid()  # the terminal's Ctrl-C is for our parent
+            ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+            self._input.close_pipe()
+            os.dup2(stdin, 0)
+            try:
+                parent.send(self._run_and_read(methods, parent))
             except Exception as error:
-                outcome = error
-            pickle.dump(outcome, result)
-            result.flush()
+                parent.send(error)
             os._exit(0)
         finally:
             os._exit(1)
 
-    def _reason_to_stop(self, seconds: float, activity: Activity, sizes: list[int]) -> str | None:
-        if max(sizes) > _MOST_OUTPUT:
-            return f"it was stopped after printing {_MOST_OUTPUT // 2**30} GiB"
-        if seconds > self._timeout:
-            return f"it was stopped at --timeout {self._timeout:g}"
-        if seconds < _LEAST_PATIENCE or self._timeout < math.inf:
-            return None
-        patience = max(_LEAST_PATIENCE, _TIMES_NATIVE * self._native_seconds)
-        if activity.seconds_without_product > patience:
-            return f"it hung, and was stopped after {patience:.0f} s without a product"
-        if self._usual_products is None:
-            if seconds > _TIMES_NATIVE_AT_FIRST * self._native_seconds:
-                return f"it was stopped after {seconds:.0f} s; to wait longer, pass --timeout"
-        elif activity.products > _TIMES_NATIVE * self._usual_products:
-            return f"it did not end, and was stopped after over {_TIMES_NATIVE} times its products"
-        return None
+    def _run_and_read(self, methods: Methods | None, parent: Connection) -> Run:
+        with ExitStack() as stack:
+            stdout, stderr = (stack.enter_context(TemporaryFile()) for _ in range(2))
+            os.dup2(stdout.fileno(), 1)
+            os.dup2(stderr.fileno(), 2)
+            for file in {x.path: x for x in self._files}.values():
+                stack.enter_context(file.set_aside())
+            versions = [file.version() for file in self._files]
 
-    def _read_answer(self, stdout: IO[bytes]) -> Answer:
-        answer: Answer = {}
-        if self._reads_stdout:
-            stdout.seek(0)
-            answer[STDOUT] = read_text(stdout.read(LONGEST_TEXT + 1), "the output")
-        for file in self.files:
-            answer |= file.read()
-        return answer
+            run = self._run_watched(methods, parent, [stdout, stderr])
+            if not run.failure and run.report and (status := run.report.exit_status):
+                run.failure = how_it_ended(status) + _quote_last_error(stderr)
+            if run.failure:
+                return run
+            try:
+                if self._reads_stdout:
+                    stdout.seek(0)
+                    run.answer[STDOUT] = read_text(stdout.read(LONGEST_TEXT + 1), "the output")
+                for file, version in zip(self._files, versions, strict=True):
+                    run.answer |= file.read(version)
+            except (ValueError, OSError) as error:
+                run.failure = str(error)
+            return run
+
+    def _run_watched(
+        self, methods: Methods | None, parent: Connection, outputs: Sequence[IO[bytes]]
+    ) -> Run:
+        fp32, fp64 = methods or (None, None)
+        multiplier = WatchedMultiplier(fp32, False, {}, fp64)
+        watch, stopped = Watch(self._limits, multiplier, outputs), Run()
+
+        def stop_when_needed() -> None:
+            signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # see `supervise`
+            while not stopped.failure:
+                has_gone = parent.poll(_SECONDS_BETWEEN_LOOKS)
+                stopped.failure = "it was interrupted" if has_gone else watch.reason_to_stop()
+            while True:  # the program may be yet to start
+                _stop_descendants()
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+
+        threading.Thread(target=stop_when_needed, daemon=True).start()
+        try:
+            report, error = run_program(
+                self.command, multiplier, self.routing, self._threads, natively=not methods
+            )
+            seconds, reason = watch.seconds, stopped.failure
+        finally:
+            _stop_descendants()
+        if reason:
+            return Run({}, reason, seconds, timed_out=seconds > self._limits.timeout)
+        failure = Message.of(error).finding if error else None
+        return Run({}, failure, seconds, multiplier.products, report)
 
 
-def _last_words(stderr: IO[bytes]) -> str:
+def _stop_descendants() -> None:
+    """A worker adopts its orphans, so this finds daemons too, and what was started meanwhile."""
+    for _ in range(3):
+        if not (descendants := find_descendants(os.getpid())):
+            return
+        stop_all(descendants, _SECONDS_OF_GRACE)
+
+
+def _quote_last_error(stderr: IO[bytes]) -> str:
     """Quote the last line of stderr that is not part of gfortran's backtrace."""
     stderr.seek(max(0, stderr.seek(0, os.SEEK_END) - 4096))
     text = stderr.read().decode(errors="replace").partition("Error termination. Backtrace")[0]
     lines = text.partition("Backtrace for this error")[0].strip().splitlines()
-    return f', after "{lines[-1].strip()[:120]}"' if lines else ""
+    return f', after "{lines[-1].strip()[:_LONGEST_QUOTE]}"' if lines else ""

@@ -22,8 +22,7 @@ class Difference(NamedTuple):
     """The distance over its limit. It is inf for other words, or for inf or NaN."""
     line: str
     native_line: str
-    is_reproducible: bool = False
-    """Whether both native runs had the same five or more digits there, which no timer has."""
+    may_be_a_time: bool = True
 
 
 class Spread:
@@ -36,8 +35,8 @@ class Spread:
             own_range = np.where(_same(*native), 0, np.abs(native[0] - native[1]))
             ranges = np.maximum(np.where(is_constant, 0, np.ptp(reordered, axis=0)), own_range)
             self.varies: NDArray[np.bool_] = own_range != 0
-            self.is_erratic = self.varies & ~(own_range <= _ERRATIC * np.abs(self.median))
-            factors = np.where(self.is_erratic, _RANGES_IF_ERRATIC, RANGES)
+            is_erratic = self.varies & ~(own_range <= _ERRATIC * np.abs(self.median))
+            factors = np.where(is_erratic, _RANGES_IF_ERRATIC, RANGES)
             self._limits = np.nan_to_num(factors * ranges, nan=np.inf, posinf=np.inf)
 
             # Digits beyond a number's own format say nothing, and its last bit may not have moved.
@@ -61,11 +60,11 @@ class Spread:
         excesses[_same(values, self.median) | (limits == np.inf)] = 0
         return excesses
 
-    def is_reproducible(self, index: int) -> bool:
-        """As in `Difference`."""
-        value = float(self._native[index])
-        is_short = value.is_integer() or not abs(float(f"{value:.3e}") - value) > 1e-7 * abs(value)
-        return not (self.varies[index] or is_short)
+    def may_be_a_time(self, index: int, found: float) -> bool:
+        """No time is negative or NaN, or has the same five or more digits in both native runs."""
+        native = float(self._native[index])
+        is_short = native.is_integer() or not abs(float(f"{native:.3e}") / native - 1) > 1e-7
+        return found >= 0 and bool(self.varies[index] or is_short)
 
 
 def _same(x: Values, y: Values) -> NDArray[np.bool_]:

@@ -4,7 +4,7 @@ import os
 import select
 import stat
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 _CHUNK = 2**16
 
@@ -18,39 +18,41 @@ class ReplayedInput:
         mode = os.fstat(0).st_mode
         self._start = os.lseek(0, 0, os.SEEK_CUR) if stat.S_ISREG(mode) else None
         self._has_ended = not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode))  # a terminal gives none
-        self._received, self._sent = bytearray(), 0
+        self._received = bytearray()
         self._pipe: int | None = None
 
     @contextmanager
     def for_a_run(self) -> Iterator[int]:
-        """Yield the descriptor that the run is to read. Call `feed` for as long as that lasts."""
+        """Yield the descriptor that the run is to read. Then call `feed_until`."""
         if self._start is not None:
             os.lseek(0, self._start, os.SEEK_SET)
             yield 0
             return
         reading, self._pipe = os.pipe()
         os.set_blocking(self._pipe, False)
-        self._sent = 0
-        with ExitStack() as stack:
-            stack.callback(os.close, reading)
-            stack.callback(self.close_pipe)
+        try:
             yield reading
-
-    def feed(self, wake: int, seconds: float) -> None:
-        """Pass on some input. Wait at most so long for that, or until `wake` is readable."""
-        has_more = self._sent < len(self._received)
-        if self._has_ended and not has_more:
+        finally:
             self.close_pipe()
-        poll = select.poll()
-        poll.register(wake, select.POLLIN)
-        if self._pipe is not None:
+            os.close(reading)
+
+    def feed_until(self, end: int) -> None:
+        """Pass on the input as the run takes it, until all is sent or `end` is readable."""
+        sent = 0
+        while self._pipe is not None:
+            has_more = sent < len(self._received)
+            if self._has_ended and not has_more:
+                self.close_pipe()
+                return
+            poll = select.poll()
+            poll.register(end, select.POLLIN)
             poll.register(*((self._pipe, select.POLLOUT) if has_more else (0, select.POLLIN)))
-        for descriptor, _ in poll.poll(1000 * seconds):
+            if end in dict(poll.poll()):
+                return
             with suppress(BlockingIOError):
-                if descriptor == self._pipe:
-                    chunk = bytes(self._received[self._sent : self._sent + _CHUNK])
-                    self._sent += os.write(descriptor, chunk)
-                elif descriptor != wake:
+                if has_more:
+                    sent += os.write(self._pipe, self._received[sent : sent + _CHUNK])
+                else:
                     chunk = os.read(0, _CHUNK)
                     self._received += chunk
                     self._has_ended = not chunk

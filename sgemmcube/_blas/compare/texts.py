@@ -65,10 +65,10 @@ class TextBaseline:
         if excesses.max(initial=0) > 1:
             index = int(excesses.argmax())
             i, n = self._places[index]
-            lines = texts[0][pairs[0][i]].excerpt(n), self._native_line(i).excerpt(n)
-            found.append(
-                Difference(float(excesses[index]), *lines, self._spread.is_reproducible(index))
-            )
+            line = texts[0][pairs[0][i]]
+            excerpts = line.excerpt(n), self._native_line(i).excerpt(n)
+            may_be_a_time = self._spread.may_be_a_time(index, line.values[n])
+            found.append(Difference(float(excesses[index]), *excerpts, may_be_a_time))
         return max(found, key=lambda x: x.excess, default=None)
 
     def _kinds(self, text: Text) -> list[Kind]:

@@ -10,15 +10,14 @@ import numpy as np
 from sgemmcube.methods._catalog import Method
 
 from .answers import Answer, Baseline
-from .products import damaged, reordered, slower_than
-from .runs import Run, Runner
+from .products import reordered, slower_than, wrong_on_purpose
+from .runs import Methods, Run, Runner
 from .spread import Difference
-from .worker import Products
 
 ORDERS, _MOST_ORDERS = 5, 10
 _BEYOND_CHANCE = 10
-"""Of a million numbers, some have a tiny range in five orders. None exceeds its limit so far."""
-_MOST_WORDS = 20
+"""A smaller excess gets more orders: of a million numbers, some have a tiny range in five."""
+_MOST_MODULI = 20  # or slices
 
 
 class NoVerdictError(Exception):
@@ -37,15 +36,15 @@ class Arithmetic(NamedTuple):
         return cls(method.name, method, np.dtype(method.dtype).name)
 
     @property
-    def is_open(self) -> bool:
+    def needs_search(self) -> bool:
         """Whether it is for FP64, and leaves us to find its number of moduli or slices."""
         option = self.method.accuracy_option
         return self.precision == "float64" and bool(option) and option not in self.method.options
 
-    def products(self, method: Method | None = None) -> Products:
+    def methods(self, method: Method | None = None) -> Methods:
         """Return the methods of a run, with `method` in place of our own if it is given."""
         chosen, native = method or self.method, reordered(0)
-        return Products(chosen, native) if self.precision == "float32" else Products(native, chosen)
+        return Methods(chosen, native) if self.precision == "float32" else Methods(native, chosen)
 
 
 @dataclass
@@ -74,30 +73,29 @@ class Trials:
         self.done: list[Trial] = []
         self.runs = 0
         self.has_emulated = False
-        """Whether the last run had other products than the program's own."""
+        """Whether some run since the last native one had other products than the program's."""
         self._runner, self._announce = runner, announce
         self._native: list[Run] = []
         self._reordered: list[Run] = []
         self._orders = 0
 
-    def run_natively(self) -> Run:
+    def run_natively(self) -> None:
         """Run the program as it is."""
         self._native.append(self._run("native", None))
-        self.has_emulated = False
         if failure := self._native[-1].failure:
             again = " this time" if len(self._native) > 1 else ""
             raise NoVerdictError(f"The native run failed{again}: {failure}.")
-        return self._native[-1]
+        self.has_emulated = False
 
     def run_in_another_order(self) -> Run:
         """Run the program on native products, in the next order."""
         method = reordered(self._orders)
         self._orders += 1
-        return self._add_to_baseline("native, in another order", Products(method, method))
+        return self._add_to_baseline("native, in another order", Methods(method, method))
 
     @cached_property
     def baseline(self) -> Baseline:
-        """It holds until a further run is added."""
+        """What the answer is like with native products. `_add_to_baseline` renews it."""
         report = self._reordered[0].report
         has_fp32 = report is not None and any(row.precision == "float32" for row in report.rows)
         native = [run.answer for run in self._native[:2]]
@@ -111,7 +109,7 @@ class Trials:
     def find_fewest(self, arithmetic: Arithmetic) -> None:
         """Bisect for the fewest moduli or slices that are as good."""
         method, option = arithmetic.method, str(arithmetic.method.accuracy_option)
-        counts = [n for n in range(1, _MOST_WORDS + 1) if method.accepts(**{option: n})]
+        counts = [n for n in range(1, _MOST_MODULI + 1) if method.accepts(**{option: n})]
         tried: dict[int, Trial] = {}
         while True:
             # A trial that --timeout ended may have been too slow, so fewer are tried next.
@@ -124,30 +122,31 @@ class Trials:
             tried[count] = self.done[-1]
         self.done[-len(tried) :] = [tried[n] for n in sorted(tried)]
 
-    def shows_damage(self, precision: str) -> bool:
+    def shows_wrong_products(self, precision: str) -> bool:
         """Say whether wrong products of this precision can change the answer at all."""
         trials = [x for x in self.done if x.arithmetic.precision == precision]
         if any(x.difference for x in trials) or not any(x.is_as_good for x in trials):
             return True
-        trial = self._try(Arithmetic("products that are wrong on purpose", damaged(), precision))
+        wrong = Arithmetic("products that are wrong on purpose", wrong_on_purpose(), precision)
+        trial = self._try(wrong)
         self._judge_again()
         return trial.is_as_good is not True
 
     def _try(self, arithmetic: Arithmetic) -> Trial:
-        trial = Trial(arithmetic, self._run(arithmetic.name, arithmetic.products()))
+        trial = Trial(arithmetic, self._run(arithmetic.name, arithmetic.methods()))
         if trial.run.failure:
             return trial
         trial.answers.append(trial.run.answer)
 
         def may_be_a_time() -> bool:
             trial.difference = self.baseline.worst(trial.answers)
-            return bool(trial.difference and not trial.difference.is_reproducible)
+            return bool(trial.difference and trial.difference.may_be_a_time)
 
         if may_be_a_time():
-            slowed = arithmetic.products(slower_than(arithmetic.method))
+            slowed = arithmetic.methods(slower_than(arithmetic.method))
             self._add_to_baseline(f"native, but slower than {arithmetic.name}", slowed)
             if may_be_a_time():
-                again = self._run(f"{arithmetic.name}, again", arithmetic.products())
+                again = self._run(f"{arithmetic.name}, again", arithmetic.methods())
                 if again.failure:
                     return Trial(arithmetic, again)
                 trial.answers.append(again.answer)
@@ -165,19 +164,19 @@ class Trials:
             if trial.difference:
                 trial.difference = self.baseline.worst(trial.answers)
 
-    def _add_to_baseline(self, name: str, products: Products) -> Run:
-        run = self._run(name, products)
+    def _add_to_baseline(self, name: str, methods: Methods) -> Run:
+        run = self._run(name, methods)
         if run.failure:
             raise NoVerdictError(
-                "The program fails even on native products, when they are rounded in another "
-                f"order: {run.failure}."
+                "The program fails under sgemmcube blas even with native products, summed in "
+                f"another order: {run.failure}."
             )
         self._reordered.append(run)
         vars(self).pop("baseline", None)
         return run
 
-    def _run(self, name: str, products: Products | None) -> Run:
+    def _run(self, name: str, methods: Methods | None) -> Run:
         self._announce(name)
         self.runs += 1
-        self.has_emulated |= products is not None
-        return self._runner.run(products)
+        self.has_emulated |= methods is not None
+        return self._runner.run(methods)
