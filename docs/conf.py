@@ -11,7 +11,7 @@ project = "sgemmcube"
 version = release = sgemmcube.__version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinxarg.ext"]
 
-myst_heading_anchors = 3  # so that links to headings work as they do in the repository
+myst_heading_anchors = 4  # so that links to headings work as they do in the repository
 default_role = "py:obj"
 smartquotes = False  # options and flags must be fit to copy
 urischemes.schemes.pop("file", None)  # FILE:NAME, in the command line's help, is no link

@@ -75,7 +75,8 @@ def is_far_from_both(
     distance = np.abs(np.subtract(published, rescaled, dtype=np.float64))
     allowed_error = tolerance * (magnitudes + 3 / 4 * np.abs(exact)) + k * 2.0**-149
     is_far_from_exact: Mask = np.abs(published - exact) > allowed_error
-    return is_far_from_exact & (distance > CLOSENESS * tolerance * magnitudes)
+    is_far_from_rescaled: Mask = distance > CLOSENESS * tolerance * magnitudes
+    return is_far_from_exact & is_far_from_rescaled
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The dtypes that a user may name, and turning stored values, full or sparse, into FP32."""
 
+import importlib
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -36,12 +37,9 @@ def find_dtype(name: str) -> DType:
         known = ", ".join(_NUMPY_NAMES + _ML_DTYPES_NAMES)
         raise ValueError(f"the dtype {quote(name)} is none of {known}")
     name = _SHORT_NAMES.get(name.lower(), name.lower())
-    if name in _NUMPY_NAMES:
-        return np.dtype(name).newbyteorder("<")
-    import ml_dtypes
-
-    dtype: DType = np.dtype(getattr(ml_dtypes, name))
-    return dtype
+    if name in _ML_DTYPES_NAMES:
+        importlib.import_module("ml_dtypes")  # which teaches NumPy these names
+    return np.dtype(name).newbyteorder("<")
 
 
 def require_memory_for(dtype: DType, shape: Sequence[int]) -> None:
@@ -51,6 +49,7 @@ def require_memory_for(dtype: DType, shape: Sequence[int]) -> None:
 
 def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> Values:
     """Read as many values as `shape` has, into a vector."""
+    _require_real(dtype)
     require_memory_for(dtype, shape)
     values = np.empty(math.prod(shape), dtype)
     buffer = values.view(np.uint8).data  # filled in blocks, since gzip and zip copy what they read
@@ -63,7 +62,7 @@ def read_values(stream: Stream, dtype: DType, shape: Sequence[int]) -> Values:
     return values
 
 
-def require_real(dtype: DType) -> None:
+def _require_real(dtype: DType) -> None:
     """Refuse complex numbers, text, records and objects."""
     if dtype.hasobject:
         raise ValueError("the array holds pickled Python objects, which are never loaded")
@@ -73,7 +72,7 @@ def require_real(dtype: DType) -> None:
 
 def to_fp32(values: Values, notes: list[str]) -> Matrix:
     """Round to nearest. Overflow is an error, and underflow to zero gets a note."""
-    require_real(values.dtype)
+    _require_real(values.dtype)
     if np.can_cast(values.dtype, np.float32):
         return values.astype(np.float32, copy=False)
     with np.errstate(all="ignore"):

@@ -53,10 +53,9 @@ def find_arrays(file: Stream) -> Iterator[Array]:
     while start < end:
         file.seek(start)
         tag, size = struct.unpack(f"{order}2I", file.read(8))
+        chunks = _chunks(file, start, 8 + size)
         if tag == _COMPRESSED_TAG:
             chunks = map(zlib.decompressobj().decompress, _chunks(file, start + 8, size))
-        else:
-            chunks = _chunks(file, start, 8 + size)
         start = _within(end, start + 8 + size)
         yield from _Variable(filter(None, chunks), order).arrays()
 
@@ -69,7 +68,8 @@ def _within(end: int, position: int) -> int:
 
 def _chunks(file: Stream, start: int, size: int) -> Iterator[bytes]:
     file.seek(start)
-    return (file.read(min(size - done, _CHUNK_BYTES)) for done in range(0, size, _CHUNK_BYTES))
+    for done in range(0, size, _CHUNK_BYTES):
+        yield file.read(min(size - done, _CHUNK_BYTES))
 
 
 class _Variable:

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing is ever unpickled."""
 
 import io
+import math
 import zipfile
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,18 +9,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from sgemmcube._files.dtypes import (
-    DType,
-    densify,
-    find_dtype,
-    is_dtype,
-    read_values,
-    require_memory_for,
-    require_real,
-)
+from sgemmcube._files.dtypes import DType, densify, find_dtype, is_dtype, read_values
 from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.scales import require_no_scale
 from sgemmcube._files.source import Source, as_value_error
+from sgemmcube._host.memory import require_memory
 
 # numpy.save records only the width of a dtype from ml_dtypes.
 _LIKELY_DTYPES = {1: "float8_e4m3fn", 2: "bfloat16"}
@@ -52,7 +46,6 @@ def read_npy(source: Source) -> Values:
             f"the dtype was lost when the array was saved, and is likely {likely}; "
             f"if so, give it as {source.path}:{likely}"
         )
-    require_real(dtype)
     values = read_values(source.stream, dtype, shape)
     if source.stream.read(1):
         raise ValueError(f"more data follows the array of shape {shape}; save one array to a file")
@@ -146,8 +139,8 @@ def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
 def _read_sparse(file: IO[bytes], headers: dict[str, Header], notes: list[str]) -> Values:
     from scipy.sparse import load_npz
 
-    for header in headers.values():
-        require_memory_for(header.dtype, header.shape)
+    size = sum(math.prod(header.shape) * header.dtype.itemsize for header in headers.values())
+    require_memory(2 * size, "the sparse matrix")
     with as_value_error("SciPy cannot read this as a sparse matrix"):
         file.seek(0)
         sparse = load_npz(file)  # which allows no pickles

@@ -104,9 +104,8 @@ def read_contents(path: str | os.PathLike[str], defaults: Mapping[str, str]) -> 
             # With a second buffer, peek() waits for a full block, however slow a pipe is.
             stream: Stream = file if file.seekable() else io.BufferedReader(file)
             # Raw values may start as gzip does, so there the name decides.
-            gzipped = stream.peek()[:2] == b"\x1f\x8b" and (
-                not is_raw or name[-3:].lower() == ".gz"
-            )
+            may_be_gzipped = not is_raw or name.lower().endswith(".gz")
+            gzipped = may_be_gzipped and stream.peek().startswith(b"\x1f\x8b")
             stream = io.BufferedReader(gzip.GzipFile(fileobj=stream)) if gzipped else stream
             source = Source(name, selector, stream, [], {**defaults, **options}, gzipped)
             read = raw.read_raw if is_raw else _find_reader(source)

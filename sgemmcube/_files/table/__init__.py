@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 
 from sgemmcube._files.lines import Lines
-from sgemmcube._files.numbers import Values, check_last_number, is_word, parse_numbers
+from sgemmcube._files.numbers import Values, check_last_number, is_integer, is_word, parse_numbers
 from sgemmcube._files.source import Source, quote
 from sgemmcube._files.table import ambiguity
 from sgemmcube._files.table.cells import split_rows
@@ -37,7 +37,8 @@ def read_table(lines: Lines, source: Source) -> Values:
             ambiguity.require_two_columns(rows, body, cells)
         if len(columns) == 3:
             ambiguity.require_no_coordinates(body[0].line, cells)
-        if ambiguity.counts_rows_of_floats(cells, len(columns)):
+        counts_rows = ambiguity.are_consecutive(cells[:: len(columns)], [0, 1], at_least=3)
+        if counts_rows and not all(map(is_integer, cells)):
             source.ask("index", f"{place(0)}: ambiguous: the column may be data or number the rows")
     if _has_decimal_commas(cells, separator, place):
         source.notes.append("read commas as decimal marks")

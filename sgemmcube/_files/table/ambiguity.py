@@ -19,11 +19,6 @@ def are_consecutive(cells: Sequence[str], starts: Sequence[int], at_least: int =
     return int(cells[0]) in starts and all(x == str(i) for i, x in enumerate(cells, int(cells[0])))
 
 
-def counts_rows_of_floats(cells: list[str], width: int) -> bool:
-    """Whether the first column counts three or more rows, beside floats."""
-    return are_consecutive(cells[::width], [0, 1], 3) and not all(map(is_integer, cells))
-
-
 def require_no_sizes(body: list[TableRow], source: Source) -> None:
     """Refuse a first row or two that give the size of the floats below."""
     below, top = len(body) - 1, " ".join(filter(None, body[0].cells))

@@ -245,9 +245,9 @@ def _has_names_on_top(
     # A program formats a whole column alike, so integers above columns of floats may be names.
     # Columns of integers may stand between those, but it takes two rows to tell them from data.
     kinds = ({is_integer(other.cells[i]) for other in islice(body, 1, None)} for i in columns)
-    below = list(kinds) if all(map(is_integer, cells)) else []
-    some_integers = {True} in below and len(body) == 2
-    out_of_place = {False} in below and {True, False} not in below and not some_integers
+    found = list(kinds) if all(map(is_integer, cells)) else []
+    some_integers = {True} in found and len(body) == 2
+    out_of_place = {False} in found and {True, False} not in found and not some_integers
     if names and unlabelled and (grouped or out_of_place or are_consecutive(cells, [0])):
         return True
     if names is None:
