@@ -13,7 +13,7 @@ _SOURCE_LINE = re.compile(r"(?!\?\?)(.+:[1-9]\d*)( \(discriminator \d+\))?")
 _FUNCTION = re.compile(r"^([0-9a-f]+) ([0-9a-f]+) [TtWw] (\S+)$", re.MULTILINE)
 # The module of a Fortran routine, as gfortran and ifort write it, and the suffix of a compiler's
 # copy of a function, such as "._omp_fn.0".
-_DECORATION = re.compile(r"^__\w+_MOD_|^\w+_mp_(?=\w+_(\.|$))|_?(\..*)?$")
+_DECORATION = re.compile(r"^__\w+_MOD_|^\w+_mp_(?=\w+_(\.|$))|_{0,2}(\..*)?$")
 
 
 def source_lines(binary: str, addresses: Sequence[int]) -> list[str | None]:

@@ -46,6 +46,12 @@ class BlasReport(RunReport):
     _program: str
     _advice_on_bypass: str
 
+    def on_bypass(self) -> list[str]:
+        """Name the LAPACK routines whose products were missed, if any were, and say what to do."""
+        reason = NATIVE_REASONS[Event.BYPASSED]
+        names = sorted({row.operator for row in self.native if row.reason == reason})
+        return [f"{listed(names)} ran natively.", self._advice_on_bypass] if names else []
+
     def _explain_no_products(self) -> str:
         if self._caveats:  # which give the cause
             return "No level-3 call was caught."

@@ -17,13 +17,13 @@ from sgemmcube.methods._catalog import FP64_METHODS, METHODS, Method
 if TYPE_CHECKING:
     from sgemmcube._blas import Routing
 
-_OF_GEMM: dict[str, dict[str, str]] = {
+_ROWS_OF_GEMM: dict[str, dict[str, str]] = {
     "published": {"range_policy": "check"},
     "rescale": {"range_policy": "rescale"},
     **{name: {"scheme": name} for name in SCHEMES},
 }
 _DEFAULTS = ("published", "rescale", "fp16x1", "ozaki_2_fp64")
-_OWN_OPTIONS = ("mode", "range_policy", "scale_exponent", "scheme", "engine")
+_OPTIONS_OF_A_ROW = ("mode", "range_policy", "scale_exponent", "scheme", "engine")
 _NOT_AS_GOOD = 1
 
 
@@ -88,7 +88,10 @@ def run(
     from sgemmcube._blas import compare
 
     if not shutil.which(command[0]):  # before the runs are announced
-        raise ValueError(f"{command[0]}: no such program, or it is not executable")
+        raise ValueError(
+            f"{command[0]}: no such program, or it is not executable; a script may need its "
+            "interpreter first"
+        )
     timeout = math.inf if arguments.timeout is None else arguments.timeout
     if not timeout > 0:
         raise ValueError(f"--timeout must be a positive number of seconds, not {timeout:g}")
@@ -118,18 +121,18 @@ def _method(text: str, arguments: argparse.Namespace) -> Method:
     """Read a value of --try. Flags such as --engine and --mode apply to the rows of `gemm`."""
     name = text.partition(":")[0]
     try:
-        if name in _OF_GEMM:
+        if name in _ROWS_OF_GEMM:
             own = method_flag.with_options(Method(gemm), text).options
-            if unfit := [x for x in own if x not in _OWN_OPTIONS]:
-                raise ValueError(f"{name} takes {', '.join(_OWN_OPTIONS)}, and not {unfit[0]}")
+            if unfit := [x for x in own if x not in _OPTIONS_OF_A_ROW]:
+                raise ValueError(f"{name} takes {', '.join(_OPTIONS_OF_A_ROW)}, and not {unfit[0]}")
             shared = {"mode": arguments.mode, **options.gemm_options(arguments)}
-            method = Method(gemm, {**shared, **_OF_GEMM[name], **own}, label=text)
+            method = Method(gemm, {**shared, **_ROWS_OF_GEMM[name], **own}, label=text)
         elif name in FP64_METHODS:
             method = method_flag.parse_fp64_method(text)
         elif name in METHODS:
             method = replace(method_flag.parse_method(text), label=text)
         else:
-            known = [*_OF_GEMM, *(x for x in (*METHODS, *FP64_METHODS) if ":" not in x)]
+            known = [*_ROWS_OF_GEMM, *(x for x in (*METHODS, *FP64_METHODS) if ":" not in x)]
             raise ValueError(f"unknown arithmetic; choose from {', '.join(known)}")
         method.check()
     except (TypeError, ValueError, argparse.ArgumentTypeError) as error:

@@ -17,6 +17,7 @@ void sgemm_(const char *, const char *, const int *, const int *, const int *, c
 void dgemm_(const char *, const char *, const int *, const int *, const int *, const double *,
             const double *, const int *, const double *, const int *, const double *, double *,
             const int *);
+void sgetrf_(const int *, const int *, float *, const int *, int *, int *);
 
 static float a[N * N], c[N * N];
 static double wide_a[N * N], wide_c[N * N];
@@ -56,6 +57,7 @@ int main(int count, char **arguments) {
                    wide_c, &n);
             for (int j = 0; j < 5; j++) printf("wide %.9f\n", wide_c[j]);
         }
+        ON("sgetrf") sgetrf_(&n, &n, c, &n, (int[N]){0}, &(int){0});
         ON("entries") for (int j = 0; j < N * N; j++) printf("c(%d) = %.9g\n", j, c[j]);
         ON("residual") printf("residual %.6e\n", residual());
         ON("times") printf("%f s, %.1f MFLOP/s\n", now() - start, 0.2 / (now() - start));

@@ -163,6 +163,15 @@ def test_the_first_run_is_stopped_if_it_hangs_and_not_if_it_works(compare, monke
 
 
 @slow
+def test_the_verdict_opens_with_the_work_that_was_missed(compare, program):
+    script = '"$0" sgemm residual sgetrf; SGEMMCUBE_BLAS_TOKEN=another-machines "$0" sgemm'
+    command = compare("--lapack", "none", "--try", "published", "sh", "-c", script, program)
+    assert answers(command) == {"published": True}
+    assert command.report["verdict"].startswith("sgetrf ran natively.")
+    assert "runs natively, and is not in the report" in command.report["verdict"]
+
+
+@slow
 def test_none_as_good_has_status_1(compare, program):
     command = compare("--try", "fp16x1", "--fp64", "ozaki_2", program, "sgemm", "entries")
     assert (command.status, command.report["survives"]) == (1, False)

@@ -61,6 +61,7 @@ def test_an_exported_function_is_named_without_any_tool(blas, tmp_path, monkeypa
     ("symbol", "name"),
     [
         ("smumps_ldlt_", "smumps_ldlt"),
+        ("MAIN__", "MAIN"),
         ("__smumps_fac_front_aux_m_MOD_smumps_fac_sq", "smumps_fac_sq"),
         ("fronts_mp_update_", "update"),
         ("update_._omp_fn.0", "update"),

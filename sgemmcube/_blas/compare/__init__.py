@@ -69,11 +69,15 @@ def _try_all(
     runner: Runner, trials: Trials, arithmetics: Sequence[Arithmetic], are_defaults: bool
 ) -> Comparison:
     trials.run_natively()
-    report = trials.run_in_another_order().report
+    first = trials.run_in_another_order()
+    report = first.report
     assert report is not None
+    coverage = on_coverage(report) or report.on_bypass()
+    if first.warning:
+        coverage.append(f"Warning: {first.warning}.")
     if not report.rows:
         trials.has_emulated = False
-        raise NoVerdictError(" ".join([*on_coverage(report), *report._caveats]))
+        raise NoVerdictError(" ".join([*coverage, *report._caveats]))
     arithmetics, notes = _with_work(arithmetics, are_defaults, report)
     if all(x.precision == "float32" for x in arithmetics):
         runner.routing = runner.routing._replace(fp64=False)
@@ -85,7 +89,7 @@ def _try_all(
         (trials.find_fewest if arithmetic.needs_search else trials.add)(arithmetic)
     is_judged = {x: trials.shows_wrong_products(x) for x in PRECISIONS}
     rows = [Row.of(x, is_judged[x.arithmetic.precision]) for x in trials.done]
-    verdict = " ".join([*on_coverage(report), *verdict_on(rows, is_judged)])
+    verdict = " ".join([*coverage, *verdict_on(rows, is_judged)])
     if varying := trials.baseline.varying:
         notes.append(
             f"The answer varies by itself in {counted(len(varying), 'place')}, as in "

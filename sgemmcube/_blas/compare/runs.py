@@ -51,6 +51,8 @@ class Run:
     """None if the run was stopped."""
     timed_out: bool = False
     """By the user's --timeout, so that it may only have been slow."""
+    warning: str | None = None
+    """The first that the preloaded library printed, as for a process that it could not serve."""
 
 
 class Runner:
@@ -127,6 +129,9 @@ class Runner:
                 run.failure = how_it_ended(status) + _quote_last_error(stderr)
             if run.failure:
                 return run
+            stderr.seek(0)
+            warnings = (x.partition(b"sgemmcube: warning: ")[2].strip() for x in stderr)
+            run.warning = next((x.decode(errors="replace") for x in warnings if x), None)
             try:
                 if self._reads_stdout:
                     stdout.seek(0)
