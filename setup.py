@@ -16,6 +16,7 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sgemmcube/_kernels")
 BLAS_CLIENT = Path("sgemmcube/_blas/client")
+POLLING = KERNELS / "support/polling.h"
 
 # These come after the user's CFLAGS, so that no setting there can change a bit.
 EXACT = ["-O3", "-fno-fast-math", "-ffp-contract=off"]
@@ -75,12 +76,14 @@ BASELINE_MODULES = [
     "host",
     "pool",
     "passes.conversions",
+    "passes.level3",
     "passes.magnitudes",
     "passes.scans",
     "passes.shifts",
     "passes.underflow",
     "support.arguments",
     "support.interrupt",
+    "support.polling",
 ]
 
 OPENMP_PROBE = """
@@ -95,7 +98,7 @@ def blas_client() -> list[Extension]:
     client = Extension(
         "sgemmcube._blas.client.preload",
         sorted(map(str, BLAS_CLIENT.glob("*.c"))),
-        depends=sorted(map(str, [*BLAS_CLIENT.glob("*.h"), versions])),
+        depends=sorted(map(str, [*BLAS_CLIENT.glob("*.h"), POLLING, versions])),
         # It finds call sites by unwinding the stack through its own frames.
         extra_compile_args=[*EXACT, "-O2", "-fasynchronous-unwind-tables", "-fno-lto"],
         extra_link_args=[f"-Wl,--version-script={versions}"],

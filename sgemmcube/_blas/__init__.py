@@ -7,8 +7,6 @@ server          the socket, and the thread that answers every request
 routines        the arithmetic of the routines, on one matrix product
 substitution    the arithmetic of trsm
 triangular      that of trmm, where B holds an inf or a NaN
-entrywise       their multiplications and divisions outside the products
-layouts         copies between row-major and column-major matrices
 sites           the line or function, and the routines, of a call
 binaries        what addr2line and nm know of it
 lapack          where the reference LAPACK is

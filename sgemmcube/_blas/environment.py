@@ -63,6 +63,7 @@ def preloading_environment(
             "LAPACK_64": reference_lapack(64),
             "MIN_SIZE": routing.min_size,
             "FP64": routing.fp64,
+            "MAY_POLL": server.may_poll,
         }
         environment |= {VARIABLE_PREFIX + name: str(x) for name, x in settings.items() if x}
         prepend("LD_PRELOAD", client)

@@ -5,13 +5,14 @@ import mmap
 import os
 import struct
 from enum import Enum
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .entrywise import Matrix
 from .routines import ROUTINES, Call, Flags
 from .sites import Caller
+from .substitution import Matrix
 
 VARIABLE_PREFIX = "SGEMMCUBE_BLAS_"
 
@@ -24,11 +25,11 @@ HEADER = struct.Struct("=c9s6s4d9QQ")  # the event, routine, flags, scalars, pla
 SITE = struct.Struct("=2Q64s256s")  # the line, address, entry and function; then comes the path
 LONGEST_PACKET = HEADER.size + SITE.size + 4096
 
-_DTYPES: dict[str, type[np.inexact]] = {
-    "s": np.float32,
-    "d": np.float64,
-    "c": np.complex64,
-    "z": np.complex128,
+_DTYPES: dict[str, np.dtype[np.inexact]] = {
+    "s": np.dtype(np.float32),
+    "d": np.dtype(np.float64),
+    "c": np.dtype(np.complex64),
+    "z": np.dtype(np.complex128),
 }
 
 
@@ -86,23 +87,41 @@ def parse_request(packet: bytes, memory: mmap.mmap | None) -> Request:
     """Read a packet. The matrices of its call are views of `memory`."""
     if not HEADER.size + SITE.size <= len(packet) <= LONGEST_PACKET:
         raise ProtocolError("it has the wrong length")
-    letter, name, letters, *numbers, flops = HEADER.unpack_from(packet)
-    routine, caller = text_of(name), read_site(packet[HEADER.size :])
+    fields = HEADER.unpack_from(packet)
+    event, routine, layout, flags, caller = _read_words(fields[:3], packet[HEADER.size :])
+    if event not in _CALLS:
+        return Request(event, routine, caller, None, fields[-1])
+    if memory is None:
+        raise ProtocolError("it came with no memory")
+    dtype = _DTYPES[routine[0]]
+    call = Call(
+        ROUTINES[routine],
+        flags,
+        complex(fields[3], fields[4]),
+        complex(fields[5], fields[6]),
+        _view(memory, dtype, layout, *fields[7:10]),
+        _view(memory, dtype, layout, *fields[10:13]),
+        _view(memory, dtype, layout, *fields[13:16]),
+    )
+    if not (call.is_consistent() or event is Event.SCALE):
+        raise ProtocolError(f"its flags and shapes do not make a call of {routine}")
+    return Request(event, routine, caller, call, fields[-1])
+
+
+@lru_cache(maxsize=256)  # a factorisation's requests differ only in their numbers
+def _read_words(
+    fields: tuple[bytes, ...], site: bytes
+) -> tuple[Event, str, Literal["C", "F"], Flags, Caller]:
+    """Return a request's event, routine, layout in NumPy's terms, flags and caller."""
+    letter, name, letters = fields
+    routine, (layout, *flags) = text_of(name), letters.decode("latin-1")
     if not (event := _IN_REQUESTS.get(letter)):
         raise ProtocolError(f"its event {letter!r} is unknown")
-    if event not in _CALLS:
-        return Request(event, routine, caller, None, flops)
-    if routine not in ROUTINES:
+    if event in _CALLS and routine not in ROUTINES:
         raise ProtocolError(f"its routine {routine!r} is unknown")
-
-    layout, *flags = letters.decode("latin-1")
-    alpha, beta = complex(*numbers[:2]), complex(*numbers[2:4])
-    dtype = np.dtype(_DTYPES[routine[0]])
-    a, b, c = (_view(memory, dtype, layout, *numbers[i : i + 3]) for i in (4, 7, 10))
-    call = Call(ROUTINES[routine], Flags(*flags), alpha, beta, a, b, c)
-    if event is not Event.SCALE and not call.is_consistent():
-        raise ProtocolError(f"its flags and shapes do not make a call of {routine}")
-    return Request(event, routine, caller, call, flops)
+    if event in _CALLS and layout not in "RC":
+        raise ProtocolError("its layout is unknown")
+    return event, routine, "F" if layout == "C" else "C", Flags(*flags), read_site(site)
 
 
 def read_site(stored: bytes) -> Caller:
@@ -112,20 +131,19 @@ def read_site(stored: bytes) -> Caller:
 
 
 def _view(
-    memory: mmap.mmap | None,
+    memory: mmap.mmap,
     dtype: np.dtype[np.inexact],
-    layout: str,
+    order: Literal["C", "F"],
     offset: int,
     rows: int,
     columns: int,
 ) -> Matrix:
-    if memory is None:
-        raise ProtocolError("it came with no memory")
-    if layout not in "RC" or offset % dtype.itemsize:
-        raise ProtocolError("a matrix has an unknown layout, or is misaligned")
-    if offset + max(rows * columns, rows, columns) * dtype.itemsize > len(memory):
+    size = dtype.itemsize
+    if offset % size:
+        raise ProtocolError("a matrix is misaligned")
+    if offset + (rows * columns or rows + columns) * size > len(memory):
         raise ProtocolError(f"a {rows} x {columns} matrix lies beyond the {len(memory):,} bytes")
-    return np.ndarray((rows, columns), dtype, memory, offset, order="F" if layout == "C" else "C")
+    return np.ndarray((rows, columns), dtype, memory, offset, None, order)
 
 
 def text_of(field: bytes) -> str:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgemmcube._kernels.passes.level3 import update
 from sgemmcube._tally import Update
 
-from .entrywise import Matrix, scale
-from .layouts import assign, in_layout_of
-from .substitution import Product, solve_left, solve_right
+from .substitution import Matrix, Product, solve_left, solve_right
 from .triangular import add_special_terms, finite_part
 
 _TRANSPOSES, _UNTRANSPOSED = "NTCR", "NR"  # R conjugates without transposing
@@ -57,7 +56,7 @@ class Call(NamedTuple):
         if not self.beta:  # as it is for trmm and trsm
             self.c[...] = 0
         elif self.beta != 1:
-            scale(self.c, self.beta)
+            update(self.c, self.c, self.beta, 0)
             if self.routine.compute is not _symm:
                 _make_diagonal_real(self, self.c)
 
@@ -119,10 +118,10 @@ def _trmm(call: Call, product: Product) -> None:
 
 
 def _product_with_triangle(
-    call: Call, product: Product, left: Matrix, right: Matrix, update: Update
+    call: Call, product: Product, left: Matrix, right: Matrix, then: Update
 ) -> Matrix:
     """Multiply so that no inf or NaN of B meets a zero that stands for A's unused triangle."""
-    result = product(finite_part(left), finite_part(right), update)
+    result = product(finite_part(left), finite_part(right), then)
     is_lower, is_unit = _is_lower(call.flags), call.flags.diag == "U"
     if call.flags.side == "L":
         add_special_terms(result, left, right, is_lower, is_unit)
@@ -133,7 +132,8 @@ def _product_with_triangle(
 
 def _trsm(call: Call, product: Product) -> None:
     flags = call.flags
-    scale(call.c, call.alpha)
+    if call.alpha != 1:
+        update(call.c, call.c, call.alpha, 0)
     solve = solve_left if flags.side == "L" else solve_right
     solve(_op(call.a, flags.trans_a), call.c, _is_lower(flags), flags.diag == "U", product)
 
@@ -160,14 +160,8 @@ def _update(
     call: Call, product: Product, factors: tuple[Matrix, Matrix], alpha: complex, beta: complex
 ) -> None:
     """C = fl(alpha * AB) + fl(beta * C), as `gemm` ends. With beta = 0, C is not read."""
-    c = call.c
     result = product(*factors, Update(alpha, beta, lambda: _defined_part(call)))
-    scale(result, alpha)
-    if beta:
-        scale(c, beta)
-        c += in_layout_of(c, result)
-    else:
-        assign(c, result)
+    update(call.c, result, alpha, beta)
 
 
 def _defined_part(call: Call) -> Matrix:

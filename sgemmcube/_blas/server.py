@@ -8,29 +8,32 @@ import struct
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from sgemmcube._arithmetic import Message
+from sgemmcube._host.control_groups import cpu_quota
 from sgemmcube._host.termination import cleanup_before_termination
 from sgemmcube._host.threads import limited_threads
+from sgemmcube._kernels.support.polling import Poller
 from sgemmcube._tally import Counters, Multiplier, Site, Update
 
 from . import protocol
-from .entrywise import Matrix
 from .protocol import Event, ProtocolError, Request
 from .reasons import NATIVE_REASONS, TABLE_FULL, small_solve
 from .records import Record, RecordTable
 from .routines import Call
 from .sites import OTHER_SITES, Sites
+from .substitution import Matrix
 
 _CREDENTIALS = struct.Struct("iII")  # pid, uid and gid
 _DESCRIPTOR = struct.Struct("i")
 _CONTROL_TRUNCATED = int(socket.MSG_CTRUNC)  # the enum's own & takes a microsecond
-_MOST_KNOWN_PACKETS = 64
+_ROOM_FOR_A_DESCRIPTOR = socket.CMSG_LEN(_DESCRIPTOR.size)
+_MOST_KNOWN_PACKETS = 1024
 _SECONDS_TO_FINISH = 0.5
 
 
@@ -54,6 +57,8 @@ class Server:
         """The records that count no calls. They and the native counts come as the block ends."""
         self.failure: Exception | None = None
         """What stopped the run. From then on, every client is told to stop."""
+        self.may_poll = _has_cpu_to_spare()
+        """Whether each side polls for a moment before it sleeps, as `polling.h` describes."""
         self._multiplier, self._threads, self._sites = multiplier, threads, Sites()
         self._clients: dict[int, _Client] = {}
         self._thread: threading.Thread | None = None
@@ -105,11 +110,14 @@ class Server:
                 self.counters.count_native(Site(OTHER_SITES), "any", TABLE_FULL, flops, calls)
 
     def _serve(self) -> None:
+        poller = Poller(self._poll.fileno())
         try:
             # Both settings belong to the thread that makes them.
             with limited_threads(self._threads), np.errstate(all="ignore"):
                 while True:
-                    for descriptor, _ in self._poll.poll(maxevents=16):
+                    if self.may_poll:
+                        poller.poll_briefly()
+                    for descriptor, _ in self._poll.poll(-1, 16):
                         if client := self._clients.get(descriptor):
                             self._answer(client)
                         elif descriptor == self._ending:
@@ -143,17 +151,17 @@ class Server:
             self._fail(ValueError(refusal), client.process)
         except Exception as error:
             self._fail(error, client.process)
-        with suppress(OSError):  # the client has died meanwhile
-            reply = protocol.STOP if self.failure else protocol.DONE
+        reply = protocol.STOP if self.failure else protocol.DONE
+        try:  # noqa: SIM105  # `suppress` would show in a small call's time
             client.connection.send(reply, socket.MSG_NOSIGNAL)
+        except OSError:  # the client has died meanwhile
+            pass
 
     def _receive(self, client: _Client) -> bytes:
         """Return the next packet, which is empty if the client has gone, and map any new memory."""
         try:
             packet, extras, flags, _ = client.connection.recvmsg(
-                protocol.LONGEST_PACKET + 1,
-                socket.CMSG_LEN(_DESCRIPTOR.size),
-                socket.MSG_CMSG_CLOEXEC,
+                protocol.LONGEST_PACKET + 1, _ROOM_FOR_A_DESCRIPTOR, socket.MSG_CMSG_CLOEXEC
             )
         except ConnectionError:
             return b""
@@ -179,27 +187,31 @@ class Server:
         if (call := request.call) is None:
             reason = NATIVE_REASONS[request.event]
             self.counters.count_native(site, request.routine, reason, request.flops or None)
+        elif request.event is Event.COMPUTE:
+            self._emulate(call, request.routine, site)
         elif request.event is Event.SCALE:
             call.scale()
-        elif request.event is Event.NATIVE:  # which the client has counted
+        else:  # a native call, which the client has counted
             call.run(lambda a, b, _: a @ b)
-        else:
-            self._emulate(call, request.routine, site)
 
     def _emulate(self, call: Call, routine: str, site: Site) -> None:
-        shape = None
+        factors: tuple[Matrix, Matrix] | None = None
+        # Products in the layout of C need no transposing when they are added to it.
+        order: Literal["C", "F"] = "F" if call.c.flags.f_contiguous else "C"
 
         def product(a: Matrix, b: Matrix, update: Update) -> Matrix:
-            nonlocal shape
-            shape = *a.shape, b.shape[1]
-            return self._multiplier.multiply(a, b, self.counters, site, update=update)
+            nonlocal factors
+            factors = a, b
+            out = np.empty((len(a), b.shape[1]), a.dtype, order)
+            return self._multiplier.multiply(a, b, self.counters, site, None, out, update)
 
         try:
             call.run(product)
         except ValueError as error:  # nearly always a RangeError
-            where = f"{site.layer}, {site.routine}, {' x '.join(map(str, shape or ()))}: "
+            shape = (*factors[0].shape, factors[1].shape[1]) if factors else ()
+            where = f"{site.layer}, {site.routine}, {' x '.join(map(str, shape))}: "
             raise ValueError(Message.of(error).prefixed(where)) from None
-        if shape is None:
+        if factors is None:
             flops = call.c.size * len(call.a) * (4 if call.c.dtype.kind == "c" else 1)
             self.counters.count_native(site, routine, small_solve(routine), flops)
 
@@ -207,6 +219,12 @@ class Server:
         if not self.failure:
             self.failure = error
             self._on_failure(process)
+
+
+def _has_cpu_to_spare() -> bool:
+    """Polling gives way to other threads, but would use up a quota that they need."""
+    cpus, quota = len(os.sched_getaffinity(0)), cpu_quota()
+    return cpus > 1 and (quota is None or quota > cpus)
 
 
 def _peer(connection: socket.socket) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .entrywise import Matrix, multiply
+from .substitution import Matrix
 
 
 def finite_part(x: Matrix) -> Matrix:
@@ -18,8 +18,18 @@ def add_special_terms(result: Matrix, a: Matrix, b: Matrix, is_lower: bool, is_u
     special_a, special_b = ~np.isfinite(a), ~np.isfinite(b)
     for k in np.flatnonzero(special_a.any(axis=0) | special_b.any(axis=1)):
         rows = slice(k, None) if is_lower else slice(k + 1)
-        terms = multiply(a[rows, k, np.newaxis], b[k])
+        terms = _times(a[rows, k, np.newaxis], b[k])
         if is_unit:  # (1 + 0i) * inf would have a NaN in it
             terms[0 if is_lower else -1] = b[k]
         is_special = special_a[rows, k, np.newaxis] | special_b[k]
         np.add(result[rows], terms, out=result[rows], where=is_special)
+
+
+def _times(x: Matrix, y: Matrix) -> Matrix:
+    """NumPy's complex product fuses operations on some CPUs, which could avert an overflow."""
+    if x.dtype.kind != "c":
+        return np.asarray(x * y)
+    result = np.empty(np.broadcast_shapes(x.shape, y.shape), x.dtype)
+    result.real = x.real * y.real - x.imag * y.imag
+    result.imag = x.real * y.imag + x.imag * y.real
+    return result

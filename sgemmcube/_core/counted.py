@@ -14,6 +14,7 @@ def multiply_and_count(
 ) -> Message | None:
     """Write `gemm`'s product of two stacks to a contiguous `c`, and return its warning, if any.
 
+    If `c` is a single matrix, it may be column-major.
     The kernel counts the entries as it splits them, so that each operand is read from memory once.
     The counts stay incomplete where "rescale" takes more than one product.
     """

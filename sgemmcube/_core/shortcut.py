@@ -8,7 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sgemmcube._arithmetic import FRACTAL, product_shape
+from sgemmcube._arithmetic import FRACTAL, product_shape, round_up
+from sgemmcube._kernels.constants import Route
 from sgemmcube._kernels.driver import Program
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.passes.underflow import LossSearch
@@ -18,7 +19,7 @@ from . import runtime
 from .operands import FP32Array
 from .options import Options
 from .output import unwrapped
-from .scheduling.dispatch import make_program
+from .scheduling.dispatch import is_column_major, make_program
 from .scheduling.routes import Shape, choose_route
 from .scheduling.schedule import worthwhile_threads
 
@@ -49,11 +50,12 @@ def multiply_small(
 ) -> FP32Array | None:
     """Return the product of two plain FP32 arrays, if it is small and the policy accepts it.
 
-    If `c` is given, it is a contiguous stack, and may be overwritten in either case.
+    If `c` is given, it is a contiguous stack or a column-major matrix, and may be overwritten in
+    either case.
     """
     if not (type(a) is np.ndarray and type(b) is np.ndarray and a.dtype == b.dtype == _FP32):
         return None
-    prepared = _prepare(options, a.shape, b.shape)
+    prepared = _prepare(options, a.shape, b.shape, c is not None and is_column_major(c))
     if prepared is None:
         return None
     if prepared.is_worth_a_guess and options.policy.expects_failure(a, b, options.arithmetic):
@@ -71,8 +73,10 @@ def multiply_small(
     return c if left is a and right is b else unwrapped(c.reshape(prepared.shape_of_result))
 
 
-@lru_cache(maxsize=256)
-def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepared | None:
+@lru_cache(maxsize=1024)
+def _prepare(
+    options: Options, a: tuple[int, ...], b: tuple[int, ...], by_columns: bool
+) -> _Prepared | None:
     policy, arithmetic, execution = options
     if not (a and b and all(a + b)) or (policy.checks_range and arithmetic.hides_overflow):
         return None
@@ -84,10 +88,13 @@ def _prepare(options: Options, a: tuple[int, ...], b: tuple[int, ...]) -> _Prepa
     shape = Shape(tuple(stack), m, k, n)
     if shape.items > _LONGEST_STACK or worthwhile_threads(shape) > 1:
         return None
-    shifted = policy.shifts_operands
-    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default, shifted)
+    shifted, bk = policy.shifts_operands, execution.blocking.bk
+    route, transposed = choose_route(shape, bk, arithmetic.is_default, shifted, by_columns)
+    # A factorisation seldom has a shape twice, but most schedules see only whole fractals.
+    padded = Shape(shape.stack, round_up(m), round_up(k), round_up(n))
+    scheduled = shape if route == Route.FEW_ROWS else padded
     with DefaultFloatEnvironment():  # in another rounding mode, even `2.0**n` may be inexact
-        program = make_program(arithmetic, execution, shape, route, transposed, 1)
+        program = make_program(arithmetic, execution, scheduled, route, transposed, 1)
         search = policy.shortcut_search(arithmetic, execution, k)
     is_worth_a_guess = shape.items * max(m, FRACTAL) * k * n >= _WORK_FOR_A_GUESS
     return _Prepared(

@@ -99,7 +99,7 @@ cdef class Program:
         if search is None or not outcome[0]:
             return search is None
         cdef Verdict verdict = search.search_within(
-            job.kernel, job.a, job.b, <float*>job.c.first.data, outcome[1], outcome[2]
+            job.kernel, job.a, job.b, job.c, outcome[1], outcome[2]
         ).verdict
         return verdict == NO_UNDERFLOW or verdict == CLEARED_BY_BOUND
 

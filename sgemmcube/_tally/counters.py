@@ -57,23 +57,15 @@ class Tally:
     """What was seen to help the call whose excess was `searched_excess`."""
     searched_excess: float = 0
 
-    def count(
-        self,
-        shape: tuple[int, ...],
-        flops: int,
-        costs: list[Cost | None],
-        a: Magnitudes,
-        b: Magnitudes,
-    ) -> None:
+    def count(self, shape: tuple[int, ...], flops: int, costs: list[Cost | None]) -> None:
         """Count one product, of shape (..., m, k, n). Each of `costs` is for an equal part."""
         self.calls += 1
         self.flops += flops
-        for cost in filter(None, costs):
-            self.word_flops[cost.word_format] += cost.products * flops // len(costs)
-        if shape not in self.shapes and len(self.shapes) < _MOST_SHAPES:
+        for cost in costs:
+            if cost:
+                self.word_flops[cost.word_format] += cost.products * flops // len(costs)
+        if len(self.shapes) < _MOST_SHAPES and shape not in self.shapes:
             self.shapes.append(shape)
-        self.a.add(a)
-        self.b.add(b)
 
     def add_errors(self, errors: ProductErrors | None, flops: int) -> None:
         """Count the measurement of a product of so many flops."""
@@ -150,7 +142,7 @@ class Counters:
         self._tallies: dict[Site, Tally] = {}
         self._native_calls: Counter[_NativeCall] = Counter()
         self._native_flops: Counter[_NativeCall] = Counter()
-        self._unannounced: dict[str, None] = {}
+        self._unannounced: dict[tuple[str, str], None] = {}
 
     def tally(self, site: Site, precision: str) -> Tally:
         """Return the tally of `site`, which may be new. Hold `COUNTING` until it has a call."""
@@ -160,11 +152,12 @@ class Counters:
         self, site: Site, operator: str, reason: str, flops: int | None = None, calls: int = 1
     ) -> None:
         """Count calls that were not emulated, and the work of them all if that is known."""
+        kind = site, operator, reason
         with COUNTING:
-            self._native_calls[site, operator, reason] += calls
+            self._native_calls[kind] += calls
             if flops is not None:
-                self._native_flops[site, operator, reason] += flops
-            self._unannounced[f"{operator} ({reason})"] = None
+                self._native_flops[kind] += flops
+            self._unannounced[operator, reason] = None
 
     def merge(self, other: "Counters") -> None:
         """Add the counts of another process, which ran the same arithmetic."""
@@ -178,8 +171,8 @@ class Counters:
     def take_unannounced(self) -> list[str]:
         """Name the operators that have run natively since this was last asked."""
         with COUNTING:
-            names, self._unannounced = list(self._unannounced), {}
-        return names
+            unannounced, self._unannounced = self._unannounced, {}
+        return [f"{operator} ({reason})" for operator, reason in unannounced]
 
     def rows(self, cure_for_overflow: Cure | None) -> tuple[EmulatedRow, ...]:
         """Return a row for each site, with the worst first."""

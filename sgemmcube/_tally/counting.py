@@ -1,14 +1,16 @@
 """One product: computed by a method, counted, and measured unless a proved bound vouches for it."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from operator import attrgetter
 
 import numpy as np
 
 from sgemmcube._arithmetic import Arithmetic, RangeError
 from sgemmcube._core.counted import multiply_and_count
 from sgemmcube._host.threads import blas_threads
+from sgemmcube._kernels.passes.magnitudes import MagnitudeCounts
 from sgemmcube._kernels.records import OperandCounts
 from sgemmcube.methods._catalog import Cost, Method
 from sgemmcube.methods._complex import of_four_real_products
@@ -16,21 +18,23 @@ from sgemmcube.methods._factors import FloatType
 
 from .counters import COUNTING, Counters, Site, Tally
 from .cures import SIGNIFICANT_GAIN, Cures
-from .magnitudes import Magnitudes, empty_counts
+from .magnitudes import complete, edges_of
 from .measuring import Numbers, TrueResult, Update
 
 OUTPUT_OPTIONS = ("alpha", "beta", "out")
 
 _LARGE_PRODUCT = 2**28  # multiply-adds
+_IS_TO_BE_MEASURED = attrgetter("is_to_be_measured")
 
 
-class _RealProduct(NamedTuple):
+@dataclass(slots=True)  # made more quickly than a named tuple
+class _RealProduct:
     """What the measuring needs to know of a product that has been computed and counted."""
 
     tally: Tally
     flops: int
     is_to_be_measured: bool
-    outside_window: bool
+    counts: OperandCounts
 
 
 class CountingMethod:
@@ -46,6 +50,7 @@ class CountingMethod:
         options = method.gemm_options if is_plain_gemm else None
         arithmetic = options.arithmetic if options else Arithmetic.from_options()
         self.windows = [splitting.window for splitting in arithmetic.splittings]
+        self._edges = [edges_of(window) for window in self.windows]
         self.range_policy = arithmetic.range_policy if options else None
         """None unless the method is `gemm`."""
         # These are the promises of docs/guarantees.md. That of "check" is for a silent call.
@@ -80,11 +85,11 @@ class CountingMethod:
             product = of_four_real_products(a, b, real_product, self._dtype)
         else:
             product = real_product(a, b, out)
-        if any(part.is_to_be_measured for part in parts):
+        if any(map(_IS_TO_BE_MEASURED, parts)):
             # The BLAS's idle threads spin, in the way of ours, so only a large product wakes them.
             limit = threads if product.size * a.shape[-1] > _LARGE_PRODUCT else 1
             with blas_threads(limit), np.errstate(all="ignore"):
-                self._judge(a, b, product, update, parts, threads)
+                self._judge(a, b, np.ascontiguousarray(product), update, parts, threads)
         return product
 
     def _compute_and_count(
@@ -97,7 +102,7 @@ class CountingMethod:
         threads: int | None,
     ) -> _RealProduct:
         """A product that raises is counted too, so that the report can say where and why."""
-        counts = empty_counts(self.windows[0]), empty_counts(self.windows[1])
+        counts = of_a, of_b = MagnitudeCounts(*self._edges[0]), MagnitudeCounts(*self._edges[1])
         has_warned, overflowed, costs = False, False, self._costs
         try:
             has_warned, costs = self._compute(a, b, c, threads, counts)
@@ -105,16 +110,18 @@ class CountingMethod:
             overflowed = True
             raise
         finally:
-            if self._dtype is np.float32:
-                of_a, of_b = Magnitudes.of(a, counts[0]), Magnitudes.of(b, counts[1])
-            else:  # the window says nothing of FP64 operands
-                of_a = of_b = Magnitudes()
+            if is_fp32 := self._dtype is np.float32:  # the window says nothing of FP64 operands
+                complete(of_a, a)
+                complete(of_b, b)
             flops, policy = 2 * c.size * a.shape[-1], self.range_policy
             is_proved = self._has_bound and not (has_warned and policy == "check")
             is_to_be_measured = not is_proved if self._measure is None else self._measure
             with COUNTING:
                 tally = counters.tally(site, self._precision)
-                tally.count((*a.shape, b.shape[-1]), flops, costs, of_a, of_b)
+                tally.count((*a.shape, b.shape[-1]), flops, costs)
+                if is_fp32:
+                    tally.a.add(of_a)
+                    tally.b.add(of_b)
                 tally.range_warnings += has_warned
                 tally.range_errors += overflowed
                 if policy == "rescale" or (policy == "auto" and has_warned):
@@ -123,8 +130,7 @@ class CountingMethod:
                 if not is_to_be_measured:
                     tally.proved += is_proved
                     tally.unchecked += not is_proved
-        outside_window = any((of_a.below, of_a.above, of_b.below, of_b.above))
-        return _RealProduct(tally, flops, is_to_be_measured, outside_window)
+        return _RealProduct(tally, flops, is_to_be_measured, counts)
 
     def _compute(
         self, a: Numbers, b: Numbers, c: Numbers, threads: int | None, counts: OperandCounts
@@ -157,7 +163,7 @@ class CountingMethod:
             except RangeError:
                 return math.inf
 
-        outside_window = any(part.outside_window for part in parts)
+        outside_window = any(x.below or x.above for part in parts for x in part.counts)
         cure = self.cures.find(errors.excess, excess_under, outside_window)
         with COUNTING:
             tally.add_cure(cure, errors.excess)

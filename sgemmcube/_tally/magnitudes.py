@@ -6,7 +6,6 @@ kernel counts the entries, if it can while it splits them.
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,44 +23,40 @@ _INF = 0x7F800000
 class Magnitudes:
     """Counts of the finite non-zero entries, and the bits of the least and greatest of them."""
 
-    count: int = 0
+    nonzero: int = 0
     below: int = 0
     above: int = 0
     least: int = _INF
     greatest: int = 0
 
-    @classmethod
-    def of(cls, x: Array, counts: MagnitudeCounts) -> "Magnitudes":
-        """Return the counts of the stack `x`, which is scanned unless its product has made them."""
-        if not counts.is_complete:
-            counts.scan(runtime.kernel(), x)
-        return cls(counts.nonzero, counts.below, counts.above, counts.least, counts.greatest)
-
-    def add(self, other: "Magnitudes") -> None:
+    def add(self, other: "Magnitudes | MagnitudeCounts") -> None:
         """Count the entries of `other` too."""
-        self.count += other.count
+        self.nonzero += other.nonzero
         self.below += other.below
         self.above += other.above
-        self.least, self.greatest = min(self.least, other.least), max(self.greatest, other.greatest)
+        if other.least < self.least:  # `min` would show in a small product's time
+            self.least = other.least
+        if other.greatest > self.greatest:
+            self.greatest = other.greatest
 
     @property
     def exponents(self) -> tuple[int, int] | None:
         """The lowest and the highest, if there is any entry."""
-        return (_exponent(self.least), _exponent(self.greatest)) if self.count else None
+        return (_exponent(self.least), _exponent(self.greatest)) if self.nonzero else None
 
     @property
     def share_outside(self) -> float:
         """The share of the entries outside the window."""
-        return (self.below + self.above) / max(self.count, 1)
+        return (self.below + self.above) / max(self.nonzero, 1)
 
 
-def empty_counts(window: Window) -> MagnitudeCounts:
-    """Return the counts for one operand, to be filled in."""
-    return MagnitudeCounts(*_edges(window))
+def complete(counts: MagnitudeCounts, x: Array) -> None:
+    """Scan the stack `x`, unless its product has made its counts."""
+    if not counts.is_complete:
+        counts.scan(runtime.kernel(), x)
 
 
-@cache
-def _edges(window: Window) -> tuple[int, int]:
+def edges_of(window: Window) -> tuple[int, int]:
     """Return the bits of the window's floor and ceiling. A window may be empty."""
     edges = np.array([window.floor, max(window.floor, window.ceiling)], np.float32)
     floor, ceiling = edges.view(np.uint32).tolist()

@@ -52,7 +52,8 @@ class Multiplier:
 
         Neither operand may be empty. A complex product counts as four real ones. `threads` applies
         unless the options give a number. `out` is a contiguous array for a real result, which
-        overlaps neither operand. `update` is only for the measuring: the caller applies it.
+        overlaps neither operand; a single matrix may be column-major. `update` is only for the
+        measuring: the caller applies it.
         """
         method = self._fp64 if self._fp64 and a.dtype.char in "dD" else self._fp32
         return method.multiply(a, b, counters, site, threads, out, update or _PRODUCT_ALONE)

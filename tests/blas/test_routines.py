@@ -8,8 +8,7 @@ import pytest
 from blas_cases import ROUTINES, Case, assert_same_bits, draw_cases, op, run_cases, times
 
 from sgemmcube import gemm, methods
-from sgemmcube._blas.entrywise import divide
-from sgemmcube._blas.layouts import assign, in_layout_of
+from sgemmcube._kernels.passes.level3 import substitute, update
 
 
 @pytest.mark.parametrize(
@@ -75,9 +74,9 @@ def test_trmm_spreads_an_inf_or_a_nan_only_through_its_triangle(blas, tmp_path, 
 
 @pytest.mark.parametrize("size", [2.0**-1000, 2.0**1000])
 def test_a_complex_quotient_in_fp64_needs_no_square_in_range(size):
-    x = np.array([(-5 + 10j) * size])
-    divide(x, np.complex128((3 + 4j) * size))
-    assert x[0] == 1 + 2j
+    x = np.array([[(-5 + 10j) * size]])
+    substitute(np.array([[(3 + 4j) * size]]), x, is_lower=True, is_unit=False)
+    assert x[0, 0] == 1 + 2j
 
 
 def test_the_stated_arithmetic_solves_a_triangular_system(rng):
@@ -88,11 +87,21 @@ def test_the_stated_arithmetic_solves_a_triangular_system(rng):
         np.testing.assert_allclose(case.expected(gemm), right_side, atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (64, 128), (65, 128), (200, 256), (256, 70), (1, 128)])
-@pytest.mark.parametrize(("source_order", "target_order"), list(itertools.product("CF", "CF")))
-def test_copies_between_layouts_keep_every_entry(rng, shape, source_order, target_order):
-    source = rng.random(shape, np.float32).copy(source_order)
-    target = np.zeros(shape, np.float32, target_order)
-    assert np.array_equal(in_layout_of(target, source), source)
-    assign(target, source)
-    assert np.array_equal(target, source)
+@pytest.mark.parametrize("dtype", "fdFD")
+@pytest.mark.parametrize("shape", [(1, 1), (1, 70), (70, 1), (16, 33), (50, 47)])
+def test_an_update_has_the_same_bits_in_any_layouts(rng, dtype, shape):
+    parts = rng.standard_normal((2, 2, *shape))
+    c, product = (parts[0] + 1j * parts[1] if dtype in "FD" else parts[0]).astype(dtype)
+    alpha, beta = c[0, 0], product[0, 0]
+    layouts = [np.array, lambda x: x.copy("F"), lambda x: np.repeat(x, 2, axis=1)[:, ::2]]
+    for of_c, of_product in itertools.product(layouts, layouts):
+        updated, unread = of_c(c), of_c(np.full_like(c, np.nan))
+        update(updated, of_product(product), alpha, beta)
+        update(unread, of_product(product), alpha, 0)
+        assert np.array_equal(updated, times(alpha, product) + times(beta, c))
+        assert np.array_equal(unread, times(alpha, product))
+
+
+def test_substitution_refuses_a_system_that_its_workspace_cannot_hold():
+    with pytest.raises(ValueError, match="order 33"):
+        substitute(np.eye(33), np.ones((33, 1)), is_lower=True, is_unit=False)

@@ -13,6 +13,8 @@ import sgemmcube
 from sgemmcube import RangeWarning, analysis, hgemm, reference
 from sgemmcube._arithmetic import FP16, MODES, SCHEMES
 from sgemmcube._core import runtime
+from sgemmcube._core.counted import multiply_and_count
+from sgemmcube._core.options import check_options
 from sgemmcube._core.policies.check import policy
 from sgemmcube._core.policies.check import search as searches
 from sgemmcube._files import read_matrix
@@ -109,6 +111,26 @@ def test_every_mode_scheme_and_layout_warns_as_the_reference_does(rng):
         assert_same_bits(c, expected)
         warned += bool(warning)
     assert 10 < warned < 50
+
+
+@pytest.mark.usefixtures("search")
+@pytest.mark.parametrize("scheme", ["fp16x3", "fp16x2"])  # whose two windows differ
+def test_a_column_major_c_is_searched_as_a_row_major_one_is(rng, scheme):
+    options = check_options("termwise", 12, "check", scheme, "cube", None, "double", None)
+    warned = 0
+    for _ in range(60):
+        a, b = (x.reshape(-1, *x.shape[-2:])[0] for x in hard_operands(rng))
+        expected, should_warn = run(gemm, a, b, scheme=scheme)
+        c = np.empty_like(expected, order="F")
+        assert bool(multiply_and_count(a, b, c, options, None)) == bool(should_warn)
+        assert_same_bits(c, expected)
+        warned += bool(should_warn)
+    assert 5 < warned < 55
+
+    a, b = np.ones((5, 2), np.float32), np.ones((2, 7), np.float32)
+    a[3, 0], b[1, 2] = 1e-20, 0
+    warning = multiply_and_count(a, b, np.empty((5, 7), np.float32, "F"), options, None)
+    assert "c[3, 2] rests on a[3, 0]" in str(warning)
 
 
 @pytest.mark.parametrize("search", SEARCHES[:2], indirect=True)

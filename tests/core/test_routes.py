@@ -41,6 +41,19 @@ def test_the_route_follows_the_shape(shape, route, transposed):
     assert choose_route(shape, 64, may_go_unpacked=False)[0] == Route.PACKED
 
 
+@pytest.mark.parametrize(
+    ("shape", "route", "transposed"),
+    [
+        (Shape((), 500, 64, 300), Route.PACKED, True),
+        (Shape((), 500, 4, 4), Route.ONE_STEP, True),
+        (Shape((), 4, 4, 500), Route.ONE_STEP, False),
+        (Shape((), 8, 64, 500), Route.FEW_ROWS, False),
+    ],
+)
+def test_vectors_run_along_the_columns_of_a_column_major_c(shape, route, transposed):
+    assert choose_route(shape, 64, True, by_columns=True) == (route, transposed)
+
+
 def test_the_cases_cover_every_route():
     assert {route for _, route, _ in CASES} == set(Route)
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgemmcube import Blocking
+from sgemmcube._arithmetic import round_up
 from sgemmcube._core.scheduling.routes import Shape
 from sgemmcube._core.scheduling.schedule import (
     MAX_KEPT_WORDS,
@@ -36,6 +37,14 @@ def test_buffers_stay_within_the_blocking(m, k, n, blocking, threads):
     assert plan.slice_depth <= plan.block_depth <= blocking.bk
     assert plan.height * plan.group_depth + 2 * plan.slice_depth * plan.width <= 524_288
     assert 1 <= plan.threads <= threads
+
+
+@given(sizes, sizes, sizes, st.sampled_from(sorted({*Route} - {Route.FEW_ROWS})), st.booleans())
+def test_a_schedule_sees_only_whole_fractals(m, k, n, route, may_keep_b):
+    """The shortcut for small products relies on this."""
+    exact, padded = Shape((), m, k, n), Shape((), *map(round_up, (m, k, n)))
+    options = Blocking(), 1, True, may_keep_b, route
+    assert make_schedule(exact, *options) == make_schedule(padded, *options)
 
 
 def test_the_papers_case_keeps_a_whole_group_resident():

@@ -10,7 +10,8 @@ from sgemmcube import Blocking, RangeError, gemm
 from sgemmcube._arithmetic import MODES, RANGE_POLICIES, Arithmetic
 from sgemmcube._core.counted import multiply_and_count
 from sgemmcube._core.options import check_options
-from sgemmcube._tally.magnitudes import Magnitudes, empty_counts
+from sgemmcube._kernels.passes.magnitudes import MagnitudeCounts
+from sgemmcube._tally.magnitudes import Magnitudes, complete, edges_of
 
 pytestmark = pytest.mark.usefixtures("isa")
 
@@ -35,6 +36,17 @@ SHAPES = {
 }
 
 
+def empty_counts(window):
+    return MagnitudeCounts(*edges_of(window))
+
+
+def completed(x, counts):
+    complete(counts, x)
+    magnitudes = Magnitudes()
+    magnitudes.add(counts)
+    return magnitudes
+
+
 def by_numpy(x, window):
     sizes = np.abs(x[np.isfinite(x) & (x != 0)]).astype(np.float32)
     return Magnitudes(
@@ -50,13 +62,13 @@ def by_numpy(x, window):
 def test_the_scan_counts_the_finite_non_zero_entries(rng, shape):
     for view in VIEWS.values():
         x = view(rng.choice([*VALUES, *-VALUES], shape))
-        assert Magnitudes.of(x, empty_counts(WINDOW)) == by_numpy(x, WINDOW)
+        assert completed(x, empty_counts(WINDOW)) == by_numpy(x, WINDOW)
 
 
 @pytest.mark.parametrize("value", VALUES, ids=str)
 def test_whole_fractals_of_one_value(value):
     x = np.full((32, 32), value)
-    assert Magnitudes.of(x, empty_counts(WINDOW)) == by_numpy(x, WINDOW)
+    assert completed(x, empty_counts(WINDOW)) == by_numpy(x, WINDOW)
 
 
 @pytest.mark.filterwarnings("ignore::sgemmcube.RangeWarning")
@@ -85,12 +97,13 @@ def test_a_product_counts_each_entry_once_and_keeps_its_bits(rng, name):
         }
         options = check_options(*settings.values())
         windows = [x.window for x in options.arithmetic.splittings]
-        counts, c = tuple(map(empty_counts, windows)), np.empty((*stack, m, n), np.float32)
+        counts = tuple(map(empty_counts, windows))
+        c = np.empty((*stack, m, n), np.float32, "C" if stack else rng.choice(["C", "F"]))
         with contextlib.suppress(RangeError):
             multiply_and_count(a, b, c, options, counts)
             assert_same_bits(c, gemm(a, b, **settings))
         assert all(x.is_complete for x in counts)
-        assert list(map(Magnitudes.of, (a, b), counts)) == list(map(by_numpy, (a, b), windows))
+        assert list(map(completed, (a, b), counts)) == list(map(by_numpy, (a, b), windows))
 
 
 def test_many_bands_leave_the_counts_to_a_scan(rng):
@@ -98,4 +111,4 @@ def test_many_bands_leave_the_counts_to_a_scan(rng):
     options = check_options("termwise", 12, "rescale", "fp16x3", "cube", None, "double", None)
     counts = empty_counts(WINDOW), empty_counts(WINDOW)
     multiply_and_count(a, b, np.empty((20, 20), np.float32), options, counts)
-    assert list(map(Magnitudes.of, (a, b), counts)) == [by_numpy(x, WINDOW) for x in (a, b)]
+    assert list(map(completed, (a, b), counts)) == [by_numpy(x, WINDOW) for x in (a, b)]

@@ -61,6 +61,7 @@ struct settings {
     const char *lapack_32, *lapack_64; /* the installed references, by the bits of their integers */
     int64_t min_size;
     bool fp64;
+    bool may_poll;  /* for a reply, before it sleeps */
     bool is_exempt; /* this process is itself a server, so all its calls are native */
 };
 
@@ -86,6 +87,7 @@ struct code {
     const char *path, *symbol; /* either may be "" */
     uint64_t address;          /* as the file numbers it */
     bool in_library;           /* a BLAS, a LAPACK, or this client */
+    bool in_client;
 };
 
 /* Return find(address, key), which is called only once. `key` must be static, or NULL. */
@@ -106,6 +108,9 @@ function real_routine(const char *name, void *caller);
 /* site.c */
 
 void describe_site(struct site *site, const struct code *code);
+
+/* To be called before and after a watched LAPACK routine, all of whose calls have one site. */
+void set_in_lapack(bool is_inside);
 
 /* Start a request, with everything but the flags, scalars and matrices. */
 void begin_request(struct request *request, enum event event, const char *routine, void *caller);
@@ -129,6 +134,7 @@ struct connection {
     size_t size;
     int unsent_memory; /* the descriptor of `memory`, until the server has it; or -1 */
     bool busy;
+    double paused_until; /* as polling.h has it */
 };
 
 /* Whether this process can reach the server. One that cannot says so once, and runs natively. */
@@ -136,7 +142,7 @@ bool is_served(void);
 
 /* Return this thread's connection, with `size` bytes of memory. `spare` serves if that is busy. */
 struct connection *acquire(struct connection *spare, size_t size);
-void exchange(struct connection *connection, const struct request *request);
+void exchange(struct connection *connection, const struct request *request, bool is_quick);
 void release(struct connection *connection);
 
 /* Tell the server, if there is one, of a call that it does not compute. */

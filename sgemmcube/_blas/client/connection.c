@@ -14,6 +14,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "../../_kernels/support/polling.h"
+
 enum {
     LEAST_MEMORY = 1 << 20,
     LEAST_DESCRIPTOR = 100, /* above the numbers that a program expects to be free */
@@ -189,12 +191,14 @@ static bool send_request(struct connection *connection, const struct request *re
     return sent;
 }
 
-void exchange(struct connection *connection, const struct request *request)
+void exchange(struct connection *connection, const struct request *request, bool is_quick)
 {
     calls_seen++;
+    bool is_sent = send_request(connection, request);
+    if (is_sent && is_quick && settings()->may_poll)
+        poll_briefly(connection->socket, &connection->paused_until);
     char reply;
-    if (!send_request(connection, request)
-        || TEMP_FAILURE_RETRY(recv(connection->socket, &reply, 1, 0)) != 1)
+    if (!is_sent || TEMP_FAILURE_RETRY(recv(connection->socket, &reply, 1, 0)) != 1)
         fail("sgemmcube blas has ended, and cannot compute its %s", request->routine);
     if (reply != DONE)
         stop(); /* the server prints why */
@@ -209,7 +213,7 @@ void notify(enum event event, const char *routine, void *caller, uint64_t flops)
     begin_request(&request, event, routine, caller);
     request.flops = flops;
     struct connection spare, *connection = acquire(&spare, 0);
-    exchange(connection, &request);
+    exchange(connection, &request, true);
     release(connection);
     errno = programs_errno;
 }

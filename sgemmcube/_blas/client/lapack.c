@@ -68,8 +68,10 @@ static struct any_result pass_on(const struct routine *routine, const struct spe
     for (int i = 1; i < MOST_WORDS; i++)
         x[i] = i < routine->count ? va_arg(rest, void *) : (void *)1;
     unsigned long calls_before = calls_seen;
+    set_in_lapack(true);
     ((void (*)(void *, ...))target)(FOUR(x, 0), FOUR(x, 4), FOUR(x, 8), FOUR(x, 12), FOUR(x, 16),
                                     FOUR(x, 20), FOUR(x, 24));
+    set_in_lapack(false);
     if (calls_seen == calls_before)
         report_no_call(routine, x, is_native, caller);
     return (struct any_result){0}; /* for callers that declare it as f2c does */

@@ -7,6 +7,9 @@
 
 enum { A, B, C };
 
+/* A larger call outlasts the polling for its reply, and may want every CPU for its threads. */
+enum { MOST_QUICK_FLOPS = 1 << 22 };
+
 /* A matrix as the program stores it. One that the routine lacks has no rows. */
 struct matrix {
     char *entries;
@@ -127,7 +130,7 @@ static void copy(const struct call *call, const struct matrix *x, char *shared, 
 }
 
 static void compute(enum event event, const struct call *call, const struct matrix matrices[3],
-                    void *caller)
+                    uint64_t work, void *caller)
 {
     int programs_errno = errno;
     struct request request;
@@ -148,7 +151,7 @@ static void compute(enum event event, const struct call *call, const struct matr
     copy(call, &matrices[B], shared[B], 0, TO_SERVER);
     if (call->family == TRMM || call->family == TRSM || !is_zero(call->beta))
         copy(call, &matrices[C], shared[C], triangle_of_c, TO_SERVER);
-    exchange(connection, &request);
+    exchange(connection, &request, work < MOST_QUICK_FLOPS);
     copy(call, &matrices[C], shared[C], triangle_of_c, TO_PROGRAM);
     release(connection);
     errno = programs_errno;
@@ -169,7 +172,7 @@ static void stand_in(const struct call *call, struct matrix matrices[3], bool ha
         fail("none of its libraries defines %s", symbol);
     if (!has_product)
         matrices[A] = matrices[B] = (struct matrix){0};
-    compute(has_product ? NATIVE : SCALE, call, matrices, caller);
+    compute(has_product ? NATIVE : SCALE, call, matrices, 0, caller);
 }
 
 function dispatch(const struct call *call, const char *symbol, void *caller)
@@ -186,7 +189,7 @@ function dispatch(const struct call *call, const char *symbol, void *caller)
     } else if (has_product && (stays_fp64 || c->rows < least || c->columns < least || k < least)) {
         count_native(stays_fp64 ? FP64 : SMALL, call->routine, caller, flops(call, c, k));
     } else if (has_product && is_served()) {
-        compute(COMPUTE, call, matrices, caller);
+        compute(COMPUTE, call, matrices, flops(call, c, k), caller);
         return NULL;
     }
     function real = real_routine(symbol, caller);

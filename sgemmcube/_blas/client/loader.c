@@ -63,7 +63,7 @@ static void *find_code(void *return_address, const void *unused)
 {
     (void)unused;
     struct code *code = allocated(malloc(sizeof *code));
-    *code = (struct code){"", "", 0, false};
+    *code = (struct code){.path = "", .symbol = ""};
     char *call = (char *)return_address - 1;
     Dl_info info;
     struct link_map *object;
@@ -72,7 +72,8 @@ static void *find_code(void *return_address, const void *unused)
         code->path = path ? path : allocated(strdup(info.dli_fname));
         code->symbol = info.dli_sname ? allocated(strdup(info.dli_sname)) : "";
         code->address = (uintptr_t)call - object->l_addr;
-        code->in_library = is_blas_or_lapack(object->l_name) || is_ours(call);
+        code->in_client = is_ours(call);
+        code->in_library = is_blas_or_lapack(object->l_name) || code->in_client;
     }
     return code;
 }

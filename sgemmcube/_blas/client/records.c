@@ -62,7 +62,7 @@ static struct record *find_record(enum event event, const char *name, const stru
 
 void note(enum event event, const char *name, const char *path)
 {
-    find_record(event, name, &(struct code){path, "", 0, false});
+    find_record(event, name, &(struct code){.path = path, .symbol = ""});
 }
 
 /* Counts */

@@ -27,6 +27,7 @@ static void read_environment(void)
         .lapack_64 = text(VARIABLE("LAPACK_64")),
         .min_size = atoll(getenv(VARIABLE("MIN_SIZE")) ?: "0"),
         .fp64 = getenv(VARIABLE("FP64")),
+        .may_poll = getenv(VARIABLE("MAY_POLL")),
     };
     is_read = true;
 }

@@ -62,11 +62,17 @@ def _program_for(
     c: FP32Array, k: int, arithmetic: Arithmetic, execution: Execution, shifted: bool
 ) -> Program:
     shape = Shape(c.shape[:-2], c.shape[-2], k, c.shape[-1])
-    route, transposed = choose_route(shape, execution.blocking.bk, arithmetic.is_default, shifted)
+    bk, by_columns = execution.blocking.bk, is_column_major(c)
+    route, transposed = choose_route(shape, bk, arithmetic.is_default, shifted, by_columns)
     threads = 1 if route in SINGLE_THREADED else worthwhile_threads(shape)
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
     return make_program(arithmetic, execution, shape, route, transposed, threads)
+
+
+def is_column_major(c: FP32Array) -> bool:
+    """Say whether `c` is one matrix, of several rows and columns, in Fortran's order."""
+    return c.ndim == 2 and c.flags.fnc
 
 
 def over_stack(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:

@@ -33,14 +33,18 @@ class Shape(NamedTuple):
 
 
 def choose_route(
-    shape: Shape, bk: int, may_go_unpacked: bool, shifted: bool = False
+    shape: Shape, bk: int, may_go_unpacked: bool, shifted: bool = False, by_columns: bool = False
 ) -> tuple[Route, bool]:
     """Return the quickest route, and whether it computes the transpose of C.
 
     `bk` is the depth of a block. Only the default scheme and engine may go unpacked. If the
     operands are `shifted`, by "rescale", a vector's lanes must run along a row of C.
+    `by_columns` says that C is a single matrix, and column-major.
     """
     stack, m, k, n = shape
+    if by_columns:
+        route, transposed = choose_route(Shape(stack, n, k, m), bk, may_go_unpacked, shifted)
+        return route, not transposed
     # Vectors run along the rows of C, so a few long rows are quicker than many short ones.
     has_few_columns = n < min(m, FRACTAL)
     if not may_go_unpacked:

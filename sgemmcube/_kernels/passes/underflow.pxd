@@ -21,6 +21,6 @@ cdef class LossSearch:
     cdef bint searches_entries
 
     cdef Finding search_within(
-        self, const Kernel* kernel, Matrices a, Matrices b, const float* c,
+        self, const Kernel* kernel, Matrices a, Matrices b, Matrices c,
         MagnitudeRange of_a, MagnitudeRange of_b,
     ) except *

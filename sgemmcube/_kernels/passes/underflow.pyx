@@ -9,8 +9,8 @@ from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..constants cimport CLEARED, CLEARED_BY_BOUND, FRACTAL, GAVE_UP, LOSS_FOUND, NO_UNDERFLOW
-from ..contract cimport Matrix, entry
-from ..support.arguments cimport Stack, as_kernel, matrix_at, quotient
+from ..contract cimport Matrix, entry, is_row_major
+from ..support.arguments cimport Stack, as_kernel, each_transposed, matrix_at, quotient
 from ..support.interrupt cimport (
     ENTRIES_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
 )
@@ -21,6 +21,7 @@ from ..support.system cimport FloatMode, enter_default_mode, restore_mode, swap_
 cdef enum:
     LEAST_BUDGET = 4096
     ENTRIES_SCANNED_PER_TERM = 16  # a scan reads so many entries in the time of one term
+    ENTRIES_OF_C_PER_TERM = 256  # and the next search passes over so many of C
     COST_OF_A_MISS = 16  # only the first terms of each entry are likely to lie in the cache
 
 
@@ -45,7 +46,8 @@ cdef struct State:
 cdef class LossSearch:
     """A `LossCriterion`, ready for any operands. Each search returns a verdict and a flat index.
 
-    `c` is the contiguous product, which clears most entries at a glance, or else None.
+    `c` is the contiguous product, which clears most entries at a glance, or else None. A single
+    matrix may be column-major.
     """
 
     def __cinit__(self, criterion):
@@ -57,9 +59,8 @@ cdef class LossSearch:
     def by_ranges(self, kernel, a, b, c, of_a, of_b):
         """Search with one limit on the extra error bound, from the operands' magnitude ranges."""
         cdef Stack a_stack = Stack(a), b_stack = Stack(b), c_stack = None if c is None else Stack(c)
-        cdef const float* entries = NULL if c is None else <float*>c_stack.view.buf
         cdef Finding finding = self.search_within(
-            as_kernel(kernel), a_stack.matrices(), b_stack.matrices(), entries,
+            as_kernel(kernel), a_stack.matrices(), b_stack.matrices(), matrices_if_any(c_stack),
             (of_a[0], of_a[1]), (of_b[0], of_b[1]),
         )
         return <int>finding.verdict, finding.index
@@ -78,11 +79,11 @@ cdef class LossSearch:
         start(&state, as_kernel(kernel), &self.criterion, a_stack.matrices(), b_stack.matrices())
         state.row_bounds, state.column_bounds = of_rows.matrices(), of_columns.matrices()
         state.extra_limit, state.budget = extra_limit, budget
-        cdef Finding finding = run_search(&state, NULL if c is None else <float*>c_stack.view.buf)
+        cdef Finding finding = run_search(&state, matrices_if_any(c_stack))
         return <int>finding.verdict, finding.index
 
     cdef Finding search_within(
-        self, const Kernel* kernel, Matrices a, Matrices b, const float* c,
+        self, const Kernel* kernel, Matrices a, Matrices b, Matrices c,
         MagnitudeRange of_a, MagnitudeRange of_b,
     ) except *:
         cdef double a_floor = self.criterion.floors[0], b_floor = self.criterion.floors[1]
@@ -97,7 +98,10 @@ cdef class LossSearch:
             state.extra_limit += k * a_floor * max(of_b[1], b_floor)
         if of_b[0] < b_floor:
             state.extra_limit += k * b_floor * max(of_a[1], a_floor)
-        state.budget = a.count * (m * k + k * n + m * n) // ENTRIES_SCANNED_PER_TERM + LEAST_BUDGET
+        state.budget = LEAST_BUDGET + (
+            a.count * (m * k + k * n) // ENTRIES_SCANNED_PER_TERM
+            + a.count * m * n // ENTRIES_OF_C_PER_TERM
+        )
         return run_search(&state, c)
 
 
@@ -108,16 +112,38 @@ cdef inline void start(
     state.kernel, state.criterion, state.a, state.b, state.item = kernel, criterion[0], a, b, -1
 
 
-cdef Finding run_search(State* state, const float* c) except *:
+cdef inline Matrices matrices_if_any(Stack c):
+    cdef Matrices none
+    memset(&none, 0, sizeof(none))
+    return none if c is None else c.matrices()
+
+
+cdef Finding run_search(State* state, Matrices c) except *:
+    cdef bint by_columns = c.axes == 0 and not is_row_major(&c.first)
+    if by_columns:
+        transpose_problem(state)
     cdef Interrupt interrupt = start_polling()
     cdef Finding finding
     cdef FloatMode inherited
     with nogil:
         enter_default_mode(&inherited)
-        finding = search(state, c, &interrupt)
+        finding = search(state, <float*>c.first.data, &interrupt)
         restore_mode(&inherited)
     raise_pending(&interrupt)
+    cdef Py_ssize_t rows = c.first.rows
+    if by_columns:
+        finding.index = finding.index % rows * c.first.columns + finding.index // rows
     return finding
+
+
+cdef void transpose_problem(State* state) noexcept:
+    """The criterion is the same for BᵀAᵀ, if each operand takes its own window along."""
+    cdef double* floors = state.criterion.floors
+    cdef double* max_ratios = state.criterion.max_ratios
+    state.a, state.b = each_transposed(state.b), each_transposed(state.a)
+    state.row_bounds, state.column_bounds = state.column_bounds, state.row_bounds
+    floors[0], floors[1] = floors[1], floors[0]
+    max_ratios[0], max_ratios[1] = max_ratios[1], max_ratios[0]
 
 
 cdef Finding search(State* state, const float* c, Interrupt* interrupt) noexcept nogil:

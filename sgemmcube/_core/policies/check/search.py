@@ -25,7 +25,7 @@ from sgemmcube._arithmetic.underflow import LossCriterion
 from sgemmcube._core import runtime
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs
-from sgemmcube._core.scheduling.dispatch import multiply, over_stack
+from sgemmcube._core.scheduling.dispatch import is_column_major, multiply, over_stack
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.constants import MAGNITUDE_WORD_SHIFT, Verdict
 from sgemmcube._kernels.passes.underflow import LossSearch
@@ -172,7 +172,7 @@ class AccuracyCheck:
 
 
 def _if_contiguous(c: FP32Array) -> FP32Array | None:
-    return c if c.flags.c_contiguous else None
+    return c if c.flags.c_contiguous or is_column_major(c) else None
 
 
 def _bounds(columns: ColumnStatistics, floor: float) -> FP32Array:
