@@ -148,12 +148,23 @@ def test_a_weak_level_3_routine_is_served_in_full(blas, build):
     assert ("dgemm", "double precision") in command.native
 
 
+def test_a_weak_reference_finds_no_lapack_that_the_program_lacks(blas, build):
+    before = "__attribute__((weak)) void spotrf_(), dgetrf_();"
+    body = 'DGEMM; printf("%d%d", !spotrf_, !dgetrf_); dgetrf_(&four, &four, a, &four, c, &two)'
+    command = blas(build(body, before=before))
+    assert (command.status, command.stdout) == (0, "10")
+    assert ("dgetrf", "double precision") in command.native
+
+
 @pytest.mark.parametrize("flags", [[], ["--lapack", "none"]])
-def test_a_weak_factorisation_is_served_by_the_reference(blas, build, flags):
+def test_a_plugins_weak_factorisation_is_served_by_the_reference(blas, build, tmp_path, flags):
     from_debian("liblapack3", "lapack/liblapack.so.3")
-    body = 'int n = 1, info; *x = 9; spotrf_("L", &n, x, &n, &info); printf("%g", *x)'
-    program = build(body, before="__attribute__((weak)) void spotrf_();")
-    assert blas(*flags, program).stdout == "3"
+    plugin = """__attribute__((weak)) void spotrf_();
+        int root(float x) { int n = 1, info; spotrf_("L", &n, &x, &n, &info); return x; }"""
+    compile_text(tmp_path / "plugin.so", plugin, "-shared", "-fPIC")
+    body = """int (*root)(float) = dlsym(dlopen("./plugin.so", RTLD_NOW), "root");
+        printf("%d", root(9))"""
+    assert blas(*flags, build(body)).stdout == "3"
 
 
 def test_numpy_in_fp64_keeps_its_bits_until_it_is_emulated(blas):

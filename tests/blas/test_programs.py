@@ -91,7 +91,7 @@ def run_script(blas, tmp_path):
 
 def assert_shows_each_arithmetic(run_script, body, *flags):
     command, errors = run_script(body, *flags)
-    _, fp16_errors = run_script(body, *flags, "--scheme", "fp16x1")
+    _, fp16_errors = run_script(body, *flags, "--scheme", "fp16x1", "--no-measure")
     for name, error in errors.items():
         assert error < LIKE_FP32, name
         assert fp16_errors[name] > max(LIKE_FP16, 20 * error), name

@@ -23,7 +23,9 @@ def sanitize(tmp_path, monkeypatch):
     """Put a sanitized client in the place of the built one, and return the compiler's flags."""
 
     def sanitize(kinds):
-        flags = [f"-fsanitize={kinds}", "-fno-sanitize-recover=all", "-O1"]
+        # Optimising takes three times as long, so one build does it, for the warnings' sake.
+        level = "-O0" if kinds == MEMORY else "-O1"
+        flags = [f"-fsanitize={kinds}", "-fno-sanitize-recover=all", level]
         try:
             (tmp_path / "probe.c").write_text("int main(void) { return 0; }")
             subprocess.run(

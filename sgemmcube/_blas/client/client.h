@@ -76,10 +76,12 @@ struct import {
     const char *name;
     void **slot;          /* where the loader puts the symbol's address */
     void *own_definition; /* if the object has one, which another object's may override */
+    bool is_weak;
 };
 
-void for_each_import(ElfW(Addr) base, const ElfW(Dyn) *dynamic,
-                     void (*visit)(const struct import *, const void *), const void *context);
+typedef void visitor(const struct import *, const char *path_of_object);
+void for_each_import(ElfW(Addr) base, const ElfW(Dyn) *dynamic, const char *path, visitor *);
+void rebind(const struct import *, void *address);
 
 /* loader.c */
 
@@ -98,6 +100,9 @@ bool is_ours(void *address);
 bool is_same_object(void *address, void *other);
 bool is_blas_or_lapack(const char *path);
 const struct code *describe_code(void *return_address);
+
+/* Visit the imports of every loaded object but a BLAS or a LAPACK. */
+void for_each_import_of_program(visitor *);
 
 /* Search the object that holds `address`, and its dependencies, for a routine that is not ours. */
 void *routine_beside(void *address, const char *name);

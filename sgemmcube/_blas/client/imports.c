@@ -1,6 +1,9 @@
 /* The symbols that a loaded object looks up, read from its relocations. elf(5) has the layout. */
 #include "client.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #ifdef __x86_64__
 enum { CALL_SLOT = R_X86_64_JUMP_SLOT, ADDRESS_SLOT = R_X86_64_GLOB_DAT };
 #else
@@ -21,8 +24,7 @@ static const void *table_of(ElfW(Addr) base, const ElfW(Dyn) *dynamic, ElfW(Sxwo
     return (const void *)(address < base ? base + address : address);
 }
 
-void for_each_import(ElfW(Addr) base, const ElfW(Dyn) *dynamic,
-                     void (*visit)(const struct import *, const void *), const void *context)
+void for_each_import(ElfW(Addr) base, const ElfW(Dyn) *dynamic, const char *path, visitor *visit)
 {
     const ElfW(Sym) *symbols = table_of(base, dynamic, DT_SYMTAB);
     const char *names = table_of(base, dynamic, DT_STRTAB);
@@ -45,7 +47,15 @@ void for_each_import(ElfW(Addr) base, const ElfW(Dyn) *dynamic,
             if (symbol->st_shndx != SHN_UNDEF && ELF64_ST_TYPE(symbol->st_info) != STT_FUNC)
                 continue;
             void *own = symbol->st_shndx == SHN_UNDEF ? NULL : (void *)(base + symbol->st_value);
-            visit(&(struct import){names + symbol->st_name, (void **)(base + entry->r_offset), own},
-                  context);
+            void **slot = (void **)(base + entry->r_offset);
+            bool is_weak = ELF64_ST_BIND(symbol->st_info) == STB_WEAK;
+            visit(&(struct import){names + symbol->st_name, slot, own, is_weak}, path);
         }
+}
+
+void rebind(const struct import *import, void *address)
+{
+    uintptr_t page_size = sysconf(_SC_PAGESIZE), page = (uintptr_t)import->slot & -page_size;
+    if (!mprotect((void *)page, page_size, PROT_READ | PROT_WRITE))
+        *import->slot = address;
 }

@@ -4,6 +4,7 @@
  */
 #include "client.h"
 
+#include <dlfcn.h>
 #include <string.h>
 
 enum { NONE = -1 };
@@ -75,6 +76,22 @@ static struct any_result pass_on(const struct routine *routine, const struct spe
     if (calls_seen == calls_before)
         report_no_call(routine, x, is_native, caller);
     return (struct any_result){0}; /* for callers that declare it as f2c does */
+}
+
+/* The loader has bound a weak reference to our routine, though the program may have none. Without
+ * us it would be NULL, and the program would take its fallback. */
+static void unbind_if_missing(const struct import *import, const char *unused)
+{
+    (void)unused;
+    bool is_bound = import->is_weak && !import->own_definition && *import->slot;
+    if (is_bound && !dlsym(RTLD_DEFAULT, import->name) && is_ours(*import->slot))
+        rebind(import, NULL);
+}
+
+__attribute__((constructor)) static void unbind_missing_routines(void)
+{
+    for_each_import_of_program(unbind_if_missing);
+    dlerror(); /* our failed look-ups are not the program's */
 }
 
 /* We cannot compute these routines, so a program that looks for one with dlsym must not find ours.

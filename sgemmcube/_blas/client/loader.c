@@ -83,6 +83,22 @@ const struct code *describe_code(void *return_address)
     return cached(find_code, return_address, NULL);
 }
 
+static int visit_imports(struct dl_phdr_info *object, size_t size, void *visit)
+{
+    (void)size;
+    const char *path = object->dlpi_name[0] ? object->dlpi_name : program_invocation_name;
+    ElfW(Addr) base = object->dlpi_addr;
+    for (int i = 0; i < object->dlpi_phnum && !is_blas_or_lapack(path); i++)
+        if (object->dlpi_phdr[i].p_type == PT_DYNAMIC)
+            for_each_import(base, (ElfW(Dyn) *)(base + object->dlpi_phdr[i].p_vaddr), path, visit);
+    return 0;
+}
+
+void for_each_import_of_program(visitor *visit)
+{
+    dl_iterate_phdr(visit_imports, visit);
+}
+
 /* Where the real routine is */
 
 /* Search a loaded object and its dependencies. One that has the routine is kept loaded. */

@@ -5,7 +5,6 @@
  */
 #include "client.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <sched.h>
 #include <stdatomic.h>
@@ -101,7 +100,7 @@ void count_native(enum event event, const char *routine, void *caller, uint64_t 
 
 /* Level-3 routines that we may not catch. The server knows which of these names are such. */
 
-static void note_import(const struct import *import, const void *path)
+static void note_import(const struct import *import, const char *path)
 {
     static const char *const stems[] = {"gemm", "symm", "hemm",  "syrk",  "herk",
                                         "trmm", "trsm", "syr2k", "her2k", NULL};
@@ -113,18 +112,6 @@ static void note_import(const struct import *import, const void *path)
             note(IMPORTED, name, path);
 }
 
-static int note_imports_of(struct dl_phdr_info *object, size_t size, void *unused)
-{
-    (void)size, (void)unused;
-    const char *path = object->dlpi_name[0] ? object->dlpi_name : program_invocation_name;
-    for (int i = 0; i < object->dlpi_phnum && !is_blas_or_lapack(path); i++)
-        if (object->dlpi_phdr[i].p_type == PT_DYNAMIC)
-            for_each_import(object->dlpi_addr,
-                            (ElfW(Dyn) *)(object->dlpi_addr + object->dlpi_phdr[i].p_vaddr),
-                            note_import, path);
-    return 0;
-}
-
 /* At the start, and again at the end for what dlopen has added. A fork is left out, since it may
  * have inherited the loader's lock from another thread. */
 __attribute__((constructor, destructor)) static void note_imports(void)
@@ -133,5 +120,5 @@ __attribute__((constructor, destructor)) static void note_imports(void)
     if (process && process != getpid())
         return;
     process = getpid();
-    dl_iterate_phdr(note_imports_of, NULL);
+    for_each_import_of_program(note_import);
 }

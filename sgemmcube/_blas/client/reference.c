@@ -9,8 +9,6 @@
 #include <dlfcn.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
 /* Widths */
 
@@ -42,7 +40,7 @@ static bool is_wide_call(const struct spelling *spelling, void *real)
  * if that is global, and MKL's would then bypass the BLAS. RTLD_DEEPBIND would take the level-3
  * calls from us too. So the inner calls alone are bound again. A program may replace xerbla and
  * ilaenv, and keeps those. */
-static void bind_to_own_definition(const struct import *import, const void *unused)
+static void bind_to_own_definition(const struct import *import, const char *unused)
 {
     (void)unused;
     if (!import->own_definition || !strcmp(import->name, "xerbla_"))
@@ -51,9 +49,7 @@ static void bind_to_own_definition(const struct import *import, const void *unus
     Dl_info info;
     if (global && (is_ours(global) || !dladdr(global, &info) || !is_blas_or_lapack(info.dli_fname)))
         return;
-    uintptr_t page_size = sysconf(_SC_PAGESIZE), page = (uintptr_t)import->slot & -page_size;
-    if (!mprotect((void *)page, page_size, PROT_READ | PROT_WRITE))
-        *import->slot = import->own_definition;
+    rebind(import, import->own_definition);
 }
 
 static void *bind_inner_calls(void *library, const void *unused)
@@ -61,7 +57,7 @@ static void *bind_inner_calls(void *library, const void *unused)
     (void)unused;
     struct link_map *object;
     if (!dlinfo(library, RTLD_DI_LINKMAP, &object))
-        for_each_import(object->l_addr, object->l_ld, bind_to_own_definition, NULL);
+        for_each_import(object->l_addr, object->l_ld, object->l_name, bind_to_own_definition);
     return library;
 }
 
