@@ -58,6 +58,9 @@ TUNING = [
     ("avx2", ["-fschedule-insns", "-fsched-pressure"]),
 ]
 
+# A call that stays native takes only nanoseconds, and `rep stos` and stalled vector loads add ten.
+CLIENT_TUNING = ["-mstringop-strategy=unrolled_loop", "-fno-tree-vectorize"]
+
 X86 = {
     "avx2": ["-mavx2", "-mfma", "-mf16c"],
     "avx512": ["-mavx512f", "-mavx512bw", "-mfma", "-mf16c"],
@@ -78,6 +81,7 @@ BASELINE_MODULES = [
     "passes.conversions",
     "passes.level3",
     "passes.magnitudes",
+    "passes.misses",
     "passes.scans",
     "passes.shifts",
     "passes.underflow",
@@ -166,6 +170,8 @@ class BuildKernels(build_ext):
             if name == "pool":
                 module.extra_compile_args += ["-fopenmp"] * openmp
                 module.extra_link_args += ["-fopenmp"] * openmp
+            elif name == "preload" and self.accepts([*CLIENT_TUNING, "-Werror"], "int x;"):
+                module.extra_compile_args += CLIENT_TUNING
             elif name in kernels:
                 for prefix, flags in tuning:
                     module.extra_compile_args += flags * name.startswith(prefix)

@@ -8,8 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sgemmcube._arithmetic import FRACTAL, product_shape, round_up
-from sgemmcube._kernels.constants import Route
+from sgemmcube._arithmetic import FRACTAL, product_shape
 from sgemmcube._kernels.driver import Program
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._kernels.passes.underflow import LossSearch
@@ -21,7 +20,7 @@ from .options import Options
 from .output import unwrapped
 from .scheduling.dispatch import is_column_major, make_program
 from .scheduling.routes import Shape, choose_route
-from .scheduling.schedule import worthwhile_threads
+from .scheduling.schedule import shape_to_schedule, worthwhile_threads
 
 _FP32 = np.dtype(np.float32)
 # A product that the policy does not accept at once is computed again, which long stacks often risk.
@@ -90,9 +89,7 @@ def _prepare(
         return None
     shifted, bk = policy.shifts_operands, execution.blocking.bk
     route, transposed = choose_route(shape, bk, arithmetic.is_default, shifted, by_columns)
-    # A factorisation seldom has a shape twice, but most schedules see only whole fractals.
-    padded = Shape(shape.stack, round_up(m), round_up(k), round_up(n))
-    scheduled = shape if route == Route.FEW_ROWS else padded
+    scheduled = shape_to_schedule(shape, route)
     with DefaultFloatEnvironment():  # in another rounding mode, even `2.0**n` may be inexact
         program = make_program(arithmetic, execution, scheduled, route, transposed, 1)
         search = policy.shortcut_search(arithmetic, execution, k)

@@ -99,9 +99,11 @@ def test_hgemm_checks_by_default():
 
 
 @pytest.mark.usefixtures("isa")
-@pytest.mark.parametrize("tries_a_corner", [False, True])
-def test_the_choice_is_the_references_in_every_layout(rng, monkeypatch, tries_a_corner):
-    if tries_a_corner:
+@pytest.mark.parametrize("way", ["small", "large", "corner first"])
+def test_the_choice_is_the_references_in_every_layout(rng, monkeypatch, way):
+    if way != "small":
+        monkeypatch.setattr(auto, "_SMALL_WORK", 0)
+    if way == "corner first":
         monkeypatch.setattr(auto.Auto, "expects_failure", lambda *_: True)
     outcomes = []
     for _ in range(80):

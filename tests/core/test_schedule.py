@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sgemmcube import Blocking
-from sgemmcube._arithmetic import round_up
 from sgemmcube._core.scheduling.routes import Shape
 from sgemmcube._core.scheduling.schedule import (
     MAX_KEPT_WORDS,
     MAX_SLICE_MULTIPLY_ADDS,
     MAX_TASK_ENTRIES,
     make_schedule,
+    shape_to_schedule,
     worthwhile_threads,
 )
 from sgemmcube._kernels.constants import MAX_WORDS_OF_ROWS, Route
@@ -39,12 +39,11 @@ def test_buffers_stay_within_the_blocking(m, k, n, blocking, threads):
     assert 1 <= plan.threads <= threads
 
 
-@given(sizes, sizes, sizes, st.sampled_from(sorted({*Route} - {Route.FEW_ROWS})), st.booleans())
-def test_a_schedule_sees_only_whole_fractals(m, k, n, route, may_keep_b):
-    """The shortcut for small products relies on this."""
-    exact, padded = Shape((), m, k, n), Shape((), *map(round_up, (m, k, n)))
-    options = Blocking(), 1, True, may_keep_b, route
-    assert make_schedule(exact, *options) == make_schedule(padded, *options)
+@given(sizes, sizes, sizes, st.sampled_from(Route), st.integers(1, 8), st.booleans())
+def test_the_shape_to_schedule_has_the_same_schedule(m, k, n, route, threads, may_keep_b):
+    shape = Shape((), min(m, 16) if route == Route.FEW_ROWS else m, k, n)
+    how = Blocking(), threads, True, may_keep_b, route
+    assert make_schedule(shape_to_schedule(shape, route), *how) == make_schedule(shape, *how)
 
 
 def test_the_papers_case_keeps_a_whole_group_resident():

@@ -16,13 +16,14 @@ import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Message, Option, Scheme, Splitting
 from sgemmcube._arithmetic.errors import OR_IGNORE
-from sgemmcube._arithmetic.shapes import FRACTAL, product_shape
-from sgemmcube._arithmetic.underflow import CLOSENESS, is_far_from_both, underflow_tolerance
+from sgemmcube._arithmetic.shapes import FRACTAL
+from sgemmcube._arithmetic.underflow import CLOSENESS, underflow_tolerance
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import in_slabs
 from sgemmcube._core.scheduling.dispatch import multiply, over_stack
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.constants import Verdict
+from sgemmcube._kernels.passes.misses import first_miss
 
 from .check.messages import describe_loss
 from .check.overflow import describe_overflow
@@ -35,13 +36,12 @@ _RESCALE = Rescale()
 
 _SAMPLED_ENTRIES, _SIDE_OF_CORNER = 8, 2
 _FAR_BELOW = 2.0**-4  # of the window's floor
-_TERMS_AT_A_TIME = 2**16
+_SMALL_WORK = 2**16  # multiply-adds that take less time than any attempt to spare them
 
 _TRUNCATED = Splitting(BF16, words=1, scale_exponent=0, rounding="zero")
 _TRUNCATED_PRODUCT = Arithmetic(
     "termwise", Scheme(BF16, ((0, 0),), "zero"), CUBE, (_TRUNCATED, _TRUNCATED)
 )
-_MARGIN = 0.99  # for the roundings of that product's sums
 
 
 class Auto(CheckPolicy):
@@ -58,7 +58,8 @@ class Auto(CheckPolicy):
         self, operands: Operands, c: FP32Array, arithmetic: Arithmetic, execution: Execution
     ) -> Message | None:
         failure = None
-        if c.size > _SIDE_OF_CORNER**2 and self.expects_failure(operands.a, operands.b, arithmetic):
+        is_large = c.size > _SIDE_OF_CORNER**2 and not _is_small(c, operands.a.shape[-1])
+        if is_large and self.expects_failure(operands.a, operands.b, arithmetic):
             failure = _try_corner(operands, arithmetic, execution)
         failure = failure or _try_published(operands, c, arithmetic, execution)
         if failure is None:
@@ -98,7 +99,7 @@ def _try_published(
     in_doubt = AccuracyCheck(operands, arithmetic, execution).find_loss(c, finding, ranges)
     if in_doubt is None:
         return None
-    for rows in _doubted_row_first(in_doubt[-2], *c.shape[-2:]):
+    for rows in _doubted_row_first(in_doubt[-2], c, a.shape[-1]):
         if miss := _first_miss(a[..., rows, :], b, c[..., rows, :], arithmetic, execution):
             *item, row, column = miss
             place = *item, rows.start + row, column
@@ -106,38 +107,35 @@ def _try_published(
     return None
 
 
-def _doubted_row_first(doubted: int, m: int, n: int) -> Iterator[slice]:
+def _doubted_row_first(doubted: int, c: FP32Array, k: int) -> Iterator[slice]:
     """Yield all the rows in slabs. One row in doubt mostly settles the matter, and costs little."""
+    m, n = c.shape[-2:]
+    if _is_small(c, k):
+        yield slice(0, m)
+        return
     if m > FRACTAL:
         yield slice(doubted, doubted + 1)
     yield from in_slabs(np.arange(m), n)  # type: ignore[misc]  # consecutive, so slices
 
 
-@np.errstate(all="ignore")
 def _first_miss(
     a: FP32Array, b: FP32Array, published: FP32Array, arithmetic: Arithmetic, execution: Execution
 ) -> tuple[int, ...] | None:
     """Return the index of the first entry that fails both tests."""
-    shape, k = product_shape(a.shape, b.shape), a.shape[-1]
-    rescaled, magnitudes = np.empty((2, *shape), np.float32)
-    _RESCALE._multiply(Operands.pair(a, b), rescaled, arithmetic, execution)
-
-    # A quick lower bound on |A||B| leaves few entries for sums in FP64.
-    multiply(_magnitudes(a), _magnitudes(b), magnitudes, _TRUNCATED_PRODUCT, execution)
+    shape, k = published.shape, a.shape[-1]
+    rescaled, magnitudes = np.empty(shape, np.float32), None
+    _RESCALE._multiply(Operands(a, b, a, b, shape), rescaled, arithmetic, execution)
+    if not _is_small(published, k):  # a quick lower bound on |A||B| leaves few sums for FP64
+        magnitudes = np.empty(shape, np.float32)
+        multiply(_magnitudes(a), _magnitudes(b), magnitudes, _TRUNCATED_PRODUCT, execution)
+    a, b = over_stack(a, shape[:-2]), over_stack(b, shape[:-2])
     tolerance = underflow_tolerance(arithmetic.splittings)
-    limits = magnitudes.astype(np.float64) * (_MARGIN * CLOSENESS * tolerance)
-    candidates = np.flatnonzero(np.abs(published - rescaled) > limits)
+    index = first_miss(a, b, published, rescaled, magnitudes, tolerance, CLOSENESS)
+    return None if index < 0 else tuple(map(int, np.unravel_index(index, shape)))
 
-    rows, columns = over_stack(a, shape[:-2]), over_stack(b, shape[:-2]).mT
-    step = 1 + _TERMS_AT_A_TIME // k
-    for first in range(0, candidates.size, step):
-        *item, row, column = index = np.unravel_index(candidates[first : first + step], shape)
-        terms = np.multiply(rows[*item, row], columns[*item, column], dtype=np.float64, order="C")
-        sums = terms.sum(axis=-1), np.abs(terms).sum(axis=-1)
-        fails = is_far_from_both(published[index], rescaled[index], *sums, k, tolerance)
-        if fails.any():
-            return tuple(int(axis[fails.argmax()]) for axis in index)
-    return None
+
+def _is_small(c: FP32Array, k: int) -> bool:
+    return c.size * k <= _SMALL_WORK
 
 
 def _magnitudes(x: FP32Array) -> FP32Array:

@@ -16,7 +16,7 @@ from sgemmcube._kernels.records import Operand, OperandCounts, Outcome, Schedule
 from .execution import Execution
 from .plan import make_plan
 from .routes import SINGLE_THREADED, Shape, choose_route
-from .schedule import make_schedule, worthwhile_threads
+from .schedule import make_schedule, shape_to_schedule, worthwhile_threads
 from .threads import startable_threads, usable_threads
 
 T = TypeVar("T", bound=np.generic)
@@ -67,7 +67,8 @@ def _program_for(
     threads = 1 if route in SINGLE_THREADED else worthwhile_threads(shape)
     if threads > 1:
         threads = startable_threads(min(threads, usable_threads(execution.threads)))
-    return make_program(arithmetic, execution, shape, route, transposed, threads)
+    scheduled = shape_to_schedule(shape, route)
+    return make_program(arithmetic, execution, scheduled, route, transposed, threads)
 
 
 def is_column_major(c: FP32Array) -> bool:
@@ -80,7 +81,7 @@ def over_stack(x: NDArray[T], stack: tuple[int, ...]) -> NDArray[T]:
     return x if x.shape[:-2] == stack else np.broadcast_to(x, stack + x.shape[-2:])
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def make_program(
     arithmetic: Arithmetic,
     execution: Execution,

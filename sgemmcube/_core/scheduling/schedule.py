@@ -39,6 +39,15 @@ def worthwhile_threads(shape: Shape) -> int:
     return shape.items * max(min(m, n), FRACTAL) * k * max(m, n) // MULTIPLY_ADDS_PER_THREAD or 1
 
 
+def shape_to_schedule(shape: Shape, route: Route) -> Shape:
+    """Return a shape with the same schedule, which is more likely to be cached.
+
+    A factorisation seldom has one shape twice, but most schedules see only whole fractals.
+    """
+    stack, m, k, n = shape
+    return shape if route == Route.FEW_ROWS else Shape(stack, round_up(m), round_up(k), round_up(n))
+
+
 def make_schedule(
     shape: Shape,
     blocking: Blocking,

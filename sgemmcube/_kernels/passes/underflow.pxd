@@ -1,8 +1,13 @@
-# The search for accuracy loss, as the driver calls it after a small product.
+# The search for accuracy loss, as the driver calls it after a small product; and what
+# misses.pyx shares with it.
+
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy, memset
 
 from ..constants cimport Verdict
-from ..contract cimport Kernel
-from ..support.arguments cimport MagnitudeRange, Matrices
+from ..contract cimport Kernel, Matrix, entry
+from ..support.arguments cimport MagnitudeRange, Matrices, Stack
+from ..support.system cimport swap_bytes
 
 
 cdef struct LossCriterion:  # see _arithmetic.underflow.LossCriterion
@@ -24,3 +29,19 @@ cdef class LossSearch:
         self, const Kernel* kernel, Matrices a, Matrices b, Matrices c,
         MagnitudeRange of_a, MagnitudeRange of_b,
     ) except *
+
+
+cdef inline Matrices matrices_if_any(Stack c):
+    cdef Matrices none
+    memset(&none, 0, sizeof(none))
+    return none if c is None else c.matrices()
+
+
+cdef inline double value_at(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    cdef uint32_t bits
+    cdef float x
+    memcpy(&bits, entry(matrix, row, column), sizeof(bits))
+    if matrix.byte_swapped:
+        bits = swap_bytes(bits)
+    memcpy(&x, &bits, sizeof(x))
+    return x

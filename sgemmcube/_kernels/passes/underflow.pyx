@@ -5,16 +5,16 @@ _core/policies/check/search.py says when each search is run.
 """
 
 from libc.math cimport fabs
-from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
 from ..constants cimport CLEARED, CLEARED_BY_BOUND, FRACTAL, GAVE_UP, LOSS_FOUND, NO_UNDERFLOW
-from ..contract cimport Matrix, entry, is_row_major
+from ..contract cimport Matrix, is_row_major
 from ..support.arguments cimport Stack, as_kernel, each_transposed, matrix_at, quotient
 from ..support.interrupt cimport (
     ENTRIES_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
 )
-from ..support.system cimport FloatMode, enter_default_mode, restore_mode, swap_bytes
+from ..support.system cimport FloatMode, enter_default_mode, restore_mode
 
 
 # A search has a budget, counted in terms |a||b| whose factors lie in the cache.
@@ -112,12 +112,6 @@ cdef inline void start(
     state.kernel, state.criterion, state.a, state.b, state.item = kernel, criterion[0], a, b, -1
 
 
-cdef inline Matrices matrices_if_any(Stack c):
-    cdef Matrices none
-    memset(&none, 0, sizeof(none))
-    return none if c is None else c.matrices()
-
-
 cdef Finding run_search(State* state, Matrices c) except *:
     cdef bint by_columns = c.axes == 0 and not is_row_major(&c.first)
     if by_columns:
@@ -210,13 +204,7 @@ cdef void move_to_row_of(State* state, Py_ssize_t index) noexcept nogil:
 
 
 cdef inline double abs_at(const Matrix* matrix, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    cdef uint32_t bits
-    cdef float x
-    memcpy(&bits, entry(matrix, row, column), sizeof(bits))
-    if matrix.byte_swapped:
-        bits = swap_bytes(bits)
-    memcpy(&x, &bits, sizeof(x))
-    return fabs(x)
+    return fabs(value_at(matrix, row, column))
 
 
 cdef inline double effective(const LossCriterion* criterion, int operand, double x) noexcept nogil:

@@ -24,6 +24,8 @@ def describe_loss(
     place: tuple[int, ...], operands: Operands, splittings: tuple[Splitting, Splitting]
 ) -> str:
     """Describe an entry of C that loses accuracy, and the operand's entry that is most to blame."""
+    if operands.counts:  # a program's report only counts its warnings, and may have very many
+        return f"{entry_of_c(place, operands)} rests on entries below the window"
     *item, row, column = place
     given_a, given_b = operands.given_a, operands.given_b
     x = operands.a[_within(operands.a.shape[:-1], (*item, row))]
