@@ -1,11 +1,14 @@
-/* For each line on stdin, make some calls of sgemm or sgetrf, and answer with a line.
- * Usage: blas sgemm|sgetrf ORDER CALLS FILE, where FILE holds A and then B. */
+/* For each line on stdin, make some calls of one routine, and answer with a line.
+ * Usage: blas sgemm|dgemm|sgetrf ORDER CALLS FILE, where FILE holds A and then B. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 void sgemm_(const char *, const char *, const int *, const int *, const int *, const float *,
             const float *, const int *, const float *, const int *, const float *, float *,
+            const int *);
+void dgemm_(const char *, const char *, const int *, const int *, const int *, const double *,
+            const double *, const int *, const double *, const int *, const double *, double *,
             const int *);
 void sgetrf_(const int *, const int *, float *, const int *, int *, int *);
 
@@ -20,11 +23,17 @@ int main(int count, char **arguments)
     FILE *operands = fopen(arguments[4], "rb");
     if (!operands || fread(a, sizeof *a, 2 * size, operands) != 2 * size)
         return 2;
+    int is_sgemm = !strcmp(arguments[1], "sgemm"), is_dgemm = !strcmp(arguments[1], "dgemm");
+    double *x = malloc(3 * size * sizeof *x), *y = x + size, *z = y + size, unit = 1, nought = 0;
+    for (size_t i = 0; is_dgemm && i < 2 * size; i++)
+        x[i] = a[i];
 
     while (!info && getchar() != EOF) {
         for (int call = 0; call < calls; call++)
-            if (!strcmp(arguments[1], "sgemm"))
+            if (is_sgemm)
                 sgemm_("N", "N", &n, &n, &n, &one, a, &n, b, &n, &zero, c, &n);
+            else if (is_dgemm)
+                dgemm_("N", "N", &n, &n, &n, &unit, x, &n, y, &n, &nought, z, &n);
             else
                 sgetrf_(&n, &n, memcpy(c, a, size * sizeof *a), &n, pivots, &info);
         putchar('\n');

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from sgemmcube._blas.lapack import reference_lapack
+from sgemmcube._text import counted
 
 from .case import TERMWISE, Case, Suite, square
 from .other_build import NotComparableError
@@ -22,7 +23,7 @@ SOURCE = Path(__file__).with_suffix(".c")
 PACKAGES = "apt-get install libopenblas-dev liblapack3"
 
 
-def c_program(routine: str, calls: int, emulated: bool, policy: str = "check") -> Setup:
+def c_program(routine: str, calls: int, under_blas: bool, policy: str = "auto") -> Setup:
     """A running program, which makes `calls` calls each time that it is asked through a pipe."""
 
     def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
@@ -32,7 +33,7 @@ def c_program(routine: str, calls: int, emulated: bool, policy: str = "check") -
             operands.write_bytes(a.tobytes("F") + b.tobytes("F"))
             command = [binary, routine, str(len(a)), str(calls), operands]
             program = subprocess.Popen(
-                _launcher(routine, threads, policy) * emulated + command,
+                [*_launcher(routine, threads, policy), *command] if under_blas else command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -62,7 +63,7 @@ def _compile(binary: Path) -> None:
 def _launcher(routine: str, threads: int, policy: str) -> list[str]:
     command = [sys.executable, "-m", "sgemmcube", "blas", "--threads", str(threads)]
     command += ["--range-policy", policy]
-    if routine == "sgemm":
+    if routine != "sgetrf":
         return command
     if not (lapack := reference_lapack(32)):
         raise NotComparableError(f"it needs the reference LAPACK ({PACKAGES})")
@@ -82,35 +83,48 @@ def in_python(calls: int) -> Setup:
     return prepare
 
 
+def _case(label: str, side: int, setup: Setup, baseline: Setup, limit: float | None = None) -> Case:
+    return Case(label, square(side), setup, limit, baseline=baseline, products=None)
+
+
 SUITE = Suite(
-    "A C program under sgemmcube blas: sgemm_ over gemm in Python, and LU over OpenBLAS's own",
+    "A C program under sgemmcube blas: sgemm_ over gemm in Python, the rest over OpenBLAS's own",
     [
         # A small product is repeated, so that the benchmark's own pipe does not count.
         *(
-            Case(
-                f"sgemm_, {calls} call{'s' * (calls > 1)}",
-                square(side),
-                c_program("sgemm", calls, emulated=True),
+            _case(
+                f"sgemm_, {counted(calls, 'call')}",
+                side,
+                c_program("sgemm", calls, under_blas=True),
+                in_python(calls),
                 limit,
-                baseline=in_python(calls),
-                products=None,
             )
-            for side, calls, limit in [(64, 200, 4), (256, 10, 1.4), (1024, 1, 1.1)]
-        ),
-        Case(
-            "sgetrf_, with --lapack",
-            square(2000),
-            c_program("sgetrf", 1, emulated=True),
-            baseline=c_program("sgetrf", 1, emulated=False),
-            products=None,
+            for side, calls, limit in [
+                (8, 2000, None),
+                (64, 200, 3),
+                (256, 10, 1.4),
+                (1024, 1, 1.1),
+            ]
         ),
         *(
-            Case(
-                "sgetrf_, rescale over check",
-                square(side),
-                c_program("sgetrf", 1, emulated=True, policy="rescale"),
-                baseline=c_program("sgetrf", 1, emulated=True),
-                products=None,
+            _case(
+                label,
+                side,
+                c_program(routine, calls, under_blas=True),
+                c_program(routine, calls, under_blas=False),
+                limit,
+            )
+            for label, routine, side, calls, limit in [
+                ("sgetrf_, with --lapack", "sgetrf", 2000, 1, 8),
+                ("dgemm_, native and counted", "dgemm", 4, 100_000, None),
+            ]
+        ),
+        *(
+            _case(
+                "sgetrf_, rescale over auto",
+                side,
+                c_program("sgetrf", 1, under_blas=True, policy="rescale"),
+                c_program("sgetrf", 1, under_blas=True),
             )
             for side in (500, 2000)
         ),

@@ -100,3 +100,32 @@ def test_the_inner_calls_of_the_reference_stay_in_it(blas, tmp_path):
     command = blas(compile_text(tmp_path / "solver", SOLVER, "-DINTEGER=int", library))
     assert command.stdout == "0 1.000 1.000"
     assert "sgesv > sgemm" in command.calls
+
+
+SITES = """
+#include <setjmp.h>
+void sgetrf_(), sgetrf2_();
+static jmp_buf before_error;
+static float a[4];
+static int n = 2, bad = -1, pivots[2], info;
+static void fill(void) { a[0] = a[3] = 2, a[1] = a[2] = 1; }
+void xerbla_(void) { longjmp(before_error, 1); }
+int main(void)
+{
+    fill(), sgetrf_(&n, &n, a, &n, pivots, &info);
+    fill(), sgetrf_(&n, &n, a, &n, pivots, &info);
+    if (!setjmp(before_error))
+        sgetrf_(&bad, &n, a, &n, pivots, &info);
+    fill(), sgetrf2_(&n, &n, a, &n, pivots, &info);
+    fill(), sgetrf2_(&n, &n, a, &n, pivots, &info);
+}
+"""
+
+
+def test_each_factorisation_has_its_own_site_even_after_a_jump_out_of_one(blas, tmp_path):
+    command = blas(compile_text(tmp_path / "sites", SITES, "-rdynamic", reference_lapack()))
+    sites = {(row["layer"].rpartition(":")[2], row["routine"]) for row in command.report["rows"]}
+    assert sites == {
+        *((line, "sgetrf > sgemm") for line in ("11", "12")),
+        *((line, "sgetrf2 > sgemm") for line in ("15", "16")),
+    }

@@ -4,12 +4,13 @@ import ctypes
 import os
 import socket
 import subprocess
+import time
 
 import numpy as np
 import pytest
 from blas_support import PATIENCE
 
-from sgemmcube._blas import protocol, sites
+from sgemmcube._blas import Routing, preloading_environment, protocol, sites
 from sgemmcube._blas.records import sealed_memory
 from sgemmcube._blas.report import _CAUGHT
 from sgemmcube._blas.server import Server
@@ -164,6 +165,29 @@ def test_the_sites_are_bounded_whatever_the_program_does(server, connection, mem
         assert ask(connection, packet(line=line), *[memory][: line == 1]) == protocol.DONE
     rows = Multiplier(None, False, {}).report(server.counters, RunReport).rows
     assert sorted(row.calls for row in rows) == [1] * 5 + [94]
+
+
+def test_the_server_sleeps_while_the_program_makes_no_call(server, connection, memory):
+    server.may_poll = True
+    assert ask(connection, packet(), memory) == protocol.DONE
+    clock = time.pthread_getcpuclockid(server._thread.ident)
+    before = time.clock_gettime(clock)
+    time.sleep(0.2)
+    assert time.clock_gettime(clock) - before < 0.02
+
+
+@pytest.mark.parametrize(
+    ("cpus", "quota", "may_poll"),
+    [(1, None, False), (2, None, True), (8, 2, False), (2, 2, False), (2, 64, True)],
+)
+def test_neither_side_polls_on_one_cpu_or_under_a_quota(client, monkeypatch, cpus, quota, may_poll):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(cpus)))
+    monkeypatch.setattr("sgemmcube._blas.server.cpu_quota", lambda: quota)
+    with (
+        Server(Multiplier(None, False, {})) as server,
+        preloading_environment(client, server, Routing()) as environment,
+    ):
+        assert server.may_poll == ("SGEMMCUBE_BLAS_MAY_POLL" in environment) == may_poll
 
 
 def test_the_server_leaves_no_descriptor_open(memory):

@@ -86,6 +86,7 @@ static struct any_result enter(fortran_routine *routine, const struct spelling *
         return forward(foreign, floats, first, rest);
     void *words[MOST_ARGUMENTS];
     words[0] = first;
+#pragma GCC unroll 16
     for (int i = 1; i < MOST_ARGUMENTS; i++) /* a routine that has fewer ignores the rest */
         words[i] = va_arg(rest, void *);
     routine(spelling, caller, words);
