@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +12,13 @@ from numpy.typing import NDArray
 from sgemmcube._core.baselines import DGEMM, default_baselines
 from sgemmcube._core.conversions import copy_stack
 from sgemmcube.analysis._accuracy import judge
-from sgemmcube.analysis._reference import FP64ReferenceProduct, ReferenceProduct
+from sgemmcube.analysis._reference import FP64ReferenceProduct, ReferenceProduct, product_in_chunks
 
 Numbers = NDArray[Any]
 """A matrix or a stack: real or complex, in FP32 or FP64."""
+
+_LEAST_SAFE_SQUARES = 2.0**-90
+"""Beside a greater sum in FP32, the terms that underflow are too small to count."""
 
 
 class Update(NamedTuple):
@@ -41,6 +46,23 @@ class ProductErrors(NamedTuple):
     """The same, for the product of NumPy's BLAS."""
 
 
+class _QuickReference(ReferenceProduct):
+    """Sums the squares for the rule's scale in FP32, wherever FP32's range holds them."""
+
+    @property
+    def uncertainty(self) -> float:
+        """Twice the most by which that can move an excess, as a share of it."""
+        return 2 * (self.k + 2) * self.unit_roundoff
+
+    @cached_property
+    def _squares(self) -> Numbers:
+        with suppress(FloatingPointError):
+            sums = product_in_chunks(self.a, self.b, _square_in_range)
+            if sums.min() > _LEAST_SAFE_SQUARES and sums.max() < math.inf:
+                return self._finite_part(sums)
+        return super()._squares
+
+
 class TrueResult:
     """The true value of one update. Make and use it with NumPy's errors ignored.
 
@@ -59,14 +81,15 @@ class TrueResult:
         self._a, self._b, self._c = a, b, c
         self._alpha, self._beta = a.dtype.type(alpha.real), a.dtype.type(beta.real)
         self._is_fp64 = a.dtype == np.float64
-        kind = FP64ReferenceProduct if self._is_fp64 else ReferenceProduct
-        self._reference = kind(a, b, c, float(self._alpha), float(self._beta))
+        self._operands = a, b, c, float(self._alpha), float(self._beta)
+        kind = FP64ReferenceProduct if self._is_fp64 else _QuickReference
+        self._reference = kind(*self._operands)
 
     def errors(self, product: Numbers) -> ProductErrors | None:
         """Judge the product. Return None if it passes only because no entry is finite."""
         result = self._result(product)
         excess = self._excess(result)
-        if excess <= 1 and not np.isfinite(result).any():
+        if excess <= 1 and not (np.isfinite(result.flat[0]) or np.isfinite(result).any()):
             return None
         of_blas = self._result(_contiguous(self._a) @ _contiguous(self._b))
         return ProductErrors(excess, self._relative_error(result), self._relative_error(of_blas))
@@ -84,11 +107,21 @@ class TrueResult:
 
     def _excess(self, result: Numbers) -> float:
         baselines = [DGEMM] if self._is_fp64 else default_baselines(self._a, self._b)
-        return judge(self._reference, result, baselines).excess
+        reference = self._reference
+        excess = judge(reference, result, baselines).excess
+        if isinstance(reference, _QuickReference) and abs(excess - 1) < reference.uncertainty:
+            self._reference = ReferenceProduct(*self._operands)
+            return self._excess(result)
+        return excess
 
     def _relative_error(self, result: Numbers) -> float:
         error = self._reference.relative_error(result)
         return math.inf if math.isnan(error) else error
+
+
+@np.errstate(under="raise", over="raise")
+def _square_in_range(x: Numbers) -> Numbers:
+    return np.square(x)
 
 
 def _side_by_side(z: Numbers) -> Numbers:
@@ -101,7 +134,7 @@ def _times_i(z: Numbers) -> Numbers:
 
 
 def _contiguous(x: Numbers) -> Numbers:
-    """NumPy calls the BLAS only for operands that it can describe to it."""
+    """NumPy calls the BLAS only for some strides, and OpenBLAS is slow on a transposed operand."""
     if x.flags.c_contiguous or x.dtype != np.float32:
         return np.ascontiguousarray(x)
     copy = np.empty(x.shape, np.float32)

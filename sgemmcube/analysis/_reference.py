@@ -1,7 +1,7 @@
 """The true value of alpha * AB + beta * C, computed once, and every measure of a result."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,34 @@ from sgemmcube.analysis._measures import entrywise_error, ratio_of_norms, relati
 Index = Any
 """Whatever indexes an array."""
 
-_K_CHUNK = 512
+_K_CHUNK, _LEAST_WIDTH = 512, 256
 
 
 def product_in_fp64(a: Reals, b: Reals, entrywise: np.ufunc | None = None) -> Doubles:
-    """Multiply two operands in FP64, after applying `entrywise` to both.
+    """Multiply two operands in FP64, after applying `entrywise` to both."""
+    return product_in_chunks(a, b, partial(entrywise or np.asarray, dtype=np.float64))
 
-    It converts a chunk of k at a time: at large k, whole copies cost more than the product.
+
+def product_in_chunks(a: Reals, b: Reals, convert: Callable[[Reals], Reals]) -> Reals:
+    """Return ``convert(a) @ convert(b)``.
+
+    It converts a chunk of k and of B's columns at a time: whole copies of a deep or wide operand,
+    such as a layer's weights, cost more than the product.
     """
-    total: Doubles | None = None
-    for first in range(0, max(a.shape[-1], 1), _K_CHUNK):
+    (m, k), n = a.shape[-2:], b.shape[-1]
+    width = max(2 * m, _LEAST_WIDTH, _LEAST_WIDTH * _K_CHUNK // max(k, 1))
+    total: Reals | None = None
+    for first in range(0, max(k, 1), _K_CHUNK):
         chunk = slice(first, first + _K_CHUNK)
-        x, y = (
-            entrywise(z, dtype=np.float64) if entrywise else z.astype(np.float64, copy=False)
-            for z in (a[..., chunk], b[..., chunk, :])
-        )
-        total = x @ y if total is None else np.add(total, x @ y, out=total)
+        x = convert(a[..., chunk])
+        if total is None:
+            total = np.empty(product_shape(a.shape, b.shape), x.dtype)
+        for columns in (slice(j, j + width) for j in range(0, n, width)):
+            y = convert(b[..., chunk, columns])
+            if first:
+                total[..., columns] += x @ y
+            else:
+                np.matmul(x, y, out=total[..., columns])
     assert total is not None
     return total
 
@@ -73,7 +85,7 @@ class ReferenceProduct:
         self.c = None if c is None or not beta else np.broadcast_to(c, self.shape)
         self.special: Doubles | None = None
         """IEEE's answer where that is inf or NaN, and finite elsewhere. None if it never is."""
-        if not all(np.isfinite(x).all() for x in (a, b, self.c) if x is not None):
+        if not all(np.isfinite(x).all() for x in (a, b, c if beta else None) if x is not None):
             self._set_special_values_aside()
 
     @np.errstate(all="ignore")
@@ -102,7 +114,10 @@ class ReferenceProduct:
     @cached_property
     def addend(self) -> Doubles | None:
         """beta * C."""
-        return None if self.c is None else np.multiply(self.c, self.beta, dtype=np.float64)
+        if self.c is None:
+            return None
+        once = np.multiply(_without_repeats(self.c), self.beta, dtype=np.float64)
+        return np.broadcast_to(once, self.shape)
 
     @cached_property
     def exact(self) -> Doubles:
@@ -140,7 +155,7 @@ class ReferenceProduct:
         if self.alpha != 1:
             squares *= self.alpha**2
         if self.addend is not None:
-            squares += np.square(self.addend)
+            squares += np.square(_without_repeats(self.addend))
         scale = np.sqrt(squares, out=squares)
         scale *= self.unit_roundoff
         scale += self.underflow
@@ -233,6 +248,11 @@ class FP64ReferenceProduct(ReferenceProduct):
     def relative_error(self, d: Reals, part: Index = ...) -> float:
         """Return the relative error in the Frobenius norm."""
         return ratio_of_norms(self.errors(d, part), self.exact[part])
+
+
+def _without_repeats(x: Reals) -> Reals:
+    """Undo the broadcasting of a bias."""
+    return x[tuple(slice(None if stride else 1) for stride in x.strides)]
 
 
 @np.errstate(all="ignore")

@@ -10,7 +10,11 @@ import pytest
 from tally_support import AdvisingReport, normal, report_on
 
 from sgemmcube import gemm, hgemm, methods
+from sgemmcube._core.baselines import default_baselines
 from sgemmcube._tally import Counters, Multiplier, NativeRow, RunReport, Site, Update
+from sgemmcube._tally.measuring import TrueResult
+from sgemmcube.analysis._accuracy import Limits, judge
+from sgemmcube.analysis._reference import ReferenceProduct
 
 
 def test_by_default_sound_data_get_a_decided_verdict_without_measuring(rng):
@@ -95,6 +99,33 @@ def test_a_least_squares_fit_with_a_tiny_feature_is_a_loss_unless_it_is_rescaled
     x[:, 7] *= 3e-8
     assert report_on((x.T, x), range_policy="ignore").accurate is False
     assert report_on((x.T, x), measure=True).accurate is True
+
+
+@pytest.mark.parametrize("policy", ["ignore", "auto"])
+def test_the_verdict_on_a_whole_least_squares_fit_follows_its_coefficients(rng, policy):
+    x, true = rng.standard_normal((2000, 50), "f4"), np.ones((50, 1), "f4")
+    x[:, 7] *= 1e-11
+    true[7] = 1e11
+    y = x @ true
+    sums = (gemm(x.T, z, range_policy="rescale" if policy == "auto" else policy) for z in (x, y))
+    is_right = np.allclose(np.linalg.solve(*(z.astype(float) for z in sums)), true, rtol=1e-3)
+    report = report_on((x.T, x), (x.T, y), range_policy=policy, measure=True)
+    assert report.accurate == is_right == (policy == "auto")
+    assert [row.excess <= 1 for row in report.rows] == [is_right] * 2
+
+
+@pytest.mark.parametrize("scale", [1, 1e-15, 1e-25, 1e25, 0])
+@pytest.mark.parametrize("excess", [0.5, 1 - 1e-8, 1 + 1e-8, 1000])
+def test_the_quick_measure_gives_the_rules_verdict(rng, scale, excess):
+    a, b = normal(rng, m=3, k=600, n=700)
+    a[1] *= scale
+    reference = ReferenceProduct(a, b)
+    d = reference.exact.copy()
+    d[1, 650] += excess * Limits.for_length(600).largest * reference.scale[1, 650]
+    with np.errstate(all="ignore"):
+        found = TrueResult(a, b, Update()).excess_of(d)
+    expected = judge(reference, d, default_baselines(a, b)).excess
+    assert (found <= 1, found) == (expected <= 1, pytest.approx(expected, rel=1e-4))
 
 
 @pytest.mark.parametrize("alpha", [-1, 1j])
