@@ -11,8 +11,6 @@ sites           the line or function, and the routines, of a call
 binaries        what addr2line and nm know of it
 lapack          where the reference LAPACK is
 environment     the variables that preload the client
-supervisor      the program's process: its start, its signals and its end
-descendants     the processes that it has started, which are stopped with it
 reasons         why a call ran natively
 report          what the report says when calls were missed
 compare/        many runs of a program, and the verdict on its answer
@@ -20,19 +18,18 @@ compare/        many runs of a program, and the verdict on its answer
 
 from collections.abc import Sequence
 
+from sgemmcube._host.supervisor import supervise
 from sgemmcube._tally import Multiplier
 
 from .environment import Routing, client_library, own_environment, preloading_environment
 from .lapack import usable_lapack
 from .report import BlasReport, make_report
 from .server import Server
-from .supervisor import end_by_signal, supervise
 
 __all__ = [
     "BlasReport",
     "Routing",
     "client_library",
-    "end_by_signal",
     "run_program",
     "usable_lapack",
 ]

@@ -8,9 +8,11 @@ The modules, in the order in which a product meets them:
     measuring       judges a product for which no bound is proved, by the rule of `analysis`
     cures           finds the options that would make a product accurate
     counters        keeps the running counts of each site
-    rows, summary   hold the finished counts
+    shared_counts   gathers those of several processes
+    rows            holds the finished counts
     coverage, verdict, folding, text        put them in words and tables
     report          is what the user gets: a summary that prints itself
+    model_report    is that report, worded for PyTorch
 
 `reordering` and `ranking` serve the comparisons of a whole model, and of a whole program.
 """
@@ -21,6 +23,7 @@ from .measuring import Update
 from .multiplier import MatrixProduct, Multiplier
 from .report import RunReport
 from .rows import EmulatedRow, NativeRow
+from .shared_counts import SharedCounts
 
 __all__ = [
     "Array",
@@ -30,6 +33,7 @@ __all__ = [
     "Multiplier",
     "NativeRow",
     "RunReport",
+    "SharedCounts",
     "Site",
     "Update",
 ]

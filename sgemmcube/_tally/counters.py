@@ -142,7 +142,6 @@ class Counters:
         self._tallies: dict[Site, Tally] = {}
         self._native_calls: Counter[_NativeCall] = Counter()
         self._native_flops: Counter[_NativeCall] = Counter()
-        self._unannounced: dict[tuple[str, str], None] = {}
 
     def tally(self, site: Site, precision: str) -> Tally:
         """Return the tally of `site`, which may be new. Hold `COUNTING` until it has a call."""
@@ -157,7 +156,6 @@ class Counters:
             self._native_calls[kind] += calls
             if flops is not None:
                 self._native_flops[kind] += flops
-            self._unannounced[operator, reason] = None
 
     def merge(self, other: "Counters") -> None:
         """Add the counts of another process, which ran the same arithmetic."""
@@ -166,13 +164,6 @@ class Counters:
                 self.tally(site, tally.precision).merge(tally)
             self._native_calls.update(other._native_calls)
             self._native_flops.update(other._native_flops)
-            self._unannounced |= other._unannounced
-
-    def take_unannounced(self) -> list[str]:
-        """Name the operators that have run natively since this was last asked."""
-        with COUNTING:
-            unannounced, self._unannounced = self._unannounced, {}
-        return [f"{operator} ({reason})" for operator, reason in unannounced]
 
     def rows(self, cure_for_overflow: Cure | None) -> tuple[EmulatedRow, ...]:
         """Return a row for each site, with the worst first."""

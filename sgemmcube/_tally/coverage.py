@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 from sgemmcube._text import counted, listed, percent, printable, shortened
 
-from .rows import NativeRow
-from .summary import RunSummary
+from .rows import NativeRow, RunSummary
 
 _LONGEST_REASON = 32
 

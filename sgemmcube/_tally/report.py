@@ -2,7 +2,7 @@
 
 from sgemmcube._text import to_json
 
-from .summary import RunSummary
+from .rows import RunSummary
 from .text import report_text
 from .verdict import is_accurate, verdict_of
 

@@ -19,8 +19,7 @@ from sgemmcube._text import (
 
 from .coverage import flops_text
 from .folding import common_prefixes, fold, folded_name
-from .rows import EmulatedRow, NativeRow
-from .summary import RunSummary
+from .rows import EmulatedRow, NativeRow, RunSummary
 from .verdict import cure_of, verdict_of
 
 _HEIGHT = 30

@@ -8,10 +8,9 @@ from sgemmcube._text import counted, how_it_ended, listed, percent, printable, r
 
 from .coverage import is_mostly_emulated, on_coverage, on_work
 from .folding import common_prefixes, folded_name
-from .rows import EmulatedRow, Status
-from .summary import RunSummary
+from .rows import EmulatedRow, RunSummary, Status
 
-_LONGEST_NAME = 48
+_LONGEST_NAME, _LONGEST_UNSEEN_NAME, _MOST_UNSEEN_NAMES = 48, 80, 3
 
 
 def is_accurate(run: RunSummary) -> bool | None:
@@ -27,12 +26,13 @@ def is_accurate(run: RunSummary) -> bool | None:
 def verdict_of(run: RunSummary, as_flags: bool) -> list[str]:
     """Return the sentences, with the one that matters most first."""
     failure, coverage = _on_failure(run), on_coverage(run)
+    caveats = [*_on_unseen(run.unseen), *run._caveats]
     if not run.rows:
-        return [*failure, *coverage, *run._caveats]
+        return [*failure, *coverage, *caveats]
     accuracy = _Sentences(run, as_flags).on_accuracy()
     if run.rows[0]._status == Status.OVERFLOW:  # which is why the program failed, if it did
-        return [*accuracy, *failure, *coverage, on_work(run), *run._caveats]
-    return [*failure, *coverage, *accuracy, on_work(run), *run._caveats]
+        return [*accuracy, *failure, *coverage, on_work(run), *caveats]
+    return [*failure, *coverage, *accuracy, on_work(run), *caveats]
 
 
 def cure_of(row: EmulatedRow, as_flags: bool) -> str:
@@ -45,6 +45,15 @@ def _on_failure(run: RunSummary) -> list[str]:
         return []
     how = how_it_ended(run.exit_status)
     return [f"The program failed: {how}. This report covers only what it did until then."]
+
+
+def _on_unseen(names: Sequence[str]) -> list[str]:
+    if not names:
+        return []
+    shown = [shortened(printable(x), _LONGEST_UNSEEN_NAME) for x in names[:_MOST_UNSEEN_NAMES]]
+    if len(names) > len(shown):
+        shown.append(f"{len(names) - len(shown)} more")
+    return [f"Not seen: {listed(shown)}. Any products there ran natively, and are not counted."]
 
 
 class _Sentences:

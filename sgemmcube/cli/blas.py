@@ -9,6 +9,7 @@ arithmetic. Options go before the program's name. It needs Linux.
 
 import argparse
 
+from sgemmcube._host.supervisor import end_by_signal
 from sgemmcube._tally import Multiplier
 from sgemmcube.cli import blas_compare, options
 from sgemmcube.cli.method_flag import parse_fp64_method
@@ -73,5 +74,5 @@ def run(arguments: argparse.Namespace) -> int:
     if failure:
         raise failure
     if status < 0:
-        _blas.end_by_signal(-status)
+        end_by_signal(-status)
     return status

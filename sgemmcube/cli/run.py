@@ -6,20 +6,27 @@ and the exit status is the program's. Options go before the program's name.
 """
 
 import argparse
+import base64
 import errno
 import importlib.util
 import os
+import pickle
 import shutil
 import subprocess
 import sys
-from contextlib import suppress
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from sgemmcube._host.interpreters import is_python_script
+from sgemmcube._host.supervisor import end_by_signal, supervise
+from sgemmcube._host.termination import cleanup_before_termination
+from sgemmcube._tally import Multiplier, SharedCounts
+from sgemmcube._tally.folding import AnyRow
+from sgemmcube._tally.model_report import Report
 from sgemmcube.cli import options, startup
-from sgemmcube.cli.output import flush_streams
+from sgemmcube.cli.output import MISTAKE, flush_streams, tell
 from sgemmcube.cli.report_flags import ReportOutput, add_report_flags
-from sgemmcube.cli.startup.block import Settings
 
 # These would keep the new interpreter from finding our `sitecustomize`.
 _ISOLATING_FLAGS = ("-I", "-E", "-S")
@@ -46,27 +53,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     script, python_arguments = _read_command(arguments)
-    settings = Settings(
-        options.chosen_method(arguments),
-        arguments.threads,
-        arguments.measure,
-        ReportOutput.from_arguments(arguments, python_arguments),
-        script,
-    )
+    method = options.chosen_method(arguments).on_threads(arguments.threads)
+    output = ReportOutput.from_arguments(arguments, python_arguments)
     if not importlib.util.find_spec("torch"):
         raise ModuleNotFoundError(name="torch")
+    multiplier = Multiplier(method, arguments.measure, {})
+    settings = {"method": method, "measure": arguments.measure}
+    with cleanup_before_termination(), tempfile.NamedTemporaryFile(prefix="sgemmcube-") as file:
+        status = _run_python(python_arguments, settings, file.name)
+        counters, unseen = SharedCounts(file.name).merged()
+    report = multiplier.report(counters, Report, unseen=unseen, exit_status=status)
+    if report.native:
+        tell(f"warning: {report._on_native_calls(report.native)}")
+    if script:
+        report = replace(
+            report, rows=_as_typed(script, report.rows), native=_as_typed(script, report.native)
+        )
+    is_delivered = output.deliver(report)
+    if status < 0 and arguments.owns_process:
+        end_by_signal(-status)
+    if status < 0:
+        return 128 - status
+    return status if is_delivered else MISTAKE
+
+
+def _run_python(arguments: list[str], settings: dict[str, object], counts_file: str) -> int:
+    """Run a new interpreter with the block that `startup` opens, and return its exit status."""
     search_path = [os.path.dirname(startup.__file__), os.environ.get("PYTHONPATH")]
+    encoded = base64.b64encode(pickle.dumps(settings)).decode()
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(x for x in search_path if x is not None),
-        "SGEMMCUBE_RUN": settings.encoded(),
+        "SGEMMCUBE_RUN": f"{encoded} {os.getpid()} {counts_file}",
     }
-    flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
-    command = [sys.executable, *(x for x in flags if x not in _ISOLATING_FLAGS), *python_arguments]
+    own_flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
+    flags = [x for x in own_flags if x not in _ISOLATING_FLAGS]
     flush_streams()
-    if arguments.owns_process and os.name == "posix":
-        # The program keeps this process's id, so each signal reaches it, and only once.
-        os.execve(sys.executable, command, environment)
-    return _run_as_child(command, environment)
+    return supervise([sys.executable, *flags, *arguments], environment)
+
+
+def _as_typed(script: str, rows: tuple[AnyRow, ...]) -> tuple[AnyRow, ...]:
+    """Python makes the script's name absolute, which would lengthen each of its rows."""
+    absolute = os.path.join(os.getcwd(), script)
+    return tuple(
+        replace(row, layer=script + row.layer.removeprefix(absolute))
+        if row.layer.startswith((f"{absolute}:", os.path.join(absolute, "")))
+        else row
+        for row in rows
+    )
 
 
 def _read_command(arguments: argparse.Namespace) -> tuple[str | None, list[str]]:
@@ -99,12 +132,3 @@ def _find_script(name: str) -> str:
     if path.is_dir():
         raise ValueError(f"{name}: this folder has no __main__.py")
     raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), name)
-
-
-def _run_as_child(command: list[str], environment: dict[str, str]) -> int:
-    """Wait for the program, also after Ctrl-C, which the terminal has sent to it too."""
-    with subprocess.Popen(command, env=environment) as child:
-        while child.returncode is None:
-            with suppress(KeyboardInterrupt):
-                child.wait()
-    return child.returncode if child.returncode >= 0 else 128 - child.returncode

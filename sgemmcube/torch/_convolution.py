@@ -18,8 +18,7 @@ import torch
 from torch import Tensor
 from torch._prims_common import make_contiguous_strides_for
 
-from sgemmcube.torch._multiplier import contiguous_images
-from sgemmcube.torch._products import Addition, Lowered, Multiply
+from sgemmcube.torch._products import Addition, Lowered, Multiply, contiguous_images
 
 Sizes = Sequence[int]
 

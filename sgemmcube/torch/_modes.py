@@ -6,6 +6,7 @@ differentiated. While it handles an operator it is switched off, unless it enter
 """
 
 import math
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -21,14 +22,17 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from sgemmcube._arithmetic import Message, RangeError
-from sgemmcube._tally import Multiplier, Site
-from sgemmcube.torch._counts import RunCounts
-from sgemmcube.torch._dispatch_keys import AUTOCAST_KEYS, call_with_keys, resolve_lazy_values
-from sgemmcube.torch._mode_stacks import DISPATCH_MODES, FUNCTION_MODES
-from sgemmcube.torch._multiplier import multiply_tensors
+from sgemmcube._tally import Multiplier, SharedCounts, Site
+from sgemmcube.torch._dispatcher import (
+    AUTOCAST_KEYS,
+    DISPATCH_MODES,
+    FUNCTION_MODES,
+    call_with_keys,
+    resolve_lazy_values,
+)
 from sgemmcube.torch._operators import (
     Operator,
-    Plan,
+    OperatorPlan,
     find_obstacle,
     has_own_kernels,
     plan_for,
@@ -36,8 +40,9 @@ from sgemmcube.torch._operators import (
     suggests_product,
     tensors_in,
 )
-from sgemmcube.torch._products import Addition
-from sgemmcube.torch._sites import Sites, mark_backward
+from sgemmcube.torch._products import Addition, multiply_tensors
+from sgemmcube.torch._sites import LayerNames, mark_backward
+from sgemmcube.torch._transformer import CHOOSING_A_PATH, FUSED, can_lower
 
 Function = Callable[..., object]
 Keywords = dict[str, Any]
@@ -75,8 +80,8 @@ class Interceptor:
     """What the threads of one block share."""
 
     multiplier: Multiplier
-    sites: Sites
-    counts: RunCounts
+    sites: LayerNames
+    counts: SharedCounts
     end: BlockEnd = field(default_factory=BlockEnd)
 
     def multiply(
@@ -146,7 +151,7 @@ def _current_mode() -> "_Operators | None":
 
 
 class _Operators(TorchDispatchMode):
-    """Lies below autograd, and runs each operator as its `Plan` says."""
+    """Lies below autograd, and runs each operator as its `OperatorPlan` says."""
 
     supports_higher_order_operators = True
 
@@ -208,7 +213,7 @@ class _Operators(TorchDispatchMode):
             mark_backward(*last)
 
     def _run(
-        self, func: Operator, plan: Plan, site: Site, args: Sequence[Any], kwargs: Keywords
+        self, func: Operator, plan: OperatorPlan, site: Site, args: Sequence[Any], kwargs: Keywords
     ) -> object:
         tensors = tensors_in(args, kwargs)
         if plan.lowering and any(map(Tensor._is_zerotensor, tensors)):
@@ -231,7 +236,7 @@ class _Operators(TorchDispatchMode):
         return result
 
     def _decompose(
-        self, plan: Plan, kernel: Function, args: Sequence[Any], kwargs: Keywords
+        self, plan: OperatorPlan, kernel: Function, args: Sequence[Any], kwargs: Keywords
     ) -> object:
         """Run an operator's kernel inside this mode, to intercept the operators it calls."""
 
@@ -244,7 +249,7 @@ class _Operators(TorchDispatchMode):
 
         return self._call_kernel(plan, call_inside)
 
-    def _call_kernel(self, plan: Plan, call: Callable[[], object]) -> object:
+    def _call_kernel(self, plan: OperatorPlan, call: Callable[[], object]) -> object:
         if plan.callee_keys is None:
             return call()
         keys = plan.callee_keys - AUTOCAST_KEYS if self.autocast_is_done else plan.callee_keys
@@ -270,6 +275,10 @@ class _Functions(TorchFunctionMode):
             return self._trace(func, args, kwargs)
         if func in _WATCHED:
             return self._watch(func, args, kwargs)
+        if func in FUSED:
+            caller = sys._getframe(1)
+            if caller.f_code in CHOOSING_A_PATH and can_lower(func, args):
+                return FUSED[func](caller.f_locals["self"], *args)
         return func(*args, **kwargs)
 
     def _trace(self, func: Function, args: Sequence[Any], kwargs: Keywords) -> object:

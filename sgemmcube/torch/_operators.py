@@ -12,7 +12,7 @@ from torch import Tensor
 from torch._prims_common.wrappers import _maybe_resize_out
 
 from sgemmcube.torch import _attention, _convolution, _products, _recurrent
-from sgemmcube.torch._dispatch_keys import KeySet, keys_left_to_callees, writes_through_callees
+from sgemmcube.torch._dispatcher import KeySet, keys_left_to_callees, writes_through_callees
 from sgemmcube.torch._products import Multiply
 from sgemmcube.torch._work import native_flops
 
@@ -71,7 +71,7 @@ _PYTORCH_NAMESPACES = re.compile(r"aten|prims?|profiler|_?quantized|_?c10d\w*|mk
 
 
 @dataclass(frozen=True)
-class Plan:
+class OperatorPlan:
     """All that the dispatch mode needs to know of an operator."""
 
     name: str
@@ -119,10 +119,10 @@ class Plan:
 
 
 @cache
-def plan_for(operator: Operator) -> Plan:
+def plan_for(operator: Operator) -> OperatorPlan:
     """Classify an operator by its name and its kernels."""
     if not isinstance(operator, torch._ops.OpOverload):
-        return Plan(f"{operator.namespace}::{operator.name()}", True, HIGHER_ORDER)
+        return OperatorPlan(f"{operator.namespace}::{operator.name()}", True, HIGHER_ORDER)
 
     name, _, overload = operator.name().partition(".")
     namespace, _, short_name = name.partition("::")
@@ -137,10 +137,12 @@ def plan_for(operator: Operator) -> Plan:
     composite_kernel = _kernel(operator, "CompositeImplicitAutograd")
     wrapper_kernel = _kernel(operator, *_EXPLICIT_KERNELS) if name in _WRAPPERS else None
     writes = writes_through_callees(operator)
-    return Plan(
+    return OperatorPlan(
         name,
         multiplies=bool(lowering or may_multiply),
-        native_reason=_A_FACTORISATION if _FACTORISATION.search(short_name) else Plan.native_reason,
+        native_reason=_A_FACTORISATION
+        if _FACTORISATION.search(short_name)
+        else OperatorPlan.native_reason,
         composite_kernel=composite_kernel,
         wrapper_kernel=_recurrent.lstm_layer if name == _FUSED_LSTM else wrapper_kernel,
         callee_keys=keys_left_to_callees(operator.name(), bool(composite_kernel) or writes),

@@ -8,12 +8,13 @@ acts only in a thread that is inside a block.
 import functools
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.jit._builtins import _register_builtin
 
 from sgemmcube.torch import _compiler, _recurrent, _transformer, _unseen
 from sgemmcube.torch._modes import (
@@ -41,8 +42,7 @@ def prepared_process() -> Iterator[None]:
             _follow_new_threads()
             _follow_backward_passes()
             _allow_tensor_subclasses()
-            for kind in _transformer.KINDS:
-                _replace(kind, "__call__", _transformer.call_on_chosen_path(kind))
+            _replace(torch.overrides, "has_torch_function", _has_torch_function)
             _decompose_fused_lstm()
         _open_blocks += 1
     try:
@@ -115,6 +115,18 @@ def explain_if_impossible(error: BaseException | None) -> None:
         return
     if note not in getattr(error, "__notes__", ()):
         error.add_note(note)
+
+
+def _has_torch_function(arguments: Sequence[object]) -> bool:
+    """Let the transformer's layers take their native path. A trace must record the plain one."""
+    is_tracing = torch.compiler.is_dynamo_compiling() or torch._C._is_tracing()
+    if is_tracing or sys._getframe(1).f_code not in _transformer.CHOOSING_A_PATH:
+        return bool(torch._C._has_torch_function(arguments))
+    with showing_function_mode(False):
+        return bool(torch._C._has_torch_function(arguments))
+
+
+_register_builtin(_has_torch_function, "aten::has_torch_function")  # for `torch.jit.script`
 
 
 @functools.cache

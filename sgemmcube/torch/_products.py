@@ -1,13 +1,19 @@
-"""The BLAS-like operators, each as one product of two stacks of matrices."""
+"""One product of two stacks, on the tensors' own memory; and the BLAS-like operators as such."""
 
 import math
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple, Protocol, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from sgemmcube._core.conversions import copy_stack
+from sgemmcube._tally import Array, Counters, Multiplier, Site, Update
+
+_TYPESTR = np.dtype(np.float32).str
 _LARGEST = torch.finfo(torch.float32).max
 
 
@@ -29,6 +35,49 @@ class Multiply(Protocol):
 
 Lowered: TypeAlias = Tensor | None
 """An operator's result, or None if its arguments are invalid, as when shapes do not match."""
+
+
+def multiply_tensors(
+    multiplier: Multiplier,
+    a: Tensor,
+    b: Tensor,
+    counters: Counters,
+    site: Site,
+    then: Addition | None,
+) -> Tensor:
+    """Multiply two matrices, or two stacks of one shape, and count the product at `site`."""
+    shape = (*a.shape[:-1], b.size(-1))
+    if not (a.numel() and b.numel()):
+        return a.new_zeros(shape)
+    c = a.new_empty(shape)
+    threads, out = torch.get_num_threads(), _as_array(c, writable=True)
+    update = None
+    if then and _broadcasts(then.addend, c):  # otherwise the operator is about to raise
+        update = Update(then.alpha, then.beta, partial(_as_array, then.addend))
+    multiplier.multiply(_as_array(a), _as_array(b), counters, site, threads, out, update)
+    return c
+
+
+def contiguous_images(images: Tensor) -> Tensor:
+    """Return `images.contiguous()`. The kernel's copy is quicker, if the channels lie last."""
+    if images.is_contiguous() or images.stride(1) != 1 or images.dtype != torch.float32:
+        return images.contiguous()
+    copy = images.new_empty(images.shape)
+    copy_stack(_as_array(copy.flatten(2), writable=True), _as_array(images.flatten(2)))
+    return copy
+
+
+def _as_array(tensor: Tensor, writable: bool = False) -> Array:
+    """View a tensor's memory. `Tensor.numpy` would forbid resizing it, for ever after."""
+    tensor = tensor.resolve_neg()
+    interface = {
+        "version": 3,
+        "typestr": _TYPESTR,
+        "shape": tuple(tensor.shape),
+        "strides": None if tensor.is_contiguous() else tuple(4 * x for x in tensor.stride()),
+        "data": (tensor.data_ptr(), not writable),
+    }
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=tensor))
 
 
 def _shapes_match(a: Tensor, b: Tensor, ndim: int) -> bool:
@@ -73,7 +122,7 @@ def accumulating(product: Callable[[Multiply, Tensor, Tensor], Lowered]) -> Call
         alpha, beta = alpha.real, beta.real
         as_matrix = addend[..., None] if product is mv else addend
         c = product(partial(multiply, then=Addition(as_matrix, alpha, beta)), a, b)
-        if c is None or not broadcasts(addend, c):
+        if c is None or not _broadcasts(addend, c):
             return None
         # As in the BLAS, a factor of zero drops its term, with any NaN in it. So does an empty sum.
         if alpha != 1 and a.numel():
@@ -97,6 +146,6 @@ def _fits_float32(factor: complex) -> bool:
     return not (factor.imag or _LARGEST < abs(factor) < math.inf)
 
 
-def broadcasts(addend: Tensor, c: Tensor) -> bool:
+def _broadcasts(addend: Tensor, c: Tensor) -> bool:
     sizes = zip(reversed(addend.shape), reversed(c.shape), strict=False)
     return addend.ndim <= c.ndim and all(size in (1, wanted) for size, wanted in sizes)

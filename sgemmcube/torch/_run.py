@@ -9,20 +9,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, Self
 
-from sgemmcube._tally import MatrixProduct, Multiplier
-from sgemmcube._text import listed, printable, shortened
-from sgemmcube.torch._counts import RunCounts
+from sgemmcube._tally import MatrixProduct, Multiplier, NativeRow, SharedCounts
+from sgemmcube._tally.model_report import Report
 from sgemmcube.torch._modes import Interceptor, intercepting
 from sgemmcube.torch._process import prepared_process
-from sgemmcube.torch._report import Report
-from sgemmcube.torch._sites import Sites
-from sgemmcube.torch._unseen import EarlierWork
+from sgemmcube.torch._sites import LayerNames
+from sgemmcube.torch._unseen import EarlierWorkers
 
-RAN_NATIVELY = "these ran natively, and were not emulated"
-
-_MOST_NAMES, _LONGEST_NAME = 3, 80
-
-_open_counts: list[RunCounts] = []
+_open_counts: list[SharedCounts] = []
 
 
 def emulate(
@@ -101,8 +95,9 @@ class Run:
 
     def __init__(self, multiplier: Multiplier) -> None:
         self._multiplier = multiplier
-        self._sites, self._counts = Sites(), RunCounts()
-        self._earlier_work: list[EarlierWork] = []
+        self._sites, self._counts = LayerNames(), SharedCounts()
+        self._earlier_workers: list[EarlierWorkers] = []
+        self._native_rows: set[NativeRow] = set()
         self._blocks: list[tuple[int, ExitStack]] = []
 
     def __enter__(self) -> Self:
@@ -117,11 +112,8 @@ class Run:
         self._blocks.remove(entry := (own or self._blocks)[-1])
         entry[1].close()
         # Where warnings are errors, this one must not take the place of the block's own.
-        if kind is None and (names := self._counts.take_unannounced()):
-            message = f"{RAN_NATIVELY}: {'; '.join(names)}"
-            if not (report := self.report()).rows:
-                message = f"{message}. {report._advise_on_native(report.native[0])}".rstrip()
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        if kind is None and (rows := self._new_native_rows()):
+            warnings.warn(self.report()._on_native_calls(rows), RuntimeWarning, stacklevel=2)
 
     def report(self) -> Report:
         """Return what has been multiplied so far. Call it at any time, also inside the block.
@@ -132,15 +124,14 @@ class Run:
             A row for each layer and direction, with the worst first. Its size depends on the
             model, and not on the number of steps.
         """
-        self._note_earlier_work()
+        self._note_earlier_workers()
         counters, unseen = self._counts.merged()
-        caveats = (_on_unseen(unseen),) if unseen else ()
-        return self._multiplier.report(counters, Report, unseen=tuple(unseen), _caveats=caveats)
+        return self._multiplier.report(counters, Report, unseen=unseen)
 
     @contextmanager
     def _emulating(self) -> Iterator[None]:
         interceptor = Interceptor(self._multiplier, self._sites, self._counts)
-        self._earlier_work.append(earlier_work := EarlierWork())
+        self._earlier_workers.append(earlier_workers := EarlierWorkers())
         _open_counts.append(self._counts)
         try:
             with prepared_process(), intercepting(interceptor):
@@ -148,28 +139,27 @@ class Run:
         finally:
             interceptor.end.time = time.monotonic()
             _open_counts.remove(self._counts)
-            self._note_earlier_work()
-            self._earlier_work.remove(earlier_work)
+            self._note_earlier_workers()
+            self._earlier_workers.remove(earlier_workers)
 
-    def _note_earlier_work(self) -> None:
-        for earlier_work in self._earlier_work.copy():
-            for name in earlier_work.active_since():
+    def _note_earlier_workers(self) -> None:
+        for earlier_workers in self._earlier_workers.copy():
+            for name in earlier_workers.active_since():
                 self._counts.add_unseen(name)
 
+    def _new_native_rows(self) -> list[NativeRow]:
+        """Return those that have had calls since this was last asked."""
+        rows = self._counts.merged()[0].native_rows()
+        earlier, self._native_rows = self._native_rows, set(rows)
+        return [row for row in rows if row not in earlier]
 
-def _on_unseen(names: list[str]) -> str:
-    shown = [shortened(printable(name), _LONGEST_NAME) for name in names[:_MOST_NAMES]]
-    if len(names) > _MOST_NAMES:
-        shown.append(f"{len(names) - _MOST_NAMES} more")
-    return f"Not seen: {listed(shown)}. Any products there ran natively, and are not counted."
 
-
-def _for_open_blocks(action: Callable[[RunCounts], None]) -> None:
+def _for_open_blocks(action: Callable[[SharedCounts], None]) -> None:
     for counts in _open_counts.copy():
         action(counts)
 
 
 os.register_at_fork(
-    before=partial(_for_open_blocks, RunCounts.prepare_for_fork),
-    after_in_child=partial(_for_open_blocks, RunCounts.become_worker),
+    before=partial(_for_open_blocks, SharedCounts.prepare_for_fork),
+    after_in_child=partial(_for_open_blocks, SharedCounts.become_worker),
 )

@@ -22,7 +22,7 @@ _LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (torch.__file__, _
 _LAYER_KEY = "sgemmcube.layer"  # our key in the metadata of a node of the graph
 
 
-class Sites:
+class LayerNames:
     """Names modules by their path from the outermost one that is running, as `Net.blocks.0`."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Sites:
     def _new_name(self, parent: Module | None, module: Module) -> str:
         kind = type(module).__name__
         if parent is not None:
-            path = next((path for path, x in descendants(parent, set()) if x is module), kind)
+            path = next((path for path, x in _descendants(parent, set()) if x is module), kind)
             return f"{self._names[id(parent)]}.{path}"
         # Two models of one class get different names. A deleted model's name is reused.
         taken = set(self._names.copy().values())
@@ -66,13 +66,13 @@ class Sites:
         return next(name for name in names if name not in taken)
 
 
-def descendants(module: Module, seen: set[int]) -> Iterator[tuple[str, Module]]:
+def _descendants(module: Module, seen: set[int]) -> Iterator[tuple[str, Module]]:
     """Yield each submodule after its path, as `named_modules` does, but without hashing any."""
     for name, child in module._modules.items():
         if child is not None and id(child) not in seen:
             seen.add(id(child))
             yield name, child
-            yield from ((f"{name}.{path}", x) for path, x in descendants(child, seen))
+            yield from ((f"{name}.{path}", x) for path, x in _descendants(child, seen))
 
 
 def mark_backward(result: Tensor, site: Site) -> None:

@@ -1,88 +1,105 @@
-# mypy: allow-subclassing-any, allow-untyped-calls
-"""Which path PyTorch's transformer layers take in evaluation.
+"""The fused operators of PyTorch's transformer layers, which would hide their products.
 
-They take a fused path that hides its products, unless they find a function mode. So a layer that
-can be emulated is shown one. The others take the fused path, and keep their native bits.
-
-An encoder, too, looks for a function mode. If it finds none, it may drop the padding by making its
-input a nested tensor, and then returns zeros in the padding's place. So the encoder is shown no
-mode, and each of its layers pads the nested tensor again.
+A layer in evaluation takes a fused path, unless it finds a function mode. That path is another
+function than the plain one: it reads any mask as true and false, gives NaN for a row that is wholly
+masked, and calls none of the layer's parts. An encoder may also drop its padding, and return zeros
+there. So `_process` hides our mode from these layers, and the fused operators are lowered here.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.overrides import BaseTorchFunctionMode
+from torch.nn import functional
 
-from sgemmcube.torch._modes import Function, current_interceptor, showing_function_mode
-from sgemmcube.torch._operators import find_obstacle, tensors_in
-from sgemmcube.torch._sites import descendants
+from sgemmcube.torch._operators import find_obstacle
 
-KINDS = (nn.TransformerEncoder, nn.TransformerEncoderLayer, nn.MultiheadAttention)
+CHOOSING_A_PATH = {
+    kind.forward.__code__
+    for kind in (nn.TransformerEncoder, nn.TransformerEncoderLayer, nn.MultiheadAttention)
+}
+"""The code that looks for a function mode, and calls the fused operators."""
 
-_never_fused = ContextVar("never_fused", default=False)
-
-
-@contextmanager
-def never_fused() -> Iterator[None]:
-    """Give this thread's native layers the path of emulated ones, in a prepared process."""
-    token = _never_fused.set(True)
-    try:
-        yield
-    finally:
-        _never_fused.reset(token)
+_KEY_PADDING = 1  # the `mask_type` of a mask of shape (batch, key)
 
 
-def call_on_chosen_path(kind: Any) -> Function:  # noqa: ANN401
-    """Return the `__call__` that one of the `KINDS` has while a block is open."""
+def _encoder_layer(layer: nn.TransformerEncoderLayer, x: Tensor, *others: Any) -> Tensor:  # noqa: ANN401
+    *_, mask, mask_type = others
+    if x.is_nested:
+        lengths = [len(sequence) for sequence in x.unbind()]
+        padding = torch.arange(max(lengths)) >= torch.tensor(lengths)[:, None]
+        padded = _encoder_layer(layer, x.to_padded_tensor(0.0), padding, _KEY_PADDING)
+        return torch.nested.as_nested_tensor([y[:n] for y, n in zip(padded, lengths, strict=True)])
 
-    def __call__(layer: nn.Module, /, *args: Any, **kwargs: Any) -> object:  # noqa: ANN401
-        inherited = super(kind, layer).__call__
-        if torch.compiler.is_dynamo_compiling():
-            return inherited(*args, **kwargs)
-        if not (current_interceptor() or _never_fused.get()):
-            return inherited(*args, **kwargs)
-        if kind is nn.TransformerEncoder:
-            with showing_function_mode(False) if _may_drop_padding(layer) else nullcontext():
-                return inherited(*args, **kwargs)
-        if _is_nested_by_encoder(args, kwargs) and _must_not_fuse(layer, []):
-            return _call_padded(layer, *args, **kwargs)
-        if layer.training or _must_not_fuse(layer, tensors_in(args, kwargs)):
-            with showing_function_mode(True) if current_interceptor() else BaseTorchFunctionMode():
-                return inherited(*args, **kwargs)
-        with showing_function_mode(False):
-            return inherited(*args, **kwargs)
+    def attend(y: Tensor) -> Tensor:
+        return forward(layer.self_attn, y, mask, mask_type)[0]
 
-    return __call__  # pickle finds a bound method by its name
+    def feed_forward(y: Tensor) -> Tensor:
+        activation = functional.gelu if layer.activation_relu_or_gelu == 2 else functional.relu
+        return nn.Linear.forward(layer.linear2, activation(nn.Linear.forward(layer.linear1, y)))
 
-
-def _may_drop_padding(encoder: nn.Module) -> bool:
-    return getattr(encoder, "use_nested_tensor", False) and not encoder.layers[0].training
+    for norm, part in (layer.norm1, attend), (layer.norm2, feed_forward):
+        constants = x.shape[-1:], norm.weight, norm.bias, norm.eps
+        if layer.norm_first:
+            x = x + part(functional.layer_norm(x, *constants))
+        else:
+            x = functional.layer_norm(x + part(x), *constants)
+    return x.contiguous()
 
 
-def _is_nested_by_encoder(args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
-    """An encoder passes its layers both masks by keyword, and with a nested tensor, as None."""
-    is_nested = len(args) == 1 and isinstance(args[0], Tensor) and args[0].is_nested
-    masks = (kwargs.get(name, True) for name in ("src_mask", "src_key_padding_mask"))
-    return is_nested and args[0].layout == torch.strided and all(x is None for x in masks)
+def _attention_layer(layer: nn.MultiheadAttention, x: Tensor, *others: Any) -> object:  # noqa: ANN401
+    *_, mask, need_weights, average_weights, mask_type = others
+    return forward(layer, x, mask, mask_type, need_weights, average_weights)
 
 
-def _call_padded(layer: Callable[..., Tensor], nested: Tensor, **kwargs: object) -> Tensor:
-    lengths = [len(sequence) for sequence in nested.unbind()]
-    padding = torch.arange(max(lengths)) >= torch.tensor(lengths)[:, None]
-    # As on the fused path, the hint `is_causal` means nothing without a mask.
-    kwargs |= {"src_key_padding_mask": padding, "is_causal": False}
-    output = layer(nested.to_padded_tensor(0.0), **kwargs)
-    return torch.nested.as_nested_tensor([x[:n] for x, n in zip(output, lengths, strict=True)])
+def forward(
+    self: nn.MultiheadAttention,
+    x: Tensor,
+    mask: Tensor | None,
+    mask_type: int | None,
+    need_weights: bool = False,
+    average_weights: bool = False,
+) -> tuple[Tensor, Tensor | None]:
+    """Self-attention. By the names `forward` and `self`, `_sites` finds the layer on the stack."""
+    batch, tokens, width = x.shape
+    hidden = None
+    if mask is not None:
+        hidden = (mask[:, None, None] if mask_type == _KEY_PADDING else mask) != 0
+        hidden = hidden.expand(batch, self.num_heads, tokens, tokens)
+    x = x.transpose(0, 1)
+    output, weights = functional.multi_head_attention_forward(
+        *(x, x, x, width, self.num_heads, self.in_proj_weight, self.in_proj_bias),
+        bias_k=None,
+        bias_v=None,
+        add_zero_attn=False,
+        dropout_p=0.0,
+        out_proj_weight=self.out_proj.weight,
+        out_proj_bias=self.out_proj.bias,
+        training=False,
+        need_weights=need_weights,
+        attn_mask=None if hidden is None else hidden.flatten(0, 1),
+        average_attn_weights=average_weights,
+    )
+    output = output.transpose(0, 1).contiguous()
+    if hidden is not None:
+        output.masked_fill_(hidden.all(-1).any(1)[..., None], math.nan)
+    return output, weights
 
 
-def _must_not_fuse(layer: nn.Module, inputs: list[Tensor]) -> bool:
-    if torch.is_autocast_enabled("cpu") or any(x.is_nested for x in inputs):
+def can_lower(operator: object, args: Sequence[Any]) -> bool:
+    """The others stay fused, and so keep their native bits."""
+    x, parameters = args[0], [x for x in args[3:] if isinstance(x, nn.Parameter)]
+    if x.is_nested and (x.layout != torch.strided or FUSED[operator] is _attention_layer):
         return False
-    modules = [layer, *(module for _, module in descendants(layer, set()))]
-    parameters = (x for module in modules for x in module._parameters.values() if x is not None)
-    return _never_fused.get() or any(not find_obstacle([x]) for x in parameters)
+    tensors = parameters if x.is_nested else [x, *parameters]
+    is_float32 = x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return bool(is_float32 and x.is_cpu and x.numel() and not find_obstacle(tensors))
+
+
+FUSED: dict[object, Callable[..., object]] = {
+    torch._transformer_encoder_layer_fwd: _encoder_layer,
+    torch._native_multi_head_attention: _attention_layer,
+}
+"""Each lowering takes the layer that called, and then the operator's arguments."""

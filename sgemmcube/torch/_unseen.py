@@ -21,6 +21,8 @@ from typing import Any
 from sgemmcube._host.interpreters import python_programs
 from sgemmcube.torch._modes import Function, block_ends, current_interceptor
 
+_SECONDS_TO_SETTLE = 0.002
+
 _SERVICES = re.compile(
     r"(ipykernel|IPython|zmq|debugpy|_?pydev\w*|execnet|pytest_timeout|tqdm|rich|logging|wandb"
     r"|tensorboardX?|mlflow|sentry_sdk|huggingface_hub|concurrent\.futures\.process)\..*"
@@ -29,13 +31,16 @@ _SERVICES = re.compile(
 """The functions of threads that run none of the user's code."""
 
 
-class EarlierWork:
+class EarlierWorkers:
     """The other threads and the child processes at one moment, with their processor time."""
 
     def __init__(self) -> None:
         self._process, self._since = os.getpid(), time.monotonic()
         threads = [x for x in threading.enumerate() if _may_run_user_code(x)]
-        self._threads = {x: _thread_time(x) for x in threads if x is not threading.current_thread()}
+        threads = [x for x in threads if x is not threading.current_thread()]
+        if threads:  # one that has just started, or finished a task, must get to its wait
+            time.sleep(_SECONDS_TO_SETTLE)
+        self._threads = {x: _thread_time(x) for x in threads}
         self._children = {x: _child_time(x) for x in multiprocessing.active_children()}
 
     def active_since(self) -> Iterator[str]:
@@ -105,7 +110,7 @@ def _wrap_launcher(position: int, launch: Function) -> Function:
 def _note(name: str, reads_python_path: bool) -> None:
     """`sgemmcube run` reaches into each new interpreter through PYTHONPATH."""
     interceptor = current_interceptor()
-    if interceptor and not (interceptor.counts.follows_new_interpreters and reads_python_path):
+    if interceptor and not (interceptor.counts.path and reads_python_path):
         interceptor.counts.add_unseen(f"process {name}")
 
 

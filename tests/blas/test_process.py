@@ -12,7 +12,8 @@ import pytest
 from blas_support import is_running, wait_until
 
 import sgemmcube
-from sgemmcube._blas import server, supervisor
+from sgemmcube._blas import server
+from sgemmcube._host import supervisor
 from sgemmcube._tally import Multiplier
 
 CHECK = "--range-policy", "check"  # under which an overflow stops the program
@@ -254,7 +255,7 @@ def test_a_program_is_watched_from_its_first_instruction(start, monkeypatch):
 
 def test_an_idle_program_ends_when_the_command_is_killed(start, scenarios):
     command, program = listening(start, scenarios)
-    wait_until(lambda: len(children(command.pid)) == 2)
+    wait_until(lambda: len(children(command.pid)) == 3)
     processes = children(command.pid)
     address = Path(f"/proc/{program}/environ").read_text().split("BLAS_SOCKET=")[1].split("\0")[0]
     folder = Path(os.readlink(address)).parent

@@ -15,6 +15,7 @@ import pytest
 from support import ROOT
 
 import sgemmcube
+from sgemmcube._host.supervisor import supervise
 from sgemmcube.cli import main
 
 PRODUCT = "import torch\nx = torch.full((4, 4), 1e-6)\ny = x @ x\n"
@@ -38,9 +39,9 @@ def write(code, name="script.py"):
     Path(name).write_text(PRODUCT + textwrap.dedent(code))
 
 
-def start(line):
+def start(line, **options):
     pipe = subprocess.PIPE
-    return subprocess.Popen([*RUN, *line.split()], stdout=pipe, stderr=pipe, text=True)
+    return subprocess.Popen([*RUN, *line.split()], stdout=pipe, stderr=pipe, text=True, **options)
 
 
 def finish(process):
@@ -206,7 +207,7 @@ def test_each_python_that_the_program_starts_is_emulated_or_named():
         "script.py:3": 2,
         "child.py:4": 3,
     }
-    isolated, broken = result.report["unseen"]
+    broken, isolated = result.report["unseen"]
     assert isolated == f"process {Path(sys.executable).name} -I"
     assert "ModuleNotFoundError" in broken
     assert (isolated in result.report["verdict"], result.report["accurate"]) == (True, None)
@@ -247,6 +248,8 @@ def test_flags_choose_the_arithmetic(flags, function, name):
             ["script.py:4: UserWarning: mine", "sgemmcube: warning: these ran natively"],
         ),
         ("raise SystemExit('no data')", 1, ["no data\n"]),
+        ("import os; os._exit(3)", 3, []),
+        ("import os; os.kill(os.getpid(), 9)", -signal.SIGKILL, ["SIGKILL"]),
         ("x @ (x + 1e6)", 1, ['last):\n  File "{script}", line 4', "RangeError: {script}:4, forw"]),
         ("torch._C.TensorBase.__new__(torch.nn.Parameter, x)", 1, ["under a dispatch mode"]),
     ],
@@ -311,6 +314,41 @@ def test_a_signal_does_what_it_does_to_python_after_a_report(number, code, statu
 
 
 @needs_pytorch
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_a_signal_arrives_once_and_leaves_no_file(send, tmp_path, monkeypatch):
+    write("""
+        import signal, time
+        received = []
+        signal.signal(signal.SIGUSR1, lambda *_: received.append(1))
+        print("ready", flush=True)
+        while not received:
+            time.sleep(0.001)
+        time.sleep(1)
+        print(len(received), flush=True)
+        time.sleep(300)
+    """)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    process = start("script.py", start_new_session=True)
+    assert process.stdout.readline() == "ready\n"
+    send(process.pid, signal.SIGUSR1)
+    received = process.stdout.readline()
+    send(process.pid, signal.SIGTERM)
+    assert (finish(process).status, received) == (-signal.SIGTERM, "1\n")
+    assert not list(tmp_path.glob("sgemmcube*"))
+
+
+@pytest.mark.slow
+def test_a_signal_is_passed_on_where_the_system_is_not_linux(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    command = ["sh", "-c", "sleep 1; kill -USR1 $PPID; exec sleep 9"]
+    earlier = signal.signal(signal.SIGUSR1, lambda *_: None)
+    try:
+        assert supervise(command, os.environ) == -signal.SIGUSR1
+    finally:
+        signal.signal(signal.SIGUSR1, earlier)
+
+
+@needs_pytorch
 def test_a_report_that_cannot_be_written_is_an_error_that_loses_nothing(capfd):
     Path("reports").mkdir()
     write("import os; os.rmdir('reports'); log = open('log.txt', 'w'); log.write('kept')")
@@ -327,7 +365,8 @@ def test_the_program_never_runs_natively_if_pytorch_fails_to_load(tmp_path, monk
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "broken"))
     assert main(["run", "script.py"]) == 2
     out, err = capfd.readouterr()
-    assert (out, err.splitlines()[-1]) == ("", "OSError: a library is missing")
+    assert not out
+    assert "OSError: a library is missing\nThe program failed" in err
 
 
 @pytest.mark.parametrize(

@@ -204,7 +204,7 @@ def test_every_run_draws_the_same_numbers(noise):
 def test_an_encoder_means_the_same_in_every_run(biased):
     layer = nn.TransformerEncoderLayer(32, 2, 64, batch_first=True)
     model, padding = nn.TransformerEncoder(layer, 1), torch.arange(8) > torch.tensor([[7], [4]])
-    kwargs = {"mask": torch.randn(8, 8)} if biased else {"src_key_padding_mask": padding}
+    kwargs = {"mask": torch.randn(8, 8).triu(1)} if biased else {"src_key_padding_mask": padding}
     zeros = []
     model.eval().register_forward_hook(lambda _, __, y: zeros.append(int((y == 0).sum())))
     with torch.no_grad():

@@ -22,6 +22,8 @@ from torch_support import (
     torch,
 )
 
+import sgemmcube
+
 make_fx = pytest.importorskip("torch.fx.experimental.proxy_tensor").make_fx
 FlopCounterMode = pytest.importorskip("torch.utils.flop_counter").FlopCounterMode
 checkpoint = pytest.importorskip("torch.utils.checkpoint").checkpoint
@@ -335,7 +337,11 @@ def test_a_layer_keeps_its_fast_path_under_autocast_and_for_nested_input(nested)
     def compute():
         with torch.no_grad(), torch.autocast("cpu", enabled=not nested):
             if nested:
-                return model.layers[0](torch.nested.nested_tensor([x[0], x[1, :4]])).unbind()
+                return (
+                    model.layers[0]
+                    .self_attn(*[torch.nested.nested_tensor([x[0], x[1, :4]])] * 3)[0]
+                    .unbind()
+                )
             return model(x)
 
     with emulate_quietly() as run:
@@ -389,6 +395,59 @@ def test_nan_in_the_padding_stays_out_of_a_whole_transformer():
         native = model(source, target, src_key_padding_mask=padding)
         with emulate():
             assert distance(model(source, target, src_key_padding_mask=padding), native) < CLOSE
+
+
+class OtherAttention(nn.TransformerEncoderLayer):
+    def _sa_block(self, x, *_, **__):
+        return x
+
+
+FUSED_CASES = {
+    "no mask": {},
+    "a float mask": {"src_mask": 0.5 * torch.ones(10, 10).triu(1)},
+    "a mask for each head": {"src_mask": torch.arange(1200).view(12, 10, 10) % 7 == 0},
+    "float padding": {"src_key_padding_mask": -1.0 * padded_after(10, 4, 7)},
+    "a false hint": {"src_mask": torch.ones(10, 10).tril(-1) > 0, "is_causal": True},
+    "a row wholly masked": {"src_mask": torch.ones(10, 10).triu() > 0},
+    "a sample wholly masked": {"src_key_padding_mask": padded_after(10, 0, 7)},
+    "both masks": {"src_mask": torch.eye(10) > 0, "src_key_padding_mask": padded_after(10, 1, 7)},
+}
+
+
+@pytest.mark.parametrize("masks", FUSED_CASES.values(), ids=FUSED_CASES)
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(nn.TransformerEncoderLayer, {"activation": "gelu"}), (OtherAttention, {"norm_first": True})],
+)
+def test_an_evaluating_layer_computes_what_the_fused_path_does(kind, options, masks):
+    layer, x = kind(32, 4, 64, batch_first=True, **options).eval(), torch.randn(3, 10, 32)
+    layer.dropout.train()  # which that path ignores
+
+    def compute():
+        named = {"attn_mask": "src_mask", "key_padding_mask": "src_key_padding_mask"}
+        given = {name: masks[key] for name, key in named.items() if key in masks}
+        return layer(layer(x, **masks), **masks), *layer.self_attn(x, x, x, **given)
+
+    with torch.no_grad():
+        native = compute()
+        with emulate() as run:
+            emulated = compute()
+    torch.testing.assert_close(emulated, native, equal_nan=True, check_stride=True)
+    assert (calls(run), run.report().native) == (16, ())
+    assert {"linear1", "self_attn"} < {row.layer.split(".")[-1] for row in run.report().rows}
+
+
+def test_a_matrix_times_a_stack_has_gemms_bits_in_a_subclass_of_the_encoder():
+    a, b = torch.randn(8, 10, requires_grad=True), torch.randn(3, 10, 32)
+
+    class Mixing(nn.TransformerEncoder):
+        def forward(self, x):
+            return a @ x
+
+    model = Mixing(nn.TransformerEncoderLayer(32, 4, 64, batch_first=True), 1).eval()
+    with emulate(mode="elementwise"):
+        product = model(b).detach().numpy()
+    assert (product == sgemmcube.gemm(a.detach(), b, mode="elementwise")).all()
 
 
 @pytest.mark.parametrize("keys", [3, 40])

@@ -1,20 +1,23 @@
 """Other threads and processes during a block: those that are counted, and those that are named."""
 
-import gc
 import json
 import logging.handlers
 import multiprocessing
 import os
 import queue
+import resource
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from torch_support import calls, emulate, torch
+
+from sgemmcube._tally import SharedCounts, Site
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
@@ -39,27 +42,50 @@ def test_a_terminated_pool_is_counted_once_and_leaves_no_file(scratch):
             assert pool.map(product, range(10)) == [expected] * 10
     (row,) = run.report().rows
     assert (row.calls, row.flops, run.report().unseen) == (11, 11 * 128, ())
-    del run
-    gc.collect()
-    assert not list(scratch.iterdir())
+    assert not list(scratch.iterdir())  # so not after SIGTERM either
 
 
-def test_a_killed_worker_is_counted_in_a_file_that_does_not_grow_with_its_calls(scratch):
+def in_worker(work):
+    worker = FORK.Process(target=work)
+    worker.start()
+    worker.join()
+    return worker.exitcode
+
+
+def test_a_killed_worker_is_counted_in_a_file_that_does_not_grow_with_its_calls():
     def work():
-        for _ in range(2500):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**14, 2**14))
+        for _ in range(500):
             product()
         X.double() @ X.double()
         os.kill(os.getpid(), signal.SIGKILL)
 
-    with pytest.warns(RuntimeWarning, match="float64"), emulate() as run:  # noqa: PT031
-        worker = FORK.Process(target=work)
-        worker.start()
-        worker.join()
-    (file,) = scratch.glob("*/*")
-    assert (calls(run), run.report().native[0].calls) == (2500, 1)
-    assert file.stat().st_size < 1e6
-    file.write_bytes(file.read_bytes()[:-20])  # as if it had been killed while writing
-    assert (calls(run), run.report().native) == (2500, ())
+    with pytest.warns(RuntimeWarning, match="float64"), emulate() as run:
+        assert in_worker(work) == -signal.SIGKILL
+    assert (calls(run), run.report().native[0].calls) == (500, 1)
+
+
+def test_a_site_whose_counts_outgrow_their_page_is_counted_once():
+    counts, site = SharedCounts(), Site("x" * 3000)
+    counts.prepare_for_fork()
+    counts.become_worker()
+    for i in range(300):
+        for each in site, Site("other"):
+            counts.at(each).count_native(each, f"operator {i % 200}", "reason")
+            counts.save(each)
+    rows = counts.merged()[0].native_rows()
+    assert (len(rows), sum(row.calls for row in rows)) == (400, 600)
+
+
+def test_a_worker_that_reuses_our_descriptor_keeps_its_file_and_is_warned(tmp_path):
+    def work():
+        os.dup2(os.open(tmp_path / "own", os.O_RDWR | os.O_CREAT), run._counts._descriptor)
+        with pytest.warns(RuntimeWarning, match="the report lacks"):
+            product()
+
+    with emulate() as run:
+        assert in_worker(work) == 0
+    assert not (tmp_path / "own").read_bytes()
 
 
 def test_the_loss_of_accuracy_in_a_loader_decides_the_verdict():
@@ -92,6 +118,18 @@ def test_an_earlier_thread_is_named_if_it_ran(is_used):
         pool.submit(product).result()
     assert_named(run, *(["thread earlier_0"] if is_used else []))
     assert named_inside == run.report().unseen
+
+
+def test_a_thread_that_has_just_started_and_only_waits_is_not_named():
+    def unseen():
+        stop = threading.Event()
+        threading.Thread(target=lambda: time.sleep(1e-4) or stop.wait()).start()
+        with emulate() as run:
+            time.sleep(0.01)
+        stop.set()
+        return run.report().unseen
+
+    assert not all(unseen() for _ in range(10))  # a busy machine may hold the thread up
 
 
 def test_the_thread_of_a_logger_is_not_named():

@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import IO, Any, NamedTuple
 
-from sgemmcube._blas.descendants import find_descendants
+from sgemmcube._host.descendants import find_descendants
 from sgemmcube._tally import Multiplier
 from sgemmcube._tally.measuring import Numbers
 

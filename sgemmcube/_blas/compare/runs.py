@@ -18,7 +18,7 @@ from typing import IO, NamedTuple, NoReturn
 
 from sgemmcube._arithmetic import Message
 from sgemmcube._blas import BlasReport, Routing, run_program
-from sgemmcube._blas.descendants import find_descendants, stop_all
+from sgemmcube._host.descendants import find_descendants, stop_all
 from sgemmcube._text import how_it_ended
 from sgemmcube.methods._catalog import Method
 

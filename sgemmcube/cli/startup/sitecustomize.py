@@ -7,6 +7,7 @@ needs only the standard library, until a block is opened.
 from __future__ import annotations
 
 import atexit
+import fcntl
 import importlib
 import importlib.util
 import os
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     Text = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 _VARIABLE = "SGEMMCUBE_RUN"
-"""The settings; and once the program runs, its process id and the folder for the counts."""
+"""The encoded settings, the process id of `sgemmcube run`, and the file for the counts."""
 _HERE = os.path.dirname(__file__)
 
 
@@ -35,31 +36,31 @@ def _start() -> None:
     _import_hidden_sitecustomize()
     if value is None:  # a command passed on our PYTHONPATH alone
         return
-    if " " not in value:
-        folder = importlib.import_module("tempfile").mkdtemp(prefix="sgemmcube-")
-        value += f" {os.getpid()} {folder}"
-    settings, program, folder = value.split(" ", 2)
+    settings, command, counts_file = value.split(" ", 2)
     _pass_on_to_new_processes(value)
     at_exit = ExitStack()
     atexit.register(at_exit.close)  # Python calls the handler that was registered first, last
 
-    if int(program) == os.getpid():
+    def open_block_in_worker() -> None:
         try:
-            _import_block().open_block(settings, folder, at_exit)
-        except BaseException:
-            importlib.import_module("shutil").rmtree(folder)
-            raise
-        return
-
-    def open_block() -> None:
-        try:
-            _import_block().open_block_in_worker(settings, folder, at_exit)
+            _import_block().open_block(settings, counts_file, at_exit)
         except Exception as error:  # such as an interpreter that our kernels were not built for
             name = f"process {sys.executable} ({type(error).__name__} in loading sgemmcube)"
-            with suppress(OSError), open(f"{folder}/{os.getpid()}.counts", "ab") as file:
-                pickle.dump({name: None}, file)
+            _record_as_unseen(name, counts_file)
 
-    _call_before_pytorch_is_used(open_block)
+    if os.getppid() == int(command):  # the program itself, which must never run natively
+        _import_block().open_block(settings, counts_file, at_exit)
+        _import_block().handle_uncaught_exceptions()
+    else:
+        _call_before_pytorch_is_used(open_block_in_worker)
+
+
+def _record_as_unseen(name: str, counts_file: str) -> None:
+    """Append a record as `_tally/shared_counts.py` would, which could not be imported."""
+    with suppress(OSError), open(counts_file, "r+b") as file:
+        fcntl.lockf(file, fcntl.LOCK_EX)
+        file.seek(0, os.SEEK_END)
+        file.write(pickle.dumps((name[-1000:], None)).ljust(4096))
 
 
 def _hide_from_program() -> str | None:

@@ -4,9 +4,9 @@
 arithmetic. Its parts are:
 
     copying         copies the model and its inputs, with the memory that they share
-    runs            runs a copy once, and collects its outputs and gradients
+    runs            runs a copy once, forward and backward
     float64         makes the run in float64 compute the same function as the others
-    distances       measures one run against another
+    results         collects a run's tensors, and measures them against another's
     accuracy        judges each run by float32's errors
     comparison      holds the rows, words the verdict, and prints both
 """
@@ -26,18 +26,19 @@ from torch.nn.parameter import is_lazy
 from sgemmcube._arithmetic import MODES, Message
 from sgemmcube._tally import MatrixProduct
 from sgemmcube._tally.coverage import on_coverage
+from sgemmcube._tally.model_report import RAN_NATIVELY, Report, native_operators
 from sgemmcube._text import progress
 from sgemmcube.methods._catalog import METHODS
 from sgemmcube.torch._modes import current_interceptor
 from sgemmcube.torch._process import prepared_process
-from sgemmcube.torch._report import Report
-from sgemmcube.torch._run import RAN_NATIVELY, Run, emulate
-from sgemmcube.torch._transformer import never_fused
+from sgemmcube.torch._run import Run, emulate
 
-from .accuracy import Baseline, Measured
+from .accuracy import Float32Standard, Measured
 from .comparison import FLOAT32, ArithmeticRow, Comparison, judge
+from .copying import RefusingOriginals
 from .float64 import Float32Constants, run_in_float64
-from .runs import Loss, ModelRun, RefusingOriginals, Results
+from .results import Results
+from .runs import Loss, ModelRun
 
 __all__ = ["Comparison", "compare"]
 
@@ -140,7 +141,7 @@ def compare(
         announce("float64")
         with constants.applying():
             exact, notes = run_in_float64(model, inputs, loss)
-        baseline = Baseline(exact, native, again)
+        standard = Float32Standard(exact, native, again)
         del again
 
         measured, failures = {}, {}
@@ -148,7 +149,7 @@ def compare(
             announce(name)
             model_run = new_run()
             failures[name] = _run_emulated(run, model_run, loss)
-            measured[name] = baseline.measure(model_run.results)
+            measured[name] = standard.measure(model_run.results)
 
         def run_with(name: str, method: MatrixProduct) -> Results:
             announce(f"{name}, with other roundings")
@@ -156,19 +157,19 @@ def compare(
             _run_emulated(emulate(method=method, measure=False), model_run, loss)
             return model_run.results
 
-        baseline.try_float32_in_other_orders(measured.values(), partial(run_with, FLOAT32))
+        standard.try_float32_in_other_orders(measured.values(), partial(run_with, FLOAT32))
         rows = []
         for name, run in runs.items():
             method = run._multiplier.method
-            least = baseline.try_in_other_orders(measured[name], method, partial(run_with, name))
-            rows.append(_row(name, run, least, failures[name], baseline))
+            least = standard.try_in_other_orders(measured[name], method, partial(run_with, name))
+            rows.append(_row(name, run, least, failures[name], standard))
 
     report = max((run.report() for run in runs.values()), key=lambda x: len(x.rows) + len(x.native))
-    notes = [*_on_dtypes(model), *notes, *baseline.notes(), *_on_native_calls(report)]
-    verdict = " ".join([*on_coverage(report), judge(rows), *baseline.caveats(measured.values())])
+    notes = [*_on_dtypes(model), *notes, *standard.notes(), *_on_native_calls(report)]
+    verdict = " ".join([*on_coverage(report), judge(rows), *standard.caveats(measured.values())])
     if not report.rows:
         verdict = " ".join(on_coverage(report) if report.native else [_NO_PRODUCTS])
-    float32 = ArithmeticRow(FLOAT32, *baseline.float32[:2], as_good_as_float32=True)
+    float32 = ArithmeticRow(FLOAT32, *standard.float32[:2], as_good_as_float32=True)
     return Comparison(verdict, (float32, *rows), tuple(notes))
 
 
@@ -240,23 +241,23 @@ def _run_emulated(run: Run, model_run: ModelRun, loss: Loss | None) -> str | Non
 
 
 def _row(
-    name: str, run: Run, measured: Measured, failure: str | None, baseline: Baseline
+    name: str, run: Run, measured: Measured, failure: str | None, standard: Float32Standard
 ) -> ArithmeticRow:
     method, report = run._multiplier.method, run.report()
     is_finite = math.inf not in (measured.output_error, measured.gradient_error)
     if not (failure or is_finite):
         failure = "the results have inf or NaN, or other shapes, unlike those in float64"
-    worst_tensor, worst_ratio = baseline.worst_tensor(measured)
+    worst_tensor, worst_ratio = standard.worst_tensor(measured)
     return ArithmeticRow(
         name,
         measured.output_error,
         measured.gradient_error,
-        as_good_as_float32=not failure and baseline.accepts(measured),
+        as_good_as_float32=not failure and standard.accepts(measured),
         products=method.products,
         word_format=method.word_format,
         may_take_more=report._range_policy in ("rescale", "auto"),
         overflow=_overflowing_layer(report, is_finite),
-        remark=failure or baseline.hidden_loss(measured),
+        remark=failure or standard.hidden_loss(measured),
         worst_tensor=worst_tensor,
         worst_ratio=worst_ratio,
     )
@@ -289,13 +290,13 @@ def _on_dtypes(model: nn.Module) -> list[str]:
 
 
 def _on_native_calls(report: Report) -> list[str]:
-    names = dict.fromkeys(f"{row.operator} ({row.reason})" for row in report.native)
-    return [f"These ran natively in every row: {'; '.join(names)}."] if names else []
+    names = native_operators(report.native)
+    return [f"These ran natively in every row: {names}."] if names else []
 
 
 @contextmanager
 def _comparable_runs() -> Iterator[None]:
-    """Give the native runs the paths that emulated ones take: no compiler, and no fused layers."""
-    with prepared_process(), never_fused(), warnings.catch_warnings():
+    """Turn off the compiler for the native runs too."""
+    with prepared_process(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", RAN_NATIVELY, RuntimeWarning)  # the notes say so
         yield

@@ -21,8 +21,7 @@ from sgemmcube._tally import Array, MatrixProduct
 from sgemmcube._tally.reordering import in_another_order
 from sgemmcube._text import error_text, listed, percent, ratio_text
 
-from .distances import GRADIENTS, OUTPUTS, Errors, ReferenceRun, is_discrete
-from .runs import Results, Tensors
+from .results import GRADIENTS, OUTPUTS, Errors, ReferenceRun, Results, Tensors, is_discrete
 
 _UNIT_ROUNDOFF = 2.0**-24
 _NEGLIGIBLE = 2.0**-22
@@ -59,7 +58,7 @@ class Measured(NamedTuple):
     is_mostly_worse: bool
 
 
-class Baseline:
+class Float32Standard:
     """Float32's errors, from the `exact` run in float64 and two identical runs in float32."""
 
     def __init__(self, exact: Results, native: Results, again: Results) -> None:
@@ -98,7 +97,9 @@ class Baseline:
             if self._passes(run, OUTPUTS) and run.gradient_error != math.inf
             if not run.is_mostly_worse
         ]
-        if any(map(self._shares_error, self._exact.groups)) or any(map(self._lone_loss, doubtful)):
+        if any(map(self._has_shared_error, self._exact.groups)) or any(
+            map(self._loss_outside_norms, doubtful)
+        ):
             distances = self.measure(run_with(_sgemm_off_by_an_ulp)).from_float32
             self._spread = _merged(max, self._spread, distances)
         for seed in range(1, _FLOAT32_ORDERS + 1):
@@ -113,7 +114,11 @@ class Baseline:
     ) -> Measured:
         """Return `run` with each tensor's least error. A real loss stays in any order."""
         for seed in range(1, _OWN_ORDERS + 1):
-            if not self._passes_in_norm(run) or run.is_mostly_worse or not self._lone_loss(run):
+            if (
+                not self._passes_in_norm(run)
+                or run.is_mostly_worse
+                or not self._loss_outside_norms(run)
+            ):
                 break
             other = self.measure(run_with(in_another_order(method, seed)))
             run = run._replace(
@@ -133,7 +138,7 @@ class Baseline:
                 "large outputs, such as masked logits, hide that most others are over "
                 f"{_FAR_WORSE} times less accurate than float32's"
             )
-        return self._lone_loss(run) if self._passes_in_norm(run) else None
+        return self._loss_outside_norms(run) if self._passes_in_norm(run) else None
 
     def worst_tensor(self, run: Measured) -> tuple[str | None, float | None]:
         """Name the tensor that is furthest beyond its limit, with its error over float32's."""
@@ -151,7 +156,7 @@ class Baseline:
             return [*omitted, "The outputs are all zero, so they make a weak test."]
         if not any(run.output_error for run in (self.float32, *runs)):
             return [*omitted, "Every run gives float64's outputs, so they make a weak test."]
-        if self._shares_error(OUTPUTS):
+        if self._has_shared_error(OUTPUTS):
             return [*omitted, self._on_shared_error(OUTPUTS)]
         errors = {"outputs": self.float32.output_error, "gradients": self._float32_gradient_error}
         weak = [
@@ -169,7 +174,7 @@ class Baseline:
                 "With its sums in other orders, float32's gradient error reached "
                 f"{error_text(self._float32_gradient_error)}. The rows are held to that."
             )
-        if GRADIENTS in self._exact.groups and self._shares_error(GRADIENTS):
+        if GRADIENTS in self._exact.groups and self._has_shared_error(GRADIENTS):
             notes.append(self._on_shared_error(GRADIENTS))
         return notes
 
@@ -186,7 +191,7 @@ class Baseline:
     def _passes_in_norm(self, run: Measured) -> bool:
         return all(self._passes(run, group) for group in self._exact.groups)
 
-    def _lone_loss(self, run: Measured) -> str | None:
+    def _loss_outside_norms(self, run: Measured) -> str | None:
         """Describe a loss in one tensor, or one that an error shared with float32 hides."""
         name, ratio = self.worst_tensor(run)
         if name and ratio and run.errors[name] > self._limit(name):
@@ -223,7 +228,7 @@ class Baseline:
     def _is_discrete(self, name: str) -> bool:
         return name in self._exact.tensors and is_discrete(self._exact.tensors[name])
 
-    def _shares_error(self, group: str) -> bool:
+    def _has_shared_error(self, group: str) -> bool:
         return self.float32.errors[group] > _FAR_WORSE * self._spread_of(group)
 
     def _on_shared_error(self, group: str) -> str:

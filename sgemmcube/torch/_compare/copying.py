@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
 
 from sgemmcube.torch._operators import has_own_kernels
 
@@ -73,6 +74,32 @@ class Copies:
             for copied in (memo[id(span.original)] for span in group):
                 before = copied.detach().clone() if isinstance(copied, Tensor) else copied.copy()
                 self._separated.append((copied, before))
+
+
+class RefusingOriginals(TorchFunctionMode):
+    """Stops a copy of `model` before it uses one of the original's parameters or buffers."""
+
+    def __init__(self, model: nn.Module) -> None:
+        super().__init__()
+        self._names = {
+            id(x): name for name, x in (*model.named_parameters(), *model.named_buffers())
+        }
+
+    def __torch_function__(
+        self,
+        func: Callable[..., object],
+        types: object,
+        args: Sequence[Any] = (),
+        kwargs: dict[str, Any] | None = None,
+    ) -> object:
+        for x in tree_leaves((args, kwargs)):
+            if name := self._names.get(id(x)):
+                # An operator such as `@` would turn a TypeError into NotImplemented.
+                raise ValueError(
+                    f"compare runs on copies, but the copy still uses the original's {name}. A "
+                    "lambda or closure that holds the model is not copied: make it a method"
+                )
+        return func(*args, **kwargs or {})
 
 
 def _deep_copy(

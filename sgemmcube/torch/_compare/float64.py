@@ -20,12 +20,13 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
+from sgemmcube._tally.model_report import Report
 from sgemmcube.torch._operators import tensors_in
-from sgemmcube.torch._report import Report
 from sgemmcube.torch._run import emulate
 
 from .copying import Inputs
-from .runs import Loss, ModelRun, Results
+from .results import Results
+from .runs import Loss, ModelRun
 
 Function = Callable[..., Any]
 

@@ -1,6 +1,11 @@
-"""The report of a PyTorch model."""
+"""`sgemmcube.torch.Report`. It is here so that `sgemmcube run` can print it without PyTorch."""
 
-from sgemmcube._tally import NativeRow, RunReport
+from collections.abc import Iterable
+
+from .report import RunReport
+from .rows import NativeRow
+
+RAN_NATIVELY = "these ran natively, and were not emulated"
 
 
 class Report(RunReport):
@@ -66,7 +71,17 @@ class Report(RunReport):
 
     _site_title = "layer"
 
+    def _on_native_calls(self, rows: Iterable[NativeRow]) -> str:
+        """Return the warning for some of the native rows."""
+        message = f"{RAN_NATIVELY}: {native_operators(rows)}"
+        advice = "" if self.rows else self._advise_on_native(self.native[0])
+        return f"{message}. {advice}" if advice else message
+
     def _explain_no_products(self) -> str:
+        if self.exit_status or self.unseen:  # which the verdict gives as the cause
+            return ""
+        if self.exit_status == 0:
+            return "No matrix product of PyTorch's ran. For those of NumPy, use sgemmcube blas."
         return (
             "No matrix product of PyTorch's ran inside the block. Run the model there, in this "
             "process, and not in a thread that was started earlier."
@@ -82,3 +97,8 @@ class Report(RunReport):
         if row.reason.startswith("layout"):
             return "Only dense tensors are emulated: call .to_dense() on the others."
         return ""
+
+
+def native_operators(rows: Iterable[NativeRow]) -> str:
+    """Name each operator once, with why it ran natively."""
+    return "; ".join(dict.fromkeys(f"{row.operator} ({row.reason})" for row in rows))

@@ -10,27 +10,52 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import NoReturn
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NoReturn, Protocol
 
 from .descendants import Process, find_descendants, stop_all
-from .server import Server
 
 _SECONDS_OF_GRACE = 2  # for a program to end by itself, and again after SIGTERM
 _SENT_BY_KERNEL = 0x80  # SI_KERNEL
 
-_ORPHANED = b"sgemmcube: error: sgemmcube blas has died, so its program is stopped\n"
+_ORPHANED = b"sgemmcube: error: the command has died, so its program is stopped\n"
+
+_REQUESTS = {signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGUSR1, signal.SIGUSR2}
+"""The signals at which a program may save its work, which a second one would interrupt."""
+_SECONDS_TO_SIGNAL_A_JOB = 0.02  # a scheduler signals its processes one by one
+_WITNESS = """
+import _signal, os
+while number := os.read(0, 1):
+    os.write(1, b"y" if _signal.sigtimedwait(number, 0) else b"n")
+"""
 
 Program = subprocess.Popen[bytes]
 
 
-def supervise(command: Sequence[str], environment: Mapping[str, str], server: Server) -> int:
+class Service(Protocol):
+    """What this process does for the program. If that fails, the program is stopped."""
+
+    @property
+    def failure(self) -> BaseException | None: ...
+    def start(self, on_failure: Callable[[int | None], None], /) -> None: ...
+
+
+def supervise(
+    command: Sequence[str], environment: Mapping[str, str], server: Service | None = None
+) -> int:
     """Run the program until it ends. Return its exit status, or minus the signal that ended it."""
+    if sys.platform != "linux":
+        return _supervise_portably(command, environment)
     # The watchdog's fork also ends OpenBLAS's threads, which were started with signals unblocked.
-    with _holding_signals() as restore_signals, _watchdog() as register_with_watchdog:
+    with (
+        _holding_signals() as restore_signals,
+        _watchdog() as register_with_watchdog,
+        _witness() as reached_whole_job,
+    ):
 
         def prepare_child() -> None:
             register_with_watchdog()
@@ -54,14 +79,28 @@ def supervise(command: Sequence[str], environment: Mapping[str, str], server: Se
             signal.pthread_kill(supervisor, signal.SIGCHLD)
 
         try:
-            _allow_more_files()
-            server.start(on_failure)
+            if server:
+                _allow_more_files()
+                server.start(on_failure)
             threading.Thread(target=wake_at_end, daemon=True).start()
-            _relay_signals(program, lambda: server.failure is not None)
+            _relay_signals(program, lambda: bool(server and server.failure), reached_whole_job)
         finally:
             _wait_or_kill(program)
             stop_all(to_be_stopped, _SECONDS_OF_GRACE)
     return program.returncode
+
+
+def _supervise_portably(command: Sequence[str], environment: Mapping[str, str]) -> int:
+    """Without `sigwaitinfo`, pass on the requests alone. The terminal sends Ctrl-C to us both."""
+    with _start(command, environment, lambda: None) as program, ExitStack() as undo:
+
+        def relay(number: int, _: object) -> None:
+            if number != signal.SIGINT:
+                program.send_signal(number)
+
+        for number in _REQUESTS:
+            undo.callback(signal.signal, number, signal.signal(number, relay))
+        return program.wait()
 
 
 def end_by_signal(number: int) -> NoReturn:
@@ -119,7 +158,9 @@ def _holding_signals() -> Iterator[Callable[[], None]]:
         restore()
 
 
-def _relay_signals(program: Program, has_failed: Callable[[], bool]) -> None:
+def _relay_signals(
+    program: Program, has_failed: Callable[[], bool], reached_whole_job: Callable[[int], bool]
+) -> None:
     job_control = {signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU}
     from_terminal = {signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH, *job_control}
     asked_to_stop = False
@@ -134,9 +175,43 @@ def _relay_signals(program: Program, has_failed: Callable[[], bool]) -> None:
         number = arrival.si_signo
         asked_to_stop = number in job_control or (asked_to_stop and number != signal.SIGCONT)
         reached_both = arrival.si_code == _SENT_BY_KERNEL and number in from_terminal
+        if number in _REQUESTS and reached_whole_job(number):
+            reached_both |= _is_in_our_group(program)
         is_internal = number == signal.SIGCHLD or arrival.si_pid in (program.pid, os.getpid())
         if not (reached_both or is_internal):
             program.send_signal(number)
+
+
+@contextmanager
+def _witness() -> Iterator[Callable[[int], bool]]:
+    """Yield a function that says whether a signal went to the whole job, and not to us alone.
+
+    The kernel does not tell, so an idle process beside the program is asked if it got one too. It
+    inherits our blocked signals. Unlike a fork, it has another command line for `pkill` to match.
+    """
+
+    def has_received(number: int) -> bool:
+        assert witness.stdin and witness.stdout  # noqa: PT018
+        time.sleep(_SECONDS_TO_SIGNAL_A_JOB)
+        witness.send_signal(signal.SIGCONT)  # the job may have been stopped, and we alone continued
+        with suppress(BrokenPipeError):
+            witness.stdin.write(bytes([number]))
+        return witness.stdout.read(1) == b"y"
+
+    command, pipe = [sys.executable, "-I", "-S", "-c", _WITNESS], subprocess.PIPE
+    with subprocess.Popen(
+        command, 0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+    ) as witness:
+        try:
+            yield has_received
+        finally:
+            witness.kill()
+
+
+def _is_in_our_group(program: Program) -> bool:
+    with suppress(ProcessLookupError):
+        return os.getpgid(program.pid) == os.getpgrp()
+    return False
 
 
 def _stop_signal(program: Program) -> int:

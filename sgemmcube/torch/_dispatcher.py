@@ -1,18 +1,21 @@
 # mypy: allow-untyped-calls
-"""Giving a kernel the dispatcher that it would have had without a mode.
+"""The private state of PyTorch's dispatcher: its layers, and a thread's two stacks of modes.
 
 Before PyTorch calls a dispatch mode, it turns off every layer of its dispatcher above the mode, as
 the operator has already passed those. But a kernel calls other operators, which have not. They
 would ignore a lazy conjugation, read a ZeroTensor's absent memory, and escape autocast.
 """
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial, reduce
 from operator import or_
 from typing import Any
 
 import torch
 
+Mode = Any
 KeySet = Any
 
 _Key = torch._C.DispatchKey
@@ -67,3 +70,57 @@ def call_with_keys(keys: KeySet, function: Callable[[], object]) -> object:
         turned_on = (keys - excluded_by_caller) | _SNAPSHOT
         with torch._C._ForceDispatchKeyGuard(included, excluded - turned_on):
             return function()
+
+
+@dataclass(frozen=True)
+class ModeStack:
+    """A stack that can be edited anywhere. Lists run from its bottom to its top, which acts first.
+
+    A mode's own `__enter__` and `__exit__` assume that modes leave in the order in which they came.
+    Those of a dispatch mode also set flags of the whole process, which threads that leave in
+    another order would leave set for good.
+    """
+
+    depth: Callable[[], int]
+    at: Callable[[int], Mode]
+    push: Callable[[Mode], None]
+    pop: Callable[[], Mode]
+
+    def modes(self) -> list[Mode]:
+        return [self.at(i) for i in range(self.depth())]
+
+    def without(self, kind: type) -> list[Mode]:
+        return [mode for mode in self.modes() if not isinstance(mode, kind)]
+
+    def assign(self, modes: Iterable[Mode]) -> None:
+        for _ in range(self.depth()):
+            self.pop()
+        for mode in modes:
+            self.push(mode)
+
+    def remove(self, mode: Mode) -> None:
+        self.assign([other for other in self.modes() if other is not mode])
+
+    @contextmanager
+    def holding(self, modes: Iterable[Mode]) -> Iterator[None]:
+        """Put `modes` in the place of the present ones, for the length of a `with` statement."""
+        before = self.modes()
+        self.assign(modes)
+        try:
+            yield
+        finally:
+            self.assign(before)
+
+
+DISPATCH_MODES = ModeStack(
+    torch._C._len_torch_dispatch_stack,
+    torch._C._get_dispatch_stack_at,
+    torch._C._push_on_torch_dispatch_stack,
+    partial(torch._C._pop_torch_dispatch_stack, None),
+)
+FUNCTION_MODES = ModeStack(
+    torch._C._len_torch_function_stack,
+    torch._C._get_function_stack_at,
+    torch._C._push_on_torch_function_stack,
+    torch._C._pop_torch_function_stack,
+)
