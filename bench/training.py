@@ -14,7 +14,7 @@ from .timing import TimedCall
 TOKENS, SEQUENCE, HEAD = 4096, 128, 64
 
 
-def training_step(options: dict[str, Any] | None) -> Setup:
+def training_step(options: dict[str, Any] | None, loss_scale: float = 1) -> Setup:
     """A holds a row for each token, and B has the shape of the feed-forward layer's weights."""
 
     def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
@@ -33,7 +33,7 @@ def training_step(options: dict[str, Any] | None) -> Setup:
         def step() -> None:
             with arithmetic:
                 optimizer.zero_grad()
-                torch.nn.functional.mse_loss(model(x), target).backward()
+                (loss_scale * torch.nn.functional.mse_loss(model(x), target)).backward()
                 optimizer.step()
 
         return step
