@@ -131,6 +131,7 @@ def test_what_rules_out_a_timer():
     assert not worst("1.234567", "2.234567").may_be_a_time
     assert not worst("2", "-31").may_be_a_time
     assert not worst("0.01", "NaN").may_be_a_time
+    assert worst("log-08-46", "log-08-49").may_be_a_time
     for timer in "0.01", "0.010000", "0.009999999999999787", "1798790000", "0.00":
         assert worst(timer, "5.5").may_be_a_time
 

@@ -61,10 +61,11 @@ class Spread:
         return excesses
 
     def may_be_a_time(self, index: int, found: float) -> bool:
-        """No time is negative or NaN, or has the same five or more digits in both native runs."""
+        """No time changes its sign, is NaN, or has the same five digits in both native runs."""
         native = float(self._native[index])
         is_short = native.is_integer() or not abs(float(f"{native:.3e}") / native - 1) > 1e-7
-        return found >= 0 and bool(self.varies[index] or is_short)
+        keeps_sign = not (found * native < 0 or np.isnan(found))
+        return keeps_sign and bool(self.varies[index] or is_short)
 
 
 def _same(x: Values, y: Values) -> NDArray[np.bool_]:
