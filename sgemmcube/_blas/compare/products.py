@@ -35,10 +35,10 @@ def reordered(order: int) -> Method:
 
 
 def _with_other_last_bits(c: Matrix, seed: int) -> Matrix:
-    """No order changes a sum of one or two terms. Entries that end in zeros may be exact."""
+    """Move each entry by -1, 0 or 1 ulp, since no order changes a sum of one or two terms."""
     bits = c.view(f"u{c.itemsize}")
-    steps = ((bits & 0xFFF0) * (2 * seed + 40503) >> 13) % 3
-    steps[bits & 0xF == 0] = 1
+    steps = ((bits & 0xFFF0) * (2 * seed + 40503) >> 13) % 3  # a hash of the entry, from 0 to 2
+    steps[bits & 0xF == 0] = 1  # an entry that ends in zeros may be exact, and stays
     moved: Matrix = np.where(np.isfinite(c), (bits + steps - 1).view(c.dtype), c)
     return moved
 

@@ -6,6 +6,7 @@ stops all that is left of the program and puts back the user's files, even if it
 
 import ctypes
 import os
+import re
 import signal
 import threading
 import time
@@ -30,6 +31,7 @@ from .stdin import ReplayedInput
 _PR_SET_CHILD_SUBREAPER = 36
 _SECONDS_BETWEEN_LOOKS, _SECONDS_OF_GRACE = 0.25, 0.5
 _LONGEST_QUOTE = 200
+_WARNING_OF_CLIENT = re.compile(rb"sgemmcube: warning: (process \d+ .*)")
 
 
 class Methods(NamedTuple):
@@ -87,7 +89,7 @@ class Runner:
             finally:
                 to_worker.close()  # at which a worker stops its run
                 status = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
-                for file in self._files:  # in case that the worker was killed
+                for file in self._files:  # in case the worker was killed
                     file.put_back()
         if isinstance(outcome, Exception):
             raise outcome
@@ -129,9 +131,7 @@ class Runner:
                 run.failure = how_it_ended(status) + _quote_last_error(stderr)
             if run.failure:
                 return run
-            stderr.seek(0)
-            warnings = (x.partition(b"sgemmcube: warning: ")[2].strip() for x in stderr)
-            run.warning = next((x.decode(errors="replace") for x in warnings if x), None)
+            run.warning = _first_warning(stderr)
             try:
                 if self._reads_stdout:
                     stdout.seek(0)
@@ -178,6 +178,12 @@ def _stop_descendants() -> None:
         if not (descendants := find_descendants(os.getpid())):
             return
         stop_all(descendants, _SECONDS_OF_GRACE)
+
+
+def _first_warning(stderr: IO[bytes]) -> str | None:
+    stderr.seek(0)
+    found = next(filter(None, map(_WARNING_OF_CLIENT.search, stderr)), None)
+    return found[1].decode(errors="replace") if found else None
 
 
 def _quote_last_error(stderr: IO[bytes]) -> str:

@@ -9,9 +9,9 @@ Values = NDArray[np.float64]
 
 RANGES = 10
 """A number has moved if it is further from the median than this many times the range."""
-_RANGES_IF_ERRATIC = 100
-"""Times have outliers. A residual that depends on the threads' order must still be judged."""
-_ERRATIC = 2.0**-11
+_ERRATIC, _RANGES_IF_ERRATIC = 2.0**-11, 100
+"""A number is erratic if the native runs differ by more than this part of it. It may be a time,
+which has outliers, or a residual that depends on the threads' order and must still be judged."""
 _SLACK = 1.001  # the difference of two decimals is not exact in binary
 
 
@@ -26,26 +26,26 @@ class Difference(NamedTuple):
 
 
 class Spread:
-    """The numbers of the runs with native products. Each array has a row for each run."""
+    """The numbers of the baseline. `reordered` and `native` have a row for each run.
+
+    `units` has the value of each number's last printed digit.
+    """
 
     def __init__(self, reordered: Values, native: Values, units: Values, has_fp32: bool) -> None:
+        self._units, self._native = units, native[0]
         with np.errstate(all="ignore"):
             self.median: Values = np.median(reordered, axis=0)
-            is_constant = _same(reordered, reordered[0]).all(axis=0)
-            own_range = np.where(_same(*native), 0, np.abs(native[0] - native[1]))
-            ranges = np.maximum(np.where(is_constant, 0, np.ptp(reordered, axis=0)), own_range)
-            self.varies: NDArray[np.bool_] = own_range != 0
-            is_erratic = self.varies & ~(own_range <= _ERRATIC * np.abs(self.median))
+            size, native_range = np.abs(self.median), _range(native)
+            self.varies: NDArray[np.bool_] = native_range != 0
+            is_erratic = self.varies & ~(native_range <= _ERRATIC * size)
             factors = np.where(is_erratic, _RANGES_IF_ERRATIC, RANGES)
-            self._limits = np.nan_to_num(factors * ranges, nan=np.inf, posinf=np.inf)
+            limits = factors * np.maximum(_range(reordered), native_range)
 
             # Digits beyond a number's own format say nothing, and its last bit may not have moved.
             narrow = reordered.astype(np.float32)
             is_fp32 = has_fp32 & (np.abs(narrow - reordered) <= units / 2).all(axis=0)
-            size = np.abs(self.median)
             ulps = np.where(is_fp32, np.spacing(size.astype(np.float32)), np.spacing(size))
-            self._limits = np.fmax(self._limits, 2 * ulps)
-        self._units, self._native = units, native[0]
+            self._limits = np.fmax(np.where(np.isnan(limits), np.inf, limits), 2 * ulps)
 
     def excesses(self, values: Values, units: Values) -> Values:
         """Return each number's distance from the median, over its limit. Above 1 it has moved."""
@@ -66,6 +66,11 @@ class Spread:
         is_short = native.is_integer() or not abs(float(f"{native:.3e}") / native - 1) > 1e-7
         keeps_sign = not (found * native < 0 or np.isnan(found))
         return keeps_sign and bool(self.varies[index] or is_short)
+
+
+def _range(runs: Values) -> Values:
+    """It is 0 for a number that is the same inf or NaN in every run."""
+    return np.where(_same(runs, runs[0]).all(axis=0), 0, np.ptp(runs, axis=0))
 
 
 def _same(x: Values, y: Values) -> NDArray[np.bool_]:
