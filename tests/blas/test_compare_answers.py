@@ -57,6 +57,7 @@ def test_numbers_are_read_with_their_last_digit(text, values, units):
         ("0.33333334326744080", "0.33333331346511841"),  # neighbours in FP32
         ("0.10000000000000001", "0.10000000000000002"),
         ("[1.5 2.5 3.5\n 4.5]", "[1.5 2.5\n 3.5 4.5]"),
+        ("it 1 rank 0: 1.5\nit 1 rank 1: 7.5", "it 1 rank 1: 7.5\nit 1 rank 0: 1.5"),
         ("left 1.5\nright 2.5", "right 2.5\nleft 1.5"),
         ("it 1 1e-1\nit 2 1e-4\nend 5.25", "it 1 1e-1\nit 2 1e-4\nit 3 1e-8\nend 5.25"),
         ("E -1.5\nE -1.75\nE -1.751\nE -1.751\nok", "E -1.5\nE -1.75\nE -1.751\nok"),
@@ -78,6 +79,8 @@ def test_healthy_changes_pass(usual, found):
         ("0.5-100", "0.5+100", "0.5+100", "0.5-100"),
         ("ITER = 2", "ITER = -31", "ITER = -31", "ITER = 2"),
         ("INFO = 0", "INFO = 1", "INFO = 1", "INFO = 0"),
+        ("0: 1.5\n1: 7.5", "1: 1.5\n0: 7.5", "0: 7.5", "0: 1.5"),
+        ("pivot 1\npivot 9", "pivot 9\npivot 1", "pivot 9", "pivot 1"),
         ("x 1.5", "x NaN", "x NaN", "x 1.5"),
         ("x inf", "x 1.5", "x 1.5", "x inf"),
         ("x 1.5", "x *****", "x *****", "x 1.5"),
@@ -120,6 +123,12 @@ def test_counts_of_lines_that_vary_hide_nothing_after_them():
     assert worst(texts, "waiting\n" * 9 + "x 1.25") is None
     assert worst(texts, "waiting\n" * 9 + "x 1.35").line == "x 1.35"
     assert worst(texts, "waiting\n" * 90 + "x 1.25")
+
+
+def test_ranks_that_print_in_any_order_hide_nothing():
+    lines = ["rank 0: 1.500", "rank 1: 7.500"]
+    texts = ["\n".join(lines[::step]) for step in (1, -1, 1, 1, -1)]
+    assert worst(texts, "rank 1: 7.500\nrank 0: 1.510").line == "rank 0: 1.510"
 
 
 def test_only_what_moves_in_both_runs_counts():

@@ -30,6 +30,10 @@ class Line(NamedTuple):
     values: tuple[float, ...]
     units: tuple[float, ...]
 
+    def label(self) -> tuple[float, ...]:
+        """Return the integers before the first other number, such as a rank and an iteration."""
+        return self.values[: next((n for n, unit in enumerate(self.units) if unit != 1), 0)]
+
     def excerpt(self, number: int | None = None) -> str:
         """Return the line, or if it is long, the part around one of its numbers."""
         text = " ".join(self.text.split())

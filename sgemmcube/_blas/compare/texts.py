@@ -5,7 +5,7 @@ such as a temporary name, stands for any unknown word.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import median
 
@@ -34,7 +34,7 @@ class TextBaseline:
         self._counts = [Counter(x) for x in kinds]
         self._pattern, self._pattern_kinds, self._native = reordered[0], kinds[0], native[0]
 
-        pairs = [corresponding_lines(kinds[0], x) for x in kinds]
+        pairs = [self._pairs(*x) for x in zip(runs, kinds, strict=True)]
         self._native_pairs = pairs[len(reordered)]
         in_all = [
             i for i in range(len(self._pattern)) if all(i in x for x in pairs[: len(reordered)])
@@ -54,7 +54,7 @@ class TextBaseline:
     def worst(self, texts: Sequence[Text]) -> Difference | None:
         """Return the worst place among those that have moved in all these runs of an arithmetic."""
         kinds = [self._kinds(text) for text in texts]
-        pairs = [corresponding_lines(self._pattern_kinds, x) for x in kinds]
+        pairs = [self._pairs(*x) for x in zip(texts, kinds, strict=True)]
         first, *others = (self._moved_kinds(*x) for x in zip(texts, kinds, strict=True))
         moved = {kind: x for kind, x in first.items() if all(kind in other for other in others)}
         found = [self._on_lines(moved, texts[0], kinds[0])] if moved else []
@@ -74,6 +74,19 @@ class TextBaseline:
     def _kinds(self, text: Text) -> list[Kind]:
         known = self._vocabulary
         return [tuple(x if x in known else None for x in line.words) for line in text]
+
+    def _pairs(self, text: Text, kinds: list[Kind]) -> dict[int, int]:
+        """Map the lines of the first reordered run to those of `text`."""
+        pairs = corresponding_lines(self._pattern_kinds, kinds)
+        of_kind = defaultdict(list)
+        for i in sorted(pairs):
+            of_kind[self._pattern_kinds[i]].append(i)
+        for indices in of_kind.values():  # MPI ranks print their lines in any order
+            labels, ours = zip(*sorted((self._pattern[i].label(), i) for i in indices), strict=True)
+            found = sorted((text[pairs[i]].label(), pairs[i]) for i in indices)
+            if labels == tuple(label for label, _ in found):
+                pairs.update(zip(ours, (j for _, j in found), strict=True))
+        return pairs
 
     def _numbers(self, text: Text, pairs: dict[int, int]) -> tuple[Values, Values]:
         """Return the values and units at our places. A line that is missing moves no number."""
