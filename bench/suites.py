@@ -187,6 +187,7 @@ SUITES = {
     "assertion": exact.ASSERTION,
     "models": models.SUITE,
     "training": training.TRAINING,
+    "gradients": training.SMALL_GRADIENTS,
     "blas": blas.SUITE,
     "avx2": Suite(
         "The AVX2 kernel over OpenBLAS's Haswell kernel",

@@ -60,3 +60,18 @@ TRAINING = Suite(
         for threads in (1, 2)
     ],
 )
+
+SMALL_GRADIENTS = Suite(
+    'A training step whose gradients need rescaling, at the default over under "rescale"',
+    [
+        Case(
+            label,
+            (TOKENS, 256, 1024),
+            training_step({}, loss_scale),
+            1.5,
+            baseline=training_step({"range_policy": "rescale"}, loss_scale),
+            products=None,
+        )
+        for label, loss_scale in [("just below the window", 1), ("far below it", 1e-4)]
+    ],
+)

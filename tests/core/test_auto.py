@@ -145,6 +145,19 @@ def test_a_miss_is_found_after_a_doubted_row_proves_good(rng):
     assert_same_bits(c, gemm(a, b, range_policy="rescale"))
 
 
+def test_a_failure_in_few_entries_is_foreseen(rng, monkeypatch):
+    a, b = uniform(rng, 512, 256), uniform(rng, 256, 256)
+    a[20] *= 2.0**-30
+    a[0, :8] = 2.0**-20  # the entries that prompt a trial
+    shapes, try_published = [], auto._try_published
+    monkeypatch.setattr(
+        auto, "_try_published", lambda *x: shapes.append(x[1].shape) or try_published(*x)
+    )
+    c, warning = run(gemm, a, b)
+    assert (bool(warning), c.shape in shapes) == (True, False)
+    assert_same_bits(c, gemm(a, b, range_policy="rescale"))
+
+
 def test_the_warning_made_an_error_leaves_out_alone():
     out = np.full((50, 50), 7, np.float32)
     with warnings.catch_warnings(action="error"), pytest.raises(RangeWarning):

@@ -10,6 +10,7 @@ them, or each entry of C passes one of two tests. Both imply the bound of a sile
 No BLAS takes part, so the choice is the same on every machine.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,7 +36,8 @@ from .special_values import restore_special_values
 _RESCALE = Rescale()
 
 _SAMPLED_ENTRIES, _SIDE_OF_CORNER = 8, 2
-_FAR_BELOW = 2.0**-4  # of the window's floor
+_FAR_BELOW = 2.0**-3  # of the window's floor
+_PARTS_OF_LARGE_CORNER = 64  # so that trying it in vain adds about a twentieth
 _SMALL_WORK = 2**16  # multiply-adds that take less time than any attempt to spare them
 
 _TRUNCATED = Splitting(BF16, words=1, scale_exponent=0, rounding="zero")
@@ -60,7 +62,7 @@ class Auto(CheckPolicy):
         failure = None
         is_large = c.size > _SIDE_OF_CORNER**2 and not _is_small(c, operands.a.shape[-1])
         if is_large and self.expects_failure(operands.a, operands.b, arithmetic):
-            failure = _try_corner(operands, arithmetic, execution)
+            failure = _try_corners(operands, c.shape, arithmetic, execution)
         failure = failure or _try_published(operands, c, arithmetic, execution)
         if failure is None:
             return None
@@ -72,15 +74,27 @@ class Auto(CheckPolicy):
         )
 
 
-def _try_corner(operands: Operands, arithmetic: Arithmetic, execution: Execution) -> Message | None:
-    """Where a part of C fails, so does the whole, which then need not be computed twice."""
+def _try_corners(
+    operands: Operands, shape: tuple[int, ...], arithmetic: Arithmetic, execution: Execution
+) -> Message | None:
+    """Where a part of C fails, so does the whole, which then need not be computed twice.
+
+    Just below the window only a few entries in a thousand fail, which takes a larger corner.
+    """
+    *stack, m, n = shape
     a, b = (x[(slice(1),) * (x.ndim - 2)] for x in (operands.given_a, operands.given_b))
-    corner = Operands.pair(
-        a[..., :_SIDE_OF_CORNER, :] if a.ndim > 1 else a,
-        b[..., :_SIDE_OF_CORNER] if b.ndim > 1 else b,
-    )
-    c = corner.as_matrices(np.empty(corner.shape, np.float32))
-    return _try_published(corner, c, arithmetic, execution)
+    share = min(math.sqrt(math.prod(stack) / _PARTS_OF_LARGE_CORNER), 1)
+    sides = [(_SIDE_OF_CORNER, _SIDE_OF_CORNER)]
+    if math.prod(shape) * a.shape[-1] > 4 * _PARTS_OF_LARGE_CORNER * _SMALL_WORK:
+        sides.append((math.ceil(share * m), math.ceil(share * n)))
+    for rows, columns in sides:
+        corner = Operands.pair(
+            a[..., :rows, :] if a.ndim > 1 else a, b[..., :columns] if b.ndim > 1 else b
+        )
+        c = corner.as_matrices(np.empty(corner.shape, np.float32))
+        if failure := _try_published(corner, c, arithmetic, execution):
+            return failure
+    return None
 
 
 def _try_published(
