@@ -26,10 +26,8 @@ _HEIGHT = 30
 _MOST_ROWS, _MOST_NATIVE_ROWS, _MOST_PIECES_OF_ADVICE = 12, 4, 2
 _LONGEST_ARITHMETIC, _LONGEST_PREFIX = 300, 40
 
-_SITE = [
-    Column("routine", "<", lambda row: row.routine),
-    Column("direction", "<", lambda row: row.direction),
-]
+_DIRECTION = Column("direction", "<", lambda row: row.direction)
+_SITE = [Column("routine", "<", lambda row: row.routine), _DIRECTION]
 _CALLS = Column("calls", ">", lambda row: f"{row.calls:,}")
 _WORK = Column("work", ">", lambda row: flops_text(row.flops) if row.flops else "")
 _SHAPES = Column("m x k x n", "<", lambda row: _shapes(row.shapes))
@@ -99,7 +97,9 @@ def report_text(report: RunSummary, *, full: bool = False, as_flags: bool = Fals
 def _short_table(rows: list[EmulatedRow], columns: list[Column]) -> list[str]:
     """Give up the columns that say least, before any name is shortened."""
     columns = [column for column in columns if column is not _SHAPES]
-    for dispensable in [_A, _B], [_OUTSIDE], [_WORK, _WARNINGS], [_CALLS], [_ERROR, _BLAS_ERROR]:
+    plain = [] if any(row.direction == "backward" for row in rows) else [_DIRECTION]
+    least_first = [_A, _B], [_OUTSIDE], plain, [_CALLS, _WARNINGS], [_WORK], [_ERROR, _BLAS_ERROR]
+    for dispensable in least_first:
         if width_of(rows, columns) > WIDTH:
             columns = [column for column in columns if column not in dispensable]
     return table(rows, columns, WIDTH)

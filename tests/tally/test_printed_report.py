@@ -64,12 +64,18 @@ def test_the_worst_case_fits_one_screen(rng, measure, as_flags):
     assert lines[-1].startswith("Not shown: ")
 
 
+def test_long_names_leave_room_for_the_work_by_which_the_rows_are_ordered(rng):
+    sites = Site("Encoder.conv", "forward"), Site(f"Model.{'x' * 72}", "forward")
+    text = str(report_on(*((*normal(rng), site) for site in sites)))
+    assert (text.count("73.7 kFLOP"), sites[1].layer in text) == (2, True)
+
+
 def test_a_wide_character_counts_as_two_columns(rng):
     names = [f"{'層' * 70}.{'層' * n}" for n in (2, 30, 80)]
-    report = report_on(*((*normal(rng, 1e6), Site(name, "forward")) for name in names))
+    report = report_on(*((*normal(rng, 1e6), Site(name, "backward")) for name in names))
     lines = str(report).replace("層", "##").splitlines()
     assert max(map(len, lines)) <= 100
-    assert len({line.index("  forward") for line in lines if "  forward" in line}) == 1
+    assert len({line.index("  backward") for line in lines if "  backward" in line}) == 1
 
 
 def test_a_copy_loses_nothing(rng):
