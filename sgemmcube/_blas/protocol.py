@@ -114,7 +114,7 @@ def _read_words(
 ) -> tuple[Event, str, Literal["C", "F"], Flags, Caller]:
     """Return a request's event, routine, layout in NumPy's terms, flags and caller."""
     letter, name, letters = fields
-    routine, (layout, *flags) = text_of(name), letters.decode("latin-1")
+    routine, (layout, *flags) = text_of(name), list(letters.decode("latin-1"))
     if not (event := _IN_REQUESTS.get(letter)):
         raise ProtocolError(f"its event {letter!r} is unknown")
     if event in _CALLS and routine not in ROUTINES:

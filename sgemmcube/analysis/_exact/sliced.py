@@ -61,4 +61,5 @@ def _occupied(x: Doubles) -> tuple[Mask, Mask]:
 
 def _index_of(occupied: Mask) -> Index:
     """An index that takes the occupied rows or columns; or all, where a copy would not pay."""
-    return slice(None) if occupied.mean() > 0.5 else np.flatnonzero(occupied)
+    [indices] = occupied.nonzero()
+    return slice(None) if 2 * indices.size > occupied.size else indices
