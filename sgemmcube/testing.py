@@ -10,7 +10,7 @@ from sgemmcube._core.baselines import method_baseline
 from sgemmcube._core.gemm_call import GemmCall, ResultShapeError
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._text import labelled
-from sgemmcube.probe._explain.brief import failure_facts
+from sgemmcube.probe._explain.diagnosis import failure_facts
 from sgemmcube.probe._explain.text import on_accuracy
 
 __all__ = ["assert_product"]
@@ -31,7 +31,8 @@ def assert_product(
     No entry, and not the typical entry, may be much worse than a plain float32 loop would make it
     on these operands. Operands of 16 or 8 bits may also have a tensor core's errors, and a result
     whose dtype is that narrow may be rounded once, to nearest. If `d` and an operand are float64,
-    the standard is float64. Inf and NaN must stand where IEEE arithmetic puts them.
+    or all three are integers, the standard is float64. Inf and NaN must stand where IEEE
+    arithmetic puts them.
 
     Parameters
     ----------

@@ -123,7 +123,8 @@ def holds(word_format: WordFormatName, x: Reals) -> bool:
 def _engine(name: EngineName, of_step: WordFormatName, of_words: WordFormatName) -> Baseline:
     step = ENGINES[name][WORD_FORMATS[of_step]]
     multiply = partial(mma, engine=step, word_format=of_words)
-    return Baseline(f'the engine "{name}"', multiply, True, _MOST_TERMS, step.result_bits)
+    kind = "an FP8 tensor core" if step.result_bits < 23 else "a tensor core"
+    return Baseline(kind, multiply, True, _MOST_TERMS, step.result_bits)
 
 
 def _in_lanes(baseline: Baseline) -> list[Baseline]:

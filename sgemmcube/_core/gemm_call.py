@@ -49,7 +49,8 @@ class GemmCall(NamedTuple):
     stored_as: WordFormatName | None = None
     """The format of the operands' dtype, if that is narrower than FP32."""
     is_fp64: bool = False
-    """Whether the result is held to FP64, as it is if it and an operand were stored in FP64."""
+    """Whether the result is held to FP64, as it is if it and an operand were stored in FP64, or
+    all three as integers."""
     b_is_vector: bool = False
 
     @classmethod
@@ -66,13 +67,15 @@ class GemmCall(NamedTuple):
     ) -> "GemmCall":
         """Bring the caller's arrays to the CPU, round nothing, and check that they fit.
 
-        If `d` `may_lack_axes`, then those of length 1 do not count, as in a list of dots.
+        If `d` and `c` `may_lack_axes`, then those of length 1 do not count, as in a list of dots.
         """
         (x, of_a), (y, of_b), (result, of_d) = _read("a", a), _read("b", b), _read("d", d)
         b_is_vector = y.ndim == 1
         x, y, shape = as_matrices(x, y)
-        if may_lack_axes and result.squeeze().shape == tuple(size for size in shape if size != 1):
-            result = result.reshape(shape)
+        addend = None if c is None else _read("c", c)[0]
+        if may_lack_axes:
+            result = _with_all_axes(result, shape)
+            addend = None if addend is None else _with_all_axes(addend, shape)
         if result.shape != shape:
             is_transposed = result.ndim > 1 and result.mT.shape == shape
             hint = "; is it transposed?" if is_transposed else ""
@@ -81,7 +84,8 @@ class GemmCall(NamedTuple):
             )
         result = result.reshape(product_shape(x.shape, y.shape))
         alpha, beta = _read_factor("alpha", alpha), _read_factor("beta", beta)
-        addend = None if c is None else _read_addend(c, shape).reshape(result.shape)
+        addend = None if addend is None else _broadcast_addend(addend, shape).reshape(result.shape)
+        are_integers = all(name.startswith(("int", "uint")) for name in (of_a, of_b, of_d))
         return cls(
             x,
             y,
@@ -92,7 +96,7 @@ class GemmCall(NamedTuple):
             beta,
             FORMAT_OF_DTYPE.get(of_d),
             stored_as=_word_format(of_a, of_b),
-            is_fp64=of_d == "float64" and "float64" in (of_a, of_b),
+            is_fp64=are_integers or (of_d == "float64" and "float64" in (of_a, of_b)),
             b_is_vector=b_is_vector,
         )
 
@@ -133,8 +137,12 @@ def _word_format(of_a: str, of_b: str) -> WordFormatName | None:
     return next((name for name, other in WORD_FORMATS.items() if other is word), None)
 
 
-def _read_addend(c: ArrayLike, shape: tuple[int, ...]) -> Reals:
-    addend, _ = _read("c", c)
+def _with_all_axes(x: Reals, shape: tuple[int, ...]) -> Reals:
+    fits = x.squeeze().shape == tuple(size for size in shape if size != 1)
+    return x.reshape(shape) if fits else x
+
+
+def _broadcast_addend(addend: Reals, shape: tuple[int, ...]) -> Reals:
     try:
         return np.broadcast_to(addend, shape)
     except ValueError:

@@ -10,13 +10,14 @@ from operator import itemgetter
 from pathlib import Path
 
 from sgemmcube._arithmetic import WORD_FORMATS
+from sgemmcube._core.baselines import holds
 from sgemmcube._text import Column, error_text, printable, table, to_json
 from sgemmcube.cli import operands
 from sgemmcube.cli.output import tell
 from sgemmcube.probe import Finding, explain, identify
 from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
 from sgemmcube.probe._kit import Kit, read_kit, write_kit
-from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat, holds
+from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat
 
 _PAPER_TITLES = ("entries", "SGEMM here", "termwise, per block", "termwise, per group")
 

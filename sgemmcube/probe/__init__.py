@@ -2,7 +2,7 @@
 
 from sgemmcube.probe._explain import explain
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._explain.verdict import Fault
+from sgemmcube.probe._explain.fault import Fault
 from sgemmcube.probe._identify import identify
 from sgemmcube.probe._identify.finding import Finding
 from sgemmcube.probe._operands import inputs

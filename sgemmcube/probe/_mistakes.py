@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import FP16
 from sgemmcube._core.operands import FP32Array
-from sgemmcube.probe._search.candidate import OutputFormat, holds, round_output
+from sgemmcube.probe._search.candidate import round_output
 from sgemmcube.probe._search.orders import Indices
 from sgemmcube.probe._search.products import Mask, Products
 
@@ -16,12 +16,6 @@ _MOST_ENTRIES, _MOST_TERMS = 1500, 2**20
 _FEWEST_ENTRIES = 16
 _CANCELLED = 2.0**-7
 """Below this share of |A||B|, an entry may be all rounding error on a correct engine."""
-
-
-def narrowest_format(d: FP32Array) -> OutputFormat:
-    """Return the 16-bit format that holds every entry of a result, or else "fp32"."""
-    narrow: tuple[OutputFormat, ...] = ("bf16", "fp16")
-    return next((name for name in narrow if holds(name, d)), "fp32")
 
 
 def is_transposed(products: Products) -> bool:

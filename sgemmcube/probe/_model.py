@@ -17,11 +17,18 @@ from sgemmcube._arithmetic import (
 from sgemmcube._core.conversions import to_odd_fp32
 from sgemmcube._core.operands import FP32Array, as_fp32, as_real_array
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.candidate import IN_FP64, Candidate, OutputFormat, Step, round_output
+from sgemmcube.probe._search.candidate import (
+    EXACT,
+    IN_FP64,
+    Candidate,
+    OutputFormat,
+    Step,
+    round_output,
+)
 from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.methods import word_of
-from sgemmcube.probe._search.products import Products
+from sgemmcube.probe._search.products import Products, same
 from sgemmcube.probe._search.regions import Region
 from sgemmcube.probe._wording import ROUNDINGS
 
@@ -59,6 +66,10 @@ class Conversion(NamedTuple):
         a, b = self.words(products.a), self.words(products.b)
         return products._replace(a=a, b=b, word_format=self.word_format)
 
+    def changes(self, products: Products) -> bool:
+        """Say whether the words differ from the operands."""
+        return not all(same(self.words(x), x).all() for x in (products.a, products.b))
+
     def describe(self) -> str:
         """Describe the conversion in words."""
         text = "not rounded"
@@ -84,7 +95,9 @@ class Model(NamedTuple):
     has_c: bool = False
 
     @classmethod
-    def of(cls, products: Products, conversion: Conversion, candidate: Candidate) -> "Model":
+    def of(
+        cls, products: Products, conversion: Conversion, candidate: Candidate = EXACT
+    ) -> "Model":
         """Return a model of some measured products."""
         model = cls(conversion, candidate, products.output_format, products.k)
         return model._replace(epilogue=products.epilogue, has_c=products.c is not None)

@@ -88,7 +88,7 @@ def reproduce(
 
     Examples
     --------
-    >>>     >>> results = reproduce("bound", only="bound")
+    >>> results = reproduce("bound", only="bound")
     >>> for claim in results["claims"]:
     ...     print(claim["id"], claim["verdict"])
     low-low-negligible holds

@@ -89,7 +89,7 @@ def test_an_engine_may_start_from_c():
     a, b, c = a.astype(np.float16), b.astype(np.float16), 1e4 * c
     found = judged(sgemmcube.mma(a, b, c, engine="a100"), a, b, c)
     assert found.accurate
-    assert found.baseline.startswith("the engine")
+    assert found.baseline == "a tensor core"
 
 
 @pytest.mark.parametrize("exponents", [(-140, 100), (-70, -70), (60, 60), (120, -125), (-80, -80)])

@@ -5,7 +5,9 @@ import pytest
 from support import assert_same_bits, scattered
 
 from sgemmcube import mma, round_to
+from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube.probe._search.candidate import Candidate
+from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.products import Products
 
@@ -13,8 +15,10 @@ from sgemmcube.probe._search.products import Products
 def measurement(rng, a_shape, b_shape):
     a, b = (round_to(scattered(rng, x, -133, 60, 0.7), "bf16") for x in (a_shape, b_shape))
     c = scattered(rng, (a @ b).shape, -110, 0, 0.5)
-    products = Products.read(a, b, mma(a, b, c, engine="h100", word_format="bf16"), c)
-    return Measurement(products._replace(word_format="bf16"))
+    products = Products.of(GemmCall.read(a, b, mma(a, b, c, engine="h100", word_format="bf16"), c))
+    return Measurement(
+        products._replace(word_format="bf16", output_format="fp32", epilogue=Epilogue())
+    )
 
 
 SHAPES = [((9, 21), (21, 7)), ((3, 1, 4, 8), (2, 8, 5)), ((40, 1, 1), (40, 1, 1)), ((9,), (9,))]
@@ -48,7 +52,7 @@ def test_a_few_dots_have_the_bits_of_the_whole(rng, shapes):
 @pytest.mark.slow
 def test_a_check_in_panels_sees_every_entry(rng):
     a, b = (rng.standard_normal(x).astype(np.float16) for x in ((700, 640), (640, 700)))
-    products = Products.read(a, b, mma(a, b))._replace(word_format="fp16")
+    products = Products(a, b, None, mma(a, b), "fp16")
     assert Measurement(products).matches(Candidate("cube"))
     for entry in (0, products.d.size // 2, products.d.size - 1):
         d = products.d.copy()

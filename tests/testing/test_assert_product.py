@@ -12,7 +12,7 @@ from kernel_cases import BUGS, split_kernel, stored
 from support import ROOT
 
 from sgemmcube import gemm, mma, round_to
-from sgemmcube.probe._explain import brief
+from sgemmcube.probe._explain import diagnosis
 from sgemmcube.testing import assert_product
 
 slow = pytest.mark.slow
@@ -65,7 +65,7 @@ def test_a_stale_tile_is_told_from_a_stale_run_of_k(rng):
 
 
 def test_the_search_runs_only_after_a_failure(rng, monkeypatch):
-    monkeypatch.setattr(brief, "References", None)
+    monkeypatch.setattr(diagnosis, "Roundings", None)
     a, b = normal(rng, 8, 64, 8)
     assert assert_product(a @ b, a, b) is None
     with pytest.raises(TypeError):
@@ -74,7 +74,7 @@ def test_the_search_runs_only_after_a_failure(rng, monkeypatch):
 
 @pytest.mark.parametrize("stack", [(), (3,)])
 def test_a_large_failure_is_diagnosed_on_a_part(rng, monkeypatch, stack):
-    monkeypatch.setattr(brief, "_MOST_TERMS", 2**16)
+    monkeypatch.setattr(diagnosis, "_MOST_TERMS", 2**16)
     a, b, c = (rng.standard_normal(x, np.float32) for x in ((*stack, 90, 64), (64, 90), 90))
     d = a @ b + c
     assert "transpose" in failure(d.mT, a, b, c=c)

@@ -1,4 +1,16 @@
-"""`explain`: from any operands and result to an explanation."""
+"""`explain`: from any operands and result to an explanation.
+
+One call:
+
+1. `GemmCall.judge` holds d to the rule of accuracy, for the operands as they were given.
+2. `roundings` finds how the operands were rounded or split: d is nearest to that exact product.
+3. `best_fit` looks for the step and the order that give d's bits from those words, with `_search`.
+4. If d is inaccurate and no known arithmetic gives it, `diagnosis` says which rounding accounts for
+   that; or else `fault` says where it is wrong, and `causes` why.
+5. `text` puts it all in words.
+
+`assert_product` takes steps 1, 2 and 4 alone.
+"""
 
 from collections.abc import Sequence
 
@@ -12,17 +24,15 @@ from sgemmcube._host.threads import one_blas_thread
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.analysis._accuracy import Accuracy
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._explain import description
+from sgemmcube.probe._explain import text
 from sgemmcube.probe._explain.best_fit import BestFit, BestFitSearch
+from sgemmcube.probe._explain.diagnosis import Diagnosis, diagnose, shows_in_fp32
 from sgemmcube.probe._explain.explanation import Explanation
-from sgemmcube.probe._explain.judging import Reference, products_of
-from sgemmcube.probe._explain.references import holds_operands
-from sgemmcube.probe._explain.text import facts_of, on_accuracy, on_bits
-from sgemmcube.probe._explain.verdict import Diagnosis, diagnose, facts_without_fault
-from sgemmcube.probe._model import narrowed
-from sgemmcube.probe._search.candidate import IN_FP64
+from sgemmcube.probe._model import Conversion, Model, narrowed
+from sgemmcube.probe._python import python_for
+from sgemmcube.probe._search.candidate import Candidate
 from sgemmcube.probe._search.epilogue import Epilogue
-from sgemmcube.probe._search.products import Mask, Products, same
+from sgemmcube.probe._search.products import Products, same
 
 
 def explain(
@@ -48,7 +58,7 @@ def explain(
     a, b : array_like
         The operands as the device got them, with shapes as for `numpy.matmul`. All arrays may be
         on any device. For the search, dtypes wider than FP32 are rounded to it first, unless
-        rounding them straight to words fits better.
+        rounding them straight to words fits better. The bits of FP64 sums are not searched for.
     d : array_like
         The result of ``alpha * a @ b + beta * c``. A 16-bit result may have been converted to FP32.
     c : array_like, optional
@@ -98,52 +108,21 @@ def explain_call(call: GemmCall, first: Sequence[Method]) -> Explanation:
         collected_range_warnings(),
         one_blas_thread(),
     ):
-        call, products = call._replace(is_fp64=False), products_of(call)
-        if not _are_finite(products).any():
-            raise ValueError(
-                "every entry of the product meets an inf or NaN in a or b, so there is nothing to "
-                "explain; use finite operands"
-            )
+        products = Products.of(call)
         call, given = _judged_as_given(call, products)
-        best, products = _search(call, products, first)
-        model = best.model
-
-        diagnosis = Diagnosis()
+        if not given.reference.finite.any():
+            raise ValueError(
+                "every entry of the product meets an inf or NaN in the operands, so there is "
+                "nothing to explain; use finite operands"
+            )
+        if shows_in_fp32(call, given):
+            best = _search(call, products, first)
+        else:
+            best = BestFit(products, Model.of(products, Conversion()), call.d.size, is_fp64=True)
         # Operands that vanish in a word format give all zeros exactly, and that explains nothing.
-        if best.reference or not products.d.any():
-            diagnosis = diagnose(call, given, products, best.reference or Reference(model, given))
-        notes = {} if diagnosis.fault else facts_without_fault(call, given, products, model)
-        words = model.conversion.applied_to(products)
-        overflows = int(np.count_nonzero(_are_finite(products) & ~_are_finite(words)))
-        word_format: str = model.conversion.word_format or "fp32"
-        if model.method and (best.is_settled or best.misses):
-            word_format = model.method.as_run_on(products.a, products.b).word_format or word_format
-
-        opening = on_accuracy(given)
-        return Explanation(
-            accurate=given.accurate,
-            error=given.reference.relative_error(call.d),
-            excess=given.excess,
-            exact=not best.misses,
-            within_rounding=diagnosis.fault is None,
-            verdict=f"{opening} {on_bits(best, diagnosis, overflows)}",
-            word_format=word_format,
-            rounding=model.conversion.rounding if best.is_rounded else None,
-            method=model.method.function.__name__ if model.method and best.is_settled else None,
-            engine=model.step if best.is_settled else None,
-            names=best.names,
-            order=None if description.is_order_inexact(best) else description.order(best),
-            libraries=description.libraries(best),
-            output_format=model.output_format,
-            k=model.k,
-            share=1 - best.misses / best.entries,
-            left_open=best.left_open,
-            fault=diagnosis.fault,
-            python=description.python(best, call.b_is_vector),
-            _model=model,
-            _on_accuracy=opening,
-            _facts=facts_of(best, diagnosis.fault, notes | _notes(call, products, best)),
-        )
+        needs_diagnosis = best.misses or best.nearest or not call.d.any()
+        diagnosis = diagnose(call, given, best.nearest) if needs_diagnosis else Diagnosis()
+        return _explanation(call, given, best, diagnosis)
 
 
 def _judged_as_given(call: GemmCall, products: Products) -> tuple[GemmCall, Accuracy]:
@@ -153,74 +132,86 @@ def _judged_as_given(call: GemmCall, products: Products) -> tuple[GemmCall, Accu
         return call, given
     if not (holds(name, call.a) and holds(name, call.b) and products.d.any()):
         return call, given
-    call = call._replace(result_format=WORD_FORMATS[name])
+    call = call._replace(result_format=WORD_FORMATS[name], is_fp64=False)
     return call, call.judge()
 
 
-def _search(
-    call: GemmCall, products: Products, first: Sequence[Method]
-) -> tuple[BestFit, Products]:
+def _search(call: GemmCall, products: Products, first: Sequence[Method]) -> BestFit:
     """Search with each way of adding c in turn, until a fit is exact."""
     # Mixed FP8 formats are words of neither.
-    stored_as = call.stored_as if holds_operands(call.stored_as or "fp32", products) else None
+    stored_as = call.stored_as if products.are_words(call.stored_as or "fp32") else None
     fits = []
     for epilogue in Epilogue.candidates(call.alpha, call.beta, call.c is not None):
-        fits.append(BestFitSearch(products._replace(epilogue=epilogue), stored_as).run(first))
-        reference = fits[-1].reference
-        if not fits[-1].misses or (reference and not reference.accuracy.accurate):
+        fits.append(
+            fit := BestFitSearch(products._replace(epilogue=epilogue), stored_as).run(first)
+        )
+        if not fit.misses or (fit.nearest and not fit.nearest.accuracy.accurate):
             break
     best = min(fits, key=lambda fit: (bool(fit.misses), not fit.is_settled))
-    products = products._replace(epilogue=best.model.epilogue)
     if call.result_format:  # even a result that needed no rounding has its dtype's format
         best.model = best.model._replace(output_format=products.output_format)
-    if same(call.a, products.a).all() and same(call.b, products.b).all():
-        return best, products
-    return _with_wide_operands(call, products, best)
+    return (
+        best if holds("fp32", call.a) and holds("fp32", call.b) else _with_wide_operands(call, best)
+    )
 
 
-def _notes(call: GemmCall, products: Products, best: BestFit) -> dict[str, str]:
-    notes, model = {}, best.model
-    is_unrounded = model.candidate.multiplier == IN_FP64 and not model.conversion.word_format
-    if is_unrounded and not best.misses and holds_operands("tf32", products):
-        notes["Operands"] = "values of so few bits that a rounding may not show"
-    if call.result_format:
-        notes["Result"] = f"rounded to {call.result_format.name}"
-    if special := np.count_nonzero(~_are_finite(products)):
-        notes["Inf, NaN"] = (
-            f"{special} entries meet one in the operands, and show nothing of rounding"
-        )
-    if not same(call.d, products.d).all():
-        notes["Note"] = "d has more bits than FP32, and was rounded to it for the search"
-    return notes
-
-
-def _with_wide_operands(
-    call: GemmCall, products: Products, best: BestFit
-) -> tuple[BestFit, Products]:
+def _with_wide_operands(call: GemmCall, best: BestFit) -> BestFit:
     """Choose between words that were rounded through FP32, as `best` has them, and directly."""
     best.model = best.model._replace(narrowing="through fp32")
-    conversion = best.model.conversion
+    conversion, (a, b, *_) = best.model.conversion, best.products
     if not (best.misses and conversion.word_format):
-        return best, products
-    a, b = narrowed("a", call.a, "directly"), narrowed("b", call.b, "directly")
-    direct = products._replace(a=a, b=b)
-    once, twice = conversion.applied_to(direct), conversion.applied_to(products)
-    if same(once.a, twice.a).all() and same(once.b, twice.b).all():
-        return best, products
-    other = BestFitSearch(direct, None).run()
-    if not other.model.conversion.word_format:
-        return best, products
+        return best
+    x, y = narrowed("a", call.a, "directly"), narrowed("b", call.b, "directly")
+    if all(same(conversion.words(p), conversion.words(q)).all() for p, q in ((a, x), (b, y))):
+        return best
+    other = BestFitSearch(best.products._replace(a=x, b=y), None).run()
     other.model = other.model._replace(narrowing="directly")
-
-    def distance(fit: BestFit) -> tuple[int, int]:
-        return fit.reference.accuracy.count if fit.reference else 0, fit.misses
-
-    return (other, direct) if distance(other) < distance(best) else (best, products)
+    fits = (fit for fit in (best, other) if fit.model.conversion.word_format)
+    return min(fits, key=lambda fit: (fit.nearest.accuracy.count if fit.nearest else 0, fit.misses))
 
 
-def _are_finite(products: Products) -> Mask:
-    """Mark the entries whose row and column hold no inf or NaN."""
-    rows, columns = (
-        np.isfinite(x).all(axis, keepdims=True) for x, axis in ((products.a, -1), (products.b, -2))
+def _explanation(
+    call: GemmCall, given: Accuracy, best: BestFit, diagnosis: Diagnosis
+) -> Explanation:
+    model, (a, b, c, d, *_), share = best.model, best.products, best.share
+    if share and not holds("fp32", call.d):  # the search saw d rounded to FP32
+        share = float(same(model.multiply(a, b, c), call.d).mean())
+    word_format: str = model.conversion.word_format or "fp32"
+    if model.method and (best.is_settled or best.misses):
+        word_format = model.method.as_run_on(a, b).word_format or word_format
+    opening = text.on_accuracy(given)
+    verdict = f"{opening} {text.on_bits(best, diagnosis, share == 1)}"
+    if model.conversion.word_format and not diagnosis.fault:
+        finite_in_words = model.conversion.applied_to(best.products).reference().finite
+        if overflows := np.count_nonzero(given.reference.finite & ~finite_in_words):
+            verdict += (
+                f" Operands overflow {word_format.upper()}, which makes {overflows} of the "
+                f"{d.size} entries inf or NaN."
+            )
+    # An engine's name is easier to read than its record.
+    names = (Candidate(name, model.candidate.order) for name in best.names if name in model.names)
+    by_name = model if model.method else model._replace(candidate=next(names, model.candidate))
+    return Explanation(
+        accurate=given.accurate,
+        error=given.reference.relative_error(call.d),
+        excess=given.excess,
+        exact=share == 1,
+        within_rounding=diagnosis.fault is None,
+        verdict=verdict,
+        word_format="fp64" if best.is_fp64 else word_format,
+        rounding=model.conversion.rounding if best.is_rounded else None,
+        method=model.method.function.__name__ if model.method and best.is_settled else None,
+        engine=model.step if best.is_settled else None,
+        names=best.names,
+        order=None if best.is_order_inexact else text.describe_order(best),
+        libraries=best.libraries,
+        output_format="fp64" if best.is_fp64 else model.output_format,
+        k=model.k,
+        share=share,
+        left_open=best.left_open,
+        fault=diagnosis.fault,
+        python=python_for(by_name, b_is_vector=call.b_is_vector),
+        _model=model,
+        _on_accuracy=opening,
+        _facts=text.facts_of(call, given, best, diagnosis.fault),
     )
-    return np.asarray(rows & columns)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import FP16
 from sgemmcube.analysis._accuracy import Accuracy
-from sgemmcube.probe._explain.hypotheses import Cause, SampledSums
+from sgemmcube.probe._explain.computed_causes import Cause, SampledSums
 from sgemmcube.probe._mistakes import is_transposed, is_unrelated, unwritten
 from sgemmcube.probe._model import Conversion
 from sgemmcube.probe._search.products import Products
@@ -42,6 +42,12 @@ def find_cause(products: Products, conversion: Conversion, accuracy: Accuracy) -
             return Cause("unrelated", "d is the result of other operands, or in another layout")
         return Cause("unwritten", "they bear no relation to the product, as if they were stale")
     return sample.wrong_run() or (_lost_bits(sample) if faulty.mean() > 0.05 else None)
+
+
+def cause_in_the_split(products: Products, accuracy: Accuracy) -> Cause | None:
+    """Return what is wrong with the low words, if that is why d is inaccurate."""
+    cause = find_cause(products, Conversion(), accuracy)
+    return cause if cause and cause.name in ("missing correction", "low words") else None
 
 
 def _gross_mistake(products: Products, accuracy: Accuracy) -> Cause | None:

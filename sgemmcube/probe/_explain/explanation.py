@@ -10,9 +10,9 @@ from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.output import unwrapped
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube._text import labelled, to_json
-from sgemmcube.probe._explain.verdict import Fault
+from sgemmcube.probe._explain.fault import Fault
 from sgemmcube.probe._model import Model, narrowed
-from sgemmcube.probe._search.candidate import OutputFormat, Step
+from sgemmcube.probe._search.candidate import Step
 from sgemmcube.probe._wording import python_block
 
 
@@ -26,8 +26,8 @@ class Explanation:
     Attributes
     ----------
     accurate : bool
-        Whether d is as accurate as float32 for the operands as they were given, by the rule of
-        `sgemmcube.testing.assert_product`, and whatever explains its bits.
+        Whether d passes the rule of `sgemmcube.testing.assert_product` for the operands as they
+        were given, whatever explains its bits.
     error : float
         The relative error of d for those operands, in the Frobenius norm.
     excess : float
@@ -42,7 +42,7 @@ class Explanation:
     word_format : str
         The format of the words, such as "tf32", or "int8" for a method on integers. It is "fp32"
         where the operands were neither rounded, nor words of a narrower format already, and where
-        a fault throughout d hides their rounding.
+        a fault throughout d hides their rounding. It is "fp64" for a result of FP64 sums.
     rounding : {"nearest", "zero", "away"} or None
         How the operands were rounded to single words; None if they were not.
     method : str or None
@@ -51,12 +51,13 @@ class Explanation:
         The step. It is given only if it accounts for more of d than chance could: all of it, or
         99% of the accurate entries of an FP32 result.
     names : tuple of str
-        The named engines that fit. If `engine` is None, the data cannot tell them apart.
+        The named engines that fit. If `engine` is None, they are those that fit in the order of
+        `python`, and the true one may fit only in another.
     order : str or None
         The order along k, in words. A drained or split one is given only if the fit is exact.
     libraries : tuple of str
         The libraries whose SGEMM takes that step and order at this k, such as "MKL".
-    output_format : {"fp32", "fp16", "bf16"}
+    output_format : {"fp32", "fp16", "bf16", "fp64"}
         The format to which the result was rounded.
     k : int
         The length of the sums. A library may take another order at another shape.
@@ -86,7 +87,7 @@ class Explanation:
     names: tuple[str, ...]
     order: str | None
     libraries: tuple[str, ...]
-    output_format: OutputFormat
+    output_format: str
     k: int
     share: float
     left_open: dict[str, tuple[Any, ...]]
@@ -109,7 +110,7 @@ class Explanation:
         Returns
         -------
         ndarray
-            The product, as float32 values of `output_format`.
+            The product, rounded to `output_format`, as float32.
 
         Raises
         ------
@@ -150,7 +151,7 @@ class Explanation:
 
     def __str__(self) -> str:
         lines = [self.verdict, "", *labelled(self._facts)]
-        if self.fault and not self.exact and self.engine is None:
+        if self.output_format == "fp64" or (self.fault and not self.exact and self.engine is None):
             return "\n".join(lines)
         return "\n".join([*lines, *python_block(self.python, self.exact)])
 

@@ -1,14 +1,24 @@
-"""The text of an explanation: its opening line, and the facts below that."""
+"""An explanation in words: its opening sentences, and the labelled facts below them."""
 
 import math
 
-from sgemmcube import Engine
-from sgemmcube._text import error_text, ratio_text
+import numpy as np
+
+from sgemmcube import Blocking, Engine
+from sgemmcube._arithmetic import SCHEMES
+from sgemmcube._core.baselines import holds
+from sgemmcube._core.gemm_call import GemmCall
+from sgemmcube._text import counted, error_text, listed, percent, ratio_text
 from sgemmcube.analysis._accuracy import Accuracy
-from sgemmcube.probe._explain import description
 from sgemmcube.probe._explain.best_fit import BestFit
-from sgemmcube.probe._explain.verdict import Diagnosis, Fault
-from sgemmcube.probe._search.candidate import IN_FP64
+from sgemmcube.probe._explain.causes import cause_in_the_split
+from sgemmcube.probe._explain.diagnosis import Diagnosis
+from sgemmcube.probe._explain.fault import Fault, describe_worst, locate
+from sgemmcube.probe._python import spell_method
+from sgemmcube.probe._search.candidate import EXACT
+from sgemmcube.probe._search.orders import ONE_RUN
+from sgemmcube.probe._search.regions import Region
+from sgemmcube.probe._wording import describe_alternatives, describe_names, describe_step
 
 
 def on_accuracy(accuracy: Accuracy, standard: str | None = None) -> str:
@@ -32,50 +42,172 @@ def on_accuracy(accuracy: Accuracy, standard: str | None = None) -> str:
     )
 
 
-def on_bits(best: BestFit, diagnosis: Diagnosis, overflows: int) -> str:
-    """Say what explains d. `overflows` counts the entries whose operands overflow their words."""
-    if diagnosis.fault:
-        return _on_fault(best, diagnosis.fault)
-    line = _without_fault(best, diagnosis.rounding)
-    if overflows:
-        word_format = str(best.model.conversion.word_format).upper()
-        line += (
-            f" Operands overflow {word_format}, which makes {overflows} of the {best.entries} "
-            "entries inf or NaN."
-        )
-    return line
-
-
-def facts_of(best: BestFit, fault: Fault | None, notes: dict[str, str]) -> dict[str, str]:
-    """Return the labelled lines: the fault, the best fit, the notes, and what is left open."""
-    facts = dict(fault.facts) if fault else {}
-    # Where most entries are wrong, the rounding of the operands cannot be seen.
-    if fault and (best.misses or not best.is_settled) and fault.pattern == "throughout":
-        return facts | notes
-    return facts | description.stages(best) | notes | description.left_open(best)
-
-
-def _without_fault(best: BestFit, rounding: str | None) -> str:
-    if best.misses and rounding:
-        return f"No bug is needed for that: {rounding}."
-    if best.misses:
-        return "Nothing that was tried gives the bits of d."
-    if best.is_settled:
-        return f"Exact: {description.match(best)}"
-    if best.model.candidate.multiplier == IN_FP64:
-        of_what = "product of the rounded operands" if best.is_rounded else "product"
-        return f"Exact: d is the correctly rounded {of_what}, so it shows nothing of an engine."
-    return "Exact: but these data are too few to tell the engine or the order."
-
-
-def _on_fault(best: BestFit, fault: Fault) -> str:
-    step = best.model.step
-    if not best.misses and best.is_settled and isinstance(step, Engine):
+def on_bits(best: BestFit, diagnosis: Diagnosis, is_exact: bool) -> str:
+    """Say what explains d. A fit that misses nothing is not exact if d has more bits than FP32."""
+    (fault, rounding), step = diagnosis, best.model.step
+    if fault and not best.misses and best.is_settled and isinstance(step, Engine):
         bits = min(step.result_bits, step.fraction_bits or step.result_bits)
         return (
             f"Fault: d is exactly what a step gives that keeps only {bits} fraction bits of its "
             "sums, where FP32 has 23."
         )
-    if fault.cause == "unrelated":
+    if fault and fault.cause == "unrelated":
         return "Fault: d is not the product of these operands, even roughly."
-    return f"Fault: rounding cannot account for {fault.count} of the {best.entries} entries of d."
+    if fault:
+        size = best.products.d.size
+        return f"Fault: rounding cannot account for {fault.count} of the {size} entries of d."
+    if not best.misses:
+        return f"Exact: {_match(best)}" if is_exact else f"Rounded to FP32, {_match(best)}"
+    if rounding:
+        return f"No bug is needed for that: {rounding}."
+    if best.is_fp64:
+        return "The search knows no FP64 sums, so it did not look for the bits of d."
+    return "Nothing that was tried gives the bits of d."
+
+
+def facts_of(call: GemmCall, given: Accuracy, best: BestFit, fault: Fault | None) -> dict[str, str]:
+    """Return the labelled lines: the fault, the best fit, the notes, and what is left open."""
+    facts, notes = dict(fault.facts) if fault else {}, _notes(call, given, best, fault)
+    # Where most entries are wrong, the rounding of the operands cannot be seen.
+    is_hidden = fault and (best.misses or not best.is_settled) and fault.pattern == "throughout"
+    if is_hidden or best.is_fp64:
+        return facts | notes
+    return facts | _stages(best) | notes | _left_open(best)
+
+
+def _notes(call: GemmCall, given: Accuracy, best: BestFit, fault: Fault | None) -> dict[str, str]:
+    notes, model = {}, best.model
+    if given.accurate and given.unseen:
+        notes["Unseen"] = f"a bug that moves a typical entry by less than about {given.unseen:.1g}"
+    if not (given.accurate or fault):
+        if (place := locate(given.faulty)).pattern != "throughout":
+            notes |= {"Where": place.text, "Worst": describe_worst(call, given)}
+        if model.method and (cause := cause_in_the_split(best.products, given)):
+            notes["Cause"] = cause.text
+    is_unrounded = model.candidate == EXACT and not model.conversion.word_format
+    if is_unrounded and not best.misses and best.products.are_words("tf32"):
+        notes["Operands"] = "values of so few bits that a rounding may not show"
+    if call.result_format:
+        notes["Result"] = f"rounded to {call.result_format.name}"
+    if count := np.count_nonzero(~given.reference.finite):
+        notes["Inf, NaN"] = f"{count} entries meet one in the operands, and show no rounding"
+    if not (best.is_fp64 or holds("fp32", call.d)):
+        notes["Note"] = "d has more bits than FP32, and was rounded to it for the search"
+    return notes
+
+
+def _stages(best: BestFit) -> dict[str, str]:
+    """Describe the operands, the step, the order and the result, as far as they are settled."""
+    model = best.model
+    facts = {"Operands": _operands(best)}
+    if best.is_settled and (step := model.step):
+        facts |= describe_step(step)
+        if isinstance(step, Engine) and step.flush:
+            facts["Subnormals"] = "flushed to zero"
+        if not best.is_fma_chain:  # any CPU or GPU has that step
+            words = model.method.word_format if model.method else model.conversion.word_format
+            facts["Named"] = describe_names(best.names, words)
+    if text := describe_order(best):
+        facts["Order"] = f"{text} (a fit that is not exact)" if best.is_order_inexact else text
+    if model.regions:
+        facts["Except"] = "; ".join(map(_describe_region, model.regions))
+    if best.libraries:
+        facts["Library"] = f"at this k, that is the order of {listed(best.libraries)}"
+    output = model.output_format
+    facts["Result"] = "FP32" if output == "fp32" else f"rounded to {output.upper()}"
+    if best.is_settled and best.misses:
+        facts["Fit"] = f"these give {percent(best.share)} of the entries"
+    return facts
+
+
+def describe_order(best: BestFit) -> str | None:
+    """Describe the order along k, if it is settled."""
+    outer, method, k = best.model.candidate.order, best.model.method, best.model.k
+    if not best.is_settled:
+        return None
+    if method is None:
+        return outer.describe(k)
+    own = "the method's own"
+    if method.takes("blocking"):
+        blocking = method.settings["blocking"] or Blocking()
+        own = f"{method.settings['mode']}, in blocks of {blocking.bk}"
+    return own if outer == ONE_RUN else f"{outer.describe(k)}; within those, {own}"
+
+
+def _left_open(best: BestFit) -> dict[str, str]:
+    """Say what the data cannot tell, and what would tell it."""
+    fields = dict(best.left_open)
+    roundings = fields.pop("operands", ())
+    about_underflow = [fields.pop(name, None) for name in ("flush", "exponent_floor")]
+    clauses = []
+    if not best.is_settled:
+        clauses.append("the engine and the order along k")
+    elif best.misses:
+        clauses.append("why the other entries differ")
+    if best.model.regions:
+        clauses.append("which entries are the exceptions at another shape or number of threads")
+    clauses += [f"{other} fits too" for other in describe_alternatives(fields)]
+    clauses += [f"the operands may be {rounding}" for rounding in roundings]
+    if any(about_underflow):
+        clauses.append("what happens near underflow")
+    clauses += [f"other values of {name} were not all tried" for name in best.untried]
+
+    facts = {"Left open": "; ".join(clauses) or "nothing that was tried"}
+    output = best.model.output_format
+    if output != "fp32" and not (best.is_settled or best.misses):
+        facts["Advice"] = (
+            f"16 bits hide the engine, but the probe for {output.upper()} output shows it"
+        )
+    return facts
+
+
+def _match(best: BestFit) -> str:
+    """Say what gives d, for a fit that misses no entry."""
+    model, method = best.model, best.model.method
+    if model.candidate == EXACT:
+        of_what = "product of the rounded operands" if best.is_rounded else "product"
+        rounded = f"correctly rounded to {model.output_format.upper()}"
+        return f"d is the {of_what}, {rounded}, so it shows nothing of an engine."
+    if not best.is_settled:
+        return "d can be reproduced, but these data are too few to tell the engine or the order."
+    subject = engine = " or ".join(best.names) or "the engine below"
+    if best.is_fma_chain:
+        # One plain run is what any simple kernel does, and no sign of a library.
+        is_plain = model.candidate.order == ONE_RUN and not model.regions
+        subject = "a chain of fused multiply-adds"
+        if 0 < len(best.libraries) <= 2 and not is_plain:
+            subject = f"the SGEMM of {listed(best.libraries, 'or')}"
+    is_papers = method is not None and method.settings.get("scheme") == "fp16x3"
+    if method:
+        subject = f"{method.function.__name__} ({method.source})"
+        if scheme := method.settings.get("scheme"):
+            what = "the paper's method" if is_papers else f"the scheme {scheme}"
+            subject = f"{what} ({method.settings['mode']})"
+        if method.engine is not None:
+            subject += f" on {engine}"
+    sentence = f"d is what {subject} gives, bit for bit."
+    return f"{sentence} That is not the paper's method." if method and not is_papers else sentence
+
+
+def _describe_region(region: Region) -> str:
+    """A library's orders have the same blocks along k, and differ only in their slices."""
+    slices = region.order.slices
+    entries = counted(region.size, "entry", "entries")
+    return f"in {entries}, {slices.describe() if slices else 'one accumulator takes each part'}"
+
+
+def _operands(best: BestFit) -> str:
+    method, conversion = best.model.method, best.model.conversion
+    if method and best.is_settled:
+        words = f"split into {str(method.word_format).upper()} words"
+        scheme = SCHEMES.get(method.settings.get("scheme", ""))
+        return f"{words}, for {counted(len(scheme.products), 'product')}" if scheme else words
+    if method and best.misses:
+        return f"split much as {spell_method(method)} splits them"
+    if best.is_rounded or conversion.flush:
+        return conversion.describe()
+    if conversion.word_format == "fp32":
+        return "kept in FP32"
+    if conversion.word_format:
+        return f"{conversion.word_format.upper()} values already"
+    return "not rounded to single words: kept in FP32, or split into several"

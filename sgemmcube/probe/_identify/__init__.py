@@ -7,30 +7,32 @@ from numpy.typing import ArrayLike
 
 from sgemmcube import Engine
 from sgemmcube._arithmetic import WordFormatName, find_format, require_choice
-from sgemmcube._core.operands import first_marked
+from sgemmcube._core.baselines import holds
+from sgemmcube._core.gemm_call import GemmCall
+from sgemmcube._core.operands import as_fp32, first_marked
 from sgemmcube._core.rounding import as_words
 from sgemmcube._host.threads import one_blas_thread
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 from sgemmcube.probe._identify import traits
 from sgemmcube.probe._identify.finding import Finding
-from sgemmcube.probe._mistakes import is_transposed, is_unrelated, narrowest_format, unwritten
+from sgemmcube.probe._mistakes import is_transposed, is_unrelated, unwritten
 from sgemmcube.probe._model import Conversion, Model
 from sgemmcube.probe._python import python_for
 from sgemmcube.probe._search.alternatives import NEARLY_ALL, fitting_names, fitting_variations
 from sgemmcube.probe._search.candidate import (
-    IN_FP64,
+    EXACT,
     OUTPUT_FORMATS,
     Candidate,
     OutputFormat,
-    holds,
     round_output,
 )
 from sgemmcube.probe._search.elimination import eliminate
 from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
+from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.family import named, variations
 from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.orders import Order
-from sgemmcube.probe._search.products import Products, same
+from sgemmcube.probe._search.products import Products, narrowest_format, same
 
 _FLUSHING = Candidate(Engine("chain", flush=True))
 
@@ -87,13 +89,16 @@ def identify(
     word = find_format(word_format)
     require_choice("output_format", output_format, OUTPUT_FORMATS)
     with DefaultFloatEnvironment(), np.errstate(all="ignore"), one_blas_thread():
-        products = Products.read(as_words("a", a, word), as_words("b", b, word), d, c)
+        a, b, d = as_words("a", a, word), as_words("b", b, word), as_fp32("d", d, True)
+        call = GemmCall.read(a, b, d, c, may_lack_axes=True)
+        products = Products.of(call)._replace(
+            word_format=word_format, output_format=output_format, epilogue=Epilogue()
+        )
         if (unfit := ~same(round_output(products.d, output_format), products.d)).any():
             raise ValueError(
                 f"{first_marked('d', products.d, unfit)} is not a number of "
                 f"{output_format.upper()}, so that is not the output_format"
             )
-        products = products._replace(word_format=word_format, output_format=output_format)
         if not is_transposed(products):
             return _identify(Measurement(products))
         found = _identify(Measurement(products._replace(d=products.d.mT)))
@@ -170,7 +175,7 @@ def _likely_mistake(products: Products, nearest: Candidate) -> dict[str, str]:
             "engine below is no nearer than another."
         }
     narrow = narrowest_format(products.d) if products.output_format == "fp32" else "fp32"
-    if not holds(narrow, products.predict(Candidate(IN_FP64))):
+    if not holds(narrow, products.predict(EXACT)):
         return {
             "narrow output": f"The output was rounded to {narrow.upper()}, which hides the step: "
             "the engine below says little of the device. Ask it for FP32, or use the probe for "

@@ -8,7 +8,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import EngineName
 from sgemmcube._arithmetic.steps import LENGTHS
-from sgemmcube.probe._search.candidate import IN_FP64, Candidate
+from sgemmcube.probe._search.candidate import EXACT, Candidate
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.products import Products, same
@@ -71,7 +71,7 @@ def is_beyond_chance(products: Products, candidate: Candidate, tried: int) -> bo
     """
     given = ~products.misses(candidate)
     given &= True if products.valid is None else products.valid
-    wrong_results = [products.predict(Candidate(IN_FP64))]
+    wrong_results = [products.predict(EXACT)]
     has_order = getattr(candidate.multiplier, "engine", True) is not None  # integer sums have none
     if has_order and products.k > LENGTHS[-1]:
         shuffled = np.random.default_rng(0).permutation(products.k)

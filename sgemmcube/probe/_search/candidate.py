@@ -60,13 +60,12 @@ class Candidate(NamedTuple):
         return order.add_up([run(part) for part in order.parts(k)], c)
 
 
+EXACT = Candidate(IN_FP64)
+"""The true product, rounded once."""
+
+
 def round_output(x: ArrayLike, output_format: OutputFormat) -> FP32Array:
     """Round to nearest in the format of a result, and return that as float32."""
     if output_format == "fp32":
         return np.asarray(x, np.float32)
     return round_to(x, output_format, range_policy="ignore")
-
-
-def holds(output_format: OutputFormat, d: FP32Array) -> bool:
-    """Say whether every entry of a result is a number of the format."""
-    return np.array_equal(round_output(d, output_format), d, equal_nan=True)

@@ -1,7 +1,5 @@
 """The search for the step and the order that give a result, on operands that are words already."""
 
-import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,8 +8,7 @@ import numpy as np
 
 from sgemmcube import Engine
 from sgemmcube._arithmetic import FRACTAL
-from sgemmcube._arithmetic.steps import LENGTHS, STEP_ROUNDINGS
-from sgemmcube._core.operands import FP32Array
+from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube.probe._search.candidate import Candidate, Step
 from sgemmcube.probe._search.elimination import eliminate
 from sgemmcube.probe._search.family import (
@@ -27,8 +24,6 @@ from sgemmcube.probe._search.orders import Order, all_orders, beyond_drains, dra
 from sgemmcube.probe._search.ranking import Ranking, first_match
 from sgemmcube.probe._search.regions import Region
 from sgemmcube.probe._search.uneven import find_uneven_drains
-
-_MOST_NARROW_BITS = 19
 
 
 class Fit(NamedTuple):
@@ -127,7 +122,7 @@ def _in_other_formats(variants: Sequence[Measurement]) -> Fit | None:
 def _likely(measured: Measurement, furthest: list[Candidate]) -> Iterator[Candidate]:
     """Yield each step in one run, and then the named and the furthest steps in each order."""
     k, by_name = measured.k, named_steps(measured)
-    widths = {23, _fraction_bits_in_use(measured.products.d)}
+    widths = _result_widths(measured)
     # Where shallow entries have refuted a step, no order can make it fit.
     family = _steps_of(furthest) if furthest else steps(LENGTHS, ALIGNMENTS, widths)
     in_one_run = sorted(map(Candidate, [*by_name, *family]), key=complexity)
@@ -144,37 +139,14 @@ def _less_likely(ranking: Ranking) -> Iterator[Candidate]:
     Steps of equal length make similar errors, so the right order comes nearest even with a wrong
     step.
     """
-    k = ranking.measured.k
-    widths = {23, _fraction_bits_in_use(ranking.measured.products.d)}
+    k, widths = ranking.measured.k, _result_widths(ranking.measured)
     exact_sums = (x for x in steps(LENGTHS, [None], widths) if x.summation == "fused")
     plain = [x for x in exact_sums if not x.accumulator_after]
     yield from combined(plain, usual_orders(k))
-    yield from _narrow_steps(ranking.measured)
     yield from combined([Engine("fused", length) for length in LENGTHS], map(Order, drains(k)))
     yield from combined(_steps_of(ranking.shortlist())[:6], usual_orders(k))
     nearest_orders = list(dict.fromkeys(candidate.order for candidate in ranking.shortlist()))[:4]
     yield from combined(steps(LENGTHS, USUAL_ALIGNMENTS, widths), nearest_orders)
-
-
-def _narrow_steps(measured: Measurement) -> Iterator[Candidate]:
-    """Yield the steps that keep few bits, in the usual orders, if d's entries have few bits.
-
-    The sum of p accumulators has about 1.5 log2(p) more bits than each, since the least of them
-    is p**1.5 times smaller than the sum.
-    """
-    d = measured.products.d.flat[measured.sampled.entries]
-    fractions = d[np.isfinite(d) & (d != 0)].astype(np.float32).view(np.int32) | 1 << 23
-    if measured.products.output_format != "fp32" or not fractions.size:
-        return
-    if (bits := 23 - int(np.median(np.log2(fractions & -fractions)))) > _MOST_NARROW_BITS:
-        return
-    for order in usual_orders(measured.k):
-        expected = bits - round(1.5 * math.log2(len(order.parts(measured.k))))
-        for kept, length, rounding in itertools.product(
-            range(max(expected - 1, 1), expected + 3), LENGTHS, STEP_ROUNDINGS
-        ):
-            yield Candidate(Engine("fused", length, rounding=rounding, result_bits=kept), order)
-            yield Candidate(Engine("fused", length, rounding=rounding, fraction_bits=kept), order)
 
 
 def _steps_for_uneven_drains(
@@ -206,6 +178,8 @@ def _with_flushing(steps: list[Step]) -> list[Step]:
     return steps + [replace(step, flush=True) for step in steps if isinstance(step, Engine)]
 
 
-def _fraction_bits_in_use(d: FP32Array) -> int:
+def _result_widths(measured: Measurement) -> set[int]:
+    """Return the fraction bits that a step may keep: those of FP32, or the most that d uses."""
+    d = measured.products.d
     used = int(np.bitwise_or.reduce(d[np.isfinite(d)].astype(np.float32).view(np.uint32))) | 1 << 22
-    return 24 - (used & -used).bit_length()
+    return {23, 24 - (used & -used).bit_length()}

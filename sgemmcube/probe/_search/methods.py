@@ -23,7 +23,7 @@ from sgemmcube._arithmetic import (
 )
 from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube.methods._catalog import METHODS, Method
-from sgemmcube.probe._search.candidate import IN_FP64, Candidate
+from sgemmcube.probe._search.candidate import EXACT, Candidate
 from sgemmcube.probe._search.engines import Fit
 from sgemmcube.probe._search.family import USUAL_ALIGNMENTS, named, steps
 from sgemmcube.probe._search.measurement import Measurement
@@ -58,12 +58,12 @@ def search_methods(measured: Measurement, may_be_split: bool) -> Fit:
     if candidate:
         return Fit(measured, candidate, True)
     nearest = ranking.by_distance(ranking.nearest()[:1] + ranking.shortlist()[:10])
-    return Fit(measured, next(x for x in nearest if x != Candidate(IN_FP64)), False)
+    return Fit(measured, next(x for x in nearest if x != EXACT), False)
 
 
 def _refine(ranking: Ranking) -> Candidate | None:
     """Search around the methods that share d's errors, the nearest `gemm`, and the paper's."""
-    promising = _CLEARLY_NEARER * ranking.distance(Candidate(IN_FP64))
+    promising = _CLEARLY_NEARER * ranking.distance(EXACT)
     nearest = ranking.by_distance(ranking.shortlist())
     calls_of_gemm = [
         x for x in nearest if isinstance(x.multiplier, Method) and x.multiplier.as_gemm()
@@ -201,7 +201,7 @@ def _find_integer_method(measured: Measurement) -> Candidate | None:
     candidates = [Candidate(method) for method in METHODS.values() if method.engine is None]
     if measured.products.terms > _FEW_TERMS:
         sample = measured.sample(32)
-        exact = sample.predict(Candidate(IN_FP64))
+        exact = sample.predict(EXACT)
 
         def size(x: np.ndarray | None) -> np.float64:
             errors = np.inf if x is None else np.abs(x - exact)[sample.valid]

@@ -4,13 +4,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import WordFormatName, pieces, product_shape
-from sgemmcube._core.operands import FP32Array, Operands, as_fp32
+from sgemmcube._arithmetic import WORD_FORMATS, WordFormatName, pieces
+from sgemmcube._core.baselines import holds
+from sgemmcube._core.gemm_call import GemmCall
+from sgemmcube._core.operands import FP32Array, as_fp32
 from sgemmcube.analysis._reference import ReferenceProduct
 from sgemmcube.methods._catalog import Method
-from sgemmcube.probe._search.candidate import Candidate, OutputFormat, round_output
+from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, Candidate, OutputFormat, round_output
 from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.orders import Indices
 
@@ -32,19 +34,16 @@ class Products(NamedTuple):
     epilogue: Epilogue = Epilogue()
 
     @classmethod
-    def read(
-        cls, a: FP32Array, b: FP32Array, d: ArrayLike, c: ArrayLike | None = None
-    ) -> "Products":
-        """Check the caller's arrays against each other, and view vectors as matrices."""
-        operands = Operands.pair(a, b)
-        if not (math.prod(operands.shape) and operands.a.size):
+    def of(cls, call: GemmCall) -> "Products":
+        """Return a call in FP32. A 16-bit result may have been converted to FP32."""
+        if not (call.d.size and call.a.size):
             raise ValueError("the product is empty, so it shows nothing of an engine")
-        shape = product_shape(operands.a.shape, operands.b.shape)
-        answer = _shaped("d", as_fp32("d", d, refuse_overflow=True), operands.shape).reshape(shape)
-        start = None if c is None else as_fp32("c", c, refuse_overflow=True)
-        if start is not None:
-            start = _shaped("c", start, operands.shape, may_broadcast=True).reshape(shape)
-        return cls(operands.a, operands.b, start, answer, None)
+        a, b, d = (x.astype(np.float32, copy=False) for x in (call.a, call.b, call.d))
+        c = None if call.c is None else as_fp32("c", call.c, refuse_overflow=not call.is_fp64)
+        of_dtype = (x for x in OUTPUT_FORMATS if WORD_FORMATS[x] is call.result_format)
+        output_format = next(of_dtype, None) or narrowest_format(d)
+        epilogue = Epilogue.candidates(call.alpha, call.beta, c is not None)[0]
+        return cls(a, b, c, d, None, output_format, epilogue=epilogue)
 
     @property
     def k(self) -> int:
@@ -55,6 +54,10 @@ class Products(NamedTuple):
     def terms(self) -> int:
         """The number of multiplications in the whole product."""
         return self.d.size * self.k
+
+    def are_words(self, word_format: WordFormatName) -> bool:
+        """Say whether rounding to a format leaves both operands as they are."""
+        return holds(word_format, self.a) and holds(word_format, self.b)
 
     def predict(self, candidate: Candidate) -> FP32Array:
         """Return the candidate's result, rounded as d is."""
@@ -138,15 +141,6 @@ def same(x: NDArray[Any], y: NDArray[Any]) -> Mask:
     return np.asarray((x == y) | (np.isnan(x) & np.isnan(y)))
 
 
-def _shaped(
-    name: str, x: FP32Array, shape: tuple[int, ...], may_broadcast: bool = False
-) -> FP32Array:
-    """Give `x` the product's shape. Axes of length 1 may be missing, as in a list of dots."""
-    if may_broadcast and x.ndim <= len(shape):
-        sizes = zip(x.shape[::-1], shape[::-1], strict=False)
-        if all(own in (1, wanted) for own, wanted in sizes):
-            return np.broadcast_to(x, shape)
-    if x.squeeze().shape == tuple(size for size in shape if size != 1):
-        return x.reshape(shape)
-    hint = "; is it transposed?" if x.ndim > 1 and x.mT.shape == shape else ""
-    raise ValueError(f"{name} has shape {x.shape}, but the product has shape {shape}{hint}")
+def narrowest_format(d: FP32Array) -> OutputFormat:
+    """Return the 16-bit format that holds every entry of a result, or else "fp32"."""
+    return next(name for name in ("bf16", "fp16", "fp32") if holds(name, d))

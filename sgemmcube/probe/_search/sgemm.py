@@ -54,7 +54,7 @@ def search_fp32_words(measured: Measurement) -> Fit:
     return Fit(measured, ranking.by_distance(ranking.shortlist()[:10])[0], False)
 
 
-def libraries(orders: set[Order], k: int) -> tuple[str, ...]:
+def libraries_with(orders: set[Order], k: int) -> tuple[str, ...]:
     """Name the libraries whose SGEMM takes these orders at this k, if its step is `FMA`."""
     # Where a library has several orders, a plain one alone is no sign of it.
     is_plain = len(orders) == 1 and all(order.only_drains for order in orders)

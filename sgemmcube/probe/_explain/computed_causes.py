@@ -160,16 +160,19 @@ class SampledSums:
         k = self.products.k
         sums = np.cumsum(np.pad(terms, ((0, 0), (1, 0))), axis=1)
         scaled, target = sums / self.sizes[:, np.newaxis], (self.sums - self.exact) / self.sizes
-        overlaps_up_to, ends = target @ scaled, np.arange(1, k + 1)
+        overlaps_up_to, places = target @ scaled, np.arange(k + 1)
         lengths = [n for i in range(10) for n in (2**i, 3 * 2**i) if n <= k]
         runs = [(np.s_[:-n], np.s_[n:]) for n in lengths]
         runs += [(np.s_[:1], np.s_[1:]), (np.s_[:-1], np.s_[-1:])]
-        places = np.append(0, ends)
         for firsts, lasts in runs:
             parts = scaled[:, lasts] - scaled[:, firsts]
             overlaps = overlaps_up_to[lasts] - overlaps_up_to[firsts]
-            best = np.argmin(np.einsum("ij,ij->j", parts, parts) - 2 * np.abs(overlaps))
-            first, end = (int(x[best]) for x in np.broadcast_arrays(places[firsts], places[lasts]))
+            left = target @ target + np.einsum("ij,ij->j", parts, parts) - 2 * np.abs(overlaps)
+            # Other errors blur the ends of a run, so those of a kernel's tiles are preferred.
+            starts, ends = np.broadcast_arrays(places[firsts], places[lasts])
+            is_tile = (ends - starts >= 16) & (starts % 8 == 0) & ((ends % 8 == 0) | (ends == k))
+            best = np.argmin(np.where(is_tile, left / 2, left))
+            first, end = int(starts[best]), int(ends[best])
             sign = np.sign(overlaps[best])
             run = sums[:, end] - sums[:, first]
             yield first, end, sign, self.exact + sign * run, 2 * k * len(runs)
@@ -187,8 +190,8 @@ class SampledSums:
     def _residual(self, hypothesis: _Hypothesis) -> float:
         """Return the size of the errors that remain under a hypothesis, over their size without it.
 
-        The nearest reference counts too, or a bug would get the credit for undoing a wrong rounding
-        of the operands.
+        The nearest exact product counts too, or a bug would get the credit for undoing a wrong
+        rounding of the operands.
         """
         after, *before = (
             np.linalg.norm(self._unexplained(x))
