@@ -83,6 +83,8 @@ class Contents(NamedTuple):
     """Whatever was skipped or changed."""
     stored: Values
     """The matrix before it was rounded."""
+    is_text: bool = False
+    """Whether the file is text, whose values have no dtype of their own."""
 
 
 def read_matrix(path: str | os.PathLike[str]) -> tuple[Matrix, list[str]]:
@@ -120,7 +122,8 @@ def read_contents(path: str | os.PathLike[str], defaults: Mapping[str, str]) -> 
             raise ValueError(f"{name}: {error}") from error
         except MemoryError:
             raise ValueError(f"{name}: out of memory while reading it") from None
-    return Contents(matrix, [f"{path}: {note}" for note in source.notes], stored)
+    notes = [f"{path}: {note}" for note in source.notes]
+    return Contents(matrix, notes, stored, read is _read_text)
 
 
 def _find_reader(source: Source) -> Callable[[Source], Values]:

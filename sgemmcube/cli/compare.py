@@ -11,6 +11,7 @@ from typing import Any
 from sgemmcube._arithmetic import ENGINES, SCHEMES, Splitting
 from sgemmcube._compare import RESULT, ProductComparison, compare
 from sgemmcube._compare.measures import MethodRow
+from sgemmcube._core.gemm_call import FORMAT_OF_DTYPE
 from sgemmcube._text import Column, printable, table, to_json
 from sgemmcube.analysis import Advice, advise
 from sgemmcube.ascend import Blocking
@@ -37,11 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     keywords = options.gemm_options(arguments)
-    a, b, shape = operands.read_operands(arguments, keep_narrow=True)
+    a, b, shape = operands.read_operands(arguments, keep=FORMAT_OF_DTYPE)
     path = arguments.result
     result = None
     if path is not None:
-        result = operands.read_like_product(arguments, path, shape, keep_narrow=True)
+        result = operands.read_like_product(arguments, path, shape, keep=FORMAT_OF_DTYPE)
     others = list(METHODS.values()) if arguments.all_methods else []
     comparison = compare(
         a, b, result, variants=_variants(arguments), other_methods=others, **keywords

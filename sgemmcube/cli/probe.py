@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sgemmcube._arithmetic import WORD_FORMATS
 from sgemmcube._core.baselines import holds
+from sgemmcube._core.gemm_call import FORMAT_OF_DTYPE
 from sgemmcube._text import Column, error_text, printable, table, to_json
 from sgemmcube.cli import operands
 from sgemmcube.cli.output import tell
@@ -19,6 +20,8 @@ from sgemmcube.probe._identify.paper_errors import DEPTH, SIDE, paper_errors
 from sgemmcube.probe._kit import Kit, read_kit, write_kit
 from sgemmcube.probe._search.candidate import OUTPUT_FORMATS, OutputFormat
 
+_JUDGED_BY = (*FORMAT_OF_DTYPE, "float64")
+"""The dtypes that set another standard than float32."""
 _PAPER_TITLES = ("entries", "SGEMM here", "termwise, per block", "termwise, per group")
 
 
@@ -71,9 +74,13 @@ def run(arguments: argparse.Namespace) -> None:
 def _explain(arguments: argparse.Namespace) -> None:
     if arguments.beta and arguments.c is None:
         raise ValueError("--beta scales C, but no --c was given")
-    a, b, shape = operands.read_operands(arguments, keep_narrow=True)
-    d = operands.read_like_product(arguments, arguments.d, shape, keep_narrow=True)
-    c = None if arguments.c is None else operands.read_addend(arguments, arguments.c, shape)
+    a, b, shape = operands.read_operands(arguments, keep=_JUDGED_BY)
+    d = operands.read_like_product(arguments, arguments.d, shape, keep=_JUDGED_BY)
+    c = (
+        None
+        if arguments.c is None
+        else operands.read_addend(arguments, arguments.c, shape, _JUDGED_BY)
+    )
     alpha, beta = (1.0 if x is None else x for x in (arguments.alpha, arguments.beta))
     found = explain(a, b, d, c=c, alpha=alpha, beta=beta)
     print(found.to_json() if arguments.json else found)

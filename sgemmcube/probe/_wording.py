@@ -7,7 +7,7 @@ from typing import Any
 from sgemmcube import Engine
 from sgemmcube._arithmetic import ENGINES, WORD_FORMATS
 from sgemmcube._text import listed
-from sgemmcube.probe._search.candidate import Step
+from sgemmcube.probe._search.candidate import FMA, Step
 
 ROUNDINGS = {
     "nearest": "to nearest, ties to even",
@@ -34,19 +34,19 @@ def describe_step(step: Step) -> dict[str, str]:
     return {"Step": _describe_sum(step), "Rounding": rounding}
 
 
-def describe_names(names: Sequence[str], word_format: str | None) -> str:
+def describe_names(step: Step, names: Sequence[str], word_format: str | None) -> dict[str, str]:
     """List the named engines that fit. If other words would tell two of them apart, say which."""
+    if step == FMA:  # every CPU and GPU has this step, so no name says more
+        return {}
+    text = ", ".join(names) or "none of the named engines"
     steps = [by_format for name, by_format in ENGINES.items() if name in names]
     word = next((x for name, x in WORD_FORMATS.items() if name == word_format), None)
     if len(steps) == 2 and word:
         one, other = steps
         telling = [x.name for x in one if x in other and one[x] != other[x]]
         if telling and one[word] == other[word]:
-            return (
-                f"{', '.join(names)}: they are the same on {word.name} words, and differ on "
-                + listed(telling)
-            )
-    return ", ".join(names) or "none of the named engines"
+            text += f": they are the same on {word.name} words, and differ on {listed(telling)}"
+    return {"Named": text}
 
 
 def describe_alternatives(left_open: Mapping[str, tuple[Any, ...]]) -> list[str]:

@@ -190,3 +190,11 @@ def test_a_file_is_judged_by_its_dtype(cli, operands):
     for line in "probe explain a.npy b.npy d.npy", "compare a.npy b.npy --result d.npy":
         assert "as accurate as float32, rounded to fp16" in cli(line, d=d, **operands).out.lower()
         assert "less accurate" in cli(line, d=d.astype(np.float32)).out.lower()
+
+
+def test_explain_holds_a_float64_file_to_float64_but_not_text(cli, rng):
+    a, b = rng.standard_normal((2, 9, 9))
+    printed = cli("probe explain a.npy b.npy d.npy", a=a, b=b, d=a @ b)
+    assert (printed.out.startswith("As accurate as float64"), printed.err) == (True, "")
+    np.savetxt("d.txt", gemm(a, b), "%.9g")
+    assert cli("probe explain a.npy b.npy d.txt").out.startswith("As accurate as float32")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from black_boxes import normal
-from kernel_cases import BUGS, in_narrow_parts, split_kernel, stored
+from kernel_cases import BUGS, draw, in_narrow_parts, split_kernel, stored
 
 from sgemmcube import gemm, mma, round_to
 from sgemmcube._compare import compare
@@ -165,6 +165,7 @@ def test_fp8_operands_and_results(rng):
     d = mma(a, b, engine="h100", word_format="e4m3")
     found = explain(stored(a, "e4m3"), stored(b, "e4m3"), d)
     assert (found.accurate, found.exact, found.names) == (True, True, ("h100",))
+    assert "ada" not in found.verdict
     found = explain(*(stored(x, "e4m3") for x in (a, b, a @ b)))
     assert found.accurate
     assert "rounded to E4M3" in found.verdict
@@ -177,3 +178,45 @@ def test_json_has_the_verdict():
         None,
         "inf or NaN",
     )
+
+
+@pytest.mark.parametrize("scale", [1, 1e100])
+def test_fp64_is_held_to_float64_and_gets_no_bits_of_fp32(rng, scale):
+    a, b = (scale * x.astype(float) for x in normal(rng, 12, 40, 12))
+    found = explain(a, b, a @ b)
+    assert (found.accurate, found.exact, found.share, found.fault) == (True, False, 0, None)
+    assert (found.word_format, found.output_format) == ("fp64", "fp64")
+    assert found.verdict.startswith("As accurate as float64")
+    assert "float32" not in str(found)
+    d = a @ b
+    d[3, 4] *= 1 + 1e-12
+    found = explain(a, b, d)
+    assert (found.accurate, found.within_rounding, found.fault.worst) == (False, False, (3, 4))
+
+
+def test_fp64_that_went_through_fp32(rng):
+    a, b = rng.standard_normal((2, 12, 12))
+    d = on_h100(a.astype(F), b.astype(F)).astype(float)
+    found = explain(a, b, d)
+    assert found.verdict.startswith("Less accurate than float64")
+    assert (found.exact, found.word_format, found.fault) == (True, "tf32", None)
+    found = explain(a, b, d * (1 + 2.0**-40))
+    assert (found.exact, found.share, found.names) == (False, 0, ("h100", "b200"))
+    assert "Rounded to FP32, d is what h100" in found.verdict
+
+
+@slow
+def test_a_bug_in_fp64_gets_its_cause(rng):
+    a, b = rng.standard_normal((2, 20, 20))
+    assert explain(a, b, a[:, 1:] @ b[1:]).fault.cause == "lost terms"
+
+
+@slow
+@pytest.mark.parametrize("word_format", ["fp16", "bf16"])
+@pytest.mark.parametrize("has_dtype", [False, True])
+def test_an_engines_bias_is_not_taken_for_a_rounding_of_words(rng, word_format, has_dtype):
+    """An H200 takes this order, and its bias is that of a split into BF16, or of a rounding."""
+    a, b = draw("non-negative", rng, 16, 14352, 16, word_format)
+    d = mma(a, b, engine="h100", word_format=word_format, drain=1344)
+    found = explain(*(stored(x, word_format) if has_dtype else x for x in (a, b)), d)
+    assert (found.exact, found.word_format, found.rounding) == (True, word_format, None)

@@ -162,6 +162,15 @@ def test_a_small_16_bit_result_leaves_the_engine_open(rng):
     assert (found.engine, found.order, found.rounding) == (None, None, None)
     assert (found.word_format, found.output_format) == ("fp16", "fp16")
     assert {"cube", "h100"} < set(found.names)
+    assert "h100" not in str(found)  # a list of those that fit in one order may lack the true one
+
+
+def test_a_plain_chain_of_fmas_is_credited_to_no_engine_or_library(rng):
+    found = explained(
+        partial(mma, engine="sequential", word_format="fp32"), *normal(rng, 8, 1008, 8)
+    )
+    assert "d is what a chain of fused multiply-adds gives" in found.verdict
+    assert "Named" not in str(found)
 
 
 def test_sums_that_need_no_rounding_show_nothing(rng):

@@ -244,6 +244,20 @@ def test_lists_integers_and_empty_products():
     assert "4 / 4" in failure(np.full((2, 2), 3), *no_terms, c=3, beta=2)
 
 
+def test_an_integer_result_must_be_exact(rng):
+    a, b = rng.integers(-128, 128, (2, 8, 4096), np.int8)
+    d = a.astype(np.int32) @ b.T
+    assert_product(d, a, b.T)
+    d[3, 5] += 1
+    assert "at row 3 and column 5" in failure(d, a, b.T)
+
+
+@slow
+def test_a_lost_tile_is_placed_exactly_amid_an_engines_bias(rng):
+    a, b = (rng.random(x).astype(np.float16) for x in ((16, 14352), (14352, 16)))
+    assert "k = 14336 to 14351" in failure(mma(a[:, :-16], b[:-16], engine="h100"), a, b)
+
+
 def test_inf_and_nan(rng):
     a, b = normal(rng, 8, 16, 8)
     finite = a @ b

@@ -22,7 +22,7 @@ from sgemmcube.probe._search.alternatives import (
     fitting_variations,
     is_beyond_chance,
 )
-from sgemmcube.probe._search.candidate import EXACT, IN_FP64, Candidate
+from sgemmcube.probe._search.candidate import EXACT, FMA, IN_FP64, Candidate
 from sgemmcube.probe._search.engines import Fit, find_named_engine, search_engines
 from sgemmcube.probe._search.family import named, variations
 from sgemmcube.probe._search.measurement import Measurement
@@ -30,7 +30,7 @@ from sgemmcube.probe._search.methods import method_variations, search_methods
 from sgemmcube.probe._search.orders import ONE_RUN
 from sgemmcube.probe._search.products import Mask, Products, same
 from sgemmcube.probe._search.ranking import first_match
-from sgemmcube.probe._search.sgemm import FMA, find_library, libraries_with, search_fp32_words
+from sgemmcube.probe._search.sgemm import find_library, libraries_with, search_fp32_words
 
 _NAMED_CANDIDATES, _ALL_CANDIDATES = 20, 20_000
 """About how many candidates are named engines in one run, and how many there are in all."""

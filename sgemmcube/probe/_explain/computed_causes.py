@@ -171,7 +171,7 @@ class SampledSums:
             # Other errors blur the ends of a run, so those of a kernel's tiles are preferred.
             starts, ends = np.broadcast_arrays(places[firsts], places[lasts])
             is_tile = (ends - starts >= 16) & (starts % 8 == 0) & ((ends % 8 == 0) | (ends == k))
-            best = np.argmin(np.where(is_tile, left / 2, left))
+            best = np.argmin(np.where(is_tile, left / 4, left))
             first, end = int(starts[best]), int(ends[best])
             sign = np.sign(overlaps[best])
             run = sums[:, end] - sums[:, first]

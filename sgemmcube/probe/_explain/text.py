@@ -104,9 +104,8 @@ def _stages(best: BestFit) -> dict[str, str]:
         facts |= describe_step(step)
         if isinstance(step, Engine) and step.flush:
             facts["Subnormals"] = "flushed to zero"
-        if not best.is_fma_chain:  # any CPU or GPU has that step
-            words = model.method.word_format if model.method else model.conversion.word_format
-            facts["Named"] = describe_names(best.names, words)
+        words = model.method.word_format if model.method else model.conversion.word_format
+        facts |= describe_names(step, best.names, words)
     if text := describe_order(best):
         facts["Order"] = f"{text} (a fit that is not exact)" if best.is_order_inexact else text
     if model.regions:

@@ -140,8 +140,6 @@ class Finding:
             kept = "unknown" if self.bits_kept is None else f"about {self.bits_kept}"
             return {"Measured": f"bias: {self.bias}; bits kept: {kept}"}
         others = describe_alternatives(self.left_open)
-        facts = {
-            "Named": describe_names(self.names, self.word_format),
-            "Also fits": "; ".join(others) or "nothing that differs in one respect",
-        }
+        facts = describe_names(self.engine, self.names, self.word_format)
+        facts["Also fits"] = "; ".join(others) or "nothing that differs in one respect"
         return facts | ({"Not tried": "other " + ", ".join(self.untried)} if self.untried else {})

@@ -1,8 +1,9 @@
 """Multiply the probe's operands on a device, and save the result beside them as d.npy.
 
 The script tries the routes that PyTorch may have to this product, best first, and says which it
-took. It needs Python 3.7, NumPy and PyTorch, and for an Ascend torch_npu. Only its cpu routes have
-met a real device: the others were written from the vendors' sources, and tested against mocks.
+took. It needs Python 3.7, NumPy and PyTorch, and for an Ascend torch_npu. Its cpu routes have met a
+real device, and its cuda routes an NVIDIA H200. The others were written from the vendors' sources,
+and tested against mocks.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")  # or choosing cuBLASLt logs a warning
 try:
     import numpy as np
     import torch

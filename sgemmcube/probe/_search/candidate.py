@@ -19,6 +19,9 @@ Step = Engine | EngineName
 """A record, or the name of an engine whose step no record describes."""
 
 
+FMA = Engine("fused", 1)
+
+
 def in_fp64(a: ArrayLike, b: ArrayLike) -> NDArray[np.float64]:
     """Multiply in FP64, whose errors are too small to show beside those of FP32 sums."""
     return np.asarray(np.matmul(a, b, dtype=np.float64))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sgemmcube import Engine
 from sgemmcube.methods._openblas import BLOCK_DEPTHS, block_lengths
-from sgemmcube.probe._search.candidate import Candidate
+from sgemmcube.probe._search.candidate import FMA, Candidate
 from sgemmcube.probe._search.engines import Fit, combined, named_steps
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.measurement import Measurement
@@ -20,7 +20,6 @@ from sgemmcube.probe._search.orders import (
 from sgemmcube.probe._search.ranking import Ranking, first_match
 from sgemmcube.probe._search.regions import find_regions
 
-FMA = Engine("fused", 1)
 _MULTIPLY_THEN_ADD = Engine("chain", 1)
 _HASWELL_DEPTH, _HASWELL_UNIT = 320, 8
 _EVEN_AND_ODD = Slices(2, 1, unrolling=8)
