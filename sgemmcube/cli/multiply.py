@@ -42,7 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         require_memory(4 * (a.size + b.size + math.prod(shape)), f"a product of shape {shape}")
         addend, stored, beta = None, None, 0.0
         if arguments.add is not None:
-            addend, _, stored = operands.read_contents_like_product(arguments, arguments.add, shape)
+            addend, _, stored, _ = operands.read_contents_like_product(
+                arguments, arguments.add, shape
+            )
             beta = 1.0 if arguments.beta is None else arguments.beta
         output = Output.read(arguments.alpha, beta, addend, shape)
         product = np.asarray(method(a, b))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sgemmcube._blas.compare.answers import STDOUT, Baseline, read_file
+from sgemmcube._blas.compare.answers import STDOUT, NativeAnswers, read_file
 from sgemmcube._blas.compare.lines import corresponding_lines, read_lines
 from sgemmcube._blas.compare.products import reordered
 
@@ -18,7 +18,7 @@ def worst(texts, *found, native=None):
     answers = [
         [{STDOUT: read_lines(x)} for x in xs] for xs in (texts, native or texts[:1] * 2, found)
     ]
-    return Baseline(*answers[:2], has_fp32=True).worst(answers[2])
+    return NativeAnswers(*answers[:2], has_fp32=True).worst(answers[2])
 
 
 def noisy(form, value, noise):
@@ -161,7 +161,7 @@ def test_a_long_line_is_shown_around_its_worst_number():
 
 def worst_in_arrays(arrays, found):
     answers = [{"x": x} for x in arrays]
-    return Baseline(answers, answers[:1] * 2, has_fp32=True).worst([{"x": found}])
+    return NativeAnswers(answers, answers[:1] * 2, has_fp32=True).worst([{"x": found}])
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64])

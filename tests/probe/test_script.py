@@ -268,7 +268,7 @@ def test_the_real_cpus_bfloat16_instruction_is_identified(tmp_path):
 @pytest.mark.slow
 def test_the_real_pytorch_tells_which_backend_has_a_kernel():
     pytest.importorskip("torch")
-    device = runpy.run_path(str(SCRIPT))["Device"]("meta", "e4m3", "fp32")
+    device = runpy.run_path(str(SCRIPT))["Backend"]("meta", "e4m3", "fp32")
     device.require_kernel("aten::mm")
     device.kind = "mps"
     with pytest.raises(RuntimeError, match="no mps kernel"):

@@ -61,7 +61,7 @@ def _read_numpy(name: str, path: Path) -> Answer:
     }
 
 
-class Baseline:
+class NativeAnswers:
     """The answers with native products, in other orders and as the program computes them."""
 
     def __init__(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sgemmcube.methods._catalog import Method
 
-from .answers import Answer, Baseline
+from .answers import Answer, NativeAnswers
 from .products import reordered, slower_than, wrong_on_purpose
 from .runs import Methods, Run, Runner
 from .spread import Difference
@@ -94,12 +94,12 @@ class Trials:
         return self._add_to_baseline("native, in another order", Methods(method, method))
 
     @cached_property
-    def baseline(self) -> Baseline:
+    def baseline(self) -> NativeAnswers:
         """What the answer is like with native products. `_add_to_baseline` renews it."""
         report = self._reordered[0].report
         has_fp32 = report is not None and any(row.precision == "float32" for row in report.rows)
         native = [run.answer for run in self._native[:2]]
-        return Baseline([run.answer for run in self._reordered], native, has_fp32)
+        return NativeAnswers([run.answer for run in self._reordered], native, has_fp32)
 
     def add(self, arithmetic: Arithmetic) -> None:
         """Try an arithmetic, and keep the trial."""

@@ -59,7 +59,7 @@ NEEDED_FOR_OUT_DTYPE = {
 }
 
 
-class Device:
+class Backend:
     """The routes to one product on one device. Each takes float32 arrays, and gives a tensor."""
 
     def __init__(self, name: str, word_format: str, output_format: str) -> None:
@@ -244,7 +244,7 @@ def read_formats(path: Path) -> tuple[str, str]:
     return formats
 
 
-def multiply(device: Device, a: Matrix, b: Matrix) -> Matrix:
+def multiply(device: Backend, a: Matrix, b: Matrix) -> Matrix:
     """Return the result of the first route that works, or exit with advice."""
     where = f"PyTorch {torch.__version__} on {device.name}"
     for name, route in device.routes():
@@ -278,7 +278,7 @@ def main() -> None:
     name, folder = parser.parse_args().device, Path(__file__).parent
 
     with or_exit(f"Cannot read the probe in {folder}", "copy the whole folder again"):
-        device = Device(name, *read_formats(folder / "probe.json"))
+        device = Backend(name, *read_formats(folder / "probe.json"))
         a, b = (np.load(str(folder / file)).astype(np.float32) for file in ("a.npy", "b.npy"))
     with or_exit(
         f"PyTorch {torch.__version__} cannot use the device {name!r}",
