@@ -88,6 +88,7 @@ def reproduce(
 
     Examples
     --------
+    >>> from sgemmcube.study.reproduction import reproduce
     >>> results = reproduce("bound", only="bound")
     >>> for claim in results["claims"]:
     ...     print(claim["id"], claim["verdict"])

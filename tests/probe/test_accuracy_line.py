@@ -194,6 +194,12 @@ def test_fp64_is_held_to_float64_and_gets_no_bits_of_fp32(rng, scale):
     assert (found.accurate, found.within_rounding, found.fault.worst) == (False, False, (3, 4))
 
 
+def test_fp64_is_not_taken_for_a_16_bit_result():
+    assert explain([[1.0, 2]], [[3.0], [4]], [[12.0]]).verdict.startswith(
+        "Less accurate than float64"
+    )
+
+
 def test_fp64_that_went_through_fp32(rng):
     a, b = rng.standard_normal((2, 12, 12))
     d = on_h100(a.astype(F), b.astype(F)).astype(float)
@@ -202,7 +208,7 @@ def test_fp64_that_went_through_fp32(rng):
     assert (found.exact, found.word_format, found.fault) == (True, "tf32", None)
     found = explain(a, b, d * (1 + 2.0**-40))
     assert (found.exact, found.share, found.names) == (False, 0, ("h100", "b200"))
-    assert "Rounded to FP32, d is what h100" in found.verdict
+    assert "beyond FP32, d is what h100" in found.verdict
 
 
 @slow

@@ -128,11 +128,11 @@ def explain_call(call: GemmCall, first: Sequence[Method]) -> Explanation:
 def _judged_as_given(call: GemmCall, products: Products) -> tuple[GemmCall, Accuracy]:
     """A result of 16-bit operands may have been rounded to 16 bits, though it is held in FP32."""
     given, name = call.judge(), products.output_format
-    if given.accurate or call.result_format or name == "fp32":
+    if given.accurate or call.result_format or call.is_fp64 or name == "fp32":
         return call, given
     if not (holds(name, call.a) and holds(name, call.b) and products.d.any()):
         return call, given
-    call = call._replace(result_format=WORD_FORMATS[name], is_fp64=False)
+    call = call._replace(result_format=WORD_FORMATS[name])
     return call, call.judge()
 
 

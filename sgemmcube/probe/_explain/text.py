@@ -57,7 +57,7 @@ def on_bits(best: BestFit, diagnosis: Diagnosis, is_exact: bool) -> str:
         size = best.products.d.size
         return f"Fault: rounding cannot account for {fault.count} of the {size} entries of d."
     if not best.misses:
-        return f"Exact: {_match(best)}" if is_exact else f"Rounded to FP32, {_match(best)}"
+        return ("Exact: " if is_exact else "But for its bits beyond FP32, ") + _match(best)
     if rounding:
         return f"No bug is needed for that: {rounding}."
     if best.is_fp64:
