@@ -1,8 +1,11 @@
-"""Sizes: whole fractals, and the shape of a product."""
+"""Sizes and places: whole fractals, the shape of a product, and the index of an entry."""
 
 from collections.abc import Iterable
 from itertools import zip_longest
 from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
 
 FRACTAL: Final = 16
 """The side of the square that the Cube multiplies in one step."""
@@ -40,6 +43,16 @@ def _common_stack(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...] | N
     pairs = list(zip_longest(a[::-1], b[::-1], fillvalue=1))[::-1]
     fits = all(x == y or 1 in (x, y) for x, y in pairs)
     return tuple(y if x == 1 else x for x, y in pairs) if fits else None
+
+
+def unravelled(flat: int | np.intp, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the index of an entry, as Python's integers, from its position in row-major order."""
+    return tuple(map(int, np.unravel_index(int(flat), shape)))
+
+
+def first_true(marks: NDArray[np.bool]) -> tuple[int, ...]:
+    """Return the index of the first marked entry, of which there must be one."""
+    return unravelled(marks.argmax(), marks.shape)
 
 
 def subscripted(name: str, index: Iterable[object]) -> str:

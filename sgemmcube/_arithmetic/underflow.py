@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .formats import FP16
-from .shapes import product_shape, subscripted
+from .shapes import first_true, product_shape, subscripted
 from .splitting import Splitting
 
 Doubles = NDArray[np.float64]
@@ -100,8 +100,8 @@ class LossCriterion:
         return cls(splittings, k, min(1, 1024 / max(depth, 1)), k * NEGLIGIBLE_PER_TERM)
 
     @property
-    def applies(self) -> bool:
-        """Whether the words are FP16. The kernels' forms of the criterion know no others."""
+    def has_compiled_search(self) -> bool:
+        """Whether the words are FP16, the only ones that the compiled searches know."""
         return self.splittings[0].word_format is FP16
 
     @property
@@ -137,7 +137,7 @@ class LossCriterion:
         rows_done = 0
         for _, loses in self.evaluate(a, b):
             if loses.any():
-                *item, row, column = map(int, np.unravel_index(loses.argmax(), loses.shape))
+                *item, row, column = first_true(loses)
                 return *item, rows_done + row, column
             rows_done += loses.shape[-2]
         return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import FRACTAL
+from sgemmcube._arithmetic.shapes import FRACTAL, unravelled
 from sgemmcube._kernels.passes import scans
 
 from . import runtime
@@ -79,6 +79,6 @@ def first_column_below(x: FP32Array, floor: float) -> tuple[int, ...] | None:
     found = scans.first_column_below(runtime.kernel(), x, floor)
     if found < 0:
         return None
-    place = list(map(int, np.unravel_index(found, x.shape[:-2] + x.shape[-1:])))
+    place = list(unravelled(found, x.shape[:-2] + x.shape[-1:]))
     place[longest], place[-1] = place[-1], place[longest]
     return tuple(place)

@@ -29,7 +29,7 @@ _WORK_FOR_A_GUESS = 2**22  # multiply-adds
 
 
 @dataclass(frozen=True, slots=True)  # read more quickly than a named tuple
-class _Prepared:
+class _SmallProduct:
     program: Program
     shifts_operands: bool
     is_worth_a_guess: bool
@@ -75,7 +75,7 @@ def multiply_small(
 @lru_cache(maxsize=1024)
 def _prepare(
     options: Options, a: tuple[int, ...], b: tuple[int, ...], by_columns: bool
-) -> _Prepared | None:
+) -> _SmallProduct | None:
     policy, arithmetic, execution = options
     if not (a and b and all(a + b)) or (policy.checks_range and arithmetic.hides_overflow):
         return None
@@ -94,6 +94,6 @@ def _prepare(
         program = make_program(arithmetic, execution, scheduled, route, transposed, 1)
         search = policy.shortcut_search(arithmetic, execution, k)
     is_worth_a_guess = shape.items * max(m, FRACTAL) * k * n >= _WORK_FOR_A_GUESS
-    return _Prepared(
+    return _SmallProduct(
         program, shifted, is_worth_a_guess, search, (*stack, m, n), product_shape(a, b)
     )

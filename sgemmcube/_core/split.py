@@ -18,7 +18,7 @@ from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import split_words
 from .operands import FP32Array, as_fp16, as_fp32
-from .policies.check.overflow import describe_overflow_in
+from .policies.overflow import describe_overflow_in
 
 
 def split(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import product_shape
 from sgemmcube._arithmetic.errors import OR_IGNORE
-from sgemmcube._core.policies.check.narrowing import read_in_range
+from sgemmcube._core.policies.narrowing import read_in_range
 from sgemmcube._files import Contents, read_contents
 from sgemmcube.cli.output import tell
 

@@ -11,7 +11,7 @@ from sgemmcube._arithmetic import Message, RangeError, product_shape
 from sgemmcube._core.gemm import gemm
 from sgemmcube._core.operands import as_real_array, from_array_like
 from sgemmcube._core.output import unwrapped
-from sgemmcube._core.policies.check.narrowing import read_in_range
+from sgemmcube._core.policies.narrowing import read_in_range
 
 from ._factors import FloatArray, FloatType, as_floats, default_arithmetic
 from ._method import Method

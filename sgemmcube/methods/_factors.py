@@ -12,7 +12,7 @@ from sgemmcube._arithmetic.underflow import describe_wholly_below
 from sgemmcube._core import runtime
 from sgemmcube._core.operands import Operands, as_fp32, as_real_array, first_marked
 from sgemmcube._core.output import unwrapped
-from sgemmcube._core.policies.check.narrowing import read_in_range
+from sgemmcube._core.policies.narrowing import read_in_range
 from sgemmcube._core.scans import column_statistics
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sgemmcube._arithmetic import pieces, round_up
 from sgemmcube._core.mma import mma
 from sgemmcube._core.operands import FP32Array
-from sgemmcube._core.policies.check.narrowing import read_in_range
+from sgemmcube._core.policies.narrowing import read_in_range
 
 from ._factors import default_arithmetic
 from ._facts import Facts, Standing, described, one_of

@@ -15,8 +15,8 @@ from sgemmcube._arithmetic import FP16, MODES, SCHEMES
 from sgemmcube._core import runtime
 from sgemmcube._core.counted import multiply_and_count
 from sgemmcube._core.options import check_options
-from sgemmcube._core.policies.check import policy
-from sgemmcube._core.policies.check import search as searches
+from sgemmcube._core.policies import check as policy
+from sgemmcube._core.policies import search as searches
 from sgemmcube._files import read_matrix
 from sgemmcube._kernels.constants import Verdict
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Message, Option, Scheme, Splitting
 from sgemmcube._arithmetic.errors import OR_IGNORE
-from sgemmcube._arithmetic.shapes import FRACTAL
+from sgemmcube._arithmetic.shapes import FRACTAL, unravelled
 from sgemmcube._arithmetic.underflow import CLOSENESS, underflow_tolerance
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import in_slabs
@@ -26,11 +26,11 @@ from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.constants import Verdict
 from sgemmcube._kernels.passes.misses import first_miss
 
-from .check.messages import describe_loss
-from .check.overflow import describe_overflow
-from .check.policy import CheckPolicy
-from .check.search import AccuracyCheck, search_by_ranges
+from .check import CheckPolicy
+from .messages import describe_loss
+from .overflow import describe_overflow
 from .rescale import Rescale
+from .search import AccuracyCheck, search_by_ranges
 from .special_values import restore_special_values
 
 _RESCALE = Rescale()
@@ -145,7 +145,7 @@ def _first_miss(
     a, b = over_stack(a, shape[:-2]), over_stack(b, shape[:-2])
     tolerance = underflow_tolerance(arithmetic.splittings)
     index = first_miss(a, b, published, rescaled, magnitudes, tolerance, CLOSENESS)
-    return None if index < 0 else tuple(map(int, np.unravel_index(index, shape)))
+    return None if index < 0 else unravelled(index, shape)
 
 
 def _is_small(c: FP32Array, k: int) -> bool:

@@ -10,7 +10,7 @@ from sgemmcube._core.scheduling.dispatch import multiply
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.passes.underflow import LossSearch
 
-from .check.narrowing import read_in_range
+from .narrowing import read_in_range
 
 
 class Policy:

@@ -1,7 +1,7 @@
 """The search for an entry of C that loses accuracy to entries below the window.
 
 _arithmetic/underflow.py defines the criterion, which this module evaluates one entry at a time.
-_core/policies/check/search.py says when each search is run.
+_core/policies/search.py says when each search is run.
 """
 
 from libc.math cimport fabs
@@ -54,7 +54,7 @@ cdef class LossSearch:
         self.criterion.floors, self.criterion.max_ratios = criterion.floors, criterion.max_ratios
         self.criterion.allowance = criterion.allowance
         self.criterion.negligible = criterion.negligible
-        self.searches_entries = criterion.applies
+        self.searches_entries = criterion.has_compiled_search
 
     def by_ranges(self, kernel, a, b, c, of_a, of_b):
         """Search with one limit on the extra error bound, from the operands' magnitude ranges."""

@@ -1,4 +1,4 @@
-"""The range policy "check" itself: which checks run, and in what order.
+"""The range policy "check": an error for what overflows a word, a warning for what underflows.
 
 It costs no pass over the operands unless they give cause. A word that overflows, like an inf or a
 NaN, makes part of C non-finite, which the write-back notices; and the split notices small entries.
@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from sgemmcube._arithmetic import FP16, Arithmetic, Message, Option, RangeError
 from sgemmcube._arithmetic.errors import OR_IGNORE, Part
 from sgemmcube._core.operands import FP32Array, Operands
-from sgemmcube._core.policies.base import Policy
-from sgemmcube._core.policies.special_values import restore_special_values
 from sgemmcube._core.scheduling.dispatch import multiply
 from sgemmcube._core.scheduling.execution import Execution
 from sgemmcube._kernels.constants import Verdict
 from sgemmcube._kernels.passes.underflow import LossSearch
 
+from .base import Policy
 from .messages import describe_loss, describe_row_or_column_below
 from .overflow import describe_overflow, refuse_overflow_of_sums, sums_may_overflow
 from .search import AccuracyCheck, prepare_search, scan_operands, search_by_ranges
+from .special_values import restore_special_values
 
 
 class CheckPolicy(Policy):
@@ -42,7 +42,8 @@ class CheckPolicy(Policy):
         return AccuracyCheck(operands, arithmetic, execution).is_cleared_beforehand(*scans)
 
     def shortcut_search(self, arithmetic: Arithmetic, execution: Execution, k: int) -> LossSearch:
-        return prepare_search(arithmetic, execution, k).search
+        _, search = prepare_search(arithmetic, execution, k)
+        return search
 
     def check_rounding(self, c: FP32Array, rounded: NDArray[np.float16]) -> Message | None:
         # Only NaN has greater bits than inf: read as signed for +inf, and as unsigned for -inf.

@@ -15,6 +15,7 @@ from sgemmcube._arithmetic import (
     subscripted,
 )
 from sgemmcube._arithmetic.errors import OR_IGNORE
+from sgemmcube._arithmetic.shapes import first_true
 from sgemmcube._core.conversions import round_entries
 from sgemmcube._core.operands import FP32Array, Operands, without_repeats
 from sgemmcube._core.scans import column_statistics
@@ -72,8 +73,7 @@ def refuse_overflow_of_sums(
         multiply(a, b, c, to_nearest, execution)
     is_special = column_statistics(a.mT).not_finite.mT | column_statistics(b).not_finite
     if (overflows := ~(np.isfinite(c) | is_special)).any():
-        place = tuple(map(int, np.unravel_index(overflows.argmax(), c.shape)))
-        finding = f"the sum for {entry_of_c(place, operands)} overflows FP32"
+        finding = f"the sum for {entry_of_c(first_true(overflows), operands)} overflows FP32"
         raise RangeError(Message(finding, fix=("scale the data down first", *OR_IGNORE)))
 
 

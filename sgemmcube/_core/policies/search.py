@@ -15,11 +15,11 @@ These know only FP16 words. Data seldom reach the floor of the others, and NumPy
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Scheme, Splitting, product_shape
+from sgemmcube._arithmetic.shapes import first_true, unravelled
 from sgemmcube._arithmetic.splitting import MagnitudeWords
 from sgemmcube._arithmetic.underflow import LossCriterion
 from sgemmcube._core import runtime
@@ -39,16 +39,13 @@ _MOST_ENTRIES_FOR_NUMPY = 2**22  # more would take much memory, and hold up a Ct
 _MARGIN = 2  # on limits that are summed in FP32, and that must not contradict the third search
 
 
-class _Prepared(NamedTuple):
-    criterion: LossCriterion
-    search: LossSearch
-
-
 @lru_cache(maxsize=256)
-def prepare_search(arithmetic: Arithmetic, execution: Execution, k: int) -> _Prepared:
+def prepare_search(
+    arithmetic: Arithmetic, execution: Execution, k: int
+) -> tuple[LossCriterion, LossSearch]:
     """Return the criterion, and the compiled search for it, which works with any kernel."""
     criterion = loss_criterion(arithmetic.splittings, k, execution.blocking)
-    return _Prepared(criterion, LossSearch(criterion))
+    return criterion, LossSearch(criterion)
 
 
 def search_by_ranges(
@@ -89,7 +86,7 @@ class AccuracyCheck:
         self, c: FP32Array, by_ranges: Finding, ranges: list[MagnitudeRange]
     ) -> tuple[int, ...] | None:
         """Go on from the first search, and return the index of an entry that loses accuracy."""
-        if not self.criterion.applies:
+        if not self.criterion.has_compiled_search:
             return self.criterion.first_loss(self.operands.a, self.operands.b)
         verdict, index = by_ranges
         if verdict == Verdict.GAVE_UP:
@@ -100,12 +97,12 @@ class AccuracyCheck:
         if verdict == Verdict.GAVE_UP:
             return self._search_by_product()
         if verdict == Verdict.LOSS_FOUND:
-            return tuple(map(int, np.unravel_index(index, self.shape)))
+            return unravelled(index, self.shape)
         return None
 
     def is_cleared_beforehand(self, of_a: ColumnStatistics, of_b: ColumnStatistics) -> bool:
         """Say whether the second search rules out all loss, even before C is computed."""
-        if not self.criterion.applies:
+        if not self.criterion.has_compiled_search:
             return not (of_a.below_floor.any() or of_b.below_floor.any())
         verdict, _ = self._search_by_rows_and_columns(None, of_a, of_b)
         return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
@@ -166,7 +163,7 @@ class AccuracyCheck:
             over_allowance = np.empty((*stack, left.shape[-2], n), np.float32)
             multiply(left, self.b, over_allowance, arithmetic, self.execution)
             if (loses := over_allowance > negligible).any():
-                *item, row, column = map(int, np.unravel_index(loses.argmax(), loses.shape))
+                *item, row, column = first_true(loses)
                 return *item, int(np.arange(m)[rows][row]), column
         return None
 
