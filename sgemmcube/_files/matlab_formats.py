@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgemmcube._files.dtypes import read_values
 from sgemmcube._files.numbers import Values
@@ -57,7 +58,7 @@ def find_arrays(file: Stream) -> Iterator[Array]:
         if tag == _COMPRESSED_TAG:
             chunks = map(zlib.decompressobj().decompress, _chunks(file, start + 8, size))
         start = _within(end, start + 8 + size)
-        yield from _Variable(filter(None, chunks), order).arrays()
+        yield from _Elements(filter(None, chunks), order).arrays()
 
 
 def _within(end: int, position: int) -> int:
@@ -72,7 +73,7 @@ def _chunks(file: Stream, start: int, size: int) -> Iterator[bytes]:
         yield file.read(min(size - done, _CHUNK_BYTES))
 
 
-class _Variable:
+class _Elements:
     """The tagged elements of one variable of version 5 to 7, which can be read only in order."""
 
     def __init__(self, chunks: Iterator[bytes], order: str) -> None:
@@ -111,7 +112,7 @@ class _Variable:
         if is_sparse:
             from scipy.sparse import csc_array
 
-            rows, starts = element(), element()
+            rows, starts = _indices(element()), _indices(element())
             rows = rows[: starts[-1]]
             # MATLAB tags a logical one's bytes as doubles, so those are not read.
             values = np.ones(len(rows)) if is_logical else element()[: len(rows)]
@@ -162,13 +163,22 @@ def _version_4(file: Stream, order: str, end: int) -> Iterator[Array]:
         name = file.read(length).rstrip(b"\0").decode("latin-1")
         values = read_values(file, dtype, (m, n)).reshape(n, m)
         if kind == "sparse":  # rows of (i, j, real part, any imaginary part), and last the shape
-            shape = tuple(map(int, values[:2, -1]))
+            shape = tuple(_indices(values[:2, -1]).tolist())
             yield Array(name, kind, shape, n > 3, partial(_from_triplets, values[:3, :-1], shape))
         else:
             yield Array(name, kind, (m, n), parts > 1, values.transpose)
 
 
+def _indices(values: Values) -> NDArray[np.int64]:
+    """Refuse what a cast would change. `densify` checks that the indices fit the matrix."""
+    with np.errstate(invalid="ignore"):
+        indices = values.astype(np.int64)
+    if (indices != values).any():
+        raise ValueError("an index of a sparse matrix is not a whole number, or is too large")
+    return indices
+
+
 def _from_triplets(triplets: Values, shape: tuple[int, ...]) -> Any:  # noqa: ANN401
     from scipy.sparse import coo_array
 
-    return coo_array((triplets[2].astype(np.float64), triplets[:2].astype(np.intp) - 1), shape)
+    return coo_array((triplets[2].astype(np.float64), _indices(triplets[:2]) - 1), shape)

@@ -3,6 +3,7 @@
 import re
 import struct
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -106,6 +107,41 @@ def test_corrupt_tags_are_named(refusal, pack, value, valid, corrupt, cause):
     message = refusal(pack(content.replace(valid, corrupt, 1)), "m.mat")
     assert message.startswith("the MATLAB file is truncated or damaged")
     assert cause in message
+
+
+ROWS, STARTS = words(5, 16, 0, 0, 1, 1), words(5, 16, 0, 1, 3, 4)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, bool])
+@pytest.mark.parametrize(
+    ("valid", "corrupt"),
+    [
+        (ROWS, words(5, 16, 0, -1, 1, 1)),
+        (ROWS, words(5, 16, 0, 0, 1, 2)),
+        (ROWS, words(5, 16, 0, 0, 2**31 - 1, 1)),
+        (ROWS, words(7, 16) + struct.pack("<4f", 0, 0, 1.5, 1)),
+        (ROWS, words(12, 16) + struct.pack("<2q", 2**32, 1)),
+        (STARTS, words(5, 16, 1, 1, 3, 4)),
+        (STARTS, words(5, 16, 0, 3, 1, 4)),
+        (STARTS, words(5, 16, 0, 2**31 - 1, 3, 4)),
+        (STARTS, words(5, 16, 0, 1, 3, 0)),
+        (STARTS, words(5, 16, 0, 1, 3, -1)),
+        (STARTS, words(5, 16, 0, 1, 3, 5)),
+    ],
+)
+def test_wrong_rows_and_column_starts_are_refused(refusal, dtype, valid, corrupt):
+    content = mat(a=scipy.sparse.csc_array(A.astype(dtype)))
+    assert valid in content
+    assert "damaged" in refusal(content.replace(valid, corrupt), "m.mat")
+
+
+@pytest.mark.parametrize("row", [0, -1, 1.5, 3, np.nan, 1e300])
+def test_a_wrong_row_in_version_4_is_refused(refusal, row):
+    variables = {"a": scipy.sparse.csc_array(A.astype(np.float64))}
+    content = saved(partial(scipy.io.savemat, format="4"), variables)
+    rows = struct.pack("<5d", 1, 1, 2, 2, 2)
+    assert rows in content
+    assert "damaged" in refusal(content.replace(rows, struct.pack("<d", row) + rows[8:]), "m.mat")
 
 
 def test_a_matrix_is_found_beside_an_opaque_object(read):
