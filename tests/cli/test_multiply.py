@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from sgemmcube import Blocking, Engine, gemm, info, methods
 from sgemmcube._host.machine import blas_info
 from sgemmcube.methods._catalog import METHODS
+from sgemmcube.methods._integers import Int8Product
 
 MULTIPLY = "multiply a.npy b.npy -o c.npy "
 
@@ -65,15 +66,20 @@ def test_a_method_is_scaled_and_added_as_gemm_is(cli, operands):
     assert np.load("c.npy") == 16
 
 
-def test_threads_limit_a_method(cli, operands, monkeypatch):
-    seen, matmul = set(), np.matmul
+@pytest.mark.parametrize(
+    ("method", "owner", "name"),
+    [("quantensor", np, "matmul"), ("ozaki_1:1", Int8Product, "multiply")],
+)
+def test_threads_limit_a_method(cli, operands, monkeypatch, method, owner, name):
+    """One multiplies its words by the BLAS, and the other on the library's own threads."""
+    seen, multiply = set(), getattr(owner, name)
 
     def watched(*arguments, **options):
         seen.update((info()["threads"], blas_info()["threads"]))
-        return matmul(*arguments, **options)
+        return multiply(*arguments, **options)
 
-    monkeypatch.setattr(np, "matmul", watched)
-    cli(MULTIPLY + "--method ozaki_1:1 --threads 1", **operands)
+    monkeypatch.setattr(owner, name, watched)
+    cli(MULTIPLY + f"--method {method} --threads 1", **operands)
     assert seen - {None} == {1}
 
 
@@ -137,7 +143,7 @@ def test_an_overflow_is_rescaled_unless_check_is_asked_for(cli):
         (MULTIPLY + "--method xla:bf16x7", "unknown precision 'bf16x7'"),
         (MULTIPLY + "--method xla:block_k=8", "xla takes, each at most once: precision, engine"),
         (MULTIPLY + "--method xla:bf16x3,bf16x6", "cannot place 'bf16x6'"),
-        (MULTIPLY + "--method ozaki_2_fp64:moduli=16", "the command line works in FP32; call"),
+        (MULTIPLY + "--method ozaki_2_fp64:moduli=16", "is for FP32; use ozaki_2, blas --fp64"),
         (MULTIPLY + "--method ozaki_1:many", "slices must be an integer"),
         (MULTIPLY + "--method ozaki_1 --engine cube", "takes no --engine"),
         (MULTIPLY + "--method xla:engine=h100 --engine h100", "given twice"),
