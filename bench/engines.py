@@ -52,8 +52,7 @@ def mma(
             sgemmcube.round_to(spread(x), word_format, range_policy="saturate").astype(dtype)
             for x in (a, b)
         )
-        options = {} if word_format == "fp16" else {"word_format": word_format}
-        return partial(sgemmcube.mma, a, b, engine=engine, threads=threads, **options)
+        return partial(sgemmcube.mma, a, b, engine=engine, word_format=word_format, threads=threads)
 
     return prepare
 

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,20 @@ from .case import Case
 from .other_build import NotComparableError, in_other_build
 from .peak import fma_peak
 from .suites import SUITES
-from .timing import compare, compare_stopwatches, stopwatch
+from .timing import compare, stopwatch
+
+_TITLES = (
+    "",
+    "shape",
+    "threads",
+    "ratio",
+    "95% interval",
+    "pairs",
+    "limit",
+    "",
+    "time",
+    "of FMA peak",
+)
 
 
 def run_suite(name: str, budget: float, pattern: str, against: Path | None) -> dict[str, Any]:
@@ -25,20 +39,7 @@ def run_suite(name: str, budget: float, pattern: str, against: Path | None) -> d
     suite, isa, blas = SUITES[name], sgemmcube.info()["isa"], blas_info()
     title = f"This build over that in {against}: the calls of {name!r}" if against else suite.title
     print(f"\n{title} ({isa}; {blas['name']} {blas['version']}, {blas['kernel']} kernel)")
-    print(
-        _row(
-            "",
-            "shape",
-            "threads",
-            "ratio",
-            "95% interval",
-            "pairs",
-            "limit",
-            "",
-            "time",
-            "of FMA peak",
-        )
-    )
+    print(_row(*_TITLES))
     warnings.simplefilter("ignore", sgemmcube.RangeWarning)  # with k = 1, some row is always tiny
     rows = []
     for case in suite.cases:
@@ -63,12 +64,9 @@ def _measure(case: Case, budget: float, against: Path | None) -> dict[str, Any]:
     a, b = (rng.uniform(-1, 1, (*stack, *size)).astype(np.float32) for size in ((m, k), (k, n)))
     call, baseline = (setup(a, b, case.threads) for setup in (case.setup, case.baseline))
     peak_before = fma_peak()
-    with threadpool_limits(case.threads, "blas"):
-        if against is None:
-            ratio = compare(call, baseline, budget, threaded=case.threads > 1)
-        else:
-            with in_other_build(against, call) as other:
-                ratio = compare_stopwatches(stopwatch(call), other, budget, case.threads > 1)
+    other = in_other_build(against, call) if against else nullcontext(stopwatch(baseline))
+    with threadpool_limits(case.threads, "blas"), other as of_baseline:
+        ratio = compare(stopwatch(call), of_baseline, budget, threaded=case.threads > 1)
     peak = case.threads * (peak_before + fma_peak()) / 2
     share = case.products and 2 * case.products * math.prod(case.shape) / ratio.seconds / peak
     facts = {

@@ -22,10 +22,9 @@ def calling(method: Method) -> Setup:
     """One call of `method` on the operands as they are."""
 
     def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
-        threaded = method.with_options(threads=threads) if "threads" in method.keywords else method
         # The function is called directly: the record's own call would add to a small product's
         # time, and --against can send only a public function to another build.
-        return partial(method.function, a, b, **threaded.options)
+        return partial(method.function, a, b, **method.on_threads(threads).options)
 
     return prepare
 

@@ -110,7 +110,7 @@ SUITES = {
     "rescale": Suite(
         'The range policy "rescale" over "check", on data that needs one band',
         [
-            Case("uniform", shape, gemm(range_policy="rescale"), limit, baseline=TERMWISE)
+            Case("uniform", shape, gemm(range_policy="rescale"), limit, baseline=CHECKED)
             for shape, limit in [(square(16), 3), (square(64), 1.7), ((1, 768, 3072), 2.2)]
         ],
     ),

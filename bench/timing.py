@@ -4,7 +4,6 @@ import math
 import statistics
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 TimedCall = Callable[[], object]
@@ -33,18 +32,18 @@ class Ratio(NamedTuple):
 
 def stopwatch(call: TimedCall) -> Stopwatch:
     """Time a call in this process."""
-    return partial(_time, call)
+
+    def timed(calls: int) -> float:
+        start = time.perf_counter()
+        for _ in range(calls):
+            call()
+        return (time.perf_counter() - start) / calls
+
+    return timed
 
 
-def compare(call: TimedCall, baseline: TimedCall, budget: float, threaded: bool) -> Ratio:
+def compare(call: Stopwatch, baseline: Stopwatch, budget: float, threaded: bool) -> Ratio:
     """Time both in turn until the ratio is known to 3%, or `budget` seconds have passed."""
-    return compare_stopwatches(stopwatch(call), stopwatch(baseline), budget, threaded)
-
-
-def compare_stopwatches(
-    call: Stopwatch, baseline: Stopwatch, budget: float, threaded: bool
-) -> Ratio:
-    """The same as `compare`, for calls that are timed elsewhere, such as in another process."""
     ours, theirs = _Sampler(call, threaded), _Sampler(baseline, threaded)
     deadline = time.perf_counter() + budget
     ratios: list[float] = []
@@ -72,13 +71,6 @@ def _is_precise(ratios: list[float]) -> bool:
     median, (low, high) = statistics.median(ratios), interval_of_median(ratios)
     narrow = max(median - low, high - median) <= PRECISION * median
     return narrow and len(ratios) >= FEWEST_PAIRS_TO_STOP_EARLY
-
-
-def _time(call: TimedCall, calls: int) -> float:
-    start = time.perf_counter()
-    for _ in range(calls):
-        call()
-    return (time.perf_counter() - start) / calls
 
 
 class _Sampler:
