@@ -55,7 +55,7 @@ def faults(value: object) -> list[str]:
 
 if __name__ == "__main__":
     objects = public_objects(
-        MODULES + ["sgemmcube.torch"] * bool(importlib.util.find_spec("torch"))
+        [*MODULES, "sgemmcube.torch"] if importlib.util.find_spec("torch") else MODULES
     )
     found = [f"{name}: {fault}" for name, value in objects for fault in faults(value)]
     print(*found, f"{len(found)} faults in the public docstrings", sep="\n")

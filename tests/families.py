@@ -43,7 +43,9 @@ def exponent_ranges(word_format):
     word = WORD_FORMATS[word_format]
     least, most = word.min_exponent - word.precision + 1, word.max_exponent
     ranges = [(-1, 0), (-4, 3), (least, most), (least, word.min_exponent + 1), (most - 2, most)]
-    return ranges + [(-40, 40), (-56, -48), (-78, -60), (48, 53), (60, 64)] * (most > 100)
+    if most > 100:
+        ranges += [(-40, 40), (-56, -48), (-78, -60), (48, 53), (60, 64)]
+    return ranges
 
 
 def words(rng, shape, word_format, exponents, zeros=0.1):

@@ -81,7 +81,7 @@ def run_commands(text, capfd, checker):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(x, id=name_of(x), marks=[pytest.mark.slow] * bool(is_slow(x)))
+        pytest.param(x, id=name_of(x), marks=pytest.mark.slow if is_slow(x) else ())
         for x in PAGES
         if count_examples(x.read_text("utf-8"))
     ],

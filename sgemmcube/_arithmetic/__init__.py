@@ -1,6 +1,13 @@
 """Formats, schemes, engines and options, as records: all that decides a result's bits."""
 
-from .arguments import quoted, require_choice, require_count, require_integer
+from .arguments import (
+    quoted,
+    require_choice,
+    require_count,
+    require_integer,
+    require_number,
+    require_positive_integer,
+)
 from .drain import Drain, chunk_runs
 from .engines import CUBE, ENGINES, EngineLike, EngineName, find_engine
 from .errors import (
@@ -81,6 +88,8 @@ __all__ = [
     "require_choice",
     "require_count",
     "require_integer",
+    "require_number",
+    "require_positive_integer",
     "require_scale_exponent",
     "round_up",
     "subscripted",

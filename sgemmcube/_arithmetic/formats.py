@@ -58,7 +58,8 @@ class WordFormat:
         Rounding toward zero never overflows by itself, so it shares the limit of "nearest".
         """
         tie_goes_down = not self.has_inf and rounding != "away"  # the largest number is even
-        return self.overflow_threshold + tie_goes_down * 2.0 ** (self.max_exponent - 23)
+        ulp_in_fp32 = 2.0 ** (self.max_exponent - 23)
+        return self.overflow_threshold + ulp_in_fp32 if tie_goes_down else self.overflow_threshold
 
     @property
     def _last_ulp(self) -> float:

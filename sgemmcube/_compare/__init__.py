@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgemmcube import gemm, hgemm
-from sgemmcube._arithmetic import (
-    MODES,
-    Message,
-    RangeError,
-    product_shape,
-)
+from sgemmcube._arithmetic import MODES, Message, RangeError, product_shape
 from sgemmcube._core.gemm_call import GemmCall
 from sgemmcube._host.memory import require_memory
 from sgemmcube.analysis._arrays import as_matrices

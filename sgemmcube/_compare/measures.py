@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube import analysis
-from sgemmcube._arithmetic import MODES, Mode
+from sgemmcube._arithmetic import FP32, MODES, Mode
 from sgemmcube.analysis._reference import ReferenceProduct, correctly_rounded_product
 from sgemmcube.ascend import Blocking
 
 Array = NDArray[np.floating[Any]]
 
-_SMALLEST_NORMAL_FP32 = 2.0**-126
 _RESCALE_ROUNDING = 2.0**-23
 """What adding up the bands of "rescale" may cost, relative to |A||B|."""
 
@@ -49,10 +48,6 @@ class ErrorMeasures:
             mode: _or_nan(analysis.sharp_error_coefficient, k, mode, blocking=blocking)
             for mode in MODES
         }
-
-    def errors(self, product: Array) -> Array:
-        """Return C - AB, with zeros for the entries that are left out."""
-        return self.reference.errors(product)
 
     def measure(self, product: Array, row: MethodRow, mode: Mode) -> None:
         """Fill in the errors of `row`, which is held to the sharp bound of `mode`."""
@@ -90,7 +85,7 @@ class ErrorMeasures:
                 f"the errors leave out {left_out} of the {size} entries, "
                 "whose row or column holds inf or NaN"
             )
-        if tiny := np.count_nonzero((magnitudes > 0) & (magnitudes < _SMALLEST_NORMAL_FP32)):
+        if tiny := np.count_nonzero((magnitudes > 0) & (magnitudes < FP32.least_normal)):
             remarks.append(
                 f"{tiny} of the {size} entries underflow FP32 itself, which the "
                 "componentwise error counts and the bounds allow for"

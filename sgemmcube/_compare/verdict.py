@@ -36,13 +36,13 @@ def most_resembled(
 
     The nearest product would not do: to an unrelated one, that is always the most accurate.
     """
-    errors = measures.errors(result)
+    errors = measures.reference.errors(result)
     if not (np.isfinite(errors).all() and measures.can_measure):
         return None
 
     def dissimilarity(name: str) -> tuple[float, float, bool]:
         # With r the ratio of the two errors' norms, this is r + 1/r - 2 cos(their angle).
-        others = measures.errors(products[name])
+        others = measures.reference.errors(products[name])
         distance, sizes = _norm(errors - others), _norm(errors) * _norm(others)
         score = distance**2 / sizes if sizes else math.inf if distance else 0
         return score, distance, name != "termwise"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sgemmcube._arithmetic.shapes import first_true
 from sgemmcube._files.numbers import Matrix, Values
 from sgemmcube._files.source import BLOCK_SIZE, Stream, as_value_error, quote
 from sgemmcube._host.memory import require_memory
@@ -114,9 +115,9 @@ def from_fp32(matrix: Matrix, dtype: DType) -> Values:
             kept = np.where(np.isfinite(matrix), np.isfinite(back), back == matrix)
             kept |= np.isnan(matrix)
     if not kept.all():
-        index = np.unravel_index(kept.argmin(), matrix.shape)
+        index = first_true(~kept)
         raise ValueError(
-            f"entry {list(map(int, index))}: {dtype.name} cannot hold {matrix[index]!s}; "
+            f"entry {list(index)}: {dtype.name} cannot hold {matrix[index]!s}; "
             "write float32 instead"
         )
     return stored

@@ -69,7 +69,8 @@ def read_entries(lines: Iterable[tuple[int, str]], header: Header, notes: list[s
     count = listed if listed is not None else n * (n + sign) // 2 if sign else m * n
     # While it is parsed, an entry takes some 100 bytes as Python objects.
     require_memory(4 * m * n + 100 * count, f"line {line}: a {m} x {n} matrix of {count} entries")
-    entries = _split_entries(lines, count, 2 * (listed is not None) + (field != "pattern"), notes)
+    indices, numbers = 0 if listed is None else 2, 0 if field == "pattern" else 1
+    entries = _split_entries(lines, count, indices + numbers, notes)
     values = np.ones(count) if field == "pattern" else entries.numbers(-1)
     if field.endswith("integer"):
         entries.refuse(values != np.trunc(values), "is not an integer, as the file declares")

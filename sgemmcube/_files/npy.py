@@ -28,7 +28,7 @@ PYTORCH_FILE = (
 MAX_DIRECTORY_BYTES = 2**22  # enough for 60,000 arrays
 
 
-class Header(NamedTuple):
+class NpyHeader(NamedTuple):
     """What a .npy file says of its array."""
 
     shape: tuple[int, ...]
@@ -58,7 +58,7 @@ def write_npy(file: IO[bytes], matrix: Matrix) -> None:
     np.save(SimpleNamespace(write=file.write), matrix)
 
 
-def _read_header(stream: IO[bytes]) -> Header:
+def _read_header(stream: IO[bytes]) -> NpyHeader:
     """Read the header, and leave the stream at the first value."""
     npy = np.lib.format
     with as_value_error("the header is truncated or damaged"):
@@ -69,7 +69,7 @@ def _read_header(stream: IO[bytes]) -> Header:
         text = stream.read(min(int.from_bytes(length, "little"), _MAX_HEADER_BYTES))
         # Version 3 differs from 2 only in the names of a record's fields.
         parse = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-        header = Header(*parse(io.BytesIO(length + text.replace(_E5M2_DESCR, _BYTE_DESCR))))
+        header = NpyHeader(*parse(io.BytesIO(length + text.replace(_E5M2_DESCR, _BYTE_DESCR))))
         if any(size < 0 for size in header.shape):
             raise ValueError(f"shape {header.shape}")
     return header._replace(dtype=find_dtype("float8_e5m2")) if _E5M2_DESCR in text else header
@@ -117,7 +117,7 @@ def _open_archive(file: IO[bytes]) -> zipfile.ZipFile:
     return zipfile.ZipFile(bounded)
 
 
-def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
+def _list_arrays(archive: zipfile.ZipFile) -> dict[str, NpyHeader]:
     members = archive.namelist()
     if any(member.endswith("/data.pkl") for member in members):
         raise ValueError(f"this is {PYTORCH_FILE}")
@@ -136,7 +136,7 @@ def _list_arrays(archive: zipfile.ZipFile) -> dict[str, Header]:
     return headers
 
 
-def _read_sparse(file: IO[bytes], headers: dict[str, Header], notes: list[str]) -> Values:
+def _read_sparse(file: IO[bytes], headers: dict[str, NpyHeader], notes: list[str]) -> Values:
     from scipy.sparse import load_npz
 
     size = sum(math.prod(header.shape) * header.dtype.itemsize for header in headers.values())

@@ -129,7 +129,7 @@ def format_suffix(path: str) -> str:
 def quote(*texts: str) -> str:
     """Return the start of the first few texts, fit for a message of one line."""
     shown = [repr(text if len(text) <= 40 else text[:37] + "...") for text in texts[:3]]
-    return ", ".join(shown + ["..."] * (len(texts) > 3))
+    return ", ".join([*shown, "..."] if len(texts) > 3 else shown)
 
 
 def format_shape(shape: Sequence[int]) -> str:

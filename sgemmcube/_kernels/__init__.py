@@ -5,6 +5,7 @@
     contract.pxd   what the driver and a kernel agree on
     driver.pyx     the loops over blocks, with its parts in outer/
     inner/         the kernel: all that happens inside one block
+    int8/          the products of INT8 words, for the methods that have them
     vector/        each instruction set's names for the vector operations
     pool.pyx       the threads, with its parts in pool/
     passes/        conversions, scans and the search for accuracy loss

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Literal, get_args
 
-from sgemmcube._arithmetic import FRACTAL
-from sgemmcube.ascend._device import ASCEND_910A, Device, require_positive_integer
+from sgemmcube._arithmetic import FRACTAL, require_positive_integer
+from sgemmcube.ascend._device import ASCEND_910A, Device
 
 Pipeline = Literal["double", "single"]
 Reading = Literal["per block", "per group"]

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import dataclass, fields
-from numbers import Real
 
-from sgemmcube._arithmetic import FRACTAL, require_integer
+from sgemmcube._arithmetic import FRACTAL, require_number, require_positive_integer
 
 KIB = 1024
 MIB = 1024 * KIB
@@ -14,18 +13,8 @@ TERMS = 3
 """The FP16 products that make one FP32 product: high·high, low·high and high·low."""
 
 
-def require_positive_integer(name: str, value: object) -> int:
-    """Return `value` as an int, if it is an integer of at least 1."""
-    number = require_integer(name, value)
-    if number < 1:
-        raise ValueError(f"{name} must be positive, not {number}")
-    return number
-
-
 def _require_finite(name: str, value: object, *, zero_allowed: bool) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value)
+    number = require_number(name, value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not zero_allowed):
         sign = "non-negative" if zero_allowed else "positive"
         raise ValueError(f"{name} must be {sign} and finite, not {number}")

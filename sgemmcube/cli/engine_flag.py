@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -29,14 +30,14 @@ def parse_engine(text: str) -> EngineLike:
         name, equals, value = (piece.strip() for piece in part.partition("="))
         name = name.replace("-", "_")
         if name in _FIELDS and name not in keywords:
-            keywords[name] = _value(value) if equals else True
+            keywords[name] = parse_value(value) if equals else True
         elif equals or keywords or len(positional) == 2:
             raise argparse.ArgumentTypeError(
                 f"cannot place {part!r} in {text!r}; give the summation, the length, and then "
                 f"each at most once: {', '.join(_FIELDS[2:])}"
             )
         else:
-            positional.append(_value(part))
+            positional.append(parse_value(part))
     if "summation" not in keywords and not (positional and isinstance(positional[0], str)):
         raise argparse.ArgumentTypeError(f"{text!r} must start with a summation, as in {EXAMPLE}")
     try:
@@ -45,5 +46,9 @@ def parse_engine(text: str) -> EngineLike:
         raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _value(text: str) -> object:
-    return int(text) if re.fullmatch(r"-?\d+", text) else _CONSTANTS.get(text, text.strip("'\""))
+def parse_value(text: str) -> object:
+    """Read the value of one argument: a number, True, False, None, or else a string."""
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return _CONSTANTS.get(text, text.strip("'\""))

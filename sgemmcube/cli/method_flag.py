@@ -2,6 +2,7 @@
 
 import argparse
 
+from sgemmcube.cli.engine_flag import parse_value
 from sgemmcube.methods._catalog import FP64_METHODS, METHODS, SGEMM_MODELS, Method
 
 EXAMPLES = "xla:bf16x9 or ozaki_1:slices=5"
@@ -50,14 +51,5 @@ def with_options(method: Method, text: str) -> Method:
                 f"cannot place {part!r} in {text!r}; {name} takes, each at most once: "
                 + ", ".join(known)
             )
-        options[key] = _value(value.strip())
+        options[key] = parse_value(value.strip())
     return method.with_options(**options)
-
-
-def _value(text: str) -> object:
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return None if text == "None" else text

@@ -6,10 +6,10 @@ A is M x K and B is K x N. Every figure is modelled; none is measured.
 import argparse
 from operator import itemgetter
 
+from sgemmcube._arithmetic import require_positive_integer
 from sgemmcube._text import Column, percent, table, to_json
 from sgemmcube.ascend import ASCEND_910A, ASCEND_910B3, Device, Simulation, rank_blockings
 from sgemmcube.ascend._blocking import PIPELINES, READINGS
-from sgemmcube.ascend._device import require_positive_integer
 
 _DEVICES = {"910A": ASCEND_910A, "910B3": ASCEND_910B3}
 _READINGS = {reading.replace(" ", "-"): reading for reading in READINGS}

@@ -9,13 +9,7 @@ from sgemmcube._arithmetic import FP16, EngineLike, require_choice
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factors, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-    one_of,
-)
+from ._facts import Cost, Facts, Standing, described, one_of
 from ._split import RN, split
 
 ApeWordFormat = Literal["auto", "strict", "fp16", "bf16"]

@@ -6,13 +6,7 @@ from sgemmcube._arithmetic import EngineLike
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    depth,
-    described,
-)
+from ._facts import Cost, Facts, Standing, depth, described
 from ._split import RA, RZ, split
 
 _CHUNK = 8

@@ -8,12 +8,7 @@ from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
 from ._factors import Factors, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-)
+from ._facts import Cost, Facts, Standing, described
 from ._split import RN, split
 from ._words import Words
 

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sgemmcube._arithmetic import pieces, round_up
 from sgemmcube._core import runtime
+from sgemmcube._core.scheduling.dispatch import over_stack
 from sgemmcube._core.scheduling.threads import default_threads, startable_threads
 from sgemmcube._kernels.constants import CACHE_LINE
 
@@ -48,7 +50,7 @@ class Int8Product:
     def __init__(self, factors: Factors, *, packed: bool = True) -> None:
         self._kernel, self._factors = runtime.int8_kernel(), factors
         m, k, n = factors.m, factors.k, factors.n
-        self._depth = _padded(k, self._kernel.WORDS_PER_STEP)
+        self._depth = round_up(k, self._kernel.WORDS_PER_STEP)
         self._shape = (*factors.stack, m, n)
         mostly_padding = m + n < 10 and math.prod(factors.stack) * k > 2048
         self._tile = self._kernel.TILE if packed and not mostly_padding else None
@@ -88,7 +90,7 @@ class Int8Product:
         if self._tile is None:
             return self._multiply_by_blas(a, b, terms, reduction)
         c = np.empty(self._shape)
-        a, b = _broadcast(a, c.shape[:-2]), _broadcast(b, c.shape[:-2])
+        a, b = over_stack(a, c.shape[:-2]), over_stack(b, c.shape[:-2])
         threads = _threads(c.size * self._depth * len(terms) // _MULTIPLY_ADDS_PER_THREAD)
         side = _block_side(c.shape, self._depth, threads)
         self._kernel.multiply(a, b, c, terms, reduction, side, threads, self._kernel.HAS_VNNI)
@@ -103,7 +105,7 @@ class Int8Product:
             lines, shifts = lines.mT, shifts.mT
         if shifts.shape[:-2] != lines.shape[:-2]:  # they depend on the other factor too
             lines, shifts = np.broadcast_arrays(lines, shifts)
-        plane_size = _padded(lines.shape[-2], width) * self._depth
+        plane_size = round_up(lines.shape[-2], width) * self._depth
         planes = _aligned_bytes((*lines.shape[:-2], count, plane_size))
         threads = _threads(planes.size // _WORDS_PER_THREAD)
         return PackingTarget(lines, shifts, planes, width, bias, threads)
@@ -151,22 +153,13 @@ def _block_side(shape: tuple[int, ...], depth: int, threads: int) -> int:
     """Deep products need large blocks to reuse their words; shallow ones, sums in a near cache."""
     *stack, m, n = shape
     side = 32 if depth <= 64 else 64 if depth <= 256 else 128
-    while side > 32 and math.prod(stack) * -(-m // side) * -(-n // side) < 4 * (threads - 1):
+    while side > 32 and math.prod(stack) * pieces(m, side) * pieces(n, side) < 4 * (threads - 1):
         side //= 2
     return side
 
 
 def _threads(worthwhile: int) -> int:
     return startable_threads(min(worthwhile, default_threads())) if worthwhile > 1 else 1
-
-
-def _padded(length: int, unit: int) -> int:
-    return length + -length % unit
-
-
-def _broadcast(planes: Planes, stack: tuple[int, ...]) -> Planes:
-    shape = stack + planes.shape[-2:]
-    return planes if planes.shape == shape else np.broadcast_to(planes, shape)
 
 
 def _aligned_bytes(shape: tuple[int, ...]) -> NDArray[np.int8]:

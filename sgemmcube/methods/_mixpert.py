@@ -1,33 +1,19 @@
 """MixPert, of Lin et al., rebuilt from its description, and its choice of a level."""
 
-from numbers import Real
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sgemmcube._arithmetic import require_number
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factor, Factors, FP64Array, exponent, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-    from_1_to,
-    leading_pairs,
-)
+from ._facts import Cost, Facts, Standing, described, from_1_to, leading_pairs
 from ._integers import Int8Product, Planes
 from ._terms import leading_terms
 
 _SEGMENTS, _BITS = 4, 7
 _ROUNDING_ERROR = 6e-8
 """A bound on the relative error of summing in FP64 and rounding to FP32: just over 2**-24."""
-
-
-def _require_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    return float(value)
 
 
 @described(
@@ -37,7 +23,7 @@ def _require_number(name: str, value: object) -> float:
         lambda x: Cost("int8", leading_pairs(x["level"])),
         checks={
             "level": from_1_to(_SEGMENTS),
-            "error_bound": lambda name, x: None if x is None else _require_number(name, x),
+            "error_bound": lambda name, x: None if x is None else require_number(name, x),
         },
         variants=[{"level": 3}],
         accuracy_option="level",
@@ -141,7 +127,7 @@ def mixpert_choice(a: ArrayLike, b: ArrayLike, *, error_bound: float) -> int:
     2
     """
     with read_factors(a, b) as factors:
-        return _choose(factors, _require_number("error_bound", error_bound), _SEGMENTS)
+        return _choose(factors, require_number("error_bound", error_bound), _SEGMENTS)
 
 
 def _alignment(factor: Factor) -> NDArray[np.intc]:

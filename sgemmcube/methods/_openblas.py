@@ -84,5 +84,5 @@ def openblas_sgemm(a: ArrayLike, b: ArrayLike, *, kernel: OpenBLASKernel = "tsv1
     with default_arithmetic():
         operands = read_in_range(a, b)
     left, right = operands.given_a, operands.given_b
-    blocks = block_lengths(left.shape[-1] if left.ndim else 0, BLOCK_DEPTHS[kernel])
+    blocks = block_lengths(left.shape[-1], BLOCK_DEPTHS[kernel])
     return mma(left, right, engine="sequential", word_format="fp32", drain=blocks)

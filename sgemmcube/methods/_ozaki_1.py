@@ -8,14 +8,7 @@ from numpy.typing import ArrayLike
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factors, FP64Array, exponent, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-    from_1_to,
-    leading_pairs,
-)
+from ._facts import Cost, Facts, Standing, described, from_1_to, leading_pairs
 from ._integers import Int8Product
 from ._terms import leading_terms
 

@@ -9,13 +9,7 @@ from numpy.typing import ArrayLike
 from sgemmcube._core.operands import FP32Array
 
 from ._factors import Factors, FloatArray, FP64Array, exponent, largest_magnitudes, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-    from_1_to,
-)
+from ._facts import Cost, Facts, Standing, described, from_1_to
 from ._integers import Int8Product, Shifts
 from ._terms import ONE_TERM, Moduli, chinese_remainder_terms
 

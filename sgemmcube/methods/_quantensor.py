@@ -12,15 +12,7 @@ from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
 from ._factors import Factor, FP64Array, exponent, read_factors
-from ._facts import (
-    Cost,
-    Facts,
-    Standing,
-    described,
-    from_1_to,
-    leading_pairs,
-    one_of,
-)
+from ._facts import Cost, Facts, Standing, described, from_1_to, leading_pairs, one_of
 from ._integers import integer_product
 
 QuanTensorWordFormat = Literal["int8", "int4", "fp16"]

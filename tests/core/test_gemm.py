@@ -71,7 +71,7 @@ FORMS = {
 
 @pytest.mark.parametrize("policy", ["check", "rescale"])
 @pytest.mark.parametrize(
-    "form", [pytest.param(x, marks=[pytest.mark.slow] * (x == "torch")) for x in FORMS]
+    "form", [pytest.param(x, marks=pytest.mark.slow if x == "torch" else ()) for x in FORMS]
 )
 def test_any_form_gives_the_bits_of_a_clean_copy(rng, form, policy):
     a, b = uniform(rng, 35, 40), uniform(rng, 40, 33)

@@ -102,7 +102,8 @@ def test_a_task_of_one_step_is_short_enough_for_ctrl_c(m, n):
 @given(sizes, sizes, sizes, st.integers(1, 9), st.sampled_from([16, 64, 128, 4096]))
 def test_any_other_slice_is_short_enough_for_ctrl_c(m, k, n, terms, bk):
     shape, blocking = Shape((), m, k, n), Blocking(1024, bk, 1024, device=None)
-    for route in [Route.PACKED] + [Route.FEW_ROWS] * (m <= 16 and terms == 3):
+    routes = [Route.PACKED, Route.FEW_ROWS] if m <= 16 and terms == 3 else [Route.PACKED]
+    for route in routes:
         plan = make_schedule(shape, blocking, 1, True, False, route, terms)
         work = min(m, plan.height) * plan.slice_depth * plan.width
         assert 0 < work * terms <= MAX_SLICE_MULTIPLY_ADDS

@@ -7,11 +7,7 @@ from itertools import groupby
 from sgemmcube.ascend._blocking import Reading
 from sgemmcube.study.claims import BEATS, COMPARABLE, Check, Claim, ratio
 from sgemmcube.study.experiment import Experiment, Panel
-from sgemmcube.study.experiments.common import (
-    LARGE_K,
-    k_sweep,
-    termwise_against,
-)
+from sgemmcube.study.experiments.common import LARGE_K, k_sweep, termwise_against
 from sgemmcube.study.table import TableRow
 from sgemmcube.study.trials.cube_variants import CUBE_VARIANTS
 from sgemmcube.study.trials.inputs import PAPER_DISTRIBUTIONS, PAPER_K

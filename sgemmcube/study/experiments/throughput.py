@@ -9,13 +9,7 @@ from sgemmcube.ascend import Simulation, rank_blockings, simulate
 from sgemmcube.ascend._blocking import Pipeline
 from sgemmcube.study.claims import Check, Claim, Quantity, ratio, values
 from sgemmcube.study.experiment import Experiment, Panel
-from sgemmcube.study.experiments.blocking import (
-    PIPELINES,
-    SHAPE,
-    SIZE,
-    sizes_of,
-    square_blockings,
-)
+from sgemmcube.study.experiments.blocking import PIPELINES, SHAPE, SIZE, sizes_of, square_blockings
 from sgemmcube.study.table import Numbers, Table, TableRow, between
 from sgemmcube.study.trials.inputs import PAPER_BLOCKING
 from sgemmcube.study.trials.runner import Runner

@@ -49,7 +49,7 @@ def render(result: Result) -> bytes:
     """Return the figure as a PNG file, whatever style the user's matplotlibrc asks for."""
     file = io.BytesIO()
     with matplotlib.style.context(["default", RC]):
-        draw(result).savefig(file, format="png", pil_kwargs={"compress_horizontal": 3})
+        draw(result).savefig(file, format="png", pil_kwargs={"compress_level": 3})
     return file.getvalue()
 
 
@@ -148,7 +148,7 @@ def _draw_series(axes: Axes, panel: Panel, table: Table, legend: Legend) -> None
         if horizontal:
             axes.axhline(y[0], **style)
         else:
-            axes.plot(x, y, markevery=1 + len(x) // 45 * panel.joined, **style)
+            axes.plot(x, y, markevery=1 + len(x) // 45 if panel.joined else 1, **style)
         if panel.band:
             lower, upper = map(Table(rows).numbers, panel.band)
             axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)

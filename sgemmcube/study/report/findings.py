@@ -6,11 +6,7 @@ from typing import NamedTuple
 from sgemmcube._text import counted, error_text, listed, plural, ratio_text
 from sgemmcube.study.claims import BEATS, format_range, ratio
 from sgemmcube.study.experiments.exponent_claims import HGEMM, LOW_EXPONENTS, rows_of
-from sgemmcube.study.experiments.hard_inputs import (
-    SHARP_BOUND,
-    WORST_ENTRY,
-    WORST_RELATIVE,
-)
+from sgemmcube.study.experiments.hard_inputs import SHARP_BOUND, WORST_ENTRY, WORST_RELATIVE
 from sgemmcube.study.experiments.readings import peak_without_overhead, speed_claim
 from sgemmcube.study.experiments.throughput import PUBLISHED_PEAK
 from sgemmcube.study.report import agreement
@@ -85,7 +81,8 @@ def _readings(report: StudyReport) -> tuple[str, str]:
         error_ratio = ratio("termwise", "elementwise", reading=reading)(errors).item()
         speed = peak_without_overhead(reading)(report.tables["readings"])
         beats, fast = error_ratio <= BEATS, report.holds(speed_claim(reading))
-        giving_both += [reading] * (beats and fast)
+        if beats and fast:
+            giving_both.append(reading)
         sentences.append(
             f"With the accumulator drained {reading}, termwise has {error_ratio:.2f} times "
             f"elementwise's error, {'and' if beats == fast else 'but'} the device model allows "

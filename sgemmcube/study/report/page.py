@@ -21,6 +21,7 @@ from sgemmcube.study.trials.methods import GENERIC
 from sgemmcube.study.trials.trial import Machine
 
 _PARTS = {"The paper's figures": IN_THE_PAPER, "Beyond the paper": BEYOND_THE_PAPER}
+_WHICH_CUBE_LINK = "<br>" + link("which-cube", "Which Cube did the paper measure?")
 
 
 def to_html(
@@ -51,8 +52,7 @@ def to_html(
         grid=grid(report),
         parts="\n".join(_part(title, each, report, figures) for title, each in _PARTS.items()),
         inference=which_cube,
-        which_cube_link=f"<br>{link('which-cube', 'Which Cube did the paper measure?')}"
-        * bool(which_cube),
+        which_cube_link=_WHICH_CUBE_LINK if which_cube else "",
         facts="\n".join(
             f"<dt>{k}</dt><dd>{escape(text)}</dd>" for k, text in facts.items() if text
         ),
@@ -94,10 +94,11 @@ def _part(
 def _section(result: Result, report: StudyReport, png: bytes) -> str:
     experiment, name = result.experiment, result.experiment.name
     number = f"Figure {experiment.figure}. " if experiment.figure else ""
-    others = f", and those of other Cube variants in {name}-cubes.csv" * bool(
-        result.other_cubes.rows
-    )
-    others += f", and the table in {name}-summary.csv" * bool(experiment.summary)
+    others = ""
+    if result.other_cubes.rows:
+        others += f", and those of other Cube variants in {name}-cubes.csv"
+    if experiment.summary:
+        others += f", and the table in {name}-summary.csv"
     claims = "\n".join(_claim(report.judgement(claim.id)) for claim in experiment.claims)
     return (
         f'<section id="{name}"><h3>{number}{escape(experiment.title)}</h3>\n'

@@ -8,8 +8,7 @@ column "cube", and are stored apart from the experiment's main table.
 
 from dataclasses import dataclass, replace
 
-from sgemmcube._arithmetic import FP16, Engine, EngineLike
-from sgemmcube._arithmetic.engines import find_engine
+from sgemmcube._arithmetic import FP16, Engine, EngineLike, find_engine
 from sgemmcube.ascend._blocking import Reading
 from sgemmcube.study.table import Table
 from sgemmcube.study.trials.methods import PAPER_BOUND, READINGS, SGEMMS, TrialMethod, under_reading

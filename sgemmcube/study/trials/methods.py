@@ -117,7 +117,5 @@ HGEMMS = HGEMM_FP16_OUT, HGEMM_FP32_OUT = (
     _on_the_cube(hgemm, "HGEMM, FP16 out", dtype=np.float16),
     _on_the_cube(hgemm, "HGEMM, FP32 out", dtype=np.float32),
 )
-EACH_MODE = TERMWISE, ELEMENTWISE, REORDERED = tuple(
-    _on_the_cube(gemm, mode, mode=mode) for mode in MODES
-)
+EACH_MODE = TERMWISE, ELEMENTWISE, _ = tuple(_on_the_cube(gemm, mode, mode=mode) for mode in MODES)
 PAPER_MODES = TERMWISE, ELEMENTWISE
