@@ -14,7 +14,7 @@ The modules, in the order in which a product meets them:
     report          is what the user gets: a summary that prints itself
     model_report    is that report, worded for PyTorch
 
-`reordering` and `ranking` serve the comparisons of a whole model, and of a whole program.
+`comparing` serves the comparisons of a whole model, and of a whole program.
 """
 
 from .counters import Counters, Site

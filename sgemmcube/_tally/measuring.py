@@ -83,7 +83,7 @@ class TrueResult:
         self._is_fp64 = a.dtype == np.float64
         self._operands = a, b, c, float(self._alpha), float(self._beta)
         kind = FP64ReferenceProduct if self._is_fp64 else _QuickReference
-        self._reference = kind(*self._operands)
+        self._reference: ReferenceProduct = kind(*self._operands)
 
     def errors(self, product: Numbers) -> ProductErrors | None:
         """Judge the product. Return None if it passes only because no entry is finite."""

@@ -89,13 +89,15 @@ def forward(
 
 
 def can_lower(operator: object, args: Sequence[Any]) -> bool:
-    """The others stay fused, and so keep their native bits."""
-    x, parameters = args[0], [x for x in args[3:] if isinstance(x, nn.Parameter)]
-    if x.is_nested and (x.layout != torch.strided or FUSED[operator] is _attention_layer):
+    """The others stay fused: they keep their native bits, or get PyTorch's own error."""
+    x, is_attention = args[0], FUSED[operator] is _attention_layer
+    mask, mask_type = args[-4 if is_attention else -2], args[-1]
+    tensors = [y for y in args if isinstance(y, Tensor) and y is not mask and not y.is_nested]
+    if find_obstacle(tensors) or torch.is_autocast_enabled("cpu") or not x.numel():
         return False
-    tensors = parameters if x.is_nested else [x, *parameters]
-    is_float32 = x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    return bool(is_float32 and x.is_cpu and x.numel() and not find_obstacle(tensors))
+    if x.is_nested:
+        return bool(not is_attention and (x.layout, x.dtype) == (torch.strided, torch.float32))
+    return bool(mask_type != _KEY_PADDING or mask.shape == x.shape[:2])
 
 
 FUSED: dict[object, Callable[..., object]] = {

@@ -437,6 +437,12 @@ def test_an_evaluating_layer_computes_what_the_fused_path_does(kind, options, ma
     assert {"linear1", "self_attn"} < {row.layer.split(".")[-1] for row in run.report().rows}
 
 
+def test_a_padding_mask_for_another_batch_is_refused_as_it_is_natively():
+    layer, x = encoder().layers[0].eval(), torch.randn(3, 10, 32)
+    with torch.no_grad(), emulate(), pytest.raises(RuntimeError, match="mask"):
+        layer(x, src_key_padding_mask=padded_after(4))
+
+
 def test_a_matrix_times_a_stack_has_gemms_bits_in_a_subclass_of_the_encoder():
     a, b = torch.randn(8, 10, requires_grad=True), torch.randn(3, 10, 32)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
-from sgemmcube._tally.ranking import products_text, which_are_as_good
+from sgemmcube._tally.comparing import products_text, which_are_as_good
 from sgemmcube._text import WIDTH, Column, listed, plural, table, to_json, width_of, wrapped
 
 from .products import WRONG_BY

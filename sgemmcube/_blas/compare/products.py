@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._tally.reordering import in_another_order
+from sgemmcube._tally.comparing import in_another_order
 from sgemmcube.methods._catalog import Method
 
 Matrix = NDArray[Any]

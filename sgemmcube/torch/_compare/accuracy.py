@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgemmcube._tally import Array, MatrixProduct
-from sgemmcube._tally.reordering import in_another_order
+from sgemmcube._tally.comparing import in_another_order
 from sgemmcube._text import error_text, listed, percent, ratio_text
 
 from .results import GRADIENTS, OUTPUTS, Errors, ReferenceRun, Results, Tensors, is_discrete

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from html import escape
 
-from sgemmcube._tally.ranking import products_text, which_are_as_good
+from sgemmcube._tally.comparing import products_text, which_are_as_good
 from sgemmcube._text import (
     WIDTH,
     Column,

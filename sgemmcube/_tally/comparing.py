@@ -1,10 +1,26 @@
-"""The cost of each arithmetic in a comparison, and the sentence that names the cheapest."""
+"""What `torch.compare` and `blas --compare` share: other orders of sums, and the cheapest row."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from sgemmcube._text import listed, plural
 from sgemmcube.methods._catalog import Cost
+
+from .magnitudes import Array
+from .multiplier import MatrixProduct
+
+
+def in_another_order(method: MatrixProduct, seed: int) -> MatrixProduct:
+    """Return `method` with k permuted at random, anew for each call, to show ordinary rounding."""
+    rng = np.random.default_rng(seed)
+
+    def multiply(a: Array, b: Array) -> Any:  # noqa: ANN401
+        order = rng.permutation(len(b))
+        return method(a[:, order], b[order])
+
+    return multiply
 
 
 class Priced(Protocol):
