@@ -61,8 +61,8 @@ def report_on(model, inputs, **options):
 
 def test_the_papers_method_raises_no_alarm(case):
     _, model, inputs, _ = case
-    unmeasured, measured = (report_on(model, inputs, measure=x) for x in (False, True))
-    assert unmeasured.verdict.startswith("No overflow")
+    unmeasured, measured = (report_on(model, inputs, measure=x) for x in (None, True))
+    assert (unmeasured.accurate, unmeasured.verdict[:16]) == (True, "Accurate in all ")
     assert measured.verdict.startswith("As accurate as float32 in all ")
     assert {row.cure for row in unmeasured.rows + measured.rows} == {None}
     assert max(row.error for row in measured.rows) < 3e-7
