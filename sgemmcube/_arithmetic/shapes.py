@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import zip_longest
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,13 @@ def _common_stack(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...] | N
     pairs = list(zip_longest(a[::-1], b[::-1], fillvalue=1))[::-1]
     fits = all(x == y or 1 in (x, y) for x, y in pairs)
     return tuple(y if x == 1 else x for x, y in pairs) if fits else None
+
+
+def without_repeats(array: NDArray[Any]) -> NDArray[Any]:
+    """Shrink each broadcast axis to one entry."""
+    if 0 not in array.strides:
+        return array
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
 def unravelled(flat: int | np.intp, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .formats import FP16
+from .formats import FP16, FP32
 from .shapes import first_true, product_shape, subscripted
 from .splitting import Splitting
 
@@ -73,7 +73,7 @@ def is_far_from_both(
 ) -> Mask:
     """Mark the published entries that "auto" rejects, given AB and |A||B| for each."""
     distance = np.abs(np.subtract(published, rescaled, dtype=np.float64))
-    allowed_error = tolerance * (magnitudes + 3 / 4 * np.abs(exact)) + k * 2.0**-149
+    allowed_error = tolerance * (magnitudes + 3 / 4 * np.abs(exact)) + k * FP32.least_subnormal
     is_far_from_exact: Mask = np.abs(published - exact) > allowed_error
     is_far_from_rescaled: Mask = distance > CLOSENESS * tolerance * magnitudes
     return is_far_from_exact & is_far_from_rescaled

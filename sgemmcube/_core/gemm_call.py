@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgemmcube._arithmetic import WORD_FORMATS, WordFormat, WordFormatName, product_shape
+from sgemmcube._arithmetic.shapes import unravelled
 from sgemmcube._host.foreign import dtype_name, on_cpu
 from sgemmcube.analysis._accuracy import Accuracy, judge
 from sgemmcube.analysis._arrays import Reals, as_matrices
@@ -117,7 +118,7 @@ class GemmCall(NamedTuple):
     def index_of(self, index: tuple[int, ...]) -> tuple[int, ...]:
         """Return the caller's index of an entry of `d`, which lacks the axes of vectors."""
         flat = np.ravel_multi_index(index, self.d.shape)
-        return tuple(map(int, np.unravel_index(flat, self.shape)))
+        return unravelled(flat, self.shape)
 
 
 def _read(name: str, value: ArrayLike) -> tuple[Reals, str]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgemmcube._arithmetic import Message, RangeError, product_shape, subscripted
 from sgemmcube._arithmetic.errors import Part
+from sgemmcube._arithmetic.shapes import without_repeats
 from sgemmcube._host.foreign import by_value, is_sparse
 from sgemmcube._kernels.records import OperandCounts
 
@@ -90,13 +91,6 @@ def first_marked(name: str, x: NDArray[Any], marked: NDArray[np.bool]) -> str:
     """Name the first marked entry of `x`, with its value, for an error."""
     index = np.unravel_index(marked.argmax(), x.shape)
     return f"{subscripted(name, index)} = {x[index]!s}"
-
-
-def without_repeats(array: NDArray[Any]) -> NDArray[Any]:
-    """Shrink each broadcast axis to one entry."""
-    if 0 not in array.strides:
-        return array
-    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
 class Operands(NamedTuple, Generic[Entry]):

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from sgemmcube._arithmetic import Message, RangeError
 from sgemmcube._arithmetic.errors import OR_IGNORE
 from sgemmcube._arithmetic.formats import FP32
+from sgemmcube._arithmetic.shapes import without_repeats
 from sgemmcube._arithmetic.underflow import NARROWING_TOLERANCE
 from sgemmcube._host.overlap import may_overlap
 
-from .operands import FP32Array, Operands, as_real_array, holds_mask, round_to_fp32, without_repeats
+from .operands import FP32Array, Operands, as_real_array, holds_mask, round_to_fp32
 
 
 class Scalar(NamedTuple):

@@ -20,10 +20,11 @@ from sgemmcube._arithmetic import (
     require_choice,
 )
 from sgemmcube._arithmetic.errors import OR_IGNORE
+from sgemmcube._arithmetic.shapes import without_repeats
 from sgemmcube._kernels.host import DefaultFloatEnvironment
 
 from .conversions import round_entries, to_odd_fp32
-from .operands import FP32Array, as_real_array, first_marked, without_repeats
+from .operands import FP32Array, as_real_array, first_marked
 from .output import unwrapped
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgemmcube._arithmetic import product_shape
+from sgemmcube._arithmetic.shapes import without_repeats
 from sgemmcube.analysis._arrays import Doubles, Mask, Reals
 from sgemmcube.analysis._exact import exact_product, special_values
 from sgemmcube.analysis._exact.wide import scaled_sum, wide_product
@@ -116,7 +117,7 @@ class ReferenceProduct:
         """beta * C."""
         if self.c is None:
             return None
-        once = np.multiply(_without_repeats(self.c), self.beta, dtype=np.float64)
+        once = np.multiply(without_repeats(self.c), self.beta, dtype=np.float64)
         return np.broadcast_to(once, self.shape)
 
     @cached_property
@@ -155,7 +156,7 @@ class ReferenceProduct:
         if self.alpha != 1:
             squares *= self.alpha**2
         if self.addend is not None:
-            squares += np.square(_without_repeats(self.addend))
+            squares += np.square(without_repeats(self.addend))
         scale = np.sqrt(squares, out=squares)
         scale *= self.unit_roundoff
         scale += self.underflow
@@ -248,11 +249,6 @@ class FP64ReferenceProduct(ReferenceProduct):
     def relative_error(self, d: Reals, part: Index = ...) -> float:
         """Return the relative error in the Frobenius norm."""
         return ratio_of_norms(self.errors(d, part), self.exact[part])
-
-
-def _without_repeats(x: Reals) -> Reals:
-    """Undo the broadcasting of a bias."""
-    return x[tuple(slice(None if stride else 1) for stride in x.strides)]
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgemmcube._arithmetic import EngineLike
+from sgemmcube._arithmetic import FP32, EngineLike
 from sgemmcube._core.operands import FP32Array
 from sgemmcube._core.rounding import round_to
 
@@ -94,5 +94,5 @@ def _scaling_changes_no_bit(factors: Factors) -> bool:
     """
     ulp_a, ulp_b = (factor.smallest() * 2.0**-24 for factor in factors)
     top_a, top_b = (float(factor.largest.max(initial=0)) for factor in factors)
-    none_subnormal = min(ulp_a, ulp_b, ulp_a * ulp_b) >= 2.0**-126
+    none_subnormal = min(ulp_a, ulp_b, ulp_a * ulp_b) >= FP32.least_normal
     return none_subnormal and max(top_a, top_b, top_a * top_b) < 2.0**120

@@ -17,9 +17,9 @@ import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Message, Option, Scheme, Splitting
 from sgemmcube._arithmetic.errors import OR_IGNORE
-from sgemmcube._arithmetic.shapes import FRACTAL, unravelled
+from sgemmcube._arithmetic.shapes import FRACTAL, unravelled, without_repeats
 from sgemmcube._arithmetic.underflow import CLOSENESS, underflow_tolerance
-from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import in_slabs
 from sgemmcube._core.scheduling.dispatch import multiply, over_stack
 from sgemmcube._core.scheduling.execution import Execution

@@ -4,8 +4,9 @@ import numpy as np
 
 from sgemmcube._arithmetic import Arithmetic, Splitting, subscripted
 from sgemmcube._arithmetic.formats import FP32
+from sgemmcube._arithmetic.shapes import without_repeats
 from sgemmcube._arithmetic.underflow import describe_wholly_below, effective_magnitudes
-from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import first_column_below
 
 

@@ -15,9 +15,9 @@ from sgemmcube._arithmetic import (
     subscripted,
 )
 from sgemmcube._arithmetic.errors import OR_IGNORE
-from sgemmcube._arithmetic.shapes import first_true
+from sgemmcube._arithmetic.shapes import first_true, without_repeats
 from sgemmcube._core.conversions import round_entries
-from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import column_statistics
 from sgemmcube._core.scheduling.dispatch import multiply
 from sgemmcube._core.scheduling.execution import Execution

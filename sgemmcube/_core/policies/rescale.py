@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgemmcube._arithmetic import Arithmetic, Window
-from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._arithmetic.shapes import without_repeats
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs, marked_columns
 from sgemmcube._core.scheduling.dispatch import multiply, multiply_in_one_band, over_stack
 from sgemmcube._core.scheduling.execution import Execution

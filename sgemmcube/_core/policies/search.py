@@ -19,11 +19,11 @@ from functools import lru_cache
 import numpy as np
 
 from sgemmcube._arithmetic import BF16, CUBE, Arithmetic, Scheme, Splitting, product_shape
-from sgemmcube._arithmetic.shapes import first_true, unravelled
+from sgemmcube._arithmetic.shapes import first_true, unravelled, without_repeats
 from sgemmcube._arithmetic.splitting import MagnitudeWords
 from sgemmcube._arithmetic.underflow import LossCriterion
 from sgemmcube._core import runtime
-from sgemmcube._core.operands import FP32Array, Operands, without_repeats
+from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs
 from sgemmcube._core.scheduling.dispatch import is_column_major, multiply, over_stack
 from sgemmcube._core.scheduling.execution import Execution

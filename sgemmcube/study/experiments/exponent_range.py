@@ -12,7 +12,7 @@ from sgemmcube.study.trials.measures import error_function
 from sgemmcube.study.trials.methods import TrialMethod, sample
 from sgemmcube.study.trials.runner import Runner
 
-_FP32 = range(-149, 128)
+_FP32_EXPONENTS = range(-149, 128)
 _EDGES_OF_FP16 = (-16, -15, -14, 15, 16, 17)
 """A method that chooses its words can fail at just one of these, before it changes format."""
 _STRIDES = (24, 6, 1)
@@ -39,7 +39,7 @@ def exponent_range(runner: Runner, method: TrialMethod) -> TableRow:
         return error_function("error", *sample(scaled, b))(method.multiply(scaled, b))
 
     def is_accurate(exponent: int) -> bool:
-        return exponent in _FP32 and all(
+        return exponent in _FP32_EXPONENTS and all(
             error(exponent, first_entry) <= COMPARABLE * error(0, first_entry)
             for first_entry in ((_LARGEST, _TIE) if exponent in _EDGES_OF_FP16 else (_LARGEST,))
         )
@@ -53,7 +53,7 @@ def exponent_range(runner: Runner, method: TrialMethod) -> TableRow:
 
     with one_blas_thread(), np.errstate(all="ignore"):
         lowest, highest = furthest(-1), furthest(1)
-        to_try = _FP32 if runner.full else _EDGES_OF_FP16
+        to_try = _FP32_EXPONENTS if runner.full else _EDGES_OF_FP16
         gaps = [str(e) for e in to_try if lowest < e < highest and not is_accurate(e)]
     return {
         "lowest_exponent": lowest,
