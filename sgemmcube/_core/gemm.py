@@ -78,9 +78,9 @@ def gemm(
         "fp16x3-rz" (with words truncated toward zero), "bf16x1", "bf16x3", "bf16x6", "bf16x9",
         "tf32x1" or "tf32x3".
     engine : str or Engine, default "cube"
-        The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree" and
-        "cube-fused"; "sequential" is a plain running sum; and the GPUs are "v100", "a100", "ada",
-        "h100", "b200", "mi100", "mi200" and "mi300x".
+        The matrix unit. The models of the Cube are "cube", "cube-rz", "cube-tree", "cube-fused"
+        and "910b"; those of CPUs are "sequential", a plain running sum, and "avx512-bf16"; and the
+        GPUs are "v100", "a100", "ada", "h100", "b200", "mi100", "mi200" and "mi300x".
     blocking : Blocking, optional
         Block sizes. The default gives the bits of ``Blocking()``, the paper's best. The bits depend
         on `bk` and `n_fused`, and `n_fused` follows from all three sizes unless it is given.

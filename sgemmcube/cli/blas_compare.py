@@ -97,14 +97,14 @@ def run(
         raise ValueError(f"--timeout must be a positive number of seconds, not {timeout:g}")
     chosen = [*(arguments.arithmetics or ()), *([arguments.fp64.name] if arguments.fp64 else ())]
     names = dict.fromkeys(chosen or _DEFAULTS)
-    arithmetics = [compare.Arithmetic.of(_method(name, arguments)) for name in names]
+    arithmetics = [compare.TriedArithmetic.of(_method(name, arguments)) for name in names]
     answers = dict.fromkeys(arguments.answer or [compare.STDOUT])
     files = [compare.AnswerFile(name) for name in answers if name != compare.STDOUT]
     if output.file and output.file.resolve() in [file.path for file in files]:
         raise ValueError("--report and --answer name the same file")
 
     routing = routing._replace(fp64=any(x.precision == "float64" for x in arithmetics))
-    runner = compare.Runner(
+    runner = compare.ProgramRunner(
         command, routing, arguments.threads, files, compare.STDOUT in answers, timeout
     )
     comparison = compare.compare(runner, arithmetics, not chosen, tell)

@@ -24,22 +24,22 @@ from sgemmcube._text import counted, percent, progress
 
 from .answer_files import AnswerFile
 from .answers import STDOUT
-from .comparison import PRECISIONS, Comparison, Row, verdict_on
-from .runs import Runner
-from .trials import ORDERS, Arithmetic, NoVerdictError, Trials
+from .comparison import PRECISIONS, AnswerComparison, Row, verdict_on
+from .runs import ProgramRunner
+from .trials import ORDERS, NoVerdictError, Trials, TriedArithmetic
 
-__all__ = ["STDOUT", "AnswerFile", "Arithmetic", "Runner", "compare"]
+__all__ = ["STDOUT", "AnswerFile", "ProgramRunner", "TriedArithmetic", "compare"]
 
 _LEAST_FP64_SHARE = 0.1
 _NATIVE_RUNS, _RUNS_OF_A_SEARCH = 3, 5
 
 
 def compare(
-    runner: Runner,
-    arithmetics: Sequence[Arithmetic],
+    runner: ProgramRunner,
+    arithmetics: Sequence[TriedArithmetic],
     are_defaults: bool,
     tell: Callable[[str], None],
-) -> Comparison:
+) -> AnswerComparison:
     """Run the comparison. Of default arithmetics, it tries those that the program has work for."""
     runs = Counter[str]()
     for x in arithmetics:
@@ -55,7 +55,7 @@ def compare(
             try:
                 comparison = _try_all(runner, trials, arithmetics, are_defaults)
             except NoVerdictError as error:
-                comparison = Comparison(f"No verdict. {error}", runner.command)
+                comparison = AnswerComparison(f"No verdict. {error}", runner.command)
             if trials.has_emulated:  # so that the program's other files hold no emulated result
                 with suppress(NoVerdictError):
                     trials.run_natively()
@@ -66,8 +66,11 @@ def compare(
 
 
 def _try_all(
-    runner: Runner, trials: Trials, arithmetics: Sequence[Arithmetic], are_defaults: bool
-) -> Comparison:
+    runner: ProgramRunner,
+    trials: Trials,
+    arithmetics: Sequence[TriedArithmetic],
+    are_defaults: bool,
+) -> AnswerComparison:
     trials.run_natively()
     first = trials.run_in_another_order()
     report = first.report
@@ -96,12 +99,12 @@ def _try_all(
             f'"{varying[0]}". That variation is left out.'
         )
     notes += report._caveats
-    return Comparison(verdict, runner.command, rows=rows, varying=varying, notes=notes)
+    return AnswerComparison(verdict, runner.command, rows=rows, varying=varying, notes=notes)
 
 
 def _with_work(
-    arithmetics: Sequence[Arithmetic], are_defaults: bool, report: BlasReport
-) -> tuple[list[Arithmetic], list[str]]:
+    arithmetics: Sequence[TriedArithmetic], are_defaults: bool, report: BlasReport
+) -> tuple[list[TriedArithmetic], list[str]]:
     """Return the arithmetics that have products to compute, and notes on what is not tried."""
     flops = Counter[str]()
     for row in report.rows:

@@ -8,7 +8,7 @@ from sgemmcube._tally.comparing import products_text, which_are_as_good
 from sgemmcube._text import WIDTH, Column, listed, plural, table, to_json, width_of, wrapped
 
 from .products import WRONG_BY
-from .trials import Trial
+from .trials import ProgramTrial
 
 PRECISIONS = {"float32": "FP32", "float64": "FP64"}
 
@@ -38,7 +38,7 @@ class Row:
     seconds: float
 
     @classmethod
-    def of(cls, trial: Trial, is_judged: bool) -> "Row":
+    def of(cls, trial: ProgramTrial, is_judged: bool) -> "Row":
         (name, method, precision), run, worst = trial.arithmetic, trial.run, trial.difference
         failure = run.failure
         if trial.is_as_good is None and not failure:
@@ -62,7 +62,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class AnswerComparison:
     """Which arithmetics give a program's answer as well as native products do."""
 
     verdict: str

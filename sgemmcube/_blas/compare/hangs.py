@@ -18,7 +18,7 @@ _TIMES_NATIVE_AT_FIRST = 1000
 _MOST_OUTPUT = 2**30  # bytes, which are held in a temporary file
 
 
-class Limits(NamedTuple):
+class HangLimits(NamedTuple):
     """The user's --timeout, and what the runs so far have shown of the program."""
 
     timeout: float
@@ -45,7 +45,7 @@ class Watch:
     """Looks at one run, whose processes are the descendants of this one."""
 
     def __init__(
-        self, limits: Limits, multiplier: WatchedMultiplier, outputs: Sequence[IO[bytes]]
+        self, limits: HangLimits, multiplier: WatchedMultiplier, outputs: Sequence[IO[bytes]]
     ) -> None:
         self._limits, self._multiplier, self._outputs = limits, multiplier, outputs
         self._start = self._last_cpu_use = time.monotonic()

@@ -25,7 +25,7 @@ from sgemmcube.methods._catalog import Method
 
 from .answer_files import AnswerFile
 from .answers import LONGEST_TEXT, STDOUT, Answer, read_text
-from .hangs import Limits, Watch, WatchedMultiplier
+from .hangs import HangLimits, Watch, WatchedMultiplier
 from .stdin import ReplayedInput
 
 _PR_SET_CHILD_SUBREAPER = 36
@@ -42,7 +42,7 @@ class Methods(NamedTuple):
 
 
 @dataclass
-class Run:
+class ProgramRun:
     """It has an answer or else a `failure`, which completes the sentence "The run failed: ..."."""
 
     answer: Answer = field(default_factory=dict)
@@ -57,7 +57,7 @@ class Run:
     """The first that the preloaded library printed, as for a process that it could not serve."""
 
 
-class Runner:
+class ProgramRunner:
     """Runs one program again and again. The first run must be native."""
 
     def __init__(
@@ -71,11 +71,11 @@ class Runner:
     ) -> None:
         self.command, self.routing, self._threads = command, routing, threads
         self._files, self._reads_stdout = files, reads_stdout
-        self._limits, self._input = Limits(timeout), ReplayedInput()
+        self._limits, self._input = HangLimits(timeout), ReplayedInput()
 
-    def run(self, methods: Methods | None) -> Run:
+    def run(self, methods: Methods | None) -> ProgramRun:
         """Run the program, natively if there are no `methods`. Raise only if it cannot start."""
-        outcome: Run | Exception | None = None
+        outcome: ProgramRun | Exception | None = None
         with self._input.for_a_run() as stdin:
             to_worker, to_parent = Pipe()
             if not (worker := os.fork()):
@@ -94,7 +94,9 @@ class Runner:
         if isinstance(outcome, Exception):
             raise outcome
         if outcome is None:
-            return Run(failure=f"the process that served it ended early: {how_it_ended(status)}")
+            return ProgramRun(
+                failure=f"the process that served it ended early: {how_it_ended(status)}"
+            )
         if not methods:
             self._limits = self._limits._replace(native_seconds=outcome.seconds)
         elif self._limits.usual_products is None:
@@ -117,7 +119,7 @@ class Runner:
         finally:
             os._exit(1)
 
-    def _run_and_read(self, methods: Methods | None, parent: Connection) -> Run:
+    def _run_and_read(self, methods: Methods | None, parent: Connection) -> ProgramRun:
         with ExitStack() as stack:
             stdout, stderr = (stack.enter_context(TemporaryFile()) for _ in range(2))
             os.dup2(stdout.fileno(), 1)
@@ -144,10 +146,10 @@ class Runner:
 
     def _run_watched(
         self, methods: Methods | None, parent: Connection, outputs: Sequence[IO[bytes]]
-    ) -> Run:
+    ) -> ProgramRun:
         fp32, fp64 = methods or (None, None)
         multiplier = WatchedMultiplier(fp32, False, {}, fp64)
-        watch, stopped = Watch(self._limits, multiplier, outputs), Run()
+        watch, stopped = Watch(self._limits, multiplier, outputs), ProgramRun()
 
         def stop_when_needed() -> None:
             signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # see `supervise`
@@ -167,9 +169,9 @@ class Runner:
         finally:
             _stop_descendants()
         if reason:
-            return Run({}, reason, seconds, timed_out=seconds > self._limits.timeout)
+            return ProgramRun({}, reason, seconds, timed_out=seconds > self._limits.timeout)
         failure = Message.of(error).finding if error else None
-        return Run({}, failure, seconds, multiplier.products, report)
+        return ProgramRun({}, failure, seconds, multiplier.products, report)
 
 
 def _stop_descendants() -> None:

@@ -11,7 +11,7 @@ from sgemmcube.methods._catalog import Method
 
 from .answers import Answer, NativeAnswers
 from .products import reordered, slower_than, wrong_on_purpose
-from .runs import Methods, Run, Runner
+from .runs import Methods, ProgramRun, ProgramRunner
 from .spread import Difference
 
 ORDERS, _MOST_ORDERS = 5, 10
@@ -24,7 +24,7 @@ class NoVerdictError(Exception):
     """The program cannot be judged. The message says why, in whole sentences."""
 
 
-class Arithmetic(NamedTuple):
+class TriedArithmetic(NamedTuple):
     """A method for the products of one precision. Those of the other stay native."""
 
     name: str
@@ -32,7 +32,7 @@ class Arithmetic(NamedTuple):
     precision: str
 
     @classmethod
-    def of(cls, method: Method) -> "Arithmetic":
+    def of(cls, method: Method) -> "TriedArithmetic":
         return cls(method.name, method, np.dtype(method.dtype).name)
 
     @property
@@ -48,11 +48,11 @@ class Arithmetic(NamedTuple):
 
 
 @dataclass
-class Trial:
+class ProgramTrial:
     """An arithmetic's runs, and the worst place that has moved in all of them."""
 
-    arithmetic: Arithmetic
-    run: Run
+    arithmetic: TriedArithmetic
+    run: ProgramRun
     answers: list[Answer] = field(default_factory=list)
     difference: Difference | None = None
 
@@ -69,14 +69,14 @@ class Trial:
 class Trials:
     """The runs with native products, and the arithmetics that have been judged by them."""
 
-    def __init__(self, runner: Runner, announce: Callable[[str], None]) -> None:
-        self.done: list[Trial] = []
+    def __init__(self, runner: ProgramRunner, announce: Callable[[str], None]) -> None:
+        self.done: list[ProgramTrial] = []
         self.runs = 0
         self.has_emulated = False
         """Whether some run since the last native one had other products than the program's."""
         self._runner, self._announce = runner, announce
-        self._native: list[Run] = []
-        self._reordered: list[Run] = []
+        self._native: list[ProgramRun] = []
+        self._reordered: list[ProgramRun] = []
         self._orders = 0
 
     def run_natively(self) -> None:
@@ -87,7 +87,7 @@ class Trials:
             raise NoVerdictError(f"The native run failed{again}: {failure}.")
         self.has_emulated = False
 
-    def run_in_another_order(self) -> Run:
+    def run_in_another_order(self) -> ProgramRun:
         """Run the program on native products, in the next order."""
         method = reordered(self._orders)
         self._orders += 1
@@ -101,16 +101,16 @@ class Trials:
         native = [run.answer for run in self._native[:2]]
         return NativeAnswers([run.answer for run in self._reordered], native, has_fp32)
 
-    def add(self, arithmetic: Arithmetic) -> None:
+    def add(self, arithmetic: TriedArithmetic) -> None:
         """Try an arithmetic, and keep the trial."""
         self.done.append(self._try(arithmetic))
         self._judge_again()
 
-    def find_fewest(self, arithmetic: Arithmetic) -> None:
+    def find_fewest(self, arithmetic: TriedArithmetic) -> None:
         """Bisect for the fewest moduli or slices that are as good."""
         method, option = arithmetic.method, str(arithmetic.method.accuracy_option)
         counts = [n for n in range(1, _MOST_MODULI + 1) if method.accepts(**{option: n})]
-        tried: dict[int, Trial] = {}
+        tried: dict[int, ProgramTrial] = {}
         while True:
             # A trial that --timeout ended may have been too slow, so fewer are tried next.
             high = min((n for n, x in tried.items() if x.is_as_good is not False), default=np.inf)
@@ -118,7 +118,7 @@ class Trials:
             if not (left := [n for n in counts if low < n < high]):
                 break
             count = left[len(left) // 2]
-            self.add(Arithmetic.of(method.with_options(**{option: count})))
+            self.add(TriedArithmetic.of(method.with_options(**{option: count})))
             tried[count] = self.done[-1]
         self.done[-len(tried) :] = [tried[n] for n in sorted(tried)]
 
@@ -127,13 +127,13 @@ class Trials:
         trials = [x for x in self.done if x.arithmetic.precision == precision]
         if any(x.difference for x in trials) or not any(x.is_as_good for x in trials):
             return True
-        wrong = Arithmetic("products that are wrong on purpose", wrong_on_purpose(), precision)
+        wrong = TriedArithmetic("products that are wrong on purpose", wrong_on_purpose(), precision)
         trial = self._try(wrong)
         self._judge_again()
         return trial.is_as_good is not True
 
-    def _try(self, arithmetic: Arithmetic) -> Trial:
-        trial = Trial(arithmetic, self._run(arithmetic.name, arithmetic.methods()))
+    def _try(self, arithmetic: TriedArithmetic) -> ProgramTrial:
+        trial = ProgramTrial(arithmetic, self._run(arithmetic.name, arithmetic.methods()))
         if trial.run.failure:
             return trial
         trial.answers.append(trial.run.answer)
@@ -148,7 +148,7 @@ class Trials:
             if may_be_a_time():
                 again = self._run(f"{arithmetic.name}, again", arithmetic.methods())
                 if again.failure:
-                    return Trial(arithmetic, again)
+                    return ProgramTrial(arithmetic, again)
                 trial.answers.append(again.answer)
                 trial.difference = self.baseline.worst(trial.answers)
         while self._orders < _MOST_ORDERS and (worst := trial.difference):
@@ -164,7 +164,7 @@ class Trials:
             if trial.difference:
                 trial.difference = self.baseline.worst(trial.answers)
 
-    def _add_to_baseline(self, name: str, methods: Methods) -> Run:
+    def _add_to_baseline(self, name: str, methods: Methods) -> ProgramRun:
         run = self._run(name, methods)
         if run.failure:
             raise NoVerdictError(
@@ -175,7 +175,7 @@ class Trials:
         vars(self).pop("baseline", None)
         return run
 
-    def _run(self, name: str, methods: Methods | None) -> Run:
+    def _run(self, name: str, methods: Methods | None) -> ProgramRun:
         self._announce(name)
         self.runs += 1
         self.has_emulated |= methods is not None
