@@ -17,7 +17,7 @@ from sgemmcube.methods._catalog import SGEMM, Method
 from sgemmcube.probe import Explanation
 
 from .measures import Array, ErrorMeasures, MethodRow
-from .verdict import ResultVerdict, explain_result, judge, mode_of, most_resembled, resemblance
+from .verdict import ResultVerdict, judge, mode_of, most_resembled, resemblance
 
 RESULT = "result"
 """The name of the row for the user's own product."""
@@ -122,11 +122,12 @@ def _add_result(
     measures.measure(result, row, mode_of(resembles))
     comparison.rows.append(row)
     matching = [method for method in methods if method.name in comparison.result_matches]
-    comparison.explanation = explanation = explain_result(call, matching, measures)
-    comparison.verdict = judge(call, explanation, resembles, resemblance(row, resembles, rows))
+    accurate, sentence, comparison.explanation = judge(call, matching, measures)
+    sentence = sentence[0].lower() + sentence[1:] + resemblance(row, resembles, rows)
+    comparison.verdict = ResultVerdict(accurate, resembles, sentence)
     plain = finite.get("hgemm-fp32")
     plain_passes = plain is not None and call._replace(d=plain).judge().accurate
-    if comparison.verdict.accurate and plain_passes:
+    if accurate and plain_passes:
         comparison.remarks.append(
             "plain FP16 would pass too, so this comparison does not test the corrections"
         )

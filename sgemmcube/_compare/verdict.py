@@ -51,31 +51,24 @@ def most_resembled(
 
 
 def judge(
-    call: GemmCall, explanation: Explanation | None, resembles: str | None, afterword: str
-) -> ResultVerdict:
-    """Take the verdict of the explanation. Only an empty or a non-finite product has none."""
-    if explanation:
-        accurate, sentence = explanation.accurate, explanation._on_accuracy
-    elif call.d.size and call.a.size:
-        return ResultVerdict(None, None, "cannot be judged: every entry meets an inf or NaN")
-    else:
-        accuracy = call.judge()
-        accurate, sentence = accuracy.accurate, on_accuracy(accuracy)
-    return ResultVerdict(accurate, resembles, sentence[0].lower() + sentence[1:] + afterword)
-
-
-def explain_result(
     call: GemmCall, matching: Sequence[Method], measures: ErrorMeasures
-) -> Explanation | None:
-    """Run the probe's search, starting from the rows whose bits the result has."""
-    if not (measures.can_measure and call.a.size and call.b.size):
-        return None
+) -> tuple[bool | None, str, Explanation | None]:
+    """Return whether the result is accurate, a sentence on that, and the probe's explanation.
+
+    The search starts from the `matching` rows, whose bits the result has.
+    """
+    if not (call.d.size and call.a.size):
+        accuracy = call.judge()
+        return accuracy.accurate, on_accuracy(accuracy), None
+    if not measures.can_measure:
+        return None, "Cannot be judged: every entry meets an inf or NaN", None
     # The threads and the pipeline change no bit.
     first = [
         with_options(as_gemm, threads=None, pipeline="double") if (as_gemm := x.as_gemm()) else x
         for x in matching
     ]
-    return explain_call(call, first)
+    explanation = explain_call(call, first)
+    return explanation.accurate, explanation._on_accuracy, explanation
 
 
 def mode_of(method: str | None) -> Mode:

@@ -8,7 +8,6 @@ import numpy as np
 
 from sgemmcube import Blocking, gemm
 from sgemmcube._arithmetic import (
-    ENGINES,
     FP16,
     MODES,
     RANGE_POLICIES,
@@ -17,13 +16,12 @@ from sgemmcube._arithmetic import (
     WORD_FORMATS,
     EngineName,
     WordFormat,
-    find_engine,
     pieces,
     round_up,
 )
 from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube.methods._catalog import METHODS, Method
-from sgemmcube.probe._search.candidate import EXACT, Candidate
+from sgemmcube.probe._search.candidate import EXACT, Candidate, Step
 from sgemmcube.probe._search.engines import Fit
 from sgemmcube.probe._search.family import USUAL_ALIGNMENTS, named, steps
 from sgemmcube.probe._search.measurement import Measurement
@@ -130,10 +128,9 @@ def _on_named_engines(methods: Iterable[Method]) -> Iterator[Method]:
 @cache
 def _distinct_engines(word: WordFormat) -> list[EngineName]:
     """Return the first name of each step that the named engines take on a format."""
-    names: dict[object, EngineName] = {}
-    for name, by_format in ENGINES.items():
-        if word in by_format:
-            names.setdefault(find_engine(name, word), name)
+    names: dict[Step, EngineName] = {}
+    for name, step in named(word).items():
+        names.setdefault(step, name)
     return list(names.values())
 
 
