@@ -28,8 +28,8 @@ from sgemmcube.probe._search.candidate import (
 from sgemmcube.probe._search.epilogue import Epilogue
 from sgemmcube.probe._search.family import named
 from sgemmcube.probe._search.methods import word_of
+from sgemmcube.probe._search.orders import Region
 from sgemmcube.probe._search.products import Products, same
-from sgemmcube.probe._search.regions import Region
 from sgemmcube.probe._wording import ROUNDINGS
 
 Narrowing = Literal["through fp32", "directly"]

@@ -16,8 +16,7 @@ from sgemmcube.probe._explain.diagnosis import Diagnosis
 from sgemmcube.probe._explain.fault import Fault, describe_worst, locate
 from sgemmcube.probe._python import spell_method
 from sgemmcube.probe._search.candidate import EXACT
-from sgemmcube.probe._search.orders import ONE_RUN
-from sgemmcube.probe._search.regions import Region
+from sgemmcube.probe._search.orders import ONE_RUN, Region
 from sgemmcube.probe._wording import describe_alternatives, describe_names, describe_step
 
 

@@ -10,7 +10,7 @@ from sgemmcube import Engine
 from sgemmcube._arithmetic import FRACTAL
 from sgemmcube._arithmetic.steps import LENGTHS
 from sgemmcube.probe._search.candidate import Candidate, Step
-from sgemmcube.probe._search.elimination import eliminate
+from sgemmcube.probe._search.elimination import eliminate, find_uneven_drains
 from sgemmcube.probe._search.family import (
     ALIGNMENTS,
     USUAL_ALIGNMENTS,
@@ -20,10 +20,15 @@ from sgemmcube.probe._search.family import (
     variations,
 )
 from sgemmcube.probe._search.measurement import Measurement
-from sgemmcube.probe._search.orders import Order, all_orders, beyond_drains, drains, usual_orders
+from sgemmcube.probe._search.orders import (
+    Order,
+    Region,
+    all_orders,
+    beyond_drains,
+    drains,
+    usual_orders,
+)
 from sgemmcube.probe._search.ranking import Ranking, first_match
-from sgemmcube.probe._search.regions import Region
-from sgemmcube.probe._search.uneven import find_uneven_drains
 
 
 class Fit(NamedTuple):

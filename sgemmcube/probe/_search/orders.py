@@ -136,6 +136,20 @@ class Order(NamedTuple):
 ONE_RUN = Order()
 
 
+class Region(NamedTuple):
+    """The entries of an m x n result that take another order than the rest."""
+
+    order: Order
+    shape: tuple[int, ...]
+    blocks: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+    """Pairs of rows and columns. Each pair stands for all the entries where those meet."""
+
+    @property
+    def size(self) -> int:
+        """The number of entries, in each matrix of a stack."""
+        return sum(len(rows) * len(columns) for rows, columns in self.blocks)
+
+
 def split_lengths(k: int) -> list[int]:
     """Return the lengths that the parts of a split k can have, the longest first."""
     lengths = {round_up(pieces(k, n), tile) for n in _SPLIT_PARTS for tile in _SPLIT_TILES}

@@ -1,7 +1,13 @@
-"""The search for an SGEMM: chains of fused multiply-adds, in the orders that libraries take."""
+"""The search for an SGEMM: chains of fused multiply-adds, in the orders that libraries take.
 
-from collections.abc import Iterator
+A BLAS computes the edges of its tiles with other kernels than their middles. Where those entries
+lie depends on the shape and the threads, so their places are read from the result.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from sgemmcube import Engine
 from sgemmcube.methods._openblas import BLOCK_DEPTHS, block_lengths
@@ -12,18 +18,21 @@ from sgemmcube.probe._search.measurement import Measurement
 from sgemmcube.probe._search.orders import (
     ONE_RUN,
     Order,
+    Region,
     Slices,
     all_orders,
     slicings,
     split_lengths,
 )
 from sgemmcube.probe._search.ranking import Ranking, first_match
-from sgemmcube.probe._search.regions import find_regions
 
 _MULTIPLY_THEN_ADD = Engine("chain", 1)
 _HASWELL_DEPTH, _HASWELL_UNIT = 320, 8
 _EVEN_AND_ODD = Slices(2, 1, unrolling=8)
 _OTHER_OPENBLAS_DEPTHS = range(128, 1025, 32)
+_FEWEST_ENTRIES = 64
+"""With a choice of orders for each entry, fewer entries than this could all match by chance."""
+_MOST_KINDS_OF_ROW = 16
 
 
 class _Rule(NamedTuple):
@@ -40,7 +49,7 @@ def find_library(measured: Measurement) -> Fit | None:
     if candidate := first_match(combined([FMA], each_order), measured):
         return Fit(measured, candidate, True)
     for orders in rules:
-        if orders[1:] and (found := find_regions(measured, list(combined([FMA], orders)))):
+        if orders[1:] and (found := _find_regions(measured, list(combined([FMA], orders)))):
             return Fit(measured, found[0], True, regions=found[1])
     return None
 
@@ -104,3 +113,58 @@ def _on_fp32_words(measured: Measurement) -> Iterator[Candidate]:
     )
     yield from combined([FMA], split_and_sliced)
     yield from combined([_MULTIPLY_THEN_ADD, named(measured.word)["910b"]], all_orders(k))
+
+
+def _find_regions(
+    measured: Measurement, candidates: Sequence[Candidate]
+) -> tuple[Candidate, tuple[Region, ...]] | None:
+    """If some candidate gives each entry, return the commonest one, and the others' regions.
+
+    The candidates must differ only in their order.
+    """
+    products, shape = measured.products, measured.products.d.shape[-2:]
+    if products.output_format != "fp32" or products.d.size < _FEWEST_ENTRIES:
+        return None
+    for part in (measured.sample(8), products):
+        misses = np.stack([part.misses(candidate) for candidate in candidates])
+        if misses.all(axis=0).any():
+            return None
+    gives = np.asarray(~misses.reshape(len(candidates), -1, *shape).any(axis=1))
+    commonest_first = np.argsort(-gives.sum(axis=(1, 2)), kind="stable")
+    if not (kinds := _kinds_of_row(gives[commonest_first])):
+        return None
+    usual, *others = (candidates[index] for index in commonest_first)
+    regions = []
+    for choice, other in enumerate(others, 1):
+        blocks = ((rows, tuple(np.flatnonzero(x == choice).tolist())) for rows, x in kinds.items())
+        regions.append(Region(other.order, shape, tuple(x for x in blocks if x[1])))
+    return usual, tuple(region for region in regions if region.blocks)
+
+
+def _kinds_of_row(gives: np.ndarray) -> dict[tuple[int, ...], np.ndarray] | None:
+    """Group the rows that can take the same candidate in each column, and choose it.
+
+    `gives[c, i, j]` says whether candidate c gives entry (i, j). Two orders agree on many entries
+    by chance, but seldom on a whole column of a group, so a group settles what one row cannot.
+    """
+    groups: list[tuple[list[int], np.ndarray]] = []
+    for row, allowed in enumerate(gives.swapaxes(0, 1)):
+        for rows, shared in groups:
+            if (shared & allowed).any(axis=0).all():
+                rows.append(row)
+                shared &= allowed
+                break
+        else:
+            if len(groups) == _MOST_KINDS_OF_ROW or not allowed.any(axis=0).all():
+                return None
+            groups.append(([row], allowed.copy()))
+    return {tuple(rows): _in_long_runs(shared) for rows, shared in groups}
+
+
+def _in_long_runs(allowed: np.ndarray) -> np.ndarray:
+    """Choose an allowed candidate for each column, keeping the last column's where possible."""
+    choices = allowed.argmax(axis=0)
+    for column in range(1, choices.size):
+        if allowed[choices[column - 1], column]:
+            choices[column] = choices[column - 1]
+    return np.asarray(choices)
