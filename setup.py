@@ -59,7 +59,10 @@ TUNING = [
 ]
 
 # A call that stays native takes only nanoseconds, and `rep stos` and stalled vector loads add ten.
-CLIENT_TUNING = ["-mstringop-strategy=unrolled_loop", "-fno-tree-vectorize"]
+CLIENT_TUNING = [
+    "-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign",
+    "-fno-tree-vectorize",
+]
 
 X86 = {
     "avx2": ["-mavx2", "-mfma", "-mf16c"],

@@ -60,6 +60,13 @@ class Call(NamedTuple):
             if self.routine.compute is not _symm:
                 _make_diagonal_real(self, self.c)
 
+    def place_for_product(self, rows: int, columns: int) -> Matrix:
+        """Return `c` if a product is the whole result, or else a new matrix in its layout."""
+        c = self.c
+        if not self.beta and self.alpha == 1 and self.routine.compute is _gemm:
+            return c
+        return np.empty((rows, columns), c.dtype, "F" if c.flags.f_contiguous else "C")
+
     def is_consistent(self) -> bool:
         """Say whether the routine's flags are valid, and its matrices fit and are not empty."""
         trans_a, trans_b, side, uplo, diag = self.flags
@@ -161,7 +168,8 @@ def _update(
 ) -> None:
     """C = fl(alpha * AB) + fl(beta * C), as `gemm` ends. With beta = 0, C is not read."""
     result = product(*factors, Update(alpha, beta, lambda: _defined_part(call)))
-    update(call.c, result, alpha, beta)
+    if result is not call.c:
+        update(call.c, result, alpha, beta)
 
 
 def _defined_part(call: Call) -> Matrix:

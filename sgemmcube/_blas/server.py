@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -196,13 +196,11 @@ class Server:
 
     def _emulate(self, call: Call, routine: str, site: Site) -> None:
         factors: tuple[Matrix, Matrix] | None = None
-        # Products in the layout of C need no transposing when they are added to it.
-        order: Literal["C", "F"] = "F" if call.c.flags.f_contiguous else "C"
 
         def product(a: Matrix, b: Matrix, update: Update) -> Matrix:
             nonlocal factors
             factors = a, b
-            out = np.empty((len(a), b.shape[1]), a.dtype, order)
+            out = call.place_for_product(len(a), b.shape[1])
             return self._multiplier.multiply(a, b, self.counters, site, None, out, update)
 
         try:
