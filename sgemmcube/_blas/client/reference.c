@@ -47,8 +47,8 @@ static void bind_to_own_definition(const struct import *import, const char *unus
         return;
     char *global = dlsym(RTLD_DEFAULT, import->name);
     Dl_info info;
-    if (global && (is_ours(global) || !dladdr(global, &info) || !is_blas_or_lapack(info.dli_fname)))
-        return;
+    if (global && !(dladdr(global, &info) && is_blas_or_lapack(info.dli_fname)))
+        return; /* it is the program's, or ours */
     rebind(import, import->own_definition);
 }
 
