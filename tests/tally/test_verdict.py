@@ -57,7 +57,6 @@ def test_by_default_it_says_where_and_how_much_was_rescaled(rng, scale):
         ({"method": np.matmul}, True),
         ({"method": methods.ootomo_yokota}, True),
     ],
-    ids=str,
 )
 def test_where_no_bound_is_proved_it_measures_unless_told_not_to(rng, options, accurate):
     report = report_on(normal(rng), **options)
