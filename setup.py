@@ -85,6 +85,7 @@ BASELINE_MODULES = [
     "passes.level3",
     "passes.magnitudes",
     "passes.misses",
+    "passes.moments",
     "passes.scans",
     "passes.shifts",
     "passes.underflow",

@@ -17,6 +17,7 @@ cpdef enum:
     MAX_TINY_ENTRIES = 64  # the greatest m * n there
     MAX_WORDS_OF_ROWS = 4096  # the most entries of A in one slice of the route FEW_ROWS
     MAGNITUDE_WORD_SHIFT = 36  # see inner/words/effective_magnitude.pxi
+    MUCH_SMALLER = 4  # the ratio of sizes from which the range check scans one operand alone
     CACHE_LINE = 64
     SEGMENT_BYTES = 4 * CACHE_LINE  # prefetched at a time
 

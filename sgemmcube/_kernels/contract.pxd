@@ -198,6 +198,9 @@ cdef struct ColumnStatistics:
     float limit[FRACTAL]  # an input: `largest` is the greatest magnitude below it
     float floor  # an input
     double below_floor[FRACTAL]  # the number of non-zero entries below `floor`
+    double deficits[FRACTAL]  # the sum of their distances from it
+    double magnitudes[FRACTAL]  # the sum of all magnitudes
+    double squares[FRACTAL]  # and of their squares
     float smallest[FRACTAL]
     float largest[FRACTAL]
     unsigned int not_finite[FRACTAL]

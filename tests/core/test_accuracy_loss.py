@@ -69,6 +69,7 @@ def search(request, monkeypatch):
             ), index
 
         monkeypatch.setattr(policy, "search_by_ranges", giving_up)
+        monkeypatch.setattr(searches.AccuracyCheck, "_is_cleared_by_moments", lambda _: False)
     if request.param == "by product":
         monkeypatch.setattr(
             searches.AccuracyCheck, "_search_within", lambda *_: (Verdict.GAVE_UP, 0)
@@ -164,9 +165,63 @@ def test_a_scan_of_the_smaller_operand_clears_only_what_the_reference_does(
     assert min(answers.count(True), answers.count(False)) >= 10
 
 
+def dense_near_the_floor(rng, *shape):
+    """Its variance is drawn too, from none at all to that of two far-apart values."""
+    spread = rng.choice([0, 0.3, 1])
+    x = 1 - spread * rng.choice([rng.random(shape), rng.random(shape) < 0.4])
+    return (np.maximum(x, 1e-3) * 2.0 ** rng.uniform(-14.2, -9)).astype(np.float32)
+
+
+@pytest.mark.usefixtures("isa")
+@pytest.mark.parametrize("scheme", ["fp16x3", "fp16x2", "fp16x1"])
+def test_the_moments_clear_only_what_the_reference_does(rng, scheme):
+    _, arithmetic, execution = check_options(
+        "termwise", 12, "check", scheme, "cube", None, "double", None
+    )
+    cleared = warned = 0
+    for _ in range(150):
+        stack, (m, n), k = (2,) * rng.integers(2), rng.choice([1, 3, 35], 2), rng.choice([5, 70])
+        a, b = dense_near_the_floor(rng, *stack, m, k), dense_near_the_floor(rng, *stack, k, n)
+        if rng.random() < 0.5:  # the worst case for the bound: large entries meet small ones
+            a[..., -1, :], b[..., -1] = np.sort(a[..., -1, :]), -np.sort(-b[..., -1])
+        if rng.random() < 0.2:
+            a[..., 0, :] = 0
+        _, search = searches.prepare_search(arithmetic, execution, k)
+        layout = LAYOUTS[rng.choice(sorted(LAYOUTS))]
+        is_cleared = search.by_moments(runtime.kernel(), layout(a), layout(b))
+        warning = once(run, reference_gemm, a, b, scheme=scheme)[1]
+        assert not (is_cleared and warning)
+        cleared, warned = cleared + is_cleared, warned + bool(warning)
+    assert min(cleared, warned) >= 15
+
+
+@pytest.mark.parametrize("special", [np.inf, np.nan, 1e30])
+def test_the_moments_clear_nothing_that_they_cannot_hold(special):
+    _, arithmetic, execution = check_options(
+        "termwise", 12, "check", "fp16x3", "cube", None, "double", None
+    )
+    _, search = searches.prepare_search(arithmetic, execution, 40)
+    a = np.ones((40, 40), np.float32)
+    assert search.by_moments(runtime.kernel(), a, a)
+    a[-1, -1] = special
+    assert not search.by_moments(runtime.kernel(), a, a)
+
+
+@pytest.mark.parametrize("shape", [(128, 2816, 128), (2, 2816, 300)])
+@pytest.mark.parametrize("offset_exponent", [-6, -9, -12])
+def test_the_papers_inputs_near_the_floor_need_no_further_search(
+    rng, monkeypatch, shape, offset_exponent
+):
+    m, k, n = shape
+    monkeypatch.setattr(searches, "scan_operands", None)
+    a, b = (x * 2.0**offset_exponent for x in (uniform(rng, m, k), uniform(rng, k, n)))
+    assert run(gemm, a, b)[1] is None
+
+
 def test_weights_are_not_scanned_for_a_row_of_activations_with_an_outlier(rng, monkeypatch):
     a, b = uniform(rng, 1, 768), 0.05 * uniform(rng, 768, 768)
     a[0, -1] = 300
+    monkeypatch.setattr(searches.AccuracyCheck, "_is_cleared_by_moments", None)
     monkeypatch.setattr(searches, "scan_operands", None)
     assert run(gemm, a, b)[1] is None
 

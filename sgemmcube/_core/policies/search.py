@@ -5,6 +5,7 @@
 
 1. By ranges. Each operand's least and greatest magnitude limit the extra error bound of every
    entry. An entry is cleared once |C|, or the first terms of its |A||B|, exceed that limit.
+   If that takes too many terms, the means and variances of the rows and columns may clear all.
 2. By rows and columns. The same, with a limit for each entry, from a scan of both operands.
    If one is much the smaller, as activations are beside weights, a scan of that one is tried first.
 3. By product. A product of magnitudes and effective magnitudes evaluates the criterion for all
@@ -27,14 +28,13 @@ from sgemmcube._core.operands import FP32Array, Operands
 from sgemmcube._core.scans import ColumnStatistics, column_statistics, in_slabs
 from sgemmcube._core.scheduling.dispatch import is_column_major, multiply, over_stack
 from sgemmcube._core.scheduling.execution import Execution
-from sgemmcube._kernels.constants import MAGNITUDE_WORD_SHIFT, Verdict
+from sgemmcube._kernels.constants import MAGNITUDE_WORD_SHIFT, MUCH_SMALLER, Verdict
 from sgemmcube._kernels.passes.underflow import LossSearch
 from sgemmcube._kernels.records import Finding, MagnitudeRange
 from sgemmcube.analysis._sharp_bound import loss_criterion
 
 # The second search has a budget of terms, which keeps it to a fraction of the product's time.
 _MULTIPLY_ADDS_PER_TERM, _LEAST_TERMS_PER_PRODUCT, _TERMS_PER_CALL = 256, 64, 4096
-_MUCH_SMALLER = 4  # as a ratio of the operands' sizes
 _MOST_ENTRIES_FOR_NUMPY = 2**22  # more would take much memory, and hold up a Ctrl-C
 _MARGIN = 2  # on limits that are summed in FP32, and that must not contradict the third search
 
@@ -92,6 +92,8 @@ class AccuracyCheck:
         if verdict == Verdict.GAVE_UP:
             if self._is_cleared_by_smaller_operand(_if_contiguous(c), ranges):
                 return None
+            if self._is_cleared_by_moments():
+                return None
             statistics = scan_operands(self.operands, self.arithmetic)
             verdict, index = self._search_by_rows_and_columns(_if_contiguous(c), *statistics)
         if verdict == Verdict.GAVE_UP:
@@ -107,6 +109,9 @@ class AccuracyCheck:
         verdict, _ = self._search_by_rows_and_columns(None, of_a, of_b)
         return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
 
+    def _is_cleared_by_moments(self) -> bool:
+        return self.search.by_moments(runtime.kernel(), self.a, self.b)
+
     @np.errstate(all="ignore")
     def _is_cleared_by_smaller_operand(
         self, c: FP32Array | None, ranges: list[MagnitudeRange]
@@ -117,7 +122,7 @@ class AccuracyCheck:
         x, floor = sides[smaller], self.criterion.floors[smaller]
         other, other_floor = sides[1 - smaller], self.criterion.floors[1 - smaller]
         is_finite = max(ranges[0][1], ranges[1][1]) < math.inf
-        if not is_finite or x.size > min(other.size // _MUCH_SMALLER, _MOST_ENTRIES_FOR_NUMPY):
+        if not is_finite or x.size > min(other.size // MUCH_SMALLER, _MOST_ENTRIES_FOR_NUMPY):
             return False
         # Effective magnitudes add at most `floor` to each small entry of x, which meets at most the
         # other's greatest; and at most `other_floor` to each of the other's, which meets one of x.

@@ -4,11 +4,9 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from ..constants cimport FRACTAL
-from ..contract cimport ColumnStatistics, Kernel, Matrix, submatrix
-from ..support.arguments cimport Matrices, Stack, as_kernel, matrix_at
-from ..support.interrupt cimport (
-    ROWS_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
-)
+from ..contract cimport Matrix, submatrix
+from ..support.arguments cimport Stack, as_kernel, matrix_at
+from ..support.interrupt cimport ROWS_BETWEEN_POLLS, interrupted, raise_pending, start_polling
 
 
 def column_statistics(

@@ -15,6 +15,9 @@ class LossSearch:
         of_a: MagnitudeRange,
         of_b: MagnitudeRange,
     ) -> Finding: ...
+    def by_moments(
+        self, kernel: object, a: NDArray[np.float32], b: NDArray[np.float32]
+    ) -> bool: ...
     def by_rows_and_columns(
         self,
         kernel: object,

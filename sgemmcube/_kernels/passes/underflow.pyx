@@ -8,13 +8,16 @@ from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from ..constants cimport CLEARED, CLEARED_BY_BOUND, FRACTAL, GAVE_UP, LOSS_FOUND, NO_UNDERFLOW
+from ..constants cimport (
+    CLEARED, CLEARED_BY_BOUND, FRACTAL, GAVE_UP, LOSS_FOUND, MUCH_SMALLER, NO_UNDERFLOW,
+)
 from ..contract cimport Matrix, is_row_major
 from ..support.arguments cimport Stack, as_kernel, each_transposed, matrix_at, quotient
 from ..support.interrupt cimport (
     ENTRIES_BETWEEN_POLLS, Interrupt, interrupted, raise_pending, start_polling,
 )
 from ..support.system cimport FloatMode, enter_default_mode, restore_mode
+from .moments cimport moments_rule_out_loss
 
 
 # A search has a budget, counted in terms |a||b| whose factors lie in the cache.
@@ -23,6 +26,7 @@ cdef enum:
     ENTRIES_SCANNED_PER_TERM = 16  # a scan reads so many entries in the time of one term
     ENTRIES_OF_C_PER_TERM = 256  # and the next search passes over so many of C
     COST_OF_A_MISS = 16  # only the first terms of each entry are likely to lie in the cache
+    ENTRIES_ALWAYS_WORTH_A_SCAN = 1 << 17  # going back to Python takes as long
 
 
 # |C| stands in for |A||B| as a lower bound, with this margin for its own error.
@@ -65,6 +69,14 @@ cdef class LossSearch:
         )
         return <int>finding.verdict, finding.index
 
+    def by_moments(self, kernel, a, b):
+        """Say whether the means and variances of the rows and columns clear every entry."""
+        cdef Stack a_stack = Stack(a), b_stack = Stack(b)
+        return bool(moments_rule_out_loss(
+            as_kernel(kernel), a_stack.matrices(), b_stack.matrices(),
+            self.criterion.floors, self.criterion.allowance,
+        ))
+
     def by_rows_and_columns(
         self, kernel, a, b, c, row_bounds, column_bounds, double extra_limit, Py_ssize_t budget
     ):
@@ -98,11 +110,22 @@ cdef class LossSearch:
             state.extra_limit += k * a_floor * max(of_b[1], b_floor)
         if of_b[0] < b_floor:
             state.extra_limit += k * b_floor * max(of_a[1], a_floor)
-        state.budget = LEAST_BUDGET + (
-            a.count * (m * k + k * n) // ENTRIES_SCANNED_PER_TERM
-            + a.count * m * n // ENTRIES_OF_C_PER_TERM
+        cdef Py_ssize_t entries = a.count * (m * k + k * n)
+        state.budget = (
+            entries // ENTRIES_SCANNED_PER_TERM + a.count * m * n // ENTRIES_OF_C_PER_TERM
         )
-        return run_search(&state, c)
+        cdef State again = state
+        cdef Finding finding = run_search(&state, c)
+        if finding.verdict != GAVE_UP:
+            return finding
+        # Where one operand is much the smaller, a scan of that one alone comes first.
+        if entries <= ENTRIES_ALWAYS_WORTH_A_SCAN or max(m, n) < MUCH_SMALLER * min(m, n):
+            if moments_rule_out_loss(kernel, a, b, self.criterion.floors, self.criterion.allowance):
+                return Finding(CLEARED_BY_BOUND, 0)
+        if again.budget >= LEAST_BUDGET:
+            return finding
+        again.budget += LEAST_BUDGET
+        return run_search(&again, c)
 
 
 cdef inline void start(

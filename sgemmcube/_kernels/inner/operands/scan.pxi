@@ -1,4 +1,4 @@
-# Scans for the range policies: the extreme magnitudes in each column, and the first small entry.
+# Scans for the range policies: the magnitudes in each column, and the first small entry.
 #
 # Offers scan, first_below.
 # Uses floats.pxi, fractal.pxi.
@@ -7,10 +7,13 @@ cdef bint scan(const Matrix* columns, float enough, ColumnStatistics* statistics
     cdef Scratch scratch
     cdef Fractal fractal
     cdef vfloat floor = splat(statistics.floor), abs_x, limit, smallest, largest
-    cdef vbits not_finite, nonzero, below_floor
+    cdef vfloat deficits, magnitudes, squares
+    cdef vbits not_finite, nonzero, is_below, below_floor
     cdef uint32_t counts[FRACTAL]
+    cdef float sums[3][FRACTAL]
     cdef Py_ssize_t step, vector, lane, row
     memset(counts, 0, sizeof(counts))
+    memset(sums, 0, sizeof(sums))
     for step in range(padded(columns.rows) // FRACTAL):
         if is_row_major(columns):  # a strip's rows are too short for the hardware prefetcher
             for row in range(FRACTAL):
@@ -23,13 +26,23 @@ cdef bint scan(const Matrix* columns, float enough, ColumnStatistics* statistics
             largest = load(&statistics.largest[lane])
             not_finite = bits_of(load(&statistics.not_finite[lane]))
             below_floor = bits_of(load(&counts[lane]))
+            deficits = load(&sums[0][lane])
+            magnitudes = load(&sums[1][lane])
+            squares = load(&sums[2][lane])
             for row in range(min(FRACTAL, columns.rows - step * FRACTAL)):
                 abs_x = magnitude(load_entries(fractal, row, lane))
                 not_finite |= ~is_finite(abs_x)
                 largest = maximum(largest, keep(less(abs_x, limit), abs_x))
                 nonzero = less(splat(0), abs_x)
                 smallest = choose(nonzero & less(abs_x, smallest), abs_x, smallest)
-                below_floor -= nonzero & less(abs_x, floor)
+                is_below = nonzero & less(abs_x, floor)
+                below_floor -= is_below
+                deficits += keep(is_below, floor - abs_x)
+                magnitudes += abs_x
+                squares += abs_x * abs_x
+            store(&sums[0][lane], deficits)
+            store(&sums[1][lane], magnitudes)
+            store(&sums[2][lane], squares)
             store(&counts[lane], from_bits(below_floor))
             store(&statistics.smallest[lane], smallest)
             store(&statistics.largest[lane], largest)
@@ -38,6 +51,9 @@ cdef bint scan(const Matrix* columns, float enough, ColumnStatistics* statistics
             return True
     for lane in range(FRACTAL):
         statistics.below_floor[lane] += counts[lane]
+        statistics.deficits[lane] += sums[0][lane]
+        statistics.magnitudes[lane] += sums[1][lane]
+        statistics.squares[lane] += sums[2][lane]
     return False
 
 
