@@ -215,6 +215,8 @@ class FP64ReferenceProduct(ReferenceProduct):
     @cached_property
     def _exact_and_rest(self) -> tuple[Doubles, Doubles]:
         high, low, _ = self._wide
+        if self.alpha == 1 and self.c is None:
+            return high, low
         of_c = [] if self.c is None else [(self.beta, self.c)]
         return scaled_sum([(self.alpha, high), (self.alpha, low), *of_c])
 

@@ -164,6 +164,16 @@ def test_the_fp64_reference_is_beyond_fp64(rational):
     assert judge(reference, d, []).accurate
 
 
+def test_the_fp64_reference_has_no_seams_between_its_tiles(rational, monkeypatch):
+    monkeypatch.setattr("sgemmcube.analysis._exact.wide._ENTRIES_IN_CACHE", 1)
+    monkeypatch.setattr("sgemmcube.analysis._exact.wide._LONGEST_SIDE", 3)
+    a, b = normal((2, 7, 20), (20, 5), dtype=np.float64)
+    reference, d = FP64ReferenceProduct(a, b), a @ b
+    errors = (rational(d) - rational(a) @ rational(b)).astype(float)
+    assert (abs(reference.errors(d) - errors) < 1e-9 * reference.scale).all()
+    np.testing.assert_allclose(reference.scale, 2.0**-53 * np.sqrt(a**2 @ b**2 + d**2))
+
+
 @pytest.mark.parametrize("exponents", [(0, 0), (-1040, 900), (-500, -520), (505, 505)])
 def test_magnitudes_across_fp64(exponents):
     operands = normal((2, 8, 30), (30, 8), dtype=np.float64)

@@ -13,10 +13,30 @@ from .sliced import sliced_sums
 _BINADES = 240
 """The width of a band. The square of a product of two entries from bands is still normal."""
 
+_ENTRIES_IN_CACHE, _LONGEST_SIDE = 2**15, 1024
+
 
 @np.errstate(all="ignore")
 def wide_product(a: Reals, b: Reals) -> tuple[Doubles, Doubles, Doubles]:
     """Return AB as a high and a low part, and the norm of each entry's terms."""
+    (m, k), n = a.shape[-2:], b.shape[-1]
+    high, low, norms = parts = np.empty((3, *product_shape(a.shape, b.shape)))
+    # NumPy passes over a tile dozens of times, so it should stay in the cache. But each tile
+    # slices its operands again, which only long sides make up for.
+    side = min(max(4 * k, 128), _LONGEST_SIDE)
+    height, width = (
+        max(across, _ENTRIES_IN_CACHE // (k + across + 1), 1)
+        for across in (min(n, side), min(m, side))
+    )
+    for columns in (slice(j, j + width) for j in range(0, n, width)):
+        right = np.ascontiguousarray(b[..., columns].mT).mT  # NumPy is slow along a short axis
+        for rows in (slice(i, i + height) for i in range(0, m, height)):
+            for part, tile in zip(parts, _of_tile(a[..., rows, :], right), strict=True):
+                part[..., rows, columns] = tile
+    return high, low, norms
+
+
+def _of_tile(a: Reals, b: Reals) -> tuple[Doubles, Doubles, Doubles]:
     high, low, norms = np.zeros((3, *product_shape(a.shape, b.shape)))
     for x, x_shift in _bands(a):
         for y, y_shift in _bands(b):
