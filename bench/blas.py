@@ -23,7 +23,7 @@ SOURCE = Path(__file__).with_suffix(".c")
 PACKAGES = "apt-get install libopenblas-dev liblapack3"
 
 
-def c_program(routine: str, calls: int, under_blas: bool, policy: str = "auto") -> Setup:
+def c_program(routine: str, calls: int, under_blas: bool, flags: str = "") -> Setup:
     """A running program, which makes `calls` calls each time that it is asked through a pipe."""
 
     def prepare(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
@@ -33,7 +33,7 @@ def c_program(routine: str, calls: int, under_blas: bool, policy: str = "auto") 
             operands.write_bytes(a.tobytes("F") + b.tobytes("F"))
             command = [binary, routine, str(len(a)), str(calls), operands]
             program = subprocess.Popen(
-                [*_launcher(routine, threads, policy), *command] if under_blas else command,
+                [*_launcher(routine, threads, flags), *command] if under_blas else command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -60,9 +60,9 @@ def _compile(binary: Path) -> None:
         raise NotComparableError(f"it needs Linux and OpenBLAS ({PACKAGES})")
 
 
-def _launcher(routine: str, threads: int, policy: str) -> list[str]:
+def _launcher(routine: str, threads: int, flags: str) -> list[str]:
     command = [sys.executable, "-m", "sgemmcube", "blas", "--threads", str(threads)]
-    command += ["--range-policy", policy]
+    command += flags.split()
     if routine != "sgetrf":
         return command
     if not (lapack := reference_lapack(32)):
@@ -110,20 +110,22 @@ SUITE = Suite(
             _case(
                 label,
                 side,
-                c_program(routine, calls, under_blas=True),
+                c_program(routine, calls, under_blas=True, flags=flags),
                 c_program(routine, calls, under_blas=False),
                 limit,
             )
-            for label, routine, side, calls, limit in [
-                ("sgetrf_, with --lapack", "sgetrf", 2000, 1, 8),
-                ("dgemm_, native and counted", "dgemm", 4, 100_000, None),
+            for label, routine, flags, side, calls, limit in [
+                ("sgetrf_, with --lapack", "sgetrf", "", 2000, 1, 8),
+                ("dgemm_, native and counted", "dgemm", "", 4, 100_000, None),
+                ("dgemm_, --fp64", "dgemm", "--fp64 ozaki_2", 1024, 1, None),
+                ("the same, unmeasured", "dgemm", "--fp64 ozaki_2 --no-measure", 1024, 1, None),
             ]
         ),
         *(
             _case(
                 "sgetrf_, rescale over auto",
                 side,
-                c_program("sgetrf", 1, under_blas=True, policy="rescale"),
+                c_program("sgetrf", 1, under_blas=True, flags="--range-policy rescale"),
                 c_program("sgetrf", 1, under_blas=True),
             )
             for side in (500, 2000)

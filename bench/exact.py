@@ -9,7 +9,8 @@ from sgemmcube.analysis import exact_product, relative_error
 from sgemmcube.testing import assert_product
 
 from .case import Case, Suite, square
-from .setups import Setup
+from .operands import in_fp64
+from .setups import Setup, sgemm, with_operands
 from .timing import TimedCall
 
 
@@ -65,10 +66,17 @@ def asserting(a: np.ndarray, b: np.ndarray, threads: int) -> TimedCall:
 
 
 ASSERTION = Suite(
-    "a passing assert_product over SGEMM",
+    "a passing assert_product over the BLAS's product",
     [
         Case("uniform", square(256), asserting, None, products=None),
         Case("uniform", square(1024), asserting, 10, products=None),
         Case("uniform", square(1024), asserting, 10, threads=2, products=None),
+        Case(
+            "FP64",
+            square(1024),
+            with_operands(in_fp64, asserting),
+            baseline=with_operands(in_fp64, sgemm),
+            products=None,
+        ),
     ],
 )

@@ -7,6 +7,10 @@ def scaled(of_a: float, of_b: float, a: np.ndarray, b: np.ndarray) -> tuple[np.n
     return a * of_a, b * of_b
 
 
+def in_fp64(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return a / np.float64(3), b / np.float64(3)  # which fills all 53 bits
+
+
 def fp16_weights(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Make B exact in FP16, so that its low words are zero."""
     return a, b.astype(np.float16).astype(np.float32)

@@ -8,6 +8,7 @@ from sgemmcube.methods import _catalog, cumpsgemm
 
 from . import engines
 from .case import Case, Suite, square
+from .operands import in_fp64
 from .setups import calling, sgemm, with_operands
 from .timing import TimedCall
 
@@ -30,13 +31,9 @@ def _case(label: str, method: _catalog.Method, word_format: str) -> Case:
     return Case(label, _SHAPE, prepare, limit, baseline=baseline, products=None)
 
 
-def _in_fp64(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return a / np.float64(3), b / np.float64(3)  # which fills all 53 bits
-
-
 def _fp64_cases(name: str, limit: float) -> list[Case]:
-    method = with_operands(_in_fp64, calling(_catalog.FP64_METHODS[name]))
-    case = partial(Case, name, setup=method, baseline=with_operands(_in_fp64, sgemm), products=None)
+    method = with_operands(in_fp64, calling(_catalog.FP64_METHODS[name]))
+    case = partial(Case, name, setup=method, baseline=with_operands(in_fp64, sgemm), products=None)
     return [*(case(square(x), limit=limit) for x in (1024, 2048)), *map(case, _SHAPES_OF_SOLVERS)]
 
 

@@ -169,6 +169,7 @@ SUITES = {
             )
             for label, factors, policy, limit in [
                 ("uniform", (1, 1), "ignore", 1.05),
+                ("offset exponent -9", (2**-9, 2**-9), "ignore", 1.05),
                 ("offset exponent -12", (2**-12, 2**-12), "ignore", 1.05),
                 ("offset exponent -15", (2**-15, 2**-15), "ignore", 1.05),
                 ("A near 1e-9", (1e-9, 1), "rescale", 1.5),

@@ -1,6 +1,7 @@
 """The true value of alpha * AB + beta * C, computed once, and every measure of a result."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -215,10 +216,7 @@ class FP64ReferenceProduct(ReferenceProduct):
     @cached_property
     def _exact_and_rest(self) -> tuple[Doubles, Doubles]:
         high, low, _ = self._wide
-        if self.alpha == 1 and self.c is None:
-            return high, low
-        of_c = [] if self.c is None else [(self.beta, self.c)]
-        return scaled_sum([(self.alpha, high), (self.alpha, low), *of_c])
+        return scaled_sum(self.alpha, high, low, self.beta, self.c)
 
     @cached_property
     def product(self) -> Doubles:
@@ -237,10 +235,13 @@ class FP64ReferenceProduct(ReferenceProduct):
 
     @cached_property
     def scale(self) -> Doubles:
-        """As for FP32, but with no squares, which could leave FP64's range."""
+        """As for FP32, but with the slow `hypot` where squares would leave FP64's range."""
         u = self.unit_roundoff
         high, _, norms = self._wide
         parts = [self.alpha * high, self.alpha * norms, 0 if self.addend is None else self.addend]
+        with suppress(FloatingPointError), np.errstate(over="raise", under="raise"):
+            if np.isfinite(squares := sum(map(np.square, parts))).all():
+                return np.asarray(u * np.sqrt(squares) + self.underflow)
         x, y, z = (u * np.minimum(np.abs(part), self.precision.max) for part in parts)
         return np.asarray(np.hypot(np.hypot(x, y), z) + self.underflow)
 

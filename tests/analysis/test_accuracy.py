@@ -164,6 +164,16 @@ def test_the_fp64_reference_is_beyond_fp64(rational):
     assert judge(reference, d, []).accurate
 
 
+@pytest.mark.parametrize("binades", [0, 20, 40, 70, 200])
+@pytest.mark.parametrize("k", [3, 900])
+def test_the_fp64_reference_holds_where_the_largest_entries_meet_zeros(rational, binades, k):
+    a, b = (abs(x) for x in normal((2, k), (k, 3), dtype=np.float64))
+    a[:, :2], b[:2] = [2.0**binades, 0], [[0], [2.0**binades]]
+    reference, d = FP64ReferenceProduct(a, b), a @ b
+    errors = (rational(d) - rational(a) @ rational(b)).astype(float)
+    assert (abs(reference.errors(d) - errors) < 2.0**-7 * reference.scale).all()
+
+
 def test_the_fp64_reference_has_no_seams_between_its_tiles(rational, monkeypatch):
     monkeypatch.setattr("sgemmcube.analysis._exact.wide._ENTRIES_IN_CACHE", 1)
     monkeypatch.setattr("sgemmcube.analysis._exact.wide._LONGEST_SIDE", 3)

@@ -16,8 +16,10 @@ def two_sum(x: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
     return total, (x - (total - of_y)) + (y - of_y)
 
 
-def two_product(factor: float, x: Doubles) -> tuple[Doubles, Doubles]:
+def two_product(factor: float, x: Doubles) -> tuple[Doubles, Doubles | float]:
     """Return factor * x and its rounding error (Dekker), with no overflow on the way."""
+    if abs(factor) == 1:
+        return factor * x, 0.0
     (p, p_shift), (q, q_shift) = np.frexp(factor), np.frexp(x)
     p_high, q_high = leading_bits(p, 26), leading_bits(q, 26)
     p_low, q_low = p - p_high, q - q_high
