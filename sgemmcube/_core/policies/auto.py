@@ -39,6 +39,7 @@ _SAMPLED_ENTRIES, _SIDE_OF_CORNER = 8, 2
 _FAR_BELOW = 2.0**-3  # of the window's floor
 _PARTS_OF_LARGE_CORNER = 64  # so that trying it in vain adds about a twentieth
 _SMALL_WORK = 2**16  # multiply-adds that take less time than any attempt to spare them
+_SHORT_SUM = 4  # and so do sums of this many terms
 
 _TRUNCATED = Splitting(BF16, words=1, scale_exponent=0, rounding="zero")
 _TRUNCATED_PRODUCT = Arithmetic(
@@ -139,7 +140,8 @@ def _first_miss(
     shape, k = published.shape, a.shape[-1]
     rescaled, magnitudes = np.empty(shape, np.float32), None
     _RESCALE._multiply(Operands(a, b, a, b, shape), rescaled, arithmetic, execution)
-    if not _is_small(published, k):  # a quick lower bound on |A||B| leaves few sums for FP64
+    # A quick lower bound on |A||B| leaves few sums for FP64.
+    if k > _SHORT_SUM and not _is_small(published, k):
         magnitudes = np.empty(shape, np.float32)
         multiply(_magnitudes(a), _magnitudes(b), magnitudes, _TRUNCATED_PRODUCT, execution)
     a, b = over_stack(a, shape[:-2]), over_stack(b, shape[:-2])
