@@ -56,7 +56,7 @@ def _product(
     name: str, model: Model, order: Order, x: str, y: str, b_is_vector: bool
 ) -> Iterator[str]:
     """Yield statements that assign the product of `x` and `y` in one order to `name`."""
-    k, outer = model.k, order._replace(slices=None)
+    k, outer = model.k, order._replace(slices=None, tile=None)
     starts_from_c = model.has_c and model.epilogue.addition == "first"
     start = model.epilogue.spell_addend() if starts_from_c else None
     if order == ONE_RUN or (order.only_drains and not model.method):
@@ -71,8 +71,13 @@ def _product(
         if unrolling > 1:
             owner += f" * (k - k[0] < k.size // {unrolling} * {unrolling})"
         yield f"parts = [k[{owner} == i] for k in parts for i in range({n})]"
-    of_b = f"{y}[k]" if b_is_vector else f"{y}[..., k, :]"
-    yield f"s = [{_call(model, f'{x}[..., k]', of_b)} for k in parts]"
+    of_a, of_b = f"{x}[..., k]", f"{y}[k]" if b_is_vector else f"{y}[..., k, :]"
+    if order.tile:
+        yield f"first, rest = zip(*(np.split(k, [k.size % {order.tile}]) for k in parts))"
+        yield f"s = [{_call(model, of_a, of_b)} for k in first]"
+        yield f"s = [{_call(model, of_a, of_b, start='t')} for t, k in zip(s, rest)]"
+    else:
+        yield f"s = [{_call(model, of_a, of_b)} for k in parts]"
     if order.slices and outer == ONE_RUN:
         total = _sum("s", n, order.slices.reduction)
         yield f"{name} = {start} + ({total})" if start else f"{name} = {total}"

@@ -80,6 +80,30 @@ def test_all_four_stages_are_named(rng):
         found.predict(*normal(rng, 2, 95, 2))
 
 
+@pytest.mark.parametrize(
+    ("k", "length", "tile", "order"),
+    [
+        (88, 4, 16, "split-K in 22 parts of 4"),
+        (76, 76, 32, "one run, with its partial tile of 16 first"),
+        pytest.param(536, 60, 16, "parts of 60, each with its partial tile of 16", marks=slow),
+        pytest.param(4944, 156, 32, "parts of 156, each with its partial tile of 32", marks=slow),
+    ],
+)
+def test_cublas_splits_finely_and_takes_the_partial_tile_first(rng, k, length, tile, order):
+    """An H100 was seen to take all of these but the single run."""
+
+    def one_part(a, b):
+        x, y, cut = round_to(a, "tf32"), round_to(b, "tf32"), len(b) % tile
+        h100 = partial(mma, engine="h100", word_format="tf32")
+        return h100(x[:, cut:], y[cut:], h100(x[:, :cut], y[:cut]))
+
+    parts = np.split(np.arange(k), range(length, k, length))
+    device = partial(in_parts, parts=parts, multiply=one_part)
+    found = explained(device, *normal(rng, 24, k, 24))
+    assert order in found.order
+    assert found.names == ("h100", "b200")
+
+
 @slow
 @pytest.mark.parametrize(
     ("step", "parts"),

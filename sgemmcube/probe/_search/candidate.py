@@ -57,10 +57,16 @@ class Candidate(NamedTuple):
             assert word_format is not None
             return mma_unchecked(x, y, c, multiplier, word_format, drain)
 
+        def run_part(part: slice | Indices) -> FP32Array:
+            if not (order.tile and isinstance(part, slice)):
+                return run(part)
+            cut = part.start + (part.stop - part.start) % order.tile
+            return run(slice(cut, part.stop), run(slice(part.start, cut)))
+
         k = b.shape[-2]
         if order.only_drains and not isinstance(multiplier, Method):
             return run(slice(None), c, order.drain(k))
-        return order.add_up([run(part) for part in order.parts(k)], c)
+        return order.add_up([run_part(part) for part in order.parts(k)], c)
 
 
 EXACT = Candidate(IN_FP64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,13 @@ from sgemmcube.probe._search.orders import (
     Region,
     all_orders,
     beyond_drains,
+    cublas_orders,
     drains,
     usual_orders,
 )
 from sgemmcube.probe._search.ranking import Ranking, first_match
+
+_NVIDIA = ("v100", "a100", "h100")
 
 
 class Fit(NamedTuple):
@@ -119,7 +123,8 @@ def _in_other_formats(variants: Sequence[Measurement]) -> Fit | None:
             formats.add(measured.word)
             # A name stands for a different step in each format, so it counts as new.
             new = [x for x in named_steps(measured) if isinstance(x, str) or x not in tried]
-            if candidate := Ranking(measured).find_exact(combined(new, all_orders(measured.k))):
+            candidates = chain(combined(new, all_orders(measured.k)), _as_in_cublas(measured))
+            if candidate := Ranking(measured).find_exact(candidates):
                 return Fit(measured, candidate, True)
     return None
 
@@ -131,11 +136,16 @@ def _likely(measured: Measurement, furthest: list[Candidate]) -> Iterator[Candid
     # Where shallow entries have refuted a step, no order can make it fit.
     family = _steps_of(furthest) if furthest else steps(LENGTHS, ALIGNMENTS, widths)
     in_one_run = sorted(map(Candidate, [*by_name, *family]), key=complexity)
-    in_usual_orders = list(combined(by_name, usual_orders(k)))
+    in_usual_orders = [*combined(by_name, usual_orders(k)), *_as_in_cublas(measured)]
     # At a long k there is time for few candidates, and a library has probably split it.
     yield from in_usual_orders + in_one_run if k > 4096 else in_one_run + in_usual_orders
     yield from combined(by_name, map(Order, drains(k)))
     yield from combined(_with_flushing(_steps_of(furthest)[:8]), beyond_drains(k))
+
+
+def _as_in_cublas(measured: Measurement) -> Iterator[Candidate]:
+    of_nvidia = (step for name, step in named(measured.word).items() if name in _NVIDIA)
+    return combined(dict.fromkeys(of_nvidia), cublas_orders(measured.k))
 
 
 def _less_likely(ranking: Ranking) -> Iterator[Candidate]:

@@ -9,10 +9,11 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sgemmcube._arithmetic import pieces, round_up
+from sgemmcube._arithmetic import FRACTAL, pieces, round_up
 
 _SPLIT_PARTS = range(2, 17)
 _SPLIT_TILES = (8, 16, 32, 64, 128)
+_CUBLAS_PARTS, _CUBLAS_UNIT = range(2, 33), 4
 _TURNS = range(16, 129, 16)
 
 Indices = NDArray[np.intp]
@@ -69,6 +70,9 @@ class Order(NamedTuple):
     reduction: Reduction = "in order"
     slices: Slices | None = None
     """How each part is divided further."""
+    tile: int | None = None
+    """If set, each part starts with its partial tile of this length, as in CUTLASS. No step then
+    takes products from both that tile and the next."""
 
     @classmethod
     def of_lengths(cls, lengths: Sequence[int]) -> "Order":
@@ -83,7 +87,7 @@ class Order(NamedTuple):
     @property
     def only_drains(self) -> bool:
         """Whether one call of `mma` can take this order."""
-        return self.reduction == "in order" and not self.slices
+        return self.reduction == "in order" and not (self.slices or self.tile)
 
     @property
     def is_even_drain(self) -> bool:
@@ -113,6 +117,9 @@ class Order(NamedTuple):
 
     def describe(self, k: int) -> str:
         """Describe the order in words, for sums of length k."""
+        if self.tile:
+            parts = f"split-K in parts of {self.chunk}, each" if self.chunk else "one run,"
+            return f"{parts} with its partial tile of {self.tile} first"
         if self.slices:
             if (outer := self._replace(slices=None)) == ONE_RUN:
                 return self.slices.describe()
@@ -128,7 +135,7 @@ class Order(NamedTuple):
         drained = f"drained every {self.chunk} products"
         if self.reduction != "in order":
             return split
-        if self.chunk in split_lengths(k):
+        if self.chunk in (*split_lengths(k), *cublas_lengths(k)):
             return f"{drained}, or {split}: at this k they are the same"
         return drained
 
@@ -154,6 +161,22 @@ def split_lengths(k: int) -> list[int]:
     """Return the lengths that the parts of a split k can have, the longest first."""
     lengths = {round_up(pieces(k, n), tile) for n in _SPLIT_PARTS for tile in _SPLIT_TILES}
     return sorted((length for length in lengths if length < k), reverse=True)
+
+
+def cublas_lengths(k: int) -> list[int]:
+    """Return the lengths in cuBLAS's finer splits of k, the longest first."""
+    lengths = {round_up(pieces(k, n), _CUBLAS_UNIT) for n in _CUBLAS_PARTS}
+    return sorted((length for length in lengths if length < k), reverse=True)
+
+
+def cublas_orders(k: int) -> list[Order]:
+    """Return those splits, and one run, also with the partial tile first where that can matter."""
+    orders: dict[object, Order] = {}
+    for chunk, tile in itertools.product([None, *cublas_lengths(k)], (None, 16, 32, 64)):
+        lengths = (chunk, k % chunk) if chunk else (k,)
+        cuts = [n % tile if tile and n > tile and n % FRACTAL else 0 for n in lengths]
+        orders.setdefault((chunk, *cuts), Order(chunk, tile=tile))
+    return list(orders.values())
 
 
 def drains(k: int) -> list[int]:

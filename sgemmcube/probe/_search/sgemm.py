@@ -21,6 +21,7 @@ from sgemmcube.probe._search.orders import (
     Region,
     Slices,
     all_orders,
+    cublas_lengths,
     slicings,
     split_lengths,
 )
@@ -100,7 +101,7 @@ def _openblas_orders(k: int, depth: int, unit: int = 16) -> dict[str, Order]:
 def _on_fp32_words(measured: Measurement) -> Iterator[Candidate]:
     k, by_name = measured.k, [FMA, _MULTIPLY_THEN_ADD, *named_steps(measured)]
     yield from combined(by_name, [ONE_RUN])
-    yield from combined([FMA], all_orders(k))
+    yield from combined([FMA], [*all_orders(k), *map(Order, cublas_lengths(k))])
     # A GPU's SGEMM has no matrix instruction, so its slices may take shorter turns.
     yield from combined([FMA], (Order(slices=x) for x in slicings(k, (1, 2, 4, 8))))
     for depth in _OTHER_OPENBLAS_DEPTHS:
