@@ -13,7 +13,7 @@ from sgemmcube._arithmetic import FRACTAL, pieces, round_up
 
 _SPLIT_PARTS = range(2, 17)
 _SPLIT_TILES = (8, 16, 32, 64, 128)
-_CUBLAS_PARTS, _CUBLAS_UNIT = range(2, 33), 4
+_CUBLAS_PARTS, _CUBLAS_UNIT = range(2, 65), 4
 _TURNS = range(16, 129, 16)
 
 Indices = NDArray[np.intp]
