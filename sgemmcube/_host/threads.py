@@ -34,6 +34,17 @@ def _libraries(api: str) -> ThreadpoolController:
 
 
 @contextmanager
+def _changing_limits() -> Iterator[None]:
+    """Take the lock, and afterwards leave every thread free to change the limits.
+
+    From 3.8 on, threadpoolctl ignores all threads but the first that sets OpenBLAS's limit, until
+    that one leaves its outermost `with`. So here is one, which limits nothing.
+    """
+    with _lock, _libraries("no library").limit():
+        yield
+
+
+@contextmanager
 def blas_threads(most: int | None) -> Iterator[None]:
     """Hold the BLAS to `most` threads, unless that is None.
 
@@ -43,7 +54,7 @@ def blas_threads(most: int | None) -> Iterator[None]:
     if most is None:
         yield
         return
-    with _lock:
+    with _changing_limits():
         # A BLAS built on OpenMP keeps the limit per thread, so every holder sets it.
         limit = _libraries("blas").limit(limits=min([most, *_held_limits]))
         if not _held_limits:
@@ -52,7 +63,7 @@ def blas_threads(most: int | None) -> Iterator[None]:
     try:
         yield
     finally:
-        with _lock:
+        with _changing_limits():
             _held_limits.remove(most)
             if _held_limits:
                 _libraries("blas").limit(limits=min(_held_limits))
@@ -71,5 +82,5 @@ def limited_threads(most: int | None) -> Iterator[None]:
     if most is None:
         yield
         return
-    with _libraries("openmp").limit(limits=most), blas_threads(most):
+    with blas_threads(most), _libraries("openmp").limit(limits=most):
         yield

@@ -10,6 +10,7 @@ from typing import Any
 from sgemmcube import info
 from sgemmcube._arithmetic import require_choice, require_integer
 from sgemmcube._files.overwriting import stored_document
+from sgemmcube._host.threads import one_blas_thread
 from sgemmcube.study.experiment import Experiment, Result
 from sgemmcube.study.experiments import EXPERIMENTS
 from sgemmcube.study.report.folder import RESULTS, OutputFolder
@@ -136,7 +137,8 @@ def run(
         folder = OutputFolder(Path(out), report)
         yield report
         for experiment in experiments:
-            result = Result.of(experiment, experiment.run(runner))
+            with one_blas_thread():  # the trials' threads cannot override a limit that this one set
+                result = Result.of(experiment, experiment.run(runner))
             report = report.including(result)
             folder.add(result, report)
             yield report

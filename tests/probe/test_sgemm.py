@@ -111,7 +111,7 @@ def test_two_orders_are_not_forced_on_a_result(rng, spoil):
     [
         (split_k(700, 5, 8), None, False),
         (split_k(700, 8, 32), None, True),
-        (split_k(700, 59, 4), None, False),
+        (split_k(700, 36, 4), None, False),
         ([np.arange(700)], (4, 8), False),
         (split_k(700, 3, 32), (4, 8), False),
         (split_k(700, 6, 16), (2, 4), False),
