@@ -145,6 +145,24 @@ def test_every_engine_fits_the_least_stacks(name):
     assert set(taken) == set(Path.__members__)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sgemmcube.info()["available_isas"])
+def test_the_int8_products_fit_the_least_stacks(name):
+    code = """
+        import threading
+        from sgemmcube import methods
+        x = np.ones((200, 200))
+        threading.stack_size(32 * 1024)
+        for method in (methods.ozaki_1_fp64, methods.ozaki_2_fp64):
+            thread = threading.Thread(target=lambda: print(method(x, x).min()))
+            thread.start()
+            thread.join()
+    """
+    settings = {"SGEMMCUBE_ISA": name, "OMP_NUM_THREADS": "2", "OMP_STACKSIZE": "16K"}
+    settings["OPENBLAS_NUM_THREADS"] = "1"  # its threaded GEMM needs a larger stack of its caller
+    assert output_of(code, **settings).split() == ["200.0"] * 2
+
+
 def test_python_threads_may_call_at_once(rng):
     jobs = [(uniform(rng, size, 300), mode) for size in (1, 50, 200, 400) for mode in MODES] * 2
 

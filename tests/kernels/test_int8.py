@@ -4,9 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from support import LAYOUTS, assert_same_bits, output_of
+from support import LAYOUTS, assert_same_bits
 
-import sgemmcube
 from sgemmcube import methods
 from sgemmcube._core import runtime
 from sgemmcube._host.threads import one_blas_thread
@@ -146,21 +145,3 @@ def test_threads_and_routes_change_no_bit(rng, route, method, monkeypatch):
     for threads in (1, 2, 5):
         monkeypatch.setattr(_integers, "default_threads", lambda threads=threads: threads)
         assert_same_bits(method(a, b), expected)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", sgemmcube.info()["available_isas"])
-def test_it_fits_the_least_stacks(name):
-    code = """
-        import threading
-        from sgemmcube import methods
-        x = np.ones((200, 200))
-        threading.stack_size(32 * 1024)
-        for method in (methods.ozaki_1_fp64, methods.ozaki_2_fp64):
-            thread = threading.Thread(target=lambda: print(method(x, x).min()))
-            thread.start()
-            thread.join()
-    """
-    settings = {"SGEMMCUBE_ISA": name, "OMP_NUM_THREADS": "2", "OMP_STACKSIZE": "16K"}
-    settings["OPENBLAS_NUM_THREADS"] = "1"  # its threaded GEMM needs a larger stack of its caller
-    assert output_of(code, **settings).split() == ["200.0"] * 2
