@@ -110,6 +110,10 @@ class AccuracyCheck:
         return verdict in (Verdict.CLEARED, Verdict.CLEARED_BY_BOUND)
 
     def _is_cleared_by_moments(self) -> bool:
+        """The first search has tried this already, unless one operand is much the smaller."""
+        shorter, longer = sorted(self.shape[-2:])
+        if longer < MUCH_SMALLER * shorter:
+            return False
         return self.search.by_moments(runtime.kernel(), self.a, self.b)
 
     @np.errstate(all="ignore")
