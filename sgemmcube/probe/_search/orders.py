@@ -13,7 +13,7 @@ from sgemmcube._arithmetic import FRACTAL, pieces, round_up
 
 _SPLIT_PARTS = range(2, 17)
 _SPLIT_TILES = (8, 16, 32, 64, 128)
-_CUBLAS_PARTS, _CUBLAS_UNIT = range(2, 65), 4
+_CUBLAS_PARTS, _CUBLAS_TILES = range(2, 65), (4,)
 _TURNS = range(16, 129, 16)
 
 Indices = NDArray[np.intp]
@@ -157,16 +157,17 @@ class Region(NamedTuple):
         return sum(len(rows) * len(columns) for rows, columns in self.blocks)
 
 
-def split_lengths(k: int) -> list[int]:
+def split_lengths(
+    k: int, parts: Sequence[int] = _SPLIT_PARTS, tiles: Sequence[int] = _SPLIT_TILES
+) -> list[int]:
     """Return the lengths that the parts of a split k can have, the longest first."""
-    lengths = {round_up(pieces(k, n), tile) for n in _SPLIT_PARTS for tile in _SPLIT_TILES}
+    lengths = {round_up(pieces(k, n), tile) for n in parts for tile in tiles}
     return sorted((length for length in lengths if length < k), reverse=True)
 
 
 def cublas_lengths(k: int) -> list[int]:
-    """Return the lengths in cuBLAS's finer splits of k, the longest first."""
-    lengths = {round_up(pieces(k, n), _CUBLAS_UNIT) for n in _CUBLAS_PARTS}
-    return sorted((length for length in lengths if length < k), reverse=True)
+    """Return the lengths in cuBLAS's finer splits of k."""
+    return split_lengths(k, _CUBLAS_PARTS, _CUBLAS_TILES)
 
 
 def cublas_orders(k: int) -> list[Order]:
